@@ -1,0 +1,3 @@
+from pyg_recdcl.cli import main
+
+main()

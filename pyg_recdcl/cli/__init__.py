@@ -1,0 +1,62 @@
+"""The ``recdcl`` command. Each command imports what is heavy only when it runs."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from pyg_recdcl import __version__
+from pyg_recdcl.cli import datasets, evaluate, inspect, recommend, train
+from pyg_recdcl.cli.output import note
+from pyg_recdcl.errors import RecDCLError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={'help_option_names': ['-h', '--help']},
+)
+for command in (
+    train.train,
+    recommend.recommend,
+    evaluate.evaluate,
+    inspect.inspect,
+    datasets.datasets,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f'pyg-recdcl {__version__}')
+        raise typer.Exit
+
+
+@app.callback()
+def _recdcl(
+    version: Annotated[
+        bool,
+        typer.Option('--version', callback=_show_version, help='Show the version.'),
+    ] = False,
+) -> None:
+    """Train and serve the RecDCL recommender. Try: recdcl train demo"""
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Runs a command. A user's mistake exits with 2 and without a traceback."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: note(f'Warning: {message}')
+        warnings.filterwarnings('ignore', message='.*torch.jit.script')  # PyG's import.
+        try:
+            app(args, prog_name='recdcl')
+        except BrokenPipeError:  # The reader, such as head, has had enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (RecDCLError, OSError) as error:
+            note(f'Error: {error}')
+            sys.exit(2)
+        except MemoryError:
+            note('Error: out of memory. Use less data, or a smaller --embedding-dim.')
+            sys.exit(2)

@@ -1,0 +1,84 @@
+"""Arguments that commands share, and flags made from declared options."""
+
+import inspect
+import typing
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pyg_recdcl._options import Options
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar='SOURCE',
+        help="A dataset's name, a file, a folder of split files, or - for stdin.",
+    ),
+]
+Folder = Annotated[Path, typer.Argument(metavar='DIR', help="The model's folder.")]
+Valid = Annotated[str | None, typer.Option(metavar='FILE', help='Validation pairs.')]
+Test = Annotated[str | None, typer.Option(metavar='FILE', help='Test pairs.')]
+Root = Annotated[Path | None, typer.Option(help='Where datasets are downloaded to.')]
+Device = Annotated[str, typer.Option(help='auto, cpu, cuda, cuda:N or mps.')]
+Json = Annotated[bool, typer.Option('--json', help='Print one JSON object.')]
+Quiet = Annotated[bool, typer.Option('--quiet', '-q', help='Show no progress.')]
+K = Annotated[int, typer.Option('-k', '--k', help='The length of a list.')]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        '--output',
+        '-o',
+        help='A .csv, .tsv, .jsonl, .json, .parquet or .xlsx to write.',
+    ),
+]
+Guard = Annotated[
+    bool,
+    typer.Option(help='In CSV, put an apostrophe before ids that read as formulas.'),
+]
+
+
+def with_options(
+    panels: dict[str, type[Options]], without: Collection[str] = ()
+) -> Callable[[Callable], Callable]:
+    """Gives a command, which takes ``**options``, a flag for each declared option.
+    A flag that is not given arrives as :obj:`None`."""
+
+    def decorate(command: Any) -> Any:
+        signature = inspect.signature(command)
+        own = list(signature.parameters.values())[:-1]
+        declared = [
+            _flag(field, panel)
+            for panel, group in panels.items()
+            for field in fields(group)
+            if field.name not in without
+        ]
+        command.__signature__ = signature.replace(parameters=own + declared)
+        command.__annotations__ |= {flag.name: flag.annotation for flag in declared}
+        return command
+
+    return decorate
+
+
+def pick(options: dict[str, Any], *groups: type[Options]) -> dict[str, Any]:
+    """The flags that were given, among those of some groups."""
+    names = [name for group in groups for name in group.names()]
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def _flag(field: Any, panel: str) -> inspect.Parameter:
+    kind = (typing.get_args(field.type) or (field.type,))[0]
+    text, choices = field.metadata['help'], field.metadata['choices']
+    if choices and not all(choice in text for choice in choices):
+        text += f' One of: {", ".join(choices)}.'
+    if field.default is not None and kind is not bool:
+        text += f' (default: {field.default})'
+    flag = typer.Option(help=text, rich_help_panel=panel, show_default=False)
+    return inspect.Parameter(
+        field.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[kind | None, flag],
+    )

@@ -1,0 +1,71 @@
+"""Results to standard output, notes to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pyg_recdcl.io.terminal import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def note(*lines: str) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr)
+
+
+def show(*lines: str) -> None:
+    encoding = sys.stdout.encoding or 'utf-8'
+    for line in lines:
+        print(printable(line).encode(encoding, 'backslashreplace').decode(encoding))
+
+
+def show_json(value: dict[str, Any]) -> None:
+    print(json.dumps(value, default=str))
+
+
+def show_frame(frame: 'pd.DataFrame', digits: int = 4) -> None:
+    """Aligned columns, with text to the left and numbers to the right."""
+    columns = []
+    for name, values in frame.items():
+        is_score = values.dtype.kind == 'f' and name not in ('user', 'item')
+        cells = [f'{v:.{digits}f}' if is_score else printable(str(v)) for v in values]
+        width = max(map(len, [str(name), *cells]))
+        align = str.rjust if values.dtype.kind in 'fiu' else str.ljust
+        columns.append([align(cell, width) for cell in (str(name), *cells)])
+    show(*('  '.join(row).rstrip() for row in zip(*columns)))
+
+
+def show_scores(scores: dict[str, dict[str, float] | None]) -> None:
+    import pandas as pd
+
+    rows = [{'': part, **values} for part, values in scores.items() if values]
+    if rows:
+        show_frame(pd.DataFrame(rows))
+
+
+def deliver(
+    frames: Iterable['pd.DataFrame'],
+    name: str,
+    output: Path | None,
+    as_json: bool,
+    guard_formulas: bool = True,
+) -> None:
+    """To a file, or as JSON, or as a table in a terminal and CSV in a pipe."""
+    from pyg_recdcl.io.writer import plain_rows, write_csv, write_table
+
+    if output is not None:
+        note(*write_table(frames, output, guard_formulas=guard_formulas))
+        note(f'Wrote {output}.')
+        if as_json:
+            show_json({'output': str(output)})
+    elif as_json:
+        show_json({name: list(plain_rows(frames))})
+    elif sys.stdout.isatty():
+        for frame in frames:
+            show_frame(frame)
+    else:
+        note(*write_csv(frames, sys.stdout, ',', guard_formulas))

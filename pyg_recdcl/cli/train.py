@@ -1,0 +1,115 @@
+import re
+from itertools import count, zip_longest
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pyg_recdcl.cli import flags
+from pyg_recdcl.cli.output import note, show, show_json, show_scores
+from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.training.settings import (
+    ModelSettings,
+    RunSettings,
+    Settings,
+    TrainSettings,
+)
+
+if TYPE_CHECKING:
+    from pyg_recdcl import Recommender
+
+
+@flags.with_options(
+    {
+        'What to train': RunSettings,
+        'Model (defaults come from the preset)': ModelSettings,
+        'Training (a preset may change these defaults)': TrainSettings,
+        'Reading': ReadOptions,
+    }
+)
+def train(
+    source: flags.Source,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The model's folder. (default: a new one in runs/)"),
+    ] = None,
+    valid: flags.Valid = None,
+    test: flags.Test = None,
+    resume: Annotated[
+        bool, typer.Option('--resume', help='Go on with the run.')
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option('--overwrite', help='Replace the run.')
+    ] = False,
+    root: flags.Root = None,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    **options: Any,
+) -> None:
+    """Train a model, evaluate it and save it."""
+    from pyg_recdcl import Recommender
+
+    out = out or _default_folder(source, reuse=resume or overwrite)
+    recommender = Recommender(verbose=not quiet, **flags.pick(options, Settings))
+    try:
+        recommender.fit(
+            source,
+            valid=valid,
+            test=test,
+            out=out,
+            resume=resume,
+            overwrite=overwrite,
+            root=root,
+            **flags.pick(options, ReadOptions),
+        )
+    except KeyboardInterrupt:
+        note(f'Interrupted. To go on, repeat the command with --out {out} --resume.')
+        raise typer.Exit(130) from None
+
+    report = recommender.report_
+    if as_json:
+        counts = {
+            name: report['data'][name] for name in ('users', 'items', 'interactions')
+        }
+        names = {name: report['settings'][name] for name in ('model', 'preset')}
+        return show_json({**counts, **names, **report, 'out': str(out)})
+    show(_headline(report))
+    show_scores({part: report[part] for part in ('valid', 'test')})
+    if report['data']['dataset'] == 'demo':
+        _show_customers(recommender)
+    note(f'Saved in {out}. Next: recdcl recommend {out} --user {recommender.users_[0]}')
+
+
+def _default_folder(source: str, reuse: bool) -> Path:
+    """The first free one of runs/NAME, runs/NAME-2, ..., or the last that is taken."""
+    name = re.sub(r'[^\w-]|^-', '', Path(source).name.split('.')[0]).lower() or 'model'
+    last = Path('runs', name)
+    for number in count(1):
+        folder = Path('runs', name if number == 1 else f'{name}-{number}')
+        if not any(folder.glob('*')):
+            break
+        last = folder
+    return last if reuse else folder
+
+
+def _headline(report: dict[str, Any]) -> str:
+    settings = report['settings']
+    whose = "the paper's" if settings['preset'] == 'paper' else 'ours'
+    refit = '; scores are from before the refit' if 'refit' in report else ''
+    return (
+        f'{settings["model"]}, preset {settings["preset"]} ({whose}): epoch '
+        f'{report["best_epoch"]:g} kept, {report["seconds"]:.0f} s{refit}'
+    )
+
+
+def _show_customers(recommender: 'Recommender') -> None:
+    show('', 'Three customers of the synthetic shop:')
+    for user in recommender.users_[:3]:
+        bought = recommender.known_items(user)['item'].tolist()
+        offered = recommender.recommend(user, k=5)['item'].tolist()
+        if len(bought) > 6:
+            bought[5:] = [f'... and {len(bought) - 5} more']
+        show('', f'{user + " bought":32}recommended')
+        for left, right in zip_longest(bought, offered, fillvalue=''):
+            show(f'  {left:30}  {right}'.rstrip())
+    show('')

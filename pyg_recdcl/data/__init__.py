@@ -1,0 +1,24 @@
+"""Id vocabularies, tables as graphs, and transforms."""
+
+from pyg_recdcl.data.convert import to_graph, to_table
+from pyg_recdcl.data.k_core import KCore
+from pyg_recdcl.data.splits import (
+    GivenSplit,
+    LeaveOneOutSplit,
+    PerUserSplit,
+    TimeSplit,
+    check_split,
+)
+from pyg_recdcl.data.vocabulary import Vocabulary
+
+__all__ = [
+    'GivenSplit',
+    'KCore',
+    'LeaveOneOutSplit',
+    'PerUserSplit',
+    'TimeSplit',
+    'Vocabulary',
+    'check_split',
+    'to_graph',
+    'to_table',
+]

@@ -1,0 +1,125 @@
+"""Tensors and plain data on disk: a JSON file that names a safetensors file.
+
+The tensors are written first, under a name of their own, and the JSON file is then
+replaced in one move. Whenever a process dies, the old bundle or the new one is whole.
+"""
+
+import json
+import re
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from safetensors import SafetensorError
+from safetensors.torch import load_file, save_file
+from torch import Tensor
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.atomic import PARTIAL_SUFFIX, atomic_path
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """A kind of stored thing, such as a model, in its present format version."""
+
+    kind: str
+    version: int
+
+    def exists(self, folder: Path) -> bool:
+        return self._manifest(folder).is_file()
+
+    def write(self, folder: Path, tensors: dict[str, Tensor], info: dict) -> None:
+        tensors = {k: v.detach().cpu().contiguous() for k, v in tensors.items()}
+        checksum = _tensors_checksum(tensors)
+        name = f'{self.kind}-{checksum}.safetensors'
+        with atomic_path(folder / name) as partial:
+            partial.touch()
+            mode = partial.stat().st_mode
+            save_file(tensors, partial)
+            partial.chmod(mode)  # safetensors ignores the umask.
+        info = json.loads(json.dumps(info))
+        manifest = {
+            'format': f'pyg-recdcl {self.kind}',
+            'format_version': self.version,
+            'tensors': name,
+            'checksum': _info_checksum(info),
+            **info,
+        }
+        lines = (f' {json.dumps(k)}: {json.dumps(v)}' for k, v in manifest.items())
+        with atomic_path(self._manifest(folder)) as partial:
+            partial.write_text('{\n' + ',\n'.join(lines) + '\n}\n')
+        self._remove_tensors(folder, keep=name)
+
+    def remove(self, folder: Path) -> None:
+        if folder.is_dir():
+            self._manifest(folder).unlink(missing_ok=True)
+            self._remove_tensors(folder)
+
+    def read_info(self, folder: Path) -> dict[str, Any]:
+        return self._read_manifest(folder)[1]
+
+    def read(self, folder: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
+        name, info = self._read_manifest(folder)
+        try:
+            # Copied, because the file may be replaced while these are in use.
+            tensors = {k: v.clone() for k, v in load_file(folder / name).items()}
+        except (OSError, SafetensorError) as error:
+            raise self._damaged(folder, f'{name} cannot be read: {error}') from None
+        if name != f'{self.kind}-{_tensors_checksum(tensors)}.safetensors':
+            raise self._damaged(folder, f'{name} has changed since it was saved')
+        return tensors, info
+
+    def _read_manifest(self, folder: Path) -> tuple[str, dict[str, Any]]:
+        path = self._manifest(folder)
+        if not path.is_file():
+            raise InputError(
+                f'{folder} holds no {self.kind}: there is no {path.name} in it. Give '
+                'the folder that it was saved to.'
+            )
+        try:
+            info = dict(json.loads(path.read_bytes()))
+            version = int(info.pop('format_version'))
+            if version <= self.version:
+                _, name, checksum = map(info.pop, ('format', 'tensors', 'checksum'))
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise self._damaged(folder, f'{path.name} cannot be read') from None
+        if version > self.version:
+            raise InputError(
+                f'The {self.kind} in {folder} has format version {version}, and this '
+                f'release reads up to {self.version}. Upgrade pyg-recdcl.'
+            )
+        if checksum != _info_checksum(info) or not self._is_tensors(str(name)):
+            raise self._damaged(folder, f'{path.name} has changed since it was saved')
+        return name, info
+
+    def _manifest(self, folder: Path) -> Path:
+        return folder / f'{self.kind}.json'
+
+    def _is_tensors(self, name: str) -> bool:
+        return bool(re.fullmatch(rf'{self.kind}-[0-9a-f]{{8}}\.safetensors', name))
+
+    def _remove_tensors(self, folder: Path, keep: str = '') -> None:
+        leftovers = folder.glob(f'.{self.kind}*{PARTIAL_SUFFIX}')
+        older = (f for f in folder.iterdir() if self._is_tensors(f.name))
+        for file in (*leftovers, *older):
+            if file.name != keep:
+                file.unlink(missing_ok=True)
+
+    def _damaged(self, folder: Path, cause: str) -> InputError:
+        return InputError(
+            f'The {self.kind} in {folder} is damaged: {cause}. Restore the folder '
+            'from a copy, or make it again.'
+        )
+
+
+def _tensors_checksum(tensors: dict[str, Tensor]) -> str:
+    checksum = 0
+    for name, tensor in sorted(tensors.items()):
+        checksum = zlib.crc32(f'{name}{list(tensor.shape)}'.encode(), checksum)
+        checksum = zlib.crc32(tensor.reshape(-1).numpy().data, checksum)
+    return f'{checksum:08x}'
+
+
+def _info_checksum(info: dict[str, Any]) -> str:
+    return f'{zlib.crc32(json.dumps(info, sort_keys=True).encode()):08x}'

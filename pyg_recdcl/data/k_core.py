@@ -1,0 +1,42 @@
+import torch
+from torch_geometric.data import HeteroData
+from torch_geometric.transforms import BaseTransform
+
+from pyg_recdcl.data.convert import RawIds
+from pyg_recdcl.data.edges import EdgeType, find_edge_type
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.filters import first_occurrences, k_core
+
+
+class KCore(BaseTransform):
+    r"""Removes users and items with fewer than :obj:`k` distinct neighbours, again
+    and again until none is left, and numbers the rest anew.
+
+    Args:
+        k: The least number of interactions. (default: 5)
+        edge_type: The edges from users to items. (default: inferred)
+    """
+
+    def __init__(self, k: int = 5, edge_type: EdgeType | None = None) -> None:
+        self.k = k
+        self.edge_type = edge_type
+
+    def forward(self, data: HeteroData) -> HeteroData:
+        edge_type = find_edge_type(data, self.edge_type)
+        if 'edge_label_index' in data[edge_type]:
+            raise InputError('The graph is split already. Apply KCore before a split.')
+        edge_index = data[edge_type].edge_index
+        pairs = edge_index.cpu().numpy()
+        pairs = pairs[:, first_occurrences(pairs)]
+        users, items = torch.from_numpy(pairs[:, k_core(pairs, self.k)]).to(edge_index)
+        if not users.numel():
+            raise InputError(f'The {self.k}-core of the graph is empty. Lower k.')
+        for store in data.node_stores:
+            if 'raw_id' in store:  # Moving a graph to a device makes it a plain list.
+                store.raw_id = RawIds(store.raw_id)
+        return data.subgraph(
+            {edge_type[0]: users.unique(), edge_type[2]: items.unique()}
+        )
+
+    def __repr__(self) -> str:
+        return f'{type(self).__name__}({self.k})'

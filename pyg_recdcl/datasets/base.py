@@ -1,0 +1,142 @@
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pooch
+import torch
+from torch_geometric.data import InMemoryDataset
+
+from pyg_recdcl.data.bundle import Bundle
+from pyg_recdcl.data.convert import to_graph
+from pyg_recdcl.datasets.download import RemoteFile, download
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.table import Interactions, ReadReport
+
+PROCESSED = Bundle('dataset', version=1)
+
+
+def default_root() -> Path:
+    """``RECDCL_DATASETS``, or a checkout's ``datasets``, or the user's cache."""
+    if root := os.environ.get('RECDCL_DATASETS'):
+        return Path(root)
+    for folder in (Path.cwd(), Path(__file__).parents[2]):
+        if (folder / 'pyg_recdcl').is_dir() and (folder / 'setup.cfg').is_file():
+            return folder / 'datasets'
+    return pooch.os_cache('pyg-recdcl')
+
+
+class InteractionDataset(InMemoryDataset):
+    r"""One graph of users and items, with all its interactions in ``edge_index``.
+
+    Args:
+        root: The folder that holds a folder for each dataset. (default:
+            ``RECDCL_DATASETS``, a checkout's ``datasets``, or the user's cache)
+        transform: Applied to the graph at every access. (default: :obj:`None`)
+        pre_transform: Applied once, as the graph is loaded. Its result is not
+            stored, and so is never stale. (default: :obj:`None`)
+        force_reload: Whether to read the raw files again. (default: :obj:`False`)
+    """
+
+    name: str
+    files: Sequence[RemoteFile]
+    published_counts: tuple[int, int, int] | None = None
+    default_split = 'random'
+
+    def __init__(
+        self,
+        root: str | os.PathLike | None = None,
+        transform: Callable | None = None,
+        pre_transform: Callable | None = None,
+        force_reload: bool = False,
+    ) -> None:
+        root = os.fspath(default_root() if root is None else root)
+        super().__init__(root, transform, pre_transform, force_reload=force_reload)
+        data = to_graph(self.table)
+        self.data = data if pre_transform is None else pre_transform(data)
+
+    @property
+    def raw_dir(self) -> str:
+        return str(Path(self.root, self.name, 'raw'))
+
+    @property
+    def processed_dir(self) -> str:
+        return str(Path(self.root, self.name, 'processed'))
+
+    @property
+    def raw_file_names(self) -> list[str]:
+        return [file.name for file in self.files]
+
+    @property
+    def processed_file_names(self) -> list[str]:
+        return [f'{PROCESSED.kind}.json']
+
+    def read(self, **options: Any) -> Interactions:
+        r"""Reads the raw files, with any options of
+        :func:`~pyg_recdcl.io.read_interactions`."""
+        raise NotImplementedError
+
+    def download(self) -> None:
+        for file, path in zip(self.files, self.raw_paths):
+            if not Path(path).is_file():
+                download(file, Path(self.raw_dir))
+
+    def process(self) -> None:
+        self.download()
+        table = self.table = self.read()
+        self._warn_unless_published(table)
+        arrays = {'pairs': table.pairs, 'time': table.time, 'part': table.part}
+        PROCESSED.write(
+            Path(self.processed_dir),
+            {name: torch.tensor(a) for name, a in arrays.items() if a is not None},
+            {
+                'raw_files': self._raw_stamps(),
+                'report': asdict(table.report),
+                'users': table.users.tolist(),
+                'items': table.items.tolist(),
+            },
+        )
+
+    def _download(self) -> None:
+        """Left to :meth:`process`: a processed dataset needs no raw files."""
+
+    def _process(self) -> None:
+        """In place of PyG's, which unpickles files and writes them in place."""
+        try:
+            tensors, info = PROCESSED.read(Path(self.processed_dir))
+        except InputError:
+            return self.process()
+        if self.force_reload or self._raw_stamps() not in ([], info['raw_files']):
+            return self.process()
+        self.table = Interactions(
+            pd.Index(info['users'], dtype=object),
+            pd.Index(info['items'], dtype=object),
+            report=ReadReport(**info['report']),
+            **{name: tensor.numpy() for name, tensor in tensors.items()},
+        )
+
+    def _raw_stamps(self) -> list[list[int]]:
+        stats = [path.stat() for path in map(Path, self.raw_paths) if path.is_file()]
+        return [[stat.st_size, stat.st_mtime_ns] for stat in stats]
+
+    def _warn_unless_published(self, table: Interactions) -> None:
+        counts = tuple(table.counts().values())
+        if self.published_counts is None:
+            pairs = zip(self.files, map(Path, self.raw_paths))
+            differs = not all(file.matches(path) for file, path in pairs)
+            difference = 'do not have the published checksum'
+        else:
+            differs = counts != self.published_counts
+            difference = (
+                f'hold {counts} users, items and interactions, where the published '
+                f'ones hold {self.published_counts}'
+            )
+        if differs:
+            warnings.warn(
+                f'The files in {self.raw_dir} {difference}. Results will not be '
+                'comparable with published ones.',
+                stacklevel=2,
+            )

@@ -1,0 +1,91 @@
+"""Verified downloads that leave a whole file or none."""
+
+import logging
+import os
+import sys
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import pooch
+import requests
+
+from pyg_recdcl.errors import DownloadError
+
+_ATTEMPTS = 3
+_PAUSE_SECONDS = 1.0
+_TIMEOUT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class RemoteFile:
+    """An address, and a checksum such as ``'md5:...'`` if one is published."""
+
+    url: str
+    checksum: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.url.rsplit('/', 1)[1]
+
+    def matches(self, path: Path) -> bool:
+        algorithm, _, digest = (self.checksum or '').partition(':')
+        return not digest or pooch.file_hash(str(path), algorithm) == digest
+
+
+class _WebPageError(Exception):
+    pass
+
+
+def download(file: RemoteFile, folder: Path) -> None:
+    """Fetches a file. ``RECDCL_MIRROR`` takes the place of its scheme and host."""
+    url = file.url
+    if mirror := os.environ.get('RECDCL_MIRROR'):
+        url = mirror.rstrip('/') + urlsplit(url).path
+    print(f'Downloading {url}', file=sys.stderr)
+    for attempt in range(_ATTEMPTS):
+        time.sleep(_PAUSE_SECONDS * attempt)
+        try:
+            return _fetch(url, file, folder)
+        except requests.HTTPError as error:
+            status = error.response.status_code
+            cause = f'the server answered {status}'
+            if status < 500 and status not in (408, 429):
+                break
+        except _WebPageError:
+            cause = 'the server sent a web page instead of the file'
+            break
+        except requests.exceptions.ChunkedEncodingError:
+            cause = 'the file was cut off'
+        except requests.RequestException as error:
+            cause = f'the server could not be reached ({type(error).__name__})'
+        except ValueError:  # How pooch reports it.
+            cause = 'the file does not have the published checksum'
+    for empty in (folder, folder.parent):
+        with suppress(OSError):
+            empty.rmdir()
+    raise DownloadError(
+        f'Could not download {url}: {cause}. Fetch the file some other way and put '
+        f'it at {folder / file.name}, then try again.'
+    )
+
+
+def _fetch(url: str, file: RemoteFile, folder: Path) -> None:
+    fetch = pooch.HTTPDownloader(progressbar=True, timeout=_TIMEOUT_SECONDS)
+
+    def fetch_data(url: str, partial: str, registry: Any) -> None:
+        fetch(url, partial, registry)
+        with Path(partial).open('rb') as received:
+            if received.read(512).lstrip(b'\xef\xbb\xbf \t\r\n').startswith(b'<'):
+                raise _WebPageError
+
+    logger = pooch.get_logger()
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        pooch.retrieve(url, file.checksum, file.name, folder, downloader=fetch_data)
+    finally:
+        logger.setLevel(level)

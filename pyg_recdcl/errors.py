@@ -1,0 +1,25 @@
+"""The errors that this package raises on purpose."""
+
+
+class RecDCLError(Exception):
+    """Base class. The message names the cause and the mend."""
+
+
+class InputError(RecDCLError, ValueError):
+    """A file, table, graph or setting cannot be used as it is."""
+
+
+class DownloadError(RecDCLError, OSError):
+    """A dataset could not be fetched."""
+
+
+class UnsupportedError(RecDCLError, NotImplementedError):
+    """The model cannot do what was asked of it."""
+
+
+class MissingExtraError(RecDCLError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class DivergedError(RecDCLError, FloatingPointError):
+    """A loss or a score is not finite."""

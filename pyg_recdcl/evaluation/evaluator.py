@@ -1,0 +1,153 @@
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+from torch_geometric.data import HeteroData
+
+from pyg_recdcl.data.edges import (
+    EdgeType,
+    check_pairs,
+    find_edge_type,
+    global_targets,
+    graph_size,
+    pair_keys,
+)
+from pyg_recdcl.data.splits import check_split
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.evaluation.metrics import accuracy
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.ranking import rank_items
+
+Score = Callable[[Tensor], Tensor]
+
+
+class Evaluator:
+    r"""Ranks all items for every user who has held-out pairs, in bounded memory. A
+    user's items in ``edge_index`` and ``exclude_index`` are left out of the ranking.
+
+    Args:
+        data: A validation or test graph, with targets in ``edge_label_index``.
+        ks: The list lengths to measure at. (default: 10, 20 and 50)
+        edge_type: The edges from users to items. (default: inferred)
+        device: Where the scores are computed. (default: where the graph is)
+        chunk_size: The number of users scored at once. (default: by memory)
+        max_users: Measure only so many users, a fixed sample. (default: all)
+    """
+
+    def __init__(
+        self,
+        data: HeteroData,
+        ks: Sequence[int] = (10, 20, 50),
+        *,
+        edge_type: EdgeType | None = None,
+        device: torch.device | str | None = None,
+        chunk_size: int | None = None,
+        max_users: int | None = None,
+    ) -> None:
+        if not ks or min(ks) < 1:
+            raise InputError(f'List lengths must be at least 1, not {list(ks)}.')
+        edge_type = find_edge_type(data, edge_type)
+        check_split(data, edge_type=edge_type)
+        store, shape = data[edge_type], graph_size(data, edge_type)
+        targets = check_pairs(global_targets(data, edge_type), *shape, 'the targets')
+        if not targets.numel():
+            raise InputError('There are no held-out pairs to evaluate on.')
+        self.ks = tuple(ks)
+        self.shape = shape
+        self.chunk_size = chunk_size
+        self.edge_index = store.edge_index.to(device)
+        self.edge_weight = store.get('edge_weight')
+        if self.edge_weight is not None:
+            self.edge_weight = self.edge_weight.to(device)
+        known = [store.edge_index, store.get('exclude_index', targets[:, :0])]
+        self._known = SparseRows.from_pairs(torch.cat(known, 1).to(device), shape)
+
+        keys = pair_keys(*targets.cpu()).unique()
+        self.users, self._num_targets = (keys >> 32).unique(return_counts=True)
+        if max_users is not None and max_users < len(self.users):
+            generator = torch.Generator().manual_seed(0)
+            kept = torch.randperm(len(self.users), generator=generator)[:max_users]
+            kept = kept.sort().values
+            self.users, self._num_targets = self.users[kept], self._num_targets[kept]
+        self.targets = torch.stack([keys >> 32, keys & 0xFFFFFFFF])
+        self._target_rows = SparseRows.from_pairs(self.targets, shape)
+
+    def __call__(self, model: RankingModel | Score) -> dict[str, float]:
+        r"""Returns the means over users, such as ``{'recall@20': 0.15, ...}``.
+
+        Args:
+            model: A model, which propagates once, or any function from user indices
+                to a new ``[len(users), num_items]`` tensor of scores.
+        """
+        return {name: float(v.mean()) for name, v in self.per_user(model).items()}
+
+    def per_user(self, model: RankingModel | Score) -> dict[str, Tensor]:
+        r"""Returns each metric for each of :attr:`users`."""
+        return accuracy(self.hits(self.top_items(model)), self._num_targets, self.ks)
+
+    @torch.no_grad()
+    def top_items(self, model: RankingModel | Score) -> Tensor:
+        r"""Returns the best items of each of :attr:`users`, padded with -1."""
+        with _evaluation_mode(model):
+            chunks = rank_items(
+                self._scorer(model),
+                self.users.to(self.edge_index.device),
+                self.shape[1],
+                max(self.ks),
+                exclude=self._known,
+                chunk_size=self.chunk_size,
+            )
+            # Filled in place: small results kept between large temporaries would
+            # fragment the heap.
+            top = torch.empty(len(self.users), min(max(self.ks), self.shape[1])).long()
+            start = 0
+            for users, items, _ in chunks:
+                top[start : start + len(users)] = items
+                start += len(users)
+        return top
+
+    def hits(self, top_items: Tensor) -> Tensor:
+        r"""Returns which places of :meth:`top_items` hold a target."""
+        hits = torch.zeros_like(top_items, dtype=torch.bool)
+        for start in range(0, len(self.users), 2048):
+            targets = self._target_rows.select(self.users[start : start + 2048])
+            rows = targets.row + start
+            target, place = (top_items[rows] == targets.col.unsqueeze(1)).nonzero().T
+            hits[rows[target], place] = True
+        return hits
+
+    def _scorer(self, model: RankingModel | Score) -> Score:
+        if not isinstance(model, RankingModel):
+            return model
+        if (model.num_users, model.num_items) != self.shape:
+            raise InputError(
+                f'The model has {model.num_users} users and {model.num_items} items, '
+                f'but the graph has {self.shape[0]} and {self.shape[1]}.'
+            )
+        return model.scorer(model.graph(self.edge_index, self.edge_weight))
+
+
+def evaluate(
+    model: RankingModel,
+    data: HeteroData,
+    ks: Sequence[int] = (10, 20, 50),
+    *,
+    edge_type: EdgeType | None = None,
+) -> dict[str, float]:
+    r"""Returns Recall and NDCG of a model on held-out pairs, on the model's device.
+    The arguments are those of :class:`Evaluator`."""
+    return Evaluator(data, ks, edge_type=edge_type, device=model.device)(model)
+
+
+@contextmanager
+def _evaluation_mode(model: object) -> Iterator[None]:
+    module = model if isinstance(model, torch.nn.Module) and model.training else None
+    if module is not None:
+        module.eval()
+    try:
+        yield
+    finally:
+        if module is not None:
+            module.train()

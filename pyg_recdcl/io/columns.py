@@ -1,0 +1,171 @@
+"""Finds the columns that are needed, and holds what they contain."""
+
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import count, islice
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl._options import spell
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.table import ReadReport
+
+_NOUNS = {
+    'user': 'user customer client reviewer visitor member buyer shopper account '
+    'person viewer listener reader subscriber player cust u',
+    'item': 'item product movie book artist song track article business stock game '
+    'video content anime venue recipe film prod i',
+}
+_KEYS = ('id', 'ids', 'idx', 'code', 'key', 'no', 'number', 'num', 'uuid')
+_OTHER_KEYS = {'user': 'userid', 'item': 'parentasin asin isbn isbn13 sku ean upc'}
+_VALUE_NAMES = {
+    'rating': 'rating ratings overall stars score bookrating rate',
+    'time': 'timestamp unixreviewtime time datetime date ts createdat',
+}
+
+
+@dataclass
+class Column:
+    """A column as its distinct values and each row's place among them, or -1."""
+
+    codes: np.ndarray
+    values: pd.Index
+
+    def convert(self, parse: Callable[[pd.Index], np.ndarray]) -> np.ndarray:
+        return np.append(parse(self.values), np.nan)[self.codes]
+
+
+def collect(records: Iterable[Sequence], roles: Iterable[str]) -> dict[str, Column]:
+    """Gathers records of a value for each role, keeping each distinct value once."""
+    found: dict[str, tuple[array, dict]] = {
+        role: (array('i'), defaultdict(count().__next__)) for role in roles
+    }
+    records = iter(records)
+    while chunk := list(islice(records, 512)):
+        for place, (codes, numbers) in enumerate(found.values()):
+            codes.extend(map(numbers.__getitem__, map(itemgetter(place), chunk)))
+    return {
+        role: Column(np.array(codes, np.int32), pd.Index(list(numbers), dtype=object))
+        for role, (codes, numbers) in found.items()
+    }
+
+
+def name_rank(name: Any, role: str) -> int | None:
+    """How surely a column's name means ``role``: 0 is surest, None not at all."""
+    word = _plain(name)
+    if role in _VALUE_NAMES:
+        names = _VALUE_NAMES[role].split()
+        if word in names:
+            return names.index(word)
+        endings = ('time', 'date', 'timestamp') if role == 'time' else ('rating',)
+        return len(names) if word.endswith(endings) else None
+    nouns = _NOUNS[role].split()
+    for noun in nouns:
+        if word in (f'id{noun}', *(noun + key for key in _KEYS)):
+            return 0
+    if word in _OTHER_KEYS[role].split():
+        return 1 if word == 'parentasin' else 0
+    if word in nouns or word.removesuffix('s') in nouns[:2]:
+        return 2
+    is_title = word == 'title' and role == 'item'
+    return 3 if is_title or _is_label(word, nouns) else None
+
+
+def choose_columns(
+    names: Sequence[Any],
+    roles: Sequence[str],
+    options: ReadOptions,
+    report: ReadReport,
+) -> dict[str, int]:
+    """The position of each role's column. Unnamed columns are numbered, and are
+    taken to be user, item, rating and time; an empty name is an index."""
+    chosen = {
+        role: _find(names, getattr(options, f'{role}_col'), role)
+        for role in roles
+        if getattr(options, f'{role}_col') is not None
+    }
+    usable = [at for at, name in enumerate(names) if not _is_index(name)]
+    is_unnamed = all(isinstance(names[at], int | np.integer) for at in usable)
+    assumed = []
+    for role in roles:
+        if role in chosen:
+            continue
+        free = [at for at in usable if at not in chosen.values()]
+        if is_unnamed and free:
+            chosen[role] = free[-1 if role == 'time' else 0]
+            assumed.append(f'{chosen[role]} the {role}')
+        else:
+            chosen[role] = _by_name(names, free, role)
+    if chosen['user'] == chosen['item']:
+        raise InputError(
+            f'The user and the item are both column {names[chosen["user"]]!r}. Give '
+            f'{spell("user_col")} and {spell("item_col")} different columns.'
+        )
+    if assumed:
+        report.notes.append(
+            f'The columns have no names; assumed column {", ".join(assumed)}. If that '
+            'is wrong, give positions from 0 to --user-col and --item-col.'
+        )
+    for role in roles:
+        report.details[f'{role} column'] = str(names[chosen[role]])
+    return {role: chosen[role] for role in roles}
+
+
+def is_same_name(name: Any, wanted: Any) -> bool:
+    return name == wanted or (bool(_plain(name)) and _plain(name) == _plain(wanted))
+
+
+def _find(names: Sequence[Any], wanted: str | int, role: str) -> int:
+    if isinstance(wanted, str):
+        for matches in (lambda n: n == wanted, lambda n: is_same_name(n, wanted)):
+            found = [
+                at for at, n in enumerate(names) if isinstance(n, str) and matches(n)
+            ]
+            if len(found) == 1:
+                return found[0]
+    if str(wanted).isdecimal() and int(wanted) < len(names):
+        return int(wanted)
+    raise InputError(
+        f'{spell(f"{role}_col")} is {wanted!r}, but there is no one such column. '
+        f'{_listing(names)} Give a name, or a position from 0.'
+    )
+
+
+def _by_name(names: Sequence[Any], free: list[int], role: str) -> int:
+    ranks = {at: r for at in free if (r := name_rank(names[at], role)) is not None}
+    best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) == 1:
+        return best[0]
+    rivals = ' or '.join(repr(names[at]) for at in best)
+    problem = f'The {role} could be {rivals}' if best else f'No column names the {role}'
+    flags = [role] if role in _VALUE_NAMES else ['user', 'item']
+    raise InputError(
+        f'{problem}. {_listing(names)} Settle it with '
+        f'{" and ".join(spell(f"{flag}_col") for flag in flags)}.'
+    )
+
+
+def _listing(names: Sequence[Any]) -> str:
+    shown = ', '.join(repr(str(name)[:40]) for name in names[:40])
+    return f'The columns are: {shown}{", ..." if len(names) > 40 else ""}.'
+
+
+def _plain(name: Any) -> str:
+    """A name without case, spacing or RecBole's type suffix."""
+    untyped = re.sub(r':(token|float)(_seq)?$', '', str(name)[:200].strip())
+    return re.sub(r'[\W_]', '', untyped.casefold())
+
+
+def _is_label(word: str, nouns: list[str]) -> bool:
+    return any(word in (f'{noun}name', f'{noun}title') for noun in nouns)
+
+
+def _is_index(name: Any) -> bool:
+    return isinstance(name, str) and bool(re.fullmatch(r'\s*(Unnamed: \d+)?', name))

@@ -1,0 +1,145 @@
+"""Finds the table in the first rows of delimited text or of a sheet."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns import is_same_name, name_rank
+from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.options import ReadOptions
+
+Row = list[str]
+SAMPLE_ROWS = 1000
+_MAX_TITLE_ROWS = 30
+_NUMBER = re.compile(r'[-+]?\d*[.,]?\d+')
+
+
+@dataclass
+class Grid:
+    """Where the data starts, what its columns are called, and how many fields a row
+    must and may have."""
+
+    start: int
+    names: list[str | int]
+    least: int
+    most: int
+
+
+def find_grid(rows: list[Row], request: Request) -> Grid:
+    options = request.options
+    at = named_header(rows, options)
+    if at is None:
+        at = _first_table_row(rows)
+        is_header = options.header
+        if is_header is None:
+            is_header = _looks_like_header(rows[at], rows[at + 1 :], options)
+    else:
+        is_header = True
+    if titles := sum(filled_width(row) > 0 for row in rows[:at]):
+        request.report.notes.append(f'Skipped {titles} title row(s) above the table.')
+
+    body = [row for row in rows[at + is_header :] if filled_width(row)]
+    if not is_header:
+        most = usual_width(body)
+        least = max(filled_width(row) for row in body if len(row) == most)
+        names: list[str | int] = list(range(max(least, min(most, 2))))
+        if least > 2 and len(body) > 2 and _counts_rows(body, first=0):
+            names[0] = ''
+        return Grid(at, names, len(names), most)
+
+    header = [cell.strip() for cell in rows[at]]
+    if _counts_rows(body, first=1) and all(
+        filled_width(r) == len(header) + 1 for r in body
+    ):
+        header.insert(0, '')  # R writes row numbers without a name above them.
+    names = list(header[: filled_width(header)])
+    if _is_pandas_default(header):
+        names[1:] = range(1, len(names))
+    return Grid(at + 1, names, len(names), len(header))
+
+
+def named_header(rows: list[Row], options: ReadOptions) -> int | None:
+    """The first row that names both the user and the item column."""
+    if options.header is False:
+        return None
+    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+        users, items = (_naming(row, role, options) for role in ('user', 'item'))
+        names_both = users and items and len(users | items) > 1
+        # A row of data can hold such words too, but a header is not below data.
+        if names_both and not any(_same_shape(above, row) for above in rows[:at]):
+            return at
+    return None
+
+
+def filled_width(row: Row) -> int:
+    """The number of fields, less the empty ones at the end."""
+    width = len(row)
+    while width and not row[width - 1].strip():
+        width -= 1
+    return width
+
+
+def usual_width(rows: list[Row]) -> int:
+    counts = Counter(len(row) for row in rows if filled_width(row))
+    return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def _same_shape(above: Row, row: Row) -> bool:
+    return filled_width(above) == filled_width(row) and not any(
+        ' ' in cell.strip() or cell.strip()[-1:] in ('', ':') or cell.startswith('#')
+        for cell in above[:2]
+    )
+
+
+def _naming(row: Row, role: str, options: ReadOptions) -> set[int]:
+    wanted = getattr(options, f'{role}_col')
+    if isinstance(wanted, str) and not wanted.isdecimal():
+        return {at for at, cell in enumerate(row[:500]) if is_same_name(cell, wanted)}
+    return {at for at, c in enumerate(row[:500]) if name_rank(c, role) is not None}
+
+
+def _first_table_row(rows: list[Row]) -> int:
+    width = usual_width(rows)
+    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+        is_prose = len(row) != width and (' ' in row[0].strip() if row else True)
+        is_title = filled_width(row) < 2 or is_prose or row[0].startswith('#')
+        if not is_title:
+            return at
+    if any(map(filled_width, rows)):
+        raise InputError(
+            'Found no two columns, for a user and an item. If the fields are parted '
+            'by something unusual, give sep (--sep).'
+        )
+    raise InputError('It is empty.')
+
+
+def _looks_like_header(row: Row, body: list[Row], options: ReadOptions) -> bool:
+    """Whether a row names columns, though not by the usual names."""
+    cells = [cell.strip() for cell in row]
+    if _is_pandas_default(cells):
+        return True
+    if any(_NUMBER.fullmatch(cell) for cell in cells):
+        return False
+    named = _naming(row, 'user', options) | _naming(row, 'item', options)
+    for at, cell in enumerate(cells[:500]):
+        below = [r[at].strip() for r in body if at < len(r) and r[at].strip()]
+        if not cell or cell in below:
+            continue
+        if at in named or (below and all(map(_NUMBER.fullmatch, below))):
+            return True
+        if len(below) > 4 and all(map(_has_digit, below)) and not _has_digit(cell):
+            return True
+    return False
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
+def _is_pandas_default(row: Row) -> bool:
+    return len(row) > 2 and row == ['', *map(str, range(len(row) - 1))]
+
+
+def _counts_rows(rows: list[Row], first: int) -> bool:
+    return bool(rows) and all(r[0] == str(n) for n, r in enumerate(rows, first))

@@ -1,0 +1,42 @@
+"""What makes two ids the same: their text."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl.errors import InputError
+
+WHOLE_FLOAT = re.compile(r'(-?\d+)[.,]0+')
+
+
+def id_text(value: Any) -> str:
+    """An id of any type as text; empty if it is missing."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, bytes):
+        return value.decode(errors='backslashreplace').strip()
+    if value is None or value is pd.NA or value != value:
+        return ''
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def id_texts(ids: pd.Index) -> list[str]:
+    return [id_text(value) for value in ids.tolist()]
+
+
+def refuse_rounded(ids: pd.Index, role: str) -> None:
+    """Floats past their mantissa have lost digits, and distinct ids have merged."""
+    values = np.asarray(ids)
+    if values.dtype == object:
+        values = np.array([value for value in values if isinstance(value, float)])
+    if values.dtype.kind == 'f' and values.size:
+        largest = float(np.abs(values).max())
+        if largest > 2.0 ** (np.finfo(values.dtype).nmant + 1):
+            raise InputError(
+                f'The {role} ids are floating-point numbers as large as {largest:g}, '
+                'which have lost digits. Load or export that column as text.'
+            )

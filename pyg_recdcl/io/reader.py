@@ -1,0 +1,144 @@
+"""The one reader behind every command and ``fit``."""
+
+import copy
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import scipy.sparse
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.archives import starts_with, unwrapped
+from pyg_recdcl.io.cleaning import build_table, join_parts, keep_core
+from pyg_recdcl.io.columns import Column
+from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats.delimited import read_delimited
+from pyg_recdcl.io.formats.excel import read_excel
+from pyg_recdcl.io.formats.frames import read_frame, read_matrix, read_parquet
+from pyg_recdcl.io.formats.json_records import is_json, read_json
+from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID, Interactions, ReadReport
+from pyg_recdcl.io.text import Lines
+
+_PART_WORDS = {
+    TRAIN: {'train', 'training'},
+    VALID: {'valid', 'val', 'validation', 'dev'},
+    TEST: {'test', 'testing'},
+}
+
+
+def read_interactions(
+    source: Any,
+    *,
+    valid: Any = None,
+    test: Any = None,
+    with_time: bool = False,
+    **options: Any,
+) -> Interactions:
+    """Reads who interacted with what. Rows without a user or an item are dropped
+    and repeated pairs are merged; the result's ``report`` counts both.
+
+    Args:
+        source: A DataFrame, a SciPy sparse matrix, a file, a folder of ``train``,
+            ``valid`` and ``test`` files, or ``'-'`` for standard input.
+        valid: Validation pairs, in any of those forms.
+        test: Test pairs, in any of those forms.
+        with_time: Whether to read each pair's time too.
+        **options: The fields of :class:`~pyg_recdcl.io.options.ReadOptions`.
+
+    Examples:
+        >>> frame = pd.DataFrame({'Customer': ['a', 'a', 'b'], 'SKU': [7, 7, 8]})
+        >>> read_interactions(frame)
+        Interactions(users=2, items=2, interactions=2)
+    """
+    settings = ReadOptions.create(options)
+    roles = ['user', 'item']
+    roles += ['rating'] if settings.min_rating is not None else []
+    roles += ['time'] if with_time else []
+    request = Request(roles, settings, ReadReport())
+
+    parts = _read_source(source, request)
+    for part, held_out in ((VALID, valid), (TEST, test)):
+        if held_out is not None:
+            found = _read_source(held_out, _like_training(request))
+            parts[part] = found.get(part, found[TRAIN])
+    request.report.notes[:] = dict.fromkeys(request.report.notes)
+    table = join_parts(parts) if len(parts) > 1 else parts[TRAIN]
+    return keep_core(table, settings.min_interactions)
+
+
+def _read_source(source: Any, request: Request) -> dict[int, Interactions]:
+    if isinstance(source, str | os.PathLike):
+        return _read_path(Path(source).expanduser(), request)
+    if isinstance(source, Interactions):
+        return {TRAIN: _adopt(source, request)}
+    if isinstance(source, pd.DataFrame):
+        columns = read_frame(source, request)
+    elif scipy.sparse.issparse(source):
+        columns = read_matrix(source, request)
+    else:
+        raise InputError(
+            f'Cannot read interactions from a {type(source).__name__}. Pass a pandas '
+            'DataFrame, a SciPy sparse matrix or a path.'
+        )
+    return {TRAIN: build_table(columns, request.options, request.report)}
+
+
+def _adopt(table: Interactions, request: Request) -> Interactions:
+    if 'rating' in request.roles:
+        raise InputError('A graph or a clean table has no ratings. Drop min_rating.')
+    if not request.report.rows:
+        vars(request.report).update(copy.deepcopy(vars(table.report)))
+    return replace(table, report=request.report)
+
+
+def _read_path(path: Path, request: Request) -> dict[int, Interactions]:
+    if str(path) != '-' and not path.exists():
+        raise InputError(f'{path} does not exist. Check the path.')
+    try:
+        with unwrapped(path) as plain:
+            if plain.is_dir():
+                return _read_folder(plain, request)
+            columns = _read_file(plain, request)
+        return {TRAIN: build_table(columns, request.options, request.report)}
+    except UnicodeError as error:
+        problem = f'It cannot be decoded ({error}). Give encoding (--encoding).'
+    except InputError as error:
+        problem = str(error)
+    raise InputError(f'{"Standard input" if str(path) == "-" else path}: {problem}')
+
+
+def _read_file(path: Path, request: Request) -> dict[str, Column]:
+    if starts_with(path, b'PAR1\x15'):
+        return read_parquet(path, request)
+    if starts_with(path, b'PK\x03\x04'):
+        return read_excel(path, request)
+    lines = Lines(path, request.options.encoding, request.report)
+    return (read_json if is_json(lines) else read_delimited)(lines, request)
+
+
+def _read_folder(folder: Path, request: Request) -> dict[int, Interactions]:
+    files = sorted(f for f in folder.iterdir() if f.is_file() and f.name[0] != '.')
+    parts = {}
+    for part, words in _PART_WORDS.items():
+        found = [f for f in files if words & set(re.split(r'[\W_]', f.name.lower()))]
+        if len(found) > 1 or (part == TRAIN and not found):
+            names = ', '.join(file.name for file in files[:20]) or 'nothing'
+            raise InputError(
+                f'Expected one file with "{PART_NAMES[part]}" in its name, among: '
+                f'{names}. Name the file to read instead.'
+            )
+        if found:
+            parts[part] = _read_path(found[0], request)[TRAIN]
+            request = _like_training(request)
+    return parts
+
+
+def _like_training(request: Request) -> Request:
+    """Held-out lists are short and even, so alone they could pass for a table."""
+    if request.report.details.get('format') != 'a line for each user':
+        return request
+    return replace(request, options=replace(request.options, layout='lists'))

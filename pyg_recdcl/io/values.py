@@ -1,0 +1,96 @@
+"""Ratings and times, as people write them. A missing value becomes NaN."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.ids import id_texts
+
+_MISSING = frozenset(['', '-', 'na', 'n/a', '#n/a', 'nan', 'nat', 'none', 'null'])
+_NUMBER = r'[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?'
+_DAY_AND_MONTH = re.compile(r'(\d{1,2})[/. -] ?(\d{1,2})[/.,-] ?(\d{4}|\d\d)\b,?(.*)')
+
+
+def parse_numbers(values: pd.Index) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    texts = _texts(values)
+    grouped = texts[texts.str.fullmatch(r'[1-9]\d{0,2},\d{3}', na=False)]
+    if len(grouped):
+        raise InputError(
+            f'The comma in {grouped.iloc[0]!r} may mark thousands or decimals. Save '
+            'the numbers without thousands separators and with a decimal point.'
+        )
+    numbers = pd.to_numeric(texts.str.replace(',', '.'), errors='coerce')
+    _refuse_unread(texts, numbers, 'a number', 'Mend it, or name another column')
+    return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
+def parse_times(values: pd.Index, date_format: str | None) -> np.ndarray:
+    """Dates as seconds since 1970. Numbers stay as they are: only order matters."""
+    if isinstance(values, pd.DatetimeIndex):
+        return _seconds(_dates(values.to_series(), None))
+    texts = _texts(values)
+    if date_format is None and texts.str.fullmatch(_NUMBER, na=True).all():
+        return parse_numbers(values)
+    if date_format is not None:
+        try:
+            dates = _dates(texts, date_format)
+        except ValueError as error:
+            raise InputError(f'date_format (--date-format): {error}.') from None
+    elif texts.str.fullmatch(_DAY_AND_MONTH, na=False).any():
+        dates = _day_or_month_first(texts)
+    else:
+        dates = _any_dates(texts)
+    mend = 'Mend it, or give date_format (--date-format), such as %d/%m/%Y'
+    _refuse_unread(texts, dates, 'a date', mend)
+    return _seconds(dates)
+
+
+def _day_or_month_first(texts: pd.Series) -> pd.Series:
+    def read(day: int, month: int) -> pd.Series:
+        def year_first(match: re.Match) -> str:
+            year = int(match[3])
+            year += 0 if year > 99 else 1900 if year > 68 else 2000
+            if int(match[month]) > 12:  # The parser would quietly swap the two.
+                return 'no date'
+            return f'{year}-{int(match[month]):02}-{int(match[day]):02}{match[4]}'
+
+        pattern = re.compile(f'^{_DAY_AND_MONTH.pattern}')
+        return _any_dates(texts.str.replace(pattern, year_first, regex=True))
+
+    readings = sorted([read(1, 2), read(2, 1)], key=lambda dates: -dates.count())
+    differ = readings[0].notna() & (readings[0] != readings[1])
+    if readings[1].count() == texts.count() and differ.any():
+        raise InputError(
+            f'In {texts[differ].iloc[0]!r}, either the day or the month may come '
+            'first. Give date_format (--date-format), such as %d/%m/%Y or %m/%d/%Y.'
+        )
+    return readings[0]
+
+
+def _any_dates(texts: pd.Series) -> pd.Series:
+    dates = _dates(texts, 'ISO8601')
+    unread = dates.isna() & texts.notna() & (texts != 'no date')
+    return _dates(texts, 'mixed') if unread.any() else dates
+
+
+def _dates(texts: pd.Series, date_format: str | None) -> pd.Series:
+    return pd.to_datetime(texts, format=date_format, errors='coerce', utc=True)
+
+
+def _seconds(dates: pd.Series) -> np.ndarray:
+    return (dates - pd.Timestamp(0, tz='UTC')).dt.total_seconds().to_numpy()
+
+
+def _texts(values: pd.Index) -> pd.Series:
+    texts = [None if text.lower() in _MISSING else text for text in id_texts(values)]
+    return pd.Series(texts, dtype=object)
+
+
+def _refuse_unread(texts: pd.Series, parsed: pd.Series, kind: str, mend: str) -> None:
+    unread = texts[texts.notna() & parsed.isna()]
+    if len(unread):
+        raise InputError(f'{unread.iloc[0][:60]!r} is not {kind}. {mend}.')

@@ -1,0 +1,108 @@
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.encoders.conv import SymmetricLGConv
+from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
+
+
+class LightGCNEncoder(torch.nn.Module):
+    r"""The encoder of `"LightGCN: Simplifying and Powering Graph Convolution Network
+    for Recommendation" <https://arxiv.org/abs/2002.02126>`_, on a bipartite graph:
+
+    .. math::
+        \mathbf{E} = \sum_{l=0}^{L} w_l \, \mathbf{\hat{A}}^l \mathbf{E}_0,
+        \qquad \mathbf{\hat{A}} = \mathbf{D}^{-1/2} \mathbf{A} \mathbf{D}^{-1/2}
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        embedding_dim: The size of an embedding.
+        num_layers: :math:`L`. With 0 this is matrix factorisation. (default: 2)
+        layer_weights: :math:`w_0, \ldots, w_L`. (default: their mean)
+
+    Shapes:
+        - **input:** edge indices :math:`(2, |\mathcal{E}|)`, users above items,
+          each numbered from 0
+        - **output:** user embeddings :math:`(|\mathcal{U}|, F)` and item
+          embeddings :math:`(|\mathcal{I}|, F)`
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int,
+        num_layers: int = 2,
+        layer_weights: Sequence[float] | None = None,
+    ) -> None:
+        super().__init__()
+        if min(num_users, num_items, embedding_dim) < 1 or num_layers < 0:
+            raise InputError(
+                'num_users, num_items and embedding_dim must be at least 1 and '
+                f'num_layers at least 0, not {num_users}, {num_items}, '
+                f'{embedding_dim} and {num_layers}.'
+            )
+        if layer_weights is None:
+            layer_weights = [1 / (num_layers + 1)] * (num_layers + 1)
+        if len(layer_weights) != num_layers + 1:
+            raise InputError(
+                f'layer_weights needs {num_layers + 1} values, one for each layer '
+                f'and one for the input, but has {len(layer_weights)}.'
+            )
+        self.num_users = num_users
+        self.num_items = num_items
+        self.embedding_dim = embedding_dim
+        self.num_layers = num_layers
+        self.layer_weights = tuple(map(float, layer_weights))
+        self.weight = torch.nn.Parameter(
+            torch.empty(num_users + num_items, embedding_dim)
+        )
+        self.conv = SymmetricLGConv()
+        self._graph = GraphCache(num_users, num_items)
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        r"""Draws the user table and the item table, each by Xavier's rule."""
+        for table in self.split(self.weight.detach()):
+            torch.nn.init.xavier_normal_(table)
+
+    def split(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        r"""Parts a row for each node into the users' and the items'."""
+        return rows[: self.num_users], rows[self.num_users :]
+
+    def forward(
+        self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        r"""Returns the embeddings of all users and of all items."""
+        graph = self._graph(edge_index, edge_weight)
+        return self.split(self.propagate(graph, self.layer_weights))
+
+    def propagate(self, graph: InteractionGraph, weights: Sequence[float]) -> Tensor:
+        r"""Returns the sum of the layers under any ``weights``, for all nodes."""
+        out = self.weight * weights[-1]
+        for weight in reversed(weights[:-1]):
+            out = self.conv(out, graph.adj).add_(self.weight, alpha=weight)
+        return out
+
+    def embed(
+        self, edge_index: Tensor | InteractionGraph, users: Tensor, items: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        r"""Returns the rows of :meth:`forward` for some users and items, and
+        computes only what those rows depend on."""
+        rows = torch.cat([users, items + self.num_users])
+        if self.num_layers == 0:
+            out = self.weight.index_select(0, rows) * self.layer_weights[0]
+        else:
+            propagator = self._graph(edge_index).propagator(self.layer_weights)
+            out = propagator(self.weight, rows)
+        user_emb, item_emb = out.split([users.numel(), items.numel()])
+        return user_emb, item_emb
+
+    def __repr__(self) -> str:
+        return (
+            f'{type(self).__name__}({self.num_users}, {self.num_items}, '
+            f'{self.embedding_dim}, num_layers={self.num_layers})'
+        )

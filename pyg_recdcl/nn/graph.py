@@ -1,0 +1,144 @@
+"""An interaction graph, prepared once for many steps."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.data.edges import check_pairs
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.kernels.propagation import Propagator
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+
+
+class InteractionGraph:
+    r"""A private copy of a bipartite graph, and what is derived from it. Where
+    users and items share one numbering, the users come first.
+
+    Args:
+        edge_index: Users and items, ``[2, num_edges]``, each numbered from 0.
+        num_users: The number of users.
+        num_items: The number of items.
+        edge_weight: A non-negative weight for each edge. (default: ones)
+    """
+
+    def __init__(
+        self,
+        edge_index: Tensor,
+        num_users: int,
+        num_items: int,
+        edge_weight: Tensor | None = None,
+    ) -> None:
+        self.edge_index = check_pairs(edge_index, num_users, num_items).clone()
+        self.edge_weight = _checked_weights(edge_weight, edge_index.size(1))
+        self.num_users = num_users
+        self.num_items = num_items
+        self._propagators: dict[tuple[float, ...], Propagator] = {}
+
+    @cached_property
+    def user_items(self) -> SparseRows:
+        """The weighted user-by-item matrix."""
+        user, item = self.edge_index
+        weight = self.edge_weight
+        if weight is None:
+            weight = torch.ones(user.numel(), device=user.device)
+        shape = (self.num_users, self.num_items)
+        return SparseRows.from_entries(user, item, weight, shape)
+
+    @cached_property
+    def item_users(self) -> SparseRows:
+        return self.user_items.transpose()
+
+    @cached_property
+    def user_degree(self) -> Tensor:
+        return row_sums(self.user_items)
+
+    @cached_property
+    def item_degree(self) -> Tensor:
+        return row_sums(self.item_users)
+
+    @cached_property
+    def adj(self) -> SparseRows:
+        r""":math:`D^{-1/2} A D^{-1/2}` over users and items together."""
+        rows = self.normalize(self.user_items)
+        user, item = rows.row, rows.col + self.num_users
+        size = self.num_users + self.num_items
+        return SparseRows.from_entries(
+            torch.cat([user, item]),
+            torch.cat([item, user]),
+            rows.value.repeat(2),
+            (size, size),
+        )
+
+    def normalize(self, histories: SparseRows) -> SparseRows:
+        """Users' rows of items, scaled as the adjacency scales them."""
+        degrees = row_sums(histories)[histories.row] * self.item_degree[histories.col]
+        scale = torch.where(degrees > 0, degrees.rsqrt(), 0)
+        return histories.with_values(histories.value * scale)
+
+    def propagator(self, layer_weights: Sequence[float]) -> Propagator:
+        key = tuple(layer_weights)
+        if key not in self._propagators:
+            self._propagators[key] = Propagator(self.adj, key)
+        return self._propagators[key]
+
+
+class GraphCache:
+    """Keeps the last graph that a module was given, for as long as it is given the
+    same one."""
+
+    def __init__(self, num_users: int, num_items: int) -> None:
+        self.num_users = num_users
+        self.num_items = num_items
+        self._graph: InteractionGraph | None = None
+
+    def __reduce__(self) -> tuple:
+        return GraphCache, (self.num_users, self.num_items)  # Copies start empty.
+
+    def __call__(
+        self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None
+    ) -> InteractionGraph:
+        if isinstance(edge_index, InteractionGraph):
+            return edge_index
+        graph = self._graph
+        # Contents are compared because a tensor can be changed through NumPy or
+        # `.data` without a trace.
+        if (
+            graph is None
+            or not _equal(graph.edge_index, edge_index)
+            or not _equal(graph.edge_weight, edge_weight)
+        ):
+            graph = self._graph = InteractionGraph(
+                edge_index, self.num_users, self.num_items, edge_weight
+            )
+        return graph
+
+
+def row_sums(rows: SparseRows) -> Tensor:
+    return rows.value.new_zeros(rows.num_rows).index_add_(0, rows.row, rows.value)
+
+
+def _equal(kept: Tensor | None, given: Tensor | None) -> bool:
+    if kept is None or not isinstance(given, Tensor):
+        return kept is given
+    return (
+        kept.device == given.device
+        and not given.requires_grad
+        and torch.equal(kept, given)
+    )
+
+
+def _checked_weights(weight: Tensor | None, num_edges: int) -> Tensor | None:
+    if weight is None:
+        return None
+    if weight.shape != (num_edges,):
+        raise InputError(
+            f'edge_weight must hold one value for each of the {num_edges} edges, '
+            f'but has shape {list(weight.shape)}.'
+        )
+    if weight.requires_grad:
+        raise InputError('Edge weights cannot be learned. Pass edge_weight.detach().')
+    if not bool((weight.isfinite() & (weight >= 0)).all()):
+        raise InputError('Edge weights must be finite and not negative.')
+    return weight.to(torch.promote_types(weight.dtype, torch.float32), copy=True)

@@ -1,0 +1,123 @@
+"""A sparse matrix whose product with a dense one holds no message per edge."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.nn.kernels.memory import MemoryPool
+
+# A piece of output this small stays in cache and in the allocator's free list.
+_CHUNK_ELEMENTS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class SparseRows:
+    """Compressed sparse rows. Entries that share a place add up.
+
+    torch's own sparse tensors cannot select rows, are missing on MPS, and multiply
+    several times more slowly on a CPU than ``embedding_bag`` does.
+    """
+
+    ptr: Tensor
+    col: Tensor
+    value: Tensor
+    num_cols: int
+
+    @classmethod
+    def from_entries(
+        cls, row: Tensor, col: Tensor, value: Tensor, shape: tuple[int, int]
+    ) -> 'SparseRows':
+        row, order = row.int().sort(stable=True)  # 32 bits sort faster.
+        counts = row.new_zeros(shape[0]).index_add_(0, row, torch.ones_like(row))
+        return cls(_pointers(counts), col[order], value[order], shape[1])
+
+    @classmethod
+    def from_pairs(cls, pairs: Tensor, shape: tuple[int, int]) -> 'SparseRows':
+        """Ones at the places ``[2, num_pairs]``."""
+        ones = torch.ones(pairs.size(1), device=pairs.device)
+        return cls.from_entries(pairs[0], pairs[1], ones, shape)
+
+    @property
+    def num_rows(self) -> int:
+        return self.ptr.numel() - 1
+
+    @property
+    def num_entries(self) -> int:
+        return self.col.numel()
+
+    @cached_property
+    def counts(self) -> Tensor:
+        """The number of entries in each row."""
+        return self.ptr.diff()
+
+    @cached_property
+    def row(self) -> Tensor:
+        """The row of each entry."""
+        return torch.repeat_interleave(self.counts, output_size=self.num_entries)
+
+    def select(self, rows: Tensor, num_entries: int | None = None) -> 'SparseRows':
+        """The given rows. Knowing ``num_entries`` saves a wait for the device."""
+        counts = self.counts[rows]
+        ptr = _pointers(counts)
+        size = int(ptr[-1]) if num_entries is None else num_entries
+        shift = (self.ptr[rows] - ptr[:-1]).repeat_interleave(counts, output_size=size)
+        entry = shift.add_(torch.arange(size, device=rows.device))
+        col, value = self.col.index_select(0, entry), self.value.index_select(0, entry)
+        return SparseRows(ptr, col, value, self.num_cols)
+
+    def transpose(self) -> 'SparseRows':
+        shape = (self.num_cols, self.num_rows)
+        return SparseRows.from_entries(self.col, self.row, self.value, shape)
+
+    def compose(
+        self, other: 'SparseRows', num_entries: int | None = None
+    ) -> 'SparseRows':
+        """The sparse product ``self @ other``, with an entry for each path."""
+        paths = other.select(self.col, num_entries)
+        scale = self.value.repeat_interleave(
+            paths.counts, output_size=paths.num_entries
+        )
+        value = scale.mul_(paths.value)
+        return SparseRows(paths.ptr[self.ptr], paths.col, value, other.num_cols)
+
+    def with_values(self, value: Tensor) -> 'SparseRows':
+        return SparseRows(self.ptr, self.col, value, self.num_cols)
+
+    def to_dense(self) -> Tensor:
+        out = self.value.new_zeros(self.num_rows, self.num_cols)
+        return out.index_put_((self.row, self.col), self.value, accumulate=True)
+
+    def matmul(self, x: Tensor, pool: MemoryPool | None = None) -> Tensor:
+        """``self @ x``. A large result on a CPU is written to memory from
+        ``pool``, piece by piece, and then carries no gradient."""
+        x = x.contiguous()
+        step = max(1, _CHUNK_ELEMENTS // x.size(1))
+        if pool is None or not x.is_cpu or self.num_rows <= step:
+            return _weighted_sums(x, self.ptr, self.col, self.value)
+        x = x.detach()
+        out = pool.empty((self.num_rows, x.size(1)), like=x)
+        for start in range(0, self.num_rows, step):
+            ptr = self.ptr[start : start + step + 1]
+            part = slice(int(ptr[0]), int(ptr[-1]))
+            out[start : start + step] = _weighted_sums(
+                x, ptr - part.start, self.col[part], self.value[part]
+            )
+        return out
+
+
+def _pointers(counts: Tensor) -> Tensor:
+    return F.pad(counts.cumsum(0), (1, 0))
+
+
+def _weighted_sums(x: Tensor, ptr: Tensor, col: Tensor, value: Tensor) -> Tensor:
+    return F.embedding_bag(
+        col,
+        x,
+        ptr,
+        mode='sum',
+        per_sample_weights=value.to(x.dtype),
+        include_last_offset=True,
+    )

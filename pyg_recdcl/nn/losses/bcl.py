@@ -1,0 +1,69 @@
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.nn.kernels.dense import Linear
+from pyg_recdcl.nn.losses.precision import widen
+
+
+class BCLLoss(torch.nn.Module):
+    r"""RecDCL's batch-wise loss. Each side of an interaction predicts the other's
+    target, which mixes its embedding with the one it had when last seen:
+
+    .. math::
+        -\frac{1}{2} \big( \cos(h(\mathbf{u}), \mathbf{\hat{v}})
+        + \cos(h(\mathbf{v}), \mathbf{\hat{u}}) \big), \qquad
+        \mathbf{\hat{e}} = \tau \, \mathbf{e}_{\text{history}}
+        + (1 - \tau) \, \mathbf{e}
+
+    In training mode a call writes the batch's embeddings to the history.
+
+    Args:
+        embedding_dim: The size of an embedding.
+        num_users: The number of users.
+        num_items: The number of items.
+        tau: The share of the history in a target. (default: 0.1)
+
+    Shapes:
+        - **input:** user and item embeddings :math:`(B, F)`, and their indices
+          :math:`(B)`
+    """
+
+    user_history: Tensor
+    item_history: Tensor
+
+    def __init__(
+        self, embedding_dim: int, num_users: int, num_items: int, tau: float = 0.1
+    ) -> None:
+        super().__init__()
+        self.tau = tau
+        self.predictor = Linear(embedding_dim, embedding_dim)
+        self.register_buffer('user_history', torch.empty(num_users, embedding_dim))
+        self.register_buffer('item_history', torch.empty(num_items, embedding_dim))
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        self.predictor.reset_parameters()
+        self.user_history.normal_()
+        self.item_history.normal_()
+
+    def forward(
+        self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
+    ) -> Tensor:
+        with torch.no_grad():
+            item_target = self._target(self.item_history, item_emb, item_index)
+            user_target = self._target(self.user_history, user_emb, user_index)
+            target = F.normalize(torch.cat([item_target, user_target]))
+        prediction = widen(self.predictor(torch.cat([user_emb, item_emb])))
+        length = torch.linalg.vector_norm(prediction, dim=1).clamp(min=1e-8)
+        return -((prediction * target).sum(1) / length).mean()
+
+    def _target(self, history: Tensor, emb: Tensor, index: Tensor) -> Tensor:
+        emb = emb.to(history.dtype)
+        target = emb.lerp(history.index_select(0, index), self.tau)
+        if self.training:
+            history.index_copy_(0, index, emb)
+        return target
+
+    def extra_repr(self) -> str:
+        return f'tau={self.tau}'

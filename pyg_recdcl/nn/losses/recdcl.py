@@ -1,0 +1,129 @@
+import torch
+from torch import Tensor
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.losses.bcl import BCLLoss
+from pyg_recdcl.nn.losses.projector import Projector
+from pyg_recdcl.nn.losses.uibt import UIBTLoss
+from pyg_recdcl.nn.losses.uuii import UUIILoss
+
+
+class RecDCLLoss(torch.nn.Module):
+    r"""The training head of `"RecDCL: Dual Contrastive Learning for Recommendation"
+    <https://arxiv.org/abs/2401.15635>`_, for the output of any encoder:
+
+    .. math::
+        \mathcal{L} = \mathcal{L}_{\text{UIBT}} + \alpha \mathcal{L}_{\text{UUII}}
+        + \beta \mathcal{L}_{\text{BCL}}
+
+    It needs no negative samples. It has parameters, so give them to the optimiser
+    with the encoder's. A term whose weight is 0 is neither built nor computed. The
+    defaults are the paper's for Beauty.
+
+    Args:
+        embedding_dim: The size of an embedding.
+        num_users: The number of users.
+        num_items: The number of items.
+        gamma: The weight of redundancy in :class:`UIBTLoss`. (default: 0.01)
+        alpha: The weight of :class:`UUIILoss`. (default: 0.2)
+        beta: The weight of :class:`BCLLoss`. (default: 5)
+        tau: The share of the history in BCL's targets. (default: 0.1)
+        uibt_weight: The weight of :class:`UIBTLoss`. (default: 1)
+        uuii_diagonal: Whether UUII includes the diagonal. (default: :obj:`True`)
+
+    Examples:
+        >>> head = RecDCLLoss(8, num_users=5, num_items=7)
+        >>> users, items = torch.tensor([0, 1, 4]), torch.tensor([6, 2, 2])
+        >>> head(torch.randn(3, 8), torch.randn(3, 8), users, items).shape
+        torch.Size([])
+    """
+
+    def __init__(
+        self,
+        embedding_dim: int,
+        num_users: int,
+        num_items: int,
+        *,
+        gamma: float = 0.01,
+        alpha: float = 0.2,
+        beta: float = 5.0,
+        tau: float = 0.1,
+        uibt_weight: float = 1.0,
+        uuii_diagonal: bool = True,
+    ) -> None:
+        super().__init__()
+        self.weights = {'uibt': uibt_weight, 'uuii': alpha, 'bcl': beta}
+        if min(*self.weights.values(), gamma) < 0 or not any(self.weights.values()):
+            raise InputError(
+                'gamma, alpha, beta and uibt_weight must not be negative, and at '
+                'least one of the last three must be above 0.'
+            )
+        if not 0 <= tau <= 1:
+            raise InputError(f'tau must lie between 0 and 1, not {tau}.')
+        self.embedding_dim = embedding_dim
+        self.num_users = num_users
+        self.num_items = num_items
+        self.projector = Projector(embedding_dim) if uibt_weight or alpha else None
+        self.uibt = UIBTLoss(gamma) if uibt_weight else None
+        self.uuii = UUIILoss(include_diagonal=uuii_diagonal) if alpha else None
+        self.bcl = BCLLoss(embedding_dim, num_users, num_items, tau) if beta else None
+
+    def reset_parameters(self) -> None:
+        r"""Resets the projector, the predictor and the history."""
+        for module in (self.projector, self.bcl):
+            if module is not None:
+                module.reset_parameters()
+
+    def forward(
+        self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
+    ) -> Tensor:
+        r"""Returns the loss of a batch of :math:`B` interactions.
+
+        Args:
+            user_emb: The batch's user embeddings, ``[B, F]``, or all users'.
+            item_emb: The batch's item embeddings, ``[B, F]``, or all items'. When
+                both have :math:`B` rows, they are taken to be the batch's.
+            user_index: The user of each interaction in the whole graph, ``[B]``.
+            item_index: The item of each interaction in the whole graph, ``[B]``.
+        """
+        return self.terms(user_emb, item_emb, user_index, item_index)['loss']
+
+    def terms(
+        self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
+    ) -> dict[str, Tensor]:
+        r"""Like :meth:`forward`, but returns the total as ``'loss'`` beside the
+        unweighted ``'uibt'``, ``'uuii'`` and ``'bcl'``."""
+        user_emb, item_emb = self._rows(user_emb, item_emb, user_index, item_index)
+        terms = {}
+        if self.projector is not None:
+            # One pair has no batch statistics, so the feature-wise terms rest.
+            single = user_emb.size(0) == 1
+            sides = () if single else self.projector(user_emb, item_emb)
+            for name, term in (('uibt', self.uibt), ('uuii', self.uuii)):
+                if term is not None:
+                    terms[name] = user_emb.sum() * 0 if single else term(*sides)
+        if self.bcl is not None:
+            terms['bcl'] = self.bcl(user_emb, item_emb, user_index, item_index)
+        weighted = [self.weights[name] * value for name, value in terms.items()]
+        return {'loss': torch.stack(weighted).sum(), **terms}
+
+    def _rows(
+        self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        size, width = user_index.numel(), self.embedding_dim
+        if size == 0 or not user_index.shape == item_index.shape == (size,):
+            raise InputError(
+                'user_index and item_index must be vectors of one length, at least '
+                f'1, not of shapes {list(user_index.shape)} and '
+                f'{list(item_index.shape)}.'
+            )
+        shapes = (user_emb.shape, item_emb.shape)
+        if shapes == ((size, width), (size, width)):
+            return user_emb, item_emb
+        if shapes == ((self.num_users, width), (self.num_items, width)):
+            return user_emb[user_index], item_emb[item_index]
+        raise InputError(
+            f'Embeddings must be the rows of the batch, both [{size}, {width}], or '
+            f'those of all nodes, [{self.num_users}, {width}] and [{self.num_items}, '
+            f'{width}], but have shapes {list(shapes[0])} and {list(shapes[1])}.'
+        )

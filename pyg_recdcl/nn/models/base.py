@@ -1,0 +1,191 @@
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import chain
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+from torch_geometric.data import HeteroData
+
+from pyg_recdcl.data.edges import (
+    EdgeType,
+    check_index,
+    check_pairs,
+    global_edges,
+    global_targets,
+)
+from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
+from pyg_recdcl.nn.ranking import rank_items
+from pyg_recdcl.nn.scorers import Scorer
+
+Edges = Tensor | HeteroData | InteractionGraph
+
+
+class RankingModel(torch.nn.Module, ABC):
+    r"""What the trainer, the evaluator and the :class:`Recommender` ask of a model.
+
+    A subclass provides :meth:`scorer` and, if it learns by gradients,
+    :meth:`loss_terms`. Whatever only training needs goes in the submodule ``head``,
+    which a saved model leaves out.
+
+    Wherever a method takes ``edge_index``, that is ``[2, num_edges]`` with users
+    above items, each numbered from 0, or a :class:`~torch_geometric.data.HeteroData`
+    such as a loader's batch.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+    """
+
+    def __init__(self, num_users: int, num_items: int) -> None:
+        super().__init__()
+        self.num_users = num_users
+        self.num_items = num_items
+        self._graph = GraphCache(num_users, num_items)
+
+    @property
+    def device(self) -> torch.device:
+        return next(chain(self.parameters(), self.buffers())).device
+
+    @abstractmethod
+    def scorer(self, graph: InteractionGraph) -> Scorer:
+        r"""Does all the work that the scores of different users share."""
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        r"""Returns the loss of ``[2, B]`` pairs as ``'loss'``, with any parts of it
+        that are worth watching under their own names."""
+        raise UnsupportedError(f'{type(self).__name__} is fitted without a loss.')
+
+    def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
+        r"""Yields the pairs of each pass of an epoch, for the trainer to batch.
+        Work that is due once an epoch is done here."""
+        yield graph.edge_index
+
+    def after_step(self) -> None:
+        r"""Called after each step of the optimiser."""
+
+    def drop_head(self) -> None:
+        r"""Frees what only training needs. The model can then only score."""
+        if hasattr(self, 'head'):
+            del self.head
+
+    def graph(
+        self,
+        edge_index: Edges,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> InteractionGraph:
+        r"""Returns the prepared graph, which is kept until the edges change. Other
+        methods take it in place of ``edge_index``, and then skip that comparison."""
+        if isinstance(edge_index, HeteroData):
+            edge_index, stored_weight = global_edges(edge_index, edge_type)
+            edge_weight = stored_weight if edge_weight is None else edge_weight
+        return self._graph(edge_index, edge_weight)
+
+    def loss(
+        self,
+        edge_index: Edges,
+        edge_label_index: Tensor | None = None,
+        *,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> Tensor:
+        r"""Returns the training loss, a scalar.
+
+        Args:
+            edge_index: The edges that carry messages, or a loader's batch.
+            edge_label_index: The interactions to learn from, ``[2, B]``.
+                (default: those of the batch)
+            edge_weight: The weight of each edge. (default: :obj:`None`)
+            edge_type: The edge type of a batch. (default: inferred)
+        """
+        graph = self.graph(edge_index, edge_weight, edge_type)
+        pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=True)
+        return self.loss_terms(graph, pairs)['loss']
+
+    def forward(
+        self,
+        edge_index: Edges,
+        edge_label_index: Tensor | None = None,
+        *,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> Tensor:
+        r"""Returns the score of each pair. The arguments are those of :meth:`loss`."""
+        graph = self.graph(edge_index, edge_weight, edge_type)
+        pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=False)
+        return self.score_pairs(graph, pairs)
+
+    def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
+        scorer = self.scorer(graph)
+        return torch.cat(
+            [
+                scorer(users).gather(1, items.unsqueeze(1)).squeeze(1)
+                for users, items in pairs.split(256, dim=1)
+            ]
+        )
+
+    @torch.no_grad()
+    def recommend(
+        self,
+        edge_index: Edges,
+        src_index: Tensor | None = None,
+        k: int = 20,
+        *,
+        dst_index: Tensor | None = None,
+        exclude_known: bool = True,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> Tensor:
+        r"""Returns each user's best items, ``[num_src, k]``, best first. A user with
+        fewer than ``k`` candidates has -1 in the remaining places.
+
+        Args:
+            edge_index: The edges that carry messages.
+            src_index: The users to recommend to. (default: all)
+            k: The number of items for each user. (default: 20)
+            dst_index: The items to choose from. (default: all)
+            exclude_known: Whether to leave out a user's items in ``edge_index``.
+                (default: :obj:`True`)
+            edge_weight: The weight of each edge. (default: :obj:`None`)
+            edge_type: The edge type of a ``HeteroData``. (default: inferred)
+        """
+        if k < 1:
+            raise InputError(f'k must be at least 1, not {k}.')
+        graph = self.graph(edge_index, edge_weight, edge_type)
+        device = graph.edge_index.device
+        users = torch.arange(self.num_users, device=device)
+        if src_index is not None:
+            users = check_index(src_index, self.num_users, 'src_index').to(device)
+        banned = None
+        if dst_index is not None:
+            is_banned = torch.ones(self.num_items, dtype=torch.bool, device=device)
+            is_banned[check_index(dst_index, self.num_items, 'dst_index')] = False
+            banned = is_banned.nonzero().flatten()
+        chunks = rank_items(
+            self.scorer(graph),
+            users,
+            self.num_items,
+            k,
+            exclude=graph.user_items if exclude_known else None,
+            banned=banned,
+        )
+        items = torch.cat([items for _, items, _ in chunks])
+        return F.pad(items, (0, k - items.size(1)), value=-1)
+
+    def _pairs(
+        self,
+        edges: Edges,
+        pairs: Tensor | None,
+        edge_type: EdgeType | None,
+        positive: bool,
+    ) -> Tensor:
+        if pairs is None and isinstance(edges, HeteroData):
+            pairs = global_targets(edges, edge_type, positive)
+        if pairs is None:
+            raise InputError('Pass edge_label_index, the pairs to work on.')
+        return check_pairs(pairs, self.num_users, self.num_items, 'edge_label_index')
+
+    def __repr__(self) -> str:
+        return f'{type(self).__name__}({self.num_users}, {self.num_items})'

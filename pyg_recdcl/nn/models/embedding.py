@@ -1,0 +1,59 @@
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.nn.encoders import LightGCNEncoder
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models.base import Edges, RankingModel
+from pyg_recdcl.nn.scorers import Scorer, VectorScorer
+
+
+class EmbeddingModel(RankingModel):
+    r"""A model that scores by inner products of :class:`LightGCNEncoder`'s output,
+    and takes that encoder's arguments. A subclass adds the loss."""
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int,
+        num_layers: int,
+        layer_weights: Sequence[float] | None = None,
+    ) -> None:
+        super().__init__(num_users, num_items)
+        self.embedding_dim = embedding_dim
+        self.num_layers = num_layers
+        self.encoder = LightGCNEncoder(
+            num_users, num_items, embedding_dim, num_layers, layer_weights
+        )
+
+    def reset_parameters(self) -> None:
+        r"""Resets all learnable parameters and all training state."""
+        for module in self.children():
+            if hasattr(module, 'reset_parameters'):
+                module.reset_parameters()  # type: ignore[operator]
+
+    def get_embedding(
+        self,
+        edge_index: Edges,
+        edge_weight: Tensor | None = None,
+        *,
+        edge_type: EdgeType | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        r"""Returns the embeddings of all users and of all items. Their inner
+        products are the scores."""
+        return self.encoder(self.graph(edge_index, edge_weight, edge_type))
+
+    def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
+        user_emb, item_emb = self.encoder.embed(graph, *pairs)
+        return (user_emb * item_emb).sum(1)
+
+    def scorer(self, graph: InteractionGraph) -> Scorer:
+        return VectorScorer(*self.get_embedding(graph))
+
+    def __repr__(self) -> str:
+        return (
+            f'{type(self).__name__}({self.num_users}, {self.num_items}, '
+            f'embedding_dim={self.embedding_dim}, num_layers={self.num_layers})'
+        )

@@ -1,0 +1,162 @@
+"""From a source to a fitted model: split, train, evaluate, save, refit."""
+
+import math
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pyg_recdcl import __version__
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.evaluation import evaluate
+from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.serving.sources import Source, SplitData, split_source
+from pyg_recdcl.serving.storage import MODEL, save_fitted
+from pyg_recdcl.training.callbacks import Callback
+from pyg_recdcl.training.checkpoint import CHECKPOINT
+from pyg_recdcl.training.presets import resolve
+from pyg_recdcl.training.progress import say
+from pyg_recdcl.training.run import Run, run_training
+from pyg_recdcl.training.settings import Settings
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """A model, and beside it the checkpoints that only resuming needs."""
+
+    path: Path
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / 'checkpoint'
+
+    @property
+    def refit_checkpoint(self) -> Path:
+        return self.checkpoint / 'refit'
+
+    def is_taken(self) -> bool:
+        return MODEL.exists(self.path) or CHECKPOINT.exists(self.checkpoint)
+
+    def check(self, resume: bool, overwrite: bool) -> None:
+        if resume and overwrite:
+            raise InputError('Choose one of resume and overwrite.')
+        if self.path.is_file():
+            raise InputError(f'{self.path} is a file. Give a folder for the model.')
+        if self.is_taken() and not (resume or overwrite):
+            raise InputError(
+                f'{self.path} holds a run already. Choose another folder, go on with '
+                'resume (--resume), or replace it with overwrite (--overwrite).'
+            )
+        if resume and MODEL.exists(self.path):
+            is_updated = 'updates' in MODEL.read_info(self.path)['report']
+            if is_updated or not CHECKPOINT.exists(self.checkpoint):
+                raise InputError(
+                    f'{self.path} holds a model but no checkpoint of it, so there is '
+                    'nothing to resume. Choose another folder, or use overwrite '
+                    '(--overwrite).'
+                )
+
+    def remove_checkpoints(self) -> None:
+        CHECKPOINT.remove(self.refit_checkpoint)
+        CHECKPOINT.remove(self.checkpoint)
+
+
+def fit_source(
+    source: Source,
+    given: dict[str, Any],
+    folder: RunFolder | None = None,
+    callbacks: Sequence[Callback] = (),
+    verbose: bool = False,
+) -> tuple[Fitted, BaseException | None]:
+    """Returns the model, saved if there is a folder, and what cut its run short."""
+    settings = resolve(given, source.dataset)
+    data = split_source(source, settings.split, settings.seed)
+    settings = replace(settings, split=data.method)
+    described = describe(source, data)
+    if verbose:
+        _introduce(source, described)
+    if folder is not None:
+        folder.path.mkdir(parents=True, exist_ok=True)  # Fails now, not hours later.
+
+    def train(settings: Settings, data: SplitData, checkpoint: Path | None) -> Run:
+        counts = ', '.join(f'{n:,} {name}' for name, n in source.table.counts().items())
+        return run_training(
+            settings,
+            data.train,
+            data.valid,
+            checkpoint_dir=checkpoint,
+            identity={'the data': f'{counts} (checksum {described["checksum"]})'},
+            callbacks=callbacks,
+            verbose=verbose,
+        )
+
+    def keep(run: Run, data: SplitData, report: dict, history: list) -> Fitted:
+        model, pairs = run.model, data.pairs()
+        fitted = Fitted(
+            model, run.settings, data.users, data.items, pairs, report, history
+        )
+        if folder is not None:
+            save_fitted(fitted, folder.path)
+        return fitted
+
+    run = train(settings, data, folder and folder.checkpoint)
+    report = {
+        'data': described,
+        'valid': data.valid and evaluate(run.model, data.valid),
+        'test': data.test and evaluate(run.model, data.test),
+        **run.summary(),
+        'versions': _versions(),
+    }
+    fitted = keep(run, data, report, run.trainer.state.history)
+    if not settings.refit or run.failure or not (data.valid or data.test):
+        return fitted, run.failure
+
+    epochs = math.ceil(run.trainer.state.best_epoch)
+    if verbose:
+        say(f'Refitting on all interactions for {epochs} epoch(s).')
+    checkpoint = folder and folder.refit_checkpoint
+    if checkpoint and CHECKPOINT.exists(checkpoint):
+        state = CHECKPOINT.read_info(checkpoint)['state']
+        if state['epoch'] + bool(state['batch']) > epochs:
+            CHECKPOINT.remove(checkpoint)
+    everything = split_source(source, 'none', settings.seed)
+    again = train(replace(run.settings, epochs=epochs), everything, checkpoint)
+    if again.failure:
+        return fitted, again.failure
+    report = report | {'refit': again.summary()}
+    return keep(
+        replace(again, settings=run.settings), everything, report, fitted.history
+    ), None
+
+
+def describe(source: Source, data: SplitData) -> dict[str, Any]:
+    """What a result must carry for anyone to tell which data it is about."""
+    sizes = {name: pairs.size(1) for name, pairs in data.pairs().items()}
+    return {
+        'dataset': source.dataset,
+        **source.table.counts(),
+        'checksum': source.table.checksum(),
+        'split': {'method': data.method, **sizes},
+        'dropped': source.table.report.dropped,
+        'notes': source.table.report.notes,
+    }
+
+
+def _introduce(source: Source, described: dict[str, Any]) -> None:
+    for line in source.table.report.lines():
+        say(line)
+    counts = '{users:,} users, {items:,} items, {interactions:,} interactions'
+    split = '{method} split: {train:,} train, {valid:,} valid, {test:,} test'
+    say(f'{counts.format(**described)}; {split.format(**described["split"])}.')
+    if not described['split']['valid']:
+        say('There are no validation pairs, so training cannot stop early.')
+
+
+def _versions() -> dict[str, str]:
+    return {
+        'pyg-recdcl': __version__,
+        'python': platform.python_version(),
+        **{name: version(name) for name in ('torch', 'torch-geometric')},
+    }

@@ -1,0 +1,142 @@
+"""Any source of interactions as a table, and a table as split graphs."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+from torch_geometric.data import HeteroData
+
+from pyg_recdcl.data import (
+    GivenSplit,
+    LeaveOneOutSplit,
+    PerUserSplit,
+    TimeSplit,
+    Vocabulary,
+    to_graph,
+    to_table,
+)
+from pyg_recdcl.data.edges import RATES, EdgeType
+from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_dataset
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io import Interactions, read_interactions
+from pyg_recdcl.io.table import TEST
+
+
+@dataclass
+class Source:
+    """A table, the name of its dataset if it is one, and how it is usually split."""
+
+    table: Interactions
+    dataset: str | None
+    usual_split: str
+
+
+@dataclass
+class SplitData:
+    """The graphs of a split. A part without pairs is :obj:`None`."""
+
+    method: str
+    users: Vocabulary
+    items: Vocabulary
+    train: HeteroData
+    valid: HeteroData | None
+    test: HeteroData | None
+
+    def pairs(self) -> dict[str, Tensor]:
+        empty = self.train[RATES].edge_index[:, :0]
+        graphs = {'train': self.train, 'valid': self.valid, 'test': self.test}
+        return {
+            name: empty if graph is None else graph[RATES].edge_label_index
+            for name, graph in graphs.items()
+        }
+
+
+def load_source(
+    source: Any,
+    *,
+    valid: Any = None,
+    test: Any = None,
+    split: str = 'auto',
+    root: str | os.PathLike | None = None,
+    edge_type: EdgeType | None = None,
+    **read_options: Any,
+) -> Source:
+    options = {name: value for name, value in read_options.items() if value is not None}
+    name, usual_split = None, 'given'
+    if isinstance(source, HeteroData):
+        source = to_table(source, edge_type)
+    elif isinstance(source, str) and _names_a_dataset(source):
+        dataset = load_dataset(source, root)
+        name, usual_split = dataset.name, dataset.default_split
+        if options:
+            dataset.download()
+        source, options = dataset.read(**options) if options else dataset.table, {}
+    if valid is not None or test is not None:
+        usual_split = 'given'
+    arguments = {'valid': valid, 'test': test, **options}
+    table = read_interactions(source, with_time=split == 'time', **arguments)
+    if split == 'last' and table.time is None:
+        table = _with_time_if_any(table, source, arguments)
+    return Source(table, name, usual_split if table.part is not None else 'random')
+
+
+def split_source(source: Source, method: str, seed: int) -> SplitData:
+    table = source.table
+    method = source.usual_split if method == 'auto' else method
+    if method == 'given' and table.part is not None:
+        table = _without_cold_test_pairs(table)
+    transform = {
+        'random': PerUserSplit(seed=seed),
+        'last': LeaveOneOutSplit(),
+        'time': TimeSplit(),
+        'given': GivenSplit(seed=seed),
+        'none': PerUserSplit(0, 0),
+    }[method]
+    data = to_graph(table)
+    del data['user'].raw_id, data['item'].raw_id
+    train, *held_out = transform(data)
+    valid, test = (g if g[RATES].edge_label_index.numel() else None for g in held_out)
+    users, items = Vocabulary(table.users), Vocabulary(table.items)
+    return SplitData(method, users, items, train, valid, test)
+
+
+def _without_cold_test_pairs(table: Interactions) -> Interactions:
+    """An id that only the test has would get a row in the model, and so the test
+    pairs would bear on its weights."""
+    user, item = table.pairs
+    earlier = table.part != TEST
+    is_warm = np.isin(user, user[earlier]) & np.isin(item, item[earlier])
+    if is_warm.all():
+        return table
+    table.report.notes.append(
+        f'{(~is_warm).sum():,} test pairs have a user or an item that only the test '
+        'has. They cannot be ranked, and are left out of its scores.'
+    )
+    return table.select(is_warm)
+
+
+def _with_time_if_any(
+    table: Interactions, source: Any, arguments: dict[str, Any]
+) -> Interactions:
+    if 'time_col' in arguments:
+        return read_interactions(source, with_time=True, **arguments)
+    table.report.notes.append(
+        "Took a user's last row as the latest. To go by a column, give --time-col."
+    )
+    return table
+
+
+def _names_a_dataset(source: str) -> bool:
+    """A file or a folder of split files wins over a dataset of the same name."""
+    path = Path(source).expanduser()
+    if is_dataset_name(source):
+        return not (path.is_file() or any(path.glob('*train*')))
+    if source != '-' and path.name == path.stem == source and not path.exists():
+        raise InputError(
+            f'{source} is neither a file nor a dataset. Check the path, or choose '
+            f'from: {", ".join(DESCRIPTIONS)}.'
+        )
+    return False

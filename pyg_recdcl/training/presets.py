@@ -1,0 +1,60 @@
+"""From the settings that were given to all settings, and to a model."""
+
+from typing import Any
+
+import torch
+
+from pyg_recdcl._options import spell
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.training.hardware import seeded
+from pyg_recdcl.training.registry import MODELS
+from pyg_recdcl.training.settings import ModelSettings, Settings
+
+# The paper's table of best settings, where it differs from RecDCL's defaults, which
+# are Beauty's. It gives a weight decay for Beauty alone; the others get the one that
+# its authors' code defaults to.
+_PAPER_BATCH_SIZE = {'food': 1024, 'game': 1024, 'yelp': 1024}
+_PAPER_RECDCL: dict[str | None, dict[str, Any]] = {
+    'food': {'gamma': 0.05, 'alpha': 1, 'tau': 0.3, 'beta': 10, 'weight_decay': 1e-6},
+    'game': {'gamma': 0.01, 'alpha': 0.2, 'tau': 0.3, 'beta': 10, 'weight_decay': 1e-6},
+    'yelp': {'gamma': 0.1, 'alpha': 2, 'tau': 0.5, 'beta': 1, 'weight_decay': 1e-6},
+}
+_FAST_RECDCL = {'embedding_dim': 256, 'alpha': 2, 'beta': 2, 'head_lr': 1e-4}
+
+
+def resolve(given: dict[str, Any], dataset: str | None = None) -> Settings:
+    """What is given wins over the preset, and the preset over the model's defaults.
+
+    Args:
+        given: Settings by name. :obj:`None` means not given.
+        dataset: The dataset's name, if it has one. Only ``paper`` looks at it.
+    """
+    asked = Settings.create(given)
+    given = {name: value for name, value in given.items() if value is not None}
+    entry = MODELS[asked.model]
+    arguments = {k: v for k, v in entry.arguments().items() if k in Settings.names()}
+    for name in given:
+        if name in ModelSettings.names() and name not in arguments:
+            raise InputError(
+                f'The model {asked.model} has no {spell(name)}. Its settings are: '
+                f'{", ".join(arguments) or "none"}.'
+            )
+    preset: dict[str, Any] = {}
+    if asked.preset == 'paper':
+        preset['batch_size'] = _PAPER_BATCH_SIZE.get(dataset or '')
+        preset |= _PAPER_RECDCL.get(dataset, {}) if asked.model == 'recdcl' else {}
+    elif asked.model == 'recdcl':
+        preset = _FAST_RECDCL
+    return Settings.create(arguments | entry.defaults | preset | given)
+
+
+def build_model(
+    settings: Settings, num_users: int, num_items: int, device: str = 'cpu'
+) -> RankingModel:
+    """A new model, the same for the same seed. On ``'meta'`` it takes no memory."""
+    entry = MODELS[settings.model]
+    given = settings.subset(ModelSettings)
+    arguments = {name: value for name, value in given.items() if value is not None}
+    with seeded(torch.device('cpu'), settings.seed), torch.device(device):
+        return entry.model_class(num_users, num_items, **entry.fixed, **arguments)

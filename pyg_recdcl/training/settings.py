@@ -1,0 +1,81 @@
+"""Every setting, declared once. The Python API, the flags and the saved settings
+all come from here, so this module must import quickly: no torch."""
+
+from dataclasses import dataclass
+
+from pyg_recdcl._options import Options, option
+from pyg_recdcl.training.registry import MODELS
+
+KS = (10, 20, 50)
+METRICS = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in KS]
+# These end or move a run without changing its course, so a resumed run may alter them.
+RUN_LIMITS = ('epochs', 'max_steps', 'max_minutes', 'device', 'refit')
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings(Options):
+    """What is trained, and on which part of the data."""
+
+    model: str = option('recdcl', 'The model.', choices=MODELS)
+    preset: str = option(
+        'fast',
+        "paper: the paper's method and settings and nothing else. fast: ours.",
+        choices=['fast', 'paper'],
+    )
+    split: str = option(
+        'auto',
+        "random: 8:1:1 for each user. last: each user's last two. time: the latest "
+        'tenths of all. given: as the files are split. none: train on everything. '
+        'auto: given if there is one, else random.',
+        choices=['auto', 'random', 'last', 'time', 'given', 'none'],
+    )
+    refit: bool = option(
+        False, 'After evaluating, train anew on everything for the best epoch count.'
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(Options):
+    """The models' arguments. Their defaults stand in each model's signature."""
+
+    embedding_dim: int | None = option(None, 'The embedding size, F.', least=1)
+    num_layers: int | None = option(None, 'The number of graph layers.', least=0)
+    gamma: float | None = option(None, 'The weight of redundancy in UIBT.', least=0)
+    alpha: float | None = option(None, 'The weight of UUII.', least=0)
+    beta: float | None = option(None, 'The weight of BCL.', least=0)
+    tau: float | None = option(None, "The history's share in BCL.", least=0, most=1)
+    uibt_weight: float | None = option(None, 'The weight of UIBT.', least=0)
+    uuii_diagonal: bool | None = option(None, 'Whether UUII includes the diagonal.')
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings(Options):
+    """The trainer's arguments. The defaults are the paper's for Beauty."""
+
+    epochs: int = option(300, 'The most epochs to train.', least=0)
+    max_steps: int | None = option(None, 'Stop after so many steps in all.', least=1)
+    max_minutes: float | None = option(None, 'Stop after so many minutes.', above=0)
+    batch_size: int = option(256, 'The number of pairs in a batch, B.', least=2)
+    lr: float = option(1e-3, "Adam's learning rate.", above=0)
+    head_lr: float | None = option(None, "The loss head's own learning rate.", above=0)
+    weight_decay: float = option(1e-7, 'Coupled L2 on every parameter.', least=0)
+    patience: int = option(10, 'The epochs without a new best to sit out.', least=0)
+    metric: str = option('ndcg@20', 'What picks the best epoch.', choices=METRICS)
+    seed: int = option(
+        0, 'Decides the split, the start and the batches.', least=0, most=2**63 - 1
+    )
+    device: str = option('auto', 'auto, cpu, cuda, cuda:N or mps.')
+    precision: str = option(
+        'auto',
+        "That of the loss head's products. auto is bf16 where that is faster.",
+        choices=['auto', 'fp32', 'bf16'],
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(TrainSettings, ModelSettings, RunSettings):
+    """All that decides a run."""
+
+    def to_dict(self) -> dict:
+        """The settings that apply, as plain data."""
+        return {k: v for k, v in self.subset(Settings).items() if v is not None}

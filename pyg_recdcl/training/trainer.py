@@ -1,0 +1,329 @@
+import os
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import Tensor
+from torch_geometric.data import HeteroData
+
+from pyg_recdcl.data.edges import (
+    RATES,
+    EdgeType,
+    bipartite_graph,
+    contains,
+    global_edges,
+    global_targets,
+)
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.loader import InteractionLoader
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.training import hardware
+from pyg_recdcl.training.callbacks import Callback
+from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
+from pyg_recdcl.training.interrupts import deferred_interrupt
+from pyg_recdcl.training.progress import Progress
+from pyg_recdcl.training.settings import KS, RUN_LIMITS, TrainSettings
+from pyg_recdcl.training.state import TrainState
+from pyg_recdcl.training.stepper import Stepper
+
+_STEPS_BETWEEN_DEVICE_READS = 50
+
+
+class Trainer:
+    r"""Trains any :class:`~pyg_recdcl.nn.RankingModel` with Adam, validates after
+    each epoch, stops early, and leaves the model with its best weights. On a CPU,
+    one seed gives one result, however often the run is stopped and resumed.
+
+    Args:
+        callbacks: Objects that watch or steer the run.
+        checkpoint_dir: A folder to keep the run's latest state in.
+        verbose: Whether to show progress. (default: :obj:`True`)
+        **settings: The fields of
+            :class:`~pyg_recdcl.training.settings.TrainSettings`, such as ``epochs``,
+            ``batch_size``, ``lr``, ``patience``, ``seed`` and ``device``.
+
+    Attributes:
+        state: How far the run has come.
+        stop_reason: What ended it: ``'epochs'``, ``'patience'``, ``'max_steps'``,
+            ``'max_minutes'``, ``'callback'``, ``'interrupt'`` or ``'error'``.
+
+    Examples:
+        >>> from pyg_recdcl import RecDCL
+        >>> from pyg_recdcl.data import PerUserSplit
+        >>> from pyg_recdcl.datasets import Demo
+        >>> train, valid, test = PerUserSplit()(Demo()[0])
+        >>> model = RecDCL(train['user'].num_nodes, train['item'].num_nodes, 32)
+        >>> history = Trainer(epochs=2, verbose=False).fit(model, train, valid)
+        >>> history['epoch'].tolist()
+        [1, 2]
+    """
+
+    def __init__(
+        self,
+        *,
+        callbacks: Sequence[Callback] = (),
+        checkpoint_dir: str | os.PathLike | None = None,
+        verbose: bool = True,
+        **settings: Any,
+    ) -> None:
+        self.settings = TrainSettings.create(settings)
+        self.callbacks = [*callbacks, *([Progress()] if verbose else [])]
+        self.checkpoint_dir = None if checkpoint_dir is None else Path(checkpoint_dir)
+        self.device = hardware.choose_device(self.settings.device)
+        self.precision = hardware.choose_precision(self.settings.precision, self.device)
+        self.state = TrainState()
+        self.stop_reason: str | None = None
+
+    @property
+    def history(self) -> pd.DataFrame:
+        r"""A row for each epoch: its mean loss terms, validation scores and time. An
+        epoch that a limit cut short has a fractional number."""
+        return pd.DataFrame(self.state.history)
+
+    def stop(self, reason: str = 'callback') -> None:
+        r"""Ends the run after the present step."""
+        self.stop_reason = reason
+
+    def fit(
+        self,
+        model: RankingModel,
+        train_data: HeteroData,
+        val_data: HeteroData | None = None,
+        *,
+        edge_type: EdgeType | None = None,
+        resume: bool = False,
+        validate_start: bool = False,
+        identity: dict[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        r"""Trains :obj:`model` in place, and returns the :attr:`history`.
+
+        Args:
+            model: The model. It is moved to the trainer's device.
+            train_data: The graph whose ``edge_index`` is learned.
+            val_data: A graph with held-out pairs in ``edge_label_index``. Without
+                it, training runs to its limit and the last weights are kept.
+            edge_type: The edges from users to items. (default: inferred)
+            resume: Whether to go on from the checkpoint, if there is one.
+            validate_start: Whether the model as it is given competes, as epoch 0.
+            identity: Plain data that must be the same whenever the run is resumed.
+
+        Raises:
+            DivergedError: If a loss is not finite. The model has its best weights.
+            KeyboardInterrupt: After Ctrl-C, once the checkpoint is written.
+        """
+        self._set_up(model, train_data, val_data, edge_type)
+        self._open_checkpoints(resume, identity or {})
+        self._started = time.monotonic()
+        self._began_at = self.state.epoch, self.state.step, self.state.seconds
+        self._notify('on_fit_start')
+        try:
+            with deferred_interrupt(lambda: self.stop('interrupt')):
+                if validate_start and self.evaluator and not self.state.history:
+                    self._validate(0)
+                self._run()
+        except BaseException:
+            self.stop_reason = 'error'
+            raise
+        finally:
+            model.load_state_dict(self._best_weights)
+            model.zero_grad()
+            model.eval()
+            del self._stepper, self._best_weights  # Several times the model's size.
+            self._notify('on_fit_end')
+        if self.stop_reason == 'interrupt':
+            raise KeyboardInterrupt
+        return self.history
+
+    def _set_up(
+        self,
+        model: RankingModel,
+        train_data: HeteroData,
+        val_data: HeteroData | None,
+        edge_type: EdgeType | None,
+    ) -> None:
+        edge_index, weight = global_edges(train_data, edge_type)
+        if edge_index.size(1) < 2:
+            raise InputError('Training needs at least two interactions.')
+        self.model = model.to(self.device).train()
+        self.graph: InteractionGraph = model.graph(
+            edge_index.to(self.device),
+            None if weight is None else weight.to(self.device),
+        )
+        self._data = bipartite_graph(edge_index.cpu(), model.num_users, model.num_items)
+        self.evaluator = None
+        if val_data is not None:
+            self.evaluator = Evaluator(
+                val_data, KS, edge_type=edge_type, device=self.device
+            )
+            if contains(edge_index, global_targets(val_data, edge_type)).any():
+                raise InputError(
+                    'Some validation pairs are among the training edges. Pass the '
+                    'training graph of the same split.'
+                )
+        self.state, self.stop_reason = TrainState(), None
+        self._stepper = Stepper(model, self.settings, self.precision)
+        self._best_weights = {
+            name: value.to('cpu', copy=True)
+            for name, value in model.state_dict().items()
+        }
+        self._random_state: dict[str, Tensor] | None = None
+        self._batches_in_epoch = 0
+
+    def _open_checkpoints(self, resume: bool, identity: dict[str, Any]) -> None:
+        self._checkpoints = None
+        if self.checkpoint_dir is None:
+            if resume:
+                raise InputError('To resume, give the Trainer a checkpoint_dir.')
+            return
+        settings = self.settings.subset(TrainSettings)
+        own = {
+            **{k: v for k, v in settings.items() if k not in RUN_LIMITS},
+            'the weights': _digest(
+                repr([(k, *v.shape) for k, v in self._best_weights.items()])
+            ),
+            'the training pairs': _digest(self.graph.edge_index),
+            'the validation pairs': self.evaluator and _digest(self.evaluator.targets),
+        }
+        self._checkpoints = Checkpoints(self.checkpoint_dir, own | identity)
+        if not CHECKPOINT.exists(self.checkpoint_dir):
+            return
+        if not resume:
+            raise InputError(
+                f'{self.checkpoint_dir} holds a checkpoint already. Pass resume=True, '
+                'or choose another folder.'
+            )
+        snapshot = self._checkpoints.load()
+        self.model.load_state_dict(snapshot.weights)
+        optimizer = self._stepper.optimizer
+        optimizer.load_state_dict(
+            optimizer.state_dict() | {'state': snapshot.optimizer}
+        )
+        self.state, self._best_weights = snapshot.state, snapshot.best_weights
+        self._random_state = snapshot.random_state if self.state.batch else None
+
+    def _run(self) -> None:
+        state = self.state
+        while not self._should_stop():
+            with hardware.seeded(self.device, self.settings.seed, state.epoch, 1):
+                finished = self._train_epoch()
+                if not finished:
+                    self._save()
+                    break
+            state.epoch += 1
+            self._validate(state.epoch)
+            state.batch, state.sums = 0, {}
+            if self._checkpoints and self._checkpoints.is_due(mid_epoch=False):
+                self._save()
+        else:
+            self._save()
+        if state.batch:
+            # After the checkpoint, so that stopping leaves no mark on a resumed run.
+            share = state.batch / max(self._batches_in_epoch, state.batch + 1)
+            self._validate(state.epoch + min(max(round(share, 2), 0.01), 0.99))
+
+    def _train_epoch(self) -> bool:
+        """Returns whether the epoch was finished."""
+        state = self.state
+        read_every = 1 if self.device.type == 'cpu' else _STEPS_BETWEEN_DEVICE_READS
+        for pairs in self._batches():
+            if self._should_stop():
+                self._read_losses()
+                return False
+            if self._random_state is not None:
+                hardware.set_random_state(self.device, self._random_state)
+                self._random_state = None
+            self._stepper(self.graph, pairs)
+            state.step += 1
+            state.batch += 1
+            if len(self._stepper.pending) >= read_every:
+                self._read_losses()
+            self._notify('on_step_end')
+            if self._checkpoints and self._checkpoints.is_due(mid_epoch=True):
+                self._save()
+        self._read_losses()
+        return True
+
+    def _batches(self) -> Iterator[Tensor]:
+        """The pairs of the steps that are left in this epoch."""
+        done, self._batches_in_epoch = self.state.batch, 0
+        for number, pairs in enumerate(self.model.epoch_passes(self.graph)):
+            seed = hardware.derive_seed(self.settings.seed, self.state.epoch, 2, number)
+            loader = InteractionLoader(
+                self._data,
+                self.settings.batch_size,
+                edge_label_index=pairs.cpu(),
+                generator=torch.Generator().manual_seed(seed),
+            )
+            skip = min(max(0, done - self._batches_in_epoch), len(loader))
+            self._batches_in_epoch += len(loader)
+            self._notify('on_pass_start', len(loader) - skip)
+            for batch in islice(loader, skip, None):
+                yield batch[RATES].edge_label_index
+
+    def _validate(self, epoch: float) -> None:
+        state, scores = self.state, {}
+        if self.evaluator is not None:
+            self._notify('on_validation_start')
+            scores = self.evaluator(self.model)
+        score = scores.get(self.settings.metric)
+        if state.improves(score):
+            state.best_epoch, state.best_score, state.misses = epoch, score, 0
+            for name, value in self.model.state_dict().items():
+                self._best_weights[name].copy_(value)
+        else:
+            state.misses += 1
+        state.seconds = self._seconds()
+        record = {'epoch': epoch, 'step': state.step, 'seconds': state.seconds}
+        state.history.append(record | state.mean_losses() | scores)
+        self._notify('on_epoch_end', state.history[-1])
+
+    def _should_stop(self) -> bool:
+        state, settings = self.state, self.settings
+        has_moved = (state.epoch, state.step) != self._began_at[:2]
+        minutes = (time.monotonic() - self._started) / 60 * has_moved
+        reached = {
+            'patience': state.misses > settings.patience,
+            'epochs': state.epoch >= settings.epochs,
+            'max_steps': state.step >= (settings.max_steps or torch.inf),
+            'max_minutes': minutes >= (settings.max_minutes or torch.inf),
+        }
+        self.stop_reason = self.stop_reason or next(filter(reached.get, reached), None)
+        return self.stop_reason is not None
+
+    def _read_losses(self) -> None:
+        steps = self._stepper.take_losses()
+        for step, terms in enumerate(steps, self.state.step - len(steps) + 1):
+            self.state.add_losses(terms, step)
+
+    def _save(self) -> None:
+        self._read_losses()
+        self.state.seconds = self._seconds()
+        if self._checkpoints is not None:
+            self._checkpoints.save(
+                Snapshot(
+                    self.state,
+                    self.model.state_dict(),
+                    self._best_weights,
+                    self._stepper.optimizer.state_dict()['state'],
+                    self._random_state or hardware.get_random_state(self.device),
+                )
+            )
+
+    def _seconds(self) -> float:
+        return self._began_at[2] + time.monotonic() - self._started
+
+    def _notify(self, event: str, *arguments: Any) -> None:
+        for callback in self.callbacks:
+            getattr(callback, event)(self, *arguments)
+
+
+def _digest(value: Tensor | str) -> str:
+    data = value.encode() if isinstance(value, str) else value.cpu().numpy().tobytes()
+    return f'{zlib.crc32(data):08x}'

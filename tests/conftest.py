@@ -1,0 +1,66 @@
+import json
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+from hypothesis import settings
+
+from pyg_recdcl.cli import main
+from pyg_recdcl.data import PerUserSplit, to_graph
+from pyg_recdcl.io import read_interactions
+from tests.helpers import clustered_frame
+
+settings.register_profile(
+    'quick', derandomize=True, max_examples=40, deadline=None, database=None
+)
+settings.load_profile('quick')
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """No test writes to the checkout, or reaches a real download address."""
+    torch.manual_seed(0)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv('RECDCL_DATASETS', str(tmp_path / 'datasets'))
+    monkeypatch.setenv('RECDCL_MIRROR', 'offline://')
+    monkeypatch.setenv('PYTHONPATH', str(Path(__file__).parents[1]))
+
+
+_SHARED = os.environ.get('RECDCL_TEST_DATA')
+_SHARED = _SHARED and Path(_SHARED).resolve()
+
+
+@pytest.fixture
+def shared():
+    if not _SHARED:
+        pytest.skip('RECDCL_TEST_DATA is not set')
+    return _SHARED
+
+
+@pytest.fixture
+def frame():
+    return clustered_frame()
+
+
+@pytest.fixture
+def split(frame):
+    return PerUserSplit()(to_graph(read_interactions(frame)))
+
+
+@pytest.fixture
+def recdcl(capsys):
+    """Runs the command line in this process."""
+
+    def run(*args):
+        code = 0
+        try:
+            main([str(arg) for arg in args])
+        except SystemExit as stop:
+            code = stop.code or 0
+        out, err = capsys.readouterr()
+        parsed = json.loads(out) if '--json' in args and not code else None
+        return SimpleNamespace(code=code, out=out, err=err, json=parsed)
+
+    return run

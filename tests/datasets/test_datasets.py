@@ -1,0 +1,171 @@
+import gzip
+import hashlib
+import io
+import shutil
+import threading
+import zipfile
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+import torch
+
+from pyg_recdcl.data import KCore
+from pyg_recdcl.data.edges import RATES, REV_RATES
+from pyg_recdcl.datasets import (
+    AmazonReviews,
+    Beauty,
+    Demo,
+    Food,
+    Gowalla,
+    MovieLens,
+    Yelp,
+    download,
+)
+from pyg_recdcl.errors import DownloadError
+
+LISTS = b'u1 a b\nu2 b c d\n'
+
+
+class Tiny(Beauty):
+    published_counts = (2, 4, 5)
+    files = (
+        download.RemoteFile(
+            'https://example.invalid/data/tiny.txt',
+            f'sha256:{hashlib.sha256(LISTS).hexdigest()}',
+        ),
+    )
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """Answers on loopback with ``replies`` in turn, and repeats the last."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.paths.append(self.path)
+            status, body, missing = server.replies[: len(server.paths)][-1]
+            self.send_response(status)
+            self.send_header('Content-Length', str(len(body) + missing))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *args):
+            pass
+
+    with HTTPServer(('127.0.0.1', 0), Handler) as server:
+        server.paths = []
+        monkeypatch.setenv('RECDCL_MIRROR', f'http://127.0.0.1:{server.server_port}')
+        monkeypatch.setenv('no_proxy', '127.0.0.1')
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(download, '_PAUSE_SECONDS', 0)
+
+
+def place(path, content):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_bytes(content)
+
+
+def test_a_download_is_retried_and_then_cached(server):
+    server.replies = [(503, b'', 0), (200, LISTS[:5], 11), (200, LISTS, 0)]
+    data = Tiny('root')[0]
+    assert data['item'].raw_id == ['a', 'b', 'c', 'd']
+    assert data[RATES].edge_index.tolist() == [[0, 0, 1, 1, 1], [0, 1, 1, 2, 3]]
+    assert torch.equal(data[REV_RATES].edge_index, data[RATES].edge_index.flip(0))
+    shutil.rmtree('root/beauty/raw')
+    assert torch.equal(Tiny('root')[0][RATES].edge_index, data[RATES].edge_index)
+    assert server.paths == ['/data/tiny.txt'] * 3
+    assert {file.suffix for file in Path('root').rglob('*.*')} == {
+        '.json',
+        '.safetensors',
+    }
+
+
+@pytest.mark.parametrize(
+    ('reply', 'cause'),
+    [
+        ((404, b'', 0), 'answered 404'),
+        ((200, b'\n<!DOCTYPE html><p>Sign in', 0), 'a web page'),
+        ((200, LISTS[:7], 9), 'cut off'),
+        ((200, LISTS.upper(), 0), 'published checksum'),
+    ],
+)
+def test_a_failed_download_is_explained_and_leaves_nothing(server, reply, cause):
+    server.replies = [reply]
+    with pytest.raises(DownloadError, match=f'{cause}.*put it at .*raw.tiny.txt'):
+        Tiny('root')
+    assert list(Path('root').rglob('*')) == []
+
+
+@pytest.mark.parametrize('reply', [(200, b'<html>', 0), (200, b'a,b,5,1\n', 9)])
+def test_files_without_a_checksum_are_guarded_too(server, recdcl, reply):
+    server.replies = [reply]
+    result = recdcl('datasets', 'amazon-2014-Baby', '--root', 'root')
+    assert result.code == 2
+    assert 'ratings_Baby.csv' in result.err
+    assert list(Path('root').rglob('*')) == []
+
+
+def test_offline_the_error_says_where_to_put_the_file_and_that_works():
+    with pytest.raises(DownloadError, match='could not be reached.*raw.Beauty.txt'):
+        Beauty('root')
+    for content, users in ((LISTS, 2), (LISTS + b'u3 a\n', 3)):
+        place('root/beauty/raw/Beauty.txt', content)
+        with pytest.warns(UserWarning, match='published ones hold'):
+            assert Beauty('root')[0]['user'].num_nodes == users
+
+
+@pytest.mark.parametrize(
+    ('year', 'row'), [(2014, 'U{},I{}'), (2018, 'I{1},U{0}'), (2023, 'U{},I{}')]
+)
+def test_each_amazon_edition_has_its_own_column_order(server, year, row):
+    pairs = [(u, i) for u in range(5) for i in range(6)] + [(9, 0)]
+    body = ''.join(f'{row.format(*pair)},5.0,1400000000\n' for pair in pairs).encode()
+    if year == 2023:
+        body = gzip.compress(b'user_id,parent_asin,rating,timestamp\n' + body)
+    server.replies = [(200, body, 0)]
+    data = AmazonReviews('root', 'Baby', year)[0]
+    assert data['user'].raw_id == ['U0', 'U1', 'U2', 'U3', 'U4']
+    assert data[RATES].time.tolist() == [1.4e9] * 30
+    place('root/food/raw/Grocery_and_Gourmet_Food.csv', body)
+    with pytest.warns(UserWarning, match='published checksum'):
+        Food('root')
+
+
+@pytest.mark.parametrize(
+    ('name', 'member', 'sep'),
+    [('ml-100k', 'u.data', '\t'), ('ml-1m', 'ratings.dat', '::')],
+)
+def test_movielens_is_read_from_its_archive(name, member, sep):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, 'w') as archive:
+        archive.writestr(f'{name}/{member}', '7 3 5 99\n7 4 1 98\n'.replace(' ', sep))
+    place(f'root/{name}/raw/{name}.zip', packed.getvalue())
+    with pytest.warns(UserWarning, match='published'):
+        dataset = MovieLens('root', name, pre_transform=KCore(1))
+    assert dataset[0]['item'].raw_id == ['3', '4']
+    assert dataset[0][RATES].time.tolist() == [99, 98]
+    assert dataset.read(min_rating=4).items.tolist() == ['3']
+
+
+@pytest.mark.parametrize(
+    ('cls', 'folder'), [(Beauty, 'beauty'), (Yelp, 'yelp2018'), (Gowalla, 'gowalla')]
+)
+def test_the_real_files_have_the_published_counts(shared, cls, folder):
+    for file in (shared / folder).iterdir():
+        place(f'root/{cls.name}/raw/{file.name}', file.read_bytes())
+    data = cls('root')[0]
+    counts = data['user'].num_nodes, data['item'].num_nodes, data[RATES].num_edges
+    assert counts == cls.published_counts
+
+
+def test_the_demo_is_seeded_and_called_synthetic():
+    tables = [Demo(seed=seed).table for seed in (0, 0, 1)]
+    assert tables[0].checksum() == tables[1].checksum() != tables[2].checksum()
+    assert 'synthetic' in tables[0].report.notes[0]

@@ -1,0 +1,92 @@
+"""Small data, and the formulas written out with dense matrices."""
+
+import numpy as np
+import pandas as pd
+import torch
+import torch.nn.functional as F
+
+
+def clustered_frame(num_users=60, num_groups=4, group_size=10, bought=6, seed=0):
+    """Users who each buy within one group of items."""
+    rng = np.random.default_rng(seed)
+    rows = [
+        (f'u{user}', f'g{user % num_groups}-{item}')
+        for user in range(num_users)
+        for item in rng.choice(group_size, bought, replace=False)
+    ]
+    return pd.DataFrame(rows, columns=['user', 'item'])
+
+
+def random_edges(num_users, num_items, num_edges, seed=0):
+    """Distinct pairs. The last user and the last item have none."""
+    generator = torch.Generator().manual_seed(seed)
+    keys = torch.randperm((num_users - 1) * (num_items - 1), generator=generator)
+    keys = keys[:num_edges]
+    return torch.stack([keys // (num_items - 1), keys % (num_items - 1)])
+
+
+def pair_set(pairs):
+    return set(map(tuple, pairs.T.tolist()))
+
+
+def dense_adjacency(edge_index, num_users, num_items, weight=None):
+    adj = torch.zeros(num_users + num_items, num_users + num_items)
+    weight = torch.ones(edge_index.size(1)) if weight is None else weight
+    adj.index_put_((edge_index[0], edge_index[1] + num_users), weight, accumulate=True)
+    adj = adj + adj.T
+    scale = adj.sum(1).rsqrt().nan_to_num(posinf=0)
+    return scale[:, None] * adj * scale
+
+
+def dense_embedding(table, edge_index, num_users, num_layers, weight=None):
+    adj = dense_adjacency(edge_index, num_users, len(table) - num_users, weight)
+    layers = [adj.matrix_power(n) @ table for n in range(num_layers + 1)]
+    return torch.stack(layers).mean(0)
+
+
+def standardize(x):
+    return (x - x.mean(0)) / (x.var(0, unbiased=False) + 1e-5).sqrt()
+
+
+def project(projector, x):
+    x = x / x.norm(dim=1, keepdim=True)
+    for n in range(2):
+        x = standardize(x @ projector.linears[n].weight.T)
+        x = (x * projector.scale[n] + projector.shift[n]).relu()
+    return standardize(x @ projector.linears[2].weight.T)
+
+
+def uibt(user_z, item_z, gamma):
+    c = user_z.T @ item_z / len(user_z)
+    off_diagonal = c[~torch.eye(len(c), dtype=torch.bool)]
+    return (((1 - c.diag()) ** 2).sum() + gamma * (off_diagonal**2).sum()) / len(c)
+
+
+def uuii(user_z, item_z, a=1.0, c=1e-7, e=4, diagonal=True):
+    kept = ~torch.eye(user_z.size(1), dtype=torch.bool) | diagonal
+    return (
+        sum(((a * z.T @ z + c) ** e)[kept].mean().log() for z in (user_z, item_z)) / 2
+    )
+
+
+def bcl(predictor, user, item, user_history, item_history, tau):
+    def pull(x, y, history):
+        target = (tau * history + (1 - tau) * y).detach()
+        return F.cosine_similarity(
+            x @ predictor.weight.T + predictor.bias, target
+        ).mean()
+
+    return -(pull(user, item, item_history) + pull(item, user, user_history)) / 2
+
+
+def assert_same_gradients(ours, reference, inputs, **tolerance):
+    torch.testing.assert_close(ours, reference, **tolerance)
+    torch.testing.assert_close(
+        torch.autograd.grad(ours, inputs, retain_graph=True),
+        torch.autograd.grad(reference, inputs, retain_graph=True),
+        **tolerance,
+    )
+
+
+def assert_same_weights(one, other):
+    torch.testing.assert_close(one.state_dict(), other.state_dict(), rtol=0, atol=0)

@@ -1,0 +1,69 @@
+import ast
+import doctest
+import importlib
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pyg_recdcl
+
+LAYERS = [
+    'io',
+    'data',
+    'datasets',
+    'loader',
+    'nn',
+    'evaluation',
+    'training',
+    'serving',
+    'experiments',
+    'cli',
+]
+PACKAGE = Path(pyg_recdcl.__file__).parent
+
+
+def imports(layer):
+    for path in (PACKAGE / layer).rglob('*.py'):
+        for node in ast.walk(ast.parse(path.read_text(encoding='utf-8'))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f'{node.module}.{alias.name}' for alias in node.names)
+
+
+@pytest.mark.parametrize('layer', LAYERS[:-1])
+def test_a_layer_imports_only_from_those_above(layer):
+    below = {*LAYERS[LAYERS.index(layer) + 1 :], *pyg_recdcl.__all__}
+    own = [name for name in imports(layer) if name.startswith('pyg_recdcl.')]
+    assert [name for name in own if name.split('.')[1] in below] == []
+
+
+def test_io_knows_nothing_of_torch():
+    assert [name for name in imports('io') if name.startswith('torch')] == []
+
+
+def test_help_imports_nothing_heavy():
+    command = [
+        sys.executable,
+        '-X',
+        'importtime',
+        '-m',
+        'pyg_recdcl',
+        'train',
+        '--help',
+    ]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rsplit('|', 1)[-1].strip() for line in result.stderr.splitlines()}
+    assert 'typer' in loaded
+    assert not loaded & {'torch', 'pandas', 'numpy', 'sklearn'}
+
+
+def test_the_examples_in_docstrings_run():
+    found = pkgutil.walk_packages(pyg_recdcl.__path__, 'pyg_recdcl.')
+    names = [module.name for module in found if not module.name.endswith('__main__')]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(result.attempted for result in results) > 10
+    assert sum(result.failed for result in results) == 0
