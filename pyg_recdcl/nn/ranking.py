@@ -9,7 +9,7 @@ from pyg_recdcl.errors import DivergedError
 from pyg_recdcl.nn.kernels.selection import top_k
 from pyg_recdcl.nn.kernels.sparse import SparseRows
 
-_SCORES_AT_ONCE = 1 << 22
+_SCORES_AT_ONCE = 6_000_000
 _MIN_USERS_AT_ONCE = 64
 
 

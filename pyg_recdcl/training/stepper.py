@@ -4,6 +4,9 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.kernels.adam import PiecewiseAdam
+from pyg_recdcl.nn.kernels.memory import keep_freed_memory
+from pyg_recdcl.nn.kernels.table_gradient import defer_table_gradients
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.training.settings import TrainSettings
 
@@ -15,6 +18,7 @@ class Stepper:
     def __init__(
         self, model: RankingModel, settings: TrainSettings, precision: str
     ) -> None:
+        keep_freed_memory()
         self.model = model
         self.device = model.device
         self.use_bf16 = precision == 'bf16'
@@ -22,23 +26,24 @@ class Stepper:
         groups: dict[bool, list[Tensor]] = {False: [], True: []}
         for name, parameter in model.named_parameters():
             groups[name.startswith('head.')].append(parameter)
-        self.optimizer = torch.optim.Adam(
+        self.optimizer = PiecewiseAdam(
             [
                 {'params': groups[False]},
                 {'params': groups[True], 'lr': settings.head_lr or settings.lr},
             ],
             lr=settings.lr,
             weight_decay=settings.weight_decay,
-            fused=True,
         )
 
     def __call__(self, graph: InteractionGraph, pairs: Tensor) -> None:
         # The tables and the propagation stay in float32: autocast leaves them be.
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.use_bf16):
+        autocast = torch.autocast(self.device.type, torch.bfloat16, self.use_bf16)
+        with autocast, defer_table_gradients() as tables:
             terms = self.model.loss_terms(
                 graph, pairs.to(self.device, non_blocking=True)
             )
         terms['loss'].backward()
+        self.optimizer.step_tables(tables)
         self.optimizer.step()
         self.optimizer.zero_grad()
         self.model.after_step()

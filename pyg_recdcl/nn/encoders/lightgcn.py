@@ -82,8 +82,10 @@ class LightGCNEncoder(torch.nn.Module):
 
     def propagate(self, graph: InteractionGraph, weights: Sequence[float]) -> Tensor:
         r"""Returns the sum of the layers under any ``weights``, for all nodes."""
-        out = self.weight * weights[-1]
-        for weight in reversed(weights[:-1]):
+        if len(weights) == 1:
+            return self.weight * weights[0]
+        out = self.conv(self.weight, graph.propagator(weights).first)
+        for weight in reversed(weights[:-2]):
             out = self.conv(out, graph.adj).add_(self.weight, alpha=weight)
         return out
 
@@ -93,11 +95,7 @@ class LightGCNEncoder(torch.nn.Module):
         r"""Returns the rows of :meth:`forward` for some users and items, and
         computes only what those rows depend on."""
         rows = torch.cat([users, items + self.num_users])
-        if self.num_layers == 0:
-            out = self.weight.index_select(0, rows) * self.layer_weights[0]
-        else:
-            propagator = self._graph(edge_index).propagator(self.layer_weights)
-            out = propagator(self.weight, rows)
+        out = self._graph(edge_index).propagator(self.layer_weights)(self.weight, rows)
         user_emb, item_emb = out.split([users.numel(), items.numel()])
         return user_emb, item_emb
 

@@ -5,7 +5,10 @@ faults cost several times as much as computing the embedding table's gradient.
 Accelerators have a caching allocator and need none of this.
 """
 
+import ctypes
 import math
+import os
+import platform
 import threading
 import weakref
 
@@ -15,6 +18,21 @@ from torch import Tensor
 
 _MIN_BYTES = 1 << 22
 _MAX_IDLE_BLOCKS = 4
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory() -> None:
+    """Asks glibc to keep up to 512 MB of freed memory, in pieces under 32 MB. Left
+    alone it returns the head's gradients to the system after each step, and faults
+    them back in during the next. This holds for the whole process, so it is left to
+    the trainer, and yields to glibc's own environment variables."""
+    is_tuned = any(
+        name.startswith(('MALLOC_', 'GLIBC_TUNABLES')) for name in os.environ
+    )
+    if platform.libc_ver()[0] == 'glibc' and not is_tuned:
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 512 << 20)
 
 
 class MemoryPool:
@@ -34,7 +52,8 @@ class MemoryPool:
             lent = [entry for entry in self._blocks if entry[1]() is not None]
             idle = [entry for entry in self._blocks if entry[1]() is None]
             fits = [i for i, (b, _) in enumerate(idle) if size <= b.size < 2 * size]
-            block = idle.pop(fits[0])[0] if fits else _new_block(size)
+            block = idle.pop(fits[0])[0] if fits else _new_block(size + size // 4)
+            idle = [entry for entry in idle if not size // 2 < entry[0].size < size]
             # The tensor's storage keeps this view alive, and nothing else does.
             lease = block[:size]
             self._blocks = [*idle[-_MAX_IDLE_BLOCKS:], *lent]
@@ -43,6 +62,7 @@ class MemoryPool:
 
 
 def _new_block(size: int) -> np.ndarray:
-    # Vector loads are quickest from the start of a cache line.
+    # Aligned to a cache line. Pages that are never touched cost nothing, so a block
+    # can have room for the next batch to be a little larger.
     block = np.empty(size + 64, dtype=np.uint8)
     return block[-block.ctypes.data % 64 :][:size]

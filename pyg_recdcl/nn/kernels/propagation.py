@@ -16,6 +16,12 @@ from torch.autograd.function import once_differentiable
 
 from pyg_recdcl.nn.kernels.memory import MemoryPool
 from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.nn.kernels.table_gradient import TableGradient, deferred_gradients
+
+# Measured, in units of one feature carried over one edge: cutting an edge out of the
+# graph, and writing one feature of a row between two hops.
+_COST_OF_CUTTING = 200
+_COST_OF_WRITING = 8
 
 
 @dataclass
@@ -29,19 +35,13 @@ class _Hop:
     def forward(self, h: Tensor, x: Tensor, pool: MemoryPool) -> Tensor:
         h = self.block.matmul(h, pool)
         if self.weight:
-            h.add_(x if self.rows is None else x[self.rows], alpha=self.weight)
+            own = x if self.rows is None else x.index_select(0, self.rows)
+            h.add_(own, alpha=self.weight)
         return h
 
-    def backward(self, grad: Tensor, pool: MemoryPool) -> Tensor:
+    def transposed(self) -> SparseRows:
         # The whole adjacency is symmetric, so it is its own transpose.
-        block = self.block if self.rows is None else self.block.transpose()
-        return block.matmul(grad, pool)
-
-    def add_own_gradient(self, total: Tensor, grad: Tensor) -> None:
-        if self.weight and self.rows is None:
-            total.add_(grad, alpha=self.weight)
-        elif self.weight and self.rows is not None:
-            total.index_add_(0, self.rows, grad * self.weight)
+        return self.block if self.rows is None else self.block.transpose()
 
 
 class Propagator:
@@ -49,53 +49,61 @@ class Propagator:
 
     Args:
         adj: The symmetric, normalised adjacency.
-        weights: The weights of layers 0 to L, with L at least 1.
+        weights: The weights of layers 0 to L.
     """
 
     def __init__(self, adj: SparseRows, weights: Sequence[float]) -> None:
         self.adj = adj
-        self.weights = list(weights)
         self.pool = MemoryPool()
+        self.outer_weights = list(weights[:-2])
         # The first hop reads X for both of its terms, so they are one matrix.
         loops = torch.arange(adj.num_rows, device=adj.col.device)
-        own = adj.value.new_full((adj.num_rows,), weights[-2])
-        self.first = SparseRows.from_entries(
-            torch.cat([loops, adj.row]),
-            torch.cat([loops, adj.col]),
-            torch.cat([own, adj.value * weights[-1]]),
-            (adj.num_rows, adj.num_cols),
-        )
-        paths = torch.zeros_like(loops).index_add_(
-            0, adj.row, self.first.counts[adj.col]
-        )
-        # On the host, so that one copy of the rows tells every size in a plan.
-        self._sizes = torch.stack([adj.counts, paths]).cpu()
+        entries = [(loops, loops, adj.value.new_full(loops.shape, weights[-2:][0]))]
+        if len(weights) > 1:
+            entries.append((adj.row, adj.col, adj.value * weights[-1]))
+        row, col, value = map(torch.cat, zip(*entries))
+        self.first = SparseRows.from_entries(row, col, value, (len(loops), len(loops)))
 
     def __call__(self, x: Tensor, rows: Tensor) -> Tensor:
-        return _Propagate.apply(x, self._plan(rows), self.pool)
+        return _Propagate.apply(x, self.plan(rows, x.size(1)), self.pool)
 
-    def _plan(self, rows: Tensor) -> list[_Hop]:
-        """The hops, from the one that reads X to the one that gives ``rows``."""
+    def plan(self, rows: Tensor, width: int) -> list[_Hop]:
+        """The hops, from the one that reads X to the one that gives ``rows``. The
+        sizes of the blocks depend on the batch, so each hop reads them from the
+        device, once; a step waits for the device nowhere else."""
         hops: list[_Hop] = []
         needed: Tensor | None = rows
-        for layer, weight in enumerate(self.weights[:-2]):
+        num_edges = int(self.adj.counts[rows].sum()) if self.outer_weights else None
+        for weight in self.outer_weights:
             if needed is None:
                 hops.append(_Hop(self.adj, None, weight))
                 continue
-            edges, paths = self._sizes[:, needed.cpu()].sum(1).tolist()
-            block = self.adj.select(needed, edges)
-            if layer == len(self.weights) - 3 and paths <= self.first.num_entries:
-                # Few enough paths: take both hops at once, with nothing between.
-                hops.append(_Hop(block.compose(self.first, paths), needed, weight))
-                return hops[::-1]
+            block = self.adj.select(needed, num_edges)
+            reached = torch.zeros_like(self.adj.counts).index_fill_(0, block.col, 1)
+            sizes = torch.stack([reached.sum(), (reached * self.adj.counts).sum()])
+            num_reached, num_edges = sizes.tolist()
             neighbors = None
-            if paths <= self.first.num_entries // 2:
-                neighbors, local = block.col.unique(return_inverse=True)
-                block = SparseRows(block.ptr, local, block.value, neighbors.numel())
+            if self._is_worth_cutting(num_reached, num_edges, width):
+                place = reached.cumsum(0)
+                wanted = torch.arange(1, num_reached + 1, device=rows.device)
+                neighbors = torch.searchsorted(place, wanted)
+                local = place.sub_(1).index_select(0, block.col)
+                block = SparseRows(block.ptr, local, block.value, num_reached)
             hops.append(_Hop(block, needed, weight))
             needed = neighbors
-        first = self.first if needed is None else self.first.select(needed)
+        first = self.first
+        if needed is not None:
+            first = first.select(
+                needed, None if num_edges is None else num_edges + len(needed)
+            )
         return [_Hop(first, needed, 0.0), *hops[::-1]]
+
+    def _is_worth_cutting(self, num_rows: int, num_edges: int, width: int) -> bool:
+        part = (
+            num_edges * (width + _COST_OF_CUTTING) + num_rows * width * _COST_OF_WRITING
+        )
+        whole = (self.adj.num_entries + self.adj.num_rows * _COST_OF_WRITING) * width
+        return num_rows > 0 and part < whole
 
 
 class _Propagate(torch.autograd.Function):
@@ -103,7 +111,7 @@ class _Propagate(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, hops: list[_Hop], pool: MemoryPool) -> Tensor:
-        ctx.hops, ctx.pool = hops, pool
+        ctx.hops, ctx.pool, ctx.deferred = hops, pool, deferred_gradients(x)
         h = x = x.detach()
         for hop in hops:
             h = hop.forward(h, x, pool)
@@ -112,10 +120,14 @@ class _Propagate(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        arrived = []
-        for hop in reversed(ctx.hops):
-            arrived.append((hop, grad))
-            grad = hop.backward(grad, ctx.pool)
-        for hop, hop_grad in arrived:
-            hop.add_own_gradient(grad, hop_grad)
-        return grad, None, None
+        first, *later = ctx.hops
+        direct = []
+        for hop in reversed(later):
+            if hop.weight:
+                direct.append((hop.rows, grad, hop.weight))
+            grad = hop.transposed().matmul(grad, ctx.pool)
+        gradient = TableGradient(first.transposed(), grad.contiguous(), direct)
+        if ctx.deferred is None:
+            return gradient.whole(ctx.pool), None, None
+        ctx.deferred.append(gradient)
+        return None, None, None

@@ -3,23 +3,23 @@
 import torch
 from torch import Tensor
 
-_GROUP = 16
 
+def top_k(scores: Tensor, k: int, ordered: bool = True) -> tuple[Tensor, Tensor]:
+    """Like ``scores.topk(k)``, with one vectorised pass over most of the scores.
 
-def top_k(scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """Like ``scores.topk(k)``, in one vectorised pass over the scores.
-
-    The k best entries lie within the k groups that have the highest maxima, so
-    only those groups, and the columns left over, are searched.
+    The k best entries lie within the k groups that have the highest maxima, so only
+    those groups, and the columns left over, are searched. Both of those smaller
+    searches are made in the same way.
     """
-    num_rows, width = scores.shape
-    num_groups = width // _GROUP
-    if not scores.is_cpu or num_groups < 4 * k:
-        return scores.topk(k)
-    grouped = scores[:, : num_groups * _GROUP].unflatten(1, (_GROUP, num_groups))
-    groups = grouped.amax(1).topk(k, sorted=False).indices
-    members = groups.unsqueeze(1) + torch.arange(_GROUP).unsqueeze(1) * num_groups
-    left_over = torch.arange(num_groups * _GROUP, width).expand(num_rows, -1)
-    candidates = torch.cat([members.flatten(1), left_over], dim=1)
-    values, places = scores.gather(1, candidates).topk(k)
-    return values, candidates.gather(1, places)
+    width = scores.size(1)
+    if not scores.is_cpu or width < 12 * k:
+        return scores.topk(k, sorted=ordered)
+    size = 12 if width >= 100 * k else 4
+    count = width // size
+    grouped = scores[:, : size * count].unflatten(1, (size, count))
+    groups = top_k(grouped.amax(1), k, ordered=False)[1]
+    members = grouped.gather(2, groups.unsqueeze(1).expand(-1, size, -1))
+    candidates = torch.cat([members.flatten(1), scores[:, size * count :]], dim=1)
+    values, places = top_k(candidates, k, ordered)
+    in_group = groups.gather(1, places % k) + places // k * count
+    return values, torch.where(places < size * k, in_group, places + size * (count - k))

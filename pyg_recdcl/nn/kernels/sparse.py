@@ -1,5 +1,6 @@
 """A sparse matrix whose product with a dense one holds no message per edge."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from torch import Tensor
 from pyg_recdcl.nn.kernels.memory import MemoryPool
 
 # A piece of output this small stays in cache and in the allocator's free list.
-_CHUNK_ELEMENTS = 1 << 20
+_PIECE_SIZE = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,12 @@ class SparseRows:
     ) -> 'SparseRows':
         row, order = row.int().sort(stable=True)  # 32 bits sort faster.
         counts = row.new_zeros(shape[0]).index_add_(0, row, torch.ones_like(row))
-        return cls(_pointers(counts), col[order], value[order], shape[1])
+        return cls(
+            _pointers(counts),
+            col.index_select(0, order),
+            value.index_select(0, order),
+            shape[1],
+        )
 
     @classmethod
     def from_pairs(cls, pairs: Tensor, shape: tuple[int, int]) -> 'SparseRows':
@@ -72,17 +78,6 @@ class SparseRows:
         shape = (self.num_cols, self.num_rows)
         return SparseRows.from_entries(self.col, self.row, self.value, shape)
 
-    def compose(
-        self, other: 'SparseRows', num_entries: int | None = None
-    ) -> 'SparseRows':
-        """The sparse product ``self @ other``, with an entry for each path."""
-        paths = other.select(self.col, num_entries)
-        scale = self.value.repeat_interleave(
-            paths.counts, output_size=paths.num_entries
-        )
-        value = scale.mul_(paths.value)
-        return SparseRows(paths.ptr[self.ptr], paths.col, value, other.num_cols)
-
     def with_values(self, value: Tensor) -> 'SparseRows':
         return SparseRows(self.ptr, self.col, value, self.num_cols)
 
@@ -93,19 +88,23 @@ class SparseRows:
     def matmul(self, x: Tensor, pool: MemoryPool | None = None) -> Tensor:
         """``self @ x``. A large result on a CPU is written to memory from
         ``pool``, piece by piece, and then carries no gradient."""
-        x = x.contiguous()
-        step = max(1, _CHUNK_ELEMENTS // x.size(1))
-        if pool is None or not x.is_cpu or self.num_rows <= step:
-            return _weighted_sums(x, self.ptr, self.col, self.value)
-        x = x.detach()
+        if pool is None or not x.is_cpu or self.num_rows * x.size(1) <= _PIECE_SIZE:
+            return _weighted_sums(x.contiguous(), self.ptr, self.col, self.value)
         out = pool.empty((self.num_rows, x.size(1)), like=x)
+        for rows, piece in self.matmul_pieces(x):
+            out[rows] = piece
+        return out
+
+    def matmul_pieces(self, x: Tensor) -> Iterator[tuple[slice, Tensor]]:
+        """``self @ x``, a few rows at a time."""
+        x, step = x.detach().contiguous(), max(1, _PIECE_SIZE // x.size(1))
         for start in range(0, self.num_rows, step):
             ptr = self.ptr[start : start + step + 1]
             part = slice(int(ptr[0]), int(ptr[-1]))
-            out[start : start + step] = _weighted_sums(
+            piece = _weighted_sums(
                 x, ptr - part.start, self.col[part], self.value[part]
             )
-        return out
+            yield slice(start, start + step), piece
 
 
 def _pointers(counts: Tensor) -> Tensor:

@@ -22,12 +22,10 @@ def random_rows(num_rows, num_cols, num_entries):
 @given(st.integers(1, 9), st.integers(1, 9), st.integers(0, 30))
 def test_sparse_rows_act_like_their_dense_matrix(num_rows, num_cols, num_entries):
     sparse, dense = random_rows(num_rows, num_cols, num_entries)
-    other, other_dense = random_rows(num_cols, 4, num_entries)
     rows, x = torch.randint(num_rows, (5,)), torch.randn(num_cols, 3)
     torch.testing.assert_close(sparse.matmul(x), dense @ x)
     torch.testing.assert_close(sparse.select(rows).to_dense(), dense[rows])
     torch.testing.assert_close(sparse.transpose().to_dense(), dense.T)
-    torch.testing.assert_close(sparse.compose(other).to_dense(), dense @ other_dense)
 
 
 def test_a_large_product_is_the_same_in_pieces():
@@ -58,30 +56,29 @@ def test_linear_equals_the_plain_product(strided):
     )
 
 
-@pytest.mark.parametrize('width', [7, 640, 1003])
-def test_top_k_equals_torch(width):
-    scores = torch.randn(20, width)
+@given(st.integers(1, 7), st.integers(7, 3000))
+def test_top_k_equals_torch(k, width):
+    scores = torch.randn(20, width, dtype=torch.float64)
     scores[0, -1] = scores[1, 0] = 9
-    torch.testing.assert_close(tuple(top_k(scores, 5)), tuple(scores.topk(5)))
+    torch.testing.assert_close(tuple(top_k(scores, k)), tuple(scores.topk(k)))
 
 
 def test_every_kind_of_plan_is_exact():
     edge_index = random_edges(200, 150, 600)
     graph = InteractionGraph(edge_index, 200, 150)
     adj = dense_adjacency(edge_index, 200, 150)
-    x, kinds = torch.randn(350, 4, requires_grad=True), set()
-    for num_layers in range(1, 5):
+    x, kinds = torch.randn(350, 64, requires_grad=True), set()
+    for num_layers in range(5):
         weights = torch.rand(num_layers + 1).tolist()
         matrix = sum(w * adj.matrix_power(n) for n, w in enumerate(weights))
         for size in (1, 12, 60, 300):
-            rows, mix = torch.randint(350, (size,)), torch.randn(size, 4)
+            rows, mix = torch.randint(350, (size,)), torch.randn(size, 64)
             propagator = graph.propagator(weights)
             ours, plain = propagator(x, rows), matrix[rows] @ x
             assert_same_gradients(
-                (ours * mix).sum(), (plain * mix).sum(), [x], rtol=1e-4, atol=1e-5
+                (ours * mix).sum(), (plain * mix).sum(), [x], rtol=1e-4, atol=1e-4
             )
-            hops = propagator._plan(rows)
-            kinds.add('merged' if len(hops) < num_layers else 'layered')
+            hops = propagator.plan(rows, 64)
             kinds.update('whole' for hop in hops if hop.rows is None)
             kinds.update('frontier' for hop in hops if hop.block.num_cols < 350)
-    assert kinds == {'merged', 'layered', 'whole', 'frontier'}
+    assert kinds == {'whole', 'frontier'}

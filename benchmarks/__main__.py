@@ -1,0 +1,74 @@
+"""Measures a training step, evaluation or the loader: python -m benchmarks --help"""
+
+import argparse
+
+from benchmarks.race import Result, race
+from benchmarks.workloads import SHAPES, Workload
+
+_STEPS = ['plain', 'stock', 'own-loop', 'fp32', 'bf16']
+_MACHINE = ['matrix-fp32', 'matrix-bf16', 'memory']
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser('python -m benchmarks', description=__doc__)
+    parser.add_argument(
+        'source',
+        nargs='?',
+        default='beauty',
+        help=f'a file or folder, or the shape of a graph to generate: {list(SHAPES)}',
+    )
+    parser.add_argument(
+        '--work', choices=['step', 'evaluation', 'loader'], default='step'
+    )
+    parser.add_argument('--embedding-dim', type=int, default=256)
+    parser.add_argument('--batch-size', type=int, default=256)
+    parser.add_argument('--rounds', type=int, default=5)
+    parser.add_argument('--contenders', nargs='+', choices=_STEPS, default=_STEPS)
+    args = parser.parse_args()
+
+    workload = Workload(args.source, args.embedding_dim, args.batch_size)
+    names = {
+        'step': args.contenders + _MACHINE,
+        'evaluation': ['score-product', 'evaluation'],
+        'loader': ['bf16', 'fp32', 'loader'],
+    }[args.work]
+    results = race(names, workload, args.rounds)
+    kind = 'a generated graph like ' if args.source in SHAPES else ''
+    print(f'{kind}{args.source}, F = {args.embedding_dim}, B = {args.batch_size}')
+    _print_table({name: r for name, r in results.items() if name not in _MACHINE})
+    if args.work == 'step':
+        _print_floor(results, workload)
+
+
+def _print_table(results: dict[str, Result]) -> None:
+    """Ratios are against the first contender."""
+    base = next(iter(results.values()))
+    print(f'{"":14}median ms   speed  peak MB   ratio  since set-up')
+    for name, r in results.items():
+        print(
+            f'{name:14}{r.seconds * 1e3:9.2f}{base.seconds / r.seconds:7.2f}x'
+            f'{r.peak_mb:9.0f}{r.peak_mb / base.peak_mb:8.2f}{r.extra_mb:14.0f}'
+        )
+
+
+def _print_floor(results: dict[str, Result], workload: Workload) -> None:
+    """The floor is the head's products and Adam's traffic, and nothing else."""
+    from benchmarks.contenders import MEMORY_BYTES, PRODUCT_FLOP
+
+    width, batch = workload.embedding_dim, workload.batch_size
+    # Four linear maps on 2B rows, forward and twice backward; then UUII's four.
+    flop = (4 * 3 * 2 * 2 + 4 * 2) * batch * width**2
+    parameters = workload.split()[0].num_nodes * width + 4 * width**2
+    bandwidth = MEMORY_BYTES / results['memory'].seconds
+    print(f'memory: {bandwidth / 1e9:.0f} GB/s')
+    for name in [name for name in ('fp32', 'bf16') if name in results]:
+        speed = PRODUCT_FLOP / results[f'matrix-{name}'].seconds
+        floor = flop / speed + 7 * 4 * parameters / bandwidth
+        print(
+            f'{name}: {speed / 1e9:.0f} GFLOP/s, floor {floor * 1e3:.1f} ms; our step '
+            f'takes {results[name].seconds / floor:.2f} times that'
+        )
+
+
+if __name__ == '__main__':
+    main()
