@@ -90,3 +90,17 @@ def assert_same_gradients(ours, reference, inputs, **tolerance):
 
 def assert_same_weights(one, other):
     torch.testing.assert_close(one.state_dict(), other.state_dict(), rtol=0, atol=0)
+
+
+SMALL = {
+    'preset': 'paper',
+    'embedding_dim': 16,
+    'batch_size': 64,
+    'lr': 0.02,
+    'verbose': False,
+}
+
+
+def group_of(user):
+    """The prefix of the items that a user of ``clustered_frame`` likes."""
+    return f'g{int(user[1:]) % 4}'

@@ -9,7 +9,17 @@ from typing import Annotated
 import typer
 
 from pyg_recdcl import __version__
-from pyg_recdcl.cli import datasets, evaluate, inspect, recommend, train
+from pyg_recdcl.cli import (
+    datasets,
+    evaluate,
+    explain,
+    export,
+    inspect,
+    recommend,
+    similar,
+    train,
+    update,
+)
 from pyg_recdcl.cli.output import note
 from pyg_recdcl.errors import RecDCLError
 
@@ -22,6 +32,10 @@ app = typer.Typer(
 for command in (
     train.train,
     recommend.recommend,
+    similar.similar,
+    explain.explain,
+    update.update,
+    export.export,
     evaluate.evaluate,
     inspect.inspect,
     datasets.datasets,

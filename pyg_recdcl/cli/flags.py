@@ -21,6 +21,7 @@ Source = Annotated[
 Folder = Annotated[Path, typer.Argument(metavar='DIR', help="The model's folder.")]
 Valid = Annotated[str | None, typer.Option(metavar='FILE', help='Validation pairs.')]
 Test = Annotated[str | None, typer.Option(metavar='FILE', help='Test pairs.')]
+Users = Annotated[list[str] | None, typer.Option(help='A user; repeatable.')]
 Root = Annotated[Path | None, typer.Option(help='Where datasets are downloaded to.')]
 Device = Annotated[str, typer.Option(help='auto, cpu, cuda, cuda:N or mps.')]
 Json = Annotated[bool, typer.Option('--json', help='Print one JSON object.')]

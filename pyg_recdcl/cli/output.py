@@ -31,8 +31,9 @@ def show_frame(frame: 'pd.DataFrame', digits: int = 4) -> None:
     """Aligned columns, with text to the left and numbers to the right."""
     columns = []
     for name, values in frame.items():
-        is_score = values.dtype.kind == 'f' and name not in ('user', 'item')
+        is_score = values.dtype.kind == 'f' and name not in ('user', 'item', 'query')
         cells = [f'{v:.{digits}f}' if is_score else printable(str(v)) for v in values]
+        cells = ['' if v is None else cell for v, cell in zip(values, cells)]
         width = max(map(len, [str(name), *cells]))
         align = str.rjust if values.dtype.kind in 'fiu' else str.ljust
         columns.append([align(cell, width) for cell in (str(name), *cells)])

@@ -95,4 +95,5 @@ class Beauty(InteractionDataset):
     )
 
     def read(self, **options: Any) -> Interactions:
-        return read_interactions(self.raw_paths[0], **{'layout': 'lists'} | options)
+        options.setdefault('layout', 'lists')
+        return read_interactions(self.raw_paths[0], **options)

@@ -51,7 +51,7 @@ def download(file: RemoteFile, folder: Path) -> None:
         try:
             return _fetch(url, file, folder)
         except requests.HTTPError as error:
-            status = error.response.status_code
+            status = getattr(error.response, 'status_code', 500)
             cause = f'the server answered {status}'
             if status < 500 and status not in (408, 429):
                 break

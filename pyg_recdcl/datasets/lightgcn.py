@@ -15,7 +15,8 @@ _URL = (
 class _SplitLists(InteractionDataset):
     def read(self, **options: Any) -> Interactions:
         train, test = self.raw_paths
-        return read_interactions(train, test=test, **{'layout': 'lists'} | options)
+        options.setdefault('layout', 'lists')
+        return read_interactions(train, test=test, **options)
 
 
 class Yelp(_SplitLists):

@@ -16,6 +16,7 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.data.splits import check_split
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import accuracy
+from pyg_recdcl.nn.kernels.memory import keep_freed_memory
 from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.ranking import rank_items
@@ -54,6 +55,7 @@ class Evaluator:
         targets = check_pairs(global_targets(data, edge_type), *shape, 'the targets')
         if not targets.numel():
             raise InputError('There are no held-out pairs to evaluate on.')
+        keep_freed_memory()
         self.ks = tuple(ks)
         self.shape = shape
         self.chunk_size = chunk_size

@@ -58,6 +58,16 @@ class Lines:
         return InputError(f'Line {self.number:,}: {problem}.')
 
 
+def read_ids(path: Path) -> list[str]:
+    """The ids in a file that has one on each line."""
+    try:
+        return [
+            line.strip() for line in Lines(path, None, ReadReport()) if line.strip()
+        ]
+    except (InputError, UnicodeError) as error:
+        raise InputError(f'{path} is not a list of ids, one a line: {error}') from None
+
+
 def _detect_encoding(path: Path, report: ReadReport) -> str:
     with path.open('rb') as file:
         head = file.read(4096)

@@ -130,7 +130,7 @@ def _write_excel(frames: Frames, path: Path) -> None:
     openpyxl = import_extra('openpyxl', 'excel')
     rows: list[list] = []
     for frame in frames:
-        ids = {name: object for name in ('user', 'item', 'similar') if name in frame}
+        ids = {name: object for name in ('user', 'item', 'query') if name in frame}
         frame = frame.astype(ids).astype(dict.fromkeys(ids, 'string'))
         rows = rows or [list(frame.columns)]
         rows += [list(row.values()) for row in plain_rows([map_text(frame, printable)])]

@@ -71,6 +71,10 @@ class InteractionGraph:
             (size, size),
         )
 
+    def history(self, user: int) -> SparseRows:
+        """One user's row of :attr:`user_items`."""
+        return self.user_items.select(self.edge_index.new_tensor([user]))
+
     def normalize(self, histories: SparseRows) -> SparseRows:
         """Users' rows of items, scaled as the adjacency scales them."""
         degrees = row_sums(histories)[histories.row] * self.item_degree[histories.col]

@@ -45,6 +45,7 @@ def rank_items(
         if banned is not None:
             scores.index_fill_(1, banned, -torch.inf)
         values, items = top_k(scores, min(k, num_items))
+        del scores  # So that the next chunk can have its memory.
         if not bool((values < torch.inf).all()):  # NaN sorts first, and fails too.
             raise DivergedError(
                 'The model gives scores that are not finite. Train it again with a '

@@ -1,26 +1,105 @@
 """What a trained model knows about one graph, in the form that serves fastest."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
+from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.nn.encoders import LightGCNEncoder
+from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.dense import linear
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+
+
+@dataclass
+class Explanation:
+    """A score as a sum: a part for each of the user's items, and the user's own."""
+
+    parts: Tensor
+    own: float = 0.0
 
 
 class Scorer(ABC):
-    """Scores all items for users, without propagating again."""
+    """Scores all items for users, without propagating again. Every method that gives
+    scores returns a new tensor with a row for each query."""
 
     @abstractmethod
     def __call__(self, users: Tensor) -> Tensor:
-        """A new ``[len(users), num_items]`` tensor of scores."""
+        """The scores of all items for users of the graph."""
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        """The scores of all items for new users, each given as a row of items."""
+        raise _cannot('serve users that it was not trained on')
+
+    def explain(self, user: int, item: int) -> Explanation:
+        """The parts follow the user's row of the graph's ``user_items``."""
+        raise _cannot("split a score among a user's items")
+
+    def similar_items(self, items: Tensor) -> Tensor:
+        raise _cannot('compare items')
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        raise _cannot('compare users')
+
+    def as_vectors(self) -> 'VectorScorer':
+        raise _cannot('give vectors whose inner products are its scores')
 
 
 class VectorScorer(Scorer):
     """Scores by the inner product of a user's and an item's vector."""
 
-    def __init__(self, user_emb: Tensor, item_emb: Tensor) -> None:
+    def __init__(
+        self, graph: InteractionGraph, user_emb: Tensor, item_emb: Tensor
+    ) -> None:
+        self.graph = graph
         self.user_emb = user_emb
         self.item_emb = item_emb
 
     def __call__(self, users: Tensor) -> Tensor:
         return linear(self.user_emb[users], self.item_emb)
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        """One step of the graph's propagation, from the items to the new users."""
+        return self.graph.normalize(histories).matmul(self.item_emb)
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        return linear(self.embed_histories(histories), self.item_emb)
+
+    def similar_items(self, items: Tensor) -> Tensor:
+        return cosines(self.item_emb, items)
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        return cosines(self.user_emb, users)
+
+    def as_vectors(self) -> 'VectorScorer':
+        return self
+
+
+class LightGCNScorer(VectorScorer):
+    """The encoder is linear, so a user's vector is exactly the user's own row of the
+    table plus a message from each of the user's items."""
+
+    def __init__(self, graph: InteractionGraph, encoder: LightGCNEncoder) -> None:
+        super().__init__(graph, *encoder(graph))
+        self.encoder = encoder
+
+    def explain(self, user: int, item: int) -> Explanation:
+        own_weight, *weights = self.encoder.layer_weights
+        if not weights:
+            return super().explain(user, item)
+        graph, table, target = self.graph, self.encoder.weight, self.item_emb[item]
+        history = graph.normalize(graph.history(user))
+        messages = graph.propagator(weights)(table, history.col + graph.num_users)
+        own = own_weight * float(table[user] @ target)
+        return Explanation(history.value * (messages @ target), own)
+
+
+def cosines(emb: Tensor, rows: Tensor) -> Tensor:
+    length = torch.linalg.vector_norm(emb, dim=1).clamp(min=1e-12)
+    return linear(emb[rows] / length[rows, None], emb).div_(length)
+
+
+def _cannot(what: str) -> UnsupportedError:
+    return UnsupportedError(f'This model cannot {what}. The model recdcl can.')

@@ -101,7 +101,7 @@ def fit_source(
             save_fitted(fitted, folder.path)
         return fitted
 
-    run = train(settings, data, folder and folder.checkpoint)
+    run = train(settings, data, folder.checkpoint if folder else None)
     report = {
         'data': described,
         'valid': data.valid and evaluate(run.model, data.valid),
@@ -116,7 +116,7 @@ def fit_source(
     epochs = math.ceil(run.trainer.state.best_epoch)
     if verbose:
         say(f'Refitting on all interactions for {epochs} epoch(s).')
-    checkpoint = folder and folder.refit_checkpoint
+    checkpoint = folder.refit_checkpoint if folder else None
     if checkpoint and CHECKPOINT.exists(checkpoint):
         state = CHECKPOINT.read_info(checkpoint)['state']
         if state['epoch'] + bool(state['batch']) > epochs:

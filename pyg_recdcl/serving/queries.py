@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -14,6 +15,8 @@ from pyg_recdcl.errors import InputError
 
 def as_list(ids: Any) -> list:
     """One id, or many in any container."""
+    if isinstance(ids, pd.DataFrame):
+        raise InputError('Pass one column of ids, not a whole DataFrame.')
     if isinstance(ids, Tensor | np.ndarray):
         return ids.reshape(-1).tolist()
     is_one = isinstance(ids, str | bytes) or not isinstance(ids, Iterable)
@@ -26,23 +29,36 @@ def check_k(k: Any) -> int:
     return int(k)
 
 
-def find_all(vocabulary: Vocabulary, ids: Any, role: str, mend: str = '') -> Tensor:
+def find_all(vocabulary: Vocabulary, ids: Any, role: str) -> Tensor:
+    """The ids' indices; all of them for :obj:`None`. An unknown id is an error."""
+    if ids is None:
+        return torch.arange(len(vocabulary))
     ids = as_list(ids)
     index = vocabulary.find(ids)
-    if (index < 0).any():
-        raise unknown_error(
-            [i for i, at in zip(ids, index) if at < 0], vocabulary, role, mend
-        )
+    if unknown := [value for value, at in zip(ids, index) if at < 0]:
+        raise unknown_error(unknown, vocabulary, role)
     return torch.from_numpy(index)
 
 
+def find_some(vocabulary: Vocabulary, ids: Any, role: str, notes: list[str]) -> Tensor:
+    """The known ids' indices. Unknown ids get a note, or an error if all are."""
+    ids = as_list(ids)
+    index = vocabulary.find(ids)
+    if unknown := [value for value, at in zip(ids, index) if at < 0]:
+        if len(unknown) == len(ids):
+            raise unknown_error(unknown, vocabulary, role)
+        notes.append(
+            f'Ignored {len(unknown):,} unknown {role}(s), such as {unknown[0]!r}.'
+        )
+    return torch.from_numpy(index[index >= 0])
+
+
 def unknown_error(
-    ids: Sequence, vocabulary: Vocabulary, role: str, mend: str = ''
+    ids: Sequence, vocabulary: Vocabulary, role: str, mend: str = 'Check the spelling.'
 ) -> InputError:
     shown = ', '.join(repr(value) for value in ids[:5])
     more = f' and {len(ids) - 5:,} more' if len(ids) > 5 else ''
     example = vocabulary.ids[:1].tolist()[0]
     return InputError(
-        f'Unknown {role} {shown}{more}. Known ids look like {example!r}. '
-        f'{mend or "Check the spelling."}'
+        f'Unknown {role} {shown}{more}; a known one is {example!r}. {mend}'
     )

@@ -1,27 +1,26 @@
 import inspect
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.serving import assessment, lists
-from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.serving import assessment
+from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.fitting import RunFolder, fit_source
 from pyg_recdcl.serving.sources import load_source
 from pyg_recdcl.serving.storage import load_fitted, save_fitted
+from pyg_recdcl.serving.updating import updated
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device
 from pyg_recdcl.training.presets import resolve
-from pyg_recdcl.training.progress import say
 from pyg_recdcl.training.settings import KS, RunSettings, Settings
 
 # Settings that are left at None come from the preset, or from the model.
@@ -30,7 +29,7 @@ _DEFAULTS = dict.fromkeys(Settings.names()) | {
 }
 
 
-class Recommender(BaseEstimator):
+class Recommender(Answers, BaseEstimator):
     r"""Learns from a table of who interacted with what, and recommends under the
     table's own ids. It follows scikit-learn's conventions for estimators.
 
@@ -50,7 +49,8 @@ class Recommender(BaseEstimator):
         self, model: str = 'recdcl', *, verbose: bool = True, **settings: Any
     ) -> None:
         refuse_unknown(settings, Settings.names(), 'setting')
-        vars(self).update(_DEFAULTS, **settings)
+        for name, value in (_DEFAULTS | settings).items():
+            setattr(self, name, value)
         self.model = model
         self.verbose = verbose
 
@@ -102,18 +102,20 @@ class Recommender(BaseEstimator):
             raise failure
         return self
 
-    def recommend(
-        self, users: Any = None, k: int = 10, *, exclude_known: bool = True
-    ) -> pd.DataFrame:
-        r"""Returns the columns ``user``, ``item``, ``score`` and ``rank``."""
-        frames = self.iter_recommend(users, k, exclude_known=exclude_known)
-        return pd.concat(frames, ignore_index=True)
+    def update(self, source: Any, *, epochs: int = 0, **read_options: Any) -> Self:
+        r"""Takes in new interactions, users and items without starting over. They
+        join the graph at once, and new nodes start from their neighbours.
 
-    def iter_recommend(
-        self, users: Any = None, k: int = 10, *, exclude_known: bool = True
-    ) -> Iterator[pd.DataFrame]:
-        r"""Like :meth:`recommend`, but yields a frame for each few hundred users."""
-        return lists.user_lists(self._fitted, users, k, exclude_known)
+        Args:
+            source: The new interactions, in any form that :meth:`fit` takes.
+            epochs: The epochs to train further, on old and new pairs. (default: 0)
+            **read_options: As for :meth:`fit`.
+        """
+        fitted = self._fitted
+        table = load_source(source, **read_options).table
+        self._say(table.report.lines())
+        self._state = updated(fitted, table, epochs, self.verbose)
+        return self
 
     def evaluate(
         self, test: Any = None, ks: Sequence[int] = KS, **read_options: Any
@@ -155,7 +157,8 @@ class Recommender(BaseEstimator):
         r"""Loads a saved model onto any device. The training data is not needed."""
         path = Path(folder).expanduser()
         fitted = load_fitted(path, choose_device(device))
-        self = cls(**fitted.settings.to_dict() | {'device': device})
+        fitted.warm_up()
+        self = cls(**fitted.settings.to_dict()).set_params(device=device)
         self._state, self._own_folders = fitted, {path.resolve()}
         return self
 
@@ -184,24 +187,6 @@ class Recommender(BaseEstimator):
         r"""The ``data``, the ``valid`` and ``test`` scores, the resolved
         ``settings``, the ``steps``, the ``seconds`` and the ``versions``."""
         return {**self._fitted.report, 'settings': self._fitted.settings.to_dict()}
-
-    def known_items(self, users: Any = None) -> pd.DataFrame:
-        r"""Returns the interactions that the model knows of, in any part of the
-        split, as the columns ``user`` and ``item``."""
-        return lists.known_items(self._fitted, users)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, '_state')
-
-    @property
-    def _fitted(self) -> Fitted:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError('Call fit, or Recommender.load, first.')
-        return self._state
-
-    def _say(self, lines: list[str]) -> None:
-        for line in lines if self.verbose else []:
-            say(line)
 
 
 def _declare_settings() -> None:

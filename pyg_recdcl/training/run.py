@@ -11,6 +11,7 @@ from pyg_recdcl.data.edges import RATES, graph_size
 from pyg_recdcl.errors import DivergedError
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.training.callbacks import Callback
+from pyg_recdcl.training.memory import check_memory
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.progress import say
 from pyg_recdcl.training.settings import RUN_LIMITS, Settings, TrainSettings
@@ -61,7 +62,9 @@ def run_training(
         verbose=verbose,
         **settings.subset(TrainSettings),
     )
-    run = Run(build_model(settings, *graph_size(train, RATES)), settings, trainer)
+    shape = graph_size(train, RATES)
+    check_memory(settings, shape, train[RATES].num_edges, trainer.device)
+    run = Run(build_model(settings, *shape), settings, trainer)
     if verbose:
         say(
             f'Training {settings.model}, preset {settings.preset}, on '

@@ -38,7 +38,9 @@ class RunSettings(Options):
 class ModelSettings(Options):
     """The models' arguments. Their defaults stand in each model's signature."""
 
-    embedding_dim: int | None = option(None, 'The embedding size, F.', least=1)
+    embedding_dim: int | None = option(
+        None, 'The embedding size, F.', least=1, most=10**8
+    )
     num_layers: int | None = option(None, 'The number of graph layers.', least=0)
     gamma: float | None = option(None, 'The weight of redundancy in UIBT.', least=0)
     alpha: float | None = option(None, 'The weight of UUII.', least=0)

@@ -17,7 +17,6 @@ from pyg_recdcl.data.edges import (
     bipartite_graph,
     contains,
     global_edges,
-    global_targets,
 )
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
@@ -162,7 +161,7 @@ class Trainer:
             self.evaluator = Evaluator(
                 val_data, KS, edge_type=edge_type, device=self.device
             )
-            if contains(edge_index, global_targets(val_data, edge_type)).any():
+            if contains(edge_index.cpu(), self.evaluator.targets).any():
                 raise InputError(
                     'Some validation pairs are among the training edges. Pass the '
                     'training graph of the same split.'

@@ -169,3 +169,11 @@ def test_the_demo_is_seeded_and_called_synthetic():
     tables = [Demo(seed=seed).table for seed in (0, 0, 1)]
     assert tables[0].checksum() == tables[1].checksum() != tables[2].checksum()
     assert 'synthetic' in tables[0].report.notes[0]
+
+
+def test_a_processed_dataset_of_format_1_still_opens():
+    shutil.copytree(Path(__file__).parents[1] / 'formats' / 'v1' / 'datasets', 'root')
+    data = Gowalla('root')[0]
+    assert data['item'].raw_id == ['a', 'b', 'c']
+    assert data[RATES].edge_index.tolist() == [[0, 0, 1, 1], [0, 1, 1, 2]]
+    assert data[RATES].part.tolist() == [0, 0, 0, 2]

@@ -69,6 +69,23 @@ class LightGCNEncoder(torch.nn.Module):
         for table in self.split(self.weight.detach()):
             torch.nn.init.xavier_normal_(table)
 
+    @torch.no_grad()
+    def inherit(self, previous: 'LightGCNEncoder', graph: InteractionGraph) -> None:
+        r"""Copies the rows of an encoder of fewer nodes. A new node starts from its
+        neighbours, and from a little noise in case those are new too."""
+        is_new = torch.ones_like(self.weight[:, 0], dtype=torch.bool)
+        self.weight.mul_(0.01)
+        for table, old, flags in zip(
+            self.split(self.weight), previous.split(previous.weight), self.split(is_new)
+        ):
+            table[: len(old)] = old
+            flags[: len(old)] = False
+        new = is_new.nonzero().flatten()
+        if new.numel():
+            neighbors, noise = graph.adj.select(new), self.weight[new]
+            for _ in range(2):  # The second round reaches a new user's new items.
+                self.weight[new] = noise + neighbors.matmul(self.weight)
+
     def split(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         r"""Parts a row for each node into the users' and the items'."""
         return rows[: self.num_users], rows[self.num_users :]

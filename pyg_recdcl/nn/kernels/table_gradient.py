@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.kernels.memory import MemoryPool
@@ -40,15 +39,14 @@ class TableGradient:
             if rows is not None:
                 rows, order = rows.sort(stable=True)
                 grad = grad.index_select(0, order).mul_(weight)
-            direct.append((None if rows is None else rows.numpy(), grad, weight))
+            direct.append((rows, grad, weight))
         for part, piece in self.block.matmul_pieces(self.source):
             for rows, grad, weight in direct:
                 if rows is None:
                     piece.add_(grad[part], alpha=weight)
                 else:
-                    within = slice(*rows.searchsorted([part.start, part.stop]))
-                    local = torch.from_numpy(rows[within] - part.start)
-                    piece.index_add_(0, local, grad[within])
+                    within = slice(*rows.numpy().searchsorted([part.start, part.stop]))
+                    piece.index_add_(0, rows[within] - part.start, grad[within])
             yield part, piece
 
 

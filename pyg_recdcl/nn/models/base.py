@@ -1,6 +1,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import chain
+from typing import Self, TypeAlias
 
 import torch
 import torch.nn.functional as F
@@ -15,11 +16,12 @@ from pyg_recdcl.data.edges import (
     global_targets,
 )
 from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
 from pyg_recdcl.nn.ranking import rank_items
 from pyg_recdcl.nn.scorers import Scorer
 
-Edges = Tensor | HeteroData | InteractionGraph
+Edges: TypeAlias = Tensor | HeteroData | InteractionGraph
 
 
 class RankingModel(torch.nn.Module, ABC):
@@ -64,6 +66,24 @@ class RankingModel(torch.nn.Module, ABC):
 
     def after_step(self) -> None:
         r"""Called after each step of the optimiser."""
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        r"""Roughly the memory of a step or an evaluation, beyond the weights."""
+        return 0
+
+    @torch.no_grad()
+    def inherit(self, previous: Self, graph: InteractionGraph) -> None:
+        r"""Takes over what a model of fewer users and items has learned. The new
+        ones come last, and ``graph`` has their interactions."""
+        earlier = dict(previous.named_modules())
+        for name, module in self.named_modules():
+            if name in earlier and isinstance(module, LightGCNEncoder):
+                module.inherit(earlier[name], graph)
+            elif name in earlier:
+                old = earlier[name].state_dict()
+                for key, value in module.state_dict().items():
+                    if '.' not in key:
+                        value[tuple(map(slice, old[key].shape))] = old[key]
 
     def drop_head(self) -> None:
         r"""Frees what only training needs. The model can then only score."""

@@ -6,7 +6,7 @@ from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import Edges, RankingModel
-from pyg_recdcl.nn.scorers import Scorer, VectorScorer
+from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer
 
 
 class EmbeddingModel(RankingModel):
@@ -50,7 +50,12 @@ class EmbeddingModel(RankingModel):
         return (user_emb * item_emb).sum(1)
 
     def scorer(self, graph: InteractionGraph) -> Scorer:
-        return VectorScorer(*self.get_embedding(graph))
+        return LightGCNScorer(graph, self.encoder)
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        # Two layers of all nodes, and some tens of activations for each pair.
+        rows = 2 * (self.num_users + self.num_items) + 50 * batch_size
+        return 4 * rows * self.embedding_dim
 
     def __repr__(self) -> str:
         return (

@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pyg_recdcl.cli import flags
+from pyg_recdcl.cli.output import show, show_json
+
+
+def export(
+    folder: flags.Folder,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            '--out', '--output', '-o', help='A folder. (default: DIR/vectors)'
+        ),
+    ] = None,
+    file_format: Annotated[
+        str, typer.Option('--format', help='npy or parquet.')
+    ] = 'npy',
+    faiss: Annotated[
+        bool, typer.Option('--faiss', help='Write a faiss index too.')
+    ] = False,
+    device: flags.Device = 'auto',
+    as_json: flags.Json = False,
+) -> None:
+    """Write user and item vectors whose inner products are the scores."""
+    from pyg_recdcl import Recommender
+
+    recommender = Recommender.load(folder, device)
+    files = recommender.export(out or folder / 'vectors', file_format, faiss=faiss)
+    if as_json:
+        return show_json({'files': files})
+    show(*map(str, files))

@@ -1,0 +1,39 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pyg_recdcl.cli import flags
+from pyg_recdcl.cli.output import show, show_json
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.options import ReadOptions
+
+
+@flags.with_options({'Reading': ReadOptions})
+def update(
+    folder: flags.Folder,
+    source: flags.Source,
+    epochs: Annotated[int, typer.Option(help='The epochs to train further.')] = 0,
+    out: Annotated[
+        Path | None, typer.Option(help='A new folder for the result. (default: DIR)')
+    ] = None,
+    device: flags.Device = 'auto',
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    **options: Any,
+) -> None:
+    """Take new interactions, users and items into a saved model."""
+    from pyg_recdcl import Recommender
+    from pyg_recdcl.serving.fitting import RunFolder
+
+    out = out or folder
+    if out.resolve() != folder.resolve() and RunFolder(out).is_taken():
+        raise InputError(f'{out} holds another model. Choose another folder.')
+    recommender = Recommender.load(folder, device).set_params(verbose=not quiet)
+    recommender.update(source, epochs=epochs, **flags.pick(options, ReadOptions))
+    recommender.save(out)
+    change = recommender.report_['updates'][-1]
+    if as_json:
+        return show_json({**change, 'out': out})
+    added = '{users:,} users, {items:,} items and {interactions:,} interactions'
+    show(f'Added {added.format(**change)}; saved in {out}.')

@@ -1,0 +1,117 @@
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from safetensors.torch import load_file
+
+from pyg_recdcl import Recommender
+from pyg_recdcl.errors import InputError
+from tests.helpers import SMALL, assert_same_weights
+
+
+def tensors_file(folder):
+    (file,) = Path(folder).glob('*.safetensors')
+    return file
+
+
+def test_a_saved_model_is_whole_and_holds_nothing_else(rec):
+    rec.save('model')
+    loaded = Recommender.load('model', device='cpu')
+    pd.testing.assert_frame_equal(loaded.recommend(), rec.recommend())
+    pd.testing.assert_frame_equal(loaded.history_, rec.history_)
+    assert loaded.report_ == rec.report_
+    assert {file.suffix for file in Path('model').iterdir()} == {
+        '.json',
+        '.safetensors',
+    }
+    assert not any('head' in name for name in load_file(tensors_file('model')))
+
+
+def flip_last_byte(file):
+    file.write_bytes(file.read_bytes()[:-1] + b'\x55')
+
+
+def edit_manifest(old, new):
+    file = Path('model/model.json')
+    file.write_text(file.read_text().replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ('harm', 'message'),
+    [
+        (lambda: tensors_file('model').unlink(), 'damaged'),
+        (lambda: os.truncate(tensors_file('model'), 999), 'damaged'),
+        (lambda: flip_last_byte(tensors_file('model')), 'damaged'),
+        (lambda: os.truncate('model/model.json', 99), 'damaged'),
+        (lambda: Path('model/model.json').write_text('[1]'), 'damaged'),
+        (lambda: edit_manifest('"u7", ', ''), 'damaged'),
+        (lambda: edit_manifest('"model-', '"../model-'), 'damaged'),
+        (lambda: edit_manifest('version": 1', 'version": 9'), 'Upgrade pyg-recdcl'),
+    ],
+)
+def test_a_damaged_or_newer_folder_is_explained(rec, harm, message):
+    rec.save('model')
+    harm()
+    with pytest.raises(InputError, match=message):
+        Recommender.load('model')
+
+
+@pytest.mark.parametrize('moves', [0, 1])
+def test_a_save_that_dies_leaves_the_old_model(rec, monkeypatch, moves):
+    rec.save('model')
+    expected, move, done = rec.recommend(), Path.replace, []
+
+    def dying(source, target):
+        if len(done) == moves:
+            raise OSError('No space left on device')
+        done.append(move(source, target))
+
+    rec.update(pd.DataFrame([('new', 'g0-0')]))
+    with monkeypatch.context() as patch, pytest.raises(OSError, match='No space'):
+        patch.setattr(Path, 'replace', dying)
+        rec.save('model')
+    pd.testing.assert_frame_equal(Recommender.load('model').recommend(), expected)
+    rec.save('model')
+    assert len(list(Path('model').iterdir())) == 2
+
+
+def test_nothing_is_overwritten_unasked(rec, frame):
+    other = Recommender(**SMALL, epochs=1).fit(frame, out='run')
+    with pytest.raises(InputError, match='--resume.*--overwrite'):
+        other.fit(frame, out='run')
+    with pytest.raises(InputError, match='holds another model'):
+        rec.save('run')
+    other.set_params(seed=1).fit(frame, out='run', overwrite=True)
+    assert Recommender.load('run').report_['settings']['seed'] == 1
+    other.update(pd.DataFrame([('new', 'g0-0')])).save('run')
+    with pytest.raises(InputError, match='nothing to resume'):
+        other.fit(frame, out='run', resume=True)
+
+
+@pytest.mark.parametrize('preset', ['paper', 'fast'])
+def test_two_epochs_and_two_more_equal_four(frame, preset):
+    settings = SMALL | {'preset': preset}
+    straight = Recommender(**settings, epochs=4).fit(frame)
+    Recommender(**settings, epochs=2).fit(frame, out='run', resume=True)
+    resumed = Recommender(**settings, epochs=4).fit(frame, out='run', resume=True)
+    assert_same_weights(resumed.model_, straight.model_)
+    assert resumed.report_['steps'] == straight.report_['steps']
+
+    with pytest.raises(InputError, match='alpha was .* and is now 7'):
+        Recommender(**settings, alpha=7).fit(frame, out='run', resume=True)
+    with pytest.raises(InputError, match='data was .*360 interactions.* now .*359'):
+        Recommender(**settings).fit(frame[:-1], out='run', resume=True)
+
+
+def test_files_of_format_1_still_open():
+    shutil.copytree(Path(__file__).parents[1] / 'formats' / 'v1', 'v1')
+    expected = pd.DataFrame(json.loads(Path('v1/expected.json').read_text()))
+    loaded = Recommender.load('v1/run')
+    pd.testing.assert_frame_equal(loaded.recommend(k=2), expected, check_dtype=False)
+    resumed = loaded.set_params(max_steps=None, verbose=False)
+    resumed.fit('v1/pairs.csv', out='v1/run', resume=True)
+    assert resumed.history_['step'].tolist() == [2, 4, 6]
+    assert resumed.history_.iloc[0].equals(Recommender.load('v1/run').history_.iloc[0])
