@@ -6,6 +6,7 @@ replaced in one move. Whenever a process dies, the old bundle or the new one is 
 
 import json
 import re
+import shutil
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -100,10 +101,10 @@ class Bundle:
         return bool(re.fullmatch(rf'{self.kind}-[0-9a-f]{{8}}\.safetensors', name))
 
     def _remove_tensors(self, folder: Path, keep: str = '') -> None:
-        leftovers = folder.glob(f'.{self.kind}*{PARTIAL_SUFFIX}')
-        older = (f for f in folder.iterdir() if self._is_tensors(f.name))
-        for file in (*leftovers, *older):
-            if file.name != keep:
+        for leftover in folder.glob(f'.{self.kind}*{PARTIAL_SUFFIX}'):
+            shutil.rmtree(leftover, ignore_errors=True)
+        for file in folder.iterdir():
+            if self._is_tensors(file.name) and file.name != keep:
                 file.unlink(missing_ok=True)
 
     def _damaged(self, folder: Path, cause: str) -> InputError:

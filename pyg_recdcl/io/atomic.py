@@ -1,7 +1,7 @@
 """Writes that either happen whole or leave the old file as it was."""
 
 import os
-import uuid
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,11 +17,11 @@ def atomic_path(path: Path) -> Iterator[Path]:
         return
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f'.{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}')
-    try:
+    # A folder, because some writers put scratch files of their own beside the path.
+    prefix = f'.{path.name[:100]}.'
+    with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, prefix, path.parent) as scratch:
+        partial = Path(scratch, path.name)
         yield partial
         with partial.open('rb+') as file:
             os.fsync(file.fileno())
         partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

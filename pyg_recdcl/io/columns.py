@@ -1,12 +1,9 @@
 """Finds the columns that are needed, and holds what they contain."""
 
 import re
-from array import array
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import count, islice
-from operator import itemgetter
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,6 +14,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
 
+_BLOCK = 4_000_000  # Rows whose texts are held at once.
 _NOUNS = {
     'user': 'user customer client reviewer visitor member buyer shopper account '
     'person viewer listener reader subscriber player cust u',
@@ -42,19 +40,36 @@ class Column:
         return np.append(parse(self.values), np.nan)[self.codes]
 
 
-def collect(records: Iterable[Sequence], roles: Iterable[str]) -> dict[str, Column]:
-    """Gathers records of a value for each role, keeping each distinct value once."""
-    found: dict[str, tuple[array, dict]] = {
-        role: (array('i'), defaultdict(count().__next__)) for role in roles
-    }
+def collect(records: Iterable[Sequence], roles: Sequence[str]) -> dict[str, Column]:
+    """Gathers records of a text for each role, keeping each distinct text once."""
     records = iter(records)
-    while chunk := list(islice(records, 512)):
-        for place, (codes, numbers) in enumerate(found.values()):
-            codes.extend(map(numbers.__getitem__, map(itemgetter(place), chunk)))
-    return {
-        role: Column(np.array(codes, np.int32), pd.Index(list(numbers), dtype=object))
-        for role, (codes, numbers) in found.items()
-    }
+    parts: list[list[Column]] = [[] for _ in roles]
+    is_full = True
+    while is_full:
+        texts: list[list] = [[] for _ in roles]
+        # Few records are alive at a time, which spares the garbage collector.
+        while len(texts[0]) < _BLOCK and (rows := list(islice(records, 512))):
+            for column, values in zip(texts, zip(*rows)):
+                column.extend(values)
+        is_full = len(texts[0]) >= _BLOCK
+        for part, column in zip(parts, texts):
+            part.append(_factorize(column))
+    return {role: _joined(part) for role, part in zip(roles, parts)}
+
+
+def _factorize(texts: list) -> Column:
+    # Without the None, pandas compares texts only up to their first NUL.
+    codes, values = pd.factorize(np.array([*texts, None], dtype=object))
+    return Column(codes[:-1], pd.Index(values, dtype=object))
+
+
+def _joined(parts: list[Column]) -> Column:
+    if len(parts) == 1:
+        return parts[0]
+    merged = _factorize([text for part in parts for text in part.values.tolist()])
+    starts = np.cumsum([0, *(len(part.values) for part in parts)])
+    codes = [merged.codes[part.codes + start] for part, start in zip(parts, starts)]
+    return Column(np.concatenate(codes), merged.values)
 
 
 def name_rank(name: Any, role: str) -> int | None:

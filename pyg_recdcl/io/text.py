@@ -31,6 +31,7 @@ class Lines:
         self.path = path
         self.encoding = encoding or _detect_encoding(path, report)
         self.number = 0
+        self.last_whole_row = 0
         report.details['encoding'] = self.encoding
 
     def open(self) -> TextIO:
@@ -77,7 +78,7 @@ def _detect_encoding(path: Path, report: ReadReport) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) // 32 + 4 * min(even, odd):
         return 'utf-16-le' if odd > even else 'utf-16-be'
-    if even or odd:
+    if even + odd > 2:
         raise InputError(
             'It is not text, Parquet or xlsx. Save it as CSV, or as one of those.'
         )
@@ -116,13 +117,13 @@ def _lines_beyond_ascii(path: Path) -> list[bytes]:
 
 
 def _guess_code_page(lines: list[bytes]) -> str:
-    in_utf8 = sum('\ufffd' not in line.decode(errors='replace') for line in lines)
-    if 2 * in_utf8 >= len(lines):
+    sample = b'\n'.join(lines)
+    as_utf8 = [char for char in sample.decode(errors='replace') if not char.isascii()]
+    if 3 * as_utf8.count('\ufffd') <= len(as_utf8):
         raise InputError(
             'The file mixes UTF-8 with another encoding, or is cut off. Save it again '
             'as UTF-8, or give encoding (--encoding).'
         )
-    sample = b'\n'.join(lines)
     beyond = [byte > 127 for byte in sample]
     in_runs = sum(a and b for a, b in pairwise(beyond))
     # Lone accented letters are too little for statistics; Western is by far the

@@ -60,13 +60,6 @@ class Fitted:
     def popularity(self) -> Tensor:
         return self.known.col.bincount(minlength=len(self.items)).float()
 
-    def warm_up(self) -> None:
-        """Does now what the first query would otherwise wait for."""
-        self.users.find([''])
-        self.items.find([''])
-        self.histories(self.graph.edge_index[0, :1])
-        self.score(self.graph.edge_index[0, :1])
-
     def histories(self, users: Tensor) -> SparseRows:
         """The users' rows of :attr:`known`. That of the user -1 is empty."""
         is_known = users >= 0

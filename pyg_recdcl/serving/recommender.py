@@ -157,9 +157,9 @@ class Recommender(Answers, BaseEstimator):
         r"""Loads a saved model onto any device. The training data is not needed."""
         path = Path(folder).expanduser()
         fitted = load_fitted(path, choose_device(device))
-        fitted.warm_up()
         self = cls(**fitted.settings.to_dict()).set_params(device=device)
         self._state, self._own_folders = fitted, {path.resolve()}
+        self.recommend(self.users_[:1], k=1)  # So that no real query waits for set-up.
         return self
 
     @property

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io import read_interactions
+from pyg_recdcl.io import columns, read_interactions
 
 PAIRS = [('007', 'NA'), ('7', 'café'), ('007', 'null'), ('1152921504606846977', 'NA')]
 FRAME = pd.DataFrame(PAIRS, columns=['user', 'item'])
@@ -106,6 +106,12 @@ def test_long_numbers_lose_no_digit():
         read_interactions(frame.astype(float))
 
 
+def test_ids_are_told_apart_across_blocks(monkeypatch):
+    monkeypatch.setattr(columns, '_BLOCK', 600)
+    rows = [(f'u{n % 701}', f'i{n % 13}') for n in range(3000)]
+    assert pairs(write(''.join(f'{user},{item}\n' for user, item in rows))) == rows
+
+
 def test_a_json_array_is_read_across_blocks():
     records = [{'user': n, 'item': 'x' * 300} for n in range(9000)]
     assert len(read_interactions(write(json.dumps(records)))) == 9000
@@ -182,7 +188,7 @@ def test_columns_by_position_and_by_name():
         ('one\ntwo\n', '--sep'),
         ('user,item\na,b\n\nc,d,e\n', 'Line 4: expected 2 fields but found 3'),
         ('user,item,n\na,b,1\nc,d', 'Line 3: expected 3'),
-        ('user,item\na,"b\nc,d\n', 'not closed'),
+        ('user,item\nx,y\na,"b\nc,d\n', 'Line 3.*not closed'),
         ('who,what\n1,2\n', "'who', 'what'.*--user-col"),
         ('user_id,customer_id,item\n1,2,3\n', "could be 'user_id' or 'customer_id'"),
         ('{"user": 1, "item": 2}\n{"user": \n', 'Line 2'),

@@ -40,9 +40,10 @@ def read_delimited(lines: Lines, request: Request) -> dict[str, Column]:
         try:
             return _read(lines, head, skip, sep, request, quoted=True)
         except csv.Error as error:
+            if lines.last_whole_row:
+                lines.number = lines.last_whole_row + 1
             problem = lines.error(
-                f'a quoted field is not closed properly ({error}). Mend the quotes '
-                'on this line or above it'
+                f'a quoted field is not closed properly ({error}). Mend its quotes'
             )
             if sep in ',;':
                 raise problem from None
@@ -88,6 +89,7 @@ def _records(
     pick = itemgetter(*places.values())
     least, most, header = grid.least, grid.most, pick(grid.names)
     for row in rows:
+        lines.last_whole_row = lines.number
         if not least <= len(row) <= most:
             width = filled_width(row)
             if not width:
