@@ -10,6 +10,8 @@ import typer
 
 from pyg_recdcl import __version__
 from pyg_recdcl.cli import (
+    ablate,
+    compare,
     datasets,
     evaluate,
     explain,
@@ -18,6 +20,7 @@ from pyg_recdcl.cli import (
     recommend,
     similar,
     train,
+    tune,
     update,
 )
 from pyg_recdcl.cli.output import note
@@ -39,6 +42,9 @@ for command in (
     evaluate.evaluate,
     inspect.inspect,
     datasets.datasets,
+    compare.compare,
+    ablate.ablate,
+    tune.tune,
 ):
     app.command()(command)
 

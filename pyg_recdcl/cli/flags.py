@@ -1,6 +1,7 @@
 """Arguments that commands share, and flags made from declared options."""
 
 import inspect
+import re
 import typing
 from collections.abc import Callable, Collection
 from dataclasses import fields
@@ -10,6 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from pyg_recdcl._options import Options
+from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.training.settings import ModelSettings, RunSettings, TrainSettings
 
 Source = Annotated[
     str,
@@ -39,6 +42,24 @@ Guard = Annotated[
     bool,
     typer.Option(help='In CSV, put an apostrophe before ids that read as formulas.'),
 ]
+RUN_PANELS: dict[str, type[Options]] = {
+    'What to train': RunSettings,
+    'Model (defaults come from the preset)': ModelSettings,
+    'Training (a preset may change these defaults)': TrainSettings,
+    'Reading': ReadOptions,
+}
+
+
+def short_name(source: str) -> str:
+    """A name for the folders that belong to a source."""
+    return re.sub(r'[^\w-]|^-', '', Path(source).name.split('.')[0]).lower() or 'model'
+
+
+def as_flag(name: str, value: Any) -> str:
+    flag = name.replace('_', '-')
+    if isinstance(value, bool):
+        return f'--{flag}' if value else f'--no-{flag}'
+    return f'--{flag} {value}'
 
 
 def with_options(

@@ -1,4 +1,3 @@
-import re
 from itertools import count, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,24 +8,14 @@ from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import note, show, show_json, show_scores
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.training.settings import (
-    ModelSettings,
-    RunSettings,
     Settings,
-    TrainSettings,
 )
 
 if TYPE_CHECKING:
     from pyg_recdcl import Recommender
 
 
-@flags.with_options(
-    {
-        'What to train': RunSettings,
-        'Model (defaults come from the preset)': ModelSettings,
-        'Training (a preset may change these defaults)': TrainSettings,
-        'Reading': ReadOptions,
-    }
-)
+@flags.with_options(flags.RUN_PANELS)
 def train(
     source: flags.Source,
     out: Annotated[
@@ -82,7 +71,7 @@ def train(
 
 def _default_folder(source: str, reuse: bool) -> Path:
     """The first free one of runs/NAME, runs/NAME-2, ..., or the last that is taken."""
-    name = re.sub(r'[^\w-]|^-', '', Path(source).name.split('.')[0]).lower() or 'model'
+    name = flags.short_name(source)
     last = Path('runs', name)
     for number in count(1):
         folder = Path('runs', name if number == 1 else f'{name}-{number}')

@@ -1,5 +1,24 @@
-"""Full-ranking evaluation."""
+"""Full-ranking evaluation, and what embeddings look like."""
 
+from pyg_recdcl.evaluation.breakdown import (
+    accuracy_by_activity,
+    accuracy_by_popularity,
+    ranking_metrics,
+)
+from pyg_recdcl.evaluation.diagnostics import (
+    alignment_and_uniformity,
+    cross_correlation,
+    embedding_entropy,
+)
 from pyg_recdcl.evaluation.evaluator import Evaluator, evaluate
 
-__all__ = ['Evaluator', 'evaluate']
+__all__ = [
+    'Evaluator',
+    'accuracy_by_activity',
+    'accuracy_by_popularity',
+    'alignment_and_uniformity',
+    'cross_correlation',
+    'embedding_entropy',
+    'evaluate',
+    'ranking_metrics',
+]

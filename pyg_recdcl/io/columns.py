@@ -58,9 +58,11 @@ def collect(records: Iterable[Sequence], roles: Sequence[str]) -> dict[str, Colu
 
 
 def _factorize(texts: list) -> Column:
-    # Without the None, pandas compares texts only up to their first NUL.
-    codes, values = pd.factorize(np.array([*texts, None], dtype=object))
-    return Column(codes[:-1], pd.Index(values, dtype=object))
+    # pandas' quick way for texts stops at a NUL; a None among them turns it off.
+    joined = ''.join(texts)
+    guard = [] if joined.isascii() and '\0' not in joined else [None]
+    codes, values = pd.factorize(np.array(texts + guard, dtype=object))
+    return Column(codes[: len(texts)], pd.Index(values, dtype=object))
 
 
 def _joined(parts: list[Column]) -> Column:

@@ -1,12 +1,12 @@
 """An interaction graph, prepared once for many steps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from pyg_recdcl.data.edges import check_pairs
+from pyg_recdcl.data.edges import check_pairs, pair_keys
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.kernels.propagation import Propagator
 from pyg_recdcl.nn.kernels.sparse import SparseRows
@@ -70,6 +70,27 @@ class InteractionGraph:
             rows.value.repeat(2),
             (size, size),
         )
+
+    @cached_property
+    def _keys(self) -> Tensor:
+        return pair_keys(*self.edge_index).sort().values
+
+    def has(self, users: Tensor, items: Tensor) -> Tensor:
+        """Whether each pair is an edge."""
+        keys = pair_keys(users, items)
+        place = torch.searchsorted(self._keys, keys).clamp_(max=len(self._keys) - 1)
+        return self._keys[place] == keys
+
+    def co_occurrences(self) -> Iterator[tuple[slice, Tensor]]:
+        r"""Dense rows of :math:`X^\top X`, a few at a time."""
+        items = torch.arange(self.num_items, device=self.edge_index.device)
+        step = max(1, (1 << 22) // self.num_items)
+        for start in range(0, self.num_items, step):
+            rows = slice(start, start + step)
+            yield (
+                rows,
+                self.item_users.select(items[rows]).matmul_sparse(self.user_items),
+            )
 
     def history(self, user: int) -> SparseRows:
         """One user's row of :attr:`user_items`."""

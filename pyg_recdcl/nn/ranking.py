@@ -13,6 +13,7 @@ _SCORES_AT_ONCE = 6_000_000
 _MIN_USERS_AT_ONCE = 64
 
 
+@torch.no_grad()
 def rank_items(
     score: Callable[[Tensor], Tensor],
     users: Tensor,

@@ -10,17 +10,15 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.serving.fitted import Fitted
 
 
-def own_graphs(fitted: Fitted) -> dict[str, HeteroData | None]:
-    valid, test = fitted.pairs['valid'], fitted.pairs['test']
-    if not valid.numel() and not test.numel():
-        raise InputError(
-            'The model has no held-out pairs: it was trained or refitted on all of '
-            'them. Give some as test (--test).'
-        )
-    return {
-        'valid': fitted.held_out_graph(valid, valid[:, :0]) if valid.numel() else None,
-        'test': fitted.held_out_graph(test, valid) if test.numel() else None,
-    }
+def own_split(
+    fitted: Fitted,
+) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
+    train, valid, test = (fitted.pairs[name] for name in ('train', 'valid', 'test'))
+    return (
+        fitted.held_out_graph(train, valid[:, :0]),
+        fitted.held_out_graph(valid, valid[:, :0]) if valid.numel() else None,
+        fitted.held_out_graph(test, valid) if test.numel() else None,
+    )
 
 
 def new_graph(fitted: Fitted, table: Interactions) -> HeteroData:

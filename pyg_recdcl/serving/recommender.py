@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 from sklearn.base import BaseEstimator
+from torch_geometric.data import HeteroData
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
@@ -130,7 +131,12 @@ class Recommender(Answers, BaseEstimator):
             **read_options: As for :meth:`fit`.
         """
         if test is None:
-            graphs = assessment.own_graphs(self._fitted)
+            graphs = dict(zip(['valid', 'test'], self.split_[1:]))
+            if not any(graphs.values()):
+                raise InputError(
+                    'The model has no held-out pairs: it was trained or refitted on '
+                    'all of them. Give some as test (--test).'
+                )
         else:
             table = load_source(test, **read_options).table
             graphs = {'valid': None, 'test': assessment.new_graph(self._fitted, table)}
@@ -176,6 +182,11 @@ class Recommender(Answers, BaseEstimator):
     def items_(self) -> pd.Index:
         r"""The items' ids, in the order of the model's rows."""
         return self._fitted.items.ids
+
+    @property
+    def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
+        r"""The training, validation and test graphs, for analysis."""
+        return assessment.own_split(self._fitted)
 
     @property
     def history_(self) -> pd.DataFrame:

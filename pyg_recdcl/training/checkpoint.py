@@ -67,7 +67,7 @@ class Checkpoints:
         self._cost = self._saved_at - start
 
     def load(self) -> Snapshot:
-        refuse_other_run(self.folder, self.identity)
+        stored_identity(self.folder, self.identity)
         tensors, info = CHECKPOINT.read(self.folder)
         groups: dict[str, dict[str, Tensor]] = {'weights': {}, 'best': {}}
         for key, value in tensors.items():
@@ -86,7 +86,7 @@ class Checkpoints:
         )
 
 
-def refuse_other_run(folder: Path, identity: dict[str, Any]) -> None:
+def stored_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
     """Raises, with the difference, if the checkpoint is that of another run. What
     the checkpoint does not mention was added by a later release, and is let pass."""
     stored = CHECKPOINT.read_info(folder)['identity']
@@ -101,3 +101,4 @@ def refuse_other_run(folder: Path, identity: dict[str, Any]) -> None:
             'and settings (limits on epochs, steps and time may change), or start a '
             'new run in another folder.'
         )
+    return stored

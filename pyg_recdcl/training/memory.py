@@ -23,7 +23,9 @@ _CGROUPS = [
 def estimate_bytes(settings: Settings, shape: tuple[int, int], num_edges: int) -> int:
     """The memory that training needs beyond what the process holds already."""
     model = build_model(settings, *shape, device='meta')
-    parameters = sum(value.nbytes for value in model.parameters())
+    parameters = sum(
+        value.nbytes for value in model.parameters() if value.requires_grad
+    )
     state = sum(value.nbytes for value in model.state_dict().values())
     work = model.working_bytes(num_edges, min(settings.batch_size, num_edges))
     # The state and its best copy; the gradient and Adam's two moments.

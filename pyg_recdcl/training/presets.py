@@ -14,17 +14,16 @@ from pyg_recdcl.training.settings import ModelSettings, Settings
 # The paper's table of best settings, where it differs from RecDCL's defaults, which
 # are Beauty's. It gives a weight decay for Beauty alone; the others get the one that
 # its authors' code defaults to.
-_PAPER_BATCH_SIZE = {'food': 1024, 'game': 1024, 'yelp': 1024}
 _PAPER_RECDCL: dict[str | None, dict[str, Any]] = {
     'food': {'gamma': 0.05, 'alpha': 1, 'tau': 0.3, 'beta': 10, 'weight_decay': 1e-6},
     'game': {'gamma': 0.01, 'alpha': 0.2, 'tau': 0.3, 'beta': 10, 'weight_decay': 1e-6},
     'yelp': {'gamma': 0.1, 'alpha': 2, 'tau': 0.5, 'beta': 1, 'weight_decay': 1e-6},
 }
-_FAST_RECDCL = {'embedding_dim': 256, 'alpha': 2, 'beta': 2, 'head_lr': 1e-4}
 
 
 def resolve(given: dict[str, Any], dataset: str | None = None) -> Settings:
     """What is given wins over the preset, and the preset over the model's defaults.
+    A setting that is to be found on validation data is left at :obj:`None`.
 
     Args:
         given: Settings by name. :obj:`None` means not given.
@@ -33,20 +32,21 @@ def resolve(given: dict[str, Any], dataset: str | None = None) -> Settings:
     asked = Settings.create(given)
     given = {name: value for name, value in given.items() if value is not None}
     entry = MODELS[asked.model]
-    arguments = {k: v for k, v in entry.arguments().items() if k in Settings.names()}
+    arguments = entry.arguments()
     for name in given:
         if name in ModelSettings.names() and name not in arguments:
             raise InputError(
                 f'The model {asked.model} has no {spell(name)}. Its settings are: '
                 f'{", ".join(arguments) or "none"}.'
             )
-    preset: dict[str, Any] = {}
+    defaults = arguments | entry.defaults
+    preset = entry.fast | dict.fromkeys(entry.searched)
     if asked.preset == 'paper':
-        preset['batch_size'] = _PAPER_BATCH_SIZE.get(dataset or '')
-        preset |= _PAPER_RECDCL.get(dataset, {}) if asked.model == 'recdcl' else {}
-    elif asked.model == 'recdcl':
-        preset = _FAST_RECDCL
-    return Settings.create(arguments | entry.defaults | preset | given)
+        preset = dict(_PAPER_RECDCL.get(dataset, {}) if asked.model == 'recdcl' else {})
+        batch_size = defaults.get('batch_size', Settings.batch_size)
+        if dataset in _PAPER_RECDCL and batch_size <= Settings.batch_size:
+            preset['batch_size'] = 4 * batch_size  # 1024 where Beauty has 256.
+    return Settings.create(defaults | preset | given)
 
 
 def build_model(

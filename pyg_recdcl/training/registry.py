@@ -14,11 +14,15 @@ class Entry:
         path: The module within ``nn.models``, and the class.
         defaults: Settings that differ from the trainer's defaults.
         fixed: Arguments that make this variant of the class.
+        fast: What the preset ``fast`` changes.
+        searched: The settings that ``fast`` finds on validation data.
     """
 
     path: str
     defaults: dict[str, Any] = field(default_factory=dict)
     fixed: dict[str, Any] = field(default_factory=dict)
+    fast: dict[str, Any] = field(default_factory=dict)
+    searched: tuple[str, ...] = ()
 
     @property
     def model_class(self) -> Any:
@@ -32,10 +36,40 @@ class Entry:
             name: parameter.default
             for owner in (getattr(cls, 'loss_class', cls), cls)
             for name, parameter in inspect.signature(owner).parameters.items()
-            if parameter.default is not parameter.empty and name not in self.fixed
+            if parameter.default not in (parameter.empty, None)
+            and name not in self.fixed
         }
 
 
+_ADAM = {'weight_decay': 1e-6}
+_SOLVED = {'epochs': 1}
+
 MODELS = {
-    'recdcl': Entry('recdcl.RecDCL'),
+    'recdcl': Entry(
+        'recdcl.RecDCL',
+        fast={'embedding_dim': 256, 'alpha': 2, 'beta': 2, 'head_lr': 1e-4},
+    ),
+    'pop': Entry('pop.Pop', _SOLVED),
+    'bpr-mf': Entry('lightgcn.BPRMF', _ADAM),
+    'neumf': Entry('neumf.NeuMF', _ADAM | {'batch_size': 128}),  # And 128 negatives.
+    'mult-vae': Entry('vae.MultVAE', _ADAM),
+    'recvae': Entry('recvae.RecVAE', _ADAM),
+    'ngcf': Entry('ngcf.NGCF', _ADAM),
+    'lightgcn': Entry('lightgcn.LightGCN', _ADAM),
+    'buir': Entry('buir.BUIR', _ADAM),
+    'clrec': Entry('clrec.CLRec', _ADAM),
+    'directau': Entry('directau.DirectAU', _ADAM),
+    'dcl': Entry('directau.DCL', _ADAM),
+    'sgl-ed': Entry('sgl.SGL', _ADAM, {'augmentation': 'ed'}),
+    'sgl-nd': Entry('sgl.SGL', _ADAM, {'augmentation': 'nd'}),
+    'sgl-rw': Entry('sgl.SGL', _ADAM, {'augmentation': 'rw'}),
+    'simgcl': Entry('simgcl.SimGCL', {'batch_size': 2048, 'weight_decay': 0}),
+    'ials': Entry(
+        'ials.IALS',
+        {'epochs': 15, 'patience': 1},
+        fast={'embedding_dim': 512},
+        searched=('regularization', 'confidence'),
+    ),
+    'ease': Entry('ease.EASE', _SOLVED, searched=('regularization',)),
+    'itemknn': Entry('itemknn.ItemKNN', _SOLVED, searched=('shrink', 'neighbors')),
 }

@@ -1,7 +1,9 @@
 """From settings and a split graph to a trained model."""
 
+import math
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +11,22 @@ from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import RATES, graph_size
 from pyg_recdcl.errors import DivergedError
+from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.training.callbacks import Callback
+from pyg_recdcl.training.checkpoint import CHECKPOINT, stored_identity
+from pyg_recdcl.training.hardware import choose_device, choose_precision
 from pyg_recdcl.training.memory import check_memory
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.progress import say
-from pyg_recdcl.training.settings import RUN_LIMITS, Settings, TrainSettings
+from pyg_recdcl.training.registry import MODELS
+from pyg_recdcl.training.search import search_settings
+from pyg_recdcl.training.settings import KS, RUN_LIMITS, Settings, TrainSettings
 from pyg_recdcl.training.trainer import Trainer
+
+_SEARCH_USERS = 30_000
+_SEARCH_SHARE = 0.4  # Of a time limit.
 
 
 @dataclass
@@ -30,13 +41,14 @@ class Run:
     model: RankingModel
     settings: Settings
     trainer: Trainer
+    search_seconds: float
     failure: BaseException | None = None
 
     def summary(self) -> dict[str, Any]:
         state = self.trainer.state
         return {
             'steps': state.step,
-            'seconds': round(state.seconds, 2),
+            'seconds': round(self.search_seconds + state.seconds, 2),
             'best_epoch': state.best_epoch,
             'stopped_by': self.trainer.stop_reason,
             'device': str(self.trainer.device),
@@ -56,28 +68,48 @@ def run_training(
 ) -> Run:
     """Trains the model that ``settings`` describe, going on from the checkpoint in
     ``checkpoint_dir`` if there is one."""
-    trainer = Trainer(
-        callbacks=callbacks,
-        checkpoint_dir=checkpoint_dir,
-        verbose=verbose,
-        **settings.subset(TrainSettings),
+    started, report = time.monotonic(), say if verbose else lambda text: None
+    device, shape = choose_device(settings.device), graph_size(train, RATES)
+    limits = {name: getattr(settings, name) for name in RUN_LIMITS}
+    asked = {k: v for k, v in settings.subset(Settings).items() if k not in limits}
+    identity = asked | (identity or {})
+    check_memory(settings, shape, train[RATES].num_edges, device)
+    report(
+        f'Training {settings.model}, preset {settings.preset}, on {device} in '
+        f'{choose_precision(settings.precision, device)}.'
     )
-    shape = graph_size(train, RATES)
-    check_memory(settings, shape, train[RATES].num_edges, trainer.device)
-    run = Run(build_model(settings, *shape), settings, trainer)
-    if verbose:
-        say(
-            f'Training {settings.model}, preset {settings.preset}, on '
-            f'{trainer.device} in {trainer.precision}: {run.model!r}'
+
+    open_names = [n for n in MODELS[settings.model].searched if asked[n] is None]
+    if checkpoint_dir is not None and CHECKPOINT.exists(checkpoint_dir):
+        settings = replace(
+            settings, **stored_identity(checkpoint_dir, identity).get('found', {})
         )
-    course = {k: v for k, v in settings.subset(Settings).items() if k not in RUN_LIMITS}
+    elif open_names:
+        graph = InteractionGraph(train[RATES].edge_index.to(device), *shape)
+        evaluator = valid and Evaluator(
+            valid, KS, device=device, max_users=_SEARCH_USERS
+        )
+        deadline = started + 60 * _SEARCH_SHARE * (settings.max_minutes or math.inf)
+        settings = search_settings(
+            settings, open_names, graph, evaluator, deadline, report
+        )
+    identity['found'] = {name: getattr(settings, name) for name in open_names}
+
+    spent = time.monotonic() - started
+    training = settings.subset(TrainSettings)
+    if settings.max_minutes is not None:
+        training['max_minutes'] = max(1e-9, settings.max_minutes - spent / 60)
+    trainer = Trainer(
+        callbacks=callbacks, checkpoint_dir=checkpoint_dir, verbose=verbose, **training
+    )
+    run = Run(build_model(settings, *shape), settings, trainer, spent)
     try:
         trainer.fit(
             run.model,
             train,
             valid,
             resume=checkpoint_dir is not None,
-            identity=course | (identity or {}),
+            identity=identity,
         )
     except (DivergedError, KeyboardInterrupt) as failure:
         if not trainer.state.history:

@@ -48,6 +48,26 @@ class ModelSettings(Options):
     tau: float | None = option(None, "The history's share in BCL.", least=0, most=1)
     uibt_weight: float | None = option(None, 'The weight of UIBT.', least=0)
     uuii_diagonal: bool | None = option(None, 'Whether UUII includes the diagonal.')
+    regularization: float | None = option(
+        None, 'The L2 weight of iALS and EASE.', above=0
+    )
+    confidence: float | None = option(
+        None, "An observed pair's weight in iALS.", least=1
+    )
+    neighbors: int | None = option(None, 'The neighbours that an item keeps.', least=1)
+    shrink: float | None = option(None, "Damps ItemKNN's similarities.", least=0)
+    penalty: float | None = option(
+        None, "The weight of a model's own penalty.", least=0
+    )
+    dropout: float | None = option(
+        None, 'The share that is dropped.', least=0, most=0.99
+    )
+    temperature: float | None = option(None, 'That of a contrastive loss.', above=0)
+    contrast_weight: float | None = option(None, "SGL's and SimGCL's weight.", least=0)
+    noise: float | None = option(None, "The length of SimGCL's noise.", least=0)
+    momentum: float | None = option(None, "That of BUIR's target.", least=0, most=1)
+    uniformity_weight: float | None = option(None, "DirectAU's gamma.", least=0)
+    redundancy_weight: float | None = option(None, "DCL's lambda.", least=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +83,9 @@ class TrainSettings(Options):
     weight_decay: float = option(1e-7, 'Coupled L2 on every parameter.', least=0)
     patience: int = option(10, 'The epochs without a new best to sit out.', least=0)
     metric: str = option('ndcg@20', 'What picks the best epoch.', choices=METRICS)
+    valid_users: int | None = option(
+        None, 'Validate each epoch on a fixed sample of so many users.', least=1
+    )
     seed: int = option(
         0, 'Decides the split, the start and the batches.', least=0, most=2**63 - 1
     )

@@ -25,7 +25,8 @@ class Stepper:
         self.pending: list[dict[str, Tensor]] = []
         groups: dict[bool, list[Tensor]] = {False: [], True: []}
         for name, parameter in model.named_parameters():
-            groups[name.startswith('head.')].append(parameter)
+            if parameter.requires_grad:
+                groups[name.startswith('head.')].append(parameter)
         self.optimizer = PiecewiseAdam(
             [
                 {'params': groups[False]},

@@ -159,7 +159,11 @@ class Trainer:
         self.evaluator = None
         if val_data is not None:
             self.evaluator = Evaluator(
-                val_data, KS, edge_type=edge_type, device=self.device
+                val_data,
+                KS,
+                edge_type=edge_type,
+                device=self.device,
+                max_users=self.settings.valid_users,
             )
             if contains(edge_index.cpu(), self.evaluator.targets).any():
                 raise InputError(

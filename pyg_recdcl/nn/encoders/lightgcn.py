@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -70,7 +71,7 @@ class LightGCNEncoder(torch.nn.Module):
             torch.nn.init.xavier_normal_(table)
 
     @torch.no_grad()
-    def inherit(self, previous: 'LightGCNEncoder', graph: InteractionGraph) -> None:
+    def inherit(self, previous: Any, graph: InteractionGraph) -> None:
         r"""Copies the rows of an encoder of fewer nodes. A new node starts from its
         neighbours, and from a little noise in case those are new too."""
         is_new = torch.ones_like(self.weight[:, 0], dtype=torch.bool)

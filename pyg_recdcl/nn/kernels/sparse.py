@@ -95,6 +95,19 @@ class SparseRows:
             out[rows] = piece
         return out
 
+    def matmul_sparse(self, other: 'SparseRows') -> Tensor:
+        """``self @ other`` as a dense matrix, a bounded number of paths at a time."""
+        out = self.value.new_zeros(self.num_rows * other.num_cols)
+        piece = other.counts[self.col].cumsum(0) // _PIECE_SIZE
+        sizes = piece.unique_consecutive(return_counts=True)[1].tolist()
+        for row, col, value in zip(
+            *(t.split(sizes) for t in (self.row, self.col, self.value))
+        ):
+            paths = other.select(col)
+            place = (row * other.num_cols).index_select(0, paths.row).add_(paths.col)
+            out.index_add_(0, place, value.index_select(0, paths.row).mul_(paths.value))
+        return out.view(self.num_rows, other.num_cols)
+
     def matmul_pieces(self, x: Tensor) -> Iterator[tuple[slice, Tensor]]:
         """``self @ x``, a few rows at a time."""
         x, step = x.detach().contiguous(), max(1, _PIECE_SIZE // x.size(1))

@@ -1,6 +1,41 @@
 """Models join an encoder to a loss, behind one interface."""
 
 from pyg_recdcl.nn.models.base import RankingModel
+from pyg_recdcl.nn.models.buir import BUIR
+from pyg_recdcl.nn.models.clrec import CLRec
+from pyg_recdcl.nn.models.directau import DCL, DirectAU
+from pyg_recdcl.nn.models.ease import EASE
+from pyg_recdcl.nn.models.embedding import EmbeddingModel
+from pyg_recdcl.nn.models.ials import IALS
+from pyg_recdcl.nn.models.itemknn import ItemKNN
+from pyg_recdcl.nn.models.lightgcn import BPRMF, LightGCN
+from pyg_recdcl.nn.models.neumf import NeuMF
+from pyg_recdcl.nn.models.ngcf import NGCF
+from pyg_recdcl.nn.models.pop import Pop
 from pyg_recdcl.nn.models.recdcl import RecDCL
+from pyg_recdcl.nn.models.recvae import RecVAE
+from pyg_recdcl.nn.models.sgl import SGL
+from pyg_recdcl.nn.models.simgcl import SimGCL
+from pyg_recdcl.nn.models.vae import MultVAE
 
-__all__ = ['RankingModel', 'RecDCL']
+__all__ = [
+    'BPRMF',
+    'BUIR',
+    'DCL',
+    'EASE',
+    'IALS',
+    'NGCF',
+    'SGL',
+    'CLRec',
+    'DirectAU',
+    'EmbeddingModel',
+    'ItemKNN',
+    'LightGCN',
+    'MultVAE',
+    'NeuMF',
+    'Pop',
+    'RankingModel',
+    'RecDCL',
+    'RecVAE',
+    'SimGCL',
+]

@@ -59,6 +59,10 @@ class RankingModel(torch.nn.Module, ABC):
         that are worth watching under their own names."""
         raise UnsupportedError(f'{type(self).__name__} is fitted without a loss.')
 
+    @classmethod
+    def has_loss(cls) -> bool:
+        return cls.loss_terms is not RankingModel.loss_terms
+
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         r"""Yields the pairs of each pass of an epoch, for the trainer to batch.
         Work that is due once an epoch is done here."""

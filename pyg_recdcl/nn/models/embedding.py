@@ -1,3 +1,4 @@
+from abc import abstractmethod
 from collections.abc import Sequence
 
 from torch import Tensor
@@ -6,12 +7,13 @@ from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import Edges, RankingModel
-from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer
+from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer, VectorScorer
 
 
-class EmbeddingModel(RankingModel):
-    r"""A model that scores by inner products of :class:`LightGCNEncoder`'s output,
-    and takes that encoder's arguments. A subclass adds the loss."""
+class VectorModel(RankingModel):
+    r"""A model that scores by the inner product of a user's and an item's vector,
+    which it makes from the table of a :class:`LightGCNEncoder`. It takes that
+    encoder's arguments."""
 
     def __init__(
         self,
@@ -28,6 +30,10 @@ class EmbeddingModel(RankingModel):
             num_users, num_items, embedding_dim, num_layers, layer_weights
         )
 
+    @abstractmethod
+    def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
+        r"""Returns the vectors of all users and of all items."""
+
     def reset_parameters(self) -> None:
         r"""Resets all learnable parameters and all training state."""
         for module in self.children():
@@ -43,7 +49,34 @@ class EmbeddingModel(RankingModel):
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the embeddings of all users and of all items. Their inner
         products are the scores."""
-        return self.encoder(self.graph(edge_index, edge_weight, edge_type))
+        return self.vectors(self.graph(edge_index, edge_weight, edge_type))
+
+    def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
+        user_emb, item_emb = self.vectors(graph)
+        return (user_emb[pairs[0]] * item_emb[pairs[1]]).sum(1)
+
+    def scorer(self, graph: InteractionGraph) -> Scorer:
+        return VectorScorer(graph, *self.vectors(graph))
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        # Two layers of all nodes, some tens of activations for each pair, and the
+        # comparisons between pairs.
+        rows = 2 * (self.num_users + self.num_items) + 50 * batch_size
+        return 4 * (rows * self.embedding_dim + 4 * batch_size**2)
+
+    def __repr__(self) -> str:
+        return (
+            f'{type(self).__name__}({self.num_users}, {self.num_items}, '
+            f'embedding_dim={self.embedding_dim}, num_layers={self.num_layers})'
+        )
+
+
+class EmbeddingModel(VectorModel):
+    r"""A :class:`VectorModel` whose vectors are the encoder's output as it is. Its
+    scores can be explained. A subclass adds only the loss."""
+
+    def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
+        return self.encoder(graph)
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
         user_emb, item_emb = self.encoder.embed(graph, *pairs)
@@ -51,14 +84,3 @@ class EmbeddingModel(RankingModel):
 
     def scorer(self, graph: InteractionGraph) -> Scorer:
         return LightGCNScorer(graph, self.encoder)
-
-    def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        # Two layers of all nodes, and some tens of activations for each pair.
-        rows = 2 * (self.num_users + self.num_items) + 50 * batch_size
-        return 4 * rows * self.embedding_dim
-
-    def __repr__(self) -> str:
-        return (
-            f'{type(self).__name__}({self.num_users}, {self.num_items}, '
-            f'embedding_dim={self.embedding_dim}, num_layers={self.num_layers})'
-        )

@@ -1,0 +1,56 @@
+from typing import Annotated, Any
+
+import typer
+
+from pyg_recdcl.cli import experiment, flags
+from pyg_recdcl.training.registry import MODELS
+
+
+@flags.with_options(flags.RUN_PANELS, without=['model', 'seed', 'refit'])
+def compare(
+    source: flags.Source,
+    models: Annotated[
+        list[str] | None,
+        typer.Option(
+            '--models',
+            '--model',
+            help='Names, such as pop,ials,recdcl (the default), or all. NAME:PRESET '
+            'gives one model its own preset.',
+        ),
+    ] = None,
+    seeds: experiment.Seeds = None,
+    baseline: Annotated[
+        str | None, typer.Option(help='What gains are against. (default: the first)')
+    ] = None,
+    grid: experiment.Grid = None,
+    out: experiment.Out = None,
+    valid: flags.Valid = None,
+    test: flags.Test = None,
+    root: flags.Root = None,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    **options: Any,
+) -> None:
+    """Compare models on the same splits. Repeat the command to resume it."""
+    from pyg_recdcl import experiments
+
+    names = experiment.split_commas(models) or ['pop', 'ials', 'recdcl']
+    labels = list(MODELS) if names == ['all'] else names
+    out = experiment.folder_for('compare', source, out)
+    table = experiments.compare(
+        source,
+        {
+            label: dict(zip(['model', 'preset'], label.split(':', 1)))
+            for label in labels
+        },
+        experiment.parse_seeds(seeds),
+        baseline=baseline,
+        grid=experiment.parse_grid(grid),
+        out=out,
+        verbose=not quiet,
+        valid=valid,
+        test=test,
+        root=root,
+        **options,
+    )
+    experiment.report_comparison(table, out, as_json)

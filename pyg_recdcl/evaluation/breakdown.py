@@ -1,0 +1,86 @@
+"""More views of a ranking than its mean Recall and NDCG."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import torch
+from torch_geometric import metrics
+from torch_geometric.data import HeteroData
+
+from pyg_recdcl.data.edges import contains
+from pyg_recdcl.evaluation.evaluator import Evaluator
+from pyg_recdcl.nn.models import RankingModel
+
+
+def ranking_metrics(
+    model: RankingModel, data: HeteroData, ks: Sequence[int] = (10, 20, 50)
+) -> pd.DataFrame:
+    r"""Returns a row for each k with precision, hit rate, MRR, MAP, coverage and
+    average popularity, as :mod:`torch_geometric.metrics` computes them, over the
+    users who have held-out pairs in ``data``."""
+    evaluator = Evaluator(data, ks, device=model.device)
+    top, num_items = evaluator.top_items(model), model.num_items
+    top = torch.nn.functional.pad(top, (0, max(ks) - top.size(1)), value=-1)
+    labels = evaluator.targets.clone()
+    labels[0] = torch.searchsorted(evaluator.users, labels[0])
+    popularity = evaluator.edge_index[1].bincount(minlength=num_items).float().cpu()
+
+    rows = {}
+    for k in ks:
+        # PyG could take the padding -1 for another user's hit; no one has num_items.
+        padded = top[:, :k].where(top[:, :k] >= 0, num_items), labels
+        listed = top[:, :k][top[:, :k] >= 0].unsqueeze(1), labels[:, :0]
+        wanted = {
+            'precision': (metrics.LinkPredPrecision(k), padded),
+            'hit_rate': (metrics.LinkPredHitRatio(k), padded),
+            'mrr': (metrics.LinkPredMRR(k), padded),
+            'map': (metrics.LinkPredMAP(k), padded),
+            'coverage': (metrics.LinkPredCoverage(1, num_items), listed),
+            'average_popularity': (
+                metrics.LinkPredAveragePopularity(1, popularity),
+                listed,
+            ),
+        }
+        for metric, arguments in wanted.values():
+            metric.update(*arguments)
+        rows[k] = {
+            name: float(metric.compute()) for name, (metric, _) in wanted.items()
+        }
+    return pd.DataFrame(rows).T.rename_axis('k')
+
+
+def accuracy_by_activity(
+    model: RankingModel, data: HeteroData, k: int = 20, groups: int = 5
+) -> pd.DataFrame:
+    r"""Returns Recall and NDCG for up to ``groups`` equally large groups of users,
+    by their number of training interactions."""
+    evaluator = Evaluator(data, [k], device=model.device)
+    degree = evaluator.edge_index[0].bincount(minlength=model.num_users).cpu()
+    scores = pd.DataFrame({n: v.numpy() for n, v in evaluator.per_user(model).items()})
+    return _grouped(scores, degree[evaluator.users].numpy(), groups, 'users')
+
+
+def accuracy_by_popularity(
+    model: RankingModel, data: HeteroData, k: int = 20, groups: int = 5
+) -> pd.DataFrame:
+    r"""Returns the share of held-out pairs that are in their user's top k, for up to
+    ``groups`` equally large groups of pairs, by the item's training interactions."""
+    evaluator = Evaluator(data, [k], device=model.device)
+    top = evaluator.top_items(model)
+    listed = torch.stack(
+        [evaluator.users.repeat_interleave(top.size(1)), top.flatten()]
+    )
+    found = pd.DataFrame({f'recall@{k}': contains(listed, evaluator.targets).numpy()})
+    degree = evaluator.edge_index[1].bincount(minlength=model.num_items).cpu()
+    return _grouped(found, degree[evaluator.targets[1]].numpy(), groups, 'pairs')
+
+
+def _grouped(
+    scores: pd.DataFrame, degree: np.ndarray, groups: int, unit: str
+) -> pd.DataFrame:
+    cuts = np.quantile(degree, np.linspace(0, 1, groups + 1)[1:-1], method='lower')
+    group = np.searchsorted(cuts, degree)
+    spans = pd.Series(degree).groupby(group).agg(['min', 'max', 'size'])
+    spans.columns = ['from_degree', 'to_degree', unit]
+    return spans.join(scores.groupby(group).mean()).reset_index(drop=True)

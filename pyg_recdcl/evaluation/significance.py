@@ -1,0 +1,11 @@
+import numpy as np
+from scipy import stats
+
+
+def paired_p_value(one: np.ndarray, other: np.ndarray) -> float:
+    """The two-sided p-value of a paired t-test, or NaN if the differences do not
+    vary, and so give no scale to judge them by."""
+    differences = np.asarray(one, dtype=float) - np.asarray(other, dtype=float)
+    if differences.size < 2 or np.ptp(differences) < 1e-12:
+        return np.nan
+    return float(stats.ttest_rel(one, other).pvalue)

@@ -1,0 +1,153 @@
+"""Models, or RecDCL's terms, side by side on the same splits."""
+
+import os
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.evaluation.significance import paired_p_value
+from pyg_recdcl.experiments.paper import reported
+from pyg_recdcl.experiments.study import Outcome, Study, applies
+from pyg_recdcl.experiments.tuning import grid_points
+
+_TERM_WEIGHTS = {'UIBT': 'uibt_weight', 'UUII': 'alpha', 'BCL': 'beta'}
+_LIMITS = ('max_minutes', 'max_steps', 'epochs')
+
+
+def compare(
+    source: Any,
+    models: Sequence[str] | Mapping[str, dict] = ('pop', 'ials', 'recdcl'),
+    seeds: Sequence[int] = (0,),
+    *,
+    baseline: str | None = None,
+    grid: Mapping[str, Sequence] | None = None,
+    out: str | os.PathLike | None = None,
+    verbose: bool = True,
+    **arguments: Any,
+) -> pd.DataFrame:
+    r"""Trains each model with each seed, and returns a row of test results for each
+    model. A seed decides the split, which all models share.
+
+    ``gain`` and ``p_value`` are for Recall@20 against the baseline. The t-test pairs
+    seeds, or users if there is one seed. ``cut_short`` marks a model with a run that
+    a limit or an error ended before early stopping did.
+
+    Args:
+        source: As for :meth:`Recommender.fit`.
+        models: Names, or a dictionary from a row's label to its own settings.
+        seeds: The seeds. (default: 0)
+        baseline: The row that gains are against. (default: the first)
+        grid: Values to try for each setting. Each model gets the combination that
+            validates best on the first seed, among the settings it has.
+        out: A folder that keeps finished runs and resumes unfinished ones.
+        verbose: Whether to say what is being run.
+        **arguments: Settings for every model that has them, and reading options.
+    """
+    if not isinstance(models, Mapping):
+        names = [models] if isinstance(models, str) else models
+        models = {name: {'model': name} for name in names}
+    if not models or not seeds or len(set(seeds)) < len(seeds) or 'seed' in arguments:
+        raise InputError(
+            'Give at least one model, and distinct seeds as seeds (--seeds).'
+        )
+    baseline = baseline or next(iter(models))
+    refuse_unknown([baseline], list(models), 'baseline')
+    study = Study(source, out, verbose, **arguments)
+    candidates = {
+        label: _candidates(study, own, grid or {}) for label, own in models.items()
+    }
+
+    outcomes, chosen = {}, {}
+    for label, points in candidates.items():
+        first = [
+            study.run({**models[label], **p, 'seed': seeds[0]}, True) for p in points
+        ]
+        best = int(np.argmax([outcome.valid_score for outcome in first]))
+        variant, chosen[label] = models[label] | points[best], points[best]
+        later = [study.run(variant | {'seed': seed}, True) for seed in seeds[1:]]
+        outcomes[label] = [first[best], *later]
+
+    rows = [
+        _row(label, runs, outcomes[baseline], study) for label, runs in outcomes.items()
+    ]
+    table = pd.DataFrame(rows).dropna(axis='columns', how='all')
+    if grid:
+        table['chosen'] = [
+            ' '.join(f'{k}={v}' for k, v in p.items()) for p in chosen.values()
+        ]
+    runs = {label: [run.record for run in runs] for label, runs in outcomes.items()}
+    table.attrs = {'baseline': baseline, 'seeds': list(seeds), 'runs': runs}
+    return table
+
+
+def ablate(source: Any, seeds: Sequence[int] = (0,), **arguments: Any) -> pd.DataFrame:
+    r"""Compares the paper's seven combinations of UIBT, UUII and BCL against the
+    whole. The arguments are those of :func:`compare`; the preset is ``paper`` unless
+    another is given."""
+    variants = {
+        '+'.join(terms): {
+            'model': 'recdcl',
+            **{
+                weight: 0 for term, weight in _TERM_WEIGHTS.items() if term not in terms
+            },
+        }
+        for count in (1, 2, 3)
+        for terms in combinations(_TERM_WEIGHTS, count)
+    }
+    arguments = {'preset': 'paper', 'baseline': 'UIBT+UUII+BCL'} | arguments
+    return compare(source, variants, seeds, **arguments)
+
+
+def _candidates(study: Study, own: dict, grid: Mapping[str, Sequence]) -> list[dict]:
+    """The distinct points of the grid for one model, checked before any is run."""
+    model = study.settings(own).model
+    usable = {
+        name: values
+        for name, values in grid.items()
+        if applies(name, model) and name not in own
+    }
+    points = grid_points(usable)
+    for point in points:
+        study.settings(own | point)
+    return points
+
+
+def _row(label: str, runs: list[Outcome], base: list[Outcome], study: Study) -> dict:
+    def scores(outcomes: list[Outcome], metric: str) -> np.ndarray:
+        return np.array(
+            [(run.record['test'] or {}).get(metric, np.nan) for run in outcomes]
+        )
+
+    settings = runs[0].record['settings']
+    row = {
+        'model': label,
+        'preset': settings['preset'],
+        'size': settings.get('embedding_dim'),
+    }
+    for metric in ('recall@20', 'ndcg@20'):
+        row[metric] = scores(runs, metric).mean()
+        row[f'{metric}_std'] = scores(runs, metric).std(ddof=1) if runs[1:] else np.nan
+    ours, theirs = scores(runs, 'recall@20'), scores(base, 'recall@20')
+    row['gain'] = ours.mean() / theirs.mean() - 1 if theirs.mean() else np.nan
+    if (
+        runs[0].user_recall is not None
+        and base[0].user_recall is not None
+        and not runs[1:]
+    ):
+        ours, theirs = runs[0].user_recall, base[0].user_recall
+    row['p_value'] = paired_p_value(ours, theirs)
+    row['seconds'] = np.mean([run.record['seconds'] or np.nan for run in runs])
+    row['cut_short'] = any(map(_is_cut_short, runs))
+    paper = reported(label.split(':')[0], study.paper_dataset()) or (np.nan, np.nan)
+    return row | {'paper_recall@20': paper[0], 'paper_ndcg@20': paper[1]}
+
+
+def _is_cut_short(run: Outcome) -> bool:
+    reason, record = run.record['stopped_by'], run.record
+    is_solved = reason == 'epochs' and not record['steps']
+    return reason in (*_LIMITS, 'error') and not is_solved

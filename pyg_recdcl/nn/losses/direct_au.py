@@ -1,0 +1,42 @@
+import math
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.nn.kernels.dense import linear
+from pyg_recdcl.nn.losses.precision import widen
+
+
+def alignment(user_emb: Tensor, item_emb: Tensor) -> Tensor:
+    r"""The mean of :math:`\| \bar{u} - \bar{v} \|^2` over rows of unit length."""
+    return (F.normalize(user_emb) - F.normalize(item_emb)).square().sum(1).mean()
+
+
+def uniformity(emb: Tensor) -> Tensor:
+    r""":math:`\log \operatorname{mean}_{a \ne b} \exp(-2 \| \bar{v}_a - \bar{v}_b
+    \|^2)` over rows of unit length. A single row gives 0."""
+    if len(emb) < 2:
+        return emb.sum() * 0
+    unit = F.normalize(emb)
+    # Between unit vectors, -2 times the squared distance is 4 cos - 4.
+    kernel = widen(linear(4 * unit, unit)).exp()
+    total = kernel.sum() - kernel.diagonal().sum()
+    return total.log() - 4 - math.log(len(emb) * (len(emb) - 1))
+
+
+class DirectAULoss(torch.nn.Module):
+    r"""The loss of `DirectAU <https://arxiv.org/abs/2206.12811>`_: :func:`alignment`
+    plus the weighted mean of the two sides' :func:`uniformity`.
+
+    Args:
+        uniformity_weight: DirectAU's :math:`\gamma`. (default: 1)
+    """
+
+    def __init__(self, uniformity_weight: float = 1.0) -> None:
+        super().__init__()
+        self.uniformity_weight = uniformity_weight
+
+    def forward(self, user_emb: Tensor, item_emb: Tensor) -> Tensor:
+        spread = (uniformity(user_emb) + uniformity(item_emb)) / 2
+        return alignment(user_emb, item_emb) + self.uniformity_weight * spread

@@ -1,0 +1,68 @@
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.kernels.dense import linear
+from pyg_recdcl.nn.losses.direct_au import DirectAULoss
+from pyg_recdcl.nn.losses.precision import widen
+from pyg_recdcl.nn.models.embedding import EmbeddingModel
+
+
+class DirectAU(EmbeddingModel):
+    r"""`DirectAU <https://arxiv.org/abs/2206.12811>`_, trained by
+    :class:`DirectAULoss`.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        embedding_dim: The size of an embedding. (default: 64)
+        num_layers: The number of graph convolutions. (default: 0)
+        uniformity_weight: That of the loss. (default: 1)
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int = 64,
+        num_layers: int = 0,
+        uniformity_weight: float = 1.0,
+    ) -> None:
+        super().__init__(num_users, num_items, embedding_dim, num_layers)
+        self.direct_au = DirectAULoss(uniformity_weight)
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        return {'loss': self.direct_au(*self.encoder.embed(graph, *pairs))}
+
+
+class DCL(DirectAU):
+    r"""DirectAU plus :math:`\lambda \sum_{m \ne n} C_{mn}^2`, where :math:`C_{mn}` is
+    the cosine between feature :math:`m` of the batch's users and feature :math:`n` of
+    its items. The RecDCL paper names this model but gives neither code nor settings,
+    so this is our reconstruction.
+
+    Args:
+        redundancy_weight: :math:`\lambda`. (default: 0.005) The other arguments are
+            those of :class:`DirectAU`.
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int = 64,
+        num_layers: int = 0,
+        uniformity_weight: float = 1.0,
+        redundancy_weight: float = 0.005,
+    ) -> None:
+        super().__init__(
+            num_users, num_items, embedding_dim, num_layers, uniformity_weight
+        )
+        self.redundancy_weight = redundancy_weight
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        sides = self.encoder.embed(graph, *pairs)
+        squares = widen(linear(*(F.normalize(side.T) for side in sides))).square()
+        redundancy = squares.sum() - squares.diagonal().sum()
+        loss = self.direct_au(*sides) + self.redundancy_weight * redundancy
+        return {'loss': loss, 'redundancy': redundancy}

@@ -1,0 +1,118 @@
+from collections.abc import Iterator
+from functools import cached_property
+
+from torch import Tensor
+
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.kernels.dense import linear
+from pyg_recdcl.nn.kernels.least_squares import principal_axes, solve_rows
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.nn.models.embedding import VectorModel
+from pyg_recdcl.nn.scorers import Explanation, Scorer, VectorScorer
+
+_STEPS_IN_A_SWEEP = 3
+_STEPS_FROM_ZERO = 20
+
+
+class IALS(VectorModel):
+    r"""Implicit alternating least squares (Hu, Koren and Volinsky, 2008), minimising
+
+    .. math::
+        \sum_{u,i} c_{ui} (x_{ui} - \mathbf{p}_u^\top \mathbf{q}_i)^2
+        + \lambda (\|P\|^2 + \|Q\|^2)
+
+    over all pairs. An epoch is one sweep over the items and one over the users.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        embedding_dim: The number of factors. (default: 64)
+        regularization: :math:`\lambda`. (default: 40)
+        confidence: :math:`c` on observed pairs; elsewhere it is 1. (default: 10)
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int = 64,
+        regularization: float = 40.0,
+        confidence: float = 10.0,
+    ) -> None:
+        super().__init__(num_users, num_items, embedding_dim, num_layers=0)
+        self.regularization = regularization
+        self.confidence = confidence
+        self.encoder.requires_grad_(False)
+
+    def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
+        return self.encoder.split(self.encoder.weight)
+
+    def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
+        self.sweep(graph)
+        yield from ()
+
+    def sweep(self, graph: InteractionGraph) -> None:
+        users, items = self.vectors(graph)
+        for free, fixed, observed in (
+            (items, users, graph.item_users),
+            (users, items, graph.user_items),
+        ):
+            # Turning both tables alike changes no score, so they are not turned back.
+            spectrum, axes = principal_axes(fixed)
+            for rows in self.encoder.weight.split(4096):
+                rows.copy_(linear(rows, axes))
+            diagonal = spectrum + self.regularization
+            free.copy_(
+                solve_rows(
+                    observed, fixed, diagonal, self.confidence, free, _STEPS_IN_A_SWEEP
+                )
+            )
+
+    def inherit(self, previous: 'IALS', graph: InteractionGraph) -> None:
+        super().inherit(previous, graph)
+        self.sweep(graph)
+
+    def scorer(self, graph: InteractionGraph) -> Scorer:
+        return _IALSScorer(graph, self)
+
+
+class _IALSScorer(VectorScorer):
+    """A user's vector is the solution of a linear system in the user's items."""
+
+    def __init__(self, graph: InteractionGraph, model: IALS) -> None:
+        super().__init__(graph, *model.vectors(graph))
+        self.regularization, self.confidence = model.regularization, model.confidence
+
+    @cached_property
+    def _system(self) -> tuple[Tensor, Tensor, Tensor]:
+        spectrum, axes = principal_axes(self.item_emb)
+        return linear(self.item_emb, axes), spectrum + self.regularization, axes
+
+    def embed_histories(
+        self, histories: SparseRows, targets: Tensor | None = None
+    ) -> Tensor:
+        items, diagonal, axes = self._system
+        start = items.new_zeros(histories.num_rows, items.size(1))
+        solved = solve_rows(
+            histories,
+            items,
+            diagonal,
+            self.confidence,
+            start,
+            _STEPS_FROM_ZERO,
+            targets,
+        )
+        return solved @ axes
+
+    def explain(self, user: int, item: int) -> Explanation:
+        """The user's own term is what the solver left unconverged."""
+        history = self.graph.history(user)
+        seen_by_user = self.embed_histories(history, self._system[0][item, None])[0]
+        parts = (
+            self.confidence
+            * history.value
+            * (self.item_emb[history.col] @ seen_by_user)
+        )
+        return Explanation(
+            parts, float(self.user_emb[user] @ self.item_emb[item] - parts.sum())
+        )

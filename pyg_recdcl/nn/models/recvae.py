@@ -1,0 +1,111 @@
+import math
+from collections.abc import Iterator
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.kernels.dense import Linear, linear
+from pyg_recdcl.nn.losses.precision import widen
+from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.models.vae import (
+    Autoencoder,
+    dropped_unit_rows,
+    multinomial_loss,
+    sample_latent,
+)
+
+_ENCODER_PASSES = 3
+
+
+class RecVAE(Autoencoder):
+    r"""`RecVAE <https://arxiv.org/abs/1912.11160>`_. Its prior mixes a standard
+    normal, the encoder of the epoch before, and a very wide normal. An epoch is three
+    passes that train the encoder and one that trains the decoder.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        embedding_dim: The size of the hidden layers and of the latent. (default: 64)
+        dropout: That of the input, while the encoder trains. (default: 0.5)
+        penalty: The weight of the KL term, for each of a user's items.
+            (default: 0.005)
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int = 64,
+        dropout: float = 0.5,
+        penalty: float = 0.005,
+    ) -> None:
+        super().__init__(num_users, num_items)
+        self.dropout = dropout
+        self.penalty = penalty
+        self.encoder = _Encoder(num_items, embedding_dim)
+        self.decoder = Linear(embedding_dim, num_items)
+        self.head = _Encoder(num_items, embedding_dim).requires_grad_(False)
+        self.trains_encoder = True
+        xavier_linears(self)
+
+    def reconstruct(self, rows: Tensor) -> Tensor:
+        return self.decoder(self.encoder(F.normalize(rows))[0])
+
+    def inherit(self, previous: 'RecVAE', graph: InteractionGraph) -> None:
+        super().inherit(previous, graph)
+        self.head.load_state_dict(self.encoder.state_dict())
+
+    def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
+        (pairs,) = super().epoch_passes(graph)
+        self.trains_encoder = True
+        yield from [pairs] * _ENCODER_PASSES
+        self.head.load_state_dict(self.encoder.state_dict())
+        self.trains_encoder = False
+        yield pairs
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        # The resting half gets no gradient, so Adam leaves it and its state alone.
+        rows = graph.user_items.select(pairs[0])
+        dropout = self.dropout * (self.trains_encoder and self.training)
+        with torch.set_grad_enabled(self.trains_encoder and torch.is_grad_enabled()):
+            mean, log_variance = self.encoder(dropped_unit_rows(rows, dropout))
+        latent = sample_latent(mean, log_variance)
+        decoder = [
+            p.detach() if self.trains_encoder else p for p in self.decoder.parameters()
+        ]
+        nll = multinomial_loss(linear(latent, *decoder), rows)
+
+        zero, dense = torch.zeros_like(latent), rows.to_dense()
+        priors = [
+            math.log(0.15) + _log_normal(latent, zero, zero),
+            math.log(0.75) + _log_normal(latent, *self.head(F.normalize(dense))),
+            math.log(0.10) + _log_normal(latent, zero, zero + 10),
+        ]
+        gap = _log_normal(latent, mean, log_variance) - torch.stack(priors).logsumexp(0)
+        kl = (gap.sum(1) * dense.sum(1)).mean()
+        return {'loss': nll + self.penalty * kl, 'nll': nll, 'kl': kl}
+
+
+class _Encoder(nn.Module):
+    def __init__(self, num_items: int, width: int) -> None:
+        super().__init__()
+        self.linears = nn.ModuleList(
+            Linear(n, width) for n in [num_items] + [width] * 4
+        )
+        self.norms = nn.ModuleList(nn.LayerNorm(width, eps=0.1) for _ in range(5))
+        self.mean = Linear(width, width)
+        self.log_variance = Linear(width, width)
+
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        earlier = x.new_zeros(())
+        for layer, norm in zip(self.linears, self.norms):
+            x = norm(F.silu(widen(layer(x)) + earlier))
+            earlier = earlier + x
+        return widen(self.mean(x)), widen(self.log_variance(x))
+
+
+def _log_normal(x: Tensor, mean: Tensor, log_variance: Tensor) -> Tensor:
+    spread = (x - mean).square() / log_variance.exp()
+    return -(spread + log_variance + math.log(2 * math.pi)) / 2

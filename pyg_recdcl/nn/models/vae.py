@@ -1,0 +1,120 @@
+"""Variational autoencoders over a user's row of items."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.kernels.dense import Linear
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.nn.losses.precision import widen
+from pyg_recdcl.nn.models.base import RankingModel
+from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.scorers import Scorer
+
+# The code behind the paper's figures samples with this deviation, not with 1.
+_NOISE = 0.01
+
+
+class Autoencoder(RankingModel):
+    r"""A model whose batches are users: it reads only the users of its pairs, and an
+    epoch has one pair for each user."""
+
+    @abstractmethod
+    def reconstruct(self, rows: Tensor) -> Tensor:
+        r"""Returns the items' logits for dense rows, at the mean of the latent."""
+
+    def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
+        rows = graph.user_items
+        users = rows.counts.nonzero().flatten()
+        yield torch.stack([users, rows.col[rows.ptr[users]]])
+
+    def scorer(self, graph: InteractionGraph) -> Scorer:
+        return _AutoencoderScorer(graph, self)
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        return 4 * 8 * min(batch_size, self.num_users) * self.num_items
+
+
+class _AutoencoderScorer(Scorer):
+    def __init__(self, graph: InteractionGraph, model: Autoencoder) -> None:
+        self.graph = graph
+        self.model = model
+
+    def __call__(self, users: Tensor) -> Tensor:
+        return self.score_histories(self.graph.user_items.select(users))
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        return self.model.reconstruct(histories.to_dense())
+
+
+def dropped_unit_rows(rows: SparseRows, dropout: float) -> Tensor:
+    """Dense rows of unit length, with a random number drawn only for each entry."""
+    kept = rows.with_values(F.dropout(rows.value, dropout)).to_dense()
+    return kept / rows.to_dense().norm(dim=1, keepdim=True).clamp(min=1e-12)
+
+
+def sample_latent(mean: Tensor, log_variance: Tensor) -> Tensor:
+    return mean + _NOISE * torch.randn_like(mean) * (log_variance / 2).exp()
+
+
+def multinomial_loss(logits: Tensor, rows: SparseRows) -> Tensor:
+    """The mean over users of the negative log-likelihood of their items."""
+    log_odds = widen(logits).log_softmax(1)[rows.row, rows.col]
+    return -(log_odds * rows.value).sum() / rows.num_rows
+
+
+class MultVAE(Autoencoder):
+    r"""`Mult-VAE <https://arxiv.org/abs/1802.05814>`_, with one hidden layer on each
+    side. The weight of the KL term rises by 1/200,000 a step, up to 0.2.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        embedding_dim: The size of the hidden layers, and of the latent's mean and
+            variance together. (default: 64)
+        dropout: That of the input. (default: 0.5)
+    """
+
+    steps: Tensor
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int = 64,
+        dropout: float = 0.5,
+    ) -> None:
+        super().__init__(num_users, num_items)
+        self.dropout = dropout
+        latent = max(1, embedding_dim // 2)
+        self.encoder = torch.nn.Sequential(
+            Linear(num_items, embedding_dim),
+            torch.nn.Tanh(),
+            Linear(embedding_dim, 2 * latent),
+        )
+        self.decoder = torch.nn.Sequential(
+            Linear(latent, embedding_dim),
+            torch.nn.Tanh(),
+            Linear(embedding_dim, num_items),
+        )
+        self.register_buffer('steps', torch.zeros((), dtype=torch.long))
+        xavier_linears(self)
+
+    def reconstruct(self, rows: Tensor) -> Tensor:
+        return self.decoder(self.encoder(F.normalize(rows)).chunk(2, dim=1)[0])
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        rows = graph.user_items.select(pairs[0])
+        inputs = dropped_unit_rows(rows, self.dropout * self.training)
+        mean, log_variance = widen(self.encoder(inputs)).chunk(2, dim=1)
+        nll = multinomial_loss(self.decoder(sample_latent(mean, log_variance)), rows)
+        kl = (mean.square() + log_variance.exp() - 1 - log_variance).sum(1).mean() / 2
+        weight = ((self.steps + 1) / 200_000).clamp(max=0.2)
+        return {'loss': nll + weight * kl, 'nll': nll, 'kl': kl}
+
+    def after_step(self) -> None:
+        self.steps += 1

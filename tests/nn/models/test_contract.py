@@ -1,0 +1,143 @@
+"""What every registered model must do."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from pyg_recdcl import Recommender
+from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.training.registry import MODELS
+from tests.helpers import assert_same_weights, clustered_frame
+
+FRAME = clustered_frame(num_users=150, num_groups=10, bought=8)
+TRAIN, HELD_OUT = FRAME[FRAME.index % 8 > 0], FRAME[::8]
+WITHOUT = {
+    'recommend_from_items': {'neumf'},
+    'export': {
+        'pop',
+        'neumf',
+        'mult-vae',
+        'recvae',
+        'ease',
+        'itemknn',
+        'recdcl-hybrid',
+    },
+    'similar_items': {'pop', 'neumf', 'mult-vae', 'recvae'},
+    'explain': {
+        'pop',
+        'neumf',
+        'mult-vae',
+        'recvae',
+        'bpr-mf',
+        'ngcf',
+        'buir',
+        'clrec',
+        'directau',
+        'dcl',
+    },
+}
+
+
+def recommender(name, **changes):
+    settings = {'batch_size': 100, 'lr': 0.02, 'split': 'none', 'verbose': False}
+    if 'embedding_dim' in MODELS[name].arguments():
+        settings |= {'embedding_dim': 12, 'epochs': 20}
+    if name in ('directau', 'dcl'):  # Ten groups cannot be spread out evenly.
+        settings['uniformity_weight'] = 0.2
+    if name == 'simgcl':
+        settings['contrast_weight'] = 0.02
+    return Recommender(name, **settings | changes)
+
+
+@pytest.fixture(scope='module', params=list(MODELS))
+def rec(request):
+    return recommender(request.param).fit(TRAIN)
+
+
+def share_in_own_group(lists):
+    return (lists['item'].str[:2] == 'g' + lists['user'].str[-1]).mean()
+
+
+def test_it_recovers_planted_items(rec):
+    if rec.model == 'pop':
+        counts = rec.recommend('u0', k=100, exclude_known=False).set_index('item')[
+            'score'
+        ]
+        assert counts.to_dict() == TRAIN['item'].value_counts().to_dict()
+    else:
+        assert len(rec.recommend(k=3).merge(HELD_OUT)) >= 0.9 * len(HELD_OUT)
+
+
+def test_it_never_recommends_a_known_item(rec):
+    lists = rec.recommend(k=100)
+    assert len(lists) == 150 * 100 - len(TRAIN)
+    assert lists.merge(TRAIN).empty
+
+
+def test_it_survives_save_and_load_and_then_an_update(rec):
+    rec.save('model')
+    loaded = Recommender.load('model').set_params(verbose=False)
+    pd.testing.assert_frame_equal(loaded.recommend(), rec.recommend())
+    new = [('u150', f'g0-{n}') for n in range(7)] + [('u1', 'g1-new')]
+    lists = loaded.update(pd.DataFrame(new), epochs=1).recommend(k=2)
+    assert lists['user'].nunique() == 151
+    assert rec.model == 'pop' or share_in_own_group(lists) > 0.8
+
+
+def test_scores_of_pairs_are_those_of_lists(rec):
+    lists = rec.recommend(k=2)
+    edges, pairs = (
+        torch.tensor(
+            np.stack(
+                [rec.users_.get_indexer(f['user']), rec.items_.get_indexer(f['item'])]
+            )
+        )
+        for f in (TRAIN, lists)
+    )
+    with torch.no_grad():
+        np.testing.assert_allclose(
+            rec.model_(edges, pairs), lists['score'], rtol=1e-4, atol=1e-5
+        )
+
+
+def test_it_does_the_rest_or_says_that_it_cannot(rec):
+    def check_recommend_from_items():
+        lists = rec.recommend_from_items({'u2': [f'g2-{n}' for n in range(7)]}, k=3)
+        assert rec.model == 'pop' or share_in_own_group(lists) == 1
+
+    def check_export():
+        rec.export('out')
+        scores = np.load('out/item_vectors.npy') @ np.load('out/user_vectors.npy')[3]
+        ours = rec.recommend('u3', k=1, exclude_known=False)['score'][0]
+        assert scores.max() == pytest.approx(ours, rel=1e-4)
+
+    def check_similar_items():
+        assert set(rec.similar_items('g1-1', k=3)['item'].str[:2]) == {'g1'}
+
+    def check_explain():
+        top = rec.recommend('u3', k=1).iloc[0]
+        parts = rec.explain('u3', top['item'])['contribution']
+        assert parts.sum() == pytest.approx(top['score'], rel=1e-4)
+        assert parts[:-1].sum() > 0.5 * top['score']
+
+    for method, unable in WITHOUT.items():
+        check = locals()[f'check_{method}']
+        if rec.model in unable:
+            with pytest.raises(UnsupportedError, match='cannot'):
+                check()
+        else:
+            check()
+
+
+@pytest.mark.parametrize('name', MODELS)
+def test_it_resumes_bit_for_bit(name):
+    settings = {'epochs': 2, 'split': 'random', 'batch_size': 50}
+    straight = recommender(name, **settings).fit(FRAME)
+    for steps in (3, 14, 23, None):
+        resumed = recommender(name, **settings, max_steps=steps)
+        resumed.fit(FRAME, out='run', resume=True)
+    assert_same_weights(resumed.model_, straight.model_)
+    assert resumed.history_.drop(columns='seconds').equals(
+        straight.history_.drop(columns='seconds')
+    )
