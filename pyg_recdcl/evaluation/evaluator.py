@@ -1,3 +1,4 @@
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -34,7 +35,6 @@ class Evaluator:
         edge_type: The edges from users to items. (default: inferred)
         device: Where the scores are computed. (default: where the graph is)
         chunk_size: The number of users scored at once. (default: by memory)
-        max_users: Measure only so many users, a fixed sample. (default: all)
     """
 
     def __init__(
@@ -45,7 +45,6 @@ class Evaluator:
         edge_type: EdgeType | None = None,
         device: torch.device | str | None = None,
         chunk_size: int | None = None,
-        max_users: int | None = None,
     ) -> None:
         if not ks or min(ks) < 1:
             raise InputError(f'List lengths must be at least 1, not {list(ks)}.')
@@ -68,13 +67,16 @@ class Evaluator:
 
         keys = pair_keys(*targets.cpu()).unique()
         self.users, self._num_targets = (keys >> 32).unique(return_counts=True)
-        if max_users is not None and max_users < len(self.users):
-            generator = torch.Generator().manual_seed(0)
-            kept = torch.randperm(len(self.users), generator=generator)[:max_users]
-            kept = kept.sort().values
-            self.users, self._num_targets = self.users[kept], self._num_targets[kept]
         self.targets = torch.stack([keys >> 32, keys & 0xFFFFFFFF])
         self._target_rows = SparseRows.from_pairs(self.targets, shape)
+
+    def sample(self, max_users: int | None) -> 'Evaluator':
+        r"""Returns an evaluator of at most so many of the users, always the same."""
+        generator = torch.Generator().manual_seed(0)
+        order = torch.randperm(len(self.users), generator=generator)
+        kept, sample = order[:max_users].sort().values, copy.copy(self)
+        sample.users, sample._num_targets = self.users[kept], self._num_targets[kept]
+        return sample
 
     def __call__(self, model: RankingModel | Score) -> dict[str, float]:
         r"""Returns the means over users, such as ``{'recall@20': 0.15, ...}``.

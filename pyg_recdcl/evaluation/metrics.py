@@ -25,3 +25,9 @@ def accuracy(hits: Tensor, num_targets: Tensor, ks: Sequence[int]) -> dict[str, 
         for k in ks
     }
     return recall | ndcg
+
+
+def with_balance(scores: dict[str, float]) -> dict[str, float]:
+    """Adds ``both@20``, the geometric mean of Recall@20 and NDCG@20. Choosing by NDCG
+    alone will give up much recall for a last digit."""
+    return scores | {'both@20': (scores['recall@20'] * scores['ndcg@20']) ** 0.5}

@@ -105,11 +105,11 @@ def ablate(source: Any, seeds: Sequence[int] = (0,), **arguments: Any) -> pd.Dat
 
 def _candidates(study: Study, own: dict, grid: Mapping[str, Sequence]) -> list[dict]:
     """The distinct points of the grid for one model, checked before any is run."""
-    model = study.settings(own).model
+    settings = study.settings(own)
     usable = {
         name: values
         for name, values in grid.items()
-        if applies(name, model) and name not in own
+        if applies(name, settings) and name not in own
     }
     points = grid_points(usable)
     for point in points:

@@ -14,14 +14,16 @@ import numpy as np
 from pyg_recdcl.datasets import Beauty, Yelp
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation import Evaluator, evaluate
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.atomic import atomic_path
 from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.nn.models.solved import SolvedModel
 from pyg_recdcl.serving.fitting import describe
-from pyg_recdcl.serving.sources import load_source, split_source
+from pyg_recdcl.serving.sources import SplitData, load_source, split_source
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.presets import resolve
 from pyg_recdcl.training.progress import say
-from pyg_recdcl.training.registry import MODELS
+from pyg_recdcl.training.registry import ONLY_OURS, entry_for
 from pyg_recdcl.training.run import run_training
 from pyg_recdcl.training.settings import ModelSettings, Settings
 
@@ -85,18 +87,24 @@ class Study:
             (d.name for d in (Beauty, Yelp) if d.published_counts == counts), None
         )
 
-    def settings(self, variant: dict[str, Any]) -> Settings:
+    def settings(
+        self, variant: dict[str, Any], size: tuple[int, int, int] | None = None
+    ) -> Settings:
         """Shared settings reach only the models that have them."""
-        model = Settings.create({'model': (self.shared | variant).get('model')}).model
-        shared = {k: v for k, v in self.shared.items() if applies(k, model)}
-        if MODELS[model].defaults.get('epochs') == 1:  # Solved in one go.
-            shared.pop('epochs', None)
-        return resolve(shared | variant, self.source.dataset)
+        asked = Settings.create(self.shared | variant)
+        if asked.model in ONLY_OURS and 'preset' not in variant:
+            asked = replace(asked, preset='fast')
+        shared = {k: v for k, v in self.shared.items() if applies(k, asked)}
+        return resolve(
+            shared | variant | {'preset': asked.preset}, self.source.dataset, size
+        )
 
     def run(
         self, variant: dict[str, Any], test: bool, callbacks: Sequence[Callback] = ()
     ) -> Outcome:
         settings = self.settings(variant)
+        data = split_source(self.source, settings.split, settings.seed)
+        settings = self.settings(variant, data.size)
         decisive = replace(settings, device='auto').to_dict()
         key = json.dumps([decisive, self._checksum, test], sort_keys=True)
         name = f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
@@ -108,7 +116,7 @@ class Study:
 
         self.say(f'{label}: training')
         checkpoint = None if path is None else path.with_suffix('')
-        outcome = self._train(settings, test, checkpoint, callbacks)
+        outcome = self._train(settings, data, test, checkpoint, callbacks)
         if path is not None and checkpoint is not None:
             if outcome.record['stopped_by'] != 'callback':  # A pruned run is no result.
                 _write(path, outcome)
@@ -122,11 +130,11 @@ class Study:
     def _train(
         self,
         settings: Settings,
+        data: SplitData,
         test: bool,
         checkpoint: Path | None,
         callbacks: Sequence[Callback],
     ) -> Outcome:
-        data = split_source(self.source, settings.split, settings.seed)
         if data.valid is None or (test and data.test is None):
             raise InputError(
                 'The split leaves no validation pairs or no test pairs. Choose another '
@@ -156,7 +164,7 @@ class Study:
             raise run.failure
         record |= run.summary() | {
             'settings': run.settings.to_dict(),
-            'valid': evaluate(run.model, data.valid),
+            'valid': with_balance(evaluate(run.model, data.valid)),
             'history': run.trainer.state.history,
         }
         if not test:
@@ -166,10 +174,14 @@ class Study:
         return Outcome(record, by_user['recall@20'].numpy())
 
 
-def applies(setting: str, model: str) -> bool:
-    if setting in _STEP_SETTINGS:
-        return MODELS[model].model_class.has_loss()
-    return setting not in ModelSettings.names() or setting in MODELS[model].arguments()
+def applies(name: str, settings: Settings) -> bool:
+    """Whether a setting means anything to the model that ``settings`` name."""
+    entry = entry_for(settings.model, settings.preset)
+    if name == 'epochs':
+        return not issubclass(entry.model_class, SolvedModel)
+    if name in _STEP_SETTINGS:
+        return entry.model_class.has_loss()
+    return name not in ModelSettings.names() or name in entry.arguments()
 
 
 def _write(path: Path, outcome: Outcome) -> None:

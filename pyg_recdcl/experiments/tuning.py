@@ -12,6 +12,7 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments.paper import GRIDS
 from pyg_recdcl.experiments.study import Outcome, Study, applies
+from pyg_recdcl.serving.sources import split_source
 from pyg_recdcl.training import Callback, Trainer
 from pyg_recdcl.training.settings import Settings
 
@@ -49,10 +50,12 @@ def tune(
     refuse_unknown([method], ['each', 'grid', 'optuna'], 'method')
     study = Study(source, out, verbose, **arguments)
     start = study.settings({})
+    data = split_source(study.source, start.split, start.seed)
+    start = study.settings({}, data.size)
     grid = grid or {
         name: values
         for name, values in GRIDS.items()
-        if applies(name, start.model) and name not in study.shared
+        if applies(name, start) and name not in study.shared
     }
     if not grid:
         raise InputError(

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
@@ -19,6 +20,9 @@ class Explanation:
 
     parts: Tensor
     own: float = 0.0
+
+    def __add__(self, other: 'Explanation') -> 'Explanation':
+        return Explanation(self.parts + other.parts, self.own + other.own)
 
 
 class Scorer(ABC):
@@ -67,6 +71,13 @@ class VectorScorer(Scorer):
     def score_histories(self, histories: SparseRows) -> Tensor:
         return linear(self.embed_histories(histories), self.item_emb)
 
+    def explain(self, user: int, item: int) -> Explanation:
+        return self.explain_product(user, self.item_emb[item])
+
+    def explain_product(self, user: int, target: Tensor) -> Explanation:
+        """Splits the product of a user's vector with any other."""
+        raise _cannot("split a score among a user's items")
+
     def similar_items(self, items: Tensor) -> Tensor:
         return cosines(self.item_emb, items)
 
@@ -85,15 +96,22 @@ class LightGCNScorer(VectorScorer):
         super().__init__(graph, *encoder(graph))
         self.encoder = encoder
 
-    def explain(self, user: int, item: int) -> Explanation:
+    def explain_product(self, user: int, target: Tensor) -> Explanation:
         own_weight, *weights = self.encoder.layer_weights
         if not weights:
-            return super().explain(user, item)
-        graph, table, target = self.graph, self.encoder.weight, self.item_emb[item]
+            return super().explain_product(user, target)
+        graph, table = self.graph, self.encoder.weight
         history = graph.normalize(graph.history(user))
         messages = graph.propagator(weights)(table, history.col + graph.num_users)
         own = own_weight * float(table[user] @ target)
         return Explanation(history.value * (messages @ target), own)
+
+
+def by_popularity(item_emb: Tensor, graph: InteractionGraph, power: float) -> Tensor:
+    """Item vectors of length ``degree ** power``. A loss on cosines learns directions
+    and leaves lengths to chance, though an inner product needs both."""
+    degree = graph.item_degree.unsqueeze(1)
+    return F.normalize(item_emb) * torch.where(degree > 0, degree**power, 0)
 
 
 def cosines(emb: Tensor, rows: Tensor) -> Tensor:

@@ -73,23 +73,33 @@ def fit_source(
     """Returns the model, saved if there is a folder, and what cut its run short."""
     settings = resolve(given, source.dataset)
     data = split_source(source, settings.split, settings.seed)
-    settings = replace(settings, split=data.method)
+    settings = replace(resolve(given, source.dataset, data.size), split=data.method)
     described = describe(source, data)
     if verbose:
         _introduce(source, described)
     if folder is not None:
         folder.path.mkdir(parents=True, exist_ok=True)  # Fails now, not hours later.
 
-    def train(settings: Settings, data: SplitData, checkpoint: Path | None) -> Run:
+    def train(
+        settings: Settings,
+        data: SplitData,
+        checkpoint: Path | None,
+        after: dict,
+        **more: Any,
+    ) -> Run:
         counts = ', '.join(f'{n:,} {name}' for name, n in source.table.counts().items())
         return run_training(
             settings,
             data.train,
             data.valid,
             checkpoint_dir=checkpoint,
-            identity={'the data': f'{counts} (checksum {described["checksum"]})'},
+            identity={
+                'the data': f'{counts} (checksum {described["checksum"]})',
+                **after,
+            },
             callbacks=callbacks,
             verbose=verbose,
+            **more,
         )
 
     def keep(run: Run, data: SplitData, report: dict, history: list) -> Fitted:
@@ -101,7 +111,7 @@ def fit_source(
             save_fitted(fitted, folder.path)
         return fitted
 
-    run = train(settings, data, folder.checkpoint if folder else None)
+    run = train(settings, data, folder.checkpoint if folder else None, {})
     report = {
         'data': described,
         'valid': data.valid and evaluate(run.model, data.valid),
@@ -117,12 +127,22 @@ def fit_source(
     if verbose:
         say(f'Refitting on all interactions for {epochs} epoch(s).')
     checkpoint = folder.refit_checkpoint if folder else None
+    calibration = getattr(run.model, 'calibration', None)
+    after = {'refit after': run.trainer.state.best_epoch}
     if checkpoint and CHECKPOINT.exists(checkpoint):
-        state = CHECKPOINT.read_info(checkpoint)['state']
-        if state['epoch'] + bool(state['batch']) > epochs:
+        stored = CHECKPOINT.read_info(checkpoint)['identity']
+        if (
+            stored.get('refit after') != after['refit after']
+        ):  # Another epoch won since.
             CHECKPOINT.remove(checkpoint)
     everything = split_source(source, 'none', settings.seed)
-    again = train(replace(run.settings, epochs=epochs), everything, checkpoint)
+    again = train(
+        replace(run.settings, epochs=epochs),
+        everything,
+        checkpoint,
+        after,
+        calibration=calibration,
+    )
     if again.failure:
         return fitted, again.failure
     report = report | {'refit': again.summary()}

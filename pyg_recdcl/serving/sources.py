@@ -45,6 +45,10 @@ class SplitData:
     valid: HeteroData | None
     test: HeteroData | None
 
+    @property
+    def size(self) -> tuple[int, int, int]:
+        return len(self.users), len(self.items), self.train[RATES].num_edges
+
     def pairs(self) -> dict[str, Tensor]:
         empty = self.train[RATES].edge_index[:, :0]
         graphs = {'train': self.train, 'valid': self.valid, 'test': self.test}

@@ -17,9 +17,6 @@ class Callback:
     def on_step_end(self, trainer: 'Trainer') -> None:
         r"""Called after each step of the optimiser."""
 
-    def on_validation_start(self, trainer: 'Trainer') -> None:
-        r"""Called before the model is validated."""
-
     def on_epoch_end(self, trainer: 'Trainer', record: dict[str, float]) -> None:
         r"""Called after validation, with the epoch's row of the history."""
 

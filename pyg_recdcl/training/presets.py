@@ -8,7 +8,7 @@ from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.training.hardware import seeded
-from pyg_recdcl.training.registry import MODELS
+from pyg_recdcl.training.registry import ONLY_OURS, entry_for
 from pyg_recdcl.training.settings import ModelSettings, Settings
 
 # The paper's table of best settings, where it differs from RecDCL's defaults, which
@@ -21,17 +21,24 @@ _PAPER_RECDCL: dict[str | None, dict[str, Any]] = {
 }
 
 
-def resolve(given: dict[str, Any], dataset: str | None = None) -> Settings:
+def resolve(
+    given: dict[str, Any],
+    dataset: str | None = None,
+    size: tuple[int, int, int] | None = None,
+) -> Settings:
     """What is given wins over the preset, and the preset over the model's defaults.
     A setting that is to be found on validation data is left at :obj:`None`.
 
     Args:
         given: Settings by name. :obj:`None` means not given.
         dataset: The dataset's name, if it has one. Only ``paper`` looks at it.
+        size: The numbers of users, items and training pairs, once they are known.
     """
     asked = Settings.create(given)
     given = {name: value for name, value in given.items() if value is not None}
-    entry = MODELS[asked.model]
+    if asked.preset == 'paper' and asked.model in ONLY_OURS:
+        raise InputError(f'{asked.model} is not from the paper. Use the preset fast.')
+    entry = entry_for(asked.model, asked.preset)
     arguments = entry.arguments()
     for name in given:
         if name in ModelSettings.names() and name not in arguments:
@@ -40,7 +47,9 @@ def resolve(given: dict[str, Any], dataset: str | None = None) -> Settings:
                 f'{", ".join(arguments) or "none"}.'
             )
     defaults = arguments | entry.defaults
-    preset = entry.fast | dict.fromkeys(entry.searched)
+    preset = dict.fromkeys(entry.searched)
+    if entry.sized is not None and size is not None:
+        preset |= entry.sized(*size)
     if asked.preset == 'paper':
         preset = dict(_PAPER_RECDCL.get(dataset, {}) if asked.model == 'recdcl' else {})
         batch_size = defaults.get('batch_size', Settings.batch_size)
@@ -53,8 +62,11 @@ def build_model(
     settings: Settings, num_users: int, num_items: int, device: str = 'cpu'
 ) -> RankingModel:
     """A new model, the same for the same seed. On ``'meta'`` it takes no memory."""
-    entry = MODELS[settings.model]
-    given = settings.subset(ModelSettings)
+    entry = entry_for(settings.model, settings.preset)
+    given = {name: getattr(settings, name) for name in entry.arguments()}
     arguments = {name: value for name, value in given.items() if value is not None}
     with seeded(torch.device('cpu'), settings.seed), torch.device(device):
-        return entry.model_class(num_users, num_items, **entry.fixed, **arguments)
+        model = entry.model_class(num_users, num_items, **entry.fixed, **arguments)
+        if entry.by_popularity:
+            model.calibrate_by_popularity()
+    return model

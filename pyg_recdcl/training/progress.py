@@ -68,7 +68,9 @@ class Progress(Callback):
         state, settings = trainer.state, trainer.settings
         parts = [f'epoch {record["epoch"]:.3g}', _losses(state.mean_losses())]
         if settings.metric in record:
-            shown = dict.fromkeys(['recall@20', settings.metric])
+            shown = dict.fromkeys(
+                ['recall@20', settings.metric.replace('both', 'ndcg')]
+            )
             scores = ' '.join(f'{name} {record[name]:.4f}' for name in shown)
             parts.append(
                 f'valid {scores}{" *" * (state.best_epoch == record["epoch"])}'

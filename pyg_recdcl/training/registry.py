@@ -1,7 +1,9 @@
 """The models by name. A new one is a file in ``nn/models`` and a line here."""
 
 import inspect
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
@@ -12,17 +14,23 @@ class Entry:
 
     Attributes:
         path: The module within ``nn.models``, and the class.
-        defaults: Settings that differ from the trainer's defaults.
+        defaults: Settings that differ from the class's and the trainer's defaults.
         fixed: Arguments that make this variant of the class.
-        fast: What the preset ``fast`` changes.
-        searched: The settings that ``fast`` finds on validation data.
+        sized: Further defaults, from the numbers of users, items and training pairs.
+        searched: The settings that are found on validation data, unless given.
+        searched_on: The model that they are tried on, if not this one.
+        by_popularity: Whether item vectors get their length from calibration.
+        fast: The attributes that the preset ``fast`` changes.
     """
 
     path: str
     defaults: dict[str, Any] = field(default_factory=dict)
     fixed: dict[str, Any] = field(default_factory=dict)
-    fast: dict[str, Any] = field(default_factory=dict)
+    sized: Callable[[int, int, int], dict[str, Any]] | None = None
     searched: tuple[str, ...] = ()
+    searched_on: str | None = None
+    by_popularity: bool = False
+    fast: dict[str, Any] = field(default_factory=dict)
 
     @property
     def model_class(self) -> Any:
@@ -32,23 +40,57 @@ class Entry:
     def arguments(self) -> dict[str, Any]:
         """The arguments that the model takes, with their defaults."""
         cls = self.model_class
+        signature = inspect.signature(cls).parameters.values()
+        owners = [cls]
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature):
+            owners = [cls.loss_class, cls.__base__, cls]  # Which it hands them on to.
         return {
             name: parameter.default
-            for owner in (getattr(cls, 'loss_class', cls), cls)
+            for owner in owners
             for name, parameter in inspect.signature(owner).parameters.items()
             if parameter.default not in (parameter.empty, None)
             and name not in self.fixed
         }
 
 
+def _power_of_two(wanted: float, least: int, most: int) -> int:
+    return min(most, max(least, 2 ** round(math.log2(max(wanted, 1)))))
+
+
+def _width(num_users: int, num_items: int, num_pairs: int) -> dict[str, Any]:
+    """More factors than the matrix has rank would add nothing."""
+    return {'embedding_dim': _power_of_two(min(num_users, num_items), 16, 512)}
+
+
+def _width_and_batch(num_users: int, num_items: int, num_pairs: int) -> dict[str, Any]:
+    """A step updates the whole table, so an epoch has about 150 of any size."""
+    batch_size = _power_of_two(num_pairs / 150, 128, 16384)
+    return _width(num_users, num_items, num_pairs) | {'batch_size': batch_size}
+
+
 _ADAM = {'weight_decay': 1e-6}
 _SOLVED = {'epochs': 1}
+_COSINE = {'by_popularity': True}
+_IALS = ('regularization', 'confidence')
+_OURS: dict[str, Any] = {
+    'defaults': {
+        'alpha': 2,
+        'beta': 1,
+        'lr': 2e-3,
+        'head_lr': 3e-4,
+        'weight_decay': 0,
+        'epochs': 8,
+        'patience': 3,
+        'metric': 'both@20',
+    },
+    'sized': _width_and_batch,
+    'searched': (*_IALS, 'frequency_power'),
+    'searched_on': 'ials',
+}
 
 MODELS = {
-    'recdcl': Entry(
-        'recdcl.RecDCL',
-        fast={'embedding_dim': 256, 'alpha': 2, 'beta': 2, 'head_lr': 1e-4},
-    ),
+    'recdcl': Entry('recdcl.RecDCL', fast={'path': 'fast.FastRecDCL', **_OURS}),
+    'recdcl-hybrid': Entry('hybrid.HybridRecDCL', **_OURS),
     'pop': Entry('pop.Pop', _SOLVED),
     'bpr-mf': Entry('lightgcn.BPRMF', _ADAM),
     'neumf': Entry('neumf.NeuMF', _ADAM | {'batch_size': 128}),  # And 128 negatives.
@@ -57,19 +99,28 @@ MODELS = {
     'ngcf': Entry('ngcf.NGCF', _ADAM),
     'lightgcn': Entry('lightgcn.LightGCN', _ADAM),
     'buir': Entry('buir.BUIR', _ADAM),
-    'clrec': Entry('clrec.CLRec', _ADAM),
-    'directau': Entry('directau.DirectAU', _ADAM),
-    'dcl': Entry('directau.DCL', _ADAM),
+    'clrec': Entry('clrec.CLRec', _ADAM, fast=_COSINE),
+    'directau': Entry('directau.DirectAU', _ADAM, fast=_COSINE),
+    'dcl': Entry('directau.DCL', _ADAM, fast=_COSINE),
     'sgl-ed': Entry('sgl.SGL', _ADAM, {'augmentation': 'ed'}),
     'sgl-nd': Entry('sgl.SGL', _ADAM, {'augmentation': 'nd'}),
     'sgl-rw': Entry('sgl.SGL', _ADAM, {'augmentation': 'rw'}),
-    'simgcl': Entry('simgcl.SimGCL', {'batch_size': 2048, 'weight_decay': 0}),
+    'simgcl': Entry(
+        'simgcl.SimGCL', {'batch_size': 2048, 'weight_decay': 0}, fast=_COSINE
+    ),
     'ials': Entry(
         'ials.IALS',
-        {'epochs': 15, 'patience': 1},
-        fast={'embedding_dim': 512},
-        searched=('regularization', 'confidence'),
+        {'epochs': 15, 'patience': 1, 'metric': 'both@20'},
+        fast={'sized': _width, 'searched': _IALS},
     ),
-    'ease': Entry('ease.EASE', _SOLVED, searched=('regularization',)),
-    'itemknn': Entry('itemknn.ItemKNN', _SOLVED, searched=('shrink', 'neighbors')),
+    'ease': Entry('ease.EASE', _SOLVED, fast={'searched': ('regularization',)}),
+    'itemknn': Entry(
+        'itemknn.ItemKNN', _SOLVED, fast={'searched': ('shrink', 'neighbors')}
+    ),
 }
+ONLY_OURS = ('recdcl-hybrid',)
+
+
+def entry_for(model: str, preset: str) -> Entry:
+    entry = MODELS[model]
+    return replace(entry, **entry.fast) if preset == 'fast' else entry

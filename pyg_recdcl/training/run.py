@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import RATES, graph_size
@@ -20,7 +21,7 @@ from pyg_recdcl.training.hardware import choose_device, choose_precision
 from pyg_recdcl.training.memory import check_memory
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.progress import say
-from pyg_recdcl.training.registry import MODELS
+from pyg_recdcl.training.registry import entry_for
 from pyg_recdcl.training.search import search_settings
 from pyg_recdcl.training.settings import KS, RUN_LIMITS, Settings, TrainSettings
 from pyg_recdcl.training.trainer import Trainer
@@ -63,11 +64,13 @@ def run_training(
     *,
     checkpoint_dir: Path | None = None,
     identity: dict[str, Any] | None = None,
+    calibration: Tensor | None = None,
     callbacks: Sequence[Callback] = (),
     verbose: bool = False,
 ) -> Run:
     """Trains the model that ``settings`` describe, going on from the checkpoint in
-    ``checkpoint_dir`` if there is one."""
+    ``checkpoint_dir`` if there is one. A refit has no validation data, and is given
+    the ``calibration`` that the first run chose."""
     started, report = time.monotonic(), say if verbose else lambda text: None
     device, shape = choose_device(settings.device), graph_size(train, RATES)
     limits = {name: getattr(settings, name) for name in RUN_LIMITS}
@@ -79,16 +82,18 @@ def run_training(
         f'{choose_precision(settings.precision, device)}.'
     )
 
-    open_names = [n for n in MODELS[settings.model].searched if asked[n] is None]
+    open_names = [
+        n
+        for n in entry_for(settings.model, settings.preset).searched
+        if asked[n] is None
+    ]
     if checkpoint_dir is not None and CHECKPOINT.exists(checkpoint_dir):
         settings = replace(
             settings, **stored_identity(checkpoint_dir, identity).get('found', {})
         )
     elif open_names:
         graph = InteractionGraph(train[RATES].edge_index.to(device), *shape)
-        evaluator = valid and Evaluator(
-            valid, KS, device=device, max_users=_SEARCH_USERS
-        )
+        evaluator = valid and Evaluator(valid, KS, device=device).sample(_SEARCH_USERS)
         deadline = started + 60 * _SEARCH_SHARE * (settings.max_minutes or math.inf)
         settings = search_settings(
             settings, open_names, graph, evaluator, deadline, report
@@ -103,6 +108,8 @@ def run_training(
         callbacks=callbacks, checkpoint_dir=checkpoint_dir, verbose=verbose, **training
     )
     run = Run(build_model(settings, *shape), settings, trainer, spent)
+    if calibration is not None:
+        run.model.calibration.copy_(calibration)
     try:
         trainer.fit(
             run.model,

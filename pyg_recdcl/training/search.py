@@ -1,99 +1,96 @@
 """Finds settings on validation data, for models that are quick to fit."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models import IALS, RankingModel
+from pyg_recdcl.training.climb import Point, climb
 from pyg_recdcl.training.presets import build_model
+from pyg_recdcl.training.registry import entry_for
 from pyg_recdcl.training.settings import Settings
 
-Point = tuple[int, ...]
-
-_MAX_MOVES = 8
-_TRIAL_EPOCHS = 4
-
-
-def climb(
-    score: Callable[[Point], float], size: int, deadline: float = math.inf
-) -> Point:
-    """From the origin of a grid, walks along one axis after the other for as long as
-    the score rises. Returns the best point found by ``deadline``."""
-    best = (0,) * size
-    scores: dict[Point, float] = {}
-
-    def is_better(point: Point) -> bool:
-        for untried in (p for p in (best, point) if p not in scores):
-            if time.monotonic() > deadline:
-                return False
-            scores[untried] = score(untried)
-        return scores[point] > scores[best]
-
-    start = None
-    while start != best:
-        start = best
-        for axis in range(size):
-            for step in (1, -1):
-                while abs(best[axis] + step) <= _MAX_MOVES:
-                    point = (*best[:axis], best[axis] + step, *best[axis + 1 :])
-                    if not is_better(point):
-                        break
-                    best = point
-    return best
+_STEPS = {
+    'regularization': range(-10, 11),
+    'confidence': range(-6, 7),
+    'frequency_power': range(5),
+    'neighbors': range(-4, 4),
+    'shrink': range(-3, 5),
+}
+_COLD_SWEEPS, _WARM_SWEEPS = 6, 2
 
 
 def search_settings(
     settings: Settings,
-    open_names: list[str],
+    names: list[str],
     graph: InteractionGraph,
     evaluator: Evaluator | None,
     deadline: float,
     report: Callable[[str], None],
 ) -> Settings:
-    """Fills in the settings of ``open_names``. They start from rules of thumb, and
-    are scaled up or down while validation improves."""
+    """Fills in the settings of ``names``. They start from rules of thumb, and are
+    stepped up or down while validation improves."""
 
     def at(point: Point) -> Settings:
-        factors = {name: 2.0**power for name, power in zip(open_names, point)}
-        return replace(settings, **_scaled_guesses(settings, graph, factors))
+        return replace(settings, **_values(settings, graph, dict(zip(names, point))))
 
+    point: Point = (0,) * len(names)
+    if evaluator is None:
+        return at(point)
+    leader: list = [-math.inf, None]
+
+    @cache
     def score(point: Point) -> float:
-        assert evaluator is not None
         trial = at(point)
-        model = build_model(trial, graph.num_users, graph.num_items).to(
-            graph.edge_index.device
-        )
-        for _ in range(min(_TRIAL_EPOCHS, settings.epochs)):
-            list(model.epoch_passes(graph))
-        value = evaluator(model)[settings.metric]
-        tried = ', '.join(f'{name} {getattr(trial, name):.4g}' for name in open_names)
+        model = _fit(trial, graph, leader[1])
+        value = with_balance(evaluator(model))[settings.metric]
+        if value > leader[0] and isinstance(model, IALS):
+            leader[:] = value, model
+        tried = ', '.join(f'{name} {getattr(trial, name):.4g}' for name in names)
         report(f'trying {tried}: valid {settings.metric} {value:.4f}')
         return value
 
-    size = len(open_names)
-    return at((0,) * size if evaluator is None else climb(score, size, deadline))
+    # Plain iALS is tuned first, so that scaling by frequency can only improve on it.
+    plain = [range(1) if name == 'frequency_power' else _STEPS[name] for name in names]
+    point = climb(score, point, plain, deadline)
+    return at(climb(score, point, [_STEPS[name] for name in names], deadline))
 
 
-def _scaled_guesses(
-    settings: Settings, graph: InteractionGraph, factors: dict[str, float]
-) -> dict:
+def _fit(trial: Settings, graph: InteractionGraph, leader: IALS | None) -> RankingModel:
+    name = entry_for(trial.model, trial.preset).searched_on or trial.model
+    model = build_model(replace(trial, model=name), graph.num_users, graph.num_items)
+    model.to(graph.edge_index.device)
+    epochs = 1
+    if isinstance(model, IALS):
+        epochs = _COLD_SWEEPS if leader is None else _WARM_SWEEPS
+        model.load_state_dict((leader or model).state_dict())
+    for _ in range(epochs):
+        list(model.epoch_passes(graph))
+    return model
+
+
+def _values(settings: Settings, graph: InteractionGraph, steps: dict[str, int]) -> dict:
     edges = graph.edge_index.size(1)
-    typical_degree = 2 * edges / (graph.num_users + graph.num_items)
     values: dict = {}
-    if 'confidence' in factors:
+    if 'confidence' in steps:
         # The observed pairs together should weigh about a tenth of the others.
         emptiness = graph.num_users * graph.num_items / edges
-        values['confidence'] = 1 + round(0.1 * emptiness * factors['confidence'], 2)
-    if 'regularization' in factors:
-        # Regularisation acts against the confidence, so the two move together.
+        values['confidence'] = 1 + round(0.1 * emptiness * 2 ** steps['confidence'], 2)
+    if 'regularization' in steps:
+        # In iALS it acts against the confidence, so the two move together.
         confidence = values.get('confidence', settings.confidence)
-        factor = factors['regularization']
-        scale = 40 * factor if confidence is None else 0.75 * confidence * factor**0.5
+        factor = 2 ** steps['regularization']
+        scale = 40 * factor if confidence is None else 0.7 * confidence * factor**0.4
+        typical_degree = 2 * edges / (graph.num_users + graph.num_items)
         values['regularization'] = float(f'{scale * math.sqrt(typical_degree):.3g}')
-    if 'neighbors' in factors:
-        values['neighbors'] = max(1, min(800, round(100 * factors['neighbors'])))
-    if 'shrink' in factors:
-        values['shrink'] = 16 * factors['shrink'] ** 2
+    if 'frequency_power' in steps:
+        values['frequency_power'] = steps['frequency_power'] / 4
+    if 'neighbors' in steps:
+        values['neighbors'] = round(100 * 2 ** steps['neighbors'])
+    if 'shrink' in steps:
+        values['shrink'] = 16 * 4 ** steps['shrink']
     return values

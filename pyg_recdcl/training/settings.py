@@ -7,7 +7,7 @@ from pyg_recdcl._options import Options, option
 from pyg_recdcl.training.registry import MODELS
 
 KS = (10, 20, 50)
-METRICS = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in KS]
+METRICS = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in KS] + ['both@20']
 # These end or move a run without changing its course, so a resumed run may alter them.
 RUN_LIMITS = ('epochs', 'max_steps', 'max_minutes', 'device', 'refit')
 
@@ -54,6 +54,15 @@ class ModelSettings(Options):
     confidence: float | None = option(
         None, "An observed pair's weight in iALS.", least=1
     )
+    frequency_power: float | None = option(
+        None,
+        "Scales iALS's L2 on an item by this power of its degree.",
+        least=0,
+        most=2,
+    )
+    group_size: int | None = option(
+        None, 'The pairs in a group of a fast batch.', least=2
+    )
     neighbors: int | None = option(None, 'The neighbours that an item keeps.', least=1)
     shrink: float | None = option(None, "Damps ItemKNN's similarities.", least=0)
     penalty: float | None = option(
@@ -82,7 +91,11 @@ class TrainSettings(Options):
     head_lr: float | None = option(None, "The loss head's own learning rate.", above=0)
     weight_decay: float = option(1e-7, 'Coupled L2 on every parameter.', least=0)
     patience: int = option(10, 'The epochs without a new best to sit out.', least=0)
-    metric: str = option('ndcg@20', 'What picks the best epoch.', choices=METRICS)
+    metric: str = option(
+        'ndcg@20',
+        'What is best on validation. both@20 is the geometric mean of the two at 20.',
+        choices=METRICS,
+    )
     valid_users: int | None = option(
         None, 'Validate each epoch on a fixed sample of so many users.', least=1
     )

@@ -20,10 +20,12 @@ from pyg_recdcl.data.edges import (
 )
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.loader import InteractionLoader
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.training import hardware
+from pyg_recdcl.training.calibration import calibrate
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
 from pyg_recdcl.training.interrupts import deferred_interrupt
@@ -98,7 +100,6 @@ class Trainer:
         *,
         edge_type: EdgeType | None = None,
         resume: bool = False,
-        validate_start: bool = False,
         identity: dict[str, Any] | None = None,
     ) -> pd.DataFrame:
         r"""Trains :obj:`model` in place, and returns the :attr:`history`.
@@ -110,7 +111,6 @@ class Trainer:
                 it, training runs to its limit and the last weights are kept.
             edge_type: The edges from users to items. (default: inferred)
             resume: Whether to go on from the checkpoint, if there is one.
-            validate_start: Whether the model as it is given competes, as epoch 0.
             identity: Plain data that must be the same whenever the run is resumed.
 
         Raises:
@@ -118,14 +118,14 @@ class Trainer:
             KeyboardInterrupt: After Ctrl-C, once the checkpoint is written.
         """
         self._set_up(model, train_data, val_data, edge_type)
-        self._open_checkpoints(resume, identity or {})
+        is_resumed = self._open_checkpoints(resume, identity or {})
         self._started = time.monotonic()
         self._began_at = self.state.epoch, self.state.step, self.state.seconds
         self._notify('on_fit_start')
         try:
             with deferred_interrupt(lambda: self.stop('interrupt')):
-                if validate_start and self.evaluator and not self.state.history:
-                    self._validate(0)
+                if not is_resumed:
+                    self._start()
                 self._run()
         except BaseException:
             self.stop_reason = 'error'
@@ -158,13 +158,8 @@ class Trainer:
         self._data = bipartite_graph(edge_index.cpu(), model.num_users, model.num_items)
         self.evaluator = None
         if val_data is not None:
-            self.evaluator = Evaluator(
-                val_data,
-                KS,
-                edge_type=edge_type,
-                device=self.device,
-                max_users=self.settings.valid_users,
-            )
+            whole = Evaluator(val_data, KS, edge_type=edge_type, device=self.device)
+            self.evaluator = whole.sample(self.settings.valid_users)
             if contains(edge_index.cpu(), self.evaluator.targets).any():
                 raise InputError(
                     'Some validation pairs are among the training edges. Pass the '
@@ -179,12 +174,13 @@ class Trainer:
         self._random_state: dict[str, Tensor] | None = None
         self._batches_in_epoch = 0
 
-    def _open_checkpoints(self, resume: bool, identity: dict[str, Any]) -> None:
+    def _open_checkpoints(self, resume: bool, identity: dict[str, Any]) -> bool:
+        """Returns whether there was a run to resume."""
         self._checkpoints = None
         if self.checkpoint_dir is None:
             if resume:
                 raise InputError('To resume, give the Trainer a checkpoint_dir.')
-            return
+            return False
         settings = self.settings.subset(TrainSettings)
         own = {
             **{k: v for k, v in settings.items() if k not in RUN_LIMITS},
@@ -196,7 +192,7 @@ class Trainer:
         }
         self._checkpoints = Checkpoints(self.checkpoint_dir, own | identity)
         if not CHECKPOINT.exists(self.checkpoint_dir):
-            return
+            return False
         if not resume:
             raise InputError(
                 f'{self.checkpoint_dir} holds a checkpoint already. Pass resume=True, '
@@ -210,6 +206,13 @@ class Trainer:
         )
         self.state, self._best_weights = snapshot.state, snapshot.best_weights
         self._random_state = snapshot.random_state if self.state.batch else None
+        return True
+
+    def _start(self) -> None:
+        self.model.prepare(self.graph)
+        if self.model.has_start:
+            self._validate(0)
+            self._save()
 
     def _run(self) -> None:
         state = self.state
@@ -273,8 +276,9 @@ class Trainer:
     def _validate(self, epoch: float) -> None:
         state, scores = self.state, {}
         if self.evaluator is not None:
-            self._notify('on_validation_start')
-            scores = self.evaluator(self.model)
+            if self.model.calibration_grid:
+                calibrate(self.model, self.evaluator, self.settings.metric, epoch == 0)
+            scores = with_balance(self.evaluator(self.model))
         score = scores.get(self.settings.metric)
         if state.improves(score):
             state.best_epoch, state.best_score, state.misses = epoch, score, 0
@@ -284,7 +288,10 @@ class Trainer:
             state.misses += 1
         state.seconds = self._seconds()
         record = {'epoch': epoch, 'step': state.step, 'seconds': state.seconds}
-        state.history.append(record | state.mean_losses() | scores)
+        shape = {
+            name: self.model.calibrated(name) for name in self.model.calibration_grid
+        }
+        state.history.append(record | state.mean_losses() | scores | shape)
         self._notify('on_epoch_end', state.history[-1])
 
     def _should_stop(self) -> bool:

@@ -1,7 +1,7 @@
 import pytest
 
 from pyg_recdcl.training.presets import resolve
-from pyg_recdcl.training.registry import MODELS
+from pyg_recdcl.training.registry import MODELS, entry_for
 from pyg_recdcl.training.settings import ModelSettings
 
 
@@ -28,5 +28,7 @@ def test_what_is_given_wins_and_fast_ignores_the_datasets_name():
 
 
 def test_every_argument_of_every_model_is_a_declared_setting():
-    arguments = {name for entry in MODELS.values() for name in entry.arguments()}
+    arguments = {
+        name for model in MODELS for name in entry_for(model, 'fast').arguments()
+    }
     assert arguments == set(ModelSettings.names())

@@ -1,4 +1,7 @@
-"""The weighted least squares of implicit ALS, for all rows at once."""
+"""Many least-squares problems at once, by conjugate gradients."""
+
+from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -19,7 +22,8 @@ def principal_axes(fixed: Tensor) -> tuple[Tensor, Tensor]:
 def solve_rows(
     observed: SparseRows,
     fixed: Tensor,
-    diagonal: Tensor,
+    spectrum: Tensor,
+    ridge: Tensor,
     confidence: float,
     start: Tensor,
     steps: int,
@@ -28,43 +32,64 @@ def solve_rows(
     r"""For each row, improves :math:`x` towards the solution of
 
     .. math::
-        \big( \operatorname{diag}(d) + (c - 1) \sum_j w_j q_j q_j^\top \big) x
-        = c \sum_j w_j q_j
+        \big( \operatorname{diag}(s) + \lambda I +
+        (c - 1) \sum_j w_j q_j q_j^\top \big) x = c \sum_j w_j q_j
 
     by conjugate gradients, where :math:`j` runs over the row's observed entries.
     ``fixed`` must be on its principal axes. Its Gram matrix is then the diagonal
-    :math:`d`, which leaves no dense product in a step and preconditions it too.
+    ``spectrum``, which leaves no dense product in a step and preconditions it too.
+    ``ridge`` is a column of each row's :math:`\lambda`.
     ``targets`` take the place of the right-hand sides.
     """
     out = torch.empty_like(start)
     rows = torch.arange(observed.num_rows, device=start.device)
     for chunk in rows.split(max(1, _ELEMENTS_AT_ONCE // start.size(1))):
-        part, x = observed.select(chunk), start[chunk]
-        weight = (confidence - 1) * part.value
-        pull = weight * _entry_products(part, x, fixed)
-        if targets is None:
-            residual = part.with_values(confidence * part.value - pull).matmul(fixed)
-        else:
-            residual = targets[chunk] - part.with_values(pull).matmul(fixed)
-        residual.addcmul_(x, diagonal, value=-1)
-
-        direction = residual / diagonal
-        energy = torch.linalg.vecdot(residual, direction)
-        for step in range(steps):
-            image = part.with_values(weight * _entry_products(part, direction, fixed))
-            moved = image.matmul(fixed).addcmul_(direction, diagonal)
-            size = _ratio(energy, torch.linalg.vecdot(direction, moved))
-            x.addcmul_(direction, size)
-            if step < steps - 1:
-                scaled = residual.addcmul_(moved, size, value=-1) / diagonal
-                energy, before = torch.linalg.vecdot(residual, scaled), energy
-                direction = scaled.addcmul_(direction, _ratio(energy, before))
+        part, x, diagonal = (
+            observed.select(chunk),
+            start[chunk],
+            spectrum + ridge[chunk],
+        )
+        system = partial(_apply_system, part, fixed, diagonal, confidence)
+        wanted = confidence * part.matmul(fixed) if targets is None else targets[chunk]
+        conjugate_gradients(system, x, wanted.sub_(system(x)), diagonal, steps, dim=1)
         out[chunk] = x
     return out
 
 
+def conjugate_gradients(
+    system: Callable[[Tensor], Tensor],
+    x: Tensor,
+    residual: Tensor,
+    preconditioner: Tensor,
+    steps: int,
+    dim: int,
+) -> None:
+    """Improves, in place, many solutions at once; each lies along ``dim``."""
+
+    def dot(one: Tensor, other: Tensor) -> Tensor:
+        return (one * other).sum(dim, keepdim=True)
+
+    direction = residual / preconditioner
+    energy = dot(residual, direction)
+    for step in range(steps):
+        moved = system(direction)
+        size = _ratio(energy, dot(direction, moved))
+        x.addcmul_(direction, size)
+        if step < steps - 1:
+            scaled = residual.addcmul_(moved, size, value=-1) / preconditioner
+            energy, before = dot(residual, scaled), energy
+            direction = scaled.addcmul_(direction, _ratio(energy, before))
+
+
+def _apply_system(
+    rows: SparseRows, fixed: Tensor, diagonal: Tensor, confidence: float, x: Tensor
+) -> Tensor:
+    pull = (confidence - 1) * rows.value * _entry_products(rows, x, fixed)
+    return rows.with_values(pull).matmul(fixed).addcmul_(x, diagonal)
+
+
 def _ratio(above: Tensor, below: Tensor) -> Tensor:
-    return torch.where(below > 1e-30, above / below, 0).unsqueeze(1)
+    return torch.where(below > 1e-30, above / below, 0)
 
 
 def _entry_products(rows: SparseRows, x: Tensor, fixed: Tensor) -> Tensor:

@@ -6,6 +6,8 @@ from pyg_recdcl.nn.models.clrec import CLRec
 from pyg_recdcl.nn.models.directau import DCL, DirectAU
 from pyg_recdcl.nn.models.ease import EASE
 from pyg_recdcl.nn.models.embedding import EmbeddingModel
+from pyg_recdcl.nn.models.fast import FastRecDCL
+from pyg_recdcl.nn.models.hybrid import HybridRecDCL
 from pyg_recdcl.nn.models.ials import IALS
 from pyg_recdcl.nn.models.itemknn import ItemKNN
 from pyg_recdcl.nn.models.lightgcn import BPRMF, LightGCN
@@ -29,6 +31,8 @@ __all__ = [
     'CLRec',
     'DirectAU',
     'EmbeddingModel',
+    'FastRecDCL',
+    'HybridRecDCL',
     'ItemKNN',
     'LightGCN',
     'MultVAE',

@@ -1,6 +1,7 @@
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
+from types import MappingProxyType
 from typing import Self, TypeAlias
 
 import torch
@@ -38,7 +39,16 @@ class RankingModel(torch.nn.Module, ABC):
     Args:
         num_users: The number of users.
         num_items: The number of items.
+
+    Attributes:
+        has_start: Whether the model is worth validating before its first step.
+        calibration_grid: For each number that shapes the scores and is chosen on
+            validation data, the values to choose from, the most cautious first.
     """
+
+    has_start = False
+    calibration_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
+    calibration: Tensor
 
     def __init__(self, num_users: int, num_items: int) -> None:
         super().__init__()
@@ -62,6 +72,18 @@ class RankingModel(torch.nn.Module, ABC):
     @classmethod
     def has_loss(cls) -> bool:
         return cls.loss_terms is not RankingModel.loss_terms
+
+    def prepare(self, graph: InteractionGraph) -> None:
+        r"""Called before training, unless it is resumed."""
+
+    def register_calibration(self, **values: float) -> None:
+        r"""Sets the numbers that are used when there is no validation data."""
+        self.register_buffer('calibration', torch.tensor(list(values.values())))
+
+    def calibrated(self, name: str) -> float:
+        return round(
+            float(self.calibration[list(self.calibration_grid).index(name)]), 6
+        )
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         r"""Yields the pairs of each pass of an epoch, for the trainer to batch.

@@ -7,7 +7,7 @@ from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import Edges, RankingModel
-from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer, VectorScorer
+from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer, VectorScorer, by_popularity
 
 
 class VectorModel(RankingModel):
@@ -75,12 +75,26 @@ class EmbeddingModel(VectorModel):
     r"""A :class:`VectorModel` whose vectors are the encoder's output as it is. Its
     scores can be explained. A subclass adds only the loss."""
 
+    def calibrate_by_popularity(self) -> None:
+        r"""Our addition: from now on an item's vector has the length ``degree **
+        power``, and the trainer chooses the power on validation data."""
+        self.calibration_grid = {'power': [step / 10 for step in range(11)]}
+        self.register_calibration(power=0.2)
+
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
-        return self.encoder(graph)
+        scorer = self.scorer(graph)
+        return scorer.user_emb, scorer.item_emb
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
+        if self.calibration_grid:
+            return super().score_pairs(graph, pairs)
         user_emb, item_emb = self.encoder.embed(graph, *pairs)
         return (user_emb * item_emb).sum(1)
 
-    def scorer(self, graph: InteractionGraph) -> Scorer:
-        return LightGCNScorer(graph, self.encoder)
+    def scorer(self, graph: InteractionGraph) -> VectorScorer:
+        scorer = LightGCNScorer(graph, self.encoder)
+        if self.calibration_grid:
+            scorer.item_emb = by_popularity(
+                scorer.item_emb, graph, self.calibrated('power')
+            )
+        return scorer

@@ -1,6 +1,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -8,7 +9,7 @@ from pyg_recdcl.nn.kernels.dense import linear
 from pyg_recdcl.nn.kernels.least_squares import principal_axes, solve_rows
 from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models.embedding import VectorModel
-from pyg_recdcl.nn.scorers import Explanation, Scorer, VectorScorer
+from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 
 _STEPS_IN_A_SWEEP = 3
 _STEPS_FROM_ZERO = 20
@@ -29,6 +30,8 @@ class IALS(VectorModel):
         embedding_dim: The number of factors. (default: 64)
         regularization: :math:`\lambda`. (default: 40)
         confidence: :math:`c` on observed pairs; elsewhere it is 1. (default: 10)
+        frequency_power: Scales an item's :math:`\lambda` by this power of its degree
+            over the mean degree. (default: 0, the plain method)
     """
 
     def __init__(
@@ -38,10 +41,12 @@ class IALS(VectorModel):
         embedding_dim: int = 64,
         regularization: float = 40.0,
         confidence: float = 10.0,
+        frequency_power: float = 0.0,
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers=0)
         self.regularization = regularization
         self.confidence = confidence
+        self.frequency_power = frequency_power
         self.encoder.requires_grad_(False)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
@@ -53,26 +58,33 @@ class IALS(VectorModel):
 
     def sweep(self, graph: InteractionGraph) -> None:
         users, items = self.vectors(graph)
-        for free, fixed, observed in (
-            (items, users, graph.item_users),
-            (users, items, graph.user_items),
+        degree = graph.item_degree.clamp(min=1).unsqueeze(1)
+        item_ridge = (
+            self.regularization * (degree / degree.mean()) ** self.frequency_power
+        )
+        user_ridge = torch.full_like(users[:, :1], self.regularization)
+        for free, fixed, observed, ridge in (
+            (items, users, graph.item_users, item_ridge),
+            (users, items, graph.user_items, user_ridge),
         ):
-            # Turning both tables alike changes no score, so they are not turned back.
             spectrum, axes = principal_axes(fixed)
-            for rows in self.encoder.weight.split(4096):
-                rows.copy_(linear(rows, axes))
-            diagonal = spectrum + self.regularization
-            free.copy_(
-                solve_rows(
-                    observed, fixed, diagonal, self.confidence, free, _STEPS_IN_A_SWEEP
-                )
+            fixed, start = linear(fixed, axes), linear(free, axes)
+            solved = solve_rows(
+                observed,
+                fixed,
+                spectrum,
+                ridge,
+                self.confidence,
+                start,
+                _STEPS_IN_A_SWEEP,
             )
+            free.copy_(linear(solved, axes.T))
 
     def inherit(self, previous: 'IALS', graph: InteractionGraph) -> None:
         super().inherit(previous, graph)
         self.sweep(graph)
 
-    def scorer(self, graph: InteractionGraph) -> Scorer:
+    def scorer(self, graph: InteractionGraph) -> VectorScorer:
         return _IALSScorer(graph, self)
 
 
@@ -86,17 +98,20 @@ class _IALSScorer(VectorScorer):
     @cached_property
     def _system(self) -> tuple[Tensor, Tensor, Tensor]:
         spectrum, axes = principal_axes(self.item_emb)
-        return linear(self.item_emb, axes), spectrum + self.regularization, axes
+        return linear(self.item_emb, axes), spectrum, axes
 
     def embed_histories(
         self, histories: SparseRows, targets: Tensor | None = None
     ) -> Tensor:
-        items, diagonal, axes = self._system
+        items, spectrum, axes = self._system
         start = items.new_zeros(histories.num_rows, items.size(1))
+        ridge = start[:, :1] + self.regularization
+        targets = None if targets is None else targets @ axes.T
         solved = solve_rows(
             histories,
             items,
-            diagonal,
+            spectrum,
+            ridge,
             self.confidence,
             start,
             _STEPS_FROM_ZERO,
@@ -104,15 +119,13 @@ class _IALSScorer(VectorScorer):
         )
         return solved @ axes
 
-    def explain(self, user: int, item: int) -> Explanation:
+    def explain_product(self, user: int, target: Tensor) -> Explanation:
         """The user's own term is what the solver left unconverged."""
         history = self.graph.history(user)
-        seen_by_user = self.embed_histories(history, self._system[0][item, None])[0]
+        seen_by_user = self.embed_histories(history, target.unsqueeze(0))[0]
         parts = (
             self.confidence
             * history.value
             * (self.item_emb[history.col] @ seen_by_user)
         )
-        return Explanation(
-            parts, float(self.user_emb[user] @ self.item_emb[item] - parts.sum())
-        )
+        return Explanation(parts, float(self.user_emb[user] @ target - parts.sum()))

@@ -6,10 +6,32 @@ from pyg_recdcl.nn.item_scorer import ItemScorer
 from pyg_recdcl.nn.kernels.selection import top_k
 from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models.solved import SolvedModel
-from pyg_recdcl.nn.scorers import Scorer
 
 
-class ItemKNN(SolvedModel):
+class NeighborModel(SolvedModel):
+    r"""An item-to-item model in which each item keeps a few weighted neighbours."""
+
+    sources: Tensor
+    weight: Tensor
+
+    def __init__(self, num_users: int, num_items: int, neighbors: int) -> None:
+        super().__init__(num_users, num_items)
+        shape = (num_items, min(neighbors, num_items))
+        self.register_buffer('sources', torch.zeros(shape, dtype=torch.int32))
+        self.register_buffer('weight', torch.zeros(shape))
+
+    def scorer(self, graph: InteractionGraph) -> ItemScorer:
+        target, place = self.weight.nonzero().T
+        entries = self.sources[target, place], target, self.weight[target, place]
+        return ItemScorer(
+            graph, SparseRows.from_entries(*entries, (self.num_items, self.num_items))
+        )
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        return 15 * self.weight.nbytes + 4000 * (self.num_users + self.num_items)
+
+
+class ItemKNN(NeighborModel):
     r"""Item-based nearest neighbours. An item's score is the sum of its similarities
     :math:`c_{ab} / (\sqrt{n_a n_b} + shrink)` to those of the user's items that are
     among its own nearest.
@@ -21,17 +43,11 @@ class ItemKNN(SolvedModel):
         shrink: Damps similarities that rest on few users. (default: 0)
     """
 
-    sources: Tensor
-    weight: Tensor
-
     def __init__(
         self, num_users: int, num_items: int, neighbors: int = 100, shrink: float = 0.0
     ) -> None:
-        super().__init__(num_users, num_items)
+        super().__init__(num_users, num_items, neighbors)
         self.shrink = shrink
-        shape = (num_items, min(neighbors, num_items))
-        self.register_buffer('sources', torch.zeros(shape, dtype=torch.int32))
-        self.register_buffer('weight', torch.zeros(shape))
 
     def solve(self, graph: InteractionGraph) -> None:
         norm = graph.item_degree.sqrt()
@@ -39,15 +55,3 @@ class ItemKNN(SolvedModel):
             counts /= norm[items, None] * norm + self.shrink + 1e-6
             counts.diagonal(items.start).zero_()
             self.weight[items], self.sources[items] = top_k(counts, self.weight.size(1))
-
-    def scorer(self, graph: InteractionGraph) -> Scorer:
-        return ItemScorer(graph, by_source(self.sources, self.weight))
-
-
-def by_source(sources: Tensor, weight: Tensor) -> SparseRows:
-    """Each item's neighbours, as a matrix from a neighbour to the items it backs."""
-    target, place = weight.nonzero().T
-    shape = (len(sources), len(sources))
-    return SparseRows.from_entries(
-        sources[target, place], target, weight[target, place], shape
-    )

@@ -1,0 +1,160 @@
+"""Our additions to RecDCL. None of this is in the paper."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.kernels.dense import linear
+from pyg_recdcl.nn.kernels.least_squares import principal_axes
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.nn.losses import RecDCLLoss
+from pyg_recdcl.nn.models.embedding import VectorModel
+from pyg_recdcl.nn.models.ials import IALS
+from pyg_recdcl.nn.scorers import (
+    Explanation,
+    LightGCNScorer,
+    VectorScorer,
+    by_popularity,
+)
+
+_START_SWEEPS = 8
+_START_SCALE = 0.03  # The table's root mean square, which sets how far a step moves.
+
+
+class FastRecDCL(VectorModel):
+    r"""What the preset ``fast`` trains: RecDCL's encoder and loss, with three
+    additions of ours.
+
+    * **A start.** The table starts from :class:`IALS` factors, which are kept.
+    * **Groups.** The loss is taken over small groups of a large batch. Its
+      feature-wise terms work best on few pairs, while a step's cost lies in the table.
+    * **Calibration.** A vector is ``(1 - mix) * start + mix * learned``, where a
+      learned item has the length ``degree ** power``. The trainer chooses both numbers
+      on validation data, so the result is never worse there than the start.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        embedding_dim: The size of an embedding. (default: 512)
+        num_layers: The number of graph convolutions. (default: 2)
+        regularization: As in :class:`IALS`. (default: 40)
+        confidence: As in :class:`IALS`. (default: 10)
+        frequency_power: As in :class:`IALS`. (default: 0)
+        group_size: The number of pairs in a group. (default: 128)
+        **loss_settings: The keyword arguments of :class:`RecDCLLoss`.
+    """
+
+    loss_class = RecDCLLoss
+    is_started: Tensor
+    has_start = True
+    calibration_grid: Mapping[str, Sequence[float]] = {
+        'mix': (0.0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0),
+        'power': (0.0, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7),
+    }
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int = 512,
+        num_layers: int = 2,
+        regularization: float = 40.0,
+        confidence: float = 10.0,
+        frequency_power: float = 0.0,
+        group_size: int = 128,
+        **loss_settings: Any,
+    ) -> None:
+        super().__init__(num_users, num_items, embedding_dim, num_layers)
+        self.group_size = group_size
+        self.start = IALS(
+            num_users,
+            num_items,
+            embedding_dim,
+            regularization,
+            confidence,
+            frequency_power,
+        )
+        self.head = RecDCLLoss(embedding_dim, num_users, num_items, **loss_settings)
+        self.register_calibration(mix=0.3, power=0.2)
+        self.register_buffer('is_started', torch.tensor(False))
+
+    @torch.no_grad()
+    def prepare(self, graph: InteractionGraph) -> None:
+        if not self.is_started:
+            for _ in range(_START_SWEEPS):
+                self.start.sweep(graph)
+            factors = self.start.encoder.weight
+            factors.copy_(linear(factors, principal_axes(factors)[1]))
+            scale = _START_SCALE / factors.square().mean().sqrt().clamp(min=1e-12)
+            # A little of the random table keeps the features alive that iALS left at 0.
+            self.encoder.weight.mul_(0.01).add_(factors * scale)
+            self.is_started.fill_(True)
+        if self.head.bcl is not None:  # Random histories would drown the start.
+            user_emb, item_emb = self.encoder(graph)
+            self.head.bcl.user_history.copy_(user_emb)
+            self.head.bcl.item_history.copy_(item_emb)
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        count = max(1, pairs.size(1) // self.group_size)
+        columns = (*self.encoder.embed(graph, *pairs), *pairs)
+        groups = [
+            self.head.terms(*group)
+            for group in zip(*(c.tensor_split(count) for c in columns))
+        ]
+        return {
+            name: torch.stack([g[name] for g in groups]).mean() for name in groups[0]
+        }
+
+    def inherit(self, previous: 'FastRecDCL', graph: InteractionGraph) -> None:
+        super().inherit(previous, graph)
+        self.start.sweep(graph)
+
+    def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
+        scorer = self.scorer(graph)
+        return scorer.user_emb, scorer.item_emb
+
+    def scorer(self, graph: InteractionGraph) -> VectorScorer:
+        return MixScorer(self, graph)
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        rows = 4 * (self.num_users + self.num_items) + 50 * batch_size
+        return 4 * rows * self.embedding_dim
+
+
+class MixScorer(VectorScorer):
+    """The start's vectors and the learned ones, mixed feature by feature."""
+
+    def __init__(self, model: FastRecDCL, graph: InteractionGraph) -> None:
+        self.mix, power = model.calibrated('mix'), model.calibrated('power')
+        self.start = model.start.scorer(graph)
+        self.learned = LightGCNScorer(graph, model.encoder)
+        items = by_popularity(self.learned.item_emb, graph, power)
+        items = items * (self.start.item_emb.norm() / items.norm().clamp(min=1e-12))
+        users = self._users(self.start.user_emb, self.learned.user_emb)
+        super().__init__(graph, users, self.join(self.start.item_emb, items))
+
+    def join(self, start: Tensor, learned: Tensor) -> Tensor:
+        return start.lerp(learned, self.mix)
+
+    def shares(self, target: Tensor) -> tuple[Tensor, Tensor]:
+        """What each of the two is multiplied with, in ``join(...) @ target``."""
+        return (1 - self.mix) * target, self.mix * target
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return self._users(
+            *(s.embed_histories(histories) for s in (self.start, self.learned))
+        )
+
+    def explain_product(self, user: int, target: Tensor) -> Explanation:
+        of_start, of_learned = self.shares(target)
+        lengths = [s.user_emb[user].norm() for s in (self.start, self.learned)]
+        of_learned = of_learned * lengths[0] / lengths[1].clamp(min=1e-12)
+        first = self.start.explain_product(user, of_start)
+        return first + self.learned.explain_product(user, of_learned)
+
+    def _users(self, start: Tensor, learned: Tensor) -> Tensor:
+        return self.join(start, F.normalize(learned) * start.norm(dim=1, keepdim=True))

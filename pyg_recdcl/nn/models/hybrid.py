@@ -1,0 +1,100 @@
+"""RecDCL blended with other models. None of this is in the paper."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.item_scorer import ItemScorer
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.nn.models.base import RankingModel
+from pyg_recdcl.nn.models.fast import FastRecDCL, MixScorer
+from pyg_recdcl.nn.models.sparse_ease import SparseEASE
+from pyg_recdcl.nn.scorers import Explanation, Scorer
+
+
+class HybridRecDCL(FastRecDCL):
+    r"""Scores by ``(1 - mix) * iALS + mix * RecDCL + item_weight * SparseEASE``, with
+    weights that the trainer chooses on validation data. It trains as
+    :class:`FastRecDCL` does, and takes its arguments. Its memory is linear in the
+    number of items, but its scores are no inner product of two vectors.
+
+    Args:
+        neighbors: As in :class:`SparseEASE`. (default: 300)
+    """
+
+    calibration_grid = {  # noqa: RUF012
+        **FastRecDCL.calibration_grid,
+        'item_weight': (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 12.0),
+    }
+
+    def __init__(
+        self, num_users: int, num_items: int, *, neighbors: int = 300, **settings: Any
+    ) -> None:
+        super().__init__(num_users, num_items, **settings)
+        self.items = SparseEASE(num_users, num_items, neighbors)
+        self.register_calibration(mix=0.3, power=0.2, item_weight=1.0)
+
+    def prepare(self, graph: InteractionGraph) -> None:
+        if not self.is_started:
+            self.items.solve(graph)
+        super().prepare(graph)
+
+    def inherit(self, previous: FastRecDCL, graph: InteractionGraph) -> None:
+        super().inherit(previous, graph)
+        self.items.solve(graph)
+
+    def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
+        scorer = self.scorer(graph).as_vectors()
+        return scorer.user_emb, scorer.item_emb
+
+    def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
+        return RankingModel.score_pairs(self, graph, pairs)
+
+    def scorer(self, graph: InteractionGraph) -> Scorer:  # type: ignore[override]
+        items = self.items.scorer(graph)
+        return _HybridScorer(
+            _SideBySide(self, graph), items, self.calibrated('item_weight')
+        )
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        own = super().working_bytes(num_edges, batch_size)
+        return own + self.encoder.weight.nbytes + self.items.working_bytes(num_edges, 0)
+
+
+class _SideBySide(MixScorer):
+    """Twice as wide, so that the scores are mixed instead of the vectors."""
+
+    def join(self, start: Tensor, learned: Tensor) -> Tensor:
+        return torch.cat(
+            [(1 - self.mix) ** 0.5 * start, self.mix**0.5 * learned], dim=1
+        )
+
+    def shares(self, target: Tensor) -> tuple[Tensor, Tensor]:
+        start, learned = target.chunk(2)
+        return (1 - self.mix) ** 0.5 * start, self.mix**0.5 * learned
+
+
+class _HybridScorer(Scorer):
+    def __init__(self, vectors: MixScorer, items: ItemScorer, weight: float) -> None:
+        self.vectors = vectors
+        self.items = items
+        self.weight = weight
+
+    def __call__(self, users: Tensor) -> Tensor:
+        return self.vectors(users).add_(self.items(users), alpha=self.weight)
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        scores = self.vectors.score_histories(histories)
+        return scores.add_(self.items.score_histories(histories), alpha=self.weight)
+
+    def explain(self, user: int, item: int) -> Explanation:
+        links = Explanation(self.weight * self.items.explain(user, item).parts)
+        return self.vectors.explain(user, item) + links
+
+    def similar_items(self, items: Tensor) -> Tensor:
+        return self.vectors.similar_items(items)
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        return self.vectors.similar_users(users)
