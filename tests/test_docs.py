@@ -1,0 +1,31 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / 'README.md', *sorted(ROOT.glob('docs/*.md'))]
+EXAMPLE = re.compile(r'^```python\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding='utf-8')
+
+
+@pytest.mark.parametrize(
+    'page', [page for page in PAGES if EXAMPLE.search(text_of(page))], ids=lambda p: p.name
+)
+def test_the_python_examples_run(page):
+    Path('example.py').write_text(''.join(EXAMPLE.findall(text_of(page))), encoding='utf-8')
+    assert [name for name in runpy.run_path('example.py') if not name.startswith('_')]
+
+
+def test_links_lead_somewhere():
+    links = [
+        page.parent / target
+        for page in PAGES
+        for target in re.findall(r'\]\((?!https:)([^)#]+)', text_of(page))
+    ]
+    assert links
+    assert [link for link in links if not link.exists()] == []
