@@ -14,10 +14,15 @@ def text_of(page):
 
 
 @pytest.mark.parametrize(
-    'page', [page for page in PAGES if EXAMPLE.search(text_of(page))], ids=lambda p: p.name
+    'page',
+    [page for page in PAGES if EXAMPLE.search(text_of(page))],
+    ids=lambda p: p.name,
 )
+@pytest.mark.filterwarnings('ignore')  # Lightning and the compiler have many.
 def test_the_python_examples_run(page):
-    Path('example.py').write_text(''.join(EXAMPLE.findall(text_of(page))), encoding='utf-8')
+    Path('example.py').write_text(
+        ''.join(EXAMPLE.findall(text_of(page))), encoding='utf-8'
+    )
     assert [name for name in runpy.run_path('example.py') if not name.startswith('_')]
 
 

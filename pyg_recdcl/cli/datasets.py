@@ -23,7 +23,7 @@ def datasets(
         show(*(f'{name:22}{about}' for name, about in catalog.DESCRIPTIONS.items()))
         return note(f'Downloads go to {root}.')
     if not catalog.is_dataset_name(name):
-        refuse_unknown([name], catalog.DESCRIPTIONS, 'dataset')
+        refuse_unknown([name.lower()], catalog.DESCRIPTIONS, 'dataset')
     counts = catalog.load_dataset(name, root).table.counts()
     if as_json:
         return show_json({'name': name, **counts})

@@ -1,5 +1,6 @@
 """Results to standard output, notes to standard error."""
 
+import io
 import json
 import sys
 from collections.abc import Iterable
@@ -69,4 +70,6 @@ def deliver(
         for frame in frames:
             show_frame(frame)
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding='utf-8')
         note(*write_csv(frames, sys.stdout, ',', guard_formulas))

@@ -37,23 +37,27 @@ def train(
 ) -> None:
     """Train a model, evaluate it and save it."""
     from pyg_recdcl import Recommender
+    from pyg_recdcl.training import across_processes
 
     out = out or _default_folder(source, reuse=resume or overwrite)
     recommender = Recommender(verbose=not quiet, **flags.pick(options, Settings))
     try:
-        recommender.fit(
-            source,
-            valid=valid,
-            test=test,
-            out=out,
-            resume=resume,
-            overwrite=overwrite,
-            root=root,
-            **flags.pick(options, ReadOptions),
-        )
+        with across_processes() as rank:
+            recommender.fit(
+                source,
+                valid=valid,
+                test=test,
+                out=out,
+                resume=resume,
+                overwrite=overwrite,
+                root=root,
+                **flags.pick(options, ReadOptions),
+            )
     except KeyboardInterrupt:
         note(f'Interrupted. To go on, repeat the command with --out {out} --resume.')
         raise typer.Exit(130) from None
+    if rank:
+        return None
 
     report = recommender.report_
     if as_json:

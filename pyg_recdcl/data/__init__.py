@@ -1,6 +1,7 @@
 """Id vocabularies, tables as graphs, and transforms."""
 
 from pyg_recdcl.data.convert import to_graph, to_table
+from pyg_recdcl.data.degrees import AddDegrees
 from pyg_recdcl.data.k_core import KCore
 from pyg_recdcl.data.splits import (
     GivenSplit,
@@ -12,6 +13,7 @@ from pyg_recdcl.data.splits import (
 from pyg_recdcl.data.vocabulary import Vocabulary
 
 __all__ = [
+    'AddDegrees',
     'GivenSplit',
     'KCore',
     'LeaveOneOutSplit',

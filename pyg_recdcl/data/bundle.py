@@ -30,6 +30,14 @@ class Bundle:
     def exists(self, folder: Path) -> bool:
         return self._manifest(folder).is_file()
 
+    def stamp(self, folder: Path) -> int | None:
+        """Tells the bundle in a folder from any other."""
+        return (
+            zlib.crc32(self._manifest(folder).read_bytes())
+            if self.exists(folder)
+            else None
+        )
+
     def write(self, folder: Path, tensors: dict[str, Tensor], info: dict) -> None:
         tensors = {k: v.detach().cpu().contiguous() for k, v in tensors.items()}
         checksum = _tensors_checksum(tensors)

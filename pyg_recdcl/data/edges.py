@@ -63,20 +63,28 @@ def graph_size(data: HeteroData, edge_type: EdgeType) -> tuple[int, int]:
     return data[edge_type[0]].num_nodes, data[edge_type[2]].num_nodes
 
 
-def global_edges(
+def is_sampled(data: HeteroData, edge_type: EdgeType) -> bool:
+    """Whether ``data`` is a neighbour loader's batch, with node numbers of its own."""
+    is_batch = 'n_id' in data[edge_type[0]] and 'input_id' in data[edge_type]
+    return is_batch and 'whole_graph' not in data
+
+
+def whole_edges(
     data: HeteroData, edge_type: EdgeType | None
 ) -> tuple[Tensor, Tensor | None]:
-    """The edges that carry messages and their weights, under the whole graph's
-    numbering even if ``data`` is a sampled batch."""
+    """The edges that carry messages, and their weights."""
     edge_type = find_edge_type(data, edge_type)
     store = data[edge_type]
-    return _to_global(data, edge_type, store.edge_index), store.get('edge_weight')
+    if is_sampled(data, edge_type):
+        raise InputError('This needs the whole graph, not a sampled batch of it.')
+    return store.edge_index, store.get('edge_weight')
 
 
 def global_targets(
     data: HeteroData, edge_type: EdgeType | None, positive: bool = True
 ) -> Tensor | None:
-    """The pairs to score. With ``positive``, sampled negatives are left out."""
+    """The pairs to score, under the whole graph's numbering. With ``positive``,
+    sampled negatives are left out."""
     edge_type = find_edge_type(data, edge_type)
     store = data[edge_type]
     if 'edge_label_index' not in store:
@@ -84,7 +92,10 @@ def global_targets(
     pairs = store.edge_label_index
     if positive and store.get('edge_label') is not None:
         pairs = pairs[:, store.edge_label > 0]
-    return _to_global(data, edge_type, pairs)
+    if not is_sampled(data, edge_type):
+        return pairs
+    users, items = data[edge_type[0]].n_id, data[edge_type[2]].n_id
+    return torch.stack([users[pairs[0]], items[pairs[1]]])
 
 
 def contains(pairs: Tensor, queries: Tensor) -> Tensor:
@@ -94,7 +105,7 @@ def contains(pairs: Tensor, queries: Tensor) -> Tensor:
 
 def pair_keys(users: Tensor, items: Tensor) -> Tensor:
     """One number for each pair. The item -1 matches no pair."""
-    return users * (1 << 32) + items
+    return users.long() * (1 << 32) + items
 
 
 def check_pairs(
@@ -110,7 +121,7 @@ def check_pairs(
 
 
 def check_index(index: Any, size: int, name: str, mend: str = '') -> Tensor:
-    index = torch.as_tensor(index).reshape(-1)
+    index = (index if isinstance(index, Tensor) else torch.as_tensor(index)).reshape(-1)
     if index.numel() == 0:
         return index.long()
     if index.is_floating_point() or index.dtype == torch.bool:
@@ -121,10 +132,3 @@ def check_index(index: Any, size: int, name: str, mend: str = '') -> Tensor:
             f'{name} must lie between 0 and {size - 1}, but span {low} to {high}.{mend}'
         )
     return index.long()
-
-
-def _to_global(data: HeteroData, edge_type: EdgeType, pairs: Tensor) -> Tensor:
-    users, items = data[edge_type[0]], data[edge_type[2]]
-    if 'n_id' not in users or 'whole_graph' in data:
-        return pairs
-    return torch.stack([users.n_id[pairs[0]], items.n_id[pairs[1]]])

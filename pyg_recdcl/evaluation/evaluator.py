@@ -1,6 +1,6 @@
 import copy
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 
 import torch
 from torch import Tensor
@@ -21,6 +21,7 @@ from pyg_recdcl.nn.kernels.memory import keep_freed_memory
 from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.ranking import rank_items
+from pyg_recdcl.nn.team import current_team
 
 Score = Callable[[Tensor], Tensor]
 
@@ -60,10 +61,10 @@ class Evaluator:
         self.chunk_size = chunk_size
         self.edge_index = store.edge_index.to(device)
         self.edge_weight = store.get('edge_weight')
-        if self.edge_weight is not None:
-            self.edge_weight = self.edge_weight.to(device)
         known = [store.edge_index, store.get('exclude_index', targets[:, :0])]
-        self._known = SparseRows.from_pairs(torch.cat(known, 1).to(device), shape)
+        self._known = SparseRows.from_pairs(
+            torch.cat(known, 1).long().to(device), shape
+        )
 
         keys = pair_keys(*targets.cpu()).unique()
         self.users, self._num_targets = (keys >> 32).unique(return_counts=True)
@@ -94,23 +95,26 @@ class Evaluator:
     @torch.no_grad()
     def top_items(self, model: RankingModel | Score) -> Tensor:
         r"""Returns the best items of each of :attr:`users`, padded with -1."""
-        with _evaluation_mode(model):
-            chunks = rank_items(
+        team = current_team()
+        share = team.share(len(self.users))
+        # Filled in place: small results kept between large temporaries would fragment
+        # the heap.
+        top = torch.zeros(
+            len(self.users), min(max(self.ks), self.shape[1]), dtype=torch.long
+        )
+        with model.evaluating() if isinstance(model, RankingModel) else nullcontext():
+            start = share.start
+            for users, items, _ in rank_items(
                 self._scorer(model),
-                self.users.to(self.edge_index.device),
+                self.users[share].to(self.edge_index.device),
                 self.shape[1],
                 max(self.ks),
                 exclude=self._known,
                 chunk_size=self.chunk_size,
-            )
-            # Filled in place: small results kept between large temporaries would
-            # fragment the heap.
-            top = torch.empty(len(self.users), min(max(self.ks), self.shape[1])).long()
-            start = 0
-            for users, items, _ in chunks:
+            ):
                 top[start : start + len(users)] = items
                 start += len(users)
-        return top
+        return team.add_up(top)
 
     def hits(self, top_items: Tensor) -> Tensor:
         r"""Returns which places of :meth:`top_items` hold a target."""
@@ -143,15 +147,3 @@ def evaluate(
     r"""Returns Recall and NDCG of a model on held-out pairs, on the model's device.
     The arguments are those of :class:`Evaluator`."""
     return Evaluator(data, ks, edge_type=edge_type, device=model.device)(model)
-
-
-@contextmanager
-def _evaluation_mode(model: object) -> Iterator[None]:
-    module = model if isinstance(model, torch.nn.Module) and model.training else None
-    if module is not None:
-        module.eval()
-    try:
-        yield
-    finally:
-        if module is not None:
-            module.train()

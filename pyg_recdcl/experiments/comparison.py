@@ -51,6 +51,12 @@ def compare(
     if not isinstance(models, Mapping):
         names = [models] if isinstance(models, str) else models
         models = {name: {'model': name} for name in names}
+    models = {str(label): own for label, own in models.items()}
+    seeds = [int(seed) for seed in seeds]
+    if any('split' in own or 'seed' in own for own in models.values()):
+        raise InputError(
+            'Models must share their splits: give split and seeds for all.'
+        )
     if not models or not seeds or len(set(seeds)) < len(seeds) or 'seed' in arguments:
         raise InputError(
             'Give at least one model, and distinct seeds as seeds (--seeds).'
@@ -58,6 +64,7 @@ def compare(
     baseline = baseline or next(iter(models))
     refuse_unknown([baseline], list(models), 'baseline')
     study = Study(source, out, verbose, **arguments)
+    study.refuse_unused([*study.shared, *(grid or {})], models.values())
     candidates = {
         label: _candidates(study, own, grid or {}) for label, own in models.items()
     }
@@ -112,6 +119,7 @@ def _candidates(study: Study, own: dict, grid: Mapping[str, Sequence]) -> list[d
         if applies(name, settings) and name not in own
     }
     points = grid_points(usable)
+    grid_points(grid)
     for point in points:
         study.settings(own | point)
     return points
@@ -149,5 +157,9 @@ def _row(label: str, runs: list[Outcome], base: list[Outcome], study: Study) -> 
 
 def _is_cut_short(run: Outcome) -> bool:
     reason, record = run.record['stopped_by'], run.record
-    is_solved = reason == 'epochs' and not record['steps']
-    return reason in (*_LIMITS, 'error') and not is_solved
+    is_solved = (
+        reason == 'epochs'
+        and len(record['history']) == 1 < record['settings']['epochs']
+    )
+    was_cut = reason in (*_LIMITS, 'error') and not is_solved
+    return was_cut or record.get('search_cut_short', False)

@@ -4,23 +4,24 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pyg_recdcl._options import spell
 from pyg_recdcl.datasets import Beauty, Yelp
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation import Evaluator, evaluate
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.atomic import atomic_path
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.nn.models.solved import SolvedModel
 from pyg_recdcl.serving.fitting import describe
 from pyg_recdcl.serving.sources import SplitData, load_source, split_source
 from pyg_recdcl.training.callbacks import Callback
+from pyg_recdcl.training.checkpoint import CHECKPOINT, digest
 from pyg_recdcl.training.presets import resolve
 from pyg_recdcl.training.progress import say
 from pyg_recdcl.training.registry import ONLY_OURS, entry_for
@@ -28,7 +29,14 @@ from pyg_recdcl.training.run import run_training
 from pyg_recdcl.training.settings import ModelSettings, Settings
 
 FORMAT_VERSION = 1
-_STEP_SETTINGS = ('batch_size', 'lr', 'head_lr', 'weight_decay', 'max_steps')
+_STEP_SETTINGS = (
+    'batch_size',
+    'lr',
+    'head_lr',
+    'weight_decay',
+    'max_steps',
+    'num_neighbors',
+)
 _SOURCE_ARGUMENTS = ('valid', 'test', 'root', 'edge_type', *ReadOptions.names())
 
 
@@ -99,6 +107,15 @@ class Study:
             shared | variant | {'preset': asked.preset}, self.source.dataset, size
         )
 
+    def refuse_unused(self, names: Iterable[str], variants: Iterable[dict]) -> None:
+        """A model's setting that reaches no model is a mistake."""
+        models = [self.settings(variant) for variant in variants]
+        for name in set(names) & set(ModelSettings.names()):
+            if not any(applies(name, settings) for settings in models):
+                raise InputError(
+                    f'None of these models has {spell(name)}. Leave it out.'
+                )
+
     def run(
         self, variant: dict[str, Any], test: bool, callbacks: Sequence[Callback] = ()
     ) -> Outcome:
@@ -106,7 +123,8 @@ class Study:
         data = split_source(self.source, settings.split, settings.seed)
         settings = self.settings(variant, data.size)
         decisive = replace(settings, device='auto').to_dict()
-        key = json.dumps([decisive, self._checksum, test], sort_keys=True)
+        parts = [digest(pairs) for pairs in data.pairs().values()]
+        key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
         name = f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
         path = None if self.folder is None else self.folder / f'{name}.json'
         label = ' '.join(f'{name}={value}' for name, value in variant.items())
@@ -145,6 +163,16 @@ class Study:
             'valid': None,
             'test': None,
         }
+        limit = settings.max_minutes
+        if (
+            limit is not None
+            and checkpoint is not None
+            and CHECKPOINT.exists(checkpoint)
+        ):
+            # A resumed run gets what is left of its time, like one that never stopped.
+            info = CHECKPOINT.read_info(checkpoint)
+            spent = info['state']['seconds'] + info['identity']['the search']['seconds']
+            settings = replace(settings, max_minutes=max(1e-9, limit - spent / 60))
         try:
             run = run_training(
                 settings,
@@ -163,7 +191,7 @@ class Study:
         if isinstance(run.failure, KeyboardInterrupt):
             raise run.failure
         record |= run.summary() | {
-            'settings': run.settings.to_dict(),
+            'settings': replace(run.settings, max_minutes=limit).to_dict(),
             'valid': with_balance(evaluate(run.model, data.valid)),
             'history': run.trainer.state.history,
         }
@@ -178,7 +206,7 @@ def applies(name: str, settings: Settings) -> bool:
     """Whether a setting means anything to the model that ``settings`` name."""
     entry = entry_for(settings.model, settings.preset)
     if name == 'epochs':
-        return not issubclass(entry.model_class, SolvedModel)
+        return entry.model_class.max_epochs > 1
     if name in _STEP_SETTINGS:
         return entry.model_class.has_loss()
     return name not in ModelSettings.names() or name in entry.arguments()

@@ -49,6 +49,7 @@ def tune(
     method = method or ('grid' if grid else 'each')
     refuse_unknown([method], ['each', 'grid', 'optuna'], 'method')
     study = Study(source, out, verbose, **arguments)
+    study.refuse_unused(study.shared, [{}])
     start = study.settings({})
     data = split_source(study.source, start.split, start.seed)
     start = study.settings({}, data.size)
@@ -98,7 +99,7 @@ def tune(
 def grid_points(grid: Grid) -> list[dict]:
     refuse_unknown(
         grid,
-        [name for name in Settings.names() if name not in ('seed', 'split')],
+        [name for name in Settings.names() if name not in ('seed', 'split', 'metric')],
         'setting to tune',
     )
     for name, values in grid.items():

@@ -100,7 +100,8 @@ def _unzip(path: Path, target: Path, outer_size: int) -> Path | None:
             with archive.open(member) as stream, (target / name).open('wb') as out:
                 shutil.copyfileobj(stream, out)
     files = list(target.iterdir())
-    return files[0] if len(files) == 1 else target
+    tables = [f for f in files if not f.name.lower().startswith(('readme', 'licen'))]
+    return tables[0] if len(tables) == 1 else target
 
 
 def _check_expansion(packed: int, unpacked: int) -> None:

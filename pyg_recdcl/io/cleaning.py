@@ -12,9 +12,10 @@ from pyg_recdcl.io.filters import first_occurrences, k_core, pair_keys
 from pyg_recdcl.io.ids import WHOLE_FLOAT, id_texts, refuse_rounded
 from pyg_recdcl.io.limits import MAX_ID_CHARS
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.table import Interactions, ReadReport
+from pyg_recdcl.io.table import TEST, Interactions, ReadReport
 from pyg_recdcl.io.values import parse_numbers, parse_times
 
+_WHOLE = re.compile(rf'-?\d+|{WHOLE_FLOAT.pattern}')
 _ROUNDED = re.compile(r'\d[.,]\d+[eE]\+\d+')
 
 
@@ -59,9 +60,11 @@ def keep_core(table: Interactions, k: int) -> Interactions:
         return table
     reason = f'a user or item with fewer than {k} interactions'
     everything = np.ones(len(table), dtype=bool)
-    return table.select(
-        _drop(everything, ~k_core(table.pairs, k), reason, table.report)
-    )
+    # Test pairs must not decide what is trained on, so they neither count nor go.
+    counted = everything if table.part is None else table.part != TEST
+    is_outside = ~everything
+    is_outside[counted] = ~k_core(table.pairs[:, counted], k)
+    return table.select(_drop(everything, is_outside, reason, table.report))
 
 
 def join_parts(parts: dict[int, Interactions]) -> Interactions:
@@ -113,7 +116,8 @@ def _clean_ids(
             f'The {role} id {longest[:30]!r}... is {len(longest):,} characters long; '
             f'the limit is {MAX_ID_CHARS:,}. Check that this is the {role} column.'
         )
-    if any(texts) and all(WHOLE_FLOAT.fullmatch(text) for text in texts if text):
+    is_whole = all(_WHOLE.fullmatch(text) for text in texts if text)
+    if is_whole and any(map(WHOLE_FLOAT.fullmatch, texts)):
         texts = [WHOLE_FLOAT.sub(r'\1', text) for text in texts]
     elif rounded := next(filter(_ROUNDED.fullmatch, texts), None):
         report.notes.append(

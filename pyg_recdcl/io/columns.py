@@ -25,7 +25,7 @@ _KEYS = ('id', 'ids', 'idx', 'code', 'key', 'no', 'number', 'num', 'uuid')
 _OTHER_KEYS = {'user': 'userid', 'item': 'parentasin asin isbn isbn13 sku ean upc'}
 _VALUE_NAMES = {
     'rating': 'rating ratings overall stars score bookrating rate',
-    'time': 'timestamp unixreviewtime time datetime date ts createdat',
+    'time': 'timestamp unixreviewtime datetime date time ts createdat',
 }
 
 
@@ -119,7 +119,7 @@ def choose_columns(
             chosen[role] = free[-1 if role == 'time' else 0]
             assumed.append(f'{chosen[role]} the {role}')
         else:
-            chosen[role] = _by_name(names, free, role)
+            chosen[role] = _by_name(names, free, role, report)
     if chosen['user'] == chosen['item']:
         raise InputError(
             f'The user and the item are both column {names[chosen["user"]]!r}. Give '
@@ -155,9 +155,24 @@ def _find(names: Sequence[Any], wanted: str | int, role: str) -> int:
     )
 
 
-def _by_name(names: Sequence[Any], free: list[int], role: str) -> int:
+def _by_name(
+    names: Sequence[Any], free: list[int], role: str, report: ReadReport
+) -> int:
     ranks = {at: r for at in free if (r := name_rank(names[at], role)) is not None}
     best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+    if role in _NOUNS and best:
+        # A bare noun beside its own id column is a label. Any other is a rival.
+        close = [at for at, rank in ranks.items() if rank == 0 or at in best]
+        close += [
+            at
+            for at, rank in ranks.items()
+            if rank == 2
+            and not any(_plain(names[at]) in _plain(names[c]) for c in close)
+        ]
+        best = [at for at in close if _plain(names[at]) in (role, f'{role}id')] or close
+        if len(best) == 1 and len(close) > 1:
+            found = [names[at] for at in close]
+            report.notes.append(f'Took {names[best[0]]!r} as the {role}, of {found}.')
     if len(best) == 1:
         return best[0]
     rivals = ' or '.join(repr(names[at]) for at in best)
@@ -165,7 +180,8 @@ def _by_name(names: Sequence[Any], free: list[int], role: str) -> int:
     flags = [role] if role in _VALUE_NAMES else ['user', 'item']
     raise InputError(
         f'{problem}. {_listing(names)} Settle it with '
-        f'{" and ".join(spell(f"{flag}_col") for flag in flags)}.'
+        f'{" and ".join(spell(f"{flag}_col") for flag in flags)}, and with --no-header '
+        'if those are not names.'
     )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyg_recdcl.errors import InputError
 
-WHOLE_FLOAT = re.compile(r'(-?\d+)[.,]0+')
+WHOLE_FLOAT = re.compile(r'(-?\d+)(?:\.0+|,00?)')
 
 
 def id_text(value: Any) -> str:

@@ -24,9 +24,9 @@ from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID, Interactions, Re
 from pyg_recdcl.io.text import Lines
 
 _PART_WORDS = {
-    TRAIN: {'train', 'training'},
-    VALID: {'valid', 'val', 'validation', 'dev'},
-    TEST: {'test', 'testing'},
+    TRAIN: {'train', 'training', 'trainset'},
+    VALID: {'valid', 'val', 'validate', 'validation', 'validset', 'dev'},
+    TEST: {'test', 'testing', 'testset'},
 }
 
 
@@ -67,6 +67,11 @@ def read_interactions(
             parts[part] = found.get(part, found[TRAIN])
     request.report.notes[:] = dict.fromkeys(request.report.notes)
     table = join_parts(parts) if len(parts) > 1 else parts[TRAIN]
+    if len(table.users) == len(table) > 2:
+        table.report.notes.append(
+            'No user has two items, so there is little to learn. Check that each row '
+            'is one interaction, and that the columns are the right ones.'
+        )
     return keep_core(table, settings.min_interactions)
 
 
@@ -122,18 +127,23 @@ def _read_file(path: Path, request: Request) -> dict[str, Column]:
 
 def _read_folder(folder: Path, request: Request) -> dict[int, Interactions]:
     files = sorted(f for f in folder.iterdir() if f.is_file() and f.name[0] != '.')
-    parts = {}
+    parts, unread = {}, list(files)
     for part, words in _PART_WORDS.items():
         found = [f for f in files if words & set(re.split(r'[\W_]', f.name.lower()))]
         if len(found) > 1 or (part == TRAIN and not found):
             names = ', '.join(file.name for file in files[:20]) or 'nothing'
             raise InputError(
                 f'Expected one file with "{PART_NAMES[part]}" in its name, among: '
-                f'{names}. Name the file to read instead.'
+                f'{names}. Name the file to read instead, unpacked.'
             )
         if found:
             parts[part] = _read_path(found[0], request)[TRAIN]
             request = _like_training(request)
+            unread = [file for file in unread if file != found[0]]
+    if unread:
+        request.report.notes.append(
+            f'Did not read {", ".join(f.name for f in unread[:9])}.'
+        )
     return parts
 
 

@@ -35,6 +35,11 @@ def parse_times(values: pd.Index, date_format: str | None) -> np.ndarray:
     texts = _texts(values)
     if date_format is None and texts.str.fullmatch(_NUMBER, na=True).all():
         return parse_numbers(values)
+    if texts.str.fullmatch(r'\d?\d:\d\d[\d:. apmAPM]*', na=False).any():
+        raise InputError(
+            'The time column holds times of day without a date. Name a column of '
+            'dates with time_col (--time-col).'
+        )
     if date_format is not None:
         try:
             dates = _dates(texts, date_format)

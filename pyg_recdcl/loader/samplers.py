@@ -43,12 +43,14 @@ class PairBatches(Sampler[list[int]]):
             start += size
 
 
-class WholeGraphSampler(BaseSampler):
-    """Keeps every neighbour, and so has only the pairs to hand on. The loader
-    attaches the graph itself, which a worker would otherwise copy for each batch."""
-
+class EdgeSampler(BaseSampler):
     def sample_from_nodes(self, index: Any, **kwargs: Any) -> HeteroSamplerOutput:
         raise NotImplementedError('This sampler starts from edges.')
+
+
+class WholeGraphSampler(EdgeSampler):
+    """Keeps every neighbour, and so has only the pairs to hand on. The loader
+    attaches the graph itself, which a worker would otherwise copy for each batch."""
 
     def sample_from_edges(
         self, index: EdgeSamplerInput, neg_sampling: Any = None

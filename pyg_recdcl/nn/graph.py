@@ -10,6 +10,7 @@ from pyg_recdcl.data.edges import check_pairs, pair_keys
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.kernels.propagation import Propagator
 from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.nn.sampled_graph import SampledGraph
 
 
 class InteractionGraph:
@@ -126,6 +127,8 @@ class GraphCache:
     ) -> InteractionGraph:
         if isinstance(edge_index, InteractionGraph):
             return edge_index
+        if isinstance(edge_index, SampledGraph):
+            raise InputError('This needs the whole graph, not a sampled batch of it.')
         graph = self._graph
         # Contents are compared because a tensor can be changed through NumPy or
         # `.data` without a trace.
@@ -166,4 +169,4 @@ def _checked_weights(weight: Tensor | None, num_edges: int) -> Tensor | None:
         raise InputError('Edge weights cannot be learned. Pass edge_weight.detach().')
     if not bool((weight.isfinite() & (weight >= 0)).all()):
         raise InputError('Edge weights must be finite and not negative.')
-    return weight.to(torch.promote_types(weight.dtype, torch.float32), copy=True)
+    return weight.to(torch.float32, copy=True)

@@ -11,6 +11,7 @@ from typing import Any
 from pyg_recdcl import __version__
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
+from pyg_recdcl.nn.team import current_team
 from pyg_recdcl.serving.fitted import Fitted
 from pyg_recdcl.serving.sources import Source, SplitData, split_source
 from pyg_recdcl.serving.storage import MODEL, save_fitted
@@ -18,7 +19,7 @@ from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from pyg_recdcl.training.presets import resolve
 from pyg_recdcl.training.progress import say
-from pyg_recdcl.training.run import Run, run_training
+from pyg_recdcl.training.run import Run, check_run, run_training
 from pyg_recdcl.training.settings import Settings
 
 
@@ -59,8 +60,8 @@ class RunFolder:
                 )
 
     def remove_checkpoints(self) -> None:
-        CHECKPOINT.remove(self.refit_checkpoint)
-        CHECKPOINT.remove(self.checkpoint)
+        _remove(self.refit_checkpoint)
+        _remove(self.checkpoint)
 
 
 def fit_source(
@@ -69,6 +70,7 @@ def fit_source(
     folder: RunFolder | None = None,
     callbacks: Sequence[Callback] = (),
     verbose: bool = False,
+    overwrite: bool = False,
 ) -> tuple[Fitted, BaseException | None]:
     """Returns the model, saved if there is a folder, and what cut its run short."""
     settings = resolve(given, source.dataset)
@@ -77,6 +79,9 @@ def fit_source(
     described = describe(source, data)
     if verbose:
         _introduce(source, described)
+    check_run(settings, data.train)
+    if folder is not None and overwrite:
+        folder.remove_checkpoints()
     if folder is not None:
         folder.path.mkdir(parents=True, exist_ok=True)  # Fails now, not hours later.
 
@@ -107,7 +112,7 @@ def fit_source(
         fitted = Fitted(
             model, run.settings, data.users, data.items, pairs, report, history
         )
-        if folder is not None:
+        if folder is not None and current_team().rank == 0:
             save_fitted(fitted, folder.path)
         return fitted
 
@@ -134,7 +139,7 @@ def fit_source(
         if (
             stored.get('refit after') != after['refit after']
         ):  # Another epoch won since.
-            CHECKPOINT.remove(checkpoint)
+            _remove(checkpoint)
     everything = split_source(source, 'none', settings.seed)
     again = train(
         replace(run.settings, epochs=epochs),
@@ -159,9 +164,19 @@ def describe(source: Source, data: SplitData) -> dict[str, Any]:
         **source.table.counts(),
         'checksum': source.table.checksum(),
         'split': {'method': data.method, **sizes},
+        'read_options': source.read_options,
         'dropped': source.table.report.dropped,
         'notes': source.table.report.notes,
     }
+
+
+def _remove(checkpoint: Path) -> None:
+    """No process may look at the checkpoint while one removes it."""
+    team = current_team()
+    team.agree(True)
+    if team.rank == 0:
+        CHECKPOINT.remove(checkpoint)
+    team.agree(True)
 
 
 def _introduce(source: Source, described: dict[str, Any]) -> None:

@@ -76,6 +76,10 @@ def banned_items(
     if deny is not None:
         index = fitted.items.find(as_list(deny))
         is_banned[index[index >= 0]] = True
+        if unknown := int((index < 0).sum()):
+            notes.append(
+                f'{unknown:,} of the {len(index):,} denied ids are no known item.'
+            )
     return is_banned.nonzero().flatten().to(fitted.model.device)
 
 
@@ -104,7 +108,8 @@ def for_users(
         if unknown:
             known = queries['user'].tolist()
             ids = [k if at >= 0 else g for k, g, at in zip(known, given, index)]
-            queries['user'] = pd.Index(ids)
+            is_uniform = len(set(map(type, ids))) == 1
+            queries['user'] = pd.Index(ids, dtype=None if is_uniform else object)
 
     rows = torch.from_numpy(index).to(lists.device)
     exclude = fitted.histories(rows) if exclude_known else None

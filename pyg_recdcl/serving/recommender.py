@@ -12,12 +12,13 @@ from torch_geometric.data import HeteroData
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
+from pyg_recdcl.io import Interactions
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.serving import assessment
 from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.fitting import RunFolder, fit_source
-from pyg_recdcl.serving.sources import load_source
-from pyg_recdcl.serving.storage import load_fitted, save_fitted
+from pyg_recdcl.serving.sources import load_like, load_source
+from pyg_recdcl.serving.storage import MODEL, load_fitted, save_fitted
 from pyg_recdcl.serving.updating import updated
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device
@@ -93,12 +94,10 @@ class Recommender(Answers, BaseEstimator):
         loaded = load_source(
             source, valid=valid, test=test, split=settings.split, **read_options
         )
-        if folder is not None and overwrite:
-            folder.remove_checkpoints()
         self._state, failure = fit_source(
-            loaded, given, folder, callbacks, self.verbose
+            loaded, given, folder, callbacks, self.verbose, overwrite
         )
-        self._own_folders = {folder.path.resolve()} if folder else set()
+        self._saved = {MODEL.stamp(folder.path)} if folder else set()
         if failure is not None:
             raise failure
         return self
@@ -113,13 +112,13 @@ class Recommender(Answers, BaseEstimator):
             **read_options: As for :meth:`fit`.
         """
         fitted = self._fitted
-        table = load_source(source, **read_options).table
+        table = self._read(source, read_options)
         self._say(table.report.lines())
         self._state = updated(fitted, table, epochs, self.verbose)
         return self
 
     def evaluate(
-        self, test: Any = None, ks: Sequence[int] = KS, **read_options: Any
+        self, test: Any = None, ks: int | Sequence[int] = KS, **read_options: Any
     ) -> dict[str, dict[str, float] | None]:
         r"""Returns Recall and NDCG for ``'valid'`` and ``'test'``, each such as
         ``{'recall@20': 0.15, ...}``, or :obj:`None` where there are no pairs.
@@ -130,6 +129,12 @@ class Recommender(Answers, BaseEstimator):
             ks: The list lengths to measure at. (default: 10, 20 and 50)
             **read_options: As for :meth:`fit`.
         """
+        ks = [ks] if isinstance(ks, int) else list(ks)
+        if isinstance(test, HeteroData):
+            raise InputError(
+                'Give a graph of held-out pairs to pyg_recdcl.evaluation.evaluate, '
+                'with model_. This method takes pairs of ids.'
+            )
         if test is None:
             graphs = dict(zip(['valid', 'test'], self.split_[1:]))
             if not any(graphs.values()):
@@ -138,7 +143,7 @@ class Recommender(Answers, BaseEstimator):
                     'all of them. Give some as test (--test).'
                 )
         else:
-            table = load_source(test, **read_options).table
+            table = self._read(test, read_options)
             graphs = {'valid': None, 'test': assessment.new_graph(self._fitted, table)}
             self._say(table.report.lines())
         return {part: g and evaluate(self.model_, g, ks) for part, g in graphs.items()}
@@ -147,7 +152,7 @@ class Recommender(Answers, BaseEstimator):
         r"""Saves all that serving needs, as safetensors and JSON, whole or not at
         all. A folder that holds another run is replaced only with ``overwrite``."""
         fitted, target = self._fitted, RunFolder(Path(folder).expanduser())
-        is_own = target.path.resolve() in self._own_folders
+        is_own = MODEL.stamp(target.path) in self._saved - {None}
         if target.is_taken() and not (is_own or overwrite):
             raise InputError(
                 f'{folder} holds another model. Choose another folder, or pass '
@@ -156,7 +161,7 @@ class Recommender(Answers, BaseEstimator):
         save_fitted(fitted, target.path)
         if not is_own:
             target.remove_checkpoints()
-        self._own_folders.add(target.path.resolve())
+        self._saved = self._saved | {MODEL.stamp(target.path)}
 
     @classmethod
     def load(cls, folder: str | os.PathLike, device: str = 'auto') -> Self:
@@ -164,7 +169,7 @@ class Recommender(Answers, BaseEstimator):
         path = Path(folder).expanduser()
         fitted = load_fitted(path, choose_device(device))
         self = cls(**fitted.settings.to_dict()).set_params(device=device)
-        self._state, self._own_folders = fitted, {path.resolve()}
+        self._state, self._saved = fitted, {MODEL.stamp(path)}
         self.recommend(self.users_[:1], k=1)  # So that no real query waits for set-up.
         return self
 
@@ -198,6 +203,10 @@ class Recommender(Answers, BaseEstimator):
         r"""The ``data``, the ``valid`` and ``test`` scores, the resolved
         ``settings``, the ``steps``, the ``seconds`` and the ``versions``."""
         return {**self._fitted.report, 'settings': self._fitted.settings.to_dict()}
+
+    def _read(self, source: Any, options: dict[str, Any]) -> Interactions:
+        earlier = self._fitted.report['data'].get('read_options', {})
+        return load_like(source, earlier, **options)
 
 
 def _declare_settings() -> None:

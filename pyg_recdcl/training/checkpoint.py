@@ -1,16 +1,20 @@
 """All that a run needs to go on as if it had never stopped."""
 
 import time
+import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch_geometric.nn import MessagePassing
 
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.team import current_team, shared_widths
 from pyg_recdcl.training.state import TrainState
+from pyg_recdcl.training.stepper import Stepper
 
 CHECKPOINT = Bundle('checkpoint', version=1)
 
@@ -20,70 +24,123 @@ _MID_EPOCH_SECONDS = 600
 
 @dataclass
 class Snapshot:
+    """What a checkpoint holds beside the model's and the optimiser's state."""
+
     state: TrainState
-    weights: dict[str, Tensor]
     best_weights: dict[str, Tensor]
-    optimizer: dict[int, dict[str, Tensor]]
     random_state: dict[str, Tensor]
 
 
 class Checkpoints:
-    """Keeps the latest snapshot of a run in a folder.
+    """Keeps the latest state of a run in a folder. Shared tables are stored whole,
+    so that any number of processes can go on from it.
 
     Args:
         folder: Where it is kept.
+        stepper: The model and its optimiser.
         identity: What must be the same for a run to go on from it.
     """
 
-    def __init__(self, folder: Path, identity: dict[str, Any]) -> None:
+    def __init__(
+        self, folder: Path, stepper: Stepper, identity: dict[str, Any]
+    ) -> None:
         self.folder = folder
-        self.identity = identity
+        self.stepper = stepper
+        self.team = current_team()
+        self._widths = shared_widths(stepper.model)
+        shapes = [
+            (name, len(value), self._widths[name])
+            if name in self._widths
+            else (name, *value.shape)
+            for name, value in stepper.model.state_dict().items()
+        ]
+        self.identity = {'the weights': digest(repr(shapes)), **identity}
+        self.identity |= _numbers_of(stepper.model)
         self._saved_at = time.monotonic()
         self._cost = 0.0
 
     def is_due(self, mid_epoch: bool) -> bool:
         wait = max(self._cost / _MAX_SHARE_OF_TIME, _MID_EPOCH_SECONDS * mid_epoch)
-        return time.monotonic() - self._saved_at >= wait
+        return bool(self.team.agree(time.monotonic() - self._saved_at >= wait))
 
     def save(self, snapshot: Snapshot) -> None:
-        start = time.monotonic()
+        start, weights = time.monotonic(), self.stepper.model.state_dict()
+        optimizer = self.stepper.optimizer.state_dict()['state']
         groups = {
-            'weights': snapshot.weights,
+            'weights': weights,
             # Best weights that equal the present ones are not stored twice.
             'best': {
                 name: value
                 for name, value in snapshot.best_weights.items()
-                if not torch.equal(value, snapshot.weights[name].cpu())
+                if self.team.agree(not torch.equal(value, weights[name].cpu()))
             },
             'random': snapshot.random_state,
-            **{f'optimizer.{n}': values for n, values in snapshot.optimizer.items()},
+            **{f'optimizer.{number}': values for number, values in optimizer.items()},
         }
-        tensors = {
-            f'{g}/{k}': v for g, group in groups.items() for k, v in group.items()
-        }
-        info = {'identity': self.identity, 'state': asdict(snapshot.state)}
-        CHECKPOINT.write(self.folder, tensors, info)
+        tensors = {}
+        for group, values in groups.items():
+            for name, value in values.items():
+                if width := self._shared_width(group, name, value):
+                    value = self.team.gather(value, width).cpu()
+                if self.team.rank == 0:
+                    tensors[f'{group}/{name}'] = value
+        if self.team.rank == 0:
+            info = {'identity': self.identity, 'state': asdict(snapshot.state)}
+            CHECKPOINT.write(self.folder, tensors, info)
         self._saved_at = time.monotonic()
         self._cost = self._saved_at - start
 
     def load(self) -> Snapshot:
+        """Restores the model and the optimiser, and returns the rest."""
         stored_identity(self.folder, self.identity)
         tensors, info = CHECKPOINT.read(self.folder)
         groups: dict[str, dict[str, Tensor]] = {'weights': {}, 'best': {}}
-        for key, value in tensors.items():
+        while tensors:
+            key, value = tensors.popitem()
             group, name = key.split('/', 1)
+            if self._shared_width(group, name, value):
+                value = self.team.take(value).contiguous()
             groups.setdefault(group, {})[name] = value
-        return Snapshot(
-            TrainState(**info['state']),
-            groups['weights'],
-            groups['weights'] | groups['best'],
-            {
-                int(group.removeprefix('optimizer.')): values
-                for group, values in groups.items()
-                if group.startswith('optimizer.')
-            },
-            groups['random'],
-        )
+        moments = {
+            int(group.removeprefix('optimizer.')): dict(sorted(values.items()))
+            for group, values in sorted(groups.items())
+            if group.startswith('optimizer.')
+        }
+        optimizer = self.stepper.optimizer
+        optimizer.load_state_dict(optimizer.state_dict() | {'state': moments})
+        self.stepper.model.load_state_dict(groups['weights'])
+        best = {
+            name: groups['best'].get(name, groups['weights'][name])
+            for name in self.stepper.model.state_dict()
+        }
+        return Snapshot(TrainState(**info['state']), best, groups['random'])
+
+    def _shared_width(self, group: str, name: str, value: Tensor) -> int | None:
+        if group.startswith('optimizer.'):
+            name = self.stepper.parameter_names[int(group.removeprefix('optimizer.'))]
+        return self._widths.get(name) if value.dim() == 2 else None
+
+
+def _numbers_of(model: torch.nn.Module) -> dict[str, Any]:
+    """The settings that a model and its parts keep as attributes."""
+    return {
+        f'{prefix or "model"}.{name}': _plain(value)
+        for prefix, module in model.named_modules()
+        if not isinstance(module, MessagePassing | torch.nn.Linear)
+        for name, value in vars(module).items()
+        if not name.startswith('_')
+        and (type(value) in (int, float) or name in ('weights', 'layer_weights'))
+    }
+
+
+def _plain(value: Any) -> Any:
+    """As it comes back from JSON."""
+    return list(value) if isinstance(value, tuple) else value
+
+
+def digest(value: Tensor | str) -> str:
+    data = value.encode() if isinstance(value, str) else value.cpu().numpy().tobytes()
+    return f'{zlib.crc32(data):08x}'
 
 
 def stored_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:

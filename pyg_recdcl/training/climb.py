@@ -2,6 +2,8 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+from pyg_recdcl.nn.team import current_team
+
 Point = tuple[int, ...]
 
 
@@ -17,7 +19,7 @@ def climb(
 
     def is_better(point: Point, best: Point) -> bool:
         for untried in (p for p in (best, point) if p not in scores):
-            if time.monotonic() > deadline:
+            if current_team().agree(time.monotonic() > deadline):
                 return False
             scores[untried] = score(untried)
         return scores[point] > scores[best]

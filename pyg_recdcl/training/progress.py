@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from tqdm import tqdm
 
 from pyg_recdcl.io.terminal import printable
+from pyg_recdcl.nn.team import current_team
 from pyg_recdcl.training.callbacks import Callback
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ _BAR = '{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}'
 
 
 def say(text: str) -> None:
+    if current_team().rank:
+        return
     in_notebook = 'ipykernel' in sys.modules  # Which paints standard error red.
     tqdm.write(printable(text), file=sys.stdout if in_notebook else sys.stderr)
 
@@ -38,7 +41,7 @@ class Progress(Callback):
         self._close()
         self._pass = time.monotonic(), trainer.state.step, num_batches
         in_notebook = 'ipykernel' in sys.modules
-        if in_notebook or sys.stderr.isatty():
+        if (in_notebook or sys.stderr.isatty()) and not current_team().rank:
             self._bar = tqdm(
                 desc=f'epoch {trainer.state.epoch + 1}',
                 total=num_batches,

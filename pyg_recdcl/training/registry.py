@@ -69,7 +69,6 @@ def _width_and_batch(num_users: int, num_items: int, num_pairs: int) -> dict[str
 
 
 _ADAM = {'weight_decay': 1e-6}
-_SOLVED = {'epochs': 1}
 _COSINE = {'by_popularity': True}
 _IALS = ('regularization', 'confidence')
 _OURS: dict[str, Any] = {
@@ -91,7 +90,7 @@ _OURS: dict[str, Any] = {
 MODELS = {
     'recdcl': Entry('recdcl.RecDCL', fast={'path': 'fast.FastRecDCL', **_OURS}),
     'recdcl-hybrid': Entry('hybrid.HybridRecDCL', **_OURS),
-    'pop': Entry('pop.Pop', _SOLVED),
+    'pop': Entry('pop.Pop'),
     'bpr-mf': Entry('lightgcn.BPRMF', _ADAM),
     'neumf': Entry('neumf.NeuMF', _ADAM | {'batch_size': 128}),  # And 128 negatives.
     'mult-vae': Entry('vae.MultVAE', _ADAM),
@@ -113,10 +112,8 @@ MODELS = {
         {'epochs': 15, 'patience': 1, 'metric': 'both@20'},
         fast={'sized': _width, 'searched': _IALS},
     ),
-    'ease': Entry('ease.EASE', _SOLVED, fast={'searched': ('regularization',)}),
-    'itemknn': Entry(
-        'itemknn.ItemKNN', _SOLVED, fast={'searched': ('shrink', 'neighbors')}
-    ),
+    'ease': Entry('ease.EASE', fast={'searched': ('regularization',)}),
+    'itemknn': Entry('itemknn.ItemKNN', fast={'searched': ('shrink', 'neighbors')}),
 }
 ONLY_OURS = ('recdcl-hybrid',)
 

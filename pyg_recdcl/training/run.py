@@ -11,10 +11,11 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import RATES, graph_size
-from pyg_recdcl.errors import DivergedError
+from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.team import Sharded, current_team
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT, stored_identity
 from pyg_recdcl.training.hardware import choose_device, choose_precision
@@ -42,16 +43,17 @@ class Run:
     model: RankingModel
     settings: Settings
     trainer: Trainer
-    search_seconds: float
+    search: dict[str, Any]
     failure: BaseException | None = None
 
     def summary(self) -> dict[str, Any]:
         state = self.trainer.state
         return {
             'steps': state.step,
-            'seconds': round(self.search_seconds + state.seconds, 2),
+            'seconds': round(self.search['seconds'] + state.seconds, 2),
             'best_epoch': state.best_epoch,
             'stopped_by': self.trainer.stop_reason,
+            'search_cut_short': self.search['was_cut_short'],
             'device': str(self.trainer.device),
             'precision': self.trainer.precision,
         }
@@ -76,7 +78,7 @@ def run_training(
     limits = {name: getattr(settings, name) for name in RUN_LIMITS}
     asked = {k: v for k, v in settings.subset(Settings).items() if k not in limits}
     identity = asked | (identity or {})
-    check_memory(settings, shape, train[RATES].num_edges, device)
+    check_run(settings, train)
     report(
         f'Training {settings.model}, preset {settings.preset}, on {device} in '
         f'{choose_precision(settings.precision, device)}.'
@@ -87,18 +89,22 @@ def run_training(
         for n in entry_for(settings.model, settings.preset).searched
         if asked[n] is None
     ]
+    search: dict[str, Any] = {'found': {}, 'seconds': 0.0, 'was_cut_short': False}
     if checkpoint_dir is not None and CHECKPOINT.exists(checkpoint_dir):
-        settings = replace(
-            settings, **stored_identity(checkpoint_dir, identity).get('found', {})
-        )
+        search = stored_identity(checkpoint_dir, identity)['the search']
     elif open_names:
         graph = InteractionGraph(train[RATES].edge_index.to(device), *shape)
         evaluator = valid and Evaluator(valid, KS, device=device).sample(_SEARCH_USERS)
         deadline = started + 60 * _SEARCH_SHARE * (settings.max_minutes or math.inf)
-        settings = search_settings(
+        found = search_settings(
             settings, open_names, graph, evaluator, deadline, report
         )
-    identity['found'] = {name: getattr(settings, name) for name in open_names}
+        search = {
+            'found': {name: getattr(found, name) for name in open_names},
+            'seconds': time.monotonic() - started,
+            'was_cut_short': time.monotonic() > deadline,
+        }
+    settings, identity['the search'] = replace(settings, **search['found']), search
 
     spent = time.monotonic() - started
     training = settings.subset(TrainSettings)
@@ -107,7 +113,7 @@ def run_training(
     trainer = Trainer(
         callbacks=callbacks, checkpoint_dir=checkpoint_dir, verbose=verbose, **training
     )
-    run = Run(build_model(settings, *shape), settings, trainer, spent)
+    run = Run(build_model(settings, *shape), settings, trainer, search)
     if calibration is not None:
         run.model.calibration.copy_(calibration)
     try:
@@ -122,4 +128,29 @@ def run_training(
         if not trainer.state.history:
             raise
         run.failure = failure
+    if current_team().size > 1:
+        run.model.drop_head()
+        for module in run.model.modules():
+            if isinstance(module, Sharded):
+                module.make_whole()
     return run
+
+
+def check_run(settings: Settings, train: HeteroData) -> None:
+    """Refuses a run that could not be finished."""
+    model_class = entry_for(settings.model, settings.preset).model_class
+    if (size := current_team().size) > 1:
+        model_class.require_only_pairs('be shared among processes')
+        if (settings.embedding_dim or 0) < size:
+            raise InputError(
+                f'{size} processes need an embedding_dim of at least {size}.'
+            )
+    if settings.fan_outs:
+        model_class.require_only_pairs('train on sampled neighbours')
+        if len(settings.fan_outs) != settings.num_layers:
+            raise InputError(
+                f'num_neighbors (--num-neighbors) needs a number for each of the '
+                f'{settings.num_layers} layers, but has {len(settings.fan_outs)}.'
+            )
+    device = choose_device(settings.device)
+    check_memory(settings, graph_size(train, RATES), train[RATES].num_edges, device)

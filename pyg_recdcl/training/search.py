@@ -9,6 +9,7 @@ from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS, RankingModel
+from pyg_recdcl.nn.team import SOLO, acting_as
 from pyg_recdcl.training.climb import Point, climb
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.registry import entry_for
@@ -62,7 +63,10 @@ def search_settings(
 
 def _fit(trial: Settings, graph: InteractionGraph, leader: IALS | None) -> RankingModel:
     name = entry_for(trial.model, trial.preset).searched_on or trial.model
-    model = build_model(replace(trial, model=name), graph.num_users, graph.num_items)
+    with acting_as(SOLO):
+        model = build_model(
+            replace(trial, model=name), graph.num_users, graph.num_items
+        )
     model.to(graph.edge_index.device)
     epochs = 1
     if isinstance(model, IALS):

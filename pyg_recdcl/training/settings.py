@@ -1,9 +1,12 @@
 """Every setting, declared once. The Python API, the flags and the saved settings
 all come from here, so this module must import quickly: no torch."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
-from pyg_recdcl._options import Options, option
+from pyg_recdcl._options import Options, option, spell
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.training.registry import MODELS
 
 KS = (10, 20, 50)
@@ -96,6 +99,9 @@ class TrainSettings(Options):
         'What is best on validation. both@20 is the geometric mean of the two at 20.',
         choices=METRICS,
     )
+    num_neighbors: str | None = option(
+        None, 'Sample so many neighbours in each layer, such as 15,10; -1 is all.'
+    )
     valid_users: int | None = option(
         None, 'Validate each epoch on a fixed sample of so many users.', least=1
     )
@@ -108,6 +114,27 @@ class TrainSettings(Options):
         "That of the loss head's products. auto is bf16 where that is faster.",
         choices=['auto', 'fp32', 'bf16'],
     )
+
+    def __post_init__(self) -> None:
+        given: Any = self.num_neighbors
+        text = ','.join(map(str, given)) if isinstance(given, list | tuple) else given
+        if text is not None:
+            text = re.sub(r'[\s\[\]]', '', str(text))
+            if not re.fullmatch(r'([1-9]\d*|-1)(,([1-9]\d*|-1))*', text):
+                raise InputError(
+                    f'{spell("num_neighbors")} must list a positive number, or -1, for '
+                    f'each layer, such as 15,10, not {given!r}.'
+                )
+            object.__setattr__(self, 'num_neighbors', text)
+        super().__post_init__()
+
+    @property
+    def fan_outs(self) -> list[int] | None:
+        return (
+            [int(n) for n in self.num_neighbors.split(',')]
+            if self.num_neighbors
+            else None
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

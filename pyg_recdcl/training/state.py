@@ -11,6 +11,7 @@ class TrainState:
     Attributes:
         epoch: The number of finished epochs.
         batch: The number of steps taken in the epoch after those.
+        batches: The number of steps in an epoch, as far as it is known.
         step: The number of steps taken in all.
         seconds: The time spent, over all resumptions.
         best_epoch: The epoch whose weights are kept.
@@ -22,6 +23,7 @@ class TrainState:
 
     epoch: int = 0
     batch: int = 0
+    batches: int = 0
     step: int = 0
     seconds: float = 0.0
     best_epoch: float = 0

@@ -1,8 +1,13 @@
 """One step of training."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
+from torch_geometric.data import HeteroData
 
+from pyg_recdcl.data.edges import RATES, global_targets, is_sampled
+from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.adam import PiecewiseAdam
 from pyg_recdcl.nn.kernels.memory import keep_freed_memory
@@ -19,22 +24,42 @@ class Stepper:
         self, model: RankingModel, settings: TrainSettings, precision: str
     ) -> None:
         keep_freed_memory()
+        model.require_head()
+        model.zero_grad()
         self.model = model
         self.device = model.device
         self.use_bf16 = precision == 'bf16'
         self.pending: list[dict[str, Tensor]] = []
-        groups: dict[bool, list[Tensor]] = {False: [], True: []}
+        groups: dict[bool, dict[str, Tensor]] = {False: {}, True: {}}
         for name, parameter in model.named_parameters():
             if parameter.requires_grad:
-                groups[name.startswith('head.')].append(parameter)
+                groups[name.startswith('head.')][name] = parameter
+        self.parameter_names = [*groups[False], *groups[True]]
+        self.encoders = [m for m in model.modules() if isinstance(m, LightGCNEncoder)]
         self.optimizer = PiecewiseAdam(
             [
-                {'params': groups[False]},
-                {'params': groups[True], 'lr': settings.head_lr or settings.lr},
+                {'params': [*groups[False].values()]},
+                {
+                    'params': [*groups[True].values()],
+                    'lr': settings.head_lr or settings.lr,
+                },
             ],
             lr=settings.lr,
             weight_decay=settings.weight_decay,
         )
+
+    def step_on(self, batch: HeteroData, graph: InteractionGraph) -> None:
+        """Takes a loader's batch. A sampled one moves only the rows it reaches."""
+        if not is_sampled(batch, RATES):
+            return self(graph, batch[RATES].edge_label_index)
+        pairs: Any = global_targets(batch, RATES)
+        for encoder in self.encoders:
+            encoder.sparse = True
+        try:
+            self(self.model.batch_graph(batch), pairs)
+        finally:
+            for encoder in self.encoders:
+                encoder.sparse = False
 
     def __call__(self, graph: InteractionGraph, pairs: Tensor) -> None:
         # The tables and the propagation stay in float32: autocast leaves them be.

@@ -1,8 +1,7 @@
 import os
 import time
-import zlib
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +11,21 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import (
-    RATES,
     EdgeType,
-    bipartite_graph,
     contains,
-    global_edges,
+    whole_edges,
 )
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.loader import InteractionLoader
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.team import current_team
 from pyg_recdcl.training import hardware
+from pyg_recdcl.training.batches import EpochBatches
 from pyg_recdcl.training.calibration import calibrate
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
+from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot, digest
 from pyg_recdcl.training.interrupts import deferred_interrupt
 from pyg_recdcl.training.progress import Progress
 from pyg_recdcl.training.settings import KS, RUN_LIMITS, TrainSettings
@@ -35,6 +33,15 @@ from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
 
 _STEPS_BETWEEN_DEVICE_READS = 50
+_REASONS = [
+    None,
+    'max_minutes',
+    'max_steps',
+    'epochs',
+    'patience',
+    'callback',
+    'interrupt',
+]
 
 
 class Trainer:
@@ -81,6 +88,7 @@ class Trainer:
         self.precision = hardware.choose_precision(self.settings.precision, self.device)
         self.state = TrainState()
         self.stop_reason: str | None = None
+        self._request: str | None = None
 
     @property
     def history(self) -> pd.DataFrame:
@@ -88,9 +96,9 @@ class Trainer:
         epoch that a limit cut short has a fractional number."""
         return pd.DataFrame(self.state.history)
 
-    def stop(self, reason: str = 'callback') -> None:
+    def stop(self) -> None:
         r"""Ends the run after the present step."""
-        self.stop_reason = reason
+        self._request = 'callback'
 
     def fit(
         self,
@@ -123,7 +131,7 @@ class Trainer:
         self._began_at = self.state.epoch, self.state.step, self.state.seconds
         self._notify('on_fit_start')
         try:
-            with deferred_interrupt(lambda: self.stop('interrupt')):
+            with deferred_interrupt(lambda: setattr(self, '_request', 'interrupt')):
                 if not is_resumed:
                     self._start()
                 self._run()
@@ -134,9 +142,10 @@ class Trainer:
             model.load_state_dict(self._best_weights)
             model.zero_grad()
             model.eval()
-            del self._stepper, self._best_weights  # Several times the model's size.
+            # These take several times the model's memory.
+            del self._stepper, self._best_weights, self._checkpoints
             self._notify('on_fit_end')
-        if self.stop_reason == 'interrupt':
+        if 'interrupt' in (self.stop_reason, self._request):
             raise KeyboardInterrupt
         return self.history
 
@@ -147,15 +156,17 @@ class Trainer:
         val_data: HeteroData | None,
         edge_type: EdgeType | None,
     ) -> None:
-        edge_index, weight = global_edges(train_data, edge_type)
+        edge_index, weight = whole_edges(train_data, edge_type)
+        if self.settings.fan_outs:
+            model.require_only_pairs('train on sampled neighbours')
         if edge_index.size(1) < 2:
-            raise InputError('Training needs at least two interactions.')
+            raise InputError(
+                'Training needs at least two interactions, after the split. Give more '
+                'data, or set split (--split) to none.'
+            )
         self.model = model.to(self.device).train()
-        self.graph: InteractionGraph = model.graph(
-            edge_index.to(self.device),
-            None if weight is None else weight.to(self.device),
-        )
-        self._data = bipartite_graph(edge_index.cpu(), model.num_users, model.num_items)
+        self.graph: InteractionGraph = model.graph(edge_index, weight)
+        self._batches = EpochBatches(model, self.graph, self.settings)
         self.evaluator = None
         if val_data is not None:
             whole = Evaluator(val_data, KS, edge_type=edge_type, device=self.device)
@@ -166,13 +177,13 @@ class Trainer:
                     'training graph of the same split.'
                 )
         self.state, self.stop_reason = TrainState(), None
+        self._request = None
         self._stepper = Stepper(model, self.settings, self.precision)
         self._best_weights = {
             name: value.to('cpu', copy=True)
             for name, value in model.state_dict().items()
         }
         self._random_state: dict[str, Tensor] | None = None
-        self._batches_in_epoch = 0
 
     def _open_checkpoints(self, resume: bool, identity: dict[str, Any]) -> bool:
         """Returns whether there was a run to resume."""
@@ -182,15 +193,16 @@ class Trainer:
                 raise InputError('To resume, give the Trainer a checkpoint_dir.')
             return False
         settings = self.settings.subset(TrainSettings)
+        weight = self.graph.edge_weight
         own = {
             **{k: v for k, v in settings.items() if k not in RUN_LIMITS},
-            'the weights': _digest(
-                repr([(k, *v.shape) for k, v in self._best_weights.items()])
-            ),
-            'the training pairs': _digest(self.graph.edge_index),
-            'the validation pairs': self.evaluator and _digest(self.evaluator.targets),
+            'the training pairs': digest(self.graph.edge_index),
+            'the edge weights': None if weight is None else digest(weight),
+            'the validation pairs': self.evaluator and digest(self.evaluator.targets),
         }
-        self._checkpoints = Checkpoints(self.checkpoint_dir, own | identity)
+        self._checkpoints = Checkpoints(
+            self.checkpoint_dir, self._stepper, own | identity
+        )
         if not CHECKPOINT.exists(self.checkpoint_dir):
             return False
         if not resume:
@@ -199,11 +211,6 @@ class Trainer:
                 'or choose another folder.'
             )
         snapshot = self._checkpoints.load()
-        self.model.load_state_dict(snapshot.weights)
-        optimizer = self._stepper.optimizer
-        optimizer.load_state_dict(
-            optimizer.state_dict() | {'state': snapshot.optimizer}
-        )
         self.state, self._best_weights = snapshot.state, snapshot.best_weights
         self._random_state = snapshot.random_state if self.state.batch else None
         return True
@@ -231,21 +238,23 @@ class Trainer:
             self._save()
         if state.batch:
             # After the checkpoint, so that stopping leaves no mark on a resumed run.
-            share = state.batch / max(self._batches_in_epoch, state.batch + 1)
+            share = state.batch / max(state.batches, state.batch + 1)
             self._validate(state.epoch + min(max(round(share, 2), 0.01), 0.99))
 
     def _train_epoch(self) -> bool:
         """Returns whether the epoch was finished."""
         state = self.state
         read_every = 1 if self.device.type == 'cpu' else _STEPS_BETWEEN_DEVICE_READS
-        for pairs in self._batches():
+        on_pass_start = partial(self._notify, 'on_pass_start')
+        for batch in self._batches(state.epoch, state.batch, on_pass_start):
+            state.batches = max(state.batches, self._batches.count)
             if self._should_stop():
                 self._read_losses()
                 return False
             if self._random_state is not None:
                 hardware.set_random_state(self.device, self._random_state)
                 self._random_state = None
-            self._stepper(self.graph, pairs)
+            self._stepper.step_on(batch, self.graph)
             state.step += 1
             state.batch += 1
             if len(self._stepper.pending) >= read_every:
@@ -255,23 +264,6 @@ class Trainer:
                 self._save()
         self._read_losses()
         return True
-
-    def _batches(self) -> Iterator[Tensor]:
-        """The pairs of the steps that are left in this epoch."""
-        done, self._batches_in_epoch = self.state.batch, 0
-        for number, pairs in enumerate(self.model.epoch_passes(self.graph)):
-            seed = hardware.derive_seed(self.settings.seed, self.state.epoch, 2, number)
-            loader = InteractionLoader(
-                self._data,
-                self.settings.batch_size,
-                edge_label_index=pairs.cpu(),
-                generator=torch.Generator().manual_seed(seed),
-            )
-            skip = min(max(0, done - self._batches_in_epoch), len(loader))
-            self._batches_in_epoch += len(loader)
-            self._notify('on_pass_start', len(loader) - skip)
-            for batch in islice(loader, skip, None):
-                yield batch[RATES].edge_label_index
 
     def _validate(self, epoch: float) -> None:
         state, scores = self.state, {}
@@ -300,11 +292,12 @@ class Trainer:
         minutes = (time.monotonic() - self._started) / 60 * has_moved
         reached = {
             'patience': state.misses > settings.patience,
-            'epochs': state.epoch >= settings.epochs,
+            'epochs': state.epoch >= min(settings.epochs, self.model.max_epochs),
             'max_steps': state.step >= (settings.max_steps or torch.inf),
             'max_minutes': minutes >= (settings.max_minutes or torch.inf),
         }
-        self.stop_reason = self.stop_reason or next(filter(reached.get, reached), None)
+        own = self._request or next(filter(reached.get, reached), None)
+        self.stop_reason = _REASONS[current_team().agree(_REASONS.index(own))]
         return self.stop_reason is not None
 
     def _read_losses(self) -> None:
@@ -316,14 +309,9 @@ class Trainer:
         self._read_losses()
         self.state.seconds = self._seconds()
         if self._checkpoints is not None:
+            random_state = self._random_state or hardware.get_random_state(self.device)
             self._checkpoints.save(
-                Snapshot(
-                    self.state,
-                    self.model.state_dict(),
-                    self._best_weights,
-                    self._stepper.optimizer.state_dict()['state'],
-                    self._random_state or hardware.get_random_state(self.device),
-                )
+                Snapshot(self.state, self._best_weights, random_state)
             )
 
     def _seconds(self) -> float:
@@ -332,8 +320,3 @@ class Trainer:
     def _notify(self, event: str, *arguments: Any) -> None:
         for callback in self.callbacks:
             getattr(callback, event)(self, *arguments)
-
-
-def _digest(value: Tensor | str) -> str:
-    data = value.encode() if isinstance(value, str) else value.cpu().numpy().tobytes()
-    return f'{zlib.crc32(data):08x}'

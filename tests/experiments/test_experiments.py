@@ -54,7 +54,7 @@ def test_finished_runs_are_kept_and_an_interrupted_one_resumes(frame):
     def interrupting(trainer):
         calls.append(trainer.state.step)
         if trainer.state.step == 6 and not trainer.stop_reason and calls.count(6) == 1:
-            trainer.stop('interrupt')
+            trainer._request = 'interrupt'
         step(trainer)
 
     with mock.patch.object(Trainer, '_read_losses', interrupting):
@@ -79,7 +79,14 @@ def test_each_model_gets_the_grid_point_that_validates_best(frame):
 def test_compare_writes_every_format_with_the_papers_figure(recdcl):
     with mock.patch.object(study.Study, 'paper_dataset', return_value='beauty'):
         result = recdcl(
-            'compare', 'shop.csv', '--models', 'pop,ease:fast', *FLAGS, '--out', 'o'
+            'compare',
+            'shop.csv',
+            '--models',
+            'pop,ease:fast',
+            '--preset',
+            'paper',
+            '--out',
+            'o',
         )
     assert '3.25 / 1.31' in result.out
     assert pd.read_csv('o/results.csv')['preset'].tolist() == ['paper', 'fast']
@@ -157,3 +164,26 @@ def test_labels_are_text_in_plots_and_tables(frame):
     table = compare(frame, {label: {'model': 'pop'}}, verbose=False)
     assert r'\$\textbackslash{}bad\{ 5\% |' in format_table(table, 'latex')
     assert r'5% \| |' in format_table(table, 'markdown')
+
+
+def test_other_times_are_another_run(frame):
+    results = [
+        compare(
+            frame.assign(time=times), ['pop'], split='time', out='out', verbose=False
+        )
+        for times in (frame.index % 17, frame.index % 23)
+    ]
+    assert results[0]['ndcg@20'][0] != results[1]['ndcg@20'][0]
+
+
+@pytest.mark.parametrize(
+    'arguments',
+    [
+        {'models': {'a': {'model': 'pop', 'split': 'last'}}},
+        {'models': ['pop'], 'gamma': 0.5},
+        {'models': ['bpr-mf'], 'grid': {'num_layers': [1]}},
+    ],
+)
+def test_an_unfair_or_empty_comparison_is_refused(frame, arguments):
+    with pytest.raises(InputError):
+        compare(frame, **arguments)

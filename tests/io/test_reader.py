@@ -62,7 +62,13 @@ FORMS = {
     'quoted': FRAME.to_csv(index=False, quoting=csv.QUOTE_ALL),
     'spaces around ids': CSV.replace(',', ' , '),
     'pandas index': FRAME.to_csv(),
-    'pandas index without a header': FRAME.to_csv(header=False),
+    'title as wide as the table': f'Exported,2024-01-01\n{CSV}',
+    'stray quotes around rows': CSV.replace(',', '\t')
+    .replace('\n', '\t{}\n')
+    .format('text', '"a', 'b', 'c', 'd"'),
+    'pipes within a field': FRAME.assign(genre='a|b').to_csv(header=False, index=False),
+    'another id column': FRAME.assign(account_id=1, product_id=2).to_csv(index=False),
+    'zip with a readme': zipped(**{'data.csv': CSV, 'README.txt': 'x'}),
     'pandas defaults': pd.DataFrame(PAIRS).to_csv(),
     'item first': FRAME[['item', 'user']].to_csv(index=False),
     'other names': CSV.replace('user,item', 'Customer ID,Stock_Code'),
@@ -144,6 +150,9 @@ def test_any_text_survives_as_an_id(rows, sep):
         ('a 1 2 3\nb 2\nc\n', ['a1', 'a2', 'a3', 'b2']),
         ('a 11 12\nb 12 13\n', ['a11', 'a12', 'b12', 'b13']),
         ('a\t1\t2\t3\nb\t2\nc\t4\t5\n', ['a1', 'a2', 'a3', 'b2', 'c4', 'c5']),
+        ('a\t1 2 3\nb\t2\n', ['a1', 'a2', 'a3', 'b2']),
+        ('0,7,5\n1,8,5\n2,9,4\n', ['07', '18', '29']),
+        ('user;item\n1.0;1,000\n1;2,000\n', ['11,000', '12,000']),
         ('a 11 5 99\na 12 3 98\n', ['a11', 'a12']),
         ('a 11 5\nb 12 3\n', ['a11', 'b12']),
         ('{"a": [1, 2], "b": [2]}', ['a1', 'a2', 'b2']),
@@ -172,7 +181,7 @@ def test_every_drop_is_counted():
 
 def test_columns_by_position_and_by_name():
     assert (
-        'assumed column 0 the user' in read_interactions(write('a,b')).report.notes[0]
+        'assumed column 0 the user' in read_interactions(write('a,b')).report.notes[-1]
     )
     assert pairs('data.csv', user_col='1', item_col=0) == [('b', 'a')]
     write('who,what\nann,tea\n')
@@ -190,7 +199,7 @@ def test_columns_by_position_and_by_name():
         ('user,item,n\na,b,1\nc,d', 'Line 3: expected 3'),
         ('user,item\nx,y\na,"b\nc,d\n', 'Line 3.*not closed'),
         ('who,what\n1,2\n', "'who', 'what'.*--user-col"),
-        ('user_id,customer_id,item\n1,2,3\n', "could be 'user_id' or 'customer_id'"),
+        ('user,song,artist_id\n1,2,3\n', "could be 'artist_id' or 'song'"),
         ('{"user": 1, "item": 2}\n{"user": \n', 'Line 2'),
         ('[{"user": 1, "item": [2]}]', 'Record 1'),
         ('[{"user": 1, "item": 2},\n{"us', 'Line 2'),
@@ -249,6 +258,26 @@ def test_an_ambiguous_date_matters_only_when_it_is_needed():
         read_interactions('data.csv', with_time=True)
     table = read_interactions('data.csv', with_time=True, date_format='%m/%d/%Y')
     assert table.time.tolist() == [1704153600]
+
+
+def test_a_time_of_day_is_not_taken_for_a_date():
+    write('user,item,Time,Date\na,x,13:08,2024-01-02\n')
+    assert read_interactions('data.csv', with_time=True).time.tolist() == [1704153600]
+    with pytest.raises(InputError, match='without a date'):
+        read_interactions('data.csv', with_time=True, time_col='Time')
+
+
+def test_a_guessed_header_is_reported():
+    table = read_interactions(write('ann,B0X\nbo,0439\n'), user_col=0, item_col=1)
+    assert '--no-header' in table.report.notes[0]
+
+
+def test_test_pairs_do_not_count_towards_the_core():
+    train = pd.DataFrame(map(tuple, ['ax', 'ay', 'bx', 'by', 'cx']))
+    table = read_interactions(
+        train, test=pd.DataFrame([('c', 'y')]), min_interactions=2
+    )
+    assert table.summary()['given_split']['train'] == 4
 
 
 def test_a_folder_keeps_its_split_and_no_pair_twice():

@@ -13,6 +13,4 @@ def trained():
 
 @pytest.fixture
 def rec(trained):
-    recommender = copy.copy(trained)
-    recommender._own_folders = set()
-    return recommender
+    return copy.copy(trained)

@@ -135,3 +135,21 @@ def test_a_run_too_large_is_refused_with_settings_that_fit(frame, monkeypatch):
         Recommender(preset='paper', verbose=False).fit(frame)
     fitting = Recommender(preset='paper', embedding_dim=512, epochs=1, verbose=False)
     assert fitting.fit(frame).report_['steps'] == 1
+
+
+def test_later_files_are_read_like_the_training_file(frame):
+    frame[['item', 'user']].to_csv('old.csv', header=False, index=False)
+    rec = Recommender('pop').fit('old.csv', user_col=1, item_col=0)
+    Path('new.csv').write_text('g0-1,u99\n')
+    rec.update('new.csv').update(pd.DataFrame({'user': ['u98'], 'item': ['g0-1']}))
+    assert (rec.users_[-2:].tolist(), len(rec.items_)) == (['u99', 'u98'], 40)
+
+
+def test_what_would_mislead_is_refused_or_noted(frame, capsys):
+    with pytest.raises(InputError, match='would discard'):
+        Recommender('pop', split='random').fit(frame[5:], test=frame[:5])
+    rec = Recommender('pop').fit('demo', min_interactions=3)
+    with pytest.raises(InputError, match='pairs of ids'):
+        rec.evaluate(rec.split_[2])
+    rec.recommend('C0001', deny=['7,gone'])
+    assert 'no known item' in capsys.readouterr().err

@@ -8,7 +8,7 @@ import pytest
 from safetensors.torch import load_file
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.errors import InputError
+from pyg_recdcl.errors import InputError, UnsupportedError
 from tests.helpers import SMALL, assert_same_weights
 
 
@@ -115,3 +115,19 @@ def test_files_of_format_1_still_open():
     resumed.fit('v1/pairs.csv', out='v1/run', resume=True)
     assert resumed.history_['step'].tolist() == [2, 4, 6]
     assert resumed.history_.iloc[0].equals(Recommender.load('v1/run').history_.iloc[0])
+
+
+def test_a_refused_overwrite_and_a_stale_save_lose_nothing(frame):
+    old = Recommender(**SMALL, epochs=1).fit(frame, out='run')
+    with pytest.raises(InputError, match='no split of its own'):
+        Recommender(**SMALL, split='given').fit(frame, out='run', overwrite=True)
+    Recommender(**SMALL, epochs=2).fit(frame, out='run', resume=True)
+    with pytest.raises(InputError, match='holds another model'):
+        old.save('run')
+
+
+def test_a_loaded_model_says_that_it_cannot_train(rec):
+    rec.save('model')
+    loaded = Recommender.load('model')
+    with pytest.raises(UnsupportedError, match='no loss head'):
+        loaded.model_.loss(loaded.split_[0])

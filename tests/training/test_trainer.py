@@ -113,6 +113,13 @@ def test_ctrl_c_finishes_the_step_and_can_be_resumed(split):
     assert_same_weights(resumed.model, fit(split).model)
 
 
+def test_resuming_at_the_limit_changes_nothing(split):
+    first, again = (
+        fit(split, max_steps=2, checkpoint_dir='run', resume=True) for _ in 'ab'
+    )
+    assert first.state.best_epoch == again.state.best_epoch == 0.4
+
+
 def test_patience_survives_a_resume(split):
     straight = fit(split, epochs=99, patience=2)
     fit(split, epochs=straight.state.epoch - 1, patience=2, checkpoint_dir='run')
@@ -127,6 +134,8 @@ def test_another_run_is_neither_resumed_nor_overwritten(split):
         fit(split, checkpoint_dir='run')
     with pytest.raises(InputError, match='lr was 0.02 and is now 0.5'):
         fit(split, checkpoint_dir='run', resume=True, lr=0.5)
+    with pytest.raises(InputError, match='tau was 0.1 and is now 0.9'):
+        fit(split, Noisy(60, 40, 16, tau=0.9), checkpoint_dir='run', resume=True)
     split[0][RATES].edge_index = split[0][RATES].edge_index[:, 1:]
     with pytest.raises(InputError, match='the training pairs was'):
         fit(split, checkpoint_dir='run', resume=True)

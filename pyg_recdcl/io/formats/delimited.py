@@ -89,6 +89,8 @@ def _records(
     pick = itemgetter(*places.values())
     least, most, header = grid.least, grid.most, pick(grid.names)
     for row in rows:
+        if lines.number > lines.last_whole_row + 1:
+            _check_swallowed(row, request)
         lines.last_whole_row = lines.number
         if not least <= len(row) <= most:
             width = filled_width(row)
@@ -104,6 +106,19 @@ def _records(
             request.report.drop('a repeat of the header', 1)
         else:
             yield record
+
+
+def _check_swallowed(row: Row, request: Request) -> None:
+    """Two stray quotes make one field of all the rows between them."""
+    sep = request.report.details['separator']
+    mark = '\t' if sep == repr('\t') else sep[1:-1]
+    inner = [line for cell in row for line in cell.split('\n')[1:]]
+    if inner and all(line.count(mark) == len(row) - 1 for line in inner):
+        if mark == '\t':
+            raise csv.Error('rows within quotes')
+        note = 'A quoted field holds lines that look like rows. Check the quotes.'
+        if note not in request.report.notes:
+            request.report.notes.append(note)
 
 
 def _list_pairs(rows: Iterable[Row], request: Request) -> Iterator[tuple[str, str]]:
@@ -168,7 +183,19 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
         at = named_header(sample, options)
         if at is not None and (sep != ' ' or max(shares.values()) == shares[sep]):
             return sep
-    return next(sep for sep in shares if shares[sep] >= 0.75 * max(shares.values()))
+    sep = next(sep for sep in shares if shares[sep] >= 0.75 * max(shares.values()))
+    rows, by_comma = (
+        [row for row in samples[s] if filled_width(row)] for s in (sep, ',')
+    )
+    if sep == '|' and len(set(map(len, by_comma))) == 1 and len(by_comma[0]) > 2:
+        return ','  # The pipes part a list within one field.
+    if sep == '\t' and all(len(row) == 2 for row in rows) and options.layout != 'table':
+        is_numbers = all(re.fullmatch(r'[\d ]+', row[1]) for row in rows)
+        if options.layout == 'lists' or (
+            is_numbers and any(' ' in r[1].strip() for r in rows)
+        ):
+            return ' '  # A tab after the user, and spaces between the items.
+    return sep
 
 
 def _head(lines: Lines) -> list[str]:

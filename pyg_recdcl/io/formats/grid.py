@@ -34,6 +34,7 @@ def find_grid(rows: list[Row], request: Request) -> Grid:
         is_header = options.header
         if is_header is None:
             is_header = _looks_like_header(rows[at], rows[at + 1 :], options)
+            _note_the_guess(rows[at], is_header, request)
     else:
         is_header = True
     if titles := sum(filled_width(row) > 0 for row in rows[:at]):
@@ -45,7 +46,10 @@ def find_grid(rows: list[Row], request: Request) -> Grid:
         least = max(filled_width(row) for row in body if len(row) == most)
         names: list[str | int] = list(range(max(least, min(most, 2))))
         if least > 2 and len(body) > 2 and _counts_rows(body, first=0):
-            names[0] = ''
+            request.report.notes.append(
+                'Column 0 counts the rows. If it is an index and not the user, give '
+                '--user-col 1 --item-col 2.'
+            )
         return Grid(at, names, len(names), most)
 
     header = [cell.strip() for cell in rows[at]]
@@ -67,7 +71,7 @@ def named_header(rows: list[Row], options: ReadOptions) -> int | None:
         users, items = (_naming(row, role, options) for role in ('user', 'item'))
         names_both = users and items and len(users | items) > 1
         # A row of data can hold such words too, but a header is not below data.
-        if names_both and not any(_same_shape(above, row) for above in rows[:at]):
+        if names_both and sum(_same_shape(above, row) for above in rows[:at]) < 2:
             return at
     return None
 
@@ -83,6 +87,15 @@ def filled_width(row: Row) -> int:
 def usual_width(rows: list[Row]) -> int:
     counts = Counter(len(row) for row in rows if filled_width(row))
     return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def _note_the_guess(row: Row, is_header: bool, request: Request) -> None:
+    if not any(_NUMBER.fullmatch(cell.strip()) for cell in row):
+        kind, flag = ('a header', '--no-header') if is_header else ('data', '--header')
+        request.report.notes.append(
+            f'Took the first row, {", ".join(row)[:60]!r}, for {kind}. If it is not, '
+            f'give {flag}.'
+        )
 
 
 def _same_shape(above: Row, row: Row) -> bool:

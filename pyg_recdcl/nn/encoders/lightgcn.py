@@ -1,15 +1,19 @@
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoders.conv import SymmetricLGConv
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
+from pyg_recdcl.nn.sampled_graph import SampledGraph
+from pyg_recdcl.nn.team import Sharded
 
 
-class LightGCNEncoder(torch.nn.Module):
+class LightGCNEncoder(Sharded):
     r"""The encoder of `"LightGCN: Simplifying and Powering Graph Convolution Network
     for Recommendation" <https://arxiv.org/abs/2002.02126>`_, on a bipartite graph:
 
@@ -24,12 +28,18 @@ class LightGCNEncoder(torch.nn.Module):
         num_layers: :math:`L`. With 0 this is matrix factorisation. (default: 2)
         layer_weights: :math:`w_0, \ldots, w_L`. (default: their mean)
 
+    Attributes:
+        sparse: Whether a sampled batch gives the table a sparse gradient, as in
+            :class:`torch.nn.Embedding`. (default: :obj:`False`)
+
     Shapes:
         - **input:** edge indices :math:`(2, |\mathcal{E}|)`, users above items,
           each numbered from 0
         - **output:** user embeddings :math:`(|\mathcal{U}|, F)` and item
           embeddings :math:`(|\mathcal{I}|, F)`
     """
+
+    shared_tables = ('weight',)
 
     def __init__(
         self,
@@ -39,7 +49,7 @@ class LightGCNEncoder(torch.nn.Module):
         num_layers: int = 2,
         layer_weights: Sequence[float] | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(embedding_dim)
         if min(num_users, num_items, embedding_dim) < 1 or num_layers < 0:
             raise InputError(
                 'num_users, num_items and embedding_dim must be at least 1 and '
@@ -55,12 +65,10 @@ class LightGCNEncoder(torch.nn.Module):
             )
         self.num_users = num_users
         self.num_items = num_items
-        self.embedding_dim = embedding_dim
+        self.sparse = False
         self.num_layers = num_layers
         self.layer_weights = tuple(map(float, layer_weights))
-        self.weight = torch.nn.Parameter(
-            torch.empty(num_users + num_items, embedding_dim)
-        )
+        self.weight = torch.nn.Parameter(self.new_table(num_users + num_items))
         self.conv = SymmetricLGConv()
         self._graph = GraphCache(num_users, num_items)
         self.reset_parameters()
@@ -68,7 +76,8 @@ class LightGCNEncoder(torch.nn.Module):
     def reset_parameters(self) -> None:
         r"""Draws the user table and the item table, each by Xavier's rule."""
         for table in self.split(self.weight.detach()):
-            torch.nn.init.xavier_normal_(table)
+            std = math.sqrt(2 / (len(table) + self.embedding_dim))
+            self.team.fill_normal(table, self.embedding_dim, std)
 
     @torch.no_grad()
     def inherit(self, previous: Any, graph: InteractionGraph) -> None:
@@ -91,12 +100,14 @@ class LightGCNEncoder(torch.nn.Module):
         r"""Parts a row for each node into the users' and the items'."""
         return rows[: self.num_users], rows[self.num_users :]
 
+    @torch.compiler.disable
     def forward(
         self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the embeddings of all users and of all items."""
         graph = self._graph(edge_index, edge_weight)
-        return self.split(self.propagate(graph, self.layer_weights))
+        out = self.propagate(graph, self.layer_weights)
+        return self.split(self.team.gather(out, self.embedding_dim))
 
     def propagate(self, graph: InteractionGraph, weights: Sequence[float]) -> Tensor:
         r"""Returns the sum of the layers under any ``weights``, for all nodes."""
@@ -107,15 +118,28 @@ class LightGCNEncoder(torch.nn.Module):
             out = self.conv(out, graph.adj).add_(self.weight, alpha=weight)
         return out
 
+    @torch.compiler.disable  # Its shapes depend on the data.
     def embed(
-        self, edge_index: Tensor | InteractionGraph, users: Tensor, items: Tensor
+        self,
+        edge_index: Tensor | InteractionGraph | SampledGraph,
+        users: Tensor,
+        items: Tensor,
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the rows of :meth:`forward` for some users and items, and
         computes only what those rows depend on."""
         rows = torch.cat([users, items + self.num_users])
-        out = self._graph(edge_index).propagator(self.layer_weights)(self.weight, rows)
+        if isinstance(edge_index, SampledGraph):
+            out = edge_index.propagate(self._lookup, rows, self.layer_weights)
+        else:
+            out = self._graph(edge_index).propagator(self.layer_weights)(
+                self.weight, rows
+            )
+        out = self.team.gather(out, self.embedding_dim)
         user_emb, item_emb = out.split([users.numel(), items.numel()])
         return user_emb, item_emb
+
+    def _lookup(self, rows: Tensor) -> Tensor:
+        return F.embedding(rows, self.weight, sparse=self.sparse)
 
     def __repr__(self) -> str:
         return (

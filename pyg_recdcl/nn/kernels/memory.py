@@ -44,6 +44,9 @@ class MemoryPool:
         self._blocks: list[tuple[np.ndarray, weakref.ref]] = []
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple:
+        return MemoryPool, ()  # Copies start empty.
+
     def empty(self, shape: tuple[int, int], like: Tensor) -> Tensor:
         size = math.prod(shape) * like.element_size()
         if not like.is_cpu or size < _MIN_BYTES:

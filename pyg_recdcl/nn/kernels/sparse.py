@@ -125,6 +125,8 @@ def _pointers(counts: Tensor) -> Tensor:
 
 
 def _weighted_sums(x: Tensor, ptr: Tensor, col: Tensor, value: Tensor) -> Tensor:
+    if x.is_mps:  # Older releases of torch have no embedding_bag there.
+        return weighted_sums_by_messages(x, ptr, col, value)
     return F.embedding_bag(
         col,
         x,
@@ -133,3 +135,16 @@ def _weighted_sums(x: Tensor, ptr: Tensor, col: Tensor, value: Tensor) -> Tensor
         per_sample_weights=value.to(x.dtype),
         include_last_offset=True,
     )
+
+
+def weighted_sums_by_messages(
+    x: Tensor, ptr: Tensor, col: Tensor, value: Tensor
+) -> Tensor:
+    out, step = (
+        x.new_zeros(len(ptr) - 1, x.size(1)),
+        max(1, 16 * _PIECE_SIZE // x.size(1)),
+    )
+    row = torch.repeat_interleave(ptr.diff(), output_size=len(col))
+    for rows, cols, values in zip(*(t.split(step) for t in (row, col, value))):
+        out.index_add_(0, rows, x[cols] * values.unsqueeze(1))
+    return out

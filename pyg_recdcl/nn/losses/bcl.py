@@ -4,9 +4,10 @@ from torch import Tensor
 
 from pyg_recdcl.nn.kernels.dense import Linear
 from pyg_recdcl.nn.losses.precision import widen
+from pyg_recdcl.nn.team import Sharded
 
 
-class BCLLoss(torch.nn.Module):
+class BCLLoss(Sharded):
     r"""RecDCL's batch-wise loss. Each side of an interaction predicts the other's
     target, which mixes its embedding with the one it had when last seen:
 
@@ -29,23 +30,24 @@ class BCLLoss(torch.nn.Module):
           :math:`(B)`
     """
 
+    shared_tables = ('user_history', 'item_history')
     user_history: Tensor
     item_history: Tensor
 
     def __init__(
         self, embedding_dim: int, num_users: int, num_items: int, tau: float = 0.1
     ) -> None:
-        super().__init__()
+        super().__init__(embedding_dim)
         self.tau = tau
         self.predictor = Linear(embedding_dim, embedding_dim)
-        self.register_buffer('user_history', torch.empty(num_users, embedding_dim))
-        self.register_buffer('item_history', torch.empty(num_items, embedding_dim))
+        self.register_buffer('user_history', self.new_table(num_users))
+        self.register_buffer('item_history', self.new_table(num_items))
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
         self.predictor.reset_parameters()
-        self.user_history.normal_()
-        self.item_history.normal_()
+        for history in (self.user_history, self.item_history):
+            self.team.fill_normal(history, self.embedding_dim, std=1)
 
     def forward(
         self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
@@ -59,11 +61,11 @@ class BCLLoss(torch.nn.Module):
         return -((prediction * target).sum(1) / length).mean()
 
     def _target(self, history: Tensor, emb: Tensor, index: Tensor) -> Tensor:
-        emb = emb.to(history.dtype)
+        emb = self.team.take(emb).to(history.dtype)
         target = emb.lerp(history.index_select(0, index), self.tau)
         if self.training:
-            history.index_copy_(0, index, emb)
-        return target
+            history.index_copy_(0, index.long(), emb)
+        return self.team.gather(target, self.embedding_dim)
 
     def extra_repr(self) -> str:
         return f'tau={self.tau}'

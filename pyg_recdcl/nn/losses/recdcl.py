@@ -121,7 +121,9 @@ class RecDCLLoss(torch.nn.Module):
         if shapes == ((size, width), (size, width)):
             return user_emb, item_emb
         if shapes == ((self.num_users, width), (self.num_items, width)):
-            return user_emb[user_index], item_emb[item_index]
+            return user_emb.index_select(0, user_index), item_emb.index_select(
+                0, item_index
+            )
         raise InputError(
             f'Embeddings must be the rows of the batch, both [{size}, {width}], or '
             f'those of all nodes, [{self.num_users}, {width}] and [{self.num_items}, '

@@ -1,8 +1,10 @@
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import chain
 from types import MappingProxyType
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import torch
 import torch.nn.functional as F
@@ -13,13 +15,16 @@ from pyg_recdcl.data.edges import (
     EdgeType,
     check_index,
     check_pairs,
-    global_edges,
+    find_edge_type,
     global_targets,
+    is_sampled,
+    whole_edges,
 )
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
 from pyg_recdcl.nn.ranking import rank_items
+from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
 
 Edges: TypeAlias = Tensor | HeteroData | InteractionGraph
@@ -41,12 +46,17 @@ class RankingModel(torch.nn.Module, ABC):
         num_items: The number of items.
 
     Attributes:
+        reads_only_pairs: Whether the loss needs nothing but ``encoder.embed`` of its
+            pairs. Only then can neighbours be sampled, or the table be shared.
+        max_epochs: The number of epochs after which nothing changes any more.
         has_start: Whether the model is worth validating before its first step.
         calibration_grid: For each number that shapes the scores and is chosen on
             validation data, the values to choose from, the most cautious first.
     """
 
     has_start = False
+    max_epochs: float = math.inf
+    reads_only_pairs = False
     calibration_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
     calibration: Tensor
 
@@ -115,7 +125,26 @@ class RankingModel(torch.nn.Module, ABC):
         r"""Frees what only training needs. The model can then only score."""
         if hasattr(self, 'head'):
             del self.head
+            self._lost_head = True
 
+    def require_head(self) -> None:
+        if hasattr(self, '_lost_head'):
+            raise UnsupportedError(
+                'A saved model has no loss head, and can only score. To train it '
+                'further, use Recommender.update with epochs, or resume its run.'
+            )
+
+    @contextmanager
+    def evaluating(self) -> Iterator[None]:
+        r"""Turns dropout off for a while."""
+        was_training = self.training
+        self.eval()
+        try:
+            yield
+        finally:
+            self.train(was_training)
+
+    @torch.compiler.disable
     def graph(
         self,
         edge_index: Edges,
@@ -125,8 +154,12 @@ class RankingModel(torch.nn.Module, ABC):
         r"""Returns the prepared graph, which is kept until the edges change. Other
         methods take it in place of ``edge_index``, and then skip that comparison."""
         if isinstance(edge_index, HeteroData):
-            edge_index, stored_weight = global_edges(edge_index, edge_type)
+            edge_index, stored_weight = whole_edges(edge_index, edge_type)
             edge_weight = stored_weight if edge_weight is None else edge_weight
+        if isinstance(edge_weight, Tensor):
+            edge_weight = edge_weight.float().to(self.device)
+        if isinstance(edge_index, Tensor):
+            edge_index = edge_index.to(self.device)
         return self._graph(edge_index, edge_weight)
 
     def loss(
@@ -146,7 +179,8 @@ class RankingModel(torch.nn.Module, ABC):
             edge_weight: The weight of each edge. (default: :obj:`None`)
             edge_type: The edge type of a batch. (default: inferred)
         """
-        graph = self.graph(edge_index, edge_weight, edge_type)
+        self.require_head()
+        graph = self.batch_graph(edge_index, edge_weight, edge_type)
         pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=True)
         return self.loss_terms(graph, pairs)['loss']
 
@@ -159,7 +193,7 @@ class RankingModel(torch.nn.Module, ABC):
         edge_type: EdgeType | None = None,
     ) -> Tensor:
         r"""Returns the score of each pair. The arguments are those of :meth:`loss`."""
-        graph = self.graph(edge_index, edge_weight, edge_type)
+        graph = self.batch_graph(edge_index, edge_weight, edge_type)
         pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=False)
         return self.score_pairs(graph, pairs)
 
@@ -209,17 +243,42 @@ class RankingModel(torch.nn.Module, ABC):
             is_banned = torch.ones(self.num_items, dtype=torch.bool, device=device)
             is_banned[check_index(dst_index, self.num_items, 'dst_index')] = False
             banned = is_banned.nonzero().flatten()
-        chunks = rank_items(
-            self.scorer(graph),
-            users,
-            self.num_items,
-            k,
-            exclude=graph.user_items if exclude_known else None,
-            banned=banned,
-        )
-        items = torch.cat([items for _, items, _ in chunks])
+        with self.evaluating():
+            chunks = rank_items(
+                self.scorer(graph),
+                users,
+                self.num_items,
+                k,
+                exclude=graph.user_items if exclude_known else None,
+                banned=banned,
+            )
+            items = torch.cat([items for _, items, _ in chunks])
         return F.pad(items, (0, k - items.size(1)), value=-1)
 
+    @torch.compiler.disable
+    def batch_graph(
+        self,
+        edges: Edges,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> Any:
+        r"""Like :meth:`graph`, but also takes a neighbour loader's batch."""
+        if isinstance(edges, HeteroData):
+            edge_type = find_edge_type(edges, edge_type)
+            if is_sampled(edges, edge_type):
+                self.require_only_pairs('train on sampled neighbours')
+                return SampledGraph(edges, edge_type, self.num_users, self.device)
+        return self.graph(edges, edge_weight, edge_type)
+
+    @classmethod
+    def require_only_pairs(cls, purpose: str) -> None:
+        if not cls.reads_only_pairs:
+            raise UnsupportedError(
+                f'{cls.__name__} cannot {purpose}: it needs the whole graph or table. '
+                'The models recdcl, recdcl-hybrid, clrec, directau and dcl can.'
+            )
+
+    @torch.compiler.disable
     def _pairs(
         self,
         edges: Edges,
@@ -231,7 +290,8 @@ class RankingModel(torch.nn.Module, ABC):
             pairs = global_targets(edges, edge_type, positive)
         if pairs is None:
             raise InputError('Pass edge_label_index, the pairs to work on.')
-        return check_pairs(pairs, self.num_users, self.num_items, 'edge_label_index')
+        pairs = check_pairs(pairs, self.num_users, self.num_items, 'edge_label_index')
+        return pairs.to(self.device)
 
     def __repr__(self) -> str:
         return f'{type(self).__name__}({self.num_users}, {self.num_items})'

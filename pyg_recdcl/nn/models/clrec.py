@@ -17,6 +17,8 @@ class CLRec(EmbeddingModel):
         temperature: That of the loss. (default: 0.2)
     """
 
+    reads_only_pairs = True
+
     def __init__(
         self,
         num_users: int,

@@ -20,6 +20,8 @@ class DirectAU(EmbeddingModel):
         uniformity_weight: That of the loss. (default: 1)
     """
 
+    reads_only_pairs = True
+
     def __init__(
         self,
         num_users: int,

@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.dense import linear
 from pyg_recdcl.nn.kernels.least_squares import principal_axes
@@ -20,6 +21,7 @@ from pyg_recdcl.nn.scorers import (
     VectorScorer,
     by_popularity,
 )
+from pyg_recdcl.nn.team import SOLO, acting_as
 
 _START_SWEEPS = 8
 _START_SCALE = 0.03  # The table's root mean square, which sets how far a step moves.
@@ -51,6 +53,7 @@ class FastRecDCL(VectorModel):
     loss_class = RecDCLLoss
     is_started: Tensor
     has_start = True
+    reads_only_pairs = True
     calibration_grid: Mapping[str, Sequence[float]] = {
         'mix': (0.0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0),
         'power': (0.0, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7),
@@ -70,33 +73,39 @@ class FastRecDCL(VectorModel):
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers)
         self.group_size = group_size
-        self.start = IALS(
-            num_users,
-            num_items,
-            embedding_dim,
-            regularization,
-            confidence,
-            frequency_power,
-        )
+        with acting_as(SOLO):  # Its solver needs all columns at once.
+            self.start = IALS(
+                num_users,
+                num_items,
+                embedding_dim,
+                regularization,
+                confidence,
+                frequency_power,
+            )
         self.head = RecDCLLoss(embedding_dim, num_users, num_items, **loss_settings)
         self.register_calibration(mix=0.3, power=0.2)
         self.register_buffer('is_started', torch.tensor(False))
 
+    def reset_parameters(self) -> None:
+        super().reset_parameters()
+        self.is_started.fill_(False)
+
     @torch.no_grad()
     def prepare(self, graph: InteractionGraph) -> None:
+        take = self.encoder.team.take
+        for _ in range(1 if self.is_started else _START_SWEEPS):
+            self.start.sweep(graph)
         if not self.is_started:
-            for _ in range(_START_SWEEPS):
-                self.start.sweep(graph)
             factors = self.start.encoder.weight
             factors.copy_(linear(factors, principal_axes(factors)[1]))
             scale = _START_SCALE / factors.square().mean().sqrt().clamp(min=1e-12)
             # A little of the random table keeps the features alive that iALS left at 0.
-            self.encoder.weight.mul_(0.01).add_(factors * scale)
+            self.encoder.weight.mul_(0.01).add_(take(factors) * scale)
             self.is_started.fill_(True)
         if self.head.bcl is not None:  # Random histories would drown the start.
             user_emb, item_emb = self.encoder(graph)
-            self.head.bcl.user_history.copy_(user_emb)
-            self.head.bcl.item_history.copy_(item_emb)
+            self.head.bcl.user_history.copy_(take(user_emb))
+            self.head.bcl.item_history.copy_(take(item_emb))
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         count = max(1, pairs.size(1) // self.group_size)
@@ -130,8 +139,12 @@ class MixScorer(VectorScorer):
 
     def __init__(self, model: FastRecDCL, graph: InteractionGraph) -> None:
         self.mix, power = model.calibrated('mix'), model.calibrated('power')
-        self.start = model.start.scorer(graph)
+        if not model.is_started:
+            raise InputError(
+                'The model has no start yet. Call prepare(model.graph(...)).'
+            )
         self.learned = LightGCNScorer(graph, model.encoder)
+        self.start = model.start.scorer(graph)
         items = by_popularity(self.learned.item_emb, graph, power)
         items = items * (self.start.item_emb.norm() / items.norm().clamp(min=1e-12))
         users = self._users(self.start.user_emb, self.learned.user_emb)

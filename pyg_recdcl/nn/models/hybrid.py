@@ -37,8 +37,7 @@ class HybridRecDCL(FastRecDCL):
         self.register_calibration(mix=0.3, power=0.2, item_weight=1.0)
 
     def prepare(self, graph: InteractionGraph) -> None:
-        if not self.is_started:
-            self.items.solve(graph)
+        self.items.solve(graph)
         super().prepare(graph)
 
     def inherit(self, previous: FastRecDCL, graph: InteractionGraph) -> None:

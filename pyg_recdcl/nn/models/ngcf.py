@@ -51,7 +51,7 @@ class NGCF(VectorModel):
         xavier_linears(self)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
-        return self.encoder.split(self._embed(graph, slice(None)))
+        return self.encoder.split(self._embed(graph, None))
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         items = torch.cat([pairs[1], sample_negatives(graph, pairs[0])])
@@ -64,14 +64,18 @@ class NGCF(VectorModel):
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return 10 * self.num_layers * self.encoder.weight.nbytes
 
-    def _embed(self, graph: InteractionGraph, rows: Tensor | slice) -> Tensor:
+    def _embed(self, graph: InteractionGraph, rows: Tensor | None) -> Tensor:
+        def wanted(x: Tensor) -> Tensor:
+            # Unlike indexing, index_select adds up gradients in a fixed order.
+            return x if rows is None else x.index_select(0, rows)
+
         x: Tensor = self.encoder.weight
-        layers = [x[rows]]
+        layers = [wanted(x)]
         for number, (of_sum, of_product) in enumerate(zip(self.sums, self.products), 1):
             message = self.encoder.conv(x, graph.adj)
             if number == self.num_layers:  # No later layer needs the other rows.
-                x, message, rows = x[rows], message[rows], slice(None)
+                x, message, rows = wanted(x), wanted(message), None
             mixed = F.leaky_relu(of_sum(x + message) + of_product(x * message), 0.2)
             x = F.normalize(F.dropout(mixed.to(x.dtype), self.dropout, self.training))
-            layers.append(x[rows])
+            layers.append(wanted(x))
         return torch.cat(layers, dim=1)

@@ -29,6 +29,7 @@ class RecDCL(EmbeddingModel):
     """
 
     loss_class = RecDCLLoss
+    reads_only_pairs = True
 
     def __init__(
         self,

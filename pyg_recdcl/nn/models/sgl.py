@@ -73,7 +73,7 @@ class SGL(LightGCN):
             self.encoder.split(self._propagate(view)) for view in self.views
         )
         users, items = (
-            self.contrast(anchors[nodes], candidates, nodes)
+            self.contrast(anchors.index_select(0, nodes), candidates, nodes)
             for anchors, candidates, nodes in zip(first, second, pairs)
         )
         size, penalty = pairs.size(1), terms['loss'] - terms['bpr']

@@ -13,6 +13,8 @@ class SolvedModel(RankingModel):
     r"""A model that is computed from the graph in one go. Its one epoch has no
     steps, and it takes in new data by being computed again."""
 
+    max_epochs = 1
+
     @abstractmethod
     def solve(self, graph: InteractionGraph) -> None:
         r"""Fills the model's buffers."""

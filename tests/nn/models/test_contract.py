@@ -1,12 +1,15 @@
 """What every registered model must do."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-from pyg_recdcl import Recommender
+from pyg_recdcl import Recommender, Trainer
 from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.training.presets import build_model, resolve
 from pyg_recdcl.training.registry import MODELS
 from tests.helpers import assert_same_weights, clustered_frame
 
@@ -85,6 +88,26 @@ def test_it_survives_save_and_load_and_then_an_update(rec):
     lists = loaded.update(pd.DataFrame(new), epochs=1).recommend(k=2)
     assert lists['user'].nunique() == 151
     assert rec.model == 'pop' or share_in_own_group(lists) > 0.8
+
+
+def test_it_can_be_copied_after_use(rec):
+    expected = rec.recommend()
+    pd.testing.assert_frame_equal(copy.deepcopy(rec).recommend(), expected)
+
+
+@pytest.mark.parametrize('name', MODELS)
+def test_it_trains_on_int32_edges_with_float64_weights(name, split):
+    train, valid, _ = split
+    for graph in (train, valid):
+        graph['rates'].edge_index = graph['rates'].edge_index.int()
+        graph['rates'].edge_weight = torch.ones(240, dtype=torch.float64)
+    settings = {
+        k: v for k, v in recommender(name).get_params().items() if k != 'verbose'
+    }
+    model = build_model(resolve(settings), 60, 40)
+    history = Trainer(epochs=2, verbose=False).fit(model, train, valid)
+    assert history['epoch'].iloc[-1] == min(2, model.max_epochs)
+    assert history['recall@50'].min() == 1
 
 
 def test_scores_of_pairs_are_those_of_lists(rec):

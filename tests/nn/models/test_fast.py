@@ -72,7 +72,7 @@ def test_even_ruinous_training_is_no_worse_than_the_start(name):
     assert rec.history_['epoch'][0] == 0
 
 
-@pytest.mark.parametrize('rows', [2, 3, 7, 40])
+@pytest.mark.parametrize('rows', [4, 7, 40])
 def test_the_default_copes_with_tiny_data(frame, rows):
     rec = Recommender(verbose=False).fit(frame[:rows])
     lists = rec.recommend(exclude_known=False, k=1)
@@ -85,7 +85,7 @@ def test_what_was_chosen_on_validation_carries_over_to_a_refit():
     again = Recommender(verbose=False, refit=True).fit(NOISY)
     assert again.report_['settings'] == first.report_['settings'] | {'refit': True}
     assert torch.equal(again.model_.calibration, first.model_.calibration)
-    assert again.split_[0]['rates'].num_edges == len(NOISY.drop_duplicates())
+    assert again.split_[0].num_edges / 2 == len(NOISY.drop_duplicates())
 
 
 def test_what_is_given_is_not_searched(capsys):

@@ -1,0 +1,50 @@
+"""The batches of an epoch, the same for the same seed and from any point on."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import torch
+from torch_geometric.data import HeteroData
+
+from pyg_recdcl.data.edges import RATES, bipartite_graph
+from pyg_recdcl.loader import InteractionLoader
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.training.hardware import derive_seed
+from pyg_recdcl.training.settings import TrainSettings
+
+
+class EpochBatches:
+    """``count`` is the number of batches in the epoch's passes so far."""
+
+    def __init__(
+        self, model: RankingModel, graph: InteractionGraph, settings: TrainSettings
+    ) -> None:
+        self.model = model
+        self.graph = graph
+        self.settings = settings
+        self.count = 0
+        self._data = bipartite_graph(
+            graph.edge_index.cpu(), graph.num_users, graph.num_items
+        )
+        if graph.edge_weight is not None:
+            self._data[RATES].edge_weight = graph.edge_weight.cpu()
+
+    def __call__(
+        self, epoch: int, done: int, on_pass_start: Callable[[int], None]
+    ) -> Iterator[HeteroData]:
+        """Yields the batches of an epoch after the first ``done``."""
+        self.count = 0
+        for number, pairs in enumerate(self.model.epoch_passes(self.graph)):
+            seed = derive_seed(self.settings.seed, epoch, 2, number)
+            loader = InteractionLoader(
+                self._data,
+                self.settings.batch_size,
+                num_neighbors=self.settings.fan_outs,
+                edge_label_index=pairs.cpu(),
+                generator=torch.Generator().manual_seed(seed),
+            )
+            skip = min(max(0, done - self.count), len(loader))
+            self.count += len(loader)
+            on_pass_start(len(loader) - skip)
+            yield from islice(loader, skip, None)
