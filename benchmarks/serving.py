@@ -41,9 +41,7 @@ def time_serving(folder: str) -> None:
         recommender.recommend(user, k=20)
         times.append(1e3 * (time.perf_counter() - start))
     slow = statistics.quantiles(times, n=100)[-1]
-    print(
-        f"one user's top 20: median {statistics.median(times):.1f} ms, 99% within {slow:.1f}"
-    )
+    print(f'a top 20: median {statistics.median(times):.1f} ms, 99% within {slow:.1f}')
 
 
 if __name__ == '__main__':

@@ -1,5 +1,14 @@
 """The errors that this package raises on purpose."""
 
+__all__ = [
+    'DivergedError',
+    'DownloadError',
+    'InputError',
+    'MissingExtraError',
+    'RecDCLError',
+    'UnsupportedError',
+]
+
 
 class RecDCLError(Exception):
     """Base class. The message names the cause and the mend."""

@@ -34,10 +34,10 @@ class _Split(BaseTransform):
         self.edge_type = edge_type
 
     @abstractmethod
-    def assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
         """The part of each edge, given its user and its other attributes."""
 
-    def edges(self, store: Any) -> dict[str, Tensor]:
+    def _edges(self, store: Any) -> dict[str, Tensor]:
         return {
             name: store[name]
             for name in store.edge_attrs()
@@ -46,9 +46,9 @@ class _Split(BaseTransform):
 
     def forward(self, data: HeteroData) -> tuple[HeteroData, HeteroData, HeteroData]:
         edge_type = find_edge_type(data, self.edge_type)
-        edges = self.edges(data[edge_type])
+        edges = self._edges(data[edge_type])
         edges = _select(edges, first_occurrences(edges['edge_index'].cpu().numpy()))
-        part = self.assign(edges['edge_index'][0].cpu().numpy(), edges)
+        part = self._assign(edges['edge_index'][0].cpu().numpy(), edges)
         edges.pop('part', None)
         parts = [_select(edges, part == number) for number in (TRAIN, VALID, TEST)]
 
@@ -89,7 +89,7 @@ class PerUserSplit(_Split):
         self.ratios = _checked_ratios(valid_ratio, test_ratio)
         self.seed = seed
 
-    def assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
         counts = np.bincount(users)[users]
         valid, test = (
             np.maximum(ratio > 0, np.floor(counts * ratio + 1e-9))
@@ -108,7 +108,7 @@ class LeaveOneOutSplit(_Split):
         edge_type: The edges from users to items. (default: inferred)
     """
 
-    def assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
         order = np.arange(len(users))
         if 'time' in attributes:
             order = attributes['time'].cpu().numpy().argsort(kind='stable')
@@ -134,7 +134,7 @@ class TimeSplit(_Split):
         super().__init__(edge_type)
         self.ratios = _checked_ratios(valid_ratio, test_ratio)
 
-    def assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
         if 'time' not in attributes:
             raise InputError('A split by time needs a time for each interaction.')
         time = attributes['time'].cpu().numpy()
@@ -161,9 +161,9 @@ class GivenSplit(_Split):
         super().__init__(edge_type)
         self.draw = PerUserSplit(valid_ratio, 0.0, seed)
 
-    def edges(self, store: Any) -> dict[str, Tensor]:
+    def _edges(self, store: Any) -> dict[str, Tensor]:
         if 'part' in store:
-            return super().edges(store)
+            return super()._edges(store)
         if 'edge_label_index' not in store:
             raise InputError(
                 'The data has no split of its own. Give validation or test pairs, or '
@@ -173,10 +173,10 @@ class GivenSplit(_Split):
         part = torch.tensor([TRAIN] * train.size(1) + [TEST] * test.size(1))
         return {'edge_index': torch.cat([train, test], 1), 'part': part.to(train)}
 
-    def assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
         part = attributes['part'].cpu().numpy().copy()
         if not (part == VALID).any():
-            part[part == TRAIN] = self.draw.assign(users[part == TRAIN], {})
+            part[part == TRAIN] = self.draw._assign(users[part == TRAIN], {})
         return part
 
 

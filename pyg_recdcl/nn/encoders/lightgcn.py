@@ -106,11 +106,12 @@ class LightGCNEncoder(Sharded):
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the embeddings of all users and of all items."""
         graph = self._graph(edge_index, edge_weight)
-        out = self.propagate(graph, self.layer_weights)
+        out = self._propagate(graph)
         return self.split(self.team.gather(out, self.embedding_dim))
 
-    def propagate(self, graph: InteractionGraph, weights: Sequence[float]) -> Tensor:
-        r"""Returns the sum of the layers under any ``weights``, for all nodes."""
+    def _propagate(self, graph: InteractionGraph) -> Tensor:
+        """By Horner's rule; the propagator has its innermost step as one matrix."""
+        weights = self.layer_weights
         if len(weights) == 1:
             return self.weight * weights[0]
         out = self.conv(self.weight, graph.propagator(weights).first)
