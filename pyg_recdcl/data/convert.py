@@ -1,5 +1,6 @@
 """A table of interactions as a graph, and back."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -20,15 +21,26 @@ from pyg_recdcl.io.ids import id_texts
 from pyg_recdcl.io.table import Interactions, ReadReport
 
 
-class RawIds(list):
-    """A list that a tensor can index. PyG's loaders handle lists but no arrays of
-    text, and its ``subgraph`` handles only what a tensor can index."""
+class RawIds:
+    """The ids of a node type. PyG can slice neither lists nor arrays of text in all
+    its loaders and methods, so this is neither, and is handed on whole: in a batch,
+    the ids are ``raw_id[n_id]``."""
+
+    def __init__(self, ids: Iterable[str]) -> None:
+        self._ids = list(ids)
+
+    def __len__(self) -> int:
+        return len(self._ids)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, torch.Tensor) and index.dim() == 1:
-            places = torch.arange(len(self))[index.cpu()].tolist()
-            return RawIds(map(super().__getitem__, places))
-        return super().__getitem__(index)
+        index = index.tolist() if hasattr(index, 'tolist') else index
+        return [self[i] for i in index] if isinstance(index, list) else self._ids[index]
+
+    def __eq__(self, other: object) -> bool:
+        return self._ids == (other._ids if isinstance(other, RawIds) else other)
+
+    def __repr__(self) -> str:
+        return f'RawIds({len(self)})'
 
 
 def to_graph(table: Interactions) -> HeteroData:
@@ -65,6 +77,11 @@ def to_table(data: HeteroData, edge_type: EdgeType | None = None) -> Interaction
         pd.Index(list(data[node_type].get('raw_id', range(size))))
         for node_type, size in zip(edge_type[::2], sizes)
     )
+    if (len(users), len(items)) != sizes:
+        raise InputError(
+            'raw_id is that of a larger graph. After subgraph(), set it to the kept '
+            'ids, or delete it.'
+        )
     time, part = (store.get(name) for name in ('time', 'part'))
     report = ReadReport({'format': 'HeteroData'}, rows=pairs.shape[1])
     for name in ('edge_label_index', 'edge_weight'):

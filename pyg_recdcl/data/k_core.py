@@ -31,12 +31,12 @@ class KCore(BaseTransform):
         users, items = torch.from_numpy(pairs[:, k_core(pairs, self.k)]).to(edge_index)
         if not users.numel():
             raise InputError(f'The {self.k}-core of the graph is empty. Lower k.')
-        for store in data.node_stores:
-            if 'raw_id' in store:  # Moving a graph to a device makes it a plain list.
-                store.raw_id = RawIds(store.raw_id)
-        return data.subgraph(
-            {edge_type[0]: users.unique(), edge_type[2]: items.unique()}
-        )
+        kept = {edge_type[0]: users.unique(), edge_type[2]: items.unique()}
+        core = data.subgraph(kept)
+        for node_type, nodes in kept.items():
+            if isinstance(ids := data[node_type].get('raw_id'), RawIds):
+                core[node_type].raw_id = RawIds(ids[nodes])
+        return core
 
     def __repr__(self) -> str:
         return f'{type(self).__name__}({self.k})'

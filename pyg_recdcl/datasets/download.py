@@ -74,7 +74,8 @@ def download(file: RemoteFile, folder: Path) -> None:
 
 
 def _fetch(url: str, file: RemoteFile, folder: Path) -> None:
-    fetch = pooch.HTTPDownloader(progressbar=True, timeout=_TIMEOUT_SECONDS)
+    is_watched = sys.stderr.isatty() or 'ipykernel' in sys.modules
+    fetch = pooch.HTTPDownloader(progressbar=is_watched, timeout=_TIMEOUT_SECONDS)
 
     def fetch_data(url: str, partial: str, registry: Any) -> None:
         fetch(url, partial, registry)

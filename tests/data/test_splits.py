@@ -12,6 +12,7 @@ from pyg_recdcl.data import (
     TimeSplit,
     check_split,
 )
+from pyg_recdcl.data.convert import RawIds
 from pyg_recdcl.data.edges import RATES, REV_RATES, bipartite_graph, find_edge_type
 from pyg_recdcl.errors import InputError
 from tests.helpers import pair_set, random_edges
@@ -94,7 +95,7 @@ def test_k_core_repeats_until_nothing_changes():
     # Item 0 goes first, and takes user 0 with it.
     edges = torch.tensor([[0, 0, 1, 1, 2, 2], [0, 1, 1, 2, 1, 2]])
     data = bipartite_graph(edges, 3, 3)
-    data['user'].raw_id = ['a', 'b', 'c']
+    data['user'].raw_id = RawIds('abc')
     core = KCore(2)(data)
     assert core['user'].raw_id == ['b', 'c']
     assert core[RATES].edge_index.tolist() == [[0, 0, 1, 1], [0, 1, 0, 1]]

@@ -4,9 +4,10 @@ import torch_geometric.typing
 from torch_geometric.loader import LinkNeighborLoader
 
 from pyg_recdcl import InteractionLoader, RecDCL, Recommender
-from pyg_recdcl.data import AddDegrees
+from pyg_recdcl.data import AddDegrees, to_graph, to_table
 from pyg_recdcl.data.edges import RATES, REV_RATES, bipartite_graph, global_targets
 from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.io import read_interactions
 from pyg_recdcl.training.settings import TrainSettings
 from pyg_recdcl.training.stepper import Stepper
 from tests.helpers import (
@@ -69,6 +70,15 @@ def test_workers_sample_real_edges_once_and_within_the_fan_out():
             assert local.unique(dim=1).size(1) == local.size(1)
             assert target.bincount().max() == 3
     assert sorted(seen) == list(range(150))
+
+
+def test_a_graph_with_ids_can_be_sampled_moved_and_cut(frame):
+    data = to_graph(read_interactions(frame)).to('cpu').clone()
+    batch = next(iter(InteractionLoader(data, 2, False, num_neighbors=[2])))
+    _, items = global_targets(batch, None)
+    assert batch['item'].raw_id[items] == frame['item'][:2].tolist()
+    with pytest.raises(InputError, match='larger graph'):
+        to_table(data.subgraph({'user': torch.arange(5)}))
 
 
 def test_a_sampled_step_moves_only_the_rows_it_reaches_and_as_adam_would():
