@@ -40,6 +40,7 @@ def main(folder: str) -> None:
     )
     hybrid = build_model(settings, fast.num_users, fast.num_items)
     hybrid.start, hybrid.encoder = fast.start, fast.encoder
+    hybrid.is_started.fill_(True)
     hybrid.items.solve(graph)
     untrained = copy.deepcopy(fast)
     untrained.encoder.weight.copy_(fast.start.encoder.weight)

@@ -52,9 +52,8 @@ def main(source: str) -> None:
     for fit, (user_emb, item_emb) in vectors.items():
         scores = Evaluator(test)(lambda users, u=user_emb, i=item_emb: u[users] @ i.T)
         seconds = statistics.mean(times[fit])
-        print(
-            f'{fit.__name__:9}{seconds:5.1f} s  {scores["recall@20"]:.4f}  {scores["ndcg@20"]:.4f}'
-        )
+        recall, ndcg = scores['recall@20'], scores['ndcg@20']
+        print(f'{fit.__name__:9}{seconds:5.1f} s  {recall:.4f}  {ndcg:.4f}')
 
 
 if __name__ == '__main__':
