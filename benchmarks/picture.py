@@ -26,6 +26,8 @@ def main(out: str, *tables: str) -> None:
         size = '' if pd.isna(row['size']) else f' ({row["size"]:.0f})'
         axes.plot(*place, 'o', color=color)
         side = {'xytext': (-7, -3), 'textcoords': 'offset points', 'ha': 'right'}
+        if row['model'] == 'recdcl':  # Clear of the hybrid's label.
+            side['xytext'] = (-7, -9)
         axes.annotate(row['model'] + size, place, color=color, **side)
     paper = RESULTS['recdcl'][0][0]
     axes.axhline(paper, color='0.5', linestyle='--', linewidth=1)
