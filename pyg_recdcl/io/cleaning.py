@@ -41,7 +41,8 @@ def build_table(
         keep = _drop(keep, np.isnan(time), 'no time', report)
 
     table = Interactions(users, items, np.stack([user, item]), time, report=report)
-    return merge_repeats(table.select(keep), 'a repeat of an earlier pair')
+    table = table if keep.all() else table.select(keep)
+    return merge_repeats(table, 'a repeat of an earlier pair')
 
 
 def merge_repeats(table: Interactions, reason: str) -> Interactions:
@@ -52,7 +53,7 @@ def merge_repeats(table: Interactions, reason: str) -> Interactions:
     if table.time is not None:
         earliest = pd.Series(table.time).groupby(pair_keys(table.pairs), sort=False)
         table = replace(table, time=earliest.transform('min').to_numpy())
-    return table.select(first)
+    return table.select(first, prune_ids=False)  # Every id is still in use.
 
 
 def keep_core(table: Interactions, k: int) -> Interactions:

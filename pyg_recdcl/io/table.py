@@ -90,10 +90,12 @@ class Interactions:
             digest.update(self.part.astype('i1').tobytes())
         return digest.hexdigest()[:16]
 
-    def select(self, rows: np.ndarray) -> 'Interactions':
-        """Some rows, with only the ids that they use."""
-        user, users = pd.factorize(self.pairs[0, rows])
-        item, items = pd.factorize(self.pairs[1, rows])
+    def select(self, rows: np.ndarray, prune_ids: bool = True) -> 'Interactions':
+        """Some rows, by default with only the ids that they use."""
+        (user, users), (item, items) = (
+            pd.factorize(side[rows]) if prune_ids else (side[rows], slice(None))
+            for side in self.pairs
+        )
         return replace(
             self,
             users=self.users[users],
