@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 from unittest import mock
 
@@ -187,3 +188,10 @@ def test_other_times_are_another_run(frame):
 def test_an_unfair_or_empty_comparison_is_refused(frame, arguments):
     with pytest.raises(InputError):
         compare(frame, **arguments)
+
+
+def test_a_kept_run_of_format_1_is_still_found():
+    shutil.copytree(Path(__file__).parents[1] / 'formats' / 'v1', 'v1')
+    with mock.patch.object(Trainer, 'fit', side_effect=AssertionError):
+        table = compare('v1/pairs.csv', ['pop'], out='v1/experiment', verbose=False)
+    assert table['recall@20'].tolist() == [1]

@@ -131,3 +131,14 @@ def test_a_loaded_model_says_that_it_cannot_train(rec):
     loaded = Recommender.load('model')
     with pytest.raises(UnsupportedError, match='no loss head'):
         loaded.model_.loss(loaded.split_[0])
+
+
+@pytest.mark.parametrize('name', ['recdcl', 'recdcl-hybrid'])
+def test_our_own_models_of_format_1_still_open(name):
+    folder = Path(__file__).parents[1] / 'formats' / 'v1' / name
+    expected = pd.DataFrame(json.loads((folder / 'expected.json').read_text()))
+    lists = Recommender.load(folder).recommend(k=2)
+    pd.testing.assert_series_equal(
+        lists['score'], expected['score'], check_dtype=False, atol=1e-5
+    )
+    assert lists['user'].tolist() == expected['user'].tolist()
