@@ -93,22 +93,21 @@ class Evaluator:
         return accuracy(self.hits(self.top_items(model)), self._num_targets, self.ks)
 
     @torch.no_grad()
-    def top_items(self, model: RankingModel | Score) -> Tensor:
-        r"""Returns the best items of each of :attr:`users`, padded with -1."""
-        team = current_team()
+    def top_items(self, model: RankingModel | Score, k: int | None = None) -> Tensor:
+        r"""Returns the ``k`` best items of each of :attr:`users`, padded with -1.
+        By default, ``k`` is the longest of the lengths that are measured."""
+        team, k = current_team(), k or max(self.ks)
         share = team.share(len(self.users))
         # Filled in place: small results kept between large temporaries would fragment
         # the heap.
-        top = torch.zeros(
-            len(self.users), min(max(self.ks), self.shape[1]), dtype=torch.long
-        )
+        top = torch.zeros(len(self.users), min(k, self.shape[1]), dtype=torch.long)
         with model.evaluating() if isinstance(model, RankingModel) else nullcontext():
             start = share.start
             for users, items, _ in rank_items(
                 self._scorer(model),
                 self.users[share].to(self.edge_index.device),
                 self.shape[1],
-                max(self.ks),
+                k,
                 exclude=self._known,
                 chunk_size=self.chunk_size,
             ):

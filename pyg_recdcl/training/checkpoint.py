@@ -155,7 +155,7 @@ def stored_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
     if differences:
         raise InputError(
             f'Cannot resume from {folder}: {"; ".join(differences)}. Use the same data '
-            'and settings (limits on epochs, steps and time may change), or start a '
-            'new run in another folder.'
+            'and settings (limits on epochs, patience, steps and time may change), or '
+            'start a new run in another folder.'
         )
     return stored

@@ -78,12 +78,12 @@ _OURS: dict[str, Any] = {
         'lr': 2e-3,
         'head_lr': 3e-4,
         'weight_decay': 0,
-        'epochs': 8,
-        'patience': 3,
+        'epochs': 10,
+        'patience': 2,
         'metric': 'both@20',
     },
     'sized': _width_and_batch,
-    'searched': (*_IALS, 'frequency_power'),
+    'searched': (*_IALS, 'frequency_power', 'activity_power'),
     'searched_on': 'ials',
 }
 

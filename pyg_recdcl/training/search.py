@@ -19,9 +19,11 @@ _STEPS = {
     'regularization': range(-10, 11),
     'confidence': range(-6, 7),
     'frequency_power': range(5),
+    'activity_power': range(5),
     'neighbors': range(-4, 4),
     'shrink': range(-3, 5),
 }
+_POWERS = ('frequency_power', 'activity_power')
 _COLD_SWEEPS, _WARM_SWEEPS = 6, 2
 
 
@@ -55,8 +57,8 @@ def search_settings(
         report(f'trying {tried}: valid {settings.metric} {value:.4f}')
         return value
 
-    # Plain iALS is tuned first, so that scaling by frequency can only improve on it.
-    plain = [range(1) if name == 'frequency_power' else _STEPS[name] for name in names]
+    # Plain iALS is tuned first, so that scaling by degree can only improve on it.
+    plain = [range(1) if name in _POWERS else _STEPS[name] for name in names]
     point = climb(score, point, plain, deadline)
     return at(climb(score, point, [_STEPS[name] for name in names], deadline))
 
@@ -91,8 +93,7 @@ def _values(settings: Settings, graph: InteractionGraph, steps: dict[str, int]) 
         scale = 40 * factor if confidence is None else 0.7 * confidence * factor**0.4
         typical_degree = 2 * edges / (graph.num_users + graph.num_items)
         values['regularization'] = float(f'{scale * math.sqrt(typical_degree):.3g}')
-    if 'frequency_power' in steps:
-        values['frequency_power'] = steps['frequency_power'] / 4
+    values |= {name: steps[name] / 4 for name in _POWERS if name in steps}
     if 'neighbors' in steps:
         values['neighbors'] = round(100 * 2 ** steps['neighbors'])
     if 'shrink' in steps:

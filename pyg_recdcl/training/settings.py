@@ -12,7 +12,7 @@ from pyg_recdcl.training.registry import MODELS
 KS = (10, 20, 50)
 METRICS = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in KS] + ['both@20']
 # These end or move a run without changing its course, so a resumed run may alter them.
-RUN_LIMITS = ('epochs', 'max_steps', 'max_minutes', 'device', 'refit')
+RUN_LIMITS = ('epochs', 'patience', 'max_steps', 'max_minutes', 'device', 'refit')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +60,12 @@ class ModelSettings(Options):
     frequency_power: float | None = option(
         None,
         "Scales iALS's L2 on an item by this power of its degree.",
+        least=0,
+        most=2,
+    )
+    activity_power: float | None = option(
+        None,
+        "Scales iALS's L2 on a user by this power of the user's degree.",
         least=0,
         most=2,
     )

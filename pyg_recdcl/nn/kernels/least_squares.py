@@ -84,19 +84,9 @@ def conjugate_gradients(
 def _apply_system(
     rows: SparseRows, fixed: Tensor, diagonal: Tensor, confidence: float, x: Tensor
 ) -> Tensor:
-    pull = (confidence - 1) * rows.value * _entry_products(rows, x, fixed)
+    pull = (confidence - 1) * rows.value * rows.entry_products(x, fixed)
     return rows.with_values(pull).matmul(fixed).addcmul_(x, diagonal)
 
 
 def _ratio(above: Tensor, below: Tensor) -> Tensor:
     return torch.where(below > 1e-30, above / below, 0)
-
-
-def _entry_products(rows: SparseRows, x: Tensor, fixed: Tensor) -> Tensor:
-    """``x[row] @ fixed[col]`` for each entry. It is the gradient of a bag of
-    embeddings by its weights, whose kernel gathers nothing."""
-    if x.device.type == 'mps' or not rows.num_entries:
-        return torch.linalg.vecdot(x[rows.row], fixed[rows.col])
-    return torch.ops.aten._embedding_bag_per_sample_weights_backward(
-        x, fixed, rows.col, rows.ptr[:-1], rows.row, 0
-    )

@@ -95,6 +95,15 @@ class SparseRows:
             out[rows] = piece
         return out
 
+    def entry_products(self, x: Tensor, y: Tensor) -> Tensor:
+        """``x[row] @ y[col]`` for each entry. It is the gradient of a bag of
+        embeddings by its weights, whose kernel gathers nothing."""
+        if x.is_mps or not self.num_entries:
+            return torch.linalg.vecdot(x[self.row], y[self.col])
+        return torch.ops.aten._embedding_bag_per_sample_weights_backward(
+            x, y, self.col, self.ptr[:-1], self.row, 0
+        )
+
     def matmul_sparse(self, other: 'SparseRows') -> Tensor:
         """``self @ other`` as a dense matrix, a bounded number of paths at a time."""
         out = self.value.new_zeros(self.num_rows * other.num_cols)
@@ -118,6 +127,14 @@ class SparseRows:
                 x, ptr - part.start, self.col[part], self.value[part]
             )
             yield slice(start, start + step), piece
+
+
+def list_products(x: Tensor, y: Tensor, lists: Tensor) -> Tensor:
+    """``x[n] @ y[lists[n, m]]`` for each place of ``lists``."""
+    col = lists.flatten()
+    ptr = torch.arange(len(lists) + 1, device=col.device) * lists.size(1)
+    rows = SparseRows(ptr, col, x.new_ones(len(col)), len(y))
+    return rows.entry_products(x, y).view_as(lists)
 
 
 def _pointers(counts: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from types import MappingProxyType
@@ -51,7 +51,8 @@ class RankingModel(torch.nn.Module, ABC):
         max_epochs: The number of epochs after which nothing changes any more.
         has_start: Whether the model is worth validating before its first step.
         calibration_grid: For each number that shapes the scores and is chosen on
-            validation data, the values to choose from, the most cautious first.
+            validation data, the values to choose from. The first of each are
+            together the most cautious choice.
     """
 
     has_start = False
@@ -94,6 +95,13 @@ class RankingModel(torch.nn.Module, ABC):
         return round(
             float(self.calibration[list(self.calibration_grid).index(name)]), 6
         )
+
+    def rescorer(
+        self, graph: InteractionGraph, users: Tensor, items: Tensor
+    ) -> Callable[[], Tensor]:
+        r"""Returns a function that scores a row of ``items`` for each user, with
+        whatever calibration the model has when it is called."""
+        return lambda: self.scorer(graph).score_lists(users, items)
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         r"""Yields the pairs of each pass of an epoch, for the trainer to batch.
@@ -198,13 +206,7 @@ class RankingModel(torch.nn.Module, ABC):
         return self.score_pairs(graph, pairs)
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
-        scorer = self.scorer(graph)
-        return torch.cat(
-            [
-                scorer(users).gather(1, items.unsqueeze(1)).squeeze(1)
-                for users, items in pairs.split(256, dim=1)
-            ]
-        )
+        return self.scorer(graph).score_lists(pairs[0], pairs[1:].T).squeeze(1)
 
     @torch.no_grad()
     def recommend(

@@ -3,9 +3,8 @@ from torch import Tensor
 
 from pyg_recdcl.errors import DivergedError
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.item_scorer import ItemScorer
 from pyg_recdcl.nn.models.solved import SolvedModel
-from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.nn.scorers import ItemScorer, Scorer
 
 
 class EASE(SolvedModel):

@@ -7,7 +7,8 @@ from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import Edges, RankingModel
-from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer, VectorScorer, by_popularity
+from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer, VectorScorer
+from pyg_recdcl.nn.scorers.vectors import by_popularity
 
 
 class VectorModel(RankingModel):

@@ -1,26 +1,20 @@
 """Our additions to RecDCL. None of this is in the paper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.dense import linear
 from pyg_recdcl.nn.kernels.least_squares import principal_axes
-from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.losses import RecDCLLoss
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.ials import IALS
-from pyg_recdcl.nn.scorers import (
-    Explanation,
-    LightGCNScorer,
-    VectorScorer,
-    by_popularity,
-)
+from pyg_recdcl.nn.scorers import LightGCNScorer, VectorScorer
+from pyg_recdcl.nn.scorers.mix import MixScorer
 from pyg_recdcl.nn.team import SOLO, acting_as
 
 _START_SWEEPS = 8
@@ -47,16 +41,18 @@ class FastRecDCL(VectorModel):
         confidence: As in :class:`IALS`. (default: 10)
         frequency_power: As in :class:`IALS`. (default: 0)
         group_size: The number of pairs in a group. (default: 128)
+        activity_power: As in :class:`IALS`. (default: 0)
         **loss_settings: The keyword arguments of :class:`RecDCLLoss`.
     """
 
     loss_class = RecDCLLoss
+    _mix_class = MixScorer
     is_started: Tensor
     has_start = True
     reads_only_pairs = True
     calibration_grid: Mapping[str, Sequence[float]] = {
         'mix': (0.0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0),
-        'power': (0.0, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7),
+        'power': (-0.6, -0.4, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7),
     }
 
     def __init__(
@@ -69,6 +65,7 @@ class FastRecDCL(VectorModel):
         confidence: float = 10.0,
         frequency_power: float = 0.0,
         group_size: int = 128,
+        activity_power: float = 0.0,
         **loss_settings: Any,
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers)
@@ -81,6 +78,7 @@ class FastRecDCL(VectorModel):
                 regularization,
                 confidence,
                 frequency_power,
+                activity_power,
             )
         self.head = RecDCLLoss(embedding_dim, num_users, num_items, **loss_settings)
         self.register_calibration(mix=0.3, power=0.2)
@@ -127,47 +125,26 @@ class FastRecDCL(VectorModel):
         return scorer.user_emb, scorer.item_emb
 
     def scorer(self, graph: InteractionGraph) -> VectorScorer:
-        return MixScorer(self, graph)
+        return self._mixed(graph)
+
+    def rescorer(
+        self, graph: InteractionGraph, users: Tensor, items: Tensor
+    ) -> Callable[[], Tensor]:
+        remixed = self._mixed(graph).remixer(users, items)
+        return lambda: remixed(self.calibrated('mix'), self.calibrated('power'))
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         rows = 4 * (self.num_users + self.num_items) + 50 * batch_size
         return 4 * rows * self.embedding_dim
 
-
-class MixScorer(VectorScorer):
-    """The start's vectors and the learned ones, mixed feature by feature."""
-
-    def __init__(self, model: FastRecDCL, graph: InteractionGraph) -> None:
-        self.mix, power = model.calibrated('mix'), model.calibrated('power')
-        if not model.is_started:
+    def _mixed(self, graph: InteractionGraph) -> MixScorer:
+        if not self.is_started:
             raise InputError(
                 'The model has no start yet. Call prepare(model.graph(...)).'
             )
-        self.learned = LightGCNScorer(graph, model.encoder)
-        self.start = model.start.scorer(graph)
-        items = by_popularity(self.learned.item_emb, graph, power)
-        items = items * (self.start.item_emb.norm() / items.norm().clamp(min=1e-12))
-        users = self._users(self.start.user_emb, self.learned.user_emb)
-        super().__init__(graph, users, self.join(self.start.item_emb, items))
-
-    def join(self, start: Tensor, learned: Tensor) -> Tensor:
-        return start.lerp(learned, self.mix)
-
-    def shares(self, target: Tensor) -> tuple[Tensor, Tensor]:
-        """What each of the two is multiplied with, in ``join(...) @ target``."""
-        return (1 - self.mix) * target, self.mix * target
-
-    def embed_histories(self, histories: SparseRows) -> Tensor:
-        return self._users(
-            *(s.embed_histories(histories) for s in (self.start, self.learned))
+        return self._mix_class(
+            self.start.scorer(graph),
+            LightGCNScorer(graph, self.encoder),
+            self.calibrated('mix'),
+            self.calibrated('power'),
         )
-
-    def explain_product(self, user: int, target: Tensor) -> Explanation:
-        of_start, of_learned = self.shares(target)
-        lengths = [s.user_emb[user].norm() for s in (self.start, self.learned)]
-        of_learned = of_learned * lengths[0] / lengths[1].clamp(min=1e-12)
-        first = self.start.explain_product(user, of_start)
-        return first + self.learned.explain_product(user, of_learned)
-
-    def _users(self, start: Tensor, learned: Tensor) -> Tensor:
-        return self.join(start, F.normalize(learned) * start.norm(dim=1, keepdim=True))

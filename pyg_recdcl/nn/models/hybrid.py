@@ -1,17 +1,17 @@
 """RecDCL blended with other models. None of this is in the paper."""
 
+from collections.abc import Callable
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.item_scorer import ItemScorer
 from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models.base import RankingModel
-from pyg_recdcl.nn.models.fast import FastRecDCL, MixScorer
+from pyg_recdcl.nn.models.fast import FastRecDCL
 from pyg_recdcl.nn.models.sparse_ease import SparseEASE
-from pyg_recdcl.nn.scorers import Explanation, Scorer
+from pyg_recdcl.nn.scorers import Explanation, ItemScorer, Scorer, VectorScorer
+from pyg_recdcl.nn.scorers.mix import SideBySideScorer
 
 
 class HybridRecDCL(FastRecDCL):
@@ -24,16 +24,17 @@ class HybridRecDCL(FastRecDCL):
         neighbors: As in :class:`SparseEASE`. (default: 300)
     """
 
+    _mix_class = SideBySideScorer
     calibration_grid = {  # noqa: RUF012
         **FastRecDCL.calibration_grid,
-        'item_weight': (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 12.0),
+        'item_weight': (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 9.0),
     }
 
     def __init__(
         self, num_users: int, num_items: int, *, neighbors: int = 300, **settings: Any
     ) -> None:
         super().__init__(num_users, num_items, **settings)
-        self.items = SparseEASE(num_users, num_items, neighbors)
+        self.items = SparseEASE(num_users, num_items, neighbors, sharpness=2)
         self.register_calibration(mix=0.3, power=0.2, item_weight=1.0)
 
     def prepare(self, graph: InteractionGraph) -> None:
@@ -53,30 +54,22 @@ class HybridRecDCL(FastRecDCL):
 
     def scorer(self, graph: InteractionGraph) -> Scorer:  # type: ignore[override]
         items = self.items.scorer(graph)
-        return _HybridScorer(
-            _SideBySide(self, graph), items, self.calibrated('item_weight')
-        )
+        return _HybridScorer(self._mixed(graph), items, self.calibrated('item_weight'))
+
+    def rescorer(
+        self, graph: InteractionGraph, users: Tensor, items: Tensor
+    ) -> Callable[[], Tensor]:
+        mixed = super().rescorer(graph, users, items)
+        links = self.items.scorer(graph).score_lists(users, items)
+        return lambda: mixed().add_(links, alpha=self.calibrated('item_weight'))
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         own = super().working_bytes(num_edges, batch_size)
         return own + self.encoder.weight.nbytes + self.items.working_bytes(num_edges, 0)
 
 
-class _SideBySide(MixScorer):
-    """Twice as wide, so that the scores are mixed instead of the vectors."""
-
-    def join(self, start: Tensor, learned: Tensor) -> Tensor:
-        return torch.cat(
-            [(1 - self.mix) ** 0.5 * start, self.mix**0.5 * learned], dim=1
-        )
-
-    def shares(self, target: Tensor) -> tuple[Tensor, Tensor]:
-        start, learned = target.chunk(2)
-        return (1 - self.mix) ** 0.5 * start, self.mix**0.5 * learned
-
-
 class _HybridScorer(Scorer):
-    def __init__(self, vectors: MixScorer, items: ItemScorer, weight: float) -> None:
+    def __init__(self, vectors: VectorScorer, items: ItemScorer, weight: float) -> None:
         self.vectors = vectors
         self.items = items
         self.weight = weight

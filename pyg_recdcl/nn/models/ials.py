@@ -1,10 +1,9 @@
 from collections.abc import Iterator
 from functools import cached_property
 
-import torch
 from torch import Tensor
 
-from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.graph import InteractionGraph, row_sums
 from pyg_recdcl.nn.kernels.dense import linear
 from pyg_recdcl.nn.kernels.least_squares import principal_axes, solve_rows
 from pyg_recdcl.nn.kernels.sparse import SparseRows
@@ -32,6 +31,7 @@ class IALS(VectorModel):
         confidence: :math:`c` on observed pairs; elsewhere it is 1. (default: 10)
         frequency_power: Scales an item's :math:`\lambda` by this power of its degree
             over the mean degree. (default: 0, the plain method)
+        activity_power: The same for users. (default: 0, the plain method)
     """
 
     def __init__(
@@ -42,11 +42,13 @@ class IALS(VectorModel):
         regularization: float = 40.0,
         confidence: float = 10.0,
         frequency_power: float = 0.0,
+        activity_power: float = 0.0,
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers=0)
         self.regularization = regularization
         self.confidence = confidence
         self.frequency_power = frequency_power
+        self.activity_power = activity_power
         self.encoder.requires_grad_(False)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
@@ -58,11 +60,9 @@ class IALS(VectorModel):
 
     def sweep(self, graph: InteractionGraph) -> None:
         users, items = self.vectors(graph)
-        degree = graph.item_degree.clamp(min=1).unsqueeze(1)
-        item_ridge = (
-            self.regularization * (degree / degree.mean()) ** self.frequency_power
-        )
-        user_ridge = torch.full_like(users[:, :1], self.regularization)
+        item_scale = _relative(graph.item_degree, graph.item_degree)
+        item_ridge = self.regularization * item_scale**self.frequency_power
+        user_ridge = self._user_ridge(graph, graph.user_degree)
         for free, fixed, observed, ridge in (
             (items, users, graph.item_users, item_ridge),
             (users, items, graph.user_items, user_ridge),
@@ -80,6 +80,11 @@ class IALS(VectorModel):
             )
             free.copy_(linear(solved, axes.T))
 
+    def _user_ridge(self, graph: InteractionGraph, degree: Tensor) -> Tensor:
+        r"""A column of the :math:`\lambda` for users of these degrees."""
+        scale = _relative(degree, graph.user_degree)
+        return self.regularization * scale**self.activity_power
+
     def inherit(self, previous: 'IALS', graph: InteractionGraph) -> None:
         super().inherit(previous, graph)
         self.sweep(graph)
@@ -88,12 +93,16 @@ class IALS(VectorModel):
         return _IALSScorer(graph, self)
 
 
+def _relative(degree: Tensor, all_degrees: Tensor) -> Tensor:
+    return degree.clamp(min=1).unsqueeze(1) / all_degrees.clamp(min=1).mean()
+
+
 class _IALSScorer(VectorScorer):
     """A user's vector is the solution of a linear system in the user's items."""
 
     def __init__(self, graph: InteractionGraph, model: IALS) -> None:
         super().__init__(graph, *model.vectors(graph))
-        self.regularization, self.confidence = model.regularization, model.confidence
+        self._user_ridge, self.confidence = model._user_ridge, model.confidence
 
     @cached_property
     def _system(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -105,7 +114,7 @@ class _IALSScorer(VectorScorer):
     ) -> Tensor:
         items, spectrum, axes = self._system
         start = items.new_zeros(histories.num_rows, items.size(1))
-        ridge = start[:, :1] + self.regularization
+        ridge = self._user_ridge(self.graph, row_sums(histories))
         targets = None if targets is None else targets @ axes.T
         solved = solve_rows(
             histories,

@@ -2,10 +2,10 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.item_scorer import ItemScorer
 from pyg_recdcl.nn.kernels.selection import top_k
 from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models.solved import SolvedModel
+from pyg_recdcl.nn.scorers import ItemScorer
 
 
 class NeighborModel(SolvedModel):

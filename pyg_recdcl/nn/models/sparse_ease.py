@@ -6,7 +6,7 @@ from pyg_recdcl.nn.kernels.least_squares import conjugate_gradients
 from pyg_recdcl.nn.kernels.selection import top_k
 from pyg_recdcl.nn.models.itemknn import NeighborModel
 
-_COLUMNS_AT_ONCE = 128
+_COLUMNS_AT_ONCE = 64
 _STEPS = 12
 
 
@@ -21,6 +21,9 @@ class SparseEASE(NeighborModel):
         neighbors: The number of weights that each item keeps. (default: 300)
         regularization: An item's :math:`\lambda`, over the root of its degree.
             (default: 25)
+        sharpness: The power that the weights' sizes are raised to, at the same total
+            length. Beside a model of low rank, which has the many weak links
+            already, it is the few strong ones that help. (default: 1)
     """
 
     def __init__(
@@ -29,9 +32,11 @@ class SparseEASE(NeighborModel):
         num_items: int,
         neighbors: int = 300,
         regularization: float = 25.0,
+        sharpness: float = 1.0,
     ) -> None:
         super().__init__(num_users, num_items, neighbors)
         self.regularization = regularization
+        self.sharpness = sharpness
 
     def solve(self, graph: InteractionGraph) -> None:
         degree = graph.item_degree.unsqueeze(1)
@@ -52,3 +57,5 @@ class SparseEASE(NeighborModel):
             weights.diagonal(start).zero_()
             kept = top_k(weights.abs(), self.weight.size(1))[1]
             self.sources[items], self.weight[items] = kept, weights.gather(1, kept)
+        sharp = self.weight.abs().pow_(self.sharpness).copysign_(self.weight)
+        self.weight.copy_(sharp * (self.weight.norm() / sharp.norm().clamp(min=1e-30)))

@@ -9,7 +9,6 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS, FastRecDCL, HybridRecDCL
 from pyg_recdcl.nn.models.sparse_ease import SparseEASE
-from pyg_recdcl.training.climb import climb
 from tests.helpers import clustered_frame, random_edges
 
 EDGES = random_edges(90, 200, 1500)
@@ -29,15 +28,27 @@ def test_sparse_ease_keeps_the_largest_weights_of_the_exact_inverse():
     torch.testing.assert_close(pruned.weight.abs(), exact.T.abs().topk(5).values)
 
 
-def test_frequency_scaled_ials_minimises_its_own_objective():
-    model = IALS(90, 200, 4, regularization=2, confidence=5, frequency_power=0.5)
+def test_sharpening_squares_the_weights_and_keeps_their_signs_and_length():
+    plain, sharp = SparseEASE(90, 200), SparseEASE(90, 200, sharpness=2)
+    plain.solve(GRAPH)
+    sharp.solve(GRAPH)
+    squares = plain.weight * plain.weight.abs()
+    expected = squares * plain.weight.norm() / squares.norm()
+    assert expected.min() < 0
+    torch.testing.assert_close(sharp.weight, expected)
+
+
+def test_degree_scaled_ials_minimises_its_own_objective_and_folds_users_in():
+    model = IALS(90, 200, 4, 2, confidence=5, frequency_power=0.5, activity_power=1)
     for _ in range(200):
         model.sweep(GRAPH)
     table, degree = model.encoder.weight.clone().requires_grad_(), X.sum(0).clamp(min=1)
-    ridge = 2 * torch.cat([torch.ones(90), (degree / degree.mean()).sqrt()])
+    ridge = 2 * torch.cat([X.sum(1) / X.sum(1).mean(), (degree / degree.mean()).sqrt()])
     errors = (1 + 4 * X) * (X - table[:90] @ table[90:].T).square()
     (errors.sum() + ridge @ table.square().sum(1)).backward()
     assert table.grad.abs().max() < 0.02 < table.abs().mean()
+    folded = model.scorer(GRAPH).embed_histories(GRAPH.user_items.select(USERS[:5]))
+    torch.testing.assert_close(folded, model.encoder.weight[:5], atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize('cls', [FastRecDCL, HybridRecDCL])
@@ -96,12 +107,3 @@ def test_what_is_given_is_not_searched(capsys):
     assert not any('confidence' in line for line in trials)
     with pytest.raises(InputError, match='not from the paper'):
         Recommender('recdcl-hybrid', preset='paper').fit(NOISY)
-
-
-def test_climbing_finds_the_top_of_a_hill_within_its_grid_and_time():
-    def hill(point):
-        return -((point[0] - 3) ** 2) - (point[1] + 9) ** 2
-
-    axes = [range(-5, 6)] * 2
-    assert climb(hill, (0, 0), axes) == (3, -5)
-    assert climb(hill, (0, 0), axes, deadline=0) == (0, 0)

@@ -3,7 +3,7 @@ from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.sparse import SparseRows
-from pyg_recdcl.nn.scorers import Explanation, Scorer
+from pyg_recdcl.nn.scorers.base import Explanation, Scorer
 
 
 class ItemScorer(Scorer):

@@ -1,54 +1,12 @@
-"""What a trained model knows about one graph, in the form that serves fastest."""
-
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.dense import linear
-from pyg_recdcl.nn.kernels.sparse import SparseRows
-
-
-@dataclass
-class Explanation:
-    """A score as a sum: a part for each of the user's items, and the user's own."""
-
-    parts: Tensor
-    own: float = 0.0
-
-    def __add__(self, other: 'Explanation') -> 'Explanation':
-        return Explanation(self.parts + other.parts, self.own + other.own)
-
-
-class Scorer(ABC):
-    """Scores all items for users, without propagating again. Every method that gives
-    scores returns a new tensor with a row for each query."""
-
-    @abstractmethod
-    def __call__(self, users: Tensor) -> Tensor:
-        """The scores of all items for users of the graph."""
-
-    def score_histories(self, histories: SparseRows) -> Tensor:
-        """The scores of all items for new users, each given as a row of items."""
-        raise _cannot('serve users that it was not trained on')
-
-    def explain(self, user: int, item: int) -> Explanation:
-        """The parts follow the user's row of the graph's ``user_items``."""
-        raise _cannot("split a score among a user's items")
-
-    def similar_items(self, items: Tensor) -> Tensor:
-        raise _cannot('compare items')
-
-    def similar_users(self, users: Tensor) -> Tensor:
-        raise _cannot('compare users')
-
-    def as_vectors(self) -> 'VectorScorer':
-        raise _cannot('give vectors whose inner products are its scores')
+from pyg_recdcl.nn.kernels.sparse import SparseRows, list_products
+from pyg_recdcl.nn.scorers.base import Explanation, Scorer, cannot
 
 
 class VectorScorer(Scorer):
@@ -64,6 +22,9 @@ class VectorScorer(Scorer):
     def __call__(self, users: Tensor) -> Tensor:
         return linear(self.user_emb[users], self.item_emb)
 
+    def score_lists(self, users: Tensor, items: Tensor) -> Tensor:
+        return list_products(self.user_emb[users], self.item_emb, items)
+
     def embed_histories(self, histories: SparseRows) -> Tensor:
         """One step of the graph's propagation, from the items to the new users."""
         return self.graph.normalize(histories).matmul(self.item_emb)
@@ -76,7 +37,7 @@ class VectorScorer(Scorer):
 
     def explain_product(self, user: int, target: Tensor) -> Explanation:
         """Splits the product of a user's vector with any other."""
-        raise _cannot("split a score among a user's items")
+        raise cannot("split a score among a user's items")
 
     def similar_items(self, items: Tensor) -> Tensor:
         return cosines(self.item_emb, items)
@@ -107,17 +68,16 @@ class LightGCNScorer(VectorScorer):
         return Explanation(history.value * (messages @ target), own)
 
 
+def popularity(graph: InteractionGraph, power: float) -> Tensor:
+    """A length for each item's vector, ``degree ** power``. A loss on cosines learns
+    directions and leaves lengths to chance, though an inner product needs both."""
+    return torch.where(graph.item_degree > 0, graph.item_degree**power, 0)
+
+
 def by_popularity(item_emb: Tensor, graph: InteractionGraph, power: float) -> Tensor:
-    """Item vectors of length ``degree ** power``. A loss on cosines learns directions
-    and leaves lengths to chance, though an inner product needs both."""
-    degree = graph.item_degree.unsqueeze(1)
-    return F.normalize(item_emb) * torch.where(degree > 0, degree**power, 0)
+    return F.normalize(item_emb) * popularity(graph, power).unsqueeze(1)
 
 
 def cosines(emb: Tensor, rows: Tensor) -> Tensor:
     length = torch.linalg.vector_norm(emb, dim=1).clamp(min=1e-12)
     return linear(emb[rows] / length[rows, None], emb).div_(length)
-
-
-def _cannot(what: str) -> UnsupportedError:
-    return UnsupportedError(f'This model cannot {what}. The model recdcl can.')

@@ -1,0 +1,60 @@
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+
+if TYPE_CHECKING:
+    from pyg_recdcl.nn.scorers.vectors import VectorScorer
+
+_USERS_AT_ONCE = 128
+
+
+@dataclass
+class Explanation:
+    """A score as a sum: a part for each of the user's items, and the user's own."""
+
+    parts: Tensor
+    own: float = 0.0
+
+    def __add__(self, other: 'Explanation') -> 'Explanation':
+        return Explanation(self.parts + other.parts, self.own + other.own)
+
+
+class Scorer(ABC):
+    """Scores all items for users, without propagating again. Every method that gives
+    scores returns a new tensor with a row for each query."""
+
+    @abstractmethod
+    def __call__(self, users: Tensor) -> Tensor:
+        """The scores of all items for users of the graph."""
+
+    def score_lists(self, users: Tensor, items: Tensor) -> Tensor:
+        """The scores of a row of ``items`` for each user."""
+        chunks = zip(users.split(_USERS_AT_ONCE), items.split(_USERS_AT_ONCE))
+        return torch.cat([self(rows).gather(1, lists) for rows, lists in chunks])
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        """The scores of all items for new users, each given as a row of items."""
+        raise cannot('serve users that it was not trained on')
+
+    def explain(self, user: int, item: int) -> Explanation:
+        """The parts follow the user's row of the graph's ``user_items``."""
+        raise cannot("split a score among a user's items")
+
+    def similar_items(self, items: Tensor) -> Tensor:
+        raise cannot('compare items')
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        raise cannot('compare users')
+
+    def as_vectors(self) -> 'VectorScorer':
+        raise cannot('give vectors whose inner products are its scores')
+
+
+def cannot(what: str) -> UnsupportedError:
+    return UnsupportedError(f'This model cannot {what}. The model recdcl can.')

@@ -1,0 +1,103 @@
+"""Two models' vectors as one. This is our addition, and not in the paper."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.nn.kernels.sparse import SparseRows, list_products
+from pyg_recdcl.nn.scorers.base import Explanation
+from pyg_recdcl.nn.scorers.vectors import VectorScorer, popularity
+
+
+class MixScorer(VectorScorer):
+    """``(1 - mix) * start + mix * learned``, feature by feature. The learned vectors
+    give only directions: a user has the length that it has in ``start``, and items
+    share the length of all items there by a ``power`` of their degrees."""
+
+    def __init__(
+        self, start: VectorScorer, learned: VectorScorer, mix: float, power: float
+    ) -> None:
+        self.graph, self.start, self.learned = start.graph, start, learned
+        self.mix = mix
+        items = F.normalize(learned.item_emb) * self._item_lengths(power).unsqueeze(1)
+        users = self._users(start.user_emb, learned.user_emb)
+        super().__init__(start.graph, users, self.join(start.item_emb, items))
+
+    def join(self, start: Tensor, learned: Tensor) -> Tensor:
+        return start.lerp(learned, self.mix)
+
+    def shares(self, target: Tensor) -> tuple[Tensor, Tensor]:
+        """What each of the two is multiplied with, in ``join(...) @ target``."""
+        return (1 - self.mix) * target, self.mix * target
+
+    @staticmethod
+    def pairings(mix: float) -> dict[tuple[int, int], float]:
+        """A score is a sum of products between a user's and an item's start (0) or
+        learned vector (1). These are their weights."""
+        across = mix * (1 - mix)
+        return {(0, 0): (1 - mix) ** 2, (0, 1): across, (1, 0): across, (1, 1): mix**2}
+
+    def remixer(self, users: Tensor, items: Tensor) -> Callable[[float, float], Tensor]:
+        """Returns :meth:`score_lists` as a quick function of mix and power."""
+        start = self.start.user_emb[users]
+        of_users = start, _as_long_as(self.learned.user_emb[users], start)
+        of_items = self.start.item_emb, F.normalize(self.learned.item_emb)
+        products = {
+            (user, item): list_products(of_users[user], of_items[item], items)
+            for user, item in self.pairings(self.mix)
+        }
+
+        def scores(mix: float, power: float) -> Tensor:
+            sums = start.new_zeros(2, *items.shape)
+            for (user, item), weight in self.pairings(mix).items():
+                sums[item].add_(products[user, item], alpha=weight)
+            return sums[0].addcmul_(sums[1], self._item_lengths(power)[items])
+
+        return scores
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return self._users(
+            self.start.embed_histories(histories),
+            self.learned.embed_histories(histories),
+        )
+
+    def explain_product(self, user: int, target: Tensor) -> Explanation:
+        of_start, of_learned = self.shares(target)
+        lengths = [s.user_emb[user].norm() for s in (self.start, self.learned)]
+        of_learned = of_learned * lengths[0] / lengths[1].clamp(min=1e-12)
+        first = self.start.explain_product(user, of_start)
+        return first + self.learned.explain_product(user, of_learned)
+
+    @cached_property
+    def _length_of_all_items(self) -> Tensor:
+        return self.start.item_emb.norm()
+
+    def _item_lengths(self, power: float) -> Tensor:
+        shares = F.normalize(popularity(self.graph, power), dim=0)
+        return shares * self._length_of_all_items
+
+    def _users(self, start: Tensor, learned: Tensor) -> Tensor:
+        return self.join(start, _as_long_as(learned, start))
+
+
+class SideBySideScorer(MixScorer):
+    """Twice as wide, so that the scores are mixed instead of the vectors."""
+
+    def join(self, start: Tensor, learned: Tensor) -> Tensor:
+        parts = [(1 - self.mix) ** 0.5 * start, self.mix**0.5 * learned]
+        return torch.cat(parts, dim=1)
+
+    def shares(self, target: Tensor) -> tuple[Tensor, Tensor]:
+        start, learned = target.chunk(2)
+        return (1 - self.mix) ** 0.5 * start, self.mix**0.5 * learned
+
+    @staticmethod
+    def pairings(mix: float) -> dict[tuple[int, int], float]:
+        return {(0, 0): 1 - mix, (1, 1): mix}
+
+
+def _as_long_as(vectors: Tensor, others: Tensor) -> Tensor:
+    return F.normalize(vectors) * others.norm(dim=1, keepdim=True)
