@@ -36,28 +36,33 @@ def signature(name, function):
     return f'{name}{inspect.Signature(bare)}'
 
 
-def members(cls):
+def members(cls, owner):
     """Overrides have no docstring, and are pinned where they are declared."""
     for name, member in vars(cls).items():
+        if name == '__init__' and owner.__init__ is not member:
+            continue
         is_entry = name in ('__init__', '__call__', 'forward')
         is_ours = not name.startswith(('_', 'set_'))
         if is_ours and isinstance(member, property) and member.__doc__:
-            yield f'{cls.__name__}.{name}'
+            yield f'{owner.__name__}.{name}'
         elif inspect.isroutine(member) and (is_entry or (is_ours and member.__doc__)):
-            yield signature(f'{cls.__name__}.{name}', getattr(cls, name))
+            yield signature(f'{owner.__name__}.{name}', getattr(cls, name))
 
 
 def interface():
-    for suffix in PACKAGES:
-        package = importlib.import_module(f'pyg_recdcl{suffix}')
+    packages = [importlib.import_module(f'pyg_recdcl{suffix}') for suffix in PACKAGES]
+    public = {getattr(p, name) for p in packages for name in p.__all__}
+    for package in packages:
         yield f'{package.__name__}: {" ".join(sorted(package.__all__))}'
         for name in package.__all__:
             thing = getattr(package, name)
             if not inspect.isclass(thing):
                 yield signature(name, thing)
             for cls in getattr(thing, '__mro__', []):
+                if cls in public:  # Its inner bases are pinned under its name.
+                    owner = cls
                 if cls.__module__.startswith('pyg_recdcl') and cls.__name__[0] != '_':
-                    yield from members(cls)
+                    yield from members(cls, owner)
     for name, command in typer.main.get_command(app).commands.items():
         flags = [flag for p in command.params for flag in (*p.opts, *p.secondary_opts)]
         yield f'recdcl {name}: {" ".join(sorted(f for f in flags if f[0] == "-"))}'

@@ -7,9 +7,7 @@ import typer
 from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import note, show, show_json, show_scores
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.training.settings import (
-    Settings,
-)
+from pyg_recdcl.training.settings import Settings
 
 if TYPE_CHECKING:
     from pyg_recdcl import Recommender

@@ -21,7 +21,8 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.serving.fitting import describe
 from pyg_recdcl.serving.sources import SplitData, load_source, split_source
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.checkpoint import CHECKPOINT, digest
+from pyg_recdcl.training.checkpoint import CHECKPOINT
+from pyg_recdcl.training.identity import digest
 from pyg_recdcl.training.presets import resolve
 from pyg_recdcl.training.progress import say
 from pyg_recdcl.training.registry import ONLY_OURS, entry_for

@@ -3,65 +3,23 @@
 import math
 import platform
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from pyg_recdcl import __version__
-from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.nn.team import current_team
 from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.serving.run_folder import RunFolder
 from pyg_recdcl.serving.sources import Source, SplitData, split_source
-from pyg_recdcl.serving.storage import MODEL, save_fitted
+from pyg_recdcl.serving.storage import save_fitted
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.checkpoint import CHECKPOINT
 from pyg_recdcl.training.presets import resolve
 from pyg_recdcl.training.progress import say
 from pyg_recdcl.training.run import Run, check_run, run_training
 from pyg_recdcl.training.settings import Settings
-
-
-@dataclass(frozen=True)
-class RunFolder:
-    """A model, and beside it the checkpoints that only resuming needs."""
-
-    path: Path
-
-    @property
-    def checkpoint(self) -> Path:
-        return self.path / 'checkpoint'
-
-    @property
-    def refit_checkpoint(self) -> Path:
-        return self.checkpoint / 'refit'
-
-    def is_taken(self) -> bool:
-        return MODEL.exists(self.path) or CHECKPOINT.exists(self.checkpoint)
-
-    def check(self, resume: bool, overwrite: bool) -> None:
-        if resume and overwrite:
-            raise InputError('Choose one of resume and overwrite.')
-        if self.path.is_file():
-            raise InputError(f'{self.path} is a file. Give a folder for the model.')
-        if self.is_taken() and not (resume or overwrite):
-            raise InputError(
-                f'{self.path} holds a run already. Choose another folder, go on with '
-                'resume (--resume), or replace it with overwrite (--overwrite).'
-            )
-        if resume and MODEL.exists(self.path):
-            is_updated = 'updates' in MODEL.read_info(self.path)['report']
-            if is_updated or not CHECKPOINT.exists(self.checkpoint):
-                raise InputError(
-                    f'{self.path} holds a model but no checkpoint of it, so there is '
-                    'nothing to resume. Choose another folder, or use overwrite '
-                    '(--overwrite).'
-                )
-
-    def remove_checkpoints(self) -> None:
-        _remove(self.refit_checkpoint)
-        _remove(self.checkpoint)
 
 
 def fit_source(
@@ -134,12 +92,8 @@ def fit_source(
     checkpoint = folder.refit_checkpoint if folder else None
     calibration = getattr(run.model, 'calibration', None)
     after = {'refit after': run.trainer.state.best_epoch}
-    if checkpoint and CHECKPOINT.exists(checkpoint):
-        stored = CHECKPOINT.read_info(checkpoint)['identity']
-        if (
-            stored.get('refit after') != after['refit after']
-        ):  # Another epoch won since.
-            _remove(checkpoint)
+    if folder is not None:
+        folder.remove_refit_unless(after)
     everything = split_source(source, 'none', settings.seed)
     again = train(
         replace(run.settings, epochs=epochs),
@@ -151,9 +105,8 @@ def fit_source(
     if again.failure:
         return fitted, again.failure
     report = report | {'refit': again.summary()}
-    return keep(
-        replace(again, settings=run.settings), everything, report, fitted.history
-    ), None
+    again.settings = run.settings
+    return keep(again, everything, report, fitted.history), None
 
 
 def describe(source: Source, data: SplitData) -> dict[str, Any]:
@@ -168,15 +121,6 @@ def describe(source: Source, data: SplitData) -> dict[str, Any]:
         'dropped': source.table.report.dropped,
         'notes': source.table.report.notes,
     }
-
-
-def _remove(checkpoint: Path) -> None:
-    """No process may look at the checkpoint while one removes it."""
-    team = current_team()
-    team.agree(True)
-    if team.rank == 0:
-        CHECKPOINT.remove(checkpoint)
-    team.agree(True)
 
 
 def _introduce(source: Source, described: dict[str, Any]) -> None:

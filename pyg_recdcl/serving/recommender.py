@@ -16,7 +16,8 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.serving import assessment
 from pyg_recdcl.serving.answers import Answers
-from pyg_recdcl.serving.fitting import RunFolder, fit_source
+from pyg_recdcl.serving.fitting import fit_source
+from pyg_recdcl.serving.run_folder import RunFolder
 from pyg_recdcl.serving.sources import load_like, load_source
 from pyg_recdcl.serving.storage import MODEL, load_fitted, save_fitted
 from pyg_recdcl.serving.updating import updated

@@ -1,18 +1,17 @@
 """All that a run needs to go on as if it had never stopped."""
 
 import time
-import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch_geometric.nn import MessagePassing
 
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.team import current_team, shared_widths
+from pyg_recdcl.training.identity import model_identity
 from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
 
@@ -48,14 +47,7 @@ class Checkpoints:
         self.stepper = stepper
         self.team = current_team()
         self._widths = shared_widths(stepper.model)
-        shapes = [
-            (name, len(value), self._widths[name])
-            if name in self._widths
-            else (name, *value.shape)
-            for name, value in stepper.model.state_dict().items()
-        ]
-        self.identity = {'the weights': digest(repr(shapes)), **identity}
-        self.identity |= _numbers_of(stepper.model)
+        self.identity = model_identity(stepper.model) | identity
         self._saved_at = time.monotonic()
         self._cost = 0.0
 
@@ -119,28 +111,6 @@ class Checkpoints:
         if group.startswith('optimizer.'):
             name = self.stepper.parameter_names[int(group.removeprefix('optimizer.'))]
         return self._widths.get(name) if value.dim() == 2 else None
-
-
-def _numbers_of(model: torch.nn.Module) -> dict[str, Any]:
-    """The settings that a model and its parts keep as attributes."""
-    return {
-        f'{prefix or "model"}.{name}': _plain(value)
-        for prefix, module in model.named_modules()
-        if not isinstance(module, MessagePassing | torch.nn.Linear)
-        for name, value in vars(module).items()
-        if not name.startswith('_')
-        and (type(value) in (int, float) or name in ('weights', 'layer_weights'))
-    }
-
-
-def _plain(value: Any) -> Any:
-    """As it comes back from JSON."""
-    return list(value) if isinstance(value, tuple) else value
-
-
-def digest(value: Tensor | str) -> str:
-    data = value.encode() if isinstance(value, str) else value.cpu().numpy().tobytes()
-    return f'{zlib.crc32(data):08x}'
 
 
 def stored_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Finds settings on validation data, for models that are quick to fit."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -24,6 +25,7 @@ _STEPS = {
     'shrink': range(-3, 5),
 }
 _POWERS = ('frequency_power', 'activity_power')
+_SECONDS_BETWEEN_LINES = 15
 _COLD_SWEEPS, _WARM_SWEEPS = 6, 2
 
 
@@ -41,26 +43,33 @@ def search_settings(
     def at(point: Point) -> Settings:
         return replace(settings, **_values(settings, graph, dict(zip(names, point))))
 
+    def describe(point: Point) -> str:
+        return ', '.join(f'{name} {getattr(at(point), name):.4g}' for name in names)
+
     point: Point = (0,) * len(names)
     if evaluator is None:
         return at(point)
-    leader: list = [-math.inf, None]
+    best_value, leader, reported_at = -math.inf, None, -math.inf
 
     @cache
     def score(point: Point) -> float:
+        nonlocal best_value, leader, reported_at
         trial = at(point)
-        model = _fit(trial, graph, leader[1])
+        model = _fit(trial, graph, leader)
         value = with_balance(evaluator(model))[settings.metric]
-        if value > leader[0] and isinstance(model, IALS):
-            leader[:] = value, model
-        tried = ', '.join(f'{name} {getattr(trial, name):.4g}' for name in names)
-        report(f'trying {tried}: valid {settings.metric} {value:.4f}')
+        if value > best_value:
+            best_value, leader = value, model if isinstance(model, IALS) else None
+        if time.monotonic() > reported_at + _SECONDS_BETWEEN_LINES:
+            reported_at = time.monotonic()
+            report(f'trying {describe(point)}: valid {settings.metric} {value:.4f}')
         return value
 
     # Plain iALS is tuned first, so that scaling by degree can only improve on it.
     plain = [range(1) if name in _POWERS else _STEPS[name] for name in names]
     point = climb(score, point, plain, deadline)
-    return at(climb(score, point, [_STEPS[name] for name in names], deadline))
+    point = climb(score, point, [_STEPS[name] for name in names], deadline)
+    report(f'Chose {describe(point)}, of {score.cache_info().currsize} trials.')
+    return at(point)
 
 
 def _fit(trial: Settings, graph: InteractionGraph, leader: IALS | None) -> RankingModel:

@@ -1,47 +1,33 @@
 import os
-import time
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data.edges import (
-    EdgeType,
-    contains,
-    whole_edges,
-)
+from pyg_recdcl.data.edges import EdgeType, contains, whole_edges
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.team import current_team
 from pyg_recdcl.training import hardware
 from pyg_recdcl.training.batches import EpochBatches
 from pyg_recdcl.training.calibration import calibrate
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot, digest
+from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
+from pyg_recdcl.training.identity import training_identity
 from pyg_recdcl.training.interrupts import deferred_interrupt
 from pyg_recdcl.training.progress import Progress
-from pyg_recdcl.training.settings import KS, RUN_LIMITS, TrainSettings
+from pyg_recdcl.training.settings import KS, TrainSettings
 from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
+from pyg_recdcl.training.stopping import Limits
 
 _STEPS_BETWEEN_DEVICE_READS = 50
-_REASONS = [
-    None,
-    'max_minutes',
-    'max_steps',
-    'epochs',
-    'patience',
-    'callback',
-    'interrupt',
-]
 
 
 class Trainer:
@@ -127,8 +113,7 @@ class Trainer:
         """
         self._set_up(model, train_data, val_data, edge_type)
         is_resumed = self._open_checkpoints(resume, identity or {})
-        self._started = time.monotonic()
-        self._began_at = self.state.epoch, self.state.step, self.state.seconds
+        self._limits = Limits(self.settings, self.state, model.max_epochs)
         self._notify('on_fit_start')
         try:
             with deferred_interrupt(lambda: setattr(self, '_request', 'interrupt')):
@@ -192,14 +177,7 @@ class Trainer:
             if resume:
                 raise InputError('To resume, give the Trainer a checkpoint_dir.')
             return False
-        settings = self.settings.subset(TrainSettings)
-        weight = self.graph.edge_weight
-        own = {
-            **{k: v for k, v in settings.items() if k not in RUN_LIMITS},
-            'the training pairs': digest(self.graph.edge_index),
-            'the edge weights': None if weight is None else digest(weight),
-            'the validation pairs': self.evaluator and digest(self.evaluator.targets),
-        }
+        own = training_identity(self.settings, self.graph, self.evaluator)
         self._checkpoints = Checkpoints(
             self.checkpoint_dir, self._stepper, own | identity
         )
@@ -278,7 +256,7 @@ class Trainer:
                 self._best_weights[name].copy_(value)
         else:
             state.misses += 1
-        state.seconds = self._seconds()
+        state.seconds = self._limits.seconds()
         record = {'epoch': epoch, 'step': state.step, 'seconds': state.seconds}
         shape = {
             name: self.model.calibrated(name) for name in self.model.calibration_grid
@@ -287,17 +265,7 @@ class Trainer:
         self._notify('on_epoch_end', state.history[-1])
 
     def _should_stop(self) -> bool:
-        state, settings = self.state, self.settings
-        has_moved = (state.epoch, state.step) != self._began_at[:2]
-        minutes = (time.monotonic() - self._started) / 60 * has_moved
-        reached = {
-            'patience': state.misses > settings.patience,
-            'epochs': state.epoch >= min(settings.epochs, self.model.max_epochs),
-            'max_steps': state.step >= (settings.max_steps or torch.inf),
-            'max_minutes': minutes >= (settings.max_minutes or torch.inf),
-        }
-        own = self._request or next(filter(reached.get, reached), None)
-        self.stop_reason = _REASONS[current_team().agree(_REASONS.index(own))]
+        self.stop_reason = self._limits.reason_to_stop(self._request)
         return self.stop_reason is not None
 
     def _read_losses(self) -> None:
@@ -307,15 +275,12 @@ class Trainer:
 
     def _save(self) -> None:
         self._read_losses()
-        self.state.seconds = self._seconds()
+        self.state.seconds = self._limits.seconds()
         if self._checkpoints is not None:
             random_state = self._random_state or hardware.get_random_state(self.device)
             self._checkpoints.save(
                 Snapshot(self.state, self._best_weights, random_state)
             )
-
-    def _seconds(self) -> float:
-        return self._began_at[2] + time.monotonic() - self._started
 
     def _notify(self, event: str, *arguments: Any) -> None:
         for callback in self.callbacks:

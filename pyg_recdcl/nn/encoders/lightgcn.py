@@ -6,6 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.data.edges import check_index
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoders.conv import SymmetricLGConv
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
@@ -128,6 +129,9 @@ class LightGCNEncoder(Sharded):
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the rows of :meth:`forward` for some users and items, and
         computes only what those rows depend on."""
+        if users.is_cpu:  # Elsewhere, looking would make each step wait.
+            check_index(users, self.num_users, 'users')
+            check_index(items, self.num_items, 'items')
         rows = torch.cat([users, items + self.num_users])
         if isinstance(edge_index, SampledGraph):
             out = edge_index.propagate(self._lookup, rows, self.layer_weights)

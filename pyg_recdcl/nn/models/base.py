@@ -1,10 +1,6 @@
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import chain
-from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import torch
 import torch.nn.functional as F
@@ -20,9 +16,9 @@ from pyg_recdcl.data.edges import (
     is_sampled,
     whole_edges,
 )
-from pyg_recdcl.errors import InputError, UnsupportedError
-from pyg_recdcl.nn.encoders import LightGCNEncoder
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
+from pyg_recdcl.nn.models.trainable import Trainable
 from pyg_recdcl.nn.ranking import rank_items
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
@@ -30,7 +26,7 @@ from pyg_recdcl.nn.scorers import Scorer
 Edges: TypeAlias = Tensor | HeteroData | InteractionGraph
 
 
-class RankingModel(torch.nn.Module, ABC):
+class RankingModel(Trainable, ABC):
     r"""What the trainer, the evaluator and the :class:`Recommender` ask of a model.
 
     A subclass provides :meth:`scorer` and, if it learns by gradients,
@@ -44,22 +40,7 @@ class RankingModel(torch.nn.Module, ABC):
     Args:
         num_users: The number of users.
         num_items: The number of items.
-
-    Attributes:
-        reads_only_pairs: Whether the loss needs nothing but ``encoder.embed`` of its
-            pairs. Only then can neighbours be sampled, or the table be shared.
-        max_epochs: The number of epochs after which nothing changes any more.
-        has_start: Whether the model is worth validating before its first step.
-        calibration_grid: For each number that shapes the scores and is chosen on
-            validation data, the values to choose from. The first of each are
-            together the most cautious choice.
     """
-
-    has_start = False
-    max_epochs: float = math.inf
-    reads_only_pairs = False
-    calibration_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
-    calibration: Tensor
 
     def __init__(self, num_users: int, num_items: int) -> None:
         super().__init__()
@@ -67,34 +48,9 @@ class RankingModel(torch.nn.Module, ABC):
         self.num_items = num_items
         self._graph = GraphCache(num_users, num_items)
 
-    @property
-    def device(self) -> torch.device:
-        return next(chain(self.parameters(), self.buffers())).device
-
     @abstractmethod
     def scorer(self, graph: InteractionGraph) -> Scorer:
         r"""Does all the work that the scores of different users share."""
-
-    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
-        r"""Returns the loss of ``[2, B]`` pairs as ``'loss'``, with any parts of it
-        that are worth watching under their own names."""
-        raise UnsupportedError(f'{type(self).__name__} is fitted without a loss.')
-
-    @classmethod
-    def has_loss(cls) -> bool:
-        return cls.loss_terms is not RankingModel.loss_terms
-
-    def prepare(self, graph: InteractionGraph) -> None:
-        r"""Called before training, unless it is resumed."""
-
-    def register_calibration(self, **values: float) -> None:
-        r"""Sets the numbers that are used when there is no validation data."""
-        self.register_buffer('calibration', torch.tensor(list(values.values())))
-
-    def calibrated(self, name: str) -> float:
-        return round(
-            float(self.calibration[list(self.calibration_grid).index(name)]), 6
-        )
 
     def rescorer(
         self, graph: InteractionGraph, users: Tensor, items: Tensor
@@ -102,55 +58,6 @@ class RankingModel(torch.nn.Module, ABC):
         r"""Returns a function that scores a row of ``items`` for each user, with
         whatever calibration the model has when it is called."""
         return lambda: self.scorer(graph).score_lists(users, items)
-
-    def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
-        r"""Yields the pairs of each pass of an epoch, for the trainer to batch.
-        Work that is due once an epoch is done here."""
-        yield graph.edge_index
-
-    def after_step(self) -> None:
-        r"""Called after each step of the optimiser."""
-
-    def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        r"""Roughly the memory of a step or an evaluation, beyond the weights."""
-        return 0
-
-    @torch.no_grad()
-    def inherit(self, previous: Self, graph: InteractionGraph) -> None:
-        r"""Takes over what a model of fewer users and items has learned. The new
-        ones come last, and ``graph`` has their interactions."""
-        earlier = dict(previous.named_modules())
-        for name, module in self.named_modules():
-            if name in earlier and isinstance(module, LightGCNEncoder):
-                module.inherit(earlier[name], graph)
-            elif name in earlier:
-                old = earlier[name].state_dict()
-                for key, value in module.state_dict().items():
-                    if '.' not in key:
-                        value[tuple(map(slice, old[key].shape))] = old[key]
-
-    def drop_head(self) -> None:
-        r"""Frees what only training needs. The model can then only score."""
-        if hasattr(self, 'head'):
-            del self.head
-            self._lost_head = True
-
-    def require_head(self) -> None:
-        if hasattr(self, '_lost_head'):
-            raise UnsupportedError(
-                'A saved model has no loss head, and can only score. To train it '
-                'further, use Recommender.update with epochs, or resume its run.'
-            )
-
-    @contextmanager
-    def evaluating(self) -> Iterator[None]:
-        r"""Turns dropout off for a while."""
-        was_training = self.training
-        self.eval()
-        try:
-            yield
-        finally:
-            self.train(was_training)
 
     @torch.compiler.disable
     def graph(
@@ -271,14 +178,6 @@ class RankingModel(torch.nn.Module, ABC):
                 self.require_only_pairs('train on sampled neighbours')
                 return SampledGraph(edges, edge_type, self.num_users, self.device)
         return self.graph(edges, edge_weight, edge_type)
-
-    @classmethod
-    def require_only_pairs(cls, purpose: str) -> None:
-        if not cls.reads_only_pairs:
-            raise UnsupportedError(
-                f'{cls.__name__} cannot {purpose}: it needs the whole graph or table. '
-                'The models recdcl, recdcl-hybrid, clrec, directau and dcl can.'
-            )
 
     @torch.compiler.disable
     def _pairs(

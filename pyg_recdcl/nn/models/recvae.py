@@ -67,7 +67,7 @@ class RecVAE(Autoencoder):
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         # The resting half gets no gradient, so Adam leaves it and its state alone.
-        rows = graph.user_items.select(pairs[0])
+        rows = self.typed(graph.user_items.select(pairs[0]))
         dropout = self.dropout * (self.trains_encoder and self.training)
         with torch.set_grad_enabled(self.trains_encoder and torch.is_grad_enabled()):
             mean, log_variance = self.encoder(dropped_unit_rows(rows, dropout))

@@ -27,6 +27,9 @@ class Autoencoder(RankingModel):
     def reconstruct(self, rows: Tensor) -> Tensor:
         r"""Returns the items' logits for dense rows, at the mean of the latent."""
 
+    def typed(self, rows: SparseRows) -> SparseRows:
+        return rows.with_values(rows.value.to(next(self.parameters()).dtype))
+
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         rows = graph.user_items
         users = rows.counts.nonzero().flatten()
@@ -48,7 +51,7 @@ class _AutoencoderScorer(Scorer):
         return self.score_histories(self.graph.user_items.select(users))
 
     def score_histories(self, histories: SparseRows) -> Tensor:
-        return self.model.reconstruct(histories.to_dense())
+        return self.model.reconstruct(self.model.typed(histories).to_dense())
 
 
 def dropped_unit_rows(rows: SparseRows, dropout: float) -> Tensor:
@@ -108,7 +111,7 @@ class MultVAE(Autoencoder):
         return self.decoder(self.encoder(F.normalize(rows)).chunk(2, dim=1)[0])
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
-        rows = graph.user_items.select(pairs[0])
+        rows = self.typed(graph.user_items.select(pairs[0]))
         inputs = dropped_unit_rows(rows, self.dropout * self.training)
         mean, log_variance = widen(self.encoder(inputs)).chunk(2, dim=1)
         nll = multinomial_loss(self.decoder(sample_latent(mean, log_variance)), rows)

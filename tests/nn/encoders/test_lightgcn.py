@@ -103,3 +103,12 @@ def test_a_million_sparse_users_need_no_dense_matrix():
 def test_bad_edges_are_explained(edges, message):
     with pytest.raises(InputError, match=message):
         LightGCNEncoder(30, 20, 8)(edges)
+
+
+@pytest.mark.parametrize(('user', 'item'), [(3, 0), (-1, 0), (0, -1), (0, 2)])
+def test_a_row_of_the_other_side_cannot_be_embedded(user, item):
+    edges = torch.tensor([[0, 1, 2], [0, 1, 1]])
+    with pytest.raises(InputError, match='must lie between'):
+        LightGCNEncoder(3, 2, 4).embed(
+            edges, torch.tensor([user]), torch.tensor([item])
+        )

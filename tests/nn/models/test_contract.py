@@ -166,3 +166,15 @@ def test_it_resumes_bit_for_bit(name):
     assert resumed.history_.drop(columns='seconds').equals(
         straight.history_.drop(columns='seconds')
     )
+
+
+@pytest.mark.parametrize(
+    'name', [n for n in MODELS if MODELS[n].model_class.has_loss()]
+)
+def test_it_gives_the_same_scores_in_double_precision(name, split):
+    model = build_model(resolve({'model': name, 'preset': 'fast'}), 60, 40).eval()
+    model.prepare(model.graph(split[0]))
+    single = model(split[1])
+    model.double()
+    torch.testing.assert_close(model(split[1]), single.double(), atol=1e-4, rtol=1e-4)
+    assert model.loss(split[0]).dtype == torch.float64

@@ -1,0 +1,48 @@
+"""When a run ends."""
+
+import math
+import time
+
+from pyg_recdcl.nn.team import current_team
+from pyg_recdcl.training.settings import TrainSettings
+from pyg_recdcl.training.state import TrainState
+
+_REASONS = (
+    None,
+    'max_minutes',
+    'max_steps',
+    'epochs',
+    'patience',
+    'callback',
+    'interrupt',
+)
+
+
+class Limits:
+    """The clock and the limits of one call to ``fit``, which begins at ``state``."""
+
+    def __init__(
+        self, settings: TrainSettings, state: TrainState, max_epochs: float
+    ) -> None:
+        self.settings, self.state = settings, state
+        self.max_epochs = min(settings.epochs, max_epochs)
+        self._began_at = state.epoch, state.step
+        self._earlier_seconds, self._started = state.seconds, time.monotonic()
+
+    def seconds(self) -> float:
+        """The time spent, over all resumptions."""
+        return self._earlier_seconds + time.monotonic() - self._started
+
+    def reason_to_stop(self, request: str | None) -> str | None:
+        """The same on all processes. However little time there is, a run moves."""
+        state, settings = self.state, self.settings
+        has_moved = (state.epoch, state.step) != self._began_at
+        minutes = (time.monotonic() - self._started) / 60 * has_moved
+        reached = {
+            'patience': state.misses > settings.patience,
+            'epochs': state.epoch >= self.max_epochs,
+            'max_steps': state.step >= (settings.max_steps or math.inf),
+            'max_minutes': minutes >= (settings.max_minutes or math.inf),
+        }
+        own = request or next(filter(reached.get, reached), None)
+        return _REASONS[current_team().agree(_REASONS.index(own))]
