@@ -24,7 +24,7 @@ def main() -> None:
         for pairs in edges.split(256, dim=1)[:3]:
             stepper(graph, pairs)
         held = psutil.Process().memory_info().rss - before
-        print(f'process {rank}: {held / 1e6:,.0f} MB')
+        print(f'process {rank}: {held / 1e6:,.0f} MB\n', end='')  # In one write.
 
 
 if __name__ == '__main__':
