@@ -12,7 +12,8 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.nn.scorers import LightGCNScorer
+from pyg_recdcl.nn.models.sparse_ease import SparseEASE
+from pyg_recdcl.nn.scorers.vectors import LightGCNScorer
 from pyg_recdcl.training.calibration import calibrate
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.settings import Settings
@@ -42,6 +43,8 @@ def main(folder: str) -> None:
     hybrid.start, hybrid.encoder = fast.start, fast.encoder
     hybrid.is_started.fill_(True)
     hybrid.items.solve(graph)
+    plain = SparseEASE(fast.num_users, fast.num_items)
+    plain.solve(graph)
     untrained = copy.deepcopy(fast)
     untrained.encoder.weight.copy_(fast.start.encoder.weight)
 
@@ -53,10 +56,12 @@ def main(folder: str) -> None:
     )
     row('the same, with item lengths from popularity', copy.deepcopy(fast), mix=1.0)
     show('the same, mixed with the start: the default', test(fast))
-    show('sparse EASE alone', test(hybrid.items))
+    show('sparse EASE alone, not squared', test(plain))
     row('the blend without RecDCL', hybrid, mix=0.0, power=0.2)
     row('the blend without the start', hybrid, mix=1.0)
     row('the whole blend', hybrid)
+    hybrid.items = plain
+    row('the whole blend, with EASE not squared', hybrid)
 
 
 if __name__ == '__main__':

@@ -21,6 +21,7 @@ PACKAGES = [
     '.nn.encoders',
     '.nn.losses',
     '.nn.models',
+    '.nn.scorers',
     '.evaluation',
     '.training',
     '.serving',

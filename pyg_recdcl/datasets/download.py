@@ -14,6 +14,7 @@ import pooch
 import requests
 
 from pyg_recdcl.errors import DownloadError
+from pyg_recdcl.io.terminal import in_notebook
 
 _ATTEMPTS = 3
 _PAUSE_SECONDS = 1.0
@@ -74,7 +75,7 @@ def download(file: RemoteFile, folder: Path) -> None:
 
 
 def _fetch(url: str, file: RemoteFile, folder: Path) -> None:
-    is_watched = sys.stderr.isatty() or 'ipykernel' in sys.modules
+    is_watched = sys.stderr.isatty() or in_notebook()
     fetch = pooch.HTTPDownloader(progressbar=is_watched, timeout=_TIMEOUT_SECONDS)
 
     def fetch_data(url: str, partial: str, registry: Any) -> None:

@@ -19,7 +19,8 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.atomic import atomic_path
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.serving.fitting import describe
-from pyg_recdcl.serving.sources import SplitData, load_source, split_source
+from pyg_recdcl.serving.sources import load_source
+from pyg_recdcl.serving.splitting import SplitData, split_source
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from pyg_recdcl.training.identity import digest

@@ -12,7 +12,7 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments.paper import GRIDS
 from pyg_recdcl.experiments.study import Outcome, Study, applies
-from pyg_recdcl.serving.sources import split_source
+from pyg_recdcl.serving.splitting import split_source
 from pyg_recdcl.training import Callback, Trainer
 from pyg_recdcl.training.settings import Settings
 

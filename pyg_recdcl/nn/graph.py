@@ -53,11 +53,11 @@ class InteractionGraph:
 
     @cached_property
     def user_degree(self) -> Tensor:
-        return row_sums(self.user_items)
+        return self.user_items.row_sums()
 
     @cached_property
     def item_degree(self) -> Tensor:
-        return row_sums(self.item_users)
+        return self.item_users.row_sums()
 
     @cached_property
     def adj(self) -> SparseRows:
@@ -99,7 +99,7 @@ class InteractionGraph:
 
     def normalize(self, histories: SparseRows) -> SparseRows:
         """Users' rows of items, scaled as the adjacency scales them."""
-        degrees = row_sums(histories)[histories.row] * self.item_degree[histories.col]
+        degrees = histories.row_sums()[histories.row] * self.item_degree[histories.col]
         scale = torch.where(degrees > 0, degrees.rsqrt(), 0)
         return histories.with_values(histories.value * scale)
 
@@ -141,10 +141,6 @@ class GraphCache:
                 edge_index, self.num_users, self.num_items, edge_weight
             )
         return graph
-
-
-def row_sums(rows: SparseRows) -> Tensor:
-    return rows.value.new_zeros(rows.num_rows).index_add_(0, rows.row, rows.value)
 
 
 def _equal(kept: Tensor | None, given: Tensor | None) -> bool:

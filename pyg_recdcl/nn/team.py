@@ -95,7 +95,7 @@ class Sharded(torch.nn.Module):
         return torch.empty(num_rows, self.team.width(self.embedding_dim))
 
     def make_whole(self) -> None:
-        """Gives every process all columns, which makes this an ordinary module."""
+        # With all columns on every process, this is an ordinary module.
         for name in self.shared_tables:
             table = getattr(self, name)
             table.data = self.team.gather(table.data, self.embedding_dim)

@@ -13,7 +13,8 @@ from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.nn.team import current_team
 from pyg_recdcl.serving.fitted import Fitted
 from pyg_recdcl.serving.run_folder import RunFolder
-from pyg_recdcl.serving.sources import Source, SplitData, split_source
+from pyg_recdcl.serving.sources import Source
+from pyg_recdcl.serving.splitting import SplitData, split_source
 from pyg_recdcl.serving.storage import save_fitted
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.presets import resolve
@@ -72,6 +73,7 @@ def fit_source(
         )
         if folder is not None and current_team().rank == 0:
             save_fitted(fitted, folder.path)
+        current_team().agree(True)  # The others may load it from here on.
         return fitted
 
     run = train(settings, data, folder.checkpoint if folder else None, {})

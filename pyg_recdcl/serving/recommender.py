@@ -14,6 +14,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.team import SOLO, acting_as, current_team
 from pyg_recdcl.serving import assessment
 from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.fitting import fit_source
@@ -151,7 +152,10 @@ class Recommender(Answers, BaseEstimator):
 
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
         r"""Saves all that serving needs, as safetensors and JSON, whole or not at
-        all. A folder that holds another run is replaced only with ``overwrite``."""
+        all. A folder that holds another run is replaced only with ``overwrite``. Of
+        several processes, the first saves and the others do nothing."""
+        if current_team().rank:
+            return
         fitted, target = self._fitted, RunFolder(Path(folder).expanduser())
         is_own = MODEL.stamp(target.path) in self._saved - {None}
         if target.is_taken() and not (is_own or overwrite):
@@ -161,7 +165,8 @@ class Recommender(Answers, BaseEstimator):
             )
         save_fitted(fitted, target.path)
         if not is_own:
-            target.remove_checkpoints()
+            with acting_as(SOLO):
+                target.remove_checkpoints()
         self._saved = self._saved | {MODEL.stamp(target.path)}
 
     @classmethod

@@ -7,6 +7,7 @@ import torch
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.team import SOLO, acting_as
 from pyg_recdcl.serving.fitted import Fitted
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.settings import Settings
@@ -31,6 +32,7 @@ def save_fitted(fitted: Fitted, folder: Path) -> None:
     MODEL.write(folder, weights | pairs, info)
 
 
+@acting_as(SOLO)  # Only fitting shares a model among processes.
 def load_fitted(folder: Path, device: torch.device) -> Fitted:
     tensors, info = MODEL.read(folder)
     try:

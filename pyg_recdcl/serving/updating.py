@@ -8,12 +8,14 @@ import torch
 
 from pyg_recdcl.data.edges import bipartite_graph, contains
 from pyg_recdcl.io import Interactions
+from pyg_recdcl.nn.team import SOLO, acting_as
 from pyg_recdcl.serving.fitted import Fitted
 from pyg_recdcl.training import Trainer
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.settings import TrainSettings
 
 
+@acting_as(SOLO)  # Only fitting shares a model among processes.
 def updated(fitted: Fitted, table: Interactions, epochs: int, verbose: bool) -> Fitted:
     """Returns a new model. The old one is left as it is, should anything fail."""
     device = fitted.model.device

@@ -84,7 +84,7 @@ class Checkpoints:
 
     def load(self) -> Snapshot:
         """Restores the model and the optimiser, and returns the rest."""
-        stored_identity(self.folder, self.identity)
+        check_identity(self.folder, self.identity)
         tensors, info = CHECKPOINT.read(self.folder)
         groups: dict[str, dict[str, Tensor]] = {'weights': {}, 'best': {}}
         while tensors:
@@ -113,7 +113,7 @@ class Checkpoints:
         return self._widths.get(name) if value.dim() == 2 else None
 
 
-def stored_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
+def check_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
     """Raises, with the difference, if the checkpoint is that of another run. What
     the checkpoint does not mention was added by a later release, and is let pass."""
     stored = CHECKPOINT.read_info(folder)['identity']

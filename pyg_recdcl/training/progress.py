@@ -2,11 +2,11 @@
 
 import sys
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from tqdm import tqdm
 
-from pyg_recdcl.io.terminal import printable
+from pyg_recdcl.io.terminal import in_notebook, printable
 from pyg_recdcl.nn.team import current_team
 from pyg_recdcl.training.callbacks import Callback
 
@@ -21,8 +21,11 @@ _BAR = '{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}'
 def say(text: str) -> None:
     if current_team().rank:
         return
-    in_notebook = 'ipykernel' in sys.modules  # Which paints standard error red.
-    tqdm.write(printable(text), file=sys.stdout if in_notebook else sys.stderr)
+    tqdm.write(printable(text), file=_stream())
+
+
+def _stream() -> TextIO:
+    return sys.stdout if in_notebook() else sys.stderr  # Which a notebook paints red.
 
 
 class Progress(Callback):
@@ -40,13 +43,12 @@ class Progress(Callback):
     def on_pass_start(self, trainer: 'Trainer', num_batches: int) -> None:
         self._close()
         self._pass = time.monotonic(), trainer.state.step, num_batches
-        in_notebook = 'ipykernel' in sys.modules
-        if (in_notebook or sys.stderr.isatty()) and not current_team().rank:
+        if (in_notebook() or sys.stderr.isatty()) and not current_team().rank:
             self._bar = tqdm(
                 desc=f'epoch {trainer.state.epoch + 1}',
                 total=num_batches,
                 bar_format=_BAR,
-                file=sys.stdout if in_notebook else sys.stderr,
+                file=_stream(),
                 leave=False,
                 delay=1,
                 mininterval=0.5,

@@ -68,7 +68,7 @@ def _width_and_batch(num_users: int, num_items: int, num_pairs: int) -> dict[str
     return _width(num_users, num_items, num_pairs) | {'batch_size': batch_size}
 
 
-_ADAM = {'weight_decay': 1e-6}
+_L2 = {'weight_decay': 1e-6}
 _COSINE = {'by_popularity': True}
 _IALS = ('regularization', 'confidence')
 _OURS: dict[str, Any] = {
@@ -91,19 +91,19 @@ MODELS = {
     'recdcl': Entry('recdcl.RecDCL', fast={'path': 'fast.FastRecDCL', **_OURS}),
     'recdcl-hybrid': Entry('hybrid.HybridRecDCL', **_OURS),
     'pop': Entry('pop.Pop'),
-    'bpr-mf': Entry('lightgcn.BPRMF', _ADAM),
-    'neumf': Entry('neumf.NeuMF', _ADAM | {'batch_size': 128}),  # And 128 negatives.
-    'mult-vae': Entry('vae.MultVAE', _ADAM),
-    'recvae': Entry('recvae.RecVAE', _ADAM),
-    'ngcf': Entry('ngcf.NGCF', _ADAM),
-    'lightgcn': Entry('lightgcn.LightGCN', _ADAM),
-    'buir': Entry('buir.BUIR', _ADAM),
-    'clrec': Entry('clrec.CLRec', _ADAM, fast=_COSINE),
-    'directau': Entry('directau.DirectAU', _ADAM, fast=_COSINE),
-    'dcl': Entry('directau.DCL', _ADAM, fast=_COSINE),
-    'sgl-ed': Entry('sgl.SGL', _ADAM, {'augmentation': 'ed'}),
-    'sgl-nd': Entry('sgl.SGL', _ADAM, {'augmentation': 'nd'}),
-    'sgl-rw': Entry('sgl.SGL', _ADAM, {'augmentation': 'rw'}),
+    'bpr-mf': Entry('lightgcn.BPRMF', _L2),
+    'neumf': Entry('neumf.NeuMF', _L2 | {'batch_size': 128}),  # And 128 negatives.
+    'mult-vae': Entry('vae.MultVAE', _L2),
+    'recvae': Entry('recvae.RecVAE', _L2),
+    'ngcf': Entry('ngcf.NGCF', _L2),
+    'lightgcn': Entry('lightgcn.LightGCN', _L2),
+    'buir': Entry('buir.BUIR', _L2),
+    'clrec': Entry('clrec.CLRec', _L2, fast=_COSINE),
+    'directau': Entry('directau.DirectAU', _L2, fast=_COSINE),
+    'dcl': Entry('directau.DCL', _L2, fast=_COSINE),
+    'sgl-ed': Entry('sgl.SGL', _L2, {'augmentation': 'ed'}),
+    'sgl-nd': Entry('sgl.SGL', _L2, {'augmentation': 'nd'}),
+    'sgl-rw': Entry('sgl.SGL', _L2, {'augmentation': 'rw'}),
     'simgcl': Entry(
         'simgcl.SimGCL', {'batch_size': 2048, 'weight_decay': 0}, fast=_COSINE
     ),

@@ -17,7 +17,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.team import Sharded, current_team
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.checkpoint import CHECKPOINT, stored_identity
+from pyg_recdcl.training.checkpoint import CHECKPOINT, check_identity
 from pyg_recdcl.training.hardware import choose_device, choose_precision
 from pyg_recdcl.training.memory import check_memory
 from pyg_recdcl.training.presets import build_model
@@ -91,7 +91,7 @@ def run_training(
     ]
     search: dict[str, Any] = {'found': {}, 'seconds': 0.0, 'was_cut_short': False}
     if checkpoint_dir is not None and CHECKPOINT.exists(checkpoint_dir):
-        search = stored_identity(checkpoint_dir, identity)['the search']
+        search = check_identity(checkpoint_dir, identity)['the search']
     elif open_names:
         graph = InteractionGraph(train[RATES].edge_index.to(device), *shape)
         evaluator = valid and Evaluator(valid, KS, device=device).sample(_SEARCH_USERS)

@@ -92,6 +92,10 @@ def test_after_a_process_dies_another_number_of_them_resumes(runs):
     assert_same_course(resumed, Recommender.load(runs / 'two'))
 
 
+def test_a_model_can_be_loaded_updated_and_saved_among_processes(runs):
+    assert Recommender.load(runs / 'updated').users_[-1] == 'new'
+
+
 def test_the_command_runs_the_default_preset_and_one_process_prints():
     FRAME.to_csv('shop.csv')
     args = [
@@ -125,6 +129,8 @@ def test_each_process_holds_its_share_and_draws_what_one_would():
 if __name__ == '__main__':
     with across_processes():
         Recommender(**PAPER, epochs=20).fit(FRAME, out='two')
+        pair = pd.DataFrame({'user': ['new'], 'item': FRAME['item'][:1]})
+        Recommender.load('two').update(pair, epochs=1).save('updated')
         Recommender(**PAPER, epochs=20).fit(FRAME, out='from-one', resume=True)
         Recommender(**PAPER, epochs=20, num_neighbors=[3, 3]).fit(FRAME, out='sampled')
         Recommender(**PAPER).fit(FRAME, out='died', callbacks=[DieAtEpochThree()])

@@ -64,6 +64,9 @@ class SparseRows:
         """The row of each entry."""
         return torch.repeat_interleave(self.counts, output_size=self.num_entries)
 
+    def row_sums(self) -> Tensor:
+        return self.value.new_zeros(self.num_rows).index_add_(0, self.row, self.value)
+
     def select(self, rows: Tensor, num_entries: int | None = None) -> 'SparseRows':
         """The given rows. Knowing ``num_entries`` saves a wait for the device."""
         counts = self.counts[rows]
@@ -131,7 +134,7 @@ class SparseRows:
 
 def list_products(x: Tensor, y: Tensor, lists: Tensor) -> Tensor:
     """``x[n] @ y[lists[n, m]]`` for each place of ``lists``."""
-    col = lists.flatten()
+    col = lists.flatten().contiguous()
     ptr = torch.arange(len(lists) + 1, device=col.device) * lists.size(1)
     rows = SparseRows(ptr, col, x.new_ones(len(col)), len(y))
     return rows.entry_products(x, y).view_as(lists)

@@ -4,7 +4,8 @@ from torch import Tensor
 from pyg_recdcl.errors import DivergedError
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.solved import SolvedModel
-from pyg_recdcl.nn.scorers import ItemScorer, Scorer
+from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.nn.scorers.items import ItemScorer
 
 
 class EASE(SolvedModel):

@@ -7,8 +7,8 @@ from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import Edges, RankingModel
-from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer, VectorScorer
-from pyg_recdcl.nn.scorers.vectors import by_popularity
+from pyg_recdcl.nn.scorers import Scorer, VectorScorer
+from pyg_recdcl.nn.scorers.vectors import LightGCNScorer, by_popularity
 
 
 class VectorModel(RankingModel):
@@ -40,6 +40,8 @@ class VectorModel(RankingModel):
         for module in self.children():
             if hasattr(module, 'reset_parameters'):
                 module.reset_parameters()  # type: ignore[operator]
+        if self.calibration_grid:
+            self.calibration.copy_(self.calibration.new_tensor(self._first_calibration))
 
     def get_embedding(
         self,

@@ -13,8 +13,9 @@ from pyg_recdcl.nn.kernels.least_squares import principal_axes
 from pyg_recdcl.nn.losses import RecDCLLoss
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.ials import IALS
-from pyg_recdcl.nn.scorers import LightGCNScorer, VectorScorer
+from pyg_recdcl.nn.scorers import VectorScorer
 from pyg_recdcl.nn.scorers.mix import MixScorer
+from pyg_recdcl.nn.scorers.vectors import LightGCNScorer
 from pyg_recdcl.nn.team import SOLO, acting_as
 
 _START_SWEEPS = 8

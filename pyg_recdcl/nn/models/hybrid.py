@@ -10,18 +10,21 @@ from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.fast import FastRecDCL
 from pyg_recdcl.nn.models.sparse_ease import SparseEASE
-from pyg_recdcl.nn.scorers import Explanation, ItemScorer, Scorer, VectorScorer
+from pyg_recdcl.nn.scorers import Explanation, Scorer, VectorScorer
+from pyg_recdcl.nn.scorers.base import cannot
+from pyg_recdcl.nn.scorers.items import ItemScorer
 from pyg_recdcl.nn.scorers.mix import SideBySideScorer
 
 
 class HybridRecDCL(FastRecDCL):
-    r"""Scores by ``(1 - mix) * iALS + mix * RecDCL + item_weight * SparseEASE``, with
+    r"""Scores by ``(1 - mix) * iALS + mix * RecDCL + item_weight * EASE``, with
     weights that the trainer chooses on validation data. It trains as
     :class:`FastRecDCL` does, and takes its arguments. Its memory is linear in the
-    number of items, but its scores are no inner product of two vectors.
+    number of items, but its scores are no inner product of two vectors. Its EASE
+    keeps each item's largest weights, and squares them.
 
     Args:
-        neighbors: As in :class:`SparseEASE`. (default: 300)
+        neighbors: The number of weights that each item keeps. (default: 300)
     """
 
     _mix_class = SideBySideScorer
@@ -46,8 +49,7 @@ class HybridRecDCL(FastRecDCL):
         self.items.solve(graph)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
-        scorer = self.scorer(graph).as_vectors()
-        return scorer.user_emb, scorer.item_emb
+        raise cannot('give vectors whose inner products are its scores')
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
         return RankingModel.score_pairs(self, graph, pairs)

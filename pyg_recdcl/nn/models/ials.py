@@ -3,7 +3,7 @@ from functools import cached_property
 
 from torch import Tensor
 
-from pyg_recdcl.nn.graph import InteractionGraph, row_sums
+from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.dense import linear
 from pyg_recdcl.nn.kernels.least_squares import principal_axes, solve_rows
 from pyg_recdcl.nn.kernels.sparse import SparseRows
@@ -114,7 +114,7 @@ class _IALSScorer(VectorScorer):
     ) -> Tensor:
         items, spectrum, axes = self._system
         start = items.new_zeros(histories.num_rows, items.size(1))
-        ridge = self._user_ridge(self.graph, row_sums(histories))
+        ridge = self._user_ridge(self.graph, histories.row_sums())
         targets = None if targets is None else targets @ axes.T
         solved = solve_rows(
             histories,

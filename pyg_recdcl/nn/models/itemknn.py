@@ -1,34 +1,6 @@
-import torch
-from torch import Tensor
-
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.selection import top_k
-from pyg_recdcl.nn.kernels.sparse import SparseRows
-from pyg_recdcl.nn.models.solved import SolvedModel
-from pyg_recdcl.nn.scorers import ItemScorer
-
-
-class NeighborModel(SolvedModel):
-    r"""An item-to-item model in which each item keeps a few weighted neighbours."""
-
-    sources: Tensor
-    weight: Tensor
-
-    def __init__(self, num_users: int, num_items: int, neighbors: int) -> None:
-        super().__init__(num_users, num_items)
-        shape = (num_items, min(neighbors, num_items))
-        self.register_buffer('sources', torch.zeros(shape, dtype=torch.int32))
-        self.register_buffer('weight', torch.zeros(shape))
-
-    def scorer(self, graph: InteractionGraph) -> ItemScorer:
-        target, place = self.weight.nonzero().T
-        entries = self.sources[target, place], target, self.weight[target, place]
-        return ItemScorer(
-            graph, SparseRows.from_entries(*entries, (self.num_items, self.num_items))
-        )
-
-    def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        return 15 * self.weight.nbytes + 4000 * (self.num_users + self.num_items)
+from pyg_recdcl.nn.models.solved import NeighborModel
 
 
 class ItemKNN(NeighborModel):

@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models.base import RankingModel
+from pyg_recdcl.nn.scorers.items import ItemScorer
 
 
 class SolvedModel(RankingModel):
@@ -26,3 +28,26 @@ class SolvedModel(RankingModel):
 
     def inherit(self, previous: Self, graph: InteractionGraph) -> None:
         self.solve(graph)
+
+
+class NeighborModel(SolvedModel):
+    r"""An item-to-item model in which each item keeps a few weighted neighbours."""
+
+    sources: Tensor
+    weight: Tensor
+
+    def __init__(self, num_users: int, num_items: int, neighbors: int) -> None:
+        super().__init__(num_users, num_items)
+        shape = (num_items, min(neighbors, num_items))
+        self.register_buffer('sources', torch.zeros(shape, dtype=torch.int32))
+        self.register_buffer('weight', torch.zeros(shape))
+
+    def scorer(self, graph: InteractionGraph) -> ItemScorer:
+        target, place = self.weight.nonzero().T
+        entries = self.sources[target, place], target, self.weight[target, place]
+        return ItemScorer(
+            graph, SparseRows.from_entries(*entries, (self.num_items, self.num_items))
+        )
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        return 15 * self.weight.nbytes + 4000 * (self.num_users + self.num_items)

@@ -4,7 +4,7 @@ from torch import Tensor
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.least_squares import conjugate_gradients
 from pyg_recdcl.nn.kernels.selection import top_k
-from pyg_recdcl.nn.models.itemknn import NeighborModel
+from pyg_recdcl.nn.models.solved import NeighborModel
 
 _COLUMNS_AT_ONCE = 64
 _STEPS = 12

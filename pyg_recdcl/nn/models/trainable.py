@@ -51,7 +51,8 @@ class Trainable(torch.nn.Module):
 
     def register_calibration(self, **values: float) -> None:
         r"""Sets the numbers that are used when there is no validation data."""
-        self.register_buffer('calibration', torch.tensor(list(values.values())))
+        self._first_calibration = list(values.values())
+        self.register_buffer('calibration', torch.tensor(self._first_calibration))
 
     def calibrated(self, name: str) -> float:
         return round(

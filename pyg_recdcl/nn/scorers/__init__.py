@@ -1,7 +1,6 @@
 """What a trained model knows about one graph, in the form that serves fastest."""
 
 from pyg_recdcl.nn.scorers.base import Explanation, Scorer
-from pyg_recdcl.nn.scorers.items import ItemScorer
-from pyg_recdcl.nn.scorers.vectors import LightGCNScorer, VectorScorer
+from pyg_recdcl.nn.scorers.vectors import VectorScorer
 
-__all__ = ['Explanation', 'ItemScorer', 'LightGCNScorer', 'Scorer', 'VectorScorer']
+__all__ = ['Explanation', 'Scorer', 'VectorScorer']

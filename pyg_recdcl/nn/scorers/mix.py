@@ -1,15 +1,16 @@
 """Two models' vectors as one. This is our addition, and not in the paper."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.sparse import SparseRows, list_products
 from pyg_recdcl.nn.scorers.base import Explanation
-from pyg_recdcl.nn.scorers.vectors import VectorScorer, popularity
+from pyg_recdcl.nn.scorers.vectors import VectorScorer, item_lengths
 
 
 class MixScorer(VectorScorer):
@@ -20,8 +21,8 @@ class MixScorer(VectorScorer):
     def __init__(
         self, start: VectorScorer, learned: VectorScorer, mix: float, power: float
     ) -> None:
-        self.graph, self.start, self.learned = start.graph, start, learned
-        self.mix = mix
+        self.start, self.learned, self.mix = start, learned, mix
+        self._item_lengths = partial(_shared_out, start.item_emb.norm(), start.graph)
         items = F.normalize(learned.item_emb) * self._item_lengths(power).unsqueeze(1)
         users = self._users(start.user_emb, learned.user_emb)
         super().__init__(start.graph, users, self.join(start.item_emb, items))
@@ -50,11 +51,13 @@ class MixScorer(VectorScorer):
             for user, item in self.pairings(self.mix)
         }
 
+        pairings, lengths = self.pairings, self._item_lengths  # So the tables can go.
+
         def scores(mix: float, power: float) -> Tensor:
-            sums = start.new_zeros(2, *items.shape)
-            for (user, item), weight in self.pairings(mix).items():
+            sums = products[0, 0].new_zeros(2, *items.shape)
+            for (user, item), weight in pairings(mix).items():
                 sums[item].add_(products[user, item], alpha=weight)
-            return sums[0].addcmul_(sums[1], self._item_lengths(power)[items])
+            return sums[0].addcmul_(sums[1], lengths(power)[items])
 
         return scores
 
@@ -70,14 +73,6 @@ class MixScorer(VectorScorer):
         of_learned = of_learned * lengths[0] / lengths[1].clamp(min=1e-12)
         first = self.start.explain_product(user, of_start)
         return first + self.learned.explain_product(user, of_learned)
-
-    @cached_property
-    def _length_of_all_items(self) -> Tensor:
-        return self.start.item_emb.norm()
-
-    def _item_lengths(self, power: float) -> Tensor:
-        shares = F.normalize(popularity(self.graph, power), dim=0)
-        return shares * self._length_of_all_items
 
     def _users(self, start: Tensor, learned: Tensor) -> Tensor:
         return self.join(start, _as_long_as(learned, start))
@@ -97,6 +92,10 @@ class SideBySideScorer(MixScorer):
     @staticmethod
     def pairings(mix: float) -> dict[tuple[int, int], float]:
         return {(0, 0): 1 - mix, (1, 1): mix}
+
+
+def _shared_out(length: Tensor, graph: InteractionGraph, power: float) -> Tensor:
+    return F.normalize(item_lengths(graph, power), dim=0) * length
 
 
 def _as_long_as(vectors: Tensor, others: Tensor) -> Tensor:

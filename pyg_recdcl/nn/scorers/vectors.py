@@ -2,6 +2,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.kernels.dense import linear
@@ -23,6 +24,8 @@ class VectorScorer(Scorer):
         return linear(self.user_emb[users], self.item_emb)
 
     def score_lists(self, users: Tensor, items: Tensor) -> Tensor:
+        if torch.is_grad_enabled():  # The quick way has no derivative.
+            return super().score_lists(users, items)
         return list_products(self.user_emb[users], self.item_emb, items)
 
     def embed_histories(self, histories: SparseRows) -> Tensor:
@@ -60,7 +63,10 @@ class LightGCNScorer(VectorScorer):
     def explain_product(self, user: int, target: Tensor) -> Explanation:
         own_weight, *weights = self.encoder.layer_weights
         if not weights:
-            return super().explain_product(user, target)
+            raise UnsupportedError(
+                "This model cannot split a score among a user's items: it has no graph "
+                'layer. Train it with a num_layers (--num-layers) of at least 1.'
+            )
         graph, table = self.graph, self.encoder.weight
         history = graph.normalize(graph.history(user))
         messages = graph.propagator(weights)(table, history.col + graph.num_users)
@@ -68,14 +74,15 @@ class LightGCNScorer(VectorScorer):
         return Explanation(history.value * (messages @ target), own)
 
 
-def popularity(graph: InteractionGraph, power: float) -> Tensor:
+def item_lengths(graph: InteractionGraph, power: float) -> Tensor:
     """A length for each item's vector, ``degree ** power``. A loss on cosines learns
     directions and leaves lengths to chance, though an inner product needs both."""
-    return torch.where(graph.item_degree > 0, graph.item_degree**power, 0)
+    degree = graph.item_degree  # Below 1 only by edge weights, which may be tiny.
+    return torch.where(degree > 0, degree.clamp(min=float(power < 0)) ** power, 0)
 
 
 def by_popularity(item_emb: Tensor, graph: InteractionGraph, power: float) -> Tensor:
-    return F.normalize(item_emb) * popularity(graph, power).unsqueeze(1)
+    return F.normalize(item_emb) * item_lengths(graph, power).unsqueeze(1)
 
 
 def cosines(emb: Tensor, rows: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS, FastRecDCL, HybridRecDCL
 from pyg_recdcl.nn.models.sparse_ease import SparseEASE
+from pyg_recdcl.nn.scorers.vectors import item_lengths
 from tests.helpers import clustered_frame, random_edges
 
 EDGES = random_edges(90, 200, 1500)
@@ -66,6 +67,19 @@ def test_scores_are_the_stated_mix(cls):
             0.7 * p @ q.T + 0.3 * user @ item.T + model.items.scorer(GRAPH)(USERS)
         )
     torch.testing.assert_close(model.scorer(GRAPH)(USERS), expected)
+
+
+def test_a_reset_forgets_the_calibration():
+    model = HybridRecDCL(90, 200, embedding_dim=8)
+    model.calibration.zero_()
+    model.reset_parameters()
+    assert model.calibration.tolist() == pytest.approx([0.3, 0.2, 1])
+
+
+def test_a_tiny_edge_weight_does_not_make_an_item_long():
+    edges, weight = torch.tensor([[0, 0, 1], [0, 1, 1]]), torch.tensor([1e-6, 2, 2])
+    lengths = item_lengths(InteractionGraph(edges, 2, 3, weight), -0.5)
+    assert lengths.tolist() == pytest.approx([1, 0.5, 0])
 
 
 def test_the_loss_is_recdcls_mean_over_groups():
