@@ -90,7 +90,7 @@ def fit_source(
 
     epochs = math.ceil(run.trainer.state.best_epoch)
     if verbose:
-        say(f'Refitting on all interactions for {epochs} epoch(s).')
+        say(f'Refitting on all interactions, up to epoch {epochs}.')
     checkpoint = folder.refit_checkpoint if folder else None
     calibration = getattr(run.model, 'calibration', None)
     after = {'refit after': run.trainer.state.best_epoch}

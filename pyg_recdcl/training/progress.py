@@ -39,6 +39,8 @@ class Progress(Callback):
         self._first_epoch = trainer.state.epoch, trainer.state.seconds
         if trainer.state.step:
             say(f'Resuming after step {trainer.state.step:,}.')
+        elif trainer.model.has_start and not trainer.state.history:
+            say('Epoch 0 is the start: a whole model, solved without gradient steps.')
 
     def on_pass_start(self, trainer: 'Trainer', num_batches: int) -> None:
         self._close()
