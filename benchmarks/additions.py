@@ -1,61 +1,67 @@
 """What each of our additions contributes: python -m benchmarks.additions DIR
 
-DIR holds a model of the default preset. Each row restricts its calibration, chooses
-what is left of it on the validation pairs, and is then scored on the test pairs.
+DIR holds a model of the default preset, whose settings and split are used. Each row
+restricts the calibration, chooses what is left of it on the validation pairs, and is
+then scored on the test pairs.
 """
 
 import copy
 import sys
 from dataclasses import replace
+from typing import Any
 
 import torch
 
-from pyg_recdcl import Recommender
+from pyg_recdcl import Recommender, Trainer
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.nn.models.sparse_ease import SparseEASE
-from pyg_recdcl.nn.scorers.vectors import LightGCNScorer
 from pyg_recdcl.training.calibration import calibrate
 from pyg_recdcl.training.presets import build_model
-from pyg_recdcl.training.settings import Settings
+from pyg_recdcl.training.settings import Settings, TrainSettings
+
+EPOCHS = 5
 
 
-@torch.no_grad()
 def main(folder: str) -> None:
     recommender = Recommender.load(folder, 'cpu')
+    settings = Settings.create(recommender.report_['settings'])
+    settings = replace(settings, device='cpu', max_minutes=None, max_steps=None)
     train, valid, test = recommender.split_
-    fast, valid, test = recommender.model_, Evaluator(valid), Evaluator(test)
-    graph = fast.graph(train)
+    valid, test = Evaluator(valid), Evaluator(test)
+    graph = recommender.model_.graph(train)
+
+    def fitted(epochs: int, **changes: Any) -> Any:
+        changed = replace(settings, epochs=epochs, **changes)
+        model = build_model(changed, graph.num_users, graph.num_items)
+        model.keep_graph(graph)
+        Trainer(verbose=False, **changed.subset(TrainSettings)).fit(model, train)
+        return model
 
     def show(label: str, scores: dict[str, float], chosen: object = '') -> None:
         recall, ndcg = (100 * scores[name] for name in ('recall@20', 'ndcg@20'))
         print(f'{label:50}{recall:6.2f}{ndcg:6.2f}  {chosen}', flush=True)
 
-    def row(label: str, model: torch.nn.Module, **fixed: float) -> None:
+    @torch.no_grad()
+    def row(label: str, model: Any, **fixed: float) -> None:
         grid = type(model).calibration_grid
         model.calibration_grid = {**grid, **{name: [v] for name, v in fixed.items()}}
         calibrate(model, valid, 'both@20', is_start=False)
         show(label, test(model), {name: model.calibrated(name) for name in grid})
 
-    settings = replace(
-        Settings.create(recommender.report_['settings']), model='recdcl-hybrid'
-    )
-    hybrid = build_model(settings, fast.num_users, fast.num_items)
-    hybrid.start, hybrid.encoder = fast.start, fast.encoder
-    hybrid.is_started.fill_(True)
-    hybrid.items.solve(graph)
-    plain = SparseEASE(fast.num_users, fast.num_items)
-    plain.solve(graph)
-    untrained = copy.deepcopy(fast)
-    untrained.encoder.weight.copy_(fast.start.encoder.weight)
+    for name, link_weight in (('without', 0), ('with', settings.link_weight or 1)):
+        untrained = fitted(0, link_weight=link_weight)
+        show(f'the start {name} links', test(untrained.start_scorer(graph)))
+        row('  mixed with its propagation, untrained', untrained)
+        trained = fitted(EPOCHS, link_weight=link_weight)
+        row(f'  mixed with RecDCL after {EPOCHS} epochs', trained)
+        row('  that RecDCL alone', copy.deepcopy(trained), mix=1.0)
+        if not link_weight:
+            unlinked = trained
 
-    show('the start alone', test(fast.start))
-    row('the start, propagated and calibrated, untrained', untrained)
-    show(
-        'RecDCL from that start, plain inner product',
-        test(LightGCNScorer(graph, fast.encoder)),
-    )
-    row('the same, with item lengths from popularity', copy.deepcopy(fast), mix=1.0)
-    show('the same, mixed with the start: the default', test(fast))
+    hybrid = fitted(0, model='recdcl-hybrid', link_weight=0)
+    hybrid.start, hybrid.encoder = unlinked.start, unlinked.encoder
+    plain = SparseEASE(graph.num_users, graph.num_items)
+    plain.solve(graph)
     show('sparse EASE alone, not squared', test(plain))
     row('the blend without RecDCL', hybrid, mix=0.0, power=0.2)
     row('the blend without the start', hybrid, mix=1.0)

@@ -27,6 +27,7 @@ def small_settings(name):
         'embedding_dim': 8
         if 'embedding_dim' in MODELS[name].arguments() or 'recdcl' in name
         else None,
+        'link_weight': 2 if name == 'recdcl' else None,
     }
 
 

@@ -1,6 +1,6 @@
 """An interaction graph, prepared once for many steps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import torch
@@ -36,6 +36,7 @@ class InteractionGraph:
         self.num_users = num_users
         self.num_items = num_items
         self._propagators: dict[tuple[float, ...], Propagator] = {}
+        self._derived: dict[Callable, SparseRows] = {}
 
     @cached_property
     def user_items(self) -> SparseRows:
@@ -109,6 +110,12 @@ class InteractionGraph:
             self._propagators[key] = Propagator(self.adj, key)
         return self._propagators[key]
 
+    def derived(self, make: Callable[['InteractionGraph'], SparseRows]) -> SparseRows:
+        """``make(self)``, which is worked out once."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
+
 
 class GraphCache:
     """Keeps the last graph that a module was given, for as long as it is given the
@@ -121,6 +128,9 @@ class GraphCache:
 
     def __reduce__(self) -> tuple:
         return GraphCache, (self.num_users, self.num_items)  # Copies start empty.
+
+    def keep(self, graph: InteractionGraph) -> None:
+        self._graph = graph
 
     def __call__(
         self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None

@@ -10,6 +10,7 @@ import torch
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.training.presets import build_model
+from pyg_recdcl.training.registry import entry_for
 from pyg_recdcl.training.settings import Settings
 
 _BYTES_PER_EDGE = 200  # The graph in its several orders, and the sorting of it.
@@ -22,6 +23,9 @@ _CGROUPS = [
 
 def estimate_bytes(settings: Settings, shape: tuple[int, int], num_edges: int) -> int:
     """The memory that training needs beyond what the process holds already."""
+    searched = entry_for(settings.model, settings.preset).searched
+    if 'link_weight' in searched and settings.link_weight is None:
+        settings = replace(settings, link_weight=1.0)  # The search may choose links.
     model = build_model(settings, *shape, device='meta')
     parameters = sum(
         value.nbytes for value in model.parameters() if value.requires_grad
@@ -68,6 +72,10 @@ def check_memory(
             if estimate_bytes(smaller, shape, num_edges) <= available:
                 mends.append(f'{spell(name)} {value}')
                 break
+    if 'link_weight' in entry_for(settings.model, settings.preset).searched:
+        unlinked = replace(settings, link_weight=0.0)
+        if estimate_bytes(unlinked, shape, num_edges) <= available:
+            mends.append(f'{spell("link_weight")} 0')
     mend = (
         f'It would fit with {" or ".join(mends)}.'
         if mends

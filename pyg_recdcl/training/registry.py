@@ -71,6 +71,7 @@ def _width_and_batch(num_users: int, num_items: int, num_pairs: int) -> dict[str
 _L2 = {'weight_decay': 1e-6}
 _COSINE = {'by_popularity': True}
 _IALS = ('regularization', 'confidence')
+_START = (*_IALS, 'frequency_power', 'activity_power')
 _OURS: dict[str, Any] = {
     'defaults': {
         'alpha': 2,
@@ -83,12 +84,13 @@ _OURS: dict[str, Any] = {
         'metric': 'both@20',
     },
     'sized': _width_and_batch,
-    'searched': (*_IALS, 'frequency_power', 'activity_power'),
+    'searched': _START,
     'searched_on': 'ials',
 }
+_DEFAULT = {'path': 'fast.FastRecDCL', 'searched': (*_START, 'link_weight')}
 
 MODELS = {
-    'recdcl': Entry('recdcl.RecDCL', fast={'path': 'fast.FastRecDCL', **_OURS}),
+    'recdcl': Entry('recdcl.RecDCL', fast=_OURS | _DEFAULT),
     'recdcl-hybrid': Entry('hybrid.HybridRecDCL', **_OURS),
     'pop': Entry('pop.Pop'),
     'bpr-mf': Entry('lightgcn.BPRMF', _L2),

@@ -84,12 +84,10 @@ def run_training(
         f'{choose_precision(settings.precision, device)}.'
     )
 
-    open_names = [
-        n
-        for n in entry_for(settings.model, settings.preset).searched
-        if asked[n] is None
-    ]
+    entry = entry_for(settings.model, settings.preset)
+    open_names = [name for name in entry.searched if asked[name] is None]
     search: dict[str, Any] = {'found': {}, 'seconds': 0.0, 'was_cut_short': False}
+    graph = None
     if checkpoint_dir is not None and CHECKPOINT.exists(checkpoint_dir):
         search = check_identity(checkpoint_dir, identity)['the search']
     elif open_names:
@@ -104,7 +102,9 @@ def run_training(
             'seconds': time.monotonic() - started,
             'was_cut_short': time.monotonic() > deadline,
         }
-    settings, identity['the search'] = replace(settings, **search['found']), search
+    # A checkpoint's search knows nothing of settings that were added after it.
+    chosen = {name: entry.arguments()[name] for name in open_names} | search['found']
+    settings, identity['the search'] = replace(settings, **chosen), search
 
     spent = time.monotonic() - started
     training = settings.subset(TrainSettings)
@@ -114,6 +114,8 @@ def run_training(
         callbacks=callbacks, checkpoint_dir=checkpoint_dir, verbose=verbose, **training
     )
     run = Run(build_model(settings, *shape), settings, trainer, search)
+    if graph is not None:
+        run.model.keep_graph(graph)
     if calibration is not None:
         run.model.calibration.copy_(calibration)
     try:

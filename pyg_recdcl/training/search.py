@@ -10,7 +10,9 @@ from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS, RankingModel
-from pyg_recdcl.nn.team import SOLO, acting_as
+from pyg_recdcl.nn.models.links import FoldedLinks
+from pyg_recdcl.nn.scorers import VectorScorer
+from pyg_recdcl.nn.team import SOLO, acting_as, current_team
 from pyg_recdcl.training.climb import Point, climb
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.registry import entry_for
@@ -21,6 +23,7 @@ _STEPS = {
     'confidence': range(-6, 7),
     'frequency_power': range(5),
     'activity_power': range(5),
+    'link_weight': range(-2, 5),
     'neighbors': range(-4, 4),
     'shrink': range(-3, 5),
 }
@@ -39,6 +42,34 @@ def search_settings(
 ) -> Settings:
     """Fills in the settings of ``names``. They start from rules of thumb, and are
     stepped up or down while validation improves."""
+    others = [name for name in names if name != 'link_weight']
+    # Links often gain more than tuning, which must not use up their time.
+    links_deadline = deadline + (deadline - time.monotonic()) / 2
+    found, leader = _climb_settings(
+        settings, others, graph, evaluator, deadline, report
+    )
+    if 'link_weight' not in names:
+        return found
+    if current_team().agree(time.monotonic() > links_deadline):
+        report('There is no time left to find item links, so link_weight is 0.')
+        return replace(found, link_weight=0.0)
+    if evaluator is None:
+        return replace(found, link_weight=1.0)
+    start = (leader or _fit(found, graph, None)).scorer(graph).as_vectors()
+    weight = _link_weight(start, evaluator, settings.metric, links_deadline)
+    report(f'Chose link_weight {weight:g}.')
+    return replace(found, link_weight=weight)
+
+
+def _climb_settings(
+    settings: Settings,
+    names: list[str],
+    graph: InteractionGraph,
+    evaluator: Evaluator | None,
+    deadline: float,
+    report: Callable[[str], None],
+) -> tuple[Settings, IALS | None]:
+    """Returns the best settings and, if they were tried on iALS, the best model."""
 
     def at(point: Point) -> Settings:
         return replace(settings, **_values(settings, graph, dict(zip(names, point))))
@@ -47,8 +78,8 @@ def search_settings(
         return ', '.join(f'{name} {getattr(at(point), name):.4g}' for name in names)
 
     point: Point = (0,) * len(names)
-    if evaluator is None:
-        return at(point)
+    if evaluator is None or not names:
+        return at(point), None
     best_value, leader, reported_at = -math.inf, None, -math.inf
 
     @cache
@@ -69,7 +100,23 @@ def search_settings(
     point = climb(score, point, plain, deadline)
     point = climb(score, point, [_STEPS[name] for name in names], deadline)
     report(f'Chose {describe(point)}, of {score.cache_info().currsize} trials.')
-    return at(point)
+    return at(point), leader
+
+
+def _link_weight(
+    start: VectorScorer, evaluator: Evaluator, metric: str, deadline: float
+) -> float:
+    num_items, embedding_dim = start.item_emb.shape
+
+    @cache
+    def score(point: Point) -> float:
+        links = FoldedLinks(num_items, embedding_dim, 2.0 ** point[0])
+        links.to(start.item_emb.device).fit(start)
+        return with_balance(evaluator(links(start)))[metric]
+
+    best = climb(score, (0,), [_STEPS['link_weight']], deadline)
+    pays = score(best) > with_balance(evaluator(start))[metric]
+    return 2.0 ** best[0] if current_team().agree(pays) else 0.0
 
 
 def _fit(trial: Settings, graph: InteractionGraph, leader: IALS | None) -> RankingModel:

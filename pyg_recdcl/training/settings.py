@@ -69,6 +69,12 @@ class ModelSettings(Options):
         least=0,
         most=2,
     )
+    link_weight: float | None = option(
+        None,
+        'The weight of the item-to-item links in the fast start; 0 skips them.',
+        least=0,
+        most=1000,
+    )
     group_size: int | None = option(
         None, 'The pairs in a group of a fast batch.', least=2
     )

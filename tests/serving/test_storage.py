@@ -91,9 +91,11 @@ def test_nothing_is_overwritten_unasked(rec, frame):
         other.fit(frame, out='run', resume=True)
 
 
-@pytest.mark.parametrize('preset', ['paper', 'fast'])
-def test_two_epochs_and_two_more_equal_four(frame, preset):
-    settings = SMALL | {'preset': preset}
+@pytest.mark.parametrize(
+    'more', [{}, {'preset': 'fast'}, {'preset': 'fast', 'link_weight': 2}]
+)
+def test_two_epochs_and_two_more_equal_four(frame, more):
+    settings = SMALL | {'preset': 'paper'} | more
     straight = Recommender(**settings, epochs=4).fit(frame)
     Recommender(**settings, epochs=2).fit(frame, out='run', resume=True)
     resumed = Recommender(**settings, epochs=4).fit(frame, out='run', resume=True)
@@ -133,7 +135,7 @@ def test_a_loaded_model_says_that_it_cannot_train(rec):
         loaded.model_.loss(loaded.split_[0])
 
 
-@pytest.mark.parametrize('name', ['recdcl', 'recdcl-hybrid'])
+@pytest.mark.parametrize('name', ['recdcl', 'recdcl-linked', 'recdcl-hybrid'])
 def test_our_own_models_of_format_1_still_open(name):
     folder = Path(__file__).parents[1] / 'formats' / 'v1' / name
     expected = pd.DataFrame(json.loads((folder / 'expected.json').read_text()))

@@ -28,6 +28,7 @@ PAPER = {
     'device': 'cpu',
     'verbose': False,
 }
+LINKED = PAPER | {'preset': 'fast', 'split': 'none', 'link_weight': 2, 'epochs': 1}
 FRAME = clustered_frame()
 
 
@@ -92,6 +93,12 @@ def test_after_a_process_dies_another_number_of_them_resumes(runs):
     assert_same_course(resumed, Recommender.load(runs / 'two'))
 
 
+def test_two_processes_fold_links_as_one_does(runs):
+    alone = Recommender(**LINKED).fit(FRAME).recommend(k=3)['score']
+    together = Recommender.load(runs / 'linked').recommend(k=3)['score']
+    pd.testing.assert_series_equal(together, alone, atol=0.01, rtol=0)
+
+
 def test_a_model_can_be_loaded_updated_and_saved_among_processes(runs):
     assert Recommender.load(runs / 'updated').users_[-1] == 'new'
 
@@ -133,4 +140,5 @@ if __name__ == '__main__':
         Recommender.load('two').update(pair, epochs=1).save('updated')
         Recommender(**PAPER, epochs=20).fit(FRAME, out='from-one', resume=True)
         Recommender(**PAPER, epochs=20, num_neighbors=[3, 3]).fit(FRAME, out='sampled')
+        Recommender(**LINKED).fit(FRAME, out='linked')
         Recommender(**PAPER).fit(FRAME, out='died', callbacks=[DieAtEpochThree()])

@@ -77,6 +77,11 @@ class RankingModel(Trainable, ABC):
             edge_index = edge_index.to(self.device)
         return self._graph(edge_index, edge_weight)
 
+    def keep_graph(self, graph: InteractionGraph) -> None:
+        r"""Makes :meth:`graph` return this one for its edges, so that what has been
+        derived from it is not worked out again."""
+        self._graph.keep(graph)
+
     def loss(
         self,
         edge_index: Edges,

@@ -13,6 +13,7 @@ from pyg_recdcl.nn.kernels.least_squares import principal_axes
 from pyg_recdcl.nn.losses import RecDCLLoss
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.ials import IALS
+from pyg_recdcl.nn.models.links import FoldedLinks, solver_bytes
 from pyg_recdcl.nn.scorers import VectorScorer
 from pyg_recdcl.nn.scorers.mix import MixScorer
 from pyg_recdcl.nn.scorers.vectors import LightGCNScorer
@@ -23,10 +24,11 @@ _START_SCALE = 0.03  # The table's root mean square, which sets how far a step m
 
 
 class FastRecDCL(VectorModel):
-    r"""What the preset ``fast`` trains: RecDCL's encoder and loss, with three
+    r"""What the preset ``fast`` trains: RecDCL's encoder and loss, with four
     additions of ours.
 
     * **A start.** The table starts from :class:`IALS` factors, which are kept.
+    * **Links.** Strong item-to-item links are folded into those factors.
     * **Groups.** The loss is taken over small groups of a large batch. Its
       feature-wise terms work best on few pairs, while a step's cost lies in the table.
     * **Calibration.** A vector is ``(1 - mix) * start + mix * learned``, where a
@@ -43,6 +45,7 @@ class FastRecDCL(VectorModel):
         frequency_power: As in :class:`IALS`. (default: 0)
         group_size: The number of pairs in a group. (default: 128)
         activity_power: As in :class:`IALS`. (default: 0)
+        link_weight: The weight of the links; 0 leaves them out. (default: 0)
         **loss_settings: The keyword arguments of :class:`RecDCLLoss`.
     """
 
@@ -67,6 +70,7 @@ class FastRecDCL(VectorModel):
         frequency_power: float = 0.0,
         group_size: int = 128,
         activity_power: float = 0.0,
+        link_weight: float = 0.0,
         **loss_settings: Any,
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers)
@@ -81,6 +85,9 @@ class FastRecDCL(VectorModel):
                 frequency_power,
                 activity_power,
             )
+        self.links = (
+            FoldedLinks(num_items, embedding_dim, link_weight) if link_weight else None
+        )
         self.head = RecDCLLoss(embedding_dim, num_users, num_items, **loss_settings)
         self.register_calibration(mix=0.3, power=0.2)
         self.register_buffer('is_started', torch.tensor(False))
@@ -91,18 +98,12 @@ class FastRecDCL(VectorModel):
 
     @torch.no_grad()
     def prepare(self, graph: InteractionGraph) -> None:
-        take = self.encoder.team.take
-        for _ in range(1 if self.is_started else _START_SWEEPS):
-            self.start.sweep(graph)
-        if not self.is_started:
-            factors = self.start.encoder.weight
-            factors.copy_(linear(factors, principal_axes(factors)[1]))
-            scale = _START_SCALE / factors.square().mean().sqrt().clamp(min=1e-12)
-            # A little of the random table keeps the features alive that iALS left at 0.
-            self.encoder.weight.mul_(0.01).add_(take(factors) * scale)
-            self.is_started.fill_(True)
+        if self.is_started:
+            self._renew_start(graph)
+        else:
+            self._make_start(graph)
         if self.head.bcl is not None:  # Random histories would drown the start.
-            user_emb, item_emb = self.encoder(graph)
+            take, (user_emb, item_emb) = self.encoder.team.take, self.encoder(graph)
             self.head.bcl.user_history.copy_(take(user_emb))
             self.head.bcl.item_history.copy_(take(item_emb))
 
@@ -119,7 +120,12 @@ class FastRecDCL(VectorModel):
 
     def inherit(self, previous: 'FastRecDCL', graph: InteractionGraph) -> None:
         super().inherit(previous, graph)
-        self.start.sweep(graph)
+        self._renew_start(graph)
+
+    def start_scorer(self, graph: InteractionGraph) -> VectorScorer:
+        r"""Scores by the start alone, with its links."""
+        scorer = self.start.scorer(graph)
+        return scorer if self.links is None else self.links(scorer)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
         scorer = self.scorer(graph)
@@ -135,17 +141,40 @@ class FastRecDCL(VectorModel):
         return lambda: remixed(self.calibrated('mix'), self.calibrated('power'))
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        rows = 4 * (self.num_users + self.num_items) + 50 * batch_size
-        return 4 * rows * self.embedding_dim
+        table = 4 * (self.num_users + self.num_items) * self.embedding_dim
+        step = 4 * table + 200 * batch_size * self.embedding_dim
+        if self.links is None:
+            return step
+        return max(step + table, solver_bytes(self.num_users, self.num_items))
+
+    def _make_start(self, graph: InteractionGraph) -> None:
+        for _ in range(_START_SWEEPS):
+            self.start.sweep(graph)
+        factors: Tensor = self.start.encoder.weight
+        factors.copy_(linear(factors, principal_axes(factors)[1]))
+        if self.links is not None:
+            self.links.fit(self.start.scorer(graph))
+            linked = self.start_scorer(graph)
+            factors = torch.cat([linked.user_emb, linked.item_emb])
+        scale = _START_SCALE / factors.square().mean().sqrt().clamp(min=1e-12)
+        # A little of the random table keeps the features alive that iALS left at 0.
+        self.encoder.weight.mul_(0.01).add_(self.encoder.team.take(factors) * scale)
+        self.is_started.fill_(True)
+
+    def _renew_start(self, graph: InteractionGraph) -> None:
+        self.start.sweep(graph)
+        if self.links is not None:
+            self.links.fit(self.start.scorer(graph))
 
     def _mixed(self, graph: InteractionGraph) -> MixScorer:
         if not self.is_started:
             raise InputError(
                 'The model has no start yet. Call prepare(model.graph(...)).'
             )
+        learned = LightGCNScorer(graph, self.encoder)  # Refuses a sampled graph.
         return self._mix_class(
-            self.start.scorer(graph),
-            LightGCNScorer(graph, self.encoder),
+            self.start_scorer(graph),
+            learned,
             self.calibrated('mix'),
             self.calibrated('power'),
         )

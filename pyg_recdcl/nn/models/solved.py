@@ -42,12 +42,14 @@ class NeighborModel(SolvedModel):
         self.register_buffer('sources', torch.zeros(shape, dtype=torch.int32))
         self.register_buffer('weight', torch.zeros(shape))
 
-    def scorer(self, graph: InteractionGraph) -> ItemScorer:
+    def links(self) -> SparseRows:
+        r"""The weights as a matrix, from sources to targets."""
         target, place = self.weight.nonzero().T
         entries = self.sources[target, place], target, self.weight[target, place]
-        return ItemScorer(
-            graph, SparseRows.from_entries(*entries, (self.num_items, self.num_items))
-        )
+        return SparseRows.from_entries(*entries, (self.num_items, self.num_items))
+
+    def scorer(self, graph: InteractionGraph) -> ItemScorer:
+        return ItemScorer(graph, self.links())
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return 15 * self.weight.nbytes + 4000 * (self.num_users + self.num_items)

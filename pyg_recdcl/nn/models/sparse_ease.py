@@ -24,6 +24,8 @@ class SparseEASE(NeighborModel):
         sharpness: The power that the weights' sizes are raised to, at the same total
             length. Beside a model of low rank, which has the many weak links
             already, it is the few strong ones that help. (default: 1)
+        max_targets: Gives weights to so many of the most popular items only.
+            (default: all)
     """
 
     def __init__(
@@ -33,10 +35,12 @@ class SparseEASE(NeighborModel):
         neighbors: int = 300,
         regularization: float = 25.0,
         sharpness: float = 1.0,
+        max_targets: int | None = None,
     ) -> None:
         super().__init__(num_users, num_items, neighbors)
         self.regularization = regularization
         self.sharpness = sharpness
+        self.max_targets = max_targets
 
     def solve(self, graph: InteractionGraph) -> None:
         degree = graph.item_degree.unsqueeze(1)
@@ -47,15 +51,18 @@ class SparseEASE(NeighborModel):
                 x, ridge
             )
 
-        for start in range(0, self.num_items, _COLUMNS_AT_ONCE):
-            items = slice(start, min(start + _COLUMNS_AT_ONCE, self.num_items))
-            unit = ridge.new_zeros(self.num_items, items.stop - start)
-            unit.diagonal(-start).fill_(1)
+        popular = graph.item_degree.argsort(descending=True, stable=True)
+        self.weight.zero_()
+        for items in popular[: self.max_targets].sort().values.split(_COLUMNS_AT_ONCE):
+            columns = torch.arange(len(items), device=items.device)
+            unit = ridge.new_zeros(self.num_items, len(items))
+            unit[items, columns] = 1
             inverse = torch.zeros_like(unit)
             conjugate_gradients(gram, inverse, unit, degree + ridge, _STEPS, dim=0)
-            weights = (inverse / -inverse.diagonal(-start)).T.contiguous()
-            weights.diagonal(start).zero_()
+            weights = (inverse / -inverse[items, columns]).T.contiguous()
+            weights[columns, items] = 0
             kept = top_k(weights.abs(), self.weight.size(1))[1]
-            self.sources[items], self.weight[items] = kept, weights.gather(1, kept)
+            self.sources[items] = kept.int()
+            self.weight[items] = weights.gather(1, kept)
         sharp = self.weight.abs().pow_(self.sharpness).copysign_(self.weight)
         self.weight.copy_(sharp * (self.weight.norm() / sharp.norm().clamp(min=1e-30)))

@@ -172,7 +172,8 @@ def test_it_resumes_bit_for_bit(name):
     'name', [n for n in MODELS if MODELS[n].model_class.has_loss()]
 )
 def test_it_gives_the_same_scores_in_double_precision(name, split):
-    model = build_model(resolve({'model': name, 'preset': 'fast'}), 60, 40).eval()
+    settings = {'model': name, 'link_weight': 2 if name == 'recdcl' else None}
+    model = build_model(resolve(settings), 60, 40).eval()
     model.prepare(model.graph(split[0]))
     single = model(split[1])
     model.double()

@@ -4,7 +4,7 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation import evaluate
+from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS, FastRecDCL, HybridRecDCL
@@ -52,12 +52,15 @@ def test_degree_scaled_ials_minimises_its_own_objective_and_folds_users_in():
     torch.testing.assert_close(folded, model.encoder.weight[:5], atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize('link_weight', [0, 2])
 @pytest.mark.parametrize('cls', [FastRecDCL, HybridRecDCL])
 @torch.no_grad()
-def test_scores_are_the_stated_mix(cls):
-    model = cls(90, 200, embedding_dim=8, regularization=2)
+def test_scores_are_the_stated_mix(cls, link_weight):
+    model = cls(90, 200, embedding_dim=8, regularization=2, link_weight=link_weight)
     model.prepare(GRAPH)
-    (p, q), (user, item) = model.start.vectors(GRAPH), model.encoder(GRAPH)
+    start, (user, item) = model.start_scorer(GRAPH), model.encoder(GRAPH)
+    p, q = start.user_emb, start.item_emb
+    assert torch.equal(q, model.start.vectors(GRAPH)[1]) == (link_weight == 0)
     user = user * p.norm(dim=1, keepdim=True) / user.norm(dim=1, keepdim=True)
     item = item * X.sum(0)[:, None] ** 0.2 / item.norm(dim=1, keepdim=True)
     item = item * q.norm() / item.norm()
@@ -89,10 +92,13 @@ def test_the_loss_is_recdcls_mean_over_groups():
     torch.testing.assert_close(model.loss(GRAPH, EDGES[:, :30]), sum(losses) / 3)
 
 
-@pytest.mark.parametrize('name', ['recdcl', 'recdcl-hybrid'])
-def test_even_ruinous_training_is_no_worse_than_the_start(name):
-    rec = Recommender(name, lr=10, verbose=False).fit(NOISY)
-    start = with_balance(evaluate(rec.model_.start, rec.split_[1]))['both@20']
+@pytest.mark.parametrize(
+    ('name', 'link_weight'), [('recdcl', None), ('recdcl', 2), ('recdcl-hybrid', None)]
+)
+def test_even_ruinous_training_is_no_worse_than_the_start(name, link_weight):
+    rec = Recommender(name, lr=10, link_weight=link_weight, verbose=False).fit(NOISY)
+    scorer = rec.model_.start_scorer(rec.model_.graph(rec.split_[0]))
+    start = with_balance(Evaluator(rec.split_[1])(scorer))['both@20']
     assert with_balance(rec.report_['valid'])['both@20'] >= start > 0.2
     assert rec.history_['epoch'][0] == 0
 
