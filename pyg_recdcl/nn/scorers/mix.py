@@ -24,7 +24,7 @@ class MixScorer(VectorScorer):
         self.start, self.learned, self.mix = start, learned, mix
         self._item_lengths = partial(_shared_out, start.item_emb.norm(), start.graph)
         items = F.normalize(learned.item_emb) * self._item_lengths(power).unsqueeze(1)
-        users = self._users(start.user_emb, learned.user_emb)
+        users = self.join(start.user_emb, _as_long_as(learned.user_emb, start.user_emb))
         super().__init__(start.graph, users, self.join(start.item_emb, items))
 
     def join(self, start: Tensor, learned: Tensor) -> Tensor:
@@ -62,10 +62,10 @@ class MixScorer(VectorScorer):
         return scores
 
     def embed_histories(self, histories: SparseRows) -> Tensor:
-        return self._users(
-            self.start.embed_histories(histories),
-            self.learned.embed_histories(histories),
-        )
+        """A new user has learned nothing, and so is where training would start. That
+        ranks better than a step of propagation from the learned items."""
+        start = self.start.embed_histories(histories)
+        return self.join(start, start)
 
     def explain_product(self, user: int, target: Tensor) -> Explanation:
         of_start, of_learned = self.shares(target)
@@ -73,9 +73,6 @@ class MixScorer(VectorScorer):
         of_learned = of_learned * lengths[0] / lengths[1].clamp(min=1e-12)
         first = self.start.explain_product(user, of_start)
         return first + self.learned.explain_product(user, of_learned)
-
-    def _users(self, start: Tensor, learned: Tensor) -> Tensor:
-        return self.join(start, _as_long_as(learned, start))
 
 
 class SideBySideScorer(MixScorer):

@@ -72,6 +72,16 @@ def test_scores_are_the_stated_mix(cls, link_weight):
     torch.testing.assert_close(model.scorer(GRAPH)(USERS), expected)
 
 
+@torch.no_grad()
+def test_a_new_user_has_the_vector_that_the_start_gives():
+    model = FastRecDCL(90, 200, 8, regularization=2, link_weight=2)
+    model.prepare(GRAPH)
+    histories = GRAPH.user_items.select(USERS[:5])
+    users = model.start_scorer(GRAPH).embed_histories(histories)
+    scores = model.scorer(GRAPH).score_histories(histories)
+    torch.testing.assert_close(scores, users @ model.vectors(GRAPH)[1].T)
+
+
 def test_a_reset_forgets_the_calibration():
     model = HybridRecDCL(90, 200, embedding_dim=8)
     model.calibration.zero_()
