@@ -26,18 +26,18 @@ def main(out: str, *tables: str) -> None:
         size = '' if pd.isna(row['size']) else f' ({row["size"]:.0f})'
         axes.plot(*place, 'o', color=color)
         side = {'xytext': (-7, -3), 'textcoords': 'offset points', 'ha': 'right'}
-        if row['model'] == 'recdcl':  # Clear of the hybrid's label.
-            side['xytext'] = (-7, -9)
+        if row['model'] == 'recdcl-hybrid':  # Clear of the default's label.
+            side |= {'xytext': (7, -3), 'ha': 'left'}
         axes.annotate(row['model'] + size, place, color=color, **side)
     paper = RESULTS['recdcl'][0][0]
     axes.axhline(paper, color='0.5', linestyle='--', linewidth=1)
     axes.annotate(
-        "the paper's RecDCL (2048), as it reports", (4.3, paper + 0.05), color='0.4'
+        "the paper's RecDCL (2048), as it reports", (4.3, paper - 0.22), color='0.4'
     )
-    axes.set(xscale='log', xlim=(4, 1000), ylim=(12, 16.3), ylabel='test Recall@20 (%)')
+    axes.set(xscale='log', xlim=(4, 3000), ylim=(12, 16.5), ylabel='test Recall@20 (%)')
     axes.set(
-        xlabel='seconds on one CPU core',
-        title='Amazon Beauty (embedding size in brackets)',
+        xlabel='seconds on two CPU cores',
+        title='Amazon Beauty, one split (embedding size in brackets)',
     )
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.grid(alpha=0.3)
