@@ -29,13 +29,16 @@ from pyg_recdcl.io.filters import first_occurrences
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
 
-class _Split(BaseTransform):
+class Split(BaseTransform):
     def __init__(self, edge_type: EdgeType | None = None) -> None:
         self.edge_type = edge_type
 
     @abstractmethod
-    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
-        """The part of each edge, given its user and its other attributes."""
+    def assign_parts(
+        self, users: np.ndarray, attributes: dict[str, Tensor]
+    ) -> (
+        np.ndarray
+    ): ...  # The part of each edge, given its user and its other attributes.
 
     def _edges(self, store: Any) -> dict[str, Tensor]:
         return {
@@ -48,7 +51,7 @@ class _Split(BaseTransform):
         edge_type = find_edge_type(data, self.edge_type)
         edges = self._edges(data[edge_type])
         edges = _select(edges, first_occurrences(edges['edge_index'].cpu().numpy()))
-        part = self._assign(edges['edge_index'][0].cpu().numpy(), edges)
+        part = self.assign_parts(edges['edge_index'][0].cpu().numpy(), edges)
         edges.pop('part', None)
         parts = [_select(edges, part == number) for number in (TRAIN, VALID, TEST)]
 
@@ -66,7 +69,7 @@ class _Split(BaseTransform):
         return train, valid, test
 
 
-class PerUserSplit(_Split):
+class PerUserSplit(Split):
     r"""The paper's split. Of a user's :math:`n` interactions, a random
     :math:`\max(1, \lfloor n \cdot ratio \rfloor)` go to the test and as many to
     validation, as long as one is left for training.
@@ -89,7 +92,9 @@ class PerUserSplit(_Split):
         self.ratios = _checked_ratios(valid_ratio, test_ratio)
         self.seed = seed
 
-    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def assign_parts(
+        self, users: np.ndarray, attributes: dict[str, Tensor]
+    ) -> np.ndarray:
         counts = np.bincount(users)[users]
         valid, test = (
             np.maximum(ratio > 0, np.floor(counts * ratio + 1e-9))
@@ -99,7 +104,7 @@ class PerUserSplit(_Split):
         return _hold_out(users, order, valid, test)
 
 
-class LeaveOneOutSplit(_Split):
+class LeaveOneOutSplit(Split):
     r"""Tests on each user's last interaction and validates on the one before, as
     long as one is left for training. The order is that of the edges' ``time``, or
     else that of the edges themselves.
@@ -108,14 +113,16 @@ class LeaveOneOutSplit(_Split):
         edge_type: The edges from users to items. (default: inferred)
     """
 
-    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def assign_parts(
+        self, users: np.ndarray, attributes: dict[str, Tensor]
+    ) -> np.ndarray:
         order = np.arange(len(users))
         if 'time' in attributes:
             order = attributes['time'].cpu().numpy().argsort(kind='stable')
         return _hold_out(users, order[::-1], 1, 1)
 
 
-class TimeSplit(_Split):
+class TimeSplit(Split):
     r"""Cuts all interactions at two moments of the edges' ``time``: the latest go to
     the test, those before to validation. Edges of one moment stay together.
 
@@ -134,7 +141,9 @@ class TimeSplit(_Split):
         super().__init__(edge_type)
         self.ratios = _checked_ratios(valid_ratio, test_ratio)
 
-    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def assign_parts(
+        self, users: np.ndarray, attributes: dict[str, Tensor]
+    ) -> np.ndarray:
         if 'time' not in attributes:
             raise InputError('A split by time needs a time for each interaction.')
         time = attributes['time'].cpu().numpy()
@@ -143,7 +152,7 @@ class TimeSplit(_Split):
         return np.searchsorted(np.sort(time)[last], time)
 
 
-class GivenSplit(_Split):
+class GivenSplit(Split):
     r"""Keeps the split that a graph came with: either the edges' ``part`` (0, 1 and
     2 for training, validation and test), or test pairs in ``edge_label_index``, as
     in :class:`~torch_geometric.datasets.AmazonBook`. Without validation pairs, some
@@ -173,10 +182,12 @@ class GivenSplit(_Split):
         part = torch.tensor([TRAIN] * train.size(1) + [TEST] * test.size(1))
         return {'edge_index': torch.cat([train, test], 1), 'part': part.to(train)}
 
-    def _assign(self, users: np.ndarray, attributes: dict[str, Tensor]) -> np.ndarray:
+    def assign_parts(
+        self, users: np.ndarray, attributes: dict[str, Tensor]
+    ) -> np.ndarray:
         part = attributes['part'].cpu().numpy().copy()
         if not (part == VALID).any():
-            part[part == TRAIN] = self.draw._assign(users[part == TRAIN], {})
+            part[part == TRAIN] = self.draw.assign_parts(users[part == TRAIN], {})
         return part
 
 

@@ -14,20 +14,19 @@ import numpy as np
 from pyg_recdcl._options import spell
 from pyg_recdcl.datasets import Beauty, Yelp
 from pyg_recdcl.errors import DivergedError, InputError
-from pyg_recdcl.evaluation import Evaluator, evaluate
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.atomic import atomic_path
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.serving.fitting import describe
+from pyg_recdcl.io.table import TEST, TRAIN, VALID
+from pyg_recdcl.serving.fitting import FitPipeline
+from pyg_recdcl.serving.plan import Plan, make_plan
 from pyg_recdcl.serving.sources import load_source
-from pyg_recdcl.serving.splitting import SplitData, split_source
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from pyg_recdcl.training.identity import digest
 from pyg_recdcl.training.presets import resolve
 from pyg_recdcl.training.progress import say
 from pyg_recdcl.training.registry import ONLY_OURS, entry_for
-from pyg_recdcl.training.run import run_training
 from pyg_recdcl.training.settings import ModelSettings, Settings
 
 FORMAT_VERSION = 1
@@ -97,17 +96,19 @@ class Study:
             (d.name for d in (Beauty, Yelp) if d.published_counts == counts), None
         )
 
-    def settings(
-        self, variant: dict[str, Any], size: tuple[int, int, int] | None = None
-    ) -> Settings:
+    def settings(self, variant: dict[str, Any]) -> Settings:
+        return resolve(self._given(variant), self.source.dataset)
+
+    def plan(self, variant: dict[str, Any]) -> Plan:
+        return make_plan(self.source, self._given(variant))
+
+    def _given(self, variant: dict[str, Any]) -> dict[str, Any]:
         """Shared settings reach only the models that have them."""
         asked = Settings.create(self.shared | variant)
         if asked.model in ONLY_OURS and 'preset' not in variant:
             asked = replace(asked, preset='fast')
         shared = {k: v for k, v in self.shared.items() if applies(k, asked)}
-        return resolve(
-            shared | variant | {'preset': asked.preset}, self.source.dataset, size
-        )
+        return shared | variant | {'preset': asked.preset}
 
     def refuse_unused(self, names: Iterable[str], variants: Iterable[dict]) -> None:
         """A model's setting that reaches no model is a mistake."""
@@ -121,11 +122,10 @@ class Study:
     def run(
         self, variant: dict[str, Any], test: bool, callbacks: Sequence[Callback] = ()
     ) -> Outcome:
-        settings = self.settings(variant)
-        data = split_source(self.source, settings.split, settings.seed)
-        settings = self.settings(variant, data.size)
-        decisive = replace(settings, device='auto').to_dict()
-        parts = [digest(pairs) for pairs in data.pairs().values()]
+        plan = self.plan(variant)
+        settings, asked_split = plan.settings, self.settings(variant).split
+        decisive = replace(settings, device='auto', split=asked_split).to_dict()
+        parts = [digest(plan.data.pairs_of(part)) for part in (TRAIN, VALID, TEST)]
         key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
         name = f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
         path = None if self.folder is None else self.folder / f'{name}.json'
@@ -136,7 +136,7 @@ class Study:
 
         self.say(f'{label}: training')
         checkpoint = None if path is None else path.with_suffix('')
-        outcome = self._train(settings, data, test, checkpoint, callbacks)
+        outcome = self._train(plan, test, checkpoint, callbacks)
         if path is not None and checkpoint is not None:
             if outcome.record['stopped_by'] != 'callback':  # A pruned run is no result.
                 _write(path, outcome)
@@ -149,59 +149,49 @@ class Study:
 
     def _train(
         self,
-        settings: Settings,
-        data: SplitData,
+        plan: Plan,
         test: bool,
         checkpoint: Path | None,
         callbacks: Sequence[Callback],
     ) -> Outcome:
-        if data.valid is None or (test and data.test is None):
+        sizes, limit = plan.report['split'], plan.settings.max_minutes
+        if not sizes['valid'] or (test and not sizes['test']):
             raise InputError(
                 'The split leaves no validation pairs or no test pairs. Choose another '
                 'split (--split), or give them as valid (--valid) and test (--test).'
             )
-        record: dict[str, Any] = {
-            'data': describe(self.source, data),
-            'valid': None,
-            'test': None,
-        }
-        limit = settings.max_minutes
-        if (
-            limit is not None
-            and checkpoint is not None
-            and CHECKPOINT.exists(checkpoint)
-        ):
-            # A resumed run gets what is left of its time, like one that never stopped.
-            info = CHECKPOINT.read_info(checkpoint)
-            spent = info['state']['seconds'] + info['identity']['the search']['seconds']
-            settings = replace(settings, max_minutes=max(1e-9, limit - spent / 60))
+        plan = _with_time_left(plan, checkpoint)
         try:
-            run = run_training(
-                settings,
-                data.train,
-                data.valid,
-                checkpoint_dir=checkpoint,
-                callbacks=callbacks,
-            )
+            result = FitPipeline(plan, checkpoint, callbacks, skips_test=not test).run()
         except DivergedError:
-            failed = {
-                'settings': settings.to_dict(),
+            record = dict.fromkeys(['valid', 'test', 'seconds']) | {
+                'data': plan.report,
+                'settings': plan.settings.to_dict(),
                 'stopped_by': 'error',
-                'seconds': None,
             }
-            return Outcome(record | failed)
-        if isinstance(run.failure, KeyboardInterrupt):
-            raise run.failure
-        record |= run.summary() | {
-            'settings': replace(run.settings, max_minutes=limit).to_dict(),
-            'valid': with_balance(evaluate(run.model, data.valid)),
-            'history': run.trainer.state.history,
-        }
-        if not test:
             return Outcome(record)
-        by_user = Evaluator(data.test, device=run.model.device).per_user(run.model)
-        record['test'] = {name: float(value.mean()) for name, value in by_user.items()}
-        return Outcome(record, by_user['recall@20'].numpy())
+        if isinstance(result.failure, KeyboardInterrupt):
+            raise result.failure
+        fitted = result.fitted
+        record = {
+            **fitted.report,
+            'settings': replace(fitted.settings, max_minutes=limit).to_dict(),
+            'valid': with_balance(fitted.report['valid'] or {}),
+            'history': fitted.history,
+        }
+        recall = result.by_user['recall@20'].numpy() if result.by_user else None
+        return Outcome(record, recall)
+
+
+def _with_time_left(plan: Plan, checkpoint: Path | None) -> Plan:
+    """A resumed run gets what is left of its time, like one that never stopped."""
+    limit = plan.settings.max_minutes
+    if limit is None or checkpoint is None or not CHECKPOINT.exists(checkpoint):
+        return plan
+    info = CHECKPOINT.read_info(checkpoint)
+    spent = info['state']['seconds'] + info['identity']['the search']['seconds']
+    left = max(1e-9, limit - spent / 60)
+    return replace(plan, settings=replace(plan.settings, max_minutes=left))
 
 
 def applies(name: str, settings: Settings) -> bool:

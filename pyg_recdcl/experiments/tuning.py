@@ -12,7 +12,6 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments.paper import GRIDS
 from pyg_recdcl.experiments.study import Outcome, Study, applies
-from pyg_recdcl.serving.splitting import split_source
 from pyg_recdcl.training import Callback, Trainer
 from pyg_recdcl.training.settings import Settings
 
@@ -50,9 +49,7 @@ def tune(
     refuse_unknown([method], ['each', 'grid', 'optuna'], 'method')
     study = Study(source, out, verbose, **arguments)
     study.refuse_unused(study.shared, [{}])
-    start = study.settings({})
-    data = split_source(study.source, start.split, start.seed)
-    start = study.settings({}, data.size)
+    start = study.plan({}).settings
     grid = grid or {
         name: values
         for name, values in GRIDS.items()

@@ -72,6 +72,10 @@ class Interactions:
             'interactions': len(self),
         }
 
+    def columns(self) -> dict[str, np.ndarray]:
+        # What is known of each pair beside its part.
+        return {} if self.time is None else {'time': self.time}
+
     def summary(self) -> dict[str, Any]:
         """The counts and the report, as plain data."""
         summary: dict[str, Any] = {**self.counts(), **asdict(self.report)}

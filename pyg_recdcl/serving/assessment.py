@@ -1,36 +1,22 @@
-"""Evaluates a fitted model on its own held-out pairs, or on new ones."""
+"""Held-out pairs that a fitted model did not come with."""
 
-import numpy as np
-import torch
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data.edges import contains
+from pyg_recdcl.data.edges import RATES, contains
+from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.io.table import TRAIN, VALID
 
 
-def own_split(
-    fitted: Fitted,
-) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
-    train, valid, test = (fitted.pairs[name] for name in ('train', 'valid', 'test'))
-    return (
-        fitted.held_out_graph(train, valid[:, :0]),
-        fitted.held_out_graph(valid, valid[:, :0]) if valid.numel() else None,
-        fitted.held_out_graph(test, valid) if test.numel() else None,
-    )
-
-
-def new_graph(fitted: Fitted, table: Interactions) -> HeteroData:
-    """Pairs that cannot be ranked are left out, and counted in the table's report."""
-    user = fitted.users.find(table.users)[table.pairs[0]]
-    item = fitted.items.find(table.items)[table.pairs[1]]
-    is_known = (user >= 0) & (item >= 0)
-    targets = torch.from_numpy(np.stack([user, item])[:, is_known])
-    is_trained = contains(fitted.pairs['train'], targets)
-    table.report.drop(
-        'a user or an item that the model does not know', (~is_known).sum()
-    )
+def graph_for_test(data: InteractionData, table: Interactions) -> HeteroData:
+    """The training graph of ``data``, with the table's pairs as its targets. Pairs
+    that cannot be ranked are left out, and counted in the table's report."""
+    pairs = InteractionData.from_table(table).reindex(data.users, data.items).pairs
+    targets = pairs[:, (pairs >= 0).all(0)]
+    is_trained = contains(data.pairs_of(TRAIN), targets)
+    unknown = pairs.size(1) - targets.size(1)
+    table.report.drop('a user or an item that the model does not know', unknown)
     table.report.drop('a pair that the model was trained on', int(is_trained.sum()))
     targets = targets[:, ~is_trained]
     if not targets.numel():
@@ -38,5 +24,7 @@ def new_graph(fitted: Fitted, table: Interactions) -> HeteroData:
             f'No pair is left to evaluate on. {" ".join(table.report.lines())} Give '
             'held-out pairs of users and items that the model knows.'
         )
-    valid = fitted.pairs['valid']
-    return fitted.held_out_graph(targets, valid[:, ~contains(targets, valid)])
+    graph, valid = data.graph(), data.pairs_of(VALID)
+    graph[RATES].edge_label_index = targets
+    graph[RATES].exclude_index = valid[:, ~contains(targets, valid)]
+    return graph

@@ -9,19 +9,19 @@ from pyg_recdcl._imports import import_extra
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.atomic import atomic_path
 from pyg_recdcl.io.ids import id_texts
-from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.serving.engine import QueryEngine
 
 
 def export_vectors(
-    fitted: Fitted, folder: Path, file_format: str, faiss: bool
+    engine: QueryEngine, folder: Path, file_format: str, faiss: bool
 ) -> list[Path]:
     refuse_unknown([file_format], ['npy', 'parquet'], 'format')
     indexer = import_extra('faiss', 'faiss') if faiss else None
     write = _write_npy if file_format == 'npy' else _write_parquet
-    user_emb, item_emb = (emb.cpu().numpy() for emb in fitted.vectors())
+    user_emb, item_emb = (emb.cpu().numpy() for emb in engine.vectors())
     written = [
-        *write(folder, 'user', fitted.users.ids, user_emb),
-        *write(folder, 'item', fitted.items.ids, item_emb),
+        *write(folder, 'user', engine.users.ids, user_emb),
+        *write(folder, 'item', engine.items.ids, item_emb),
     ]
     if indexer is not None:
         index = indexer.IndexFlatIP(item_emb.shape[1])

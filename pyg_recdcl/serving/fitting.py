@@ -1,143 +1,121 @@
-"""From a source to a fitted model: split, train, evaluate, save, refit."""
+"""The one way from a plan to a fitted model: train, evaluate, refit."""
 
 import math
-import platform
-from collections.abc import Sequence
-from dataclasses import replace
-from importlib.metadata import version
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from pyg_recdcl import __version__
-from pyg_recdcl.evaluation import evaluate
-from pyg_recdcl.nn.team import current_team
+from torch import Tensor
+
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.evaluation import Evaluator, evaluate
+from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.serving.fitted import Fitted
-from pyg_recdcl.serving.run_folder import RunFolder
-from pyg_recdcl.serving.sources import Source
-from pyg_recdcl.serving.splitting import SplitData, split_source
-from pyg_recdcl.serving.storage import save_fitted
+from pyg_recdcl.serving.plan import Plan
+from pyg_recdcl.serving.reports import Report, versions
+from pyg_recdcl.serving.run_folder import remove_checkpoint_unless
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.presets import resolve
 from pyg_recdcl.training.progress import say
-from pyg_recdcl.training.run import Run, check_run, run_training
-from pyg_recdcl.training.settings import Settings
+from pyg_recdcl.training.run import Run, run_training
 
 
-def fit_source(
-    source: Source,
-    given: dict[str, Any],
-    folder: RunFolder | None = None,
-    callbacks: Sequence[Callback] = (),
-    verbose: bool = False,
-    overwrite: bool = False,
-) -> tuple[Fitted, BaseException | None]:
-    """Returns the model, saved if there is a folder, and what cut its run short."""
-    settings = resolve(given, source.dataset)
-    data = split_source(source, settings.split, settings.seed)
-    settings = replace(resolve(given, source.dataset, data.size), split=data.method)
-    described = describe(source, data)
-    if verbose:
-        _introduce(source, described)
-    check_run(settings, data.train)
-    if folder is not None and overwrite:
-        folder.remove_checkpoints()
-    if folder is not None:
-        folder.path.mkdir(parents=True, exist_ok=True)  # Fails now, not hours later.
+@dataclass
+class FitResult:
+    """A fitted model, and what is not stored with it.
 
-    def train(
-        settings: Settings,
-        data: SplitData,
-        checkpoint: Path | None,
-        after: dict,
-        **more: Any,
-    ) -> Run:
-        counts = ', '.join(f'{n:,} {name}' for name, n in source.table.counts().items())
+    Attributes:
+        fitted: The model.
+        failure: What cut the run short. It is for the caller to raise.
+        by_user: Each test metric for each test user.
+    """
+
+    fitted: Fitted
+    failure: BaseException | None
+    by_user: dict[str, Tensor] | None
+
+
+@dataclass
+class FitPipeline:
+    """Carries out a plan for ``fit``, the commands and the experiments alike.
+
+    Attributes:
+        plan: The data and the settings.
+        checkpoint_dir: Where to keep checkpoints, and to resume from.
+        callbacks: Objects that watch or steer the training.
+        save: Called with each model that is worth keeping, as soon as it is there.
+        skips_test: Whether to leave the test pairs unscored, as tuning must.
+    """
+
+    plan: Plan
+    checkpoint_dir: Path | None = None
+    callbacks: Sequence[Callback] = ()
+    save: Callable[[Fitted], None] = lambda fitted: None
+    skips_test: bool = False
+    verbose: bool = False
+
+    def run(self) -> FitResult:
+        data = self.plan.data
+        first = self._train(data)
+        valid, by_user = data.held_out_graph(VALID), self._test(first, data)
+        report = Report(
+            data=self.plan.report,
+            valid=valid and evaluate(first.model, valid),
+            test=by_user and {name: float(v.mean()) for name, v in by_user.items()},
+            **first.report(),
+            versions=versions(),
+        )
+        history = first.trainer.state.history
+        fitted = Fitted(first.model, first.settings, data, report, history)
+        self.save(fitted)
+        if first.failure or not (first.settings.refit and data.part.any()):
+            return FitResult(fitted, first.failure, by_user)
+
+        everything = data.train_on(TEST)
+        again = self._train_anew(first, everything, 'refit', 'all interactions')
+        if not again.failure:
+            report = report.copy()
+            report['refit'] = again.report()
+            fitted = replace(fitted, model=again.model, data=everything, report=report)
+            self.save(fitted)
+        return FitResult(fitted, again.failure, by_user)
+
+    def _train(self, data: InteractionData) -> Run:
         return run_training(
-            settings,
-            data.train,
-            data.valid,
-            checkpoint_dir=checkpoint,
-            identity={
-                'the data': f'{counts} (checksum {described["checksum"]})',
-                **after,
-            },
-            callbacks=callbacks,
-            verbose=verbose,
-            **more,
+            self.plan.settings,
+            data.graph(),
+            data.held_out_graph(VALID),
+            checkpoint_dir=self.checkpoint_dir,
+            identity=self._data_fingerprint(),
+            callbacks=self.callbacks,
+            verbose=self.verbose,
         )
 
-    def keep(run: Run, data: SplitData, report: dict, history: list) -> Fitted:
-        model, pairs = run.model, data.pairs()
-        fitted = Fitted(
-            model, run.settings, data.users, data.items, pairs, report, history
+    def _train_anew(
+        self, first: Run, data: InteractionData, stage: str, what: str
+    ) -> Run:
+        """Trains on more data, with all that validation chose in the first run."""
+        best_epoch = first.trainer.state.best_epoch
+        if self.verbose:
+            say(f'Refitting on {what}, up to epoch {math.ceil(best_epoch)}.')
+        after = {'refit after': best_epoch}
+        checkpoint_dir = self.checkpoint_dir and self.checkpoint_dir / stage
+        if checkpoint_dir is not None:  # It is stale once another epoch has won.
+            remove_checkpoint_unless(checkpoint_dir, after)
+        return run_training(
+            replace(first.settings, epochs=math.ceil(best_epoch)),
+            data.graph(),
+            None,
+            checkpoint_dir=checkpoint_dir,
+            identity=self._data_fingerprint() | after,
+            calibration=getattr(first.model, 'calibration', None),
+            callbacks=self.callbacks,
+            verbose=self.verbose,
         )
-        if folder is not None and current_team().rank == 0:
-            save_fitted(fitted, folder.path)
-        current_team().agree(True)  # The others may load it from here on.
-        return fitted
 
-    run = train(settings, data, folder.checkpoint if folder else None, {})
-    report = {
-        'data': described,
-        'valid': data.valid and evaluate(run.model, data.valid),
-        'test': data.test and evaluate(run.model, data.test),
-        **run.summary(),
-        'versions': _versions(),
-    }
-    fitted = keep(run, data, report, run.trainer.state.history)
-    if not settings.refit or run.failure or not (data.valid or data.test):
-        return fitted, run.failure
+    def _test(self, run: Run, data: InteractionData) -> dict[str, Tensor] | None:
+        test = None if self.skips_test else data.held_out_graph(TEST)
+        return test and Evaluator(test, device=run.model.device).per_user(run.model)
 
-    epochs = math.ceil(run.trainer.state.best_epoch)
-    if verbose:
-        say(f'Refitting on all interactions, up to epoch {epochs}.')
-    checkpoint = folder.refit_checkpoint if folder else None
-    calibration = getattr(run.model, 'calibration', None)
-    after = {'refit after': run.trainer.state.best_epoch}
-    if folder is not None:
-        folder.remove_refit_unless(after)
-    everything = split_source(source, 'none', settings.seed)
-    again = train(
-        replace(run.settings, epochs=epochs),
-        everything,
-        checkpoint,
-        after,
-        calibration=calibration,
-    )
-    if again.failure:
-        return fitted, again.failure
-    report = report | {'refit': again.summary()}
-    again.settings = run.settings
-    return keep(again, everything, report, fitted.history), None
-
-
-def describe(source: Source, data: SplitData) -> dict[str, Any]:
-    """What a result must carry for anyone to tell which data it is about."""
-    sizes = {name: pairs.size(1) for name, pairs in data.pairs().items()}
-    return {
-        'dataset': source.dataset,
-        **source.table.counts(),
-        'checksum': source.table.checksum(),
-        'split': {'method': data.method, **sizes},
-        'read_options': source.read_options,
-        'dropped': source.table.report.dropped,
-        'notes': source.table.report.notes,
-    }
-
-
-def _introduce(source: Source, described: dict[str, Any]) -> None:
-    for line in source.table.report.lines():
-        say(line)
-    counts = '{users:,} users, {items:,} items, {interactions:,} interactions'
-    split = '{method} split: {train:,} train, {valid:,} valid, {test:,} test'
-    say(f'{counts.format(**described)}; {split.format(**described["split"])}.')
-    if not described['split']['valid']:
-        say('There are no validation pairs, so training cannot stop early.')
-
-
-def _versions() -> dict[str, str]:
-    return {
-        'pyg-recdcl': __version__,
-        'python': platform.python_version(),
-        **{name: version(name) for name in ('torch', 'torch-geometric')},
-    }
+    def _data_fingerprint(self) -> dict[str, str]:
+        checksum = self.plan.report['checksum']
+        return {'the data': f'{self.plan.counts()} (checksum {checksum})'}

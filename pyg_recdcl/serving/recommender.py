@@ -1,23 +1,31 @@
 import inspect
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.team import SOLO, acting_as, current_team
-from pyg_recdcl.serving import assessment
-from pyg_recdcl.serving.answers import Answers
-from pyg_recdcl.serving.fitting import fit_source
+from pyg_recdcl.serving.assessment import graph_for_test
+from pyg_recdcl.serving.engine import QueryEngine
+from pyg_recdcl.serving.export import export_vectors
+from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.serving.fitting import FitPipeline
+from pyg_recdcl.serving.plan import make_plan
+from pyg_recdcl.serving.query import Query, Result
+from pyg_recdcl.serving.reports import Report
 from pyg_recdcl.serving.run_folder import RunFolder
 from pyg_recdcl.serving.sources import load_like, load_source
 from pyg_recdcl.serving.storage import MODEL, load_fitted, save_fitted
@@ -25,6 +33,8 @@ from pyg_recdcl.serving.updating import updated
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device
 from pyg_recdcl.training.presets import resolve
+from pyg_recdcl.training.progress import say
+from pyg_recdcl.training.run import check_run
 from pyg_recdcl.training.settings import KS, RunSettings, Settings
 
 # Settings that are left at None come from the preset, or from the model.
@@ -33,9 +43,10 @@ _DEFAULTS = dict.fromkeys(Settings.names()) | {
 }
 
 
-class Recommender(Answers, BaseEstimator):
+class Recommender(BaseEstimator):
     r"""Learns from a table of who interacted with what, and recommends under the
-    table's own ids. It follows scikit-learn's conventions for estimators.
+    table's own ids. It follows scikit-learn's conventions for estimators. Wherever
+    a method takes users or items, that is one id or many.
 
     Args:
         model: The model's name. (default: ``'recdcl'``)
@@ -96,12 +107,20 @@ class Recommender(Answers, BaseEstimator):
         loaded = load_source(
             source, valid=valid, test=test, split=settings.split, **read_options
         )
-        self._state, failure = fit_source(
-            loaded, given, folder, callbacks, self.verbose, overwrite
-        )
+        plan = make_plan(loaded, given)
+        if self.verbose:
+            self._say(loaded.table.report.lines())
+            plan.introduce()
+        check_run(plan.settings, plan.data.graph())
+        pipeline = FitPipeline(plan, callbacks=callbacks, verbose=self.verbose)
+        if folder is not None:
+            folder.open(overwrite)
+            pipeline.checkpoint_dir, pipeline.save = folder.checkpoint, folder.save
+        result = pipeline.run()
+        self._serve(result.fitted)
         self._saved = {MODEL.stamp(folder.path)} if folder else set()
-        if failure is not None:
-            raise failure
+        if result.failure is not None:
+            raise result.failure
         return self
 
     def update(self, source: Any, *, epochs: int = 0, **read_options: Any) -> Self:
@@ -116,7 +135,7 @@ class Recommender(Answers, BaseEstimator):
         fitted = self._fitted
         table = self._read(source, read_options)
         self._say(table.report.lines())
-        self._state = updated(fitted, table, epochs, self.verbose)
+        self._serve(updated(fitted, table, epochs, self.verbose))
         return self
 
     def evaluate(
@@ -146,9 +165,126 @@ class Recommender(Answers, BaseEstimator):
                 )
         else:
             table = self._read(test, read_options)
-            graphs = {'valid': None, 'test': assessment.new_graph(self._fitted, table)}
+            graphs = {'valid': None, 'test': graph_for_test(self._fitted.data, table)}
             self._say(table.report.lines())
         return {part: g and evaluate(self.model_, g, ks) for part, g in graphs.items()}
+
+    def recommend(
+        self,
+        users: Any = None,
+        k: int = 10,
+        *,
+        exclude_known: bool = True,
+        allow: Any = None,
+        deny: Any = None,
+        on_unknown: str = 'raise',
+    ) -> pd.DataFrame:
+        r"""Returns the best items as the columns ``user``, ``item``, ``score`` and
+        ``rank``. A user with fewer than ``k`` candidates gets a shorter list.
+
+        Args:
+            users: The users. (default: all)
+            k: The length of a list. (default: 10)
+            exclude_known: Whether to leave out the items that a user is known to
+                have, in any part of the split. (default: :obj:`True`)
+            allow: The only items that may be recommended.
+            deny: Items that may not be recommended.
+            on_unknown: For an unknown user, ``'raise'``, ``'skip'``, or give the most
+                ``'popular'`` items. The last adds the column ``source``, which is
+                ``'model'`` or ``'popular'``.
+        """
+        query = Query(
+            users=users,
+            k=k,
+            exclude_known=exclude_known,
+            allow=allow,
+            deny=deny,
+            on_unknown=on_unknown,
+        )
+        return self._ask(query).to_frame()
+
+    def iter_recommend(
+        self,
+        users: Any = None,
+        k: int = 10,
+        *,
+        exclude_known: bool = True,
+        allow: Any = None,
+        deny: Any = None,
+        on_unknown: str = 'raise',
+    ) -> Iterator[pd.DataFrame]:
+        r"""Like :meth:`recommend`, but yields a frame for each few hundred users, so
+        that not even the result need fit in memory."""
+        query = Query(
+            users=users,
+            k=k,
+            exclude_known=exclude_known,
+            allow=allow,
+            deny=deny,
+            on_unknown=on_unknown,
+        )
+        return self._ask(query).frames
+
+    def recommend_from_items(
+        self,
+        items: Any,
+        k: int = 10,
+        *,
+        exclude_known: bool = True,
+        allow: Any = None,
+        deny: Any = None,
+    ) -> pd.DataFrame:
+        r"""Like :meth:`recommend`, for someone who was not in training.
+
+        Args:
+            items: The items of one user, who is called ``'new'`` in the result, or
+                a dictionary from several users to their items. Unknown items are
+                ignored, as long as one is known.
+        """
+        histories = items if isinstance(items, Mapping) else {'new': items}
+        query = Query(
+            histories=histories,
+            k=k,
+            exclude_known=exclude_known,
+            allow=allow,
+            deny=deny,
+        )
+        return self._ask(query).to_frame()
+
+    def similar_items(self, items: Any = None, k: int = 10) -> pd.DataFrame:
+        r"""Returns the items most like each of ``items`` (default: all), as the
+        columns ``query``, ``item``, ``score`` and ``rank``. For a model with vectors,
+        the score is their cosine."""
+        return self._engine.similar_items(items, k).to_frame()
+
+    def similar_users(self, users: Any = None, k: int = 10) -> pd.DataFrame:
+        r"""Like :meth:`similar_items`, with the column ``user`` for ``item``."""
+        return self._engine.similar_users(users, k).to_frame()
+
+    def explain(self, user: Any, item: Any) -> pd.DataFrame:
+        r"""Returns the parts that add up to a score, as the columns ``source``,
+        ``item`` and ``contribution``: a row for each item that the user had in
+        training, largest first, and a last one for the user's own term."""
+        return self._engine.explain(user, item)
+
+    def known_items(self, users: Any = None) -> pd.DataFrame:
+        r"""Returns the interactions of ``users`` (default: all), in any part of the
+        split, as the columns ``user`` and ``item``."""
+        return self._engine.known_items(users)
+
+    def export(
+        self, folder: str | os.PathLike, format: str = 'npy', *, faiss: bool = False
+    ) -> list[Path]:
+        r"""Writes vectors whose inner products are the scores, and returns the files.
+
+        Args:
+            folder: Where to write.
+            format: ``'npy'`` for ``user_ids.npy``, ``user_vectors.npy`` and the same
+                for items; ``'parquet'`` for ``users.parquet`` and ``items.parquet``.
+            faiss: Whether to write ``items.faiss`` too, an exact inner-product index
+                whose labels are rows of the items' files.
+        """
+        return export_vectors(self._engine, Path(folder).expanduser(), format, faiss)
 
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
         r"""Saves all that serving needs, as safetensors and JSON, whole or not at
@@ -175,7 +311,8 @@ class Recommender(Answers, BaseEstimator):
         path = Path(folder).expanduser()
         fitted = load_fitted(path, choose_device(device))
         self = cls(**fitted.settings.to_dict()).set_params(device=device)
-        self._state, self._saved = fitted, {MODEL.stamp(path)}
+        self._serve(fitted)
+        self._saved = {MODEL.stamp(path)}
         self.recommend(self.users_[:1], k=1)  # So that no real query waits for set-up.
         return self
 
@@ -187,17 +324,18 @@ class Recommender(Answers, BaseEstimator):
     @property
     def users_(self) -> pd.Index:
         r"""The users' ids, in the order of the model's rows."""
-        return self._fitted.users.ids
+        return self._fitted.data.users.ids
 
     @property
     def items_(self) -> pd.Index:
         r"""The items' ids, in the order of the model's rows."""
-        return self._fitted.items.ids
+        return self._fitted.data.items.ids
 
     @property
     def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
         r"""The training, validation and test graphs, for analysis."""
-        return assessment.own_split(self._fitted)
+        data = self._fitted.data
+        return data.graph(), data.held_out_graph(VALID), data.held_out_graph(TEST)
 
     @property
     def history_(self) -> pd.DataFrame:
@@ -205,10 +343,36 @@ class Recommender(Answers, BaseEstimator):
         return pd.DataFrame(self._fitted.history)
 
     @property
-    def report_(self) -> dict[str, Any]:
+    def report_(self) -> Report:
         r"""The ``data``, the ``valid`` and ``test`` scores, the resolved
         ``settings``, the ``steps``, the ``seconds`` and the ``versions``."""
         return {**self._fitted.report, 'settings': self._fitted.settings.to_dict()}
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, '_state')
+
+    @property
+    def _fitted(self) -> Fitted:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError('Call fit, or Recommender.load, first.')
+        return self._state
+
+    @cached_property
+    def _engine(self) -> QueryEngine:
+        return QueryEngine(self._fitted)
+
+    def _serve(self, fitted: Fitted) -> None:
+        self._state = fitted
+        vars(self).pop('_engine', None)
+
+    def _ask(self, query: Query) -> Result:
+        result = self._engine.recommend(query)
+        self._say(result.notes[:5])
+        return result
+
+    def _say(self, lines: list[str]) -> None:
+        for line in lines if self.verbose else []:
+            say(line)
 
     def _read(self, source: Any, options: dict[str, Any]) -> Interactions:
         earlier = self._fitted.report['data'].get('read_options', {})

@@ -4,7 +4,8 @@ from typing import Any
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.team import current_team
-from pyg_recdcl.serving.storage import MODEL
+from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.serving.storage import MODEL, save_fitted
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
 
@@ -44,16 +45,26 @@ class RunFolder:
                     '(--overwrite).'
                 )
 
+    def open(self, overwrite: bool) -> None:
+        if overwrite:
+            self.remove_checkpoints()
+        self.path.mkdir(parents=True, exist_ok=True)  # Fails now, not hours later.
+
+    def save(self, fitted: Fitted) -> None:
+        if current_team().rank == 0:
+            save_fitted(fitted, self.path)
+        current_team().agree(True)  # The others may load it from here on.
+
     def remove_checkpoints(self) -> None:
         _remove(self.refit_checkpoint)
         _remove(self.checkpoint)
 
-    def remove_refit_unless(self, identity: dict[str, Any]) -> None:
-        """A refit is stale once another epoch has won in the run before it."""
-        if CHECKPOINT.exists(self.refit_checkpoint):
-            stored = CHECKPOINT.read_info(self.refit_checkpoint)['identity']
-            if stored | identity != stored:
-                _remove(self.refit_checkpoint)
+
+def remove_checkpoint_unless(checkpoint: Path, identity: dict[str, Any]) -> None:
+    if CHECKPOINT.exists(checkpoint):
+        stored = CHECKPOINT.read_info(checkpoint)['identity']
+        if stored | identity != stored:
+            _remove(checkpoint)
 
 
 def _remove(checkpoint: Path) -> None:

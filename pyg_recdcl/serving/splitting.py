@@ -1,53 +1,16 @@
-"""A table as training, validation and test graphs."""
-
-from dataclasses import dataclass
+"""Parts a source's interactions into training, validation and test."""
 
 import numpy as np
-from torch import Tensor
-from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data import (
-    GivenSplit,
-    LeaveOneOutSplit,
-    PerUserSplit,
-    TimeSplit,
-    Vocabulary,
-    to_graph,
-)
-from pyg_recdcl.data.edges import RATES
+from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST
-from pyg_recdcl.serving.sources import Source
 
 
-@dataclass
-class SplitData:
-    """The graphs of a split. A part without pairs is :obj:`None`."""
-
-    method: str
-    users: Vocabulary
-    items: Vocabulary
-    train: HeteroData
-    valid: HeteroData | None
-    test: HeteroData | None
-
-    @property
-    def size(self) -> tuple[int, int, int]:
-        return len(self.users), len(self.items), self.train[RATES].num_edges
-
-    def pairs(self) -> dict[str, Tensor]:
-        empty = self.train[RATES].edge_index[:, :0]
-        graphs = {'train': self.train, 'valid': self.valid, 'test': self.test}
-        return {
-            name: empty if graph is None else graph[RATES].edge_label_index
-            for name, graph in graphs.items()
-        }
-
-
-def split_source(source: Source, method: str, seed: int) -> SplitData:
-    table = source.table
-    method = source.usual_split if method == 'auto' else method
-    if method == 'given' and table.part is not None:
+def split_table(table: Interactions, method: str, seed: int) -> InteractionData:
+    if method == 'given':
         table = _without_cold_test_pairs(table)
     transform = {
         'random': PerUserSplit(seed=seed),
@@ -56,17 +19,19 @@ def split_source(source: Source, method: str, seed: int) -> SplitData:
         'given': GivenSplit(seed=seed),
         'none': PerUserSplit(0, 0),
     }[method]
-    data = to_graph(table)
-    del data['user'].raw_id, data['item'].raw_id
-    train, *held_out = transform(data)
-    valid, test = (g if g[RATES].edge_label_index.numel() else None for g in held_out)
-    users, items = Vocabulary(table.users), Vocabulary(table.items)
-    return SplitData(method, users, items, train, valid, test)
+    data = InteractionData.from_table(table)
+    attributes = data.columns | {'part': data.part}
+    return data.with_parts(transform.assign_parts(table.pairs[0], attributes))
 
 
 def _without_cold_test_pairs(table: Interactions) -> Interactions:
     """An id that only the test has would get a row in the model, and so the test
     pairs would bear on its weights."""
+    if table.part is None:
+        raise InputError(
+            'The data has no split of its own. Give validation or test pairs, or '
+            'choose another split.'
+        )
     user, item = table.pairs
     earlier = table.part != TEST
     is_warm = np.isin(user, user[earlier]) & np.isin(item, item[earlier])

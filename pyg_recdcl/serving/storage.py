@@ -6,7 +6,9 @@ import torch
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
+from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.table import PART_NAMES
 from pyg_recdcl.nn.team import SOLO, acting_as
 from pyg_recdcl.serving.fitted import Fitted
 from pyg_recdcl.training.presets import build_model
@@ -21,13 +23,17 @@ def save_fitted(fitted: Fitted, folder: Path) -> None:
         for name, value in fitted.model.state_dict().items()
         if not name.startswith('head.')
     }
-    pairs = {f'pairs/{name}': value.int() for name, value in fitted.pairs.items()}
+    data = fitted.data
+    pairs = {
+        f'pairs/{name}': data.pairs_of(part).int()
+        for part, name in enumerate(PART_NAMES)
+    }
     info = {
         'settings': fitted.settings.to_dict(),
         'report': fitted.report,
         'history': fitted.history,
-        'users': fitted.users.to_json(),
-        'items': fitted.items.to_json(),
+        'users': data.users.to_json(),
+        'items': data.items.to_json(),
     }
     MODEL.write(folder, weights | pairs, info)
 
@@ -51,8 +57,9 @@ def load_fitted(folder: Path, device: torch.device) -> Fitted:
         if name.startswith('weights/')
     }
     model.load_state_dict(weights, assign=True)
-    pairs = {
-        name: tensors[f'pairs/{name}'].long() for name in ('train', 'valid', 'test')
-    }
-    model = model.to(device).eval()
-    return Fitted(model, settings, users, items, pairs, info['report'], info['history'])
+    parts = [tensors[f'pairs/{name}'].long() for name in PART_NAMES]
+    part = torch.repeat_interleave(torch.tensor([pairs.size(1) for pairs in parts]))
+    data = InteractionData(users, items, torch.cat(parts, dim=1), part.to(torch.int8))
+    return Fitted(
+        model.to(device).eval(), settings, data, info['report'], info['history']
+    )

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import torch
-
-from pyg_recdcl.data.edges import bipartite_graph, contains
+from pyg_recdcl.data.edges import contains
+from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.table import TEST, TRAIN
 from pyg_recdcl.nn.team import SOLO, acting_as
 from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.serving.reports import UpdateReport
 from pyg_recdcl.training import Trainer
 from pyg_recdcl.training.presets import build_model
 from pyg_recdcl.training.settings import TrainSettings
@@ -27,28 +27,29 @@ def updated(fitted: Fitted, table: Interactions, epochs: int, verbose: bool) -> 
     }
     trainer = Trainer(verbose=verbose, **fitted.settings.subset(TrainSettings) | limits)
 
-    users, items = (
-        fitted.users.extended(table.users),
-        fitted.items.extended(table.items),
-    )
-    user, item = users.find(table.users), items.find(table.items)
-    new = torch.from_numpy(np.stack([user[table.pairs[0]], item[table.pairs[1]]]))
-    new = new[:, ~contains(fitted.pairs['train'], new)]
-    # A held-out pair that comes again is no longer held out.
-    pairs = {name: old[:, ~contains(new, old)] for name, old in fitted.pairs.items()}
-    pairs['train'] = torch.cat([pairs['train'], new], dim=1)
-
-    model = build_model(fitted.settings, len(users), len(items)).to(device)
-    model.inherit(fitted.model, model.graph(pairs['train'].to(device)))
+    data, added = _with_new_pairs(fitted.data, table)
+    graph = data.graph()
+    model = build_model(fitted.settings, *data.shape).to(device)
+    model.inherit(fitted.model, model.graph(graph))
     if epochs:
-        trainer.fit(model, bipartite_graph(pairs['train'], len(users), len(items)))
-    change = {
-        'users': len(users) - len(fitted.users),
-        'items': len(items) - len(fitted.items),
-        'interactions': new.size(1),
-        'epochs': epochs,
-    }
-    report = fitted.report | {'updates': [*fitted.report.get('updates', []), change]}
-    return replace(
-        fitted, model=model, users=users, items=items, pairs=pairs, report=report
+        trainer.fit(model, graph)
+    change = UpdateReport(
+        users=len(data.users) - len(fitted.data.users),
+        items=len(data.items) - len(fitted.data.items),
+        interactions=added,
+        epochs=epochs,
     )
+    report = fitted.report.copy()
+    report['updates'] = [*report.get('updates', []), change]
+    return replace(fitted, model=model, data=data, report=report)
+
+
+def _with_new_pairs(
+    old: InteractionData, table: Interactions
+) -> tuple[InteractionData, int]:
+    """Also returns how many pairs the training part gained."""
+    users, items = old.users.extended(table.users), old.items.extended(table.items)
+    new = InteractionData.from_table(table).train_on(TEST).reindex(users, items)
+    new = new.select(~contains(old.pairs_of(TRAIN), new.pairs))
+    # A held-out pair that comes again is no longer held out.
+    return old.select(~contains(new.pairs, old.pairs)).append(new), len(new)

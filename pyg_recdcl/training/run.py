@@ -46,7 +46,7 @@ class Run:
     search: dict[str, Any]
     failure: BaseException | None = None
 
-    def summary(self) -> dict[str, Any]:
+    def report(self) -> dict[str, Any]:
         state = self.trainer.state
         return {
             'steps': state.step,

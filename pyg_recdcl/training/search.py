@@ -55,7 +55,7 @@ def search_settings(
         return replace(found, link_weight=0.0)
     if evaluator is None:
         return replace(found, link_weight=1.0)
-    start = (leader or _fit(found, graph, None)).scorer(graph).as_vectors()
+    start = (leader or _fit(found, graph, None)).scorer(graph)
     weight = _link_weight(start, evaluator, settings.metric, links_deadline)
     report(f'Chose link_weight {weight:g}.')
     return replace(found, link_weight=weight)

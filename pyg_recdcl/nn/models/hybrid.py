@@ -90,5 +90,11 @@ class _HybridScorer(Scorer):
     def similar_items(self, items: Tensor) -> Tensor:
         return self.vectors.similar_items(items)
 
+    def embed_users(self) -> Tensor:
+        return self.vectors.embed_users()
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return self.vectors.embed_histories(histories)
+
     def similar_users(self, users: Tensor) -> Tensor:
         return self.vectors.similar_users(users)

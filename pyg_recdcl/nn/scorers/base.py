@@ -1,15 +1,11 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.nn.kernels.sparse import SparseRows
-
-if TYPE_CHECKING:
-    from pyg_recdcl.nn.scorers.vectors import VectorScorer
 
 _USERS_AT_ONCE = 128
 
@@ -52,9 +48,18 @@ class Scorer(ABC):
     def similar_users(self, users: Tensor) -> Tensor:
         raise cannot('compare users')
 
-    def as_vectors(self) -> 'VectorScorer':
+    def embed_users(self) -> Tensor:
+        """A vector for each user of the graph."""
+        raise cannot('give vectors')
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        """A vector like those of :meth:`embed_users` for each new user."""
+        raise cannot('give vectors')
+
+    def item_vectors(self) -> Tensor:
+        """Vectors whose inner products with the users' are the scores."""
         raise cannot('give vectors whose inner products are its scores')
 
 
 def cannot(what: str) -> UnsupportedError:
-    return UnsupportedError(f'This model cannot {what}. The model recdcl can.')
+    return UnsupportedError(f'This model cannot {what}. The default model can.')

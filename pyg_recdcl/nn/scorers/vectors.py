@@ -48,8 +48,11 @@ class VectorScorer(Scorer):
     def similar_users(self, users: Tensor) -> Tensor:
         return cosines(self.user_emb, users)
 
-    def as_vectors(self) -> 'VectorScorer':
-        return self
+    def embed_users(self) -> Tensor:
+        return self.user_emb
+
+    def item_vectors(self) -> Tensor:
+        return self.item_emb
 
 
 class LightGCNScorer(VectorScorer):

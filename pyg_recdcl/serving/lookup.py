@@ -1,7 +1,6 @@
-"""Checks what a caller asks for, and turns ids into indices."""
+"""Turns a caller's ids into indices."""
 
 from collections.abc import Iterable, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -21,12 +20,6 @@ def as_list(ids: Any) -> list:
         return ids.reshape(-1).tolist()
     is_one = isinstance(ids, str | bytes) or not isinstance(ids, Iterable)
     return [ids] if is_one else list(ids)
-
-
-def check_k(k: Any) -> int:
-    if not isinstance(k, Integral) or isinstance(k, bool) or k < 1:
-        raise InputError(f'k must be a whole number of at least 1, not {k!r}.')
-    return int(k)
 
 
 def find_all(vocabulary: Vocabulary, ids: Any, role: str) -> Tensor:

@@ -1,0 +1,67 @@
+"""What a run says about itself. These are dictionaries, so they are stored as JSON."""
+
+import platform
+from importlib.metadata import version
+from typing import Any, NotRequired, TypeAlias, TypedDict
+
+from pyg_recdcl import __version__
+
+Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
+
+
+class SplitReport(TypedDict):
+    method: str
+    train: int
+    valid: int
+    test: int
+
+
+class DataReport(TypedDict):
+    """What a result must carry for anyone to tell which data it is about."""
+
+    dataset: str | None
+    users: int
+    items: int
+    interactions: int
+    checksum: str
+    split: SplitReport
+    read_options: dict[str, Any]
+    dropped: dict[str, int]
+    notes: list[str]
+
+
+class TrainingReport(TypedDict):
+    steps: int
+    seconds: float
+    best_epoch: float
+    stopped_by: str | None
+    search_cut_short: bool
+    device: str
+    precision: str
+
+
+class UpdateReport(TypedDict):
+    """What one update added."""
+
+    users: int
+    items: int
+    interactions: int
+    epochs: int
+
+
+class Report(TrainingReport):
+    data: DataReport
+    valid: Scores | None
+    test: Scores | None
+    versions: dict[str, str]
+    refit: NotRequired[TrainingReport]
+    updates: NotRequired[list[UpdateReport]]
+    settings: NotRequired[dict[str, Any]]
+
+
+def versions() -> dict[str, str]:
+    return {
+        'pyg-recdcl': __version__,
+        'python': platform.python_version(),
+        **{name: version(name) for name in ('torch', 'torch-geometric')},
+    }

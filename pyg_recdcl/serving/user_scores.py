@@ -1,0 +1,68 @@
+"""Scores for the users of a fitted model, also for those it never learned."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.serving.fitted import Fitted
+
+UNKNOWN = -1
+
+
+class UserScores:
+    """The user ``UNKNOWN`` gets popularity. A user whose pairs were all held out is
+    cold, and is served like a new one, from those pairs.
+
+    Attributes:
+        graph: The training graph.
+        scorer: The model's scorer on that graph.
+        known: Each user's items, in any part of the split.
+    """
+
+    @torch.no_grad()
+    def __init__(self, fitted: Fitted) -> None:
+        model, data = fitted.model.eval(), fitted.data
+        self.graph = model.graph(data.graph())
+        self.scorer = model.scorer(self.graph)
+        pairs = data.pairs[:, data.part.argsort(stable=True)]
+        self.known = SparseRows.from_pairs(pairs.to(model.device), data.shape)
+        self.popularity = self.known.col.bincount(minlength=len(data.items)).float()
+        self._is_cold = (self.graph.user_items.counts == 0) & (self.known.counts > 0)
+
+    @torch.no_grad()
+    def __call__(self, users: Tensor) -> Tensor:
+        if not users.numel():
+            return self.popularity.expand(0, -1).clone()
+        is_unknown = users == UNKNOWN
+        scores = self.scorer(users.clamp(min=0))
+        if (is_cold := self._is_cold[users] & ~is_unknown).any():
+            with suppress(UnsupportedError):
+                histories = self.known.select(users[is_cold])
+                scores[is_cold] = self.scorer.score_histories(histories)
+        if is_unknown.any():
+            scores[is_unknown] = self.popularity
+        return scores
+
+    def known_items(self, users: Tensor) -> SparseRows:
+        """The users' rows of :attr:`known`. That of ``UNKNOWN`` is empty."""
+        is_known = users != UNKNOWN
+        rows = self.known.select(users[is_known])
+        ends = F.pad(is_known.cumsum(0), (1, 0))
+        return SparseRows(rows.ptr[ends], rows.col, rows.value, rows.num_cols)
+
+    @cached_property
+    @torch.no_grad()
+    def user_vectors(self) -> Tensor:
+        user_emb, cold = self.scorer.embed_users(), self._is_cold.nonzero().flatten()
+        if not len(cold):
+            return user_emb.detach()
+        folded_in = self.scorer.embed_histories(self.known.select(cold))
+        return user_emb.index_copy(0, cold, folded_in)
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        return self.scorer.similar_users(users)
