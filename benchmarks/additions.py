@@ -14,10 +14,10 @@ import torch
 
 from pyg_recdcl import Recommender, Trainer
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.nn.models.sparse_ease import SparseEASE
-from pyg_recdcl.training.calibration import calibrate
-from pyg_recdcl.training.presets import build_model
-from pyg_recdcl.training.settings import Settings, TrainSettings
+from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.pipeline.presets import build_model
+from pyg_recdcl.settings import Settings, TrainSettings
+from pyg_recdcl.training.blend_weights import choose_blend_weights
 
 EPOCHS = 5
 
@@ -43,14 +43,14 @@ def main(folder: str) -> None:
 
     @torch.no_grad()
     def row(label: str, model: Any, **fixed: float) -> None:
-        grid = type(model).calibration_grid
-        model.calibration_grid = {**grid, **{name: [v] for name, v in fixed.items()}}
-        calibrate(model, valid, 'both@20', is_start=False)
-        show(label, test(model), {name: model.calibrated(name) for name in grid})
+        grid = type(model).blend_grid
+        model.blend_grid = {**grid, **{name: [v] for name, v in fixed.items()}}
+        choose_blend_weights(model, valid, 'both@20', is_untrained=False)
+        show(label, test(model), {name: model.blend_weights[name] for name in grid})
 
     for name, link_weight in (('without', 0), ('with', settings.link_weight or 1)):
         untrained = fitted(0, link_weight=link_weight)
-        show(f'the start {name} links', test(untrained.start_scorer(graph)))
+        show(f'the start {name} links', test(untrained.base_scorer(graph)))
         row('  mixed with its propagation, untrained', untrained)
         trained = fitted(EPOCHS, link_weight=link_weight)
         row(f'  mixed with RecDCL after {EPOCHS} epochs', trained)

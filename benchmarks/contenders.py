@@ -9,8 +9,8 @@ from benchmarks.workloads import Workload
 from pyg_recdcl import InteractionLoader, RecDCL
 from pyg_recdcl.data.edges import RATES, graph_size
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.nn.kernels.dense import linear
-from pyg_recdcl.training.settings import TrainSettings
+from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training.stepper import Stepper
 
 Work = Callable[[], object]

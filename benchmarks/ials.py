@@ -32,7 +32,7 @@ def main(source: str) -> None:
         model = IALS(*shape, FACTORS, REGULARIZATION, CONFIDENCE)
         graph = model.graph(edges)
         for _ in range(SWEEPS):
-            model.sweep(graph)
+            model.iterate(graph)
         return model.vectors(graph)
 
     def implicit() -> tuple:

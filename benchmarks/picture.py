@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from pyg_recdcl.experiments.paper import RESULTS
+from pyg_recdcl.experiments.paper import reported
 
 
 def main(out: str, *tables: str) -> None:
@@ -29,7 +29,7 @@ def main(out: str, *tables: str) -> None:
         if row['model'] == 'recdcl-hybrid':  # Clear of the default's label.
             side |= {'xytext': (7, -3), 'ha': 'left'}
         axes.annotate(row['model'] + size, place, color=color, **side)
-    paper = RESULTS['recdcl'][0][0]
+    paper = 100 * reported('recdcl', 'recdcl', 'beauty')[0]
     axes.axhline(paper, color='0.5', linestyle='--', linewidth=1)
     axes.annotate(
         "the paper's RecDCL (2048), as it reports", (4.3, paper - 0.22), color='0.4'

@@ -19,7 +19,7 @@ def measure(num_edges: int) -> tuple[float, float, float]:
 
     from pyg_recdcl import InteractionLoader, RecDCL
     from pyg_recdcl.data.edges import bipartite_graph
-    from pyg_recdcl.training.settings import TrainSettings
+    from pyg_recdcl.settings import TrainSettings
     from pyg_recdcl.training.stepper import Stepper
 
     before = psutil.Process().memory_info().rss

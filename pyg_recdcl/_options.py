@@ -19,10 +19,14 @@ def option(
     above: float | None = None,
     most: float | None = None,
     choices: Collection[str] | None = None,
+    panel: str | None = None,
 ) -> Any:
-    """A field of :class:`Options`, with its help and the values it admits."""
+    """A field of :class:`Options`, with its help, the values it admits, and the panel
+    of the help page that shows it, if that is not its group's."""
     rules = {'least': least, 'above': above, 'most': most, 'choices': choices}
-    return dataclasses.field(default=default, metadata={'help': help, **rules})
+    return dataclasses.field(
+        default=default, metadata={'help': help, 'panel': panel, **rules}
+    )
 
 
 def refuse_unknown(names: Iterable[str], known: Collection[str], what: str) -> None:
@@ -46,13 +50,17 @@ class Options:
     """Base class of groups of options, which check themselves when made."""
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
+        for field in self.options():
             value = _checked(field, getattr(self, field.name))
             object.__setattr__(self, field.name, value)
 
     @classmethod
     def names(cls) -> list[str]:
-        return [field.name for field in dataclasses.fields(cls)]
+        return [field.name for field in cls.options()]
+
+    @classmethod
+    def options(cls) -> list[dataclasses.Field]:
+        return [field for field in dataclasses.fields(cls) if field.metadata]
 
     @classmethod
     def create(cls, values: Mapping[str, Any]) -> Self:
@@ -65,11 +73,8 @@ class Options:
         return {name: getattr(self, name) for name in group.names()}
 
 
-def _checked(field: dataclasses.Field, value: Any) -> Any:
-    kinds = typing.get_args(field.type) or (field.type,)
-    if value is None and type(None) in kinds:
-        return None
-    name = spell(field.name)
+def check_type(name: str, value: Any, *kinds: Any) -> Any:
+    """Returns a value as the first of some types that it can be."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if int in kinds and is_number and isinstance(value, numbers.Integral):
         value = int(value)
@@ -80,9 +85,16 @@ def _checked(field: dataclasses.Field, value: Any) -> Any:
     elif is_number or type(value) not in kinds:
         wanted = {int: 'a whole number', float: 'a finite number', str: 'text'}
         kind = wanted.get(kinds[0], 'True or False')
-        raise InputError(f'{name} must be {kind}, not {value!r}.')
+        raise InputError(f'{spell(name)} must be {kind}, not {value!r}.')
+    return value
 
-    rules = field.metadata
+
+def _checked(field: dataclasses.Field, value: Any) -> Any:
+    kinds = typing.get_args(field.type) or (field.type,)
+    if value is None and type(None) in kinds:
+        return None
+    value = check_type(field.name, value, *kinds)
+    name, rules = spell(field.name), field.metadata
     if rules['choices'] is not None:
         refuse_unknown([value], rules['choices'], field.name)
     if rules['least'] is not None and value < rules['least']:

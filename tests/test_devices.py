@@ -7,9 +7,10 @@ import pytest
 import torch
 
 from pyg_recdcl import RecDCLLoss, Recommender
-from pyg_recdcl.nn.kernels.sparse import SparseRows, weighted_sums_by_messages
-from pyg_recdcl.training.presets import build_model, resolve
-from pyg_recdcl.training.registry import MODELS
+from pyg_recdcl.models.registry import get_spec
+from pyg_recdcl.ops.sparse import SparseRows, weighted_sums_by_messages
+from pyg_recdcl.pipeline.presets import build_model, resolve
+from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
 from tests.helpers import random_edges
 
 ACCELERATORS = [
@@ -25,7 +26,7 @@ def small_settings(name):
     return {
         'model': name,
         'embedding_dim': 8
-        if 'embedding_dim' in MODELS[name].arguments() or 'recdcl' in name
+        if 'embedding_dim' in get_spec(name, 'fast').arguments() or 'recdcl' in name
         else None,
         'link_weight': 2 if name == 'recdcl' else None,
     }

@@ -1,14 +1,20 @@
-"""The promised interface. ``interface.txt`` may gain names and optional arguments,
-and never loses any. Run this file as a script to write it anew, and read the diff.
+"""The promised interface. ``interface.txt`` only gains lines, and each must hold for
+good. Run this file as a script to add those of new names and arguments.
 """
 
 import importlib
 import inspect
+import re
+from itertools import takewhile
 from pathlib import Path
 
+import pytest
+import torch
 import typer
 
+from pyg_recdcl._aliases import MOVED_MODULES
 from pyg_recdcl.cli import app
+from pyg_recdcl.nn.models import DirectAU
 
 PINNED = Path(__file__).with_name('interface.txt')
 PACKAGES = [
@@ -69,9 +75,83 @@ def interface():
         yield f'recdcl {name}: {" ".join(sorted(f for f in flags if f[0] == "-"))}'
 
 
-def test_nothing_promised_has_changed_and_nothing_is_public_by_accident():
-    assert sorted(set(interface())) == PINNED.read_text().splitlines()
+def parse(line):
+    """What a line is about, and the names or the parameters that it promises."""
+    if '(' in line:
+        name, parameters = line[:-1].split('(', 1)
+        return name, re.split(r', (?![^()]*\))', parameters)
+    name, _, names = line.partition(': ')
+    return name, set(names.split())
+
+
+def holds(promised, present):
+    """Parameters keep their order and defaults, and new ones are optional."""
+    if isinstance(promised, set):
+        return promised <= present
+
+    def positional(parameters):
+        return list(takewhile(lambda p: not p.startswith('*'), parameters))
+
+    added = set(present) - set(promised)
+    return (
+        set(promised) <= set(present)
+        and positional(present)[: len(positional(promised))] == positional(promised)
+        and all('=' in p or p.startswith('*') for p in added)
+    )
+
+
+def test_every_promise_holds():
+    present = dict(map(parse, interface()))
+    lines = PINNED.read_text().splitlines()
+    promises = zip(lines, map(parse, lines))
+    assert [
+        line
+        for line, (name, promised) in promises
+        if name not in present or not holds(promised, present[name])
+    ] == []
+
+
+def test_nothing_is_public_by_accident():
+    assert set(interface()) - set(PINNED.read_text().splitlines()) == set()
+
+
+@pytest.mark.parametrize(
+    ('now', 'expected'),
+    [
+        ('f(a, b=(1, 2), d=0, *, c=1, e=2)', True),
+        ('f(a, d=0, b=(1, 2), *, c=1)', False),
+        ('f(a, b=(1, 3), *, c=1)', False),
+        ('f(a, b=(1, 2), *, c=1, e)', False),
+        ('f(a, b=(1, 2))', False),
+    ],
+)
+def test_a_break_is_noticed(now, expected):
+    assert holds(parse('f(a, b=(1, 2), *, c=1)')[1], parse(now)[1]) == expected
+
+
+@pytest.mark.parametrize(('old', 'new'), MOVED_MODULES.items())
+def test_a_moved_module_has_both_names(old, new):
+    modules = [importlib.import_module(f'pyg_recdcl.{name}') for name in (old, new)]
+    assert modules[0] is modules[1]
+
+
+def test_a_subclass_may_use_the_released_names_of_members():
+    class Old(DirectAU):
+        def __init__(self, num_users, num_items):
+            super().__init__(num_users, num_items)
+            self.calibration_grid = {'power': [0.5]}
+            self.register_calibration(power=0.5)
+
+        def inherit(self, previous, graph):
+            super().inherit(previous, graph)
+            self.encoder.weight.data *= 2
+
+    model, previous = Old(2, 2), Old(2, 2)
+    model.warm_start(previous, model.graph(torch.tensor([[0], [1]])))
+    assert torch.equal(model.encoder.weight, 2 * previous.encoder.weight)
+    assert model.blend_weights == {'power': model.calibrated('power')} == {'power': 0.5}
 
 
 if __name__ == '__main__':
-    PINNED.write_text('\n'.join(sorted(set(interface()))) + '\n')
+    lines = {*PINNED.read_text().splitlines(), *interface()}
+    PINNED.write_text('\n'.join(sorted(lines)) + '\n')

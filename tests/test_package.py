@@ -1,5 +1,6 @@
 import ast
 import doctest
+import graphlib
 import importlib
 import pkgutil
 import subprocess
@@ -9,15 +10,21 @@ from pathlib import Path
 import pytest
 
 import pyg_recdcl
+from pyg_recdcl.settings import BUILT_IN_MODELS, ModelSettings
 
 LAYERS = [
     'io',
     'data',
     'datasets',
     'loader',
+    'ops',
+    'distributed',
+    'tuning',
     'nn',
+    'models',
     'evaluation',
     'training',
+    'pipeline',
     'serving',
     'experiments',
     'cli',
@@ -39,6 +46,36 @@ def test_a_layer_imports_only_from_those_above(layer):
     below = {*LAYERS[LAYERS.index(layer) + 1 :], *pyg_recdcl.__all__}
     own = [name for name in imports(layer) if name.startswith('pyg_recdcl.')]
     assert [name for name in own if name.split('.')[1] in below] == []
+
+
+def test_every_package_is_a_layer():
+    assert {path.parent.name for path in PACKAGE.glob('*/__init__.py')} == set(LAYERS)
+
+
+def test_no_modules_import_each_other():
+    def name_of(path):
+        return '.'.join(path.relative_to(PACKAGE.parent).with_suffix('').parts)
+
+    files = {name_of(path): path for path in PACKAGE.rglob('[a-z]*.py')}
+    graph = {
+        name: {
+            node.module
+            for node in ast.walk(ast.parse(path.read_text(encoding='utf-8')))
+            if isinstance(node, ast.ImportFrom) and node.module in files
+        }
+        for name, path in files.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
+
+
+def test_the_shared_layers_name_no_model_and_none_of_its_settings():
+    words = {*BUILT_IN_MODELS, *ModelSettings.names()} - {'embedding_dim', 'num_layers'}
+    for layer in ('tuning', 'evaluation', 'training', 'pipeline', 'serving'):
+        for path in (PACKAGE / layer).glob('*.py'):
+            nodes = list(ast.walk(ast.parse(path.read_text(encoding='utf-8'))))
+            found = {node.value for node in nodes if isinstance(node, ast.Constant)}
+            found |= {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+            assert found & (words - {'pop'}) == set(), path
 
 
 def test_io_knows_nothing_of_torch():

@@ -2,7 +2,7 @@ from typing import Any
 
 from pyg_recdcl.cli import experiment, flags
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.training.settings import Settings
+from pyg_recdcl.settings import Settings
 
 
 @flags.with_options(flags.RUN_PANELS, without=['model', 'seed', 'refit'])

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from pyg_recdcl.cli import experiment, flags
-from pyg_recdcl.training.registry import MODELS
+from pyg_recdcl.settings import COMPARED_MODELS
 
 
 @flags.with_options(flags.RUN_PANELS, without=['model', 'seed', 'refit'])
@@ -33,9 +33,10 @@ def compare(
 ) -> None:
     """Compare models on the same splits. Repeat the command to resume it."""
     from pyg_recdcl import experiments
+    from pyg_recdcl.models.registry import model_names
 
-    names = experiment.split_commas(models) or ['pop', 'ials', 'recdcl']
-    labels = list(MODELS) if names == ['all'] else names
+    names = experiment.split_commas(models) or list(COMPARED_MODELS)
+    labels = model_names() if names == ['all'] else names
     out = experiment.folder_for('compare', source, out)
     table = experiments.compare(
         source,

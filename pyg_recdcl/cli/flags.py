@@ -4,7 +4,6 @@ import inspect
 import re
 import typing
 from collections.abc import Callable, Collection
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +11,13 @@ import typer
 
 from pyg_recdcl._options import Options
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.training.settings import ModelSettings, RunSettings, TrainSettings
+from pyg_recdcl.settings import (
+    EVERYDAY,
+    PANELS,
+    ModelSettings,
+    RunSettings,
+    TrainSettings,
+)
 
 Source = Annotated[
     str,
@@ -43,10 +48,10 @@ Guard = Annotated[
     typer.Option(help='In CSV, put an apostrophe before ids that read as formulas.'),
 ]
 RUN_PANELS: dict[str, type[Options]] = {
-    'What to train': RunSettings,
-    'Model (defaults come from the preset)': ModelSettings,
-    'Training (a preset may change these defaults)': TrainSettings,
+    EVERYDAY: RunSettings,
     'Reading': ReadOptions,
+    'Training': TrainSettings,
+    'Model size': ModelSettings,
 }
 
 
@@ -71,12 +76,15 @@ def with_options(
     def decorate(command: Any) -> Any:
         signature = inspect.signature(command)
         own = list(signature.parameters.values())[:-1]
-        declared = [
-            _flag(field, panel)
+        placed = [
+            (field.metadata['panel'] or panel, field)
             for panel, group in panels.items()
-            for field in fields(group)
+            for field in group.options()
             if field.name not in without
         ]
+        order = [*PANELS, *panels]
+        placed.sort(key=lambda entry: order.index(entry[0]))
+        declared = [_flag(field, panel) for panel, field in placed]
         command.__signature__ = signature.replace(parameters=own + declared)
         command.__annotations__ |= {flag.name: flag.annotation for flag in declared}
         return command
@@ -96,7 +104,12 @@ def _flag(field: Any, panel: str) -> inspect.Parameter:
     if choices and not all(choice in text for choice in choices):
         text += f' One of: {", ".join(choices)}.'
     if field.default is not None and kind is not bool:
-        text += f' (default: {field.default})'
+        is_settled = field.name not in TrainSettings.names() or field.name in (
+            'seed',
+            'device',
+            'precision',
+        )
+        text += f' (default: {field.default if is_settled else "by the preset"})'
     flag = typer.Option(help=text, rich_help_panel=panel, show_default=False)
     return inspect.Parameter(
         field.name,

@@ -22,7 +22,7 @@ def inspect(
     if source == '-' or Path(source).is_file():  # Spares the seconds that torch takes.
         table = read_interactions(source, **reading)
     else:
-        from pyg_recdcl.serving.sources import load_source
+        from pyg_recdcl.pipeline.sources import load_source
 
         table = load_source(source, root=root, **reading).table
     summary = table.summary()

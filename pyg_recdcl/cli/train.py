@@ -7,10 +7,11 @@ import typer
 from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import note, show, show_json, show_scores
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.training.settings import Settings
+from pyg_recdcl.settings import Settings
 
 if TYPE_CHECKING:
     from pyg_recdcl import Recommender
+    from pyg_recdcl.pipeline.reports import Report
 
 
 @flags.with_options(flags.RUN_PANELS)
@@ -83,7 +84,7 @@ def _default_folder(source: str, reuse: bool) -> Path:
     return last if reuse else folder
 
 
-def _headline(report: dict[str, Any]) -> str:
+def _headline(report: 'Report') -> str:
     settings = report['settings']
     whose = "the paper's" if settings['preset'] == 'paper' else 'ours'
     refit = '; scores are from before the refit' if 'refit' in report else ''

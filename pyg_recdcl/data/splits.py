@@ -29,7 +29,7 @@ from pyg_recdcl.io.filters import first_occurrences
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
 
-class Split(BaseTransform):
+class _Split(BaseTransform):
     def __init__(self, edge_type: EdgeType | None = None) -> None:
         self.edge_type = edge_type
 
@@ -69,7 +69,7 @@ class Split(BaseTransform):
         return train, valid, test
 
 
-class PerUserSplit(Split):
+class PerUserSplit(_Split):
     r"""The paper's split. Of a user's :math:`n` interactions, a random
     :math:`\max(1, \lfloor n \cdot ratio \rfloor)` go to the test and as many to
     validation, as long as one is left for training.
@@ -104,7 +104,7 @@ class PerUserSplit(Split):
         return _hold_out(users, order, valid, test)
 
 
-class LeaveOneOutSplit(Split):
+class LeaveOneOutSplit(_Split):
     r"""Tests on each user's last interaction and validates on the one before, as
     long as one is left for training. The order is that of the edges' ``time``, or
     else that of the edges themselves.
@@ -122,7 +122,7 @@ class LeaveOneOutSplit(Split):
         return _hold_out(users, order[::-1], 1, 1)
 
 
-class TimeSplit(Split):
+class TimeSplit(_Split):
     r"""Cuts all interactions at two moments of the edges' ``time``: the latest go to
     the test, those before to validation. Edges of one moment stay together.
 
@@ -152,7 +152,7 @@ class TimeSplit(Split):
         return np.searchsorted(np.sort(time)[last], time)
 
 
-class GivenSplit(Split):
+class GivenSplit(_Split):
     r"""Keeps the split that a graph came with: either the edges' ``part`` (0, 1 and
     2 for training, validation and test), or test pairs in ``edge_label_index``, as
     in :class:`~torch_geometric.datasets.AmazonBook`. Without validation pairs, some

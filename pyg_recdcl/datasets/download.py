@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import pooch
 import requests
 
+from pyg_recdcl._messages import say
 from pyg_recdcl.errors import DownloadError
 from pyg_recdcl.io.terminal import in_notebook
 
@@ -46,7 +47,7 @@ def download(file: RemoteFile, folder: Path) -> None:
     url = file.url
     if mirror := os.environ.get('RECDCL_MIRROR'):
         url = mirror.rstrip('/') + urlsplit(url).path
-    print(f'Downloading {url}', file=sys.stderr)
+    say(f'Downloading {url}', verbose=True)
     for attempt in range(_ATTEMPTS):
         time.sleep(_PAUSE_SECONDS * attempt)
         try:

@@ -15,13 +15,12 @@ from pyg_recdcl.data.edges import (
     pair_keys,
 )
 from pyg_recdcl.data.splits import check_split
+from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import accuracy
-from pyg_recdcl.nn.kernels.memory import keep_freed_memory
-from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.ranking import rank_items
-from pyg_recdcl.nn.team import current_team
+from pyg_recdcl.ops.ranking import rank_items
+from pyg_recdcl.ops.sparse import SparseRows
 
 Score = Callable[[Tensor], Tensor]
 
@@ -36,6 +35,7 @@ class Evaluator:
         edge_type: The edges from users to items. (default: inferred)
         device: Where the scores are computed. (default: where the graph is)
         chunk_size: The number of users scored at once. (default: by memory)
+        group: The processes that share out the users. (default: this one)
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class Evaluator:
         edge_type: EdgeType | None = None,
         device: torch.device | str | None = None,
         chunk_size: int | None = None,
+        group: ProcessGroup = SINGLE_PROCESS,
     ) -> None:
         if not ks or min(ks) < 1:
             raise InputError(f'List lengths must be at least 1, not {list(ks)}.')
@@ -55,7 +56,7 @@ class Evaluator:
         targets = check_pairs(global_targets(data, edge_type), *shape, 'the targets')
         if not targets.numel():
             raise InputError('There are no held-out pairs to evaluate on.')
-        keep_freed_memory()
+        self.group = group
         self.ks = tuple(ks)
         self.shape = shape
         self.chunk_size = chunk_size
@@ -96,8 +97,8 @@ class Evaluator:
     def top_items(self, model: RankingModel | Score, k: int | None = None) -> Tensor:
         r"""Returns the ``k`` best items of each of :attr:`users`, padded with -1.
         By default, ``k`` is the longest of the lengths that are measured."""
-        team, k = current_team(), k or max(self.ks)
-        share = team.share(len(self.users))
+        group, k = self.group, k or max(self.ks)
+        share = group.shard(len(self.users))
         # Filled in place: small results kept between large temporaries would fragment
         # the heap.
         top = torch.zeros(len(self.users), min(k, self.shape[1]), dtype=torch.long)
@@ -113,7 +114,7 @@ class Evaluator:
             ):
                 top[start : start + len(users)] = items
                 start += len(users)
-        return team.add_up(top)
+        return group.all_sum(top)
 
     def hits(self, top_items: Tensor) -> Tensor:
         r"""Returns which places of :meth:`top_items` hold a target."""

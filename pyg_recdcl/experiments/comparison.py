@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,18 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.significance import paired_p_value
 from pyg_recdcl.experiments.paper import reported
 from pyg_recdcl.experiments.study import Outcome, Study, applies
-from pyg_recdcl.experiments.tuning import grid_points
+from pyg_recdcl.experiments.tuning import check_grid
+from pyg_recdcl.nn.models.recdcl import ABLATION
+from pyg_recdcl.settings import COMPARED_MODELS
+from pyg_recdcl.tuning.search import Space, Values, search
+from pyg_recdcl.tuning.strategies import grid_points, grid_search
 
-_TERM_WEIGHTS = {'UIBT': 'uibt_weight', 'UUII': 'alpha', 'BCL': 'beta'}
 _LIMITS = ('max_minutes', 'max_steps', 'epochs')
 
 
 def compare(
     source: Any,
-    models: Sequence[str] | Mapping[str, dict] = ('pop', 'ials', 'recdcl'),
+    models: Sequence[str] | Mapping[str, dict] = COMPARED_MODELS,
     seeds: Sequence[int] = (0,),
     *,
     baseline: str | None = None,
@@ -65,19 +67,10 @@ def compare(
     refuse_unknown([baseline], list(models), 'baseline')
     study = Study(source, out, verbose, **arguments)
     study.refuse_unused([*study.shared, *(grid or {})], models.values())
-    candidates = {
-        label: _candidates(study, own, grid or {}) for label, own in models.items()
-    }
-
+    spaces = {label: _space(study, own, grid or {}) for label, own in models.items()}
     outcomes, chosen = {}, {}
-    for label, points in candidates.items():
-        first = [
-            study.run({**models[label], **p, 'seed': seeds[0]}, True) for p in points
-        ]
-        best = int(np.argmax([outcome.valid_score for outcome in first]))
-        variant, chosen[label] = models[label] | points[best], points[best]
-        later = [study.run(variant | {'seed': seed}, True) for seed in seeds[1:]]
-        outcomes[label] = [first[best], *later]
+    for label, own in models.items():
+        chosen[label], outcomes[label] = _run_best(study, own, spaces[label], seeds)
 
     rows = [
         _row(label, runs, outcomes[baseline], study) for label, runs in outcomes.items()
@@ -96,33 +89,38 @@ def ablate(source: Any, seeds: Sequence[int] = (0,), **arguments: Any) -> pd.Dat
     r"""Compares the paper's seven combinations of UIBT, UUII and BCL against the
     whole. The arguments are those of :func:`compare`; the preset is ``paper`` unless
     another is given."""
-    variants = {
-        '+'.join(terms): {
-            'model': 'recdcl',
-            **{
-                weight: 0 for term, weight in _TERM_WEIGHTS.items() if term not in terms
-            },
-        }
-        for count in (1, 2, 3)
-        for terms in combinations(_TERM_WEIGHTS, count)
-    }
-    arguments = {'preset': 'paper', 'baseline': 'UIBT+UUII+BCL'} | arguments
-    return compare(source, variants, seeds, **arguments)
+    arguments = {'preset': 'paper', 'baseline': [*ABLATION][-1]} | arguments
+    return compare(source, ABLATION, seeds, **arguments)
 
 
-def _candidates(study: Study, own: dict, grid: Mapping[str, Sequence]) -> list[dict]:
-    """The distinct points of the grid for one model, checked before any is run."""
+def _space(study: Study, own: dict, grid: Mapping[str, Sequence]) -> Space:
+    """The part of the grid that one model has, checked before any point is run."""
+    check_grid(grid)
     settings = study.settings(own)
     usable = {
         name: values
         for name, values in grid.items()
         if applies(name, settings) and name not in own
     }
-    points = grid_points(usable)
-    grid_points(grid)
-    for point in points:
+    for point in grid_points(usable):
         study.settings(own | point)
-    return points
+    return Space(usable)
+
+
+def _run_best(
+    study: Study, own: dict, space: Space, seeds: list[int]
+) -> tuple[Values, list[Outcome]]:
+    """Chooses a point on the first seed's validation pairs, and runs all seeds."""
+    tried: list[tuple[Values, Outcome]] = []
+
+    def objective(point: Values) -> float:
+        tried.append((point, study.run(own | point | {'seed': seeds[0]}, test=True)))
+        return tried[-1][1].valid_score
+
+    best = search(space, objective, grid_search)
+    first = next(outcome for point, outcome in tried if point == best)
+    later = [study.run(own | best | {'seed': seed}, test=True) for seed in seeds[1:]]
+    return best, [first, *later]
 
 
 def _row(label: str, runs: list[Outcome], base: list[Outcome], study: Study) -> dict:
@@ -151,7 +149,10 @@ def _row(label: str, runs: list[Outcome], base: list[Outcome], study: Study) -> 
     row['p_value'] = paired_p_value(ours, theirs)
     row['seconds'] = np.mean([run.record['seconds'] or np.nan for run in runs])
     row['cut_short'] = any(map(_is_cut_short, runs))
-    paper = reported(label.split(':')[0], study.paper_dataset()) or (np.nan, np.nan)
+    paper = reported(label.split(':')[0], settings['model'], study.paper_dataset()) or (
+        np.nan,
+        np.nan,
+    )
     return row | {'paper_recall@20': paper[0], 'paper_ndcg@20': paper[1]}
 
 

@@ -6,28 +6,31 @@ import os
 import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pyg_recdcl._options import spell
+from pyg_recdcl._messages import say
+from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.datasets import Beauty, Yelp
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.atomic import atomic_path
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
-from pyg_recdcl.serving.fitting import FitPipeline
-from pyg_recdcl.serving.plan import Plan, make_plan
-from pyg_recdcl.serving.sources import load_source
+from pyg_recdcl.models.registry import get_spec, setting_names
+from pyg_recdcl.nn.models.base import has_loss
+from pyg_recdcl.pipeline.fitting import FitPipeline
+from pyg_recdcl.pipeline.plan import Plan, make_plan
+from pyg_recdcl.pipeline.presets import resolve
+from pyg_recdcl.pipeline.run import RunOptions
+from pyg_recdcl.pipeline.sources import load_source
+from pyg_recdcl.settings import ModelSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
-from pyg_recdcl.training.identity import digest
-from pyg_recdcl.training.presets import resolve
-from pyg_recdcl.training.progress import say
-from pyg_recdcl.training.registry import ONLY_OURS, entry_for
-from pyg_recdcl.training.settings import ModelSettings, Settings
+from pyg_recdcl.training.fingerprint import digest
 
 FORMAT_VERSION = 1
 _STEP_SETTINGS = (
@@ -75,13 +78,14 @@ class Study:
     ) -> None:
         given = {name: value for name, value in arguments.items() if value is not None}
         reading = {name: given.pop(name) for name in _SOURCE_ARGUMENTS if name in given}
-        settings = Settings.create(given)
+        refuse_unknown(given, setting_names(), 'setting')
+        settings = Settings.create(_declared(given))
         if settings.refit:
             raise InputError('An experiment keeps no model, so refit has no use here.')
         self.shared = given
         self.source = load_source(source, split=settings.split, **reading)
         self.folder = None if out is None else Path(out).expanduser() / 'runs'
-        self.say = say if verbose else lambda text: None
+        self.say = partial(say, verbose=verbose)
         self._checksum = self.source.table.checksum()
         for line in self.source.table.report.lines():
             self.say(line)
@@ -104,16 +108,17 @@ class Study:
 
     def _given(self, variant: dict[str, Any]) -> dict[str, Any]:
         """Shared settings reach only the models that have them."""
-        asked = Settings.create(self.shared | variant)
-        if asked.model in ONLY_OURS and 'preset' not in variant:
-            asked = replace(asked, preset='fast')
+        asked = Settings.create(_declared(self.shared | variant))
+        presets = get_spec(asked.model, asked.preset, or_other=True).presets
+        if asked.preset not in presets and 'preset' not in variant:
+            asked = replace(asked, preset=presets[0])
         shared = {k: v for k, v in self.shared.items() if applies(k, asked)}
         return shared | variant | {'preset': asked.preset}
 
     def refuse_unused(self, names: Iterable[str], variants: Iterable[dict]) -> None:
         """A model's setting that reaches no model is a mistake."""
         models = [self.settings(variant) for variant in variants]
-        for name in set(names) & set(ModelSettings.names()):
+        for name in filter(_is_model_setting, names):
             if not any(applies(name, settings) for settings in models):
                 raise InputError(
                     f'None of these models has {spell(name)}. Leave it out.'
@@ -162,7 +167,9 @@ class Study:
             )
         plan = _with_time_left(plan, checkpoint)
         try:
-            result = FitPipeline(plan, checkpoint, callbacks, skips_test=not test).run()
+            result = FitPipeline(
+                plan, RunOptions(callbacks), checkpoint, skips_test=not test
+            ).run()
         except DivergedError:
             record = dict.fromkeys(['valid', 'test', 'seconds']) | {
                 'data': plan.report,
@@ -196,19 +203,30 @@ def _with_time_left(plan: Plan, checkpoint: Path | None) -> Plan:
 
 def applies(name: str, settings: Settings) -> bool:
     """Whether a setting means anything to the model that ``settings`` name."""
-    entry = entry_for(settings.model, settings.preset)
+    spec = get_spec(settings.model, settings.preset)
     if name == 'epochs':
-        return entry.model_class.max_epochs > 1
+        return spec.model_class.max_epochs > 1
     if name in _STEP_SETTINGS:
-        return entry.model_class.has_loss()
-    return name not in ModelSettings.names() or name in entry.arguments()
+        return has_loss(spec.model_class)
+    return not _is_model_setting(name) or name in spec.arguments()
+
+
+def _is_model_setting(name: str) -> bool:
+    return (
+        name in ModelSettings.names()
+        or name in setting_names()[len(Settings.names()) :]
+    )
+
+
+def _declared(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name in Settings.names()}
 
 
 def _write(path: Path, outcome: Outcome) -> None:
     recall = None if outcome.user_recall is None else outcome.user_recall.tolist()
     stored = {'format_version': FORMAT_VERSION, **outcome.record, 'user_recall': recall}
-    with atomic_path(path) as partial:
-        partial.write_text(json.dumps(stored))
+    with atomic_path(path) as scratch:
+        scratch.write_text(json.dumps(stored))
 
 
 def _read(path: Path) -> Outcome:

@@ -2,18 +2,19 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import Any
 
 import pandas as pd
 
-from pyg_recdcl._imports import import_extra
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments.paper import GRIDS
 from pyg_recdcl.experiments.study import Outcome, Study, applies
-from pyg_recdcl.training import Callback, Trainer
-from pyg_recdcl.training.settings import Settings
+from pyg_recdcl.models.registry import get_spec, setting_names
+from pyg_recdcl.training import Callback
+from pyg_recdcl.training.callbacks import TrainerView
+from pyg_recdcl.tuning.search import Space, Strategy, Values, search
+from pyg_recdcl.tuning.strategies import OptunaSearch, axis_search, grid_search
 
 Grid = Mapping[str, Sequence]
 
@@ -52,36 +53,33 @@ def tune(
     start = study.plan({}).settings
     grid = grid or {
         name: values
-        for name, values in GRIDS.items()
+        for name, values in (get_spec(start.model, start.preset).grids | GRIDS).items()
         if applies(name, start) and name not in study.shared
     }
     if not grid:
         raise InputError(
             f'The paper has no grid for {start.model}. Give grid (--grid).'
         )
+    check_grid(grid)
     for name, values in grid.items():
-        for point in grid_points({name: values}):
-            study.settings(point)
+        for value in values:
+            study.settings({name: value})
 
     tried: list[tuple[dict, Outcome]] = []
-
-    def attempt(point: dict, callbacks: Sequence[Callback] = ()) -> Outcome:
-        earlier = next((outcome for other, outcome in tried if other == point), None)
-        if earlier is None:
-            tried.append((point, study.run(point, test=False, callbacks=callbacks)))
-        return earlier or tried[-1][1]
-
+    strategy: Strategy = axis_search if method == 'each' else grid_search
+    callbacks = []
     if method == 'optuna':
-        _sample(attempt, grid, trials, start)
-    elif method == 'grid':
-        for point in grid_points(grid):
-            attempt(point)
-    else:
-        best = {name: getattr(start, name) for name in grid}
-        for name, values in grid.items():
-            points = [best | {name: value} for value in values]
-            best = max(points, key=lambda point: attempt(point).valid_score)
+        if trials < 1:
+            raise InputError(f'trials (--trials) must be at least 1, not {trials}.')
+        strategy = OptunaSearch(trials, start.seed)
+        callbacks.append(_Pruner(strategy))
 
+    def objective(point: Values) -> float:
+        tried.append((point, study.run(point, test=False, callbacks=callbacks)))
+        return tried[-1][1].valid_score
+
+    present = {name: start.to_dict().get(name) for name in grid}
+    search(Space(grid, present), objective, strategy)
     tried.sort(key=lambda entry: -entry[1].valid_score)
     table = pd.DataFrame(
         point
@@ -93,48 +91,23 @@ def tune(
     return table
 
 
-def grid_points(grid: Grid) -> list[dict]:
-    refuse_unknown(
-        grid,
-        [name for name in Settings.names() if name not in ('seed', 'split', 'metric')],
-        'setting to tune',
-    )
+def check_grid(grid: Grid) -> None:
+    fixed = ('seed', 'split', 'metric')
+    tunable = [name for name in setting_names() if name not in fixed]
+    refuse_unknown(grid, tunable, 'setting to tune')
     for name, values in grid.items():
         if isinstance(values, str) or not hasattr(values, '__len__') or not len(values):
             raise InputError(
                 f'The grid needs a list of values for {name}, not {values!r}.'
             )
-    return [dict(zip(grid, values)) for values in product(*grid.values())]
 
 
 class _Pruner(Callback):
-    def __init__(self, trial: Any) -> None:
-        self.trial = trial
+    def __init__(self, strategy: OptunaSearch) -> None:
+        self.strategy = strategy
 
-    def on_epoch_end(self, trainer: Trainer, record: dict[str, float]) -> None:
-        if record['epoch'] == trainer.state.epoch:  # And not a part of one.
-            self.trial.report(record[trainer.settings.metric], trainer.state.epoch)
-            if self.trial.should_prune():
-                trainer.stop()
-
-
-def _sample(attempt: Any, grid: Grid, trials: int, start: Settings) -> None:
-    optuna = import_extra('optuna', 'optuna')
-    if trials < 1:
-        raise InputError(f'trials (--trials) must be at least 1, not {trials}.')
-
-    def objective(trial: Any) -> float:
-        point = {
-            name: trial.suggest_categorical(name, list(v)) for name, v in grid.items()
-        }
-        outcome = attempt(point, [_Pruner(trial)])
-        if outcome.record['stopped_by'] == 'callback':
-            raise optuna.TrialPruned
-        return outcome.valid_score
-
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    optuna.create_study(
-        direction='maximize',
-        sampler=optuna.samplers.TPESampler(seed=start.seed % 2**32),
-        pruner=optuna.pruners.MedianPruner(n_startup_trials=3, n_warmup_steps=2),
-    ).optimize(objective, n_trials=trials)
+    def on_epoch_end(self, trainer: TrainerView, record: dict[str, float]) -> None:
+        epoch, metric = trainer.state.epoch, trainer.settings.metric
+        is_whole_epoch = record['epoch'] == epoch
+        if is_whole_epoch and self.strategy.report(record[metric], epoch):
+            trainer.stop()

@@ -10,7 +10,9 @@ class ReadOptions(Options):
     user_col: str | int | None = option(
         None, 'The user column: a name, or a position from 0.'
     )
-    item_col: str | int | None = option(None, 'The item column.')
+    item_col: str | int | None = option(
+        None, 'The item column: a name, or a position from 0.'
+    )
     rating_col: str | int | None = option(None, 'The column that --min-rating reads.')
     time_col: str | int | None = option(None, 'The column that a split by time reads.')
     min_rating: float | None = option(None, 'Drop rows that are rated lower.')

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from pyg_recdcl.data.edges import check_pairs, pair_keys
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.kernels.propagation import Propagator
-from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.sampled_graph import SampledGraph
+from pyg_recdcl.ops.propagation import Propagator
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 class InteractionGraph:

@@ -10,7 +10,7 @@ from torch_geometric.data import HeteroData
 from pyg_recdcl.data.degrees import edge_norms
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 class SampledGraph:

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.kernels.sparse import SparseRows
-from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.lists import Lists
 from pyg_recdcl.serving.lookup import as_list, find_all, find_some, unknown_error
 from pyg_recdcl.serving.query import Query, Result, check_k

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.nn.kernels.sparse import SparseRows
-from pyg_recdcl.nn.ranking import rank_items
+from pyg_recdcl.ops.ranking import rank_items
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 @dataclass

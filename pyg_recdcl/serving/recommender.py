@@ -11,31 +11,32 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from torch_geometric.data import HeteroData
 
+from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, VALID
+from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.team import SOLO, acting_as, current_team
-from pyg_recdcl.serving.assessment import graph_for_test
+from pyg_recdcl.pipeline.assessment import graph_for_test
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.fitting import FitPipeline
+from pyg_recdcl.pipeline.plan import make_plan
+from pyg_recdcl.pipeline.presets import resolve
+from pyg_recdcl.pipeline.reports import Report
+from pyg_recdcl.pipeline.run import RunOptions, check_run
+from pyg_recdcl.pipeline.run_folder import RunFolder
+from pyg_recdcl.pipeline.sources import load_like, load_source
+from pyg_recdcl.pipeline.storage import MODEL, load_fitted, save_fitted
+from pyg_recdcl.pipeline.updating import updated
 from pyg_recdcl.serving.engine import QueryEngine
 from pyg_recdcl.serving.export import export_vectors
-from pyg_recdcl.serving.fitted import Fitted
-from pyg_recdcl.serving.fitting import FitPipeline
-from pyg_recdcl.serving.plan import make_plan
 from pyg_recdcl.serving.query import Query, Result
-from pyg_recdcl.serving.reports import Report
-from pyg_recdcl.serving.run_folder import RunFolder
-from pyg_recdcl.serving.sources import load_like, load_source
-from pyg_recdcl.serving.storage import MODEL, load_fitted, save_fitted
-from pyg_recdcl.serving.updating import updated
+from pyg_recdcl.settings import KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device
-from pyg_recdcl.training.presets import resolve
-from pyg_recdcl.training.progress import say
-from pyg_recdcl.training.run import check_run
-from pyg_recdcl.training.settings import KS, RunSettings, Settings
 
 # Settings that are left at None come from the preset, or from the model.
 _DEFAULTS = dict.fromkeys(Settings.names()) | {
@@ -51,7 +52,7 @@ class Recommender(BaseEstimator):
     Args:
         model: The model's name. (default: ``'recdcl'``)
         verbose: Whether to show notes and progress. (default: :obj:`True`)
-        **settings: The fields of :class:`~pyg_recdcl.training.settings.Settings`,
+        **settings: The fields of :class:`~pyg_recdcl.settings.Settings`,
             which are also the flags of ``recdcl train``.
 
     Examples:
@@ -61,9 +62,11 @@ class Recommender(BaseEstimator):
     """
 
     def __init__(
-        self, model: str = 'recdcl', *, verbose: bool = True, **settings: Any
+        self, model: str = RunSettings.model, *, verbose: bool = True, **settings: Any
     ) -> None:
-        refuse_unknown(settings, Settings.names(), 'setting')
+        refuse_unknown(settings, setting_names(), 'setting')
+        for name in settings.keys() - {*Settings.names(), *extra_settings(model)}:
+            raise InputError(f'The model {model} has no {name}. Leave it out.')
         for name, value in (_DEFAULTS | settings).items():
             setattr(self, name, value)
         self.model = model
@@ -96,10 +99,11 @@ class Recommender(BaseEstimator):
             **read_options: The fields of :class:`~pyg_recdcl.io.options.ReadOptions`,
                 such as ``user_col``; ``root`` for a dataset; ``edge_type`` for a graph.
         """
-        given = {name: getattr(self, name) for name in Settings.names()}
+        given = {k: v for k, v in self.get_params().items() if k != 'verbose'}
+        group = launched_group()
         settings = resolve(given)
         choose_device(settings.device)
-        folder = None if out is None else RunFolder(Path(out).expanduser())
+        folder = None if out is None else RunFolder(Path(out).expanduser(), group)
         if folder is not None:
             folder.check(resume, overwrite)
         elif resume:
@@ -108,11 +112,9 @@ class Recommender(BaseEstimator):
             source, valid=valid, test=test, split=settings.split, **read_options
         )
         plan = make_plan(loaded, given)
-        if self.verbose:
-            self._say(loaded.table.report.lines())
-            plan.introduce()
-        check_run(plan.settings, plan.data.graph())
-        pipeline = FitPipeline(plan, callbacks=callbacks, verbose=self.verbose)
+        self._say([*loaded.table.report.lines(), *plan.introduction()])
+        check_run(plan.settings, plan.data, group)
+        pipeline = FitPipeline(plan, RunOptions(callbacks, self._is_verbose, group))
         if folder is not None:
             folder.open(overwrite)
             pipeline.checkpoint_dir, pipeline.save = folder.checkpoint, folder.save
@@ -135,7 +137,7 @@ class Recommender(BaseEstimator):
         fitted = self._fitted
         table = self._read(source, read_options)
         self._say(table.report.lines())
-        self._serve(updated(fitted, table, epochs, self.verbose))
+        self._serve(updated(fitted, table, epochs, self._is_verbose))
         return self
 
     def evaluate(
@@ -290,7 +292,7 @@ class Recommender(BaseEstimator):
         r"""Saves all that serving needs, as safetensors and JSON, whole or not at
         all. A folder that holds another run is replaced only with ``overwrite``. Of
         several processes, the first saves and the others do nothing."""
-        if current_team().rank:
+        if not launched_group().is_main:
             return
         fitted, target = self._fitted, RunFolder(Path(folder).expanduser())
         is_own = MODEL.stamp(target.path) in self._saved - {None}
@@ -301,8 +303,7 @@ class Recommender(BaseEstimator):
             )
         save_fitted(fitted, target.path)
         if not is_own:
-            with acting_as(SOLO):
-                target.remove_checkpoints()
+            target.remove_checkpoints()
         self._saved = self._saved | {MODEL.stamp(target.path)}
 
     @classmethod
@@ -348,6 +349,10 @@ class Recommender(BaseEstimator):
         ``settings``, the ``steps``, the ``seconds`` and the ``versions``."""
         return {**self._fitted.report, 'settings': self._fitted.settings.to_dict()}
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        extra = {name: getattr(self, name, None) for name in extra_settings(self.model)}
+        return super().get_params(deep) | extra
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, '_state')
 
@@ -363,16 +368,19 @@ class Recommender(BaseEstimator):
 
     def _serve(self, fitted: Fitted) -> None:
         self._state = fitted
-        vars(self).pop('_engine', None)
+        self.__dict__.pop('_engine', None)
 
     def _ask(self, query: Query) -> Result:
         result = self._engine.recommend(query)
         self._say(result.notes[:5])
         return result
 
+    @property
+    def _is_verbose(self) -> bool:
+        return self.verbose and launched_group().is_main
+
     def _say(self, lines: list[str]) -> None:
-        for line in lines if self.verbose else []:
-            say(line)
+        say(*lines, verbose=self._is_verbose)
 
     def _read(self, source: Any, options: dict[str, Any]) -> Interactions:
         earlier = self._fitted.report['data'].get('read_options', {})

@@ -8,8 +8,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
-from pyg_recdcl.nn.kernels.sparse import SparseRows
-from pyg_recdcl.serving.fitted import Fitted
+from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.pipeline.fitted import Fitted
 
 UNKNOWN = -1
 

@@ -1,19 +1,14 @@
-"""The trainer, its settings and presets, and checkpoints."""
+"""The training loop and its checkpoints."""
 
 from typing import TYPE_CHECKING
 
-from pyg_recdcl._imports import lazy_exports
+from pyg_recdcl._aliases import moved_names
+from pyg_recdcl.training.callbacks import Callback
+from pyg_recdcl.training.trainer import Trainer
 
 if TYPE_CHECKING:
-    from pyg_recdcl.training.callbacks import Callback
-    from pyg_recdcl.training.distributed import across_processes
-    from pyg_recdcl.training.trainer import Trainer
+    from pyg_recdcl.distributed.launch import across_processes
 
 __all__ = ['Callback', 'Trainer', 'across_processes']
 
-__getattr__, __dir__ = lazy_exports(
-    __name__,
-    callbacks=['Callback'],
-    distributed=['across_processes'],
-    trainer=['Trainer'],
-)
+__getattr__ = moved_names(__name__)

@@ -10,8 +10,8 @@ from pyg_recdcl.data.edges import RATES, bipartite_graph
 from pyg_recdcl.loader import InteractionLoader
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.training.hardware import derive_seed
-from pyg_recdcl.training.settings import TrainSettings
+from pyg_recdcl.ops.random import derive_seed
+from pyg_recdcl.settings import TrainSettings
 
 
 class EpochBatches:

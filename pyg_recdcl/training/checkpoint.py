@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data.bundle import Bundle
+from pyg_recdcl.distributed.group import ProcessGroup
+from pyg_recdcl.distributed.sharded import sharded_widths
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.team import current_team, shared_widths
-from pyg_recdcl.training.identity import model_identity
+from pyg_recdcl.training.fingerprint import model_fingerprint
 from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
 
@@ -31,95 +32,100 @@ class Snapshot:
 
 
 class Checkpoints:
-    """Keeps the latest state of a run in a folder. Shared tables are stored whole,
+    """Keeps the latest state of a run in a folder. Sharded tables are stored whole,
     so that any number of processes can go on from it.
 
     Args:
         folder: Where it is kept.
         stepper: The model and its optimiser.
-        identity: What must be the same for a run to go on from it.
+        fingerprint: What must be the same for a run to go on from it.
+        group: The processes that share the model.
     """
 
     def __init__(
-        self, folder: Path, stepper: Stepper, identity: dict[str, Any]
+        self,
+        folder: Path,
+        stepper: Stepper,
+        fingerprint: dict[str, Any],
+        group: ProcessGroup,
     ) -> None:
         self.folder = folder
         self.stepper = stepper
-        self.team = current_team()
-        self._widths = shared_widths(stepper.model)
-        self.identity = model_identity(stepper.model) | identity
+        self.group = group
+        self._widths = sharded_widths(stepper.model)
+        self.fingerprint = model_fingerprint(stepper.model) | fingerprint
         self._saved_at = time.monotonic()
         self._cost = 0.0
 
     def is_due(self, mid_epoch: bool) -> bool:
         wait = max(self._cost / _MAX_SHARE_OF_TIME, _MID_EPOCH_SECONDS * mid_epoch)
-        return bool(self.team.agree(time.monotonic() - self._saved_at >= wait))
+        return bool(self.group.all_max(time.monotonic() - self._saved_at >= wait))
 
     def save(self, snapshot: Snapshot) -> None:
         start, weights = time.monotonic(), self.stepper.model.state_dict()
         optimizer = self.stepper.optimizer.state_dict()['state']
-        groups = {
+        sections = {
             'weights': weights,
             # Best weights that equal the present ones are not stored twice.
             'best': {
                 name: value
                 for name, value in snapshot.best_weights.items()
-                if self.team.agree(not torch.equal(value, weights[name].cpu()))
+                if self.group.all_max(not torch.equal(value, weights[name].cpu()))
             },
             'random': snapshot.random_state,
             **{f'optimizer.{number}': values for number, values in optimizer.items()},
         }
         tensors = {}
-        for group, values in groups.items():
+        for section, values in sections.items():
             for name, value in values.items():
-                if width := self._shared_width(group, name, value):
-                    value = self.team.gather(value, width).cpu()
-                if self.team.rank == 0:
-                    tensors[f'{group}/{name}'] = value
-        if self.team.rank == 0:
-            info = {'identity': self.identity, 'state': asdict(snapshot.state)}
+                if width := self._sharded_width(section, name, value):
+                    value = self.group.all_gather(value, width).cpu()
+                if self.group.is_main:
+                    tensors[f'{section}/{name}'] = value
+        if self.group.is_main:
+            info = {'identity': self.fingerprint, 'state': asdict(snapshot.state)}
             CHECKPOINT.write(self.folder, tensors, info)
         self._saved_at = time.monotonic()
         self._cost = self._saved_at - start
 
     def load(self) -> Snapshot:
         """Restores the model and the optimiser, and returns the rest."""
-        check_identity(self.folder, self.identity)
+        check_fingerprint(self.folder, self.fingerprint)
         tensors, info = CHECKPOINT.read(self.folder)
-        groups: dict[str, dict[str, Tensor]] = {'weights': {}, 'best': {}}
+        sections: dict[str, dict[str, Tensor]] = {'weights': {}, 'best': {}}
         while tensors:
             key, value = tensors.popitem()
-            group, name = key.split('/', 1)
-            if self._shared_width(group, name, value):
-                value = self.team.take(value).contiguous()
-            groups.setdefault(group, {})[name] = value
+            section, name = key.split('/', 1)
+            if self._sharded_width(section, name, value):
+                value = self.group.local_columns(value).contiguous()
+            sections.setdefault(section, {})[name] = value
         moments = {
-            int(group.removeprefix('optimizer.')): dict(sorted(values.items()))
-            for group, values in sorted(groups.items())
-            if group.startswith('optimizer.')
+            int(section.removeprefix('optimizer.')): dict(sorted(values.items()))
+            for section, values in sorted(sections.items())
+            if section.startswith('optimizer.')
         }
         optimizer = self.stepper.optimizer
         optimizer.load_state_dict(optimizer.state_dict() | {'state': moments})
-        self.stepper.model.load_state_dict(groups['weights'])
+        self.stepper.model.load_state_dict(sections['weights'])
         best = {
-            name: groups['best'].get(name, groups['weights'][name])
+            name: sections['best'].get(name, sections['weights'][name])
             for name in self.stepper.model.state_dict()
         }
-        return Snapshot(TrainState(**info['state']), best, groups['random'])
+        return Snapshot(TrainState(**info['state']), best, sections['random'])
 
-    def _shared_width(self, group: str, name: str, value: Tensor) -> int | None:
-        if group.startswith('optimizer.'):
-            name = self.stepper.parameter_names[int(group.removeprefix('optimizer.'))]
+    def _sharded_width(self, section: str, name: str, value: Tensor) -> int | None:
+        if section.startswith('optimizer.'):
+            name = self.stepper.parameter_names[int(section.removeprefix('optimizer.'))]
         return self._widths.get(name) if value.dim() == 2 else None
 
 
-def check_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]:
+def check_fingerprint(folder: Path, fingerprint: dict[str, Any]) -> dict[str, Any]:
     """Raises, with the difference, if the checkpoint is that of another run. What
     the checkpoint does not mention was added by a later release, and is let pass."""
     stored = CHECKPOINT.read_info(folder)['identity']
     differences = [
         f'{name} was {stored[name]} and is now {value}'
-        for name, value in identity.items()
+        for name, value in fingerprint.items()
         if name in stored and stored[name] != value
     ]
     if differences:

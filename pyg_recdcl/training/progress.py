@@ -2,61 +2,48 @@
 
 import sys
 import time
-from typing import TYPE_CHECKING, TextIO
 
 from tqdm import tqdm
 
-from pyg_recdcl.io.terminal import in_notebook, printable
-from pyg_recdcl.nn.team import current_team
-from pyg_recdcl.training.callbacks import Callback
-
-if TYPE_CHECKING:
-    from pyg_recdcl.training.trainer import Trainer
+from pyg_recdcl._messages import console, logger
+from pyg_recdcl.io.terminal import in_notebook
+from pyg_recdcl.training.callbacks import Callback, TrainerView
 
 _FIRST_LINE_SECONDS = 10
 _LINE_SECONDS = 120
 _BAR = '{desc} {percentage:3.0f}%|{bar}| {remaining} left{postfix}'
 
 
-def say(text: str) -> None:
-    if current_team().rank:
-        return
-    tqdm.write(printable(text), file=_stream())
-
-
-def _stream() -> TextIO:
-    return sys.stdout if in_notebook() else sys.stderr  # Which a notebook paints red.
-
-
 class Progress(Callback):
     """Shows each loss term, the validation scores and the time left."""
 
-    def __init__(self) -> None:
+    def __init__(self, shows_bar: bool) -> None:
+        self._shows_bar = shows_bar and (in_notebook() or sys.stderr.isatty())
         self._bar: tqdm | None = None
 
-    def on_fit_start(self, trainer: 'Trainer') -> None:
+    def on_fit_start(self, trainer: TrainerView) -> None:
         self._next_line = time.monotonic() + _FIRST_LINE_SECONDS
         self._first_epoch = trainer.state.epoch, trainer.state.seconds
         if trainer.state.step:
-            say(f'Resuming after step {trainer.state.step:,}.')
-        elif trainer.model.has_start and not trainer.state.history:
-            say('Epoch 0 is the start: a whole model, solved without gradient steps.')
+            logger.info(f'Resuming after step {trainer.state.step:,}.')
+        elif trainer.model.has_solved_base and not trainer.state.history:
+            logger.info('Epoch 0 is a whole model, solved without gradient steps.')
 
-    def on_pass_start(self, trainer: 'Trainer', num_batches: int) -> None:
+    def on_pass_start(self, trainer: TrainerView, num_batches: int) -> None:
         self._close()
         self._pass = time.monotonic(), trainer.state.step, num_batches
-        if (in_notebook() or sys.stderr.isatty()) and not current_team().rank:
+        if self._shows_bar:
             self._bar = tqdm(
                 desc=f'epoch {trainer.state.epoch + 1}',
                 total=num_batches,
                 bar_format=_BAR,
-                file=_stream(),
+                file=console(),
                 leave=False,
                 delay=1,
                 mininterval=0.5,
             )
 
-    def on_step_end(self, trainer: 'Trainer') -> None:
+    def on_step_end(self, trainer: TrainerView) -> None:
         state = trainer.state
         if self._bar is not None:
             self._bar.set_postfix_str(_losses(state.mean_losses()), refresh=False)
@@ -67,9 +54,11 @@ class Progress(Callback):
             done = state.step - first_step
             left = tqdm.format_interval((now - start) / done * (total - done))
             losses = _losses(state.mean_losses())
-            say(f'epoch {state.epoch + 1}  {losses}  [{left} left in this epoch]')
+            logger.info(
+                f'epoch {state.epoch + 1}  {losses}  [{left} left in this epoch]'
+            )
 
-    def on_epoch_end(self, trainer: 'Trainer', record: dict[str, float]) -> None:
+    def on_epoch_end(self, trainer: TrainerView, record: dict[str, float]) -> None:
         self._close()
         self._next_line = time.monotonic() + _LINE_SECONDS
         state, settings = trainer.state, trainer.settings
@@ -85,14 +74,14 @@ class Progress(Callback):
         parts.append(
             f'[{tqdm.format_interval(state.seconds)}{self._time_left(trainer)}]'
         )
-        say('  '.join(filter(None, parts)))
+        logger.info('  '.join(filter(None, parts)))
 
-    def on_fit_end(self, trainer: 'Trainer') -> None:
+    def on_fit_end(self, trainer: TrainerView) -> None:
         self._close()
         kept = f'kept epoch {trainer.state.best_epoch:.3g}'
-        say(f'Stopped by {trainer.stop_reason}; {kept}.')
+        logger.info(f'Stopped by {trainer.stop_reason}; {kept}.')
 
-    def _time_left(self, trainer: 'Trainer') -> str:
+    def _time_left(self, trainer: TrainerView) -> str:
         """Until the run ends, if no later epoch is better."""
         state, settings = trainer.state, trainer.settings
         done = state.epoch - self._first_epoch[0]

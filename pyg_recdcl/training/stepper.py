@@ -9,11 +9,12 @@ from torch_geometric.data import HeteroData
 from pyg_recdcl.data.edges import RATES, global_targets, is_sampled
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.adam import PiecewiseAdam
-from pyg_recdcl.nn.kernels.memory import keep_freed_memory
-from pyg_recdcl.nn.kernels.table_gradient import defer_table_gradients
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.training.settings import TrainSettings
+from pyg_recdcl.nn.models.base import heads_of, require_head
+from pyg_recdcl.ops.adam import PiecewiseAdam
+from pyg_recdcl.ops.memory import keep_freed_memory
+from pyg_recdcl.ops.table_gradient import defer_table_gradients
+from pyg_recdcl.settings import TrainSettings
 
 
 class Stepper:
@@ -24,16 +25,17 @@ class Stepper:
         self, model: RankingModel, settings: TrainSettings, precision: str
     ) -> None:
         keep_freed_memory()
-        model.require_head()
+        require_head(model)
         model.zero_grad()
         self.model = model
         self.device = model.device
         self.use_bf16 = precision == 'bf16'
         self.pending: list[dict[str, Tensor]] = []
+        of_heads = {p for head in heads_of(model).values() for p in head.parameters()}
         groups: dict[bool, dict[str, Tensor]] = {False: {}, True: {}}
         for name, parameter in model.named_parameters():
             if parameter.requires_grad:
-                groups[name.startswith('head.')][name] = parameter
+                groups[parameter in of_heads][name] = parameter
         self.parameter_names = [*groups[False], *groups[True]]
         self.encoders = [m for m in model.modules() if isinstance(m, LightGCNEncoder)]
         self.optimizer = PiecewiseAdam(

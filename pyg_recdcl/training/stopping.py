@@ -3,8 +3,8 @@
 import math
 import time
 
-from pyg_recdcl.nn.team import current_team
-from pyg_recdcl.training.settings import TrainSettings
+from pyg_recdcl.distributed.group import ProcessGroup
+from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training.state import TrainState
 
 _REASONS = (
@@ -22,9 +22,13 @@ class Limits:
     """The clock and the limits of one call to ``fit``, which begins at ``state``."""
 
     def __init__(
-        self, settings: TrainSettings, state: TrainState, max_epochs: float
+        self,
+        settings: TrainSettings,
+        state: TrainState,
+        max_epochs: float,
+        group: ProcessGroup,
     ) -> None:
-        self.settings, self.state = settings, state
+        self.settings, self.state, self.group = settings, state, group
         self.max_epochs = min(settings.epochs, max_epochs)
         self._began_at = state.epoch, state.step
         self._earlier_seconds, self._started = state.seconds, time.monotonic()
@@ -34,7 +38,8 @@ class Limits:
         return self._earlier_seconds + time.monotonic() - self._started
 
     def reason_to_stop(self, request: str | None) -> str | None:
-        """The same on all processes. However little time there is, a run moves."""
+        """The same on all processes. At least one step is taken, even past the time
+        limit."""
         state, settings = self.state, self.settings
         has_moved = (state.epoch, state.step) != self._began_at
         minutes = (time.monotonic() - self._started) / 60 * has_moved
@@ -45,4 +50,4 @@ class Limits:
             'max_minutes': minutes >= (settings.max_minutes or math.inf),
         }
         own = request or next(filter(reached.get, reached), None)
-        return _REASONS[current_team().agree(_REASONS.index(own))]
+        return _REASONS[self.group.all_max(_REASONS.index(own))]

@@ -8,21 +8,26 @@ import pandas as pd
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
+from pyg_recdcl._messages import showing_messages
 from pyg_recdcl.data.edges import EdgeType, contains, whole_edges
+from pyg_recdcl.distributed.group import ProcessGroup
+from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.base import require_only_pairs
+from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
+from pyg_recdcl.settings import KS, TrainSettings
 from pyg_recdcl.training import hardware
 from pyg_recdcl.training.batches import EpochBatches
-from pyg_recdcl.training.calibration import calibrate
+from pyg_recdcl.training.blend_weights import choose_blend_weights
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
-from pyg_recdcl.training.identity import training_identity
+from pyg_recdcl.training.fingerprint import training_fingerprint
 from pyg_recdcl.training.interrupts import deferred_interrupt
 from pyg_recdcl.training.progress import Progress
-from pyg_recdcl.training.settings import KS, TrainSettings
 from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
 from pyg_recdcl.training.stopping import Limits
@@ -39,8 +44,10 @@ class Trainer:
         callbacks: Objects that watch or steer the run.
         checkpoint_dir: A folder to keep the run's latest state in.
         verbose: Whether to show progress. (default: :obj:`True`)
+        group: The processes that train together. (default: those of
+            :func:`across_processes`, or else this one)
         **settings: The fields of
-            :class:`~pyg_recdcl.training.settings.TrainSettings`, such as ``epochs``,
+            :class:`~pyg_recdcl.settings.TrainSettings`, such as ``epochs``,
             ``batch_size``, ``lr``, ``patience``, ``seed`` and ``device``.
 
     Attributes:
@@ -65,10 +72,13 @@ class Trainer:
         callbacks: Sequence[Callback] = (),
         checkpoint_dir: str | os.PathLike | None = None,
         verbose: bool = True,
+        group: ProcessGroup | None = None,
         **settings: Any,
     ) -> None:
         self.settings = TrainSettings.create(settings)
-        self.callbacks = [*callbacks, *([Progress()] if verbose else [])]
+        self.group = launched_group() if group is None else group
+        self.verbose = verbose and self.group.is_main
+        self.callbacks = [*callbacks, Progress(self.verbose)]
         self.checkpoint_dir = None if checkpoint_dir is None else Path(checkpoint_dir)
         self.device = hardware.choose_device(self.settings.device)
         self.precision = hardware.choose_precision(self.settings.precision, self.device)
@@ -113,7 +123,15 @@ class Trainer:
         """
         self._set_up(model, train_data, val_data, edge_type)
         is_resumed = self._open_checkpoints(resume, identity or {})
-        self._limits = Limits(self.settings, self.state, model.max_epochs)
+        self._limits = Limits(self.settings, self.state, model.max_epochs, self.group)
+        with showing_messages(self.verbose):
+            self._fit(is_resumed)
+        if 'interrupt' in (self.stop_reason, self._request):
+            raise KeyboardInterrupt
+        return self.history
+
+    def _fit(self, is_resumed: bool) -> None:
+        model = self.model
         self._notify('on_fit_start')
         try:
             with deferred_interrupt(lambda: setattr(self, '_request', 'interrupt')):
@@ -130,9 +148,6 @@ class Trainer:
             # These take several times the model's memory.
             del self._stepper, self._best_weights, self._checkpoints
             self._notify('on_fit_end')
-        if 'interrupt' in (self.stop_reason, self._request):
-            raise KeyboardInterrupt
-        return self.history
 
     def _set_up(
         self,
@@ -143,7 +158,7 @@ class Trainer:
     ) -> None:
         edge_index, weight = whole_edges(train_data, edge_type)
         if self.settings.fan_outs:
-            model.require_only_pairs('train on sampled neighbours')
+            require_only_pairs(type(model), 'train on sampled neighbours')
         if edge_index.size(1) < 2:
             raise InputError(
                 'Training needs at least two interactions, after the split. Give more '
@@ -154,7 +169,9 @@ class Trainer:
         self._batches = EpochBatches(model, self.graph, self.settings)
         self.evaluator = None
         if val_data is not None:
-            whole = Evaluator(val_data, KS, edge_type=edge_type, device=self.device)
+            whole = Evaluator(
+                val_data, KS, edge_type=edge_type, device=self.device, group=self.group
+            )
             self.evaluator = whole.sample(self.settings.valid_users)
             if contains(edge_index.cpu(), self.evaluator.targets).any():
                 raise InputError(
@@ -170,16 +187,16 @@ class Trainer:
         }
         self._random_state: dict[str, Tensor] | None = None
 
-    def _open_checkpoints(self, resume: bool, identity: dict[str, Any]) -> bool:
+    def _open_checkpoints(self, resume: bool, fingerprint: dict[str, Any]) -> bool:
         """Returns whether there was a run to resume."""
         self._checkpoints = None
         if self.checkpoint_dir is None:
             if resume:
                 raise InputError('To resume, give the Trainer a checkpoint_dir.')
             return False
-        own = training_identity(self.settings, self.graph, self.evaluator)
+        own = training_fingerprint(self.settings, self.graph, self.evaluator)
         self._checkpoints = Checkpoints(
-            self.checkpoint_dir, self._stepper, own | identity
+            self.checkpoint_dir, self._stepper, own | fingerprint, self.group
         )
         if not CHECKPOINT.exists(self.checkpoint_dir):
             return False
@@ -195,14 +212,14 @@ class Trainer:
 
     def _start(self) -> None:
         self.model.prepare(self.graph)
-        if self.model.has_start:
+        if self.model.has_solved_base:
             self._validate(0)
             self._save()
 
     def _run(self) -> None:
         state = self.state
         while not self._should_stop():
-            with hardware.seeded(self.device, self.settings.seed, state.epoch, 1):
+            with seeded(self.device, self.settings.seed, state.epoch, 1):
                 finished = self._train_epoch()
                 if not finished:
                     self._save()
@@ -230,7 +247,7 @@ class Trainer:
                 self._read_losses()
                 return False
             if self._random_state is not None:
-                hardware.set_random_state(self.device, self._random_state)
+                set_random_state(self.device, self._random_state)
                 self._random_state = None
             self._stepper.step_on(batch, self.graph)
             state.step += 1
@@ -246,8 +263,10 @@ class Trainer:
     def _validate(self, epoch: float) -> None:
         state, scores = self.state, {}
         if self.evaluator is not None:
-            if self.model.calibration_grid:
-                calibrate(self.model, self.evaluator, self.settings.metric, epoch == 0)
+            if self.model.blend_grid:
+                choose_blend_weights(
+                    self.model, self.evaluator, self.settings.metric, epoch == 0
+                )
             scores = with_balance(self.evaluator(self.model))
         score = scores.get(self.settings.metric)
         if state.improves(score):
@@ -258,10 +277,8 @@ class Trainer:
             state.misses += 1
         state.seconds = self._limits.seconds()
         record = {'epoch': epoch, 'step': state.step, 'seconds': state.seconds}
-        shape = {
-            name: self.model.calibrated(name) for name in self.model.calibration_grid
-        }
-        state.history.append(record | state.mean_losses() | scores | shape)
+        record |= state.mean_losses() | scores | self.model.blend_weights
+        state.history.append(record)
         self._notify('on_epoch_end', state.history[-1])
 
     def _should_stop(self) -> bool:
@@ -277,7 +294,7 @@ class Trainer:
         self._read_losses()
         self.state.seconds = self._limits.seconds()
         if self._checkpoints is not None:
-            random_state = self._random_state or hardware.get_random_state(self.device)
+            random_state = self._random_state or get_random_state(self.device)
             self._checkpoints.save(
                 Snapshot(self.state, self._best_weights, random_state)
             )

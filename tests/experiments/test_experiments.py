@@ -19,6 +19,7 @@ from pyg_recdcl.experiments import (
     study,
     tune,
 )
+from pyg_recdcl.nn.models.recdcl import GRIDS
 from tests.helpers import SMALL
 
 FLAGS = ['--preset', 'paper', '--embedding-dim', 8, '--epochs', 2, '--quiet']
@@ -108,7 +109,7 @@ def test_ablate_trains_the_seven_combinations(recdcl):
     for label, (run,) in runs.items():
         terms = {'uibt', 'uuii', 'bcl'} & set(run['history'][0])
         assert terms == set(label.lower().split('+'))
-        assert paper.reported(label, 'yelp')
+        assert paper.reported(label, 'recdcl', 'yelp')
 
 
 def test_tune_finds_the_better_value_and_never_scores_the_test(frame, split):
@@ -129,7 +130,7 @@ def test_tune_walks_the_papers_grids_by_default(recdcl):
     args = [*FLAGS, '--epochs', 1, '--batch-size', 256, '--json', '--out', 'o']
     trials = pd.DataFrame(recdcl('tune', 'shop.csv', *args).json['trials'])
     for name in ('gamma', 'alpha', 'beta', 'tau'):
-        assert set(trials[name]) == set(paper.GRIDS[name])
+        assert set(trials[name]) == set(GRIDS[name])
     assert len(trials) == 4 + 5 + 3 + 4
     assert Path('o/sensitivity.png').read_bytes().startswith(b'\x89PNG')
     assert (

@@ -8,7 +8,7 @@ from pyg_recdcl.data import AddDegrees, to_graph, to_table
 from pyg_recdcl.data.edges import RATES, REV_RATES, bipartite_graph, global_targets
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.training.settings import TrainSettings
+from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training.stepper import Stepper
 from tests.helpers import (
     SMALL,

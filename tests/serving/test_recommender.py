@@ -11,7 +11,8 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.data import to_graph
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.training import Callback, memory
+from pyg_recdcl.pipeline import memory
+from pyg_recdcl.training import Callback
 from tests.helpers import SMALL, assert_same_weights
 
 
@@ -153,3 +154,14 @@ def test_what_would_mislead_is_refused_or_noted(frame, capsys):
         rec.evaluate(rec.split_[2])
     rec.recommend('C0001', deny=['7,gone'])
     assert 'no known item' in capsys.readouterr().err
+
+
+def test_messages_are_log_records_unless_they_are_shown(frame, caplog, capsys):
+    with caplog.at_level('INFO', 'pyg_recdcl'):
+        Recommender('pop', verbose=False).fit(frame)
+        assert capsys.readouterr().err == ''
+        assert any('60 users' in message for message in caplog.messages)
+        caplog.clear()
+        Recommender('pop').fit(frame)
+    assert '60 users' in capsys.readouterr().err
+    assert caplog.messages == []

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from pyg_recdcl import RecDCL
-from pyg_recdcl.training.settings import TrainSettings
+from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training.stepper import Stepper
 from tests.helpers import random_edges
 

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch_geometric.nn import LGConv
 
-from pyg_recdcl.nn.kernels.memory import MemoryPool
-from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.ops.memory import MemoryPool
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 class SymmetricLGConv(LGConv):

@@ -6,15 +6,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl._aliases import _ReleasedMembers
 from pyg_recdcl.data.edges import check_index
+from pyg_recdcl.distributed.sharded import Shardable
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoders.conv import SymmetricLGConv
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
 from pyg_recdcl.nn.sampled_graph import SampledGraph
-from pyg_recdcl.nn.team import Sharded
 
 
-class LightGCNEncoder(Sharded):
+class LightGCNEncoder(_ReleasedMembers, Shardable):
     r"""The encoder of `"LightGCN: Simplifying and Powering Graph Convolution Network
     for Recommendation" <https://arxiv.org/abs/2002.02126>`_, on a bipartite graph:
 
@@ -40,7 +41,7 @@ class LightGCNEncoder(Sharded):
           embeddings :math:`(|\mathcal{I}|, F)`
     """
 
-    shared_tables = ('weight',)
+    tables = ('weight',)
 
     def __init__(
         self,
@@ -69,7 +70,9 @@ class LightGCNEncoder(Sharded):
         self.sparse = False
         self.num_layers = num_layers
         self.layer_weights = tuple(map(float, layer_weights))
-        self.weight = torch.nn.Parameter(self.new_table(num_users + num_items))
+        self.weight = torch.nn.Parameter(
+            torch.empty(num_users + num_items, embedding_dim)
+        )
         self.conv = SymmetricLGConv()
         self._graph = GraphCache(num_users, num_items)
         self.reset_parameters()
@@ -78,10 +81,10 @@ class LightGCNEncoder(Sharded):
         r"""Draws the user table and the item table, each by Xavier's rule."""
         for table in self.split(self.weight.detach()):
             std = math.sqrt(2 / (len(table) + self.embedding_dim))
-            self.team.fill_normal(table, self.embedding_dim, std)
+            table.normal_(std=std)
 
     @torch.no_grad()
-    def inherit(self, previous: Any, graph: InteractionGraph) -> None:
+    def warm_start(self, previous: Any, graph: InteractionGraph) -> None:
         r"""Copies the rows of an encoder of fewer nodes. A new node starts from its
         neighbours, and from a little noise in case those are new too."""
         is_new = torch.ones_like(self.weight[:, 0], dtype=torch.bool)
@@ -108,7 +111,7 @@ class LightGCNEncoder(Sharded):
         r"""Returns the embeddings of all users and of all items."""
         graph = self._graph(edge_index, edge_weight)
         out = self._propagate(graph)
-        return self.split(self.team.gather(out, self.embedding_dim))
+        return self.split(self.group.all_gather(out, self.embedding_dim))
 
     def _propagate(self, graph: InteractionGraph) -> Tensor:
         """By Horner's rule; the propagator has its innermost step as one matrix."""
@@ -139,7 +142,7 @@ class LightGCNEncoder(Sharded):
             out = self._graph(edge_index).propagator(self.layer_weights)(
                 self.weight, rows
             )
-        out = self.team.gather(out, self.embedding_dim)
+        out = self.group.all_gather(out, self.embedding_dim)
         user_emb, item_emb = out.split([users.numel(), items.numel()])
         return user_emb, item_emb
 

@@ -2,12 +2,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.nn.kernels.dense import Linear
+from pyg_recdcl.distributed.sharded import Shardable
 from pyg_recdcl.nn.losses.precision import widen
-from pyg_recdcl.nn.team import Sharded
+from pyg_recdcl.ops.dense import Linear
 
 
-class BCLLoss(Sharded):
+class BCLLoss(Shardable):
     r"""RecDCL's batch-wise loss. Each side of an interaction predicts the other's
     target, which mixes its embedding with the one it had when last seen:
 
@@ -30,7 +30,7 @@ class BCLLoss(Sharded):
           :math:`(B)`
     """
 
-    shared_tables = ('user_history', 'item_history')
+    tables = ('user_history', 'item_history')
     user_history: Tensor
     item_history: Tensor
 
@@ -40,14 +40,14 @@ class BCLLoss(Sharded):
         super().__init__(embedding_dim)
         self.tau = tau
         self.predictor = Linear(embedding_dim, embedding_dim)
-        self.register_buffer('user_history', self.new_table(num_users))
-        self.register_buffer('item_history', self.new_table(num_items))
+        self.register_buffer('user_history', torch.empty(num_users, embedding_dim))
+        self.register_buffer('item_history', torch.empty(num_items, embedding_dim))
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
         self.predictor.reset_parameters()
         for history in (self.user_history, self.item_history):
-            self.team.fill_normal(history, self.embedding_dim, std=1)
+            history.normal_()
 
     def forward(
         self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
@@ -61,11 +61,11 @@ class BCLLoss(Sharded):
         return -((prediction * target).sum(1) / length).mean()
 
     def _target(self, history: Tensor, emb: Tensor, index: Tensor) -> Tensor:
-        emb = self.team.take(emb).to(history.dtype)
+        emb = self.group.local_columns(emb).to(history.dtype)
         target = emb.lerp(history.index_select(0, index), self.tau)
         if self.training:
             history.index_copy_(0, index.long(), emb)
-        return self.team.gather(target, self.embedding_dim)
+        return self.group.all_gather(target, self.embedding_dim)
 
     def extra_repr(self) -> str:
         return f'tau={self.tau}'

@@ -4,8 +4,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.nn.kernels.dense import linear
 from pyg_recdcl.nn.losses.precision import widen
+from pyg_recdcl.ops.dense import linear
 
 
 def alignment(user_emb: Tensor, item_emb: Tensor) -> Tensor:

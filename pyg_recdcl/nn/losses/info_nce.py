@@ -2,7 +2,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.nn.kernels.dense import linear
+from pyg_recdcl.ops.dense import linear
 
 
 class InfoNCELoss(torch.nn.Module):

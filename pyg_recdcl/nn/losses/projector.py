@@ -2,7 +2,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.nn.kernels.dense import Linear
+from pyg_recdcl.ops.dense import Linear
 
 
 class Projector(torch.nn.Module):

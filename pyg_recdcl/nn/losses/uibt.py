@@ -1,8 +1,8 @@
 import torch
 from torch import Tensor
 
-from pyg_recdcl.nn.kernels.dense import linear
 from pyg_recdcl.nn.losses.precision import widen
+from pyg_recdcl.ops.dense import linear
 
 
 class UIBTLoss(torch.nn.Module):

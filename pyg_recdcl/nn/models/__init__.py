@@ -1,19 +1,14 @@
-"""Models join an encoder to a loss, behind one interface."""
+"""Neural models join an encoder to a loss, behind one interface."""
 
+from pyg_recdcl._aliases import moved_names
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.buir import BUIR
 from pyg_recdcl.nn.models.clrec import CLRec
 from pyg_recdcl.nn.models.directau import DCL, DirectAU
-from pyg_recdcl.nn.models.ease import EASE
 from pyg_recdcl.nn.models.embedding import EmbeddingModel
-from pyg_recdcl.nn.models.fast import FastRecDCL
-from pyg_recdcl.nn.models.hybrid import HybridRecDCL
-from pyg_recdcl.nn.models.ials import IALS
-from pyg_recdcl.nn.models.itemknn import ItemKNN
 from pyg_recdcl.nn.models.lightgcn import BPRMF, LightGCN
 from pyg_recdcl.nn.models.neumf import NeuMF
 from pyg_recdcl.nn.models.ngcf import NGCF
-from pyg_recdcl.nn.models.pop import Pop
 from pyg_recdcl.nn.models.recdcl import RecDCL
 from pyg_recdcl.nn.models.recvae import RecVAE
 from pyg_recdcl.nn.models.sgl import SGL
@@ -43,3 +38,5 @@ __all__ = [
     'RecVAE',
     'SimGCL',
 ]
+
+__getattr__ = moved_names(__name__)  # The solved models are in pyg_recdcl.models.

@@ -1,12 +1,17 @@
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from types import MappingProxyType
+from typing import Any, Self, TypeAlias
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
+from pyg_recdcl._aliases import _ReleasedMembers
 from pyg_recdcl.data.edges import (
     EdgeType,
     check_index,
@@ -16,22 +21,21 @@ from pyg_recdcl.data.edges import (
     is_sampled,
     whole_edges,
 )
-from pyg_recdcl.errors import InputError
+from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
-from pyg_recdcl.nn.models.trainable import Trainable
-from pyg_recdcl.nn.ranking import rank_items
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.ops.ranking import rank_items
 
 Edges: TypeAlias = Tensor | HeteroData | InteractionGraph
 
 
-class RankingModel(Trainable, ABC):
+class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     r"""What the trainer, the evaluator and the :class:`Recommender` ask of a model.
 
     A subclass provides :meth:`scorer` and, if it learns by gradients,
-    :meth:`loss_terms`. Whatever only training needs goes in the submodule ``head``,
-    which a saved model leaves out.
+    :meth:`loss_terms`. The other hooks have defaults that suit most models.
 
     Wherever a method takes ``edge_index``, that is ``[2, num_edges]`` with users
     above items, each numbered from 0, or a :class:`~torch_geometric.data.HeteroData`
@@ -40,13 +44,39 @@ class RankingModel(Trainable, ABC):
     Args:
         num_users: The number of users.
         num_items: The number of items.
+
+    Attributes:
+        training_only: The submodules that only the loss needs. A saved model leaves
+            them out, and they learn at ``head_lr``. (default: ``head``)
+        reads_only_pairs: Whether the loss needs nothing but ``encoder.embed`` of its
+            pairs. Only then can neighbours be sampled, or the table be sharded.
+        max_epochs: The number of epochs after which nothing changes any more.
+        has_solved_base: Whether the model is worth validating before its first step.
+        blend_grid: For each number that shapes the scores and is chosen on
+            validation data, the values to choose from. The first of each are
+            together the most cautious choice.
     """
+
+    training_only: Sequence[str] = ('head',)
+    reads_only_pairs = False
+    max_epochs: float = math.inf
+    has_solved_base = False
+    blend_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
+    calibration: Tensor  # The blend weights, under the name that is stored.
 
     def __init__(self, num_users: int, num_items: int) -> None:
         super().__init__()
         self.num_users = num_users
         self.num_items = num_items
         self._graph = GraphCache(num_users, num_items)
+        self._first_blend_weights: dict[str, float] = {}
+        self._lost_head = False
+
+    @property
+    def device(self) -> torch.device:
+        return next(chain(self.parameters(), self.buffers())).device
+
+    # What a subclass provides.
 
     @abstractmethod
     def scorer(self, graph: InteractionGraph) -> Scorer:
@@ -56,8 +86,66 @@ class RankingModel(Trainable, ABC):
         self, graph: InteractionGraph, users: Tensor, items: Tensor
     ) -> Callable[[], Tensor]:
         r"""Returns a function that scores a row of ``items`` for each user, with
-        whatever calibration the model has when it is called."""
+        whatever blend weights the model has when it is called."""
         return lambda: self.scorer(graph).score_lists(users, items)
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        r"""Returns the loss of ``[2, B]`` pairs as ``'loss'``, with any parts of it
+        that are worth watching under their own names."""
+        raise UnsupportedError(f'{type(self).__name__} is fitted without a loss.')
+
+    def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
+        return self.scorer(graph).score_lists(pairs[0], pairs[1:].T).squeeze(1)
+
+    def prepare(self, graph: InteractionGraph) -> None:
+        r"""Called before training, unless it is resumed."""
+
+    def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
+        r"""Yields the pairs of each pass of an epoch, for the trainer to batch.
+        Work that is due once an epoch is done here."""
+        yield graph.edge_index
+
+    def after_step(self) -> None:
+        r"""Called after each step of the optimiser."""
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        r"""Roughly the memory of a step or an evaluation, beyond the weights."""
+        return 0
+
+    @torch.no_grad()
+    def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
+        r"""Takes over what a model of fewer users and items has learned. The new
+        ones come last, and ``graph`` has their interactions."""
+        earlier = dict(previous.named_modules())
+        for name, module in self.named_modules():
+            if name in earlier and isinstance(module, LightGCNEncoder):
+                module.warm_start(earlier[name], graph)
+            elif name in earlier:
+                old = earlier[name].state_dict()
+                for key, value in module.state_dict().items():
+                    if '.' not in key:
+                        value[tuple(map(slice, old[key].shape))] = old[key]
+
+    def register_blend_weights(self, **values: float) -> None:
+        r"""Sets the numbers that are used when there is no validation data."""
+        self._first_blend_weights = values
+        self.register_buffer('calibration', torch.tensor(list(values.values())))
+
+    @property
+    def blend_weights(self) -> dict[str, float]:
+        values = self.calibration.tolist() if self.blend_grid else []
+        return {name: round(value, 6) for name, value in zip(self.blend_grid, values)}
+
+    @blend_weights.setter
+    def blend_weights(self, values: Mapping[str, float]) -> None:
+        if self.blend_grid:
+            ordered = [values[name] for name in self.blend_grid]
+            self.calibration.copy_(self.calibration.new_tensor(ordered))
+
+    def calibrated(self, name: str) -> float:
+        return self.blend_weights[name]
+
+    # What a user calls.
 
     @torch.compiler.disable
     def graph(
@@ -99,7 +187,7 @@ class RankingModel(Trainable, ABC):
             edge_weight: The weight of each edge. (default: :obj:`None`)
             edge_type: The edge type of a batch. (default: inferred)
         """
-        self.require_head()
+        require_head(self)
         graph = self.batch_graph(edge_index, edge_weight, edge_type)
         pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=True)
         return self.loss_terms(graph, pairs)['loss']
@@ -116,9 +204,6 @@ class RankingModel(Trainable, ABC):
         graph = self.batch_graph(edge_index, edge_weight, edge_type)
         pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=False)
         return self.score_pairs(graph, pairs)
-
-    def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
-        return self.scorer(graph).score_lists(pairs[0], pairs[1:].T).squeeze(1)
 
     @torch.no_grad()
     def recommend(
@@ -180,9 +265,26 @@ class RankingModel(Trainable, ABC):
         if isinstance(edges, HeteroData):
             edge_type = find_edge_type(edges, edge_type)
             if is_sampled(edges, edge_type):
-                self.require_only_pairs('train on sampled neighbours')
+                require_only_pairs(type(self), 'train on sampled neighbours')
                 return SampledGraph(edges, edge_type, self.num_users, self.device)
         return self.graph(edges, edge_weight, edge_type)
+
+    def drop_head(self) -> None:
+        r"""Frees what only training needs. The model can then only score."""
+        for path in heads_of(self):
+            owner, _, name = path.rpartition('.')
+            delattr(self.get_submodule(owner), name)
+            self._lost_head = True
+
+    @contextmanager
+    def evaluating(self) -> Iterator[None]:
+        r"""Turns dropout off for a while."""
+        was_training = self.training
+        self.eval()
+        try:
+            yield
+        finally:
+            self.train(was_training)
 
     @torch.compiler.disable
     def _pairs(
@@ -201,3 +303,38 @@ class RankingModel(Trainable, ABC):
 
     def __repr__(self) -> str:
         return f'{type(self).__name__}({self.num_users}, {self.num_items})'
+
+
+def heads_of(model: RankingModel) -> dict[str, torch.nn.Module]:
+    """Those of the model's ``training_only`` submodules that it has."""
+    modules = dict(model.named_modules())
+    return {path: modules[path] for path in model.training_only if path in modules}
+
+
+def serving_state(model: RankingModel) -> dict[str, Tensor]:
+    """The ``state_dict`` without what only training needs."""
+    state = model.state_dict()
+    for path, head in heads_of(model).items():
+        for name in head.state_dict():
+            del state[f'{path}.{name}']
+    return state
+
+
+def has_loss(model_class: type[RankingModel]) -> bool:
+    return model_class.loss_terms is not RankingModel.loss_terms
+
+
+def require_head(model: RankingModel) -> None:
+    if model._lost_head:
+        raise UnsupportedError(
+            'A saved model has no loss head, and can only score. To train it further, '
+            'use Recommender.update with epochs, or resume its run.'
+        )
+
+
+def require_only_pairs(model_class: type[RankingModel], purpose: str) -> None:
+    if not model_class.reads_only_pairs:
+        raise UnsupportedError(
+            f'{model_class.__name__} cannot {purpose}: it needs the whole graph or '
+            'table. The default model can.'
+        )

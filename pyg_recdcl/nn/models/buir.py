@@ -4,10 +4,11 @@ from torch import Tensor
 
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.dense import Linear
 from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
+from pyg_recdcl.ops.dense import Linear
 
 
 class BUIR(VectorModel):
@@ -44,8 +45,8 @@ class BUIR(VectorModel):
         xavier_linears(self)
         self.head.load_state_dict(self.encoder.state_dict())
 
-    def inherit(self, previous: 'BUIR', graph: InteractionGraph) -> None:
-        super().inherit(previous, graph)
+    def warm_start(self, previous: 'BUIR', graph: InteractionGraph) -> None:
+        super().warm_start(previous, graph)
         self.head.load_state_dict(self.encoder.state_dict())
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
@@ -64,3 +65,13 @@ class BUIR(VectorModel):
         return torch.cat([self.predictor(user), user], 1), torch.cat(
             [item, self.predictor(item)], 1
         )
+
+
+SPECS = [
+    ModelSpec(
+        'buir',
+        BUIR,
+        PAPER_L2,
+        reported={'buir': {'beauty': (14.60, 7.29), 'yelp': (8.08, 4.97)}},
+    )
+]

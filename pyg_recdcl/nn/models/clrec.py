@@ -2,7 +2,8 @@ from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses.info_nce import InfoNCELoss
-from pyg_recdcl.nn.models.embedding import EmbeddingModel
+from pyg_recdcl.nn.models.embedding import BY_POPULARITY, EmbeddingModel
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 
 
 class CLRec(EmbeddingModel):
@@ -32,3 +33,14 @@ class CLRec(EmbeddingModel):
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         return {'loss': self.contrast(*self.encoder.embed(graph, *pairs))}
+
+
+SPECS = [
+    ModelSpec(
+        'clrec',
+        CLRec,
+        PAPER_L2,
+        fast=BY_POPULARITY,
+        reported={'clrec': {'beauty': (15.17, 7.56), 'yelp': (10.95, 6.89)}},
+    )
+]

@@ -2,10 +2,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.dense import linear
 from pyg_recdcl.nn.losses.direct_au import DirectAULoss
 from pyg_recdcl.nn.losses.precision import widen
-from pyg_recdcl.nn.models.embedding import EmbeddingModel
+from pyg_recdcl.nn.models.embedding import BY_POPULARITY, EmbeddingModel
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
+from pyg_recdcl.ops.dense import linear
 
 
 class DirectAU(EmbeddingModel):
@@ -68,3 +69,21 @@ class DCL(DirectAU):
         redundancy = squares.sum() - squares.diagonal().sum()
         loss = self.direct_au(*sides) + self.redundancy_weight * redundancy
         return {'loss': loss, 'redundancy': redundancy}
+
+
+SPECS = [
+    ModelSpec(
+        'directau',
+        DirectAU,
+        PAPER_L2,
+        fast=BY_POPULARITY,
+        reported={'directau': {'beauty': (15.43, 7.49), 'yelp': (10.97, 6.92)}},
+    ),
+    ModelSpec(
+        'dcl',
+        DCL,
+        PAPER_L2,
+        fast=BY_POPULARITY,
+        reported={'dcl': {'beauty': (15.59, 7.54), 'yelp': (10.99, 6.96)}},
+    ),
+]

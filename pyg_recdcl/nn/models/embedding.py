@@ -7,6 +7,7 @@ from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import Edges, RankingModel
+from pyg_recdcl.nn.models.spec import FastPreset
 from pyg_recdcl.nn.scorers import Scorer, VectorScorer
 from pyg_recdcl.nn.scorers.vectors import LightGCNScorer, by_popularity
 
@@ -40,8 +41,7 @@ class VectorModel(RankingModel):
         for module in self.children():
             if hasattr(module, 'reset_parameters'):
                 module.reset_parameters()  # type: ignore[operator]
-        if self.calibration_grid:
-            self.calibration.copy_(self.calibration.new_tensor(self._first_calibration))
+        self.blend_weights = self._first_blend_weights
 
     def get_embedding(
         self,
@@ -78,26 +78,29 @@ class EmbeddingModel(VectorModel):
     r"""A :class:`VectorModel` whose vectors are the encoder's output as it is. Its
     scores can be explained. A subclass adds only the loss."""
 
-    def calibrate_by_popularity(self) -> None:
-        r"""Our addition: from now on an item's vector has the length ``degree **
-        power``, and the trainer chooses the power on validation data."""
-        self.calibration_grid = {'power': [step / 10 for step in range(11)]}
-        self.register_calibration(power=0.2)
+    def scale_by_popularity(self) -> None:
+        r"""Our addition: from now on an item's vector has the norm ``degree **
+        power``, and the trainer chooses that exponent on validation data."""
+        self.blend_grid = {'power': [step / 10 for step in range(11)]}
+        self.register_blend_weights(power=0.2)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
         scorer = self.scorer(graph)
         return scorer.user_emb, scorer.item_emb
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
-        if self.calibration_grid:
+        if self.blend_grid:
             return super().score_pairs(graph, pairs)
         user_emb, item_emb = self.encoder.embed(graph, *pairs)
         return (user_emb * item_emb).sum(1)
 
     def scorer(self, graph: InteractionGraph) -> VectorScorer:
         scorer = LightGCNScorer(graph, self.encoder)
-        if self.calibration_grid:
+        if self.blend_grid:
             scorer.item_emb = by_popularity(
-                scorer.item_emb, graph, self.calibrated('power')
+                scorer.item_emb, graph, self.blend_weights['power']
             )
         return scorer
+
+
+BY_POPULARITY = FastPreset(finish=EmbeddingModel.scale_by_popularity)

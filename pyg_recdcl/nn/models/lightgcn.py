@@ -6,6 +6,7 @@ from torch import Tensor
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses.bpr import BPRLoss, norm_penalty
 from pyg_recdcl.nn.models.embedding import EmbeddingModel
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.negatives import sample_negatives
 
 
@@ -71,3 +72,19 @@ class LightGCN(EmbeddingModel):
             *graph.propagator([1.0])(self.encoder.weight, rows).chunk(3)
         )
         return {'loss': bpr + self.penalty * norms, 'bpr': bpr}
+
+
+SPECS = [
+    ModelSpec(
+        'bpr-mf',
+        BPRMF,
+        PAPER_L2,
+        reported={'bpr-mf': {'beauty': (14.12, 6.62), 'yelp': (6.92, 4.29)}},
+    ),
+    ModelSpec(
+        'lightgcn',
+        LightGCN,
+        PAPER_L2,
+        reported={'lightgcn': {'beauty': (13.48, 6.25), 'yelp': (8.43, 5.23)}},
+    ),
+]

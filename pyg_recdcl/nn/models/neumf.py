@@ -4,11 +4,12 @@ from torch import Tensor, nn
 
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.dense import Linear, linear
 from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.base import RankingModel
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.negatives import sample_negatives
 from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.ops.dense import Linear, linear
 
 _ITEMS_AT_ONCE = 4096
 
@@ -85,3 +86,13 @@ class _NeuMFScorer(Scorer):
                     self.model.second((items + share).relu_()).relu_(), of_hidden
                 )
         return scores
+
+
+SPECS = [
+    ModelSpec(
+        'neumf',
+        NeuMF,
+        PAPER_L2 | {'batch_size': 128},
+        reported={'neumf': {'beauty': (7.66, 3.46), 'yelp': (6.01, 3.63)}},
+    )
+]

@@ -3,11 +3,12 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.dense import Linear
 from pyg_recdcl.nn.losses.bpr import BPRLoss, norm_penalty
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.negatives import sample_negatives
+from pyg_recdcl.ops.dense import Linear
 
 
 class NGCF(VectorModel):
@@ -79,3 +80,13 @@ class NGCF(VectorModel):
             x = F.normalize(F.dropout(mixed.to(x.dtype), self.dropout, self.training))
             layers.append(wanted(x))
         return torch.cat(layers, dim=1)
+
+
+SPECS = [
+    ModelSpec(
+        'ngcf',
+        NGCF,
+        PAPER_L2,
+        reported={'ngcf': {'beauty': (13.27, 6.28), 'yelp': (7.29, 4.45)}},
+    )
+]

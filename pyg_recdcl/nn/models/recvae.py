@@ -6,15 +6,16 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.dense import Linear, linear
 from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.models.vae import (
     Autoencoder,
     dropped_unit_rows,
     multinomial_loss,
     sample_latent,
 )
+from pyg_recdcl.ops.dense import Linear, linear
 
 _ENCODER_PASSES = 3
 
@@ -53,8 +54,8 @@ class RecVAE(Autoencoder):
     def reconstruct(self, rows: Tensor) -> Tensor:
         return self.decoder(self.encoder(F.normalize(rows))[0])
 
-    def inherit(self, previous: 'RecVAE', graph: InteractionGraph) -> None:
-        super().inherit(previous, graph)
+    def warm_start(self, previous: 'RecVAE', graph: InteractionGraph) -> None:
+        super().warm_start(previous, graph)
         self.head.load_state_dict(self.encoder.state_dict())
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
@@ -109,3 +110,13 @@ class _Encoder(nn.Module):
 def _log_normal(x: Tensor, mean: Tensor, log_variance: Tensor) -> Tensor:
     spread = (x - mean).square() / log_variance.exp()
     return -(spread + log_variance + math.log(2 * math.pi)) / 2
+
+
+SPECS = [
+    ModelSpec(
+        'recvae',
+        RecVAE,
+        PAPER_L2,
+        reported={'recvae': {'beauty': (12.76, 6.37), 'yelp': (10.70, 6.69)}},
+    )
+]

@@ -5,9 +5,10 @@ from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.losses.info_nce import InfoNCELoss
 from pyg_recdcl.nn.models.lightgcn import LightGCN
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 class SGL(LightGCN):
@@ -108,3 +109,28 @@ class SGL(LightGCN):
         return InteractionGraph(
             graph.edge_index[:, keep], self.num_users, self.num_items, weight
         )
+
+
+SPECS = [
+    ModelSpec(
+        'sgl-ed',
+        SGL,
+        PAPER_L2,
+        {'augmentation': 'ed'},
+        reported={'sgl-ed': {'beauty': (13.27, 6.67), 'yelp': (9.94, 6.14)}},
+    ),
+    ModelSpec(
+        'sgl-nd',
+        SGL,
+        PAPER_L2,
+        {'augmentation': 'nd'},
+        reported={'sgl-nd': {'beauty': (13.08, 6.66), 'yelp': (10.02, 6.24)}},
+    ),
+    ModelSpec(
+        'sgl-rw',
+        SGL,
+        PAPER_L2,
+        {'augmentation': 'rw'},
+        reported={'sgl-rw': {'beauty': (13.15, 6.62), 'yelp': (9.88, 6.13)}},
+    ),
+]

@@ -6,7 +6,9 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses.bpr import norm_penalty
 from pyg_recdcl.nn.losses.info_nce import InfoNCELoss
+from pyg_recdcl.nn.models.embedding import BY_POPULARITY
 from pyg_recdcl.nn.models.lightgcn import LightGCN
+from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.negatives import sample_negatives
 
 
@@ -85,3 +87,10 @@ class SimGCL(LightGCN):
 
     def _perturb(self, x: Tensor) -> Tensor:
         return x + self.noise * x.detach().sign() * F.normalize(torch.rand_like(x))
+
+
+SPECS = [
+    ModelSpec(
+        'simgcl', SimGCL, {'batch_size': 2048, 'weight_decay': 0}, fast=BY_POPULARITY
+    )
+]

@@ -8,12 +8,13 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.dense import Linear
-from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.ops.dense import Linear
+from pyg_recdcl.ops.sparse import SparseRows
 
 # The code behind the paper's figures samples with this deviation, not with 1.
 _NOISE = 0.01
@@ -121,3 +122,13 @@ class MultVAE(Autoencoder):
 
     def after_step(self) -> None:
         self.steps += 1
+
+
+SPECS = [
+    ModelSpec(
+        'mult-vae',
+        MultVAE,
+        PAPER_L2,
+        reported={'mult-vae': {'beauty': (11.37, 5.46), 'yelp': (9.51, 5.84)}},
+    )
+]

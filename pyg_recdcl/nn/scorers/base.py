@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
-from pyg_recdcl.nn.kernels.sparse import SparseRows
+from pyg_recdcl.ops.sparse import SparseRows
 
 _USERS_AT_ONCE = 128
 
@@ -19,6 +19,9 @@ class Explanation:
 
     def __add__(self, other: 'Explanation') -> 'Explanation':
         return Explanation(self.parts + other.parts, self.own + other.own)
+
+    def __mul__(self, weight: float) -> 'Explanation':
+        return Explanation(weight * self.parts, weight * self.own)
 
 
 class Scorer(ABC):

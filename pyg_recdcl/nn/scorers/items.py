@@ -2,8 +2,8 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.sparse import SparseRows
 from pyg_recdcl.nn.scorers.base import Explanation, Scorer
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 class ItemScorer(Scorer):

@@ -5,9 +5,9 @@ from torch import Tensor
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.kernels.dense import linear
-from pyg_recdcl.nn.kernels.sparse import SparseRows, list_products
 from pyg_recdcl.nn.scorers.base import Explanation, Scorer, cannot
+from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.sparse import SparseRows, list_products
 
 
 class VectorScorer(Scorer):
@@ -77,15 +77,15 @@ class LightGCNScorer(VectorScorer):
         return Explanation(history.value * (messages @ target), own)
 
 
-def item_lengths(graph: InteractionGraph, power: float) -> Tensor:
-    """A length for each item's vector, ``degree ** power``. A loss on cosines learns
-    directions and leaves lengths to chance, though an inner product needs both."""
+def item_norms(graph: InteractionGraph, power: float) -> Tensor:
+    """A norm for each item's vector, ``degree ** power``. A loss on cosines learns
+    directions and leaves norms to chance, though an inner product needs both."""
     degree = graph.item_degree  # Below 1 only by edge weights, which may be tiny.
     return torch.where(degree > 0, degree.clamp(min=float(power < 0)) ** power, 0)
 
 
 def by_popularity(item_emb: Tensor, graph: InteractionGraph, power: float) -> Tensor:
-    return F.normalize(item_emb) * item_lengths(graph, power).unsqueeze(1)
+    return F.normalize(item_emb) * item_norms(graph, power).unsqueeze(1)
 
 
 def cosines(emb: Tensor, rows: Tensor) -> Tensor:

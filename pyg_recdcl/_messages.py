@@ -1,0 +1,48 @@
+"""Notes and progress. They are records of the logger ``pyg_recdcl``, at level INFO."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+from tqdm import tqdm
+
+from pyg_recdcl.io.terminal import in_notebook, printable
+
+logger = logging.getLogger('pyg_recdcl')
+
+
+def console() -> TextIO:
+    # A notebook paints standard error red.
+    return sys.stdout if in_notebook() else sys.stderr
+
+
+class _ConsoleHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(printable(record.getMessage()), file=console())  # Above any bar.
+
+
+@contextmanager
+def showing_messages(verbose: bool) -> Iterator[None]:
+    """With ``verbose``, messages go to the console for a while. Without it, they go
+    wherever the program's own logging configuration sends them."""
+    before = logger.handlers, logger.level, logger.propagate
+    others = [h for h in logger.handlers if not isinstance(h, _ConsoleHandler)]
+    logger.handlers = [*others, _ConsoleHandler()] if verbose else others
+    if verbose:
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.handlers, level, logger.propagate = before
+        logger.setLevel(level)
+
+
+def say(*lines: str, verbose: bool) -> None:
+    """Logs some lines, and shows them if ``verbose``."""
+    if lines:
+        with showing_messages(verbose):
+            for line in lines:
+                logger.info(line)

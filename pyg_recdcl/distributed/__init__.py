@@ -1,0 +1,1 @@
+"""Process groups, and tables whose columns they share out."""

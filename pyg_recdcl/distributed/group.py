@@ -1,0 +1,71 @@
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class ProcessGroup:
+    """This process's place among those of torch's default process group. In a group
+    of one, no method does anything."""
+
+    rank: int = 0
+    size: int = 1
+
+    @property
+    def is_main(self) -> bool:
+        """Whether this is the process that prints and saves."""
+        return self.rank == 0
+
+    def shard(self, count: int, rank: int | None = None) -> slice:
+        """The part of ``count`` columns, or of anything else, that a process has."""
+        rank = self.rank if rank is None else rank
+        return slice(count * rank // self.size, count * (rank + 1) // self.size)
+
+    def local_columns(self, whole: Tensor) -> Tensor:
+        return whole[:, self.shard(whole.size(1))] if self.size > 1 else whole
+
+    def all_gather(self, local: Tensor, count: int) -> Tensor:
+        """All ``count`` columns, on every process."""
+        return _AllGather.apply(local, self, count) if self.size > 1 else local
+
+    def all_sum(self, values: Tensor) -> Tensor:
+        if self.size > 1:
+            dist.all_reduce(values)
+        return values
+
+    def all_max(self, choice: int) -> int:
+        """Makes all processes decide alike, though their clocks and signals differ."""
+        if self.size == 1:
+            return choice
+        choices = torch.tensor(int(choice))
+        dist.all_reduce(choices, dist.ReduceOp.MAX)
+        return int(choices)
+
+    def barrier(self) -> None:
+        self.all_max(0)
+
+
+SINGLE_PROCESS = ProcessGroup()
+
+
+class _AllGather(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, local: Tensor, group: ProcessGroup, count: int) -> Tensor:
+        ctx.group = group
+        whole = local.new_empty(len(local), count)
+        for rank in range(group.size):  # Unlike all_gather, it allows uneven shards.
+            columns = group.shard(count, rank)
+            piece = local.contiguous()
+            if rank != group.rank:
+                piece = local.new_empty(len(local), columns.stop - columns.start)
+            dist.broadcast(piece, rank)
+            whole[:, columns] = piece
+        return whole
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        # Every process has the whole gradient already.
+        return ctx.group.local_columns(grad).contiguous(), None, None

@@ -1,0 +1,5 @@
+"""Models that are solved in closed form, our default and hybrid, and the registry."""
+
+from pyg_recdcl.models.registry import register_model
+
+__all__ = ['register_model']

@@ -1,0 +1,45 @@
+"""The sum of a polynomial kernel over a Gram matrix, with its gradient by hand."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from pyg_recdcl.ops.dense import linear
+
+# Rows of the Gram matrix that are worked on while they are in cache.
+_BLOCK = 512
+
+
+def off_diagonal_power_sum(z: Tensor, scale: float, shift: float, power: int) -> Tensor:
+    r""":math:`\sum_{m \ne n} (scale \cdot z_m^\top z_n + shift)^{power}` over the
+    columns of ``z``, in at least float32."""
+    return _PowerSum.apply(z, scale, shift, power)
+
+
+class _PowerSum(torch.autograd.Function):
+    """With K the kernel matrix and P = K^(power - 1), symmetry makes the gradient
+    one product, Z P, times a number. That product also yields the value, so no
+    block of K outlives its turn and the backward pass has nothing left to do."""
+
+    @staticmethod
+    def forward(ctx: Any, z: Tensor, scale: float, shift: float, power: int) -> Tensor:
+        wide = torch.promote_types(z.dtype, torch.float32)
+        features = z.T.contiguous()
+        pulls, sum_of_powers = [], z.new_zeros((), dtype=wide)
+        for start in range(0, z.size(1), _BLOCK):
+            block = linear(features[start : start + _BLOCK] * scale, features)
+            block.add_(shift).pow_(power - 1).diagonal(start).zero_()
+            sum_of_powers += block.sum()
+            pulls.append(linear(block, features.T))
+        pull = torch.cat(pulls).to(wide)
+        ctx.save_for_backward(pull)
+        ctx.factor = 2 * power * scale
+        return scale * (pull * features).sum() + shift * sum_of_powers
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        (pull,) = ctx.saved_tensors
+        return (pull * (grad * ctx.factor)).T, None, None, None

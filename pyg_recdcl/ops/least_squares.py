@@ -1,0 +1,92 @@
+"""Many least-squares problems at once, by conjugate gradients."""
+
+from collections.abc import Callable
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.sparse import SparseRows
+
+_ELEMENTS_AT_ONCE = 1 << 21
+
+
+def principal_axes(fixed: Tensor) -> tuple[Tensor, Tensor]:
+    """The eigenvalues of ``fixed.T @ fixed``, and its eigenvectors as rows."""
+    gram = linear(fixed.T, fixed.T).cpu().double()  # MPS has no eigh.
+    values, vectors = torch.linalg.eigh(gram)
+    return values.clamp(min=0).to(fixed), vectors.T.contiguous().to(fixed)
+
+
+def solve_rows(
+    observed: SparseRows,
+    fixed: Tensor,
+    spectrum: Tensor,
+    ridge: Tensor,
+    confidence: float,
+    start: Tensor,
+    steps: int,
+    targets: Tensor | None = None,
+) -> Tensor:
+    r"""For each row, improves :math:`x` towards the solution of
+
+    .. math::
+        \big( \operatorname{diag}(s) + \lambda I +
+        (c - 1) \sum_j w_j q_j q_j^\top \big) x = c \sum_j w_j q_j
+
+    by conjugate gradients, where :math:`j` runs over the row's observed entries.
+    ``fixed`` must be on its principal axes. Its Gram matrix is then the diagonal
+    ``spectrum``, which leaves no dense product in a step and preconditions it too.
+    ``ridge`` is a column of each row's :math:`\lambda`.
+    ``targets`` take the place of the right-hand sides.
+    """
+    out = torch.empty_like(start)
+    rows = torch.arange(observed.num_rows, device=start.device)
+    for chunk in rows.split(max(1, _ELEMENTS_AT_ONCE // start.size(1))):
+        part, x, diagonal = (
+            observed.select(chunk),
+            start[chunk],
+            spectrum + ridge[chunk],
+        )
+        system = partial(_apply_system, part, fixed, diagonal, confidence)
+        wanted = confidence * part.matmul(fixed) if targets is None else targets[chunk]
+        conjugate_gradients(system, x, wanted.sub_(system(x)), diagonal, steps, dim=1)
+        out[chunk] = x
+    return out
+
+
+def conjugate_gradients(
+    system: Callable[[Tensor], Tensor],
+    x: Tensor,
+    residual: Tensor,
+    preconditioner: Tensor,
+    steps: int,
+    dim: int,
+) -> None:
+    """Improves, in place, many solutions at once; each lies along ``dim``."""
+
+    def dot(one: Tensor, other: Tensor) -> Tensor:
+        return (one * other).sum(dim, keepdim=True)
+
+    direction = residual / preconditioner
+    energy = dot(residual, direction)
+    for step in range(steps):
+        moved = system(direction)
+        size = _ratio(energy, dot(direction, moved))
+        x.addcmul_(direction, size)
+        if step < steps - 1:
+            scaled = residual.addcmul_(moved, size, value=-1) / preconditioner
+            energy, before = dot(residual, scaled), energy
+            direction = scaled.addcmul_(direction, _ratio(energy, before))
+
+
+def _apply_system(
+    rows: SparseRows, fixed: Tensor, diagonal: Tensor, confidence: float, x: Tensor
+) -> Tensor:
+    pull = (confidence - 1) * rows.value * rows.entry_products(x, fixed)
+    return rows.with_values(pull).matmul(fixed).addcmul_(x, diagonal)
+
+
+def _ratio(above: Tensor, below: Tensor) -> Tensor:
+    return torch.where(below > 1e-30, above / below, 0)

@@ -1,0 +1,170 @@
+"""A sparse matrix whose product with a dense one holds no message per edge."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.ops.memory import MemoryPool
+
+# A piece of output this small stays in cache and in the allocator's free list.
+_PIECE_SIZE = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class SparseRows:
+    """Compressed sparse rows. Entries that share a place add up.
+
+    torch's own sparse tensors cannot select rows, are missing on MPS, and multiply
+    several times more slowly on a CPU than ``embedding_bag`` does.
+    """
+
+    ptr: Tensor
+    col: Tensor
+    value: Tensor
+    num_cols: int
+
+    @classmethod
+    def from_entries(
+        cls, row: Tensor, col: Tensor, value: Tensor, shape: tuple[int, int]
+    ) -> 'SparseRows':
+        row, order = row.int().sort(stable=True)  # 32 bits sort faster.
+        counts = row.new_zeros(shape[0]).index_add_(0, row, torch.ones_like(row))
+        return cls(
+            _pointers(counts),
+            col.index_select(0, order),
+            value.index_select(0, order),
+            shape[1],
+        )
+
+    @classmethod
+    def from_pairs(cls, pairs: Tensor, shape: tuple[int, int]) -> 'SparseRows':
+        """Ones at the places ``[2, num_pairs]``."""
+        ones = torch.ones(pairs.size(1), device=pairs.device)
+        return cls.from_entries(pairs[0], pairs[1], ones, shape)
+
+    @property
+    def num_rows(self) -> int:
+        return self.ptr.numel() - 1
+
+    @property
+    def num_entries(self) -> int:
+        return self.col.numel()
+
+    @cached_property
+    def counts(self) -> Tensor:
+        """The number of entries in each row."""
+        return self.ptr.diff()
+
+    @cached_property
+    def row(self) -> Tensor:
+        """The row of each entry."""
+        return torch.repeat_interleave(self.counts, output_size=self.num_entries)
+
+    def row_sums(self) -> Tensor:
+        return self.value.new_zeros(self.num_rows).index_add_(0, self.row, self.value)
+
+    def select(self, rows: Tensor, num_entries: int | None = None) -> 'SparseRows':
+        """The given rows. Knowing ``num_entries`` saves a wait for the device."""
+        counts = self.counts[rows]
+        ptr = _pointers(counts)
+        size = int(ptr[-1]) if num_entries is None else num_entries
+        shift = (self.ptr[rows] - ptr[:-1]).repeat_interleave(counts, output_size=size)
+        entry = shift.add_(torch.arange(size, device=rows.device))
+        col, value = self.col.index_select(0, entry), self.value.index_select(0, entry)
+        return SparseRows(ptr, col, value, self.num_cols)
+
+    def transpose(self) -> 'SparseRows':
+        shape = (self.num_cols, self.num_rows)
+        return SparseRows.from_entries(self.col, self.row, self.value, shape)
+
+    def with_values(self, value: Tensor) -> 'SparseRows':
+        return SparseRows(self.ptr, self.col, value, self.num_cols)
+
+    def to_dense(self) -> Tensor:
+        out = self.value.new_zeros(self.num_rows, self.num_cols)
+        return out.index_put_((self.row, self.col), self.value, accumulate=True)
+
+    def matmul(self, x: Tensor, pool: MemoryPool | None = None) -> Tensor:
+        """``self @ x``. A large result on a CPU is written to memory from
+        ``pool``, piece by piece, and then carries no gradient."""
+        if pool is None or not x.is_cpu or self.num_rows * x.size(1) <= _PIECE_SIZE:
+            return _weighted_sums(x.contiguous(), self.ptr, self.col, self.value)
+        out = pool.empty((self.num_rows, x.size(1)), like=x)
+        for rows, piece in self.matmul_pieces(x):
+            out[rows] = piece
+        return out
+
+    def entry_products(self, x: Tensor, y: Tensor) -> Tensor:
+        """``x[row] @ y[col]`` for each entry. It is the gradient of a bag of
+        embeddings by its weights, whose kernel gathers nothing."""
+        if x.is_mps or not self.num_entries:
+            return torch.linalg.vecdot(x[self.row], y[self.col])
+        return torch.ops.aten._embedding_bag_per_sample_weights_backward(
+            x, y, self.col, self.ptr[:-1], self.row, 0
+        )
+
+    def matmul_sparse(self, other: 'SparseRows') -> Tensor:
+        """``self @ other`` as a dense matrix, a bounded number of paths at a time."""
+        out = self.value.new_zeros(self.num_rows * other.num_cols)
+        piece = other.counts[self.col].cumsum(0) // _PIECE_SIZE
+        sizes = piece.unique_consecutive(return_counts=True)[1].tolist()
+        for row, col, value in zip(
+            *(t.split(sizes) for t in (self.row, self.col, self.value))
+        ):
+            paths = other.select(col)
+            place = (row * other.num_cols).index_select(0, paths.row).add_(paths.col)
+            out.index_add_(0, place, value.index_select(0, paths.row).mul_(paths.value))
+        return out.view(self.num_rows, other.num_cols)
+
+    def matmul_pieces(self, x: Tensor) -> Iterator[tuple[slice, Tensor]]:
+        """``self @ x``, a few rows at a time."""
+        x, step = x.detach().contiguous(), max(1, _PIECE_SIZE // x.size(1))
+        for start in range(0, self.num_rows, step):
+            ptr = self.ptr[start : start + step + 1]
+            part = slice(int(ptr[0]), int(ptr[-1]))
+            piece = _weighted_sums(
+                x, ptr - part.start, self.col[part], self.value[part]
+            )
+            yield slice(start, start + step), piece
+
+
+def list_products(x: Tensor, y: Tensor, lists: Tensor) -> Tensor:
+    """``x[n] @ y[lists[n, m]]`` for each place of ``lists``."""
+    col = lists.flatten().contiguous()
+    ptr = torch.arange(len(lists) + 1, device=col.device) * lists.size(1)
+    rows = SparseRows(ptr, col, x.new_ones(len(col)), len(y))
+    return rows.entry_products(x, y).view_as(lists)
+
+
+def _pointers(counts: Tensor) -> Tensor:
+    return F.pad(counts.cumsum(0), (1, 0))
+
+
+def _weighted_sums(x: Tensor, ptr: Tensor, col: Tensor, value: Tensor) -> Tensor:
+    if x.is_mps:  # Older releases of torch have no embedding_bag there.
+        return weighted_sums_by_messages(x, ptr, col, value)
+    return F.embedding_bag(
+        col,
+        x,
+        ptr,
+        mode='sum',
+        per_sample_weights=value.to(x.dtype),
+        include_last_offset=True,
+    )
+
+
+def weighted_sums_by_messages(
+    x: Tensor, ptr: Tensor, col: Tensor, value: Tensor
+) -> Tensor:
+    out, step = (
+        x.new_zeros(len(ptr) - 1, x.size(1)),
+        max(1, 16 * _PIECE_SIZE // x.size(1)),
+    )
+    row = torch.repeat_interleave(ptr.diff(), output_size=len(col))
+    for rows, cols, values in zip(*(t.split(step) for t in (row, col, value))):
+        out.index_add_(0, rows, x[cols] * values.unsqueeze(1))
+    return out

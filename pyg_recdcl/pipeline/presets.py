@@ -1,0 +1,73 @@
+"""From the settings that were given to all settings, and to a model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import torch
+
+from pyg_recdcl._options import check_type, spell
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.models.registry import extra_settings, get_spec
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.ops.random import seeded
+from pyg_recdcl.settings import ModelSettings, Settings
+
+# Where the paper's batches are four times those on Beauty.
+_LARGE_BATCH_DATASETS = ('food', 'game', 'yelp')
+
+
+def make_settings(values: Mapping[str, Any]) -> Settings:
+    """Checks settings, among which may be a registered model's own."""
+    defaults = extra_settings(values.get('model'))
+    extra = {
+        name: check_type(name, values[name], type(default))
+        for name, default in defaults.items()
+        if values.get(name) is not None
+    }
+    declared = {name: value for name, value in values.items() if name not in defaults}
+    return replace(Settings.create(declared), extra=extra)
+
+
+def resolve(
+    given: dict[str, Any],
+    dataset: str | None = None,
+    size: tuple[int, int, int] | None = None,
+) -> Settings:
+    """What is given wins over the preset, and the preset over the model's defaults.
+    A setting that is to be found on validation data is left at :obj:`None`.
+
+    Args:
+        given: Settings by name. :obj:`None` means not given.
+        dataset: The dataset's name, if it has one. Only ``paper`` looks at it.
+        size: The numbers of users, items and training pairs, once they are known.
+    """
+    asked = make_settings(given)
+    given = {name: value for name, value in given.items() if value is not None}
+    spec = get_spec(asked.model, asked.preset)
+    arguments = spec.arguments()
+    for name in given:
+        if name in ModelSettings.names() and name not in arguments:
+            raise InputError(
+                f'The model {asked.model} has no {spell(name)}. Its settings are: '
+                f'{", ".join(arguments) or "none"}.'
+            )
+    defaults = {**arguments, **spec.defaults}
+    preset = dict.fromkeys(spec.fast.searched)
+    if size is not None:
+        preset |= spec.fast.sized(*size)
+    if asked.preset == 'paper':
+        preset |= spec.by_dataset.get(dataset, {})
+        batch_size = defaults.get('batch_size', Settings.batch_size)
+        if dataset in _LARGE_BATCH_DATASETS and batch_size <= Settings.batch_size:
+            preset['batch_size'] = 4 * batch_size
+    return make_settings(defaults | preset | given)
+
+
+def build_model(
+    settings: Settings, num_users: int, num_items: int, device: str = 'cpu'
+) -> RankingModel:
+    """A new model, the same for the same seed. On ``'meta'`` it takes no memory."""
+    spec = get_spec(settings.model, settings.preset)
+    with seeded(torch.device('cpu'), settings.seed), torch.device(device):
+        return spec.build(num_users, num_items, settings.to_dict())

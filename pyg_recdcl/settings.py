@@ -1,0 +1,290 @@
+"""Every setting, declared once. The Python API, the flags and the saved settings
+all come from here, so this module must import quickly: no torch."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyg_recdcl._options import Options, option, spell
+from pyg_recdcl.errors import InputError
+
+KS = (10, 20, 50)
+METRICS = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in KS] + ['both@20']
+# These end or move a run without changing its course, so a resumed run may alter them.
+RUN_LIMITS = ('epochs', 'patience', 'max_steps', 'max_minutes', 'device', 'refit')
+# For the help page, which cannot wait for the registry to import them.
+BUILT_IN_MODELS = (
+    'recdcl', 'recdcl-hybrid', 'pop', 'bpr-mf', 'neumf', 'mult-vae', 'recvae', 'ngcf',
+    'lightgcn', 'buir', 'clrec', 'directau', 'dcl', 'sgl-ed', 'sgl-nd', 'sgl-rw',
+    'simgcl', 'ials', 'ease', 'itemknn',
+)  # fmt: skip
+COMPARED_MODELS = ('pop', 'ials', 'recdcl')
+
+EVERYDAY = 'Everyday'
+_RECDCL = "RecDCL's loss"
+_SOLVED = 'iALS and item-item models, also within the default and the hybrid'
+_BASELINES = 'Neural baselines'
+PANELS = (EVERYDAY, 'Reading', 'Training', 'Model size', _RECDCL, _SOLVED, _BASELINES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings(Options):
+    """What is trained, and on which part of the data."""
+
+    model: str = option('recdcl', f'The model: {", ".join(BUILT_IN_MODELS)}.')
+    preset: str = option(
+        'fast',
+        'fast: our additions, with settings found on validation data. paper: the '
+        "paper's method and settings and nothing else.",
+        choices=['fast', 'paper'],
+    )
+    split: str = option(
+        'auto',
+        'Which interactions are held out for validation and the test. random: a tenth '
+        "each of every user's. last: each user's last two. time: the two latest tenths "
+        'of all. given: as the files are split. none: nothing. auto: given if there is '
+        'one, else random.',
+        choices=['auto', 'random', 'last', 'time', 'given', 'none'],
+    )
+    refit: bool = option(
+        False,
+        'After evaluating, train anew on every interaction, with what validation '
+        'chose. Use it for a model to ship.',
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(Options):
+    """The models' arguments. Their defaults stand in each model's signature."""
+
+    embedding_dim: int | None = option(
+        None, "The size of a user's or an item's vector, F.", least=1, most=10**8
+    )
+    num_layers: int | None = option(None, 'The number of graph convolutions.', least=0)
+    gamma: float | None = option(
+        None,
+        'How much the user-item term (UIBT) penalises correlated features.',
+        least=0,
+        panel=_RECDCL,
+    )
+    alpha: float | None = option(
+        None,
+        'The weight of the uniformity term (UUII), which spreads vectors out.',
+        least=0,
+        panel=_RECDCL,
+    )
+    beta: float | None = option(
+        None,
+        'The weight of the batch-wise term (BCL), which pulls pairs together.',
+        least=0,
+        panel=_RECDCL,
+    )
+    tau: float | None = option(
+        None,
+        "The share of a node's previous vector in the batch-wise term's target.",
+        least=0,
+        most=1,
+        panel=_RECDCL,
+    )
+    uibt_weight: float | None = option(
+        None,
+        'The weight of the user-item term (UIBT); 0 leaves it out.',
+        least=0,
+        panel=_RECDCL,
+    )
+    uuii_diagonal: bool | None = option(
+        None,
+        'Whether the uniformity term also pairs each feature with itself.',
+        panel=_RECDCL,
+    )
+    regularization: float | None = option(
+        None,
+        'The L2 weight of iALS and EASE; higher values fit the data less closely.',
+        above=0,
+        panel=_SOLVED,
+    )
+    confidence: float | None = option(
+        None,
+        'How much an observed pair weighs in iALS, where any other weighs 1.',
+        least=1,
+        panel=_SOLVED,
+    )
+    frequency_power: float | None = option(
+        None,
+        "Scales iALS's L2 weight on an item by its popularity to this exponent.",
+        least=0,
+        most=2,
+        panel=_SOLVED,
+    )
+    activity_power: float | None = option(
+        None,
+        "Scales iALS's L2 weight on a user by their activity to this exponent.",
+        least=0,
+        most=2,
+        panel=_SOLVED,
+    )
+    link_weight: float | None = option(
+        None,
+        "How much of an item-item model is projected into the default's vectors; "
+        '0 saves the time to solve it.',
+        least=0,
+        most=1000,
+        panel=_SOLVED,
+    )
+    group_size: int | None = option(
+        None,
+        'Under fast, the loss is taken over groups of so many pairs of a batch.',
+        least=2,
+        panel=_RECDCL,
+    )
+    neighbors: int | None = option(
+        None,
+        'The number of other items that an item keeps weights for.',
+        least=1,
+        panel=_SOLVED,
+    )
+    shrink: float | None = option(
+        None,
+        "Damps ItemKNN's similarities where they rest on few users.",
+        least=0,
+        panel=_SOLVED,
+    )
+    penalty: float | None = option(
+        None,
+        "The weight of the penalty on vectors' norms, or of RecVAE's KL term.",
+        least=0,
+        panel=_BASELINES,
+    )
+    dropout: float | None = option(
+        None,
+        'The share of inputs, features or edges that training drops.',
+        least=0,
+        most=0.99,
+        panel=_BASELINES,
+    )
+    temperature: float | None = option(
+        None,
+        'Temperature of the contrastive loss; lower values weigh hard negatives more.',
+        above=0,
+        panel=_BASELINES,
+    )
+    contrast_weight: float | None = option(
+        None,
+        'The weight of the contrastive loss in SGL and SimGCL.',
+        least=0,
+        panel=_BASELINES,
+    )
+    noise: float | None = option(
+        None,
+        'The norm of the noise that SimGCL adds after each layer.',
+        least=0,
+        panel=_BASELINES,
+    )
+    momentum: float | None = option(
+        None,
+        "The share of BUIR's target table that each step keeps.",
+        least=0,
+        most=1,
+        panel=_BASELINES,
+    )
+    uniformity_weight: float | None = option(
+        None,
+        'The weight of uniformity against alignment in DirectAU and DCL.',
+        least=0,
+        panel=_BASELINES,
+    )
+    redundancy_weight: float | None = option(
+        None, 'How much DCL penalises correlated features.', least=0, panel=_BASELINES
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings(Options):
+    """The trainer's arguments. The defaults are the paper's for Beauty."""
+
+    epochs: int = option(
+        300,
+        'The most passes over the data; early stopping may take fewer.',
+        least=0,
+        panel=EVERYDAY,
+    )
+    max_steps: int | None = option(None, 'Stop after so many steps in all.', least=1)
+    max_minutes: float | None = option(
+        None,
+        'Stop after so many minutes, and keep the best model so far.',
+        above=0,
+        panel=EVERYDAY,
+    )
+    batch_size: int = option(256, 'The number of pairs in a batch, B.', least=2)
+    lr: float = option(1e-3, "Adam's learning rate.", above=0)
+    head_lr: float | None = option(
+        None,
+        'A separate learning rate for the layers that only the loss uses.',
+        above=0,
+    )
+    weight_decay: float = option(1e-7, 'The L2 weight on every parameter.', least=0)
+    patience: int = option(
+        10,
+        'Stop once more epochs than this have passed without a better model.',
+        least=0,
+    )
+    metric: str = option(
+        'ndcg@20',
+        'The validation score that chooses epochs and settings. both@20 is the '
+        'geometric mean of recall@20 and ndcg@20.',
+        choices=METRICS,
+    )
+    num_neighbors: str | None = option(
+        None, 'Sample so many neighbours in each layer, such as 15,10; -1 is all.'
+    )
+    valid_users: int | None = option(
+        None, 'Validate each epoch on a fixed sample of so many users.', least=1
+    )
+    seed: int = option(
+        0,
+        'Decides the split, the initial weights and the batches.',
+        least=0,
+        most=2**63 - 1,
+        panel=EVERYDAY,
+    )
+    device: str = option(
+        'auto', 'Where to compute: auto, cpu, cuda, cuda:N or mps.', panel=EVERYDAY
+    )
+    precision: str = option(
+        'auto',
+        "The precision of the loss's products. auto is bf16 where that is faster.",
+        choices=['auto', 'fp32', 'bf16'],
+    )
+
+    def __post_init__(self) -> None:
+        given: Any = self.num_neighbors
+        text = ','.join(map(str, given)) if isinstance(given, list | tuple) else given
+        if text is not None:
+            text = re.sub(r'[\s\[\]]', '', str(text))
+            if not re.fullmatch(r'([1-9]\d*|-1)(,([1-9]\d*|-1))*', text):
+                raise InputError(
+                    f'{spell("num_neighbors")} must list a positive number, or -1, for '
+                    f'each layer, such as 15,10, not {given!r}.'
+                )
+            object.__setattr__(self, 'num_neighbors', text)
+        super().__post_init__()
+
+    @property
+    def fan_outs(self) -> list[int] | None:
+        return (
+            [int(n) for n in self.num_neighbors.split(',')]
+            if self.num_neighbors
+            else None
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(TrainSettings, ModelSettings, RunSettings):
+    """All that decides a run. ``extra`` holds a registered model's own settings."""
+
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict:
+        """The settings that apply, as plain data."""
+        values = self.subset(Settings) | self.extra
+        return {name: value for name, value in values.items() if value is not None}

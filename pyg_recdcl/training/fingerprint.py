@@ -1,0 +1,57 @@
+"""What must be the same for a run to go on from a checkpoint, as plain data."""
+
+import zlib
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.nn import MessagePassing
+
+from pyg_recdcl.distributed.sharded import sharded_widths
+from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.settings import RUN_LIMITS, TrainSettings
+
+
+def training_fingerprint(
+    settings: TrainSettings, graph: InteractionGraph, evaluator: Evaluator | None
+) -> dict[str, Any]:
+    given, weight = settings.subset(TrainSettings), graph.edge_weight
+    return {
+        **{name: value for name, value in given.items() if name not in RUN_LIMITS},
+        'the training pairs': digest(graph.edge_index),
+        'the edge weights': None if weight is None else digest(weight),
+        'the validation pairs': evaluator and digest(evaluator.targets),
+    }
+
+
+def model_fingerprint(model: torch.nn.Module) -> dict[str, Any]:
+    """The same, however many processes share the model."""
+    widths = sharded_widths(model)
+    shapes = [
+        (name, len(value), widths[name]) if name in widths else (name, *value.shape)
+        for name, value in model.state_dict().items()
+    ]
+    return {'the weights': digest(repr(shapes)), **_numbers_of(model)}
+
+
+def _numbers_of(model: torch.nn.Module) -> dict[str, Any]:
+    """The settings that a model and its parts keep as attributes."""
+    return {
+        f'{prefix or "model"}.{name}': _plain(value)
+        for prefix, module in model.named_modules()
+        if not isinstance(module, MessagePassing | torch.nn.Linear)
+        for name, value in vars(module).items()
+        if not name.startswith('_')
+        and (type(value) in (int, float) or name in ('weights', 'layer_weights'))
+    }
+
+
+def _plain(value: Any) -> Any:
+    """As it comes back from JSON."""
+    return list(value) if isinstance(value, tuple) else value
+
+
+def digest(value: Tensor | str) -> str:
+    data = value.encode() if isinstance(value, str) else value.cpu().numpy().tobytes()
+    return f'{zlib.crc32(data):08x}'

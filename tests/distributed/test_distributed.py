@@ -1,0 +1,150 @@
+"""Two processes on loopback. One launch does all the work, since each takes seconds."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+
+from pyg_recdcl import Recommender
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.distributed.group import ProcessGroup
+from pyg_recdcl.distributed.sharded import shard_model
+from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.io import read_interactions
+from pyg_recdcl.pipeline.presets import build_model, resolve
+from pyg_recdcl.pipeline.run import check_run
+from pyg_recdcl.training import Callback, across_processes
+from tests.helpers import clustered_frame
+
+ROOT = Path(__file__).parents[2]
+# An odd width makes the shares uneven. An epoch is one step.
+PAPER = {
+    'preset': 'paper',
+    'embedding_dim': 17,
+    'precision': 'fp32',
+    'patience': 99,
+    'device': 'cpu',
+    'verbose': False,
+}
+LINKED = PAPER | {'preset': 'fast', 'split': 'none', 'link_weight': 2, 'epochs': 1}
+FRAME = clustered_frame()
+
+
+class DieAtEpochThree(Callback):
+    def on_epoch_end(self, trainer, record):
+        if record['epoch'] == 3 and os.environ['RANK'] == '1':
+            os._exit(9)
+
+
+def torchrun(folder, *args):
+    with socket.socket() as probe:
+        probe.bind(('127.0.0.1', 0))
+        port = probe.getsockname()[1]
+    loopback = 'lo0' if sys.platform == 'darwin' else 'lo'
+    launcher = ['-m', 'torch.distributed.run', '--nproc-per-node', '2']
+    address = ['--master-addr', '127.0.0.1', '--master-port', str(port)]
+    return subprocess.run(
+        [sys.executable, *launcher, *address, *args],
+        env=os.environ | {'GLOO_SOCKET_IFNAME': loopback, 'PYTHONPATH': str(ROOT)},
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+
+
+@pytest.fixture(scope='module')
+def runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp('runs')
+    Recommender(**PAPER, epochs=8).fit(FRAME, out=folder / 'from-one')
+    result = torchrun(folder, __file__)
+    assert (folder / 'died').exists(), result.stderr
+    assert result.returncode != 0
+    return folder
+
+
+def assert_same_course(one, other):
+    columns = ['loss', 'uibt', 'uuii', 'bcl']
+    pd.testing.assert_frame_equal(
+        one.history_[columns], other.history_[columns], atol=1e-4, rtol=0
+    )
+    torch.testing.assert_close(
+        one.model_.encoder.weight, other.model_.encoder.weight, atol=1e-4, rtol=0
+    )
+    assert one.report_['test'] == pytest.approx(other.report_['test'])
+
+
+@pytest.mark.parametrize(
+    ('name', 'more'),
+    [('two', {}), ('from-one', {}), ('sampled', {'num_neighbors': [3, 3]})],
+)
+def test_two_processes_match_one(runs, name, more):
+    alone = Recommender(**PAPER, **more, epochs=20).fit(FRAME)
+    assert_same_course(Recommender.load(runs / name), alone)
+
+
+def test_after_a_process_dies_another_number_of_them_resumes(runs):
+    assert json.loads((runs / 'died/checkpoint/checkpoint.json').read_text())['state'][
+        'step'
+    ]
+    resumed = Recommender(**PAPER, epochs=20).fit(FRAME, out=runs / 'died', resume=True)
+    assert_same_course(resumed, Recommender.load(runs / 'two'))
+
+
+def test_two_processes_fold_links_as_one_does(runs):
+    alone = Recommender(**LINKED).fit(FRAME).recommend(k=3)['score']
+    together = Recommender.load(runs / 'linked').recommend(k=3)['score']
+    pd.testing.assert_series_equal(together, alone, atol=0.01, rtol=0)
+
+
+def test_a_model_can_be_loaded_updated_and_saved_among_processes(runs):
+    assert Recommender.load(runs / 'updated').users_[-1] == 'new'
+
+
+def test_the_command_runs_the_default_preset_and_one_process_prints():
+    FRAME.to_csv('shop.csv')
+    args = [
+        'train',
+        'shop.csv',
+        '--out',
+        'model',
+        '--device',
+        'cpu',
+        '--refit',
+        '--json',
+    ]
+    result = torchrun('.', '-m', 'pyg_recdcl', *args)
+    assert json.loads(result.stdout)['test']['recall@10'] > 0.9
+    assert result.stderr.count('60 users') == 1
+    assert Recommender.load('model').recommend('u1', k=1)['item'][0].startswith('g1')
+
+
+def test_each_process_holds_its_share_and_draws_what_one_would():
+    settings = resolve({'preset': 'paper', 'embedding_dim': 16})
+    whole = build_model(settings, 5000, 70).state_dict()
+    model = build_model(settings, 5000, 70)
+    shard_model(model, ProcessGroup(1, 2))
+    half = model.state_dict()
+    data = InteractionData.from_table(read_interactions(FRAME))
+    with pytest.raises(UnsupportedError, match='cannot be shared'):
+        check_run(resolve({'model': 'ngcf'}), data, ProcessGroup(1, 2))
+    for name, value in whole.items():
+        is_table = name == 'encoder.weight' or 'history' in name
+        assert torch.equal(half[name], value[:, 8:] if is_table else value)
+
+
+if __name__ == '__main__':
+    with across_processes():
+        Recommender(**PAPER, epochs=20).fit(FRAME, out='two')
+        pair = pd.DataFrame({'user': ['new'], 'item': FRAME['item'][:1]})
+        Recommender.load('two').update(pair, epochs=1).save('updated')
+        Recommender(**PAPER, epochs=20).fit(FRAME, out='from-one', resume=True)
+        Recommender(**PAPER, epochs=20, num_neighbors=[3, 3]).fit(FRAME, out='sampled')
+        Recommender(**LINKED).fit(FRAME, out='linked')
+        Recommender(**PAPER).fit(FRAME, out='died', callbacks=[DieAtEpochThree()])

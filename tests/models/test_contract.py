@@ -1,0 +1,183 @@
+"""What every registered model must do."""
+
+import copy
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from pyg_recdcl import Recommender, Trainer
+from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.models.registry import get_spec
+from pyg_recdcl.nn.models.base import has_loss
+from pyg_recdcl.pipeline.presets import build_model, resolve
+from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
+from tests.helpers import assert_same_weights, clustered_frame
+
+FRAME = clustered_frame(num_users=150, num_groups=10, bought=8)
+TRAIN, HELD_OUT = FRAME[FRAME.index % 8 > 0], FRAME[::8]
+WITHOUT = {
+    'recommend_from_items': {'neumf'},
+    'export': {
+        'pop',
+        'neumf',
+        'mult-vae',
+        'recvae',
+        'ease',
+        'itemknn',
+        'recdcl-hybrid',
+    },
+    'similar_items': {'pop', 'neumf', 'mult-vae', 'recvae'},
+    'explain': {
+        'pop',
+        'neumf',
+        'mult-vae',
+        'recvae',
+        'bpr-mf',
+        'ngcf',
+        'buir',
+        'clrec',
+        'directau',
+        'dcl',
+    },
+}
+
+
+def recommender(name, **changes):
+    settings = {'batch_size': 100, 'lr': 0.02, 'split': 'none', 'verbose': False}
+    if 'embedding_dim' in get_spec(name, 'fast').arguments():
+        settings |= {'embedding_dim': 12, 'epochs': 20}
+    if name in ('directau', 'dcl'):  # Ten groups cannot be spread out evenly.
+        settings['uniformity_weight'] = 0.2
+    if name.startswith('recdcl'):
+        settings |= {'lr': None, 'epochs': None}
+    if name == 'simgcl':
+        settings['contrast_weight'] = 0.02
+    return Recommender(name, **settings | changes)
+
+
+@pytest.fixture(scope='module', params=list(MODELS))
+def rec(request):
+    return recommender(request.param).fit(TRAIN)
+
+
+def share_in_own_group(lists):
+    return (lists['item'].str[:2] == 'g' + lists['user'].str[-1]).mean()
+
+
+def test_it_recovers_planted_items(rec):
+    if rec.model == 'pop':
+        counts = rec.recommend('u0', k=100, exclude_known=False).set_index('item')[
+            'score'
+        ]
+        assert counts.to_dict() == TRAIN['item'].value_counts().to_dict()
+    else:
+        assert len(rec.recommend(k=3).merge(HELD_OUT)) >= 0.9 * len(HELD_OUT)
+
+
+def test_it_never_recommends_a_known_item(rec):
+    lists = rec.recommend(k=100)
+    assert len(lists) == 150 * 100 - len(TRAIN)
+    assert lists.merge(TRAIN).empty
+
+
+def test_it_survives_save_and_load_and_then_an_update(rec):
+    rec.save('model')
+    loaded = Recommender.load('model').set_params(verbose=False)
+    pd.testing.assert_frame_equal(loaded.recommend(), rec.recommend())
+    new = [('u150', f'g0-{n}') for n in range(7)] + [('u1', 'g1-new')]
+    lists = loaded.update(pd.DataFrame(new), epochs=1).recommend(k=2)
+    assert lists['user'].nunique() == 151
+    assert rec.model == 'pop' or share_in_own_group(lists) > 0.8
+
+
+def test_it_can_be_copied_after_use(rec):
+    expected = rec.recommend()
+    pd.testing.assert_frame_equal(copy.deepcopy(rec).recommend(), expected)
+
+
+@pytest.mark.parametrize('name', MODELS)
+def test_it_trains_on_int32_edges_with_float64_weights(name, split):
+    train, valid, _ = split
+    for graph in (train, valid):
+        graph['rates'].edge_index = graph['rates'].edge_index.int()
+        graph['rates'].edge_weight = torch.ones(240, dtype=torch.float64)
+    settings = {
+        k: v for k, v in recommender(name).get_params().items() if k != 'verbose'
+    }
+    model = build_model(resolve(settings), 60, 40)
+    history = Trainer(epochs=2, verbose=False).fit(model, train, valid)
+    assert history['epoch'].iloc[-1] == min(2, model.max_epochs)
+    assert history['recall@50'].min() == 1
+
+
+def test_scores_of_pairs_are_those_of_lists(rec):
+    lists = rec.recommend(k=2)
+    edges, pairs = (
+        torch.tensor(
+            np.stack(
+                [rec.users_.get_indexer(f['user']), rec.items_.get_indexer(f['item'])]
+            )
+        )
+        for f in (TRAIN, lists)
+    )
+    with torch.no_grad():
+        np.testing.assert_allclose(
+            rec.model_(edges, pairs), lists['score'], rtol=1e-4, atol=1e-5
+        )
+
+
+def test_it_does_the_rest_or_says_that_it_cannot(rec):
+    def check_recommend_from_items():
+        lists = rec.recommend_from_items({'u2': [f'g2-{n}' for n in range(7)]}, k=3)
+        assert rec.model == 'pop' or share_in_own_group(lists) == 1
+
+    def check_export():
+        rec.export('out')
+        scores = np.load('out/item_vectors.npy') @ np.load('out/user_vectors.npy')[3]
+        ours = rec.recommend('u3', k=1, exclude_known=False)['score'][0]
+        assert scores.max() == pytest.approx(ours, rel=1e-4)
+
+    def check_similar_items():
+        assert set(rec.similar_items('g1-1', k=3)['item'].str[:2]) == {'g1'}
+
+    def check_explain():
+        top = rec.recommend('u3', k=1).iloc[0]
+        parts = rec.explain('u3', top['item'])['contribution']
+        assert parts.sum() == pytest.approx(top['score'], rel=1e-4)
+        assert parts[:-1].sum() > 0.5 * top['score']
+
+    for method, unable in WITHOUT.items():
+        check = locals()[f'check_{method}']
+        if rec.model in unable:
+            with pytest.raises(UnsupportedError, match='cannot'):
+                check()
+        else:
+            check()
+
+
+@pytest.mark.parametrize('name', MODELS)
+def test_it_resumes_bit_for_bit(name):
+    settings = {'epochs': 2, 'split': 'random', 'batch_size': 50}
+    straight = recommender(name, **settings).fit(FRAME)
+    for steps in (3, 14, 23, None):
+        resumed = recommender(name, **settings, max_steps=steps)
+        resumed.fit(FRAME, out='run', resume=True)
+    assert_same_weights(resumed.model_, straight.model_)
+    assert resumed.history_.drop(columns='seconds').equals(
+        straight.history_.drop(columns='seconds')
+    )
+
+
+@pytest.mark.parametrize(
+    'name', [n for n in MODELS if has_loss(get_spec(n, 'fast').model_class)]
+)
+def test_it_gives_the_same_scores_in_double_precision(name, split):
+    settings = {'model': name, 'link_weight': 2 if name == 'recdcl' else None}
+    model = build_model(resolve(settings), 60, 40).eval()
+    model.prepare(model.graph(split[0]))
+    single = model(split[1])
+    model.double()
+    torch.testing.assert_close(model(split[1]), single.double(), atol=1e-4, rtol=1e-4)
+    assert model.loss(split[0]).dtype == torch.float64

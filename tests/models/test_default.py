@@ -1,0 +1,139 @@
+import pandas as pd
+import pytest
+import torch
+
+from pyg_recdcl import Recommender
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models import IALS, FastRecDCL, HybridRecDCL
+from pyg_recdcl.nn.scorers.vectors import item_norms
+from tests.helpers import clustered_frame, random_edges
+
+EDGES = random_edges(90, 200, 1500)
+GRAPH = InteractionGraph(EDGES, 90, 200)
+X = GRAPH.user_items.to_dense()
+USERS = torch.arange(90)
+NOISY = pd.concat([clustered_frame(), clustered_frame(bought=2, num_groups=3, seed=1)])
+
+
+def test_sparse_ease_keeps_the_largest_weights_of_the_exact_inverse():
+    inverse = (X.T @ X + 25 * X.sum(0).clamp(min=1).sqrt().diag()).inverse()
+    exact = torch.eye(200) - inverse / inverse.diag()
+    whole, pruned = SparseEASE(90, 200), SparseEASE(90, 200, neighbors=5)
+    whole.solve(GRAPH)
+    pruned.solve(GRAPH)
+    torch.testing.assert_close(whole.scorer(GRAPH)(USERS), X @ exact)
+    torch.testing.assert_close(pruned.weight.abs(), exact.T.abs().topk(5).values)
+
+
+def test_sharpening_squares_the_weights_and_keeps_their_signs_and_length():
+    plain, sharp = SparseEASE(90, 200), SparseEASE(90, 200, sharpness=2)
+    plain.solve(GRAPH)
+    sharp.solve(GRAPH)
+    squares = plain.weight * plain.weight.abs()
+    expected = squares * plain.weight.norm() / squares.norm()
+    assert expected.min() < 0
+    torch.testing.assert_close(sharp.weight, expected)
+
+
+def test_degree_scaled_ials_minimises_its_own_objective_and_folds_users_in():
+    model = IALS(90, 200, 4, 2, confidence=5, frequency_power=0.5, activity_power=1)
+    for _ in range(200):
+        model.iterate(GRAPH)
+    table, degree = model.encoder.weight.clone().requires_grad_(), X.sum(0).clamp(min=1)
+    ridge = 2 * torch.cat([X.sum(1) / X.sum(1).mean(), (degree / degree.mean()).sqrt()])
+    errors = (1 + 4 * X) * (X - table[:90] @ table[90:].T).square()
+    (errors.sum() + ridge @ table.square().sum(1)).backward()
+    assert table.grad.abs().max() < 0.02 < table.abs().mean()
+    folded = model.scorer(GRAPH).embed_histories(GRAPH.user_items.select(USERS[:5]))
+    torch.testing.assert_close(folded, model.encoder.weight[:5], atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize('link_weight', [0, 2])
+@pytest.mark.parametrize('cls', [FastRecDCL, HybridRecDCL])
+@torch.no_grad()
+def test_scores_are_the_stated_mix(cls, link_weight):
+    model = cls(90, 200, embedding_dim=8, regularization=2, link_weight=link_weight)
+    model.prepare(GRAPH)
+    start, (user, item) = model.base_scorer(GRAPH), model.encoder(GRAPH)
+    p, q = start.user_emb, start.item_emb
+    assert torch.equal(q, model.start.vectors(GRAPH)[1]) == (link_weight == 0)
+    user = user * p.norm(dim=1, keepdim=True) / user.norm(dim=1, keepdim=True)
+    item = item * X.sum(0)[:, None] ** 0.2 / item.norm(dim=1, keepdim=True)
+    item = item * q.norm() / item.norm()
+    expected = (0.7 * p + 0.3 * user) @ (0.7 * q + 0.3 * item).T
+    if cls is HybridRecDCL:
+        expected = (
+            0.7 * p @ q.T + 0.3 * user @ item.T + model.items.scorer(GRAPH)(USERS)
+        )
+    torch.testing.assert_close(model.scorer(GRAPH)(USERS), expected)
+
+
+@torch.no_grad()
+def test_a_new_user_has_the_vector_that_the_start_gives():
+    model = FastRecDCL(90, 200, 8, regularization=2, link_weight=2)
+    model.prepare(GRAPH)
+    histories = GRAPH.user_items.select(USERS[:5])
+    users = model.base_scorer(GRAPH).embed_histories(histories)
+    scores = model.scorer(GRAPH).score_histories(histories)
+    torch.testing.assert_close(scores, users @ model.vectors(GRAPH)[1].T)
+
+
+def test_a_reset_forgets_the_calibration():
+    model = HybridRecDCL(90, 200, embedding_dim=8)
+    model.calibration.zero_()
+    model.reset_parameters()
+    assert model.calibration.tolist() == pytest.approx([0.3, 0.2, 1])
+
+
+def test_a_tiny_edge_weight_does_not_make_an_item_long():
+    edges, weight = torch.tensor([[0, 0, 1], [0, 1, 1]]), torch.tensor([1e-6, 2, 2])
+    lengths = item_norms(InteractionGraph(edges, 2, 3, weight), -0.5)
+    assert lengths.tolist() == pytest.approx([1, 0.5, 0])
+
+
+def test_the_loss_is_recdcls_mean_over_groups():
+    model = FastRecDCL(90, 200, 8, group_size=10).eval()
+    user, item = model.encoder(GRAPH)
+    losses = [model.head(user, item, *group) for group in EDGES[:, :30].chunk(3, dim=1)]
+    torch.testing.assert_close(model.loss(GRAPH, EDGES[:, :30]), sum(losses) / 3)
+
+
+@pytest.mark.parametrize(
+    ('name', 'link_weight'), [('recdcl', None), ('recdcl', 2), ('recdcl-hybrid', None)]
+)
+def test_even_ruinous_training_is_no_worse_than_the_start(name, link_weight):
+    rec = Recommender(name, lr=10, link_weight=link_weight, verbose=False).fit(NOISY)
+    scorer = rec.model_.base_scorer(rec.model_.graph(rec.split_[0]))
+    start = with_balance(Evaluator(rec.split_[1])(scorer))['both@20']
+    assert with_balance(rec.report_['valid'])['both@20'] >= start > 0.2
+    assert rec.history_['epoch'][0] == 0
+
+
+@pytest.mark.parametrize('rows', [4, 7, 40])
+def test_the_default_copes_with_tiny_data(frame, rows):
+    rec = Recommender(verbose=False).fit(frame[:rows])
+    lists = rec.recommend(exclude_known=False, k=1)
+    assert len(lists) == frame[:rows]['user'].nunique()
+    assert lists['score'].notna().all()
+
+
+def test_what_was_chosen_on_validation_carries_over_to_a_refit():
+    first = Recommender(verbose=False).fit(NOISY)
+    again = Recommender(verbose=False, refit=True).fit(NOISY)
+    assert again.report_['settings'] == first.report_['settings'] | {'refit': True}
+    assert torch.equal(again.model_.calibration, first.model_.calibration)
+    assert again.split_[0].num_edges / 2 == len(NOISY.drop_duplicates())
+
+
+def test_what_is_given_is_not_searched(capsys):
+    rec = Recommender(confidence=7, epochs=0).fit(NOISY)
+    assert rec.report_['settings']['confidence'] == 7
+    trials = [line for line in capsys.readouterr().err.splitlines() if 'trying' in line]
+    assert trials
+    assert not any('confidence' in line for line in trials)
+    with pytest.raises(InputError, match='not from the paper'):
+        Recommender('recdcl-hybrid', preset='paper').fit(NOISY)

@@ -1,0 +1,161 @@
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+
+from pyg_recdcl import Recommender
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.models import projection
+from pyg_recdcl.models.projection import LowRankProjection, item_item_weights
+from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models import IALS, FastRecDCL
+from pyg_recdcl.pipeline import memory
+from pyg_recdcl.pipeline.presets import resolve
+from pyg_recdcl.training.checkpoint import CHECKPOINT
+from tests.helpers import random_edges
+
+GRAPH = InteractionGraph(random_edges(90, 60, 900), 90, 60)
+X = GRAPH.user_items.to_dense()
+USERS = torch.arange(90)
+NARROW = {'embedding_dim': 32, 'epochs': 0, 'verbose': False}
+
+
+def companions():
+    """Items are bought two by two, and the pairs have nothing to do with each other."""
+    users, pairs = random_edges(400, 80, 2400).tolist()
+    items = [2 * pair + side for side in (0, 1) for pair in pairs]
+    return pd.DataFrame({'user': 2 * users, 'item': items})
+
+
+def fitted_ials(size):
+    torch.manual_seed(0)
+    model = IALS(90, 60, size, regularization=5, confidence=5)
+    for _ in range(100):
+        model.iterate(GRAPH)
+    return model.scorer(GRAPH)
+
+
+def folded(base, weight=3, iterations=2):
+    module = LowRankProjection(*base.item_emb.shape, weight)
+    module.fit(base, iterations)
+    return module
+
+
+def blend(base, weight=3):
+    return base(USERS) + weight * X @ item_item_weights(GRAPH).to_dense()
+
+
+def test_the_scores_are_the_truncated_svd_of_the_blend():
+    base = fitted_ials(6)
+    left, values, right = torch.linalg.svd(blend(base).double())
+    expected = (left[:, :6] * values[:6] @ right[:6]).float()
+    scores = folded(base, iterations=300)(base)(USERS)
+    torch.testing.assert_close(scores, expected, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize('size', [60, 128])
+def test_vectors_as_wide_as_the_catalogue_lose_nothing(size):
+    base = fitted_ials(size)
+    scores = folded(base)(base)(USERS)
+    torch.testing.assert_close(scores, blend(base), atol=1e-3, rtol=0)
+
+
+def test_without_weight_the_vectors_stay_where_they_were():
+    base = fitted_ials(6)
+    scorer = folded(base, weight=0)(base)
+    torch.testing.assert_close(scorer.item_emb, base.item_emb, atol=0.02, rtol=0)
+    torch.testing.assert_close(scorer(USERS), base(USERS), atol=1e-4, rtol=0)
+
+
+def test_folding_again_keeps_the_meaning_of_each_feature():
+    base = fitted_ials(6)
+    module = folded(base, iterations=300)
+    before = module.item_emb.clone()
+    base.user_emb, base.item_emb = base.user_emb.flip(1), base.item_emb.flip(1)
+    module.fit(base)
+    torch.testing.assert_close(module.item_emb, before, atol=1e-3, rtol=0)
+
+
+def test_a_known_history_gets_the_known_vector_and_parts_that_add_up():
+    base = fitted_ials(6)
+    scorer = folded(base)(base)
+    vectors = scorer.embed_histories(GRAPH.user_items)
+    torch.testing.assert_close(vectors, scorer.user_emb, atol=1e-3, rtol=0)
+    parts = scorer.explain(4, 7).parts
+    assert float(parts.sum()) == pytest.approx(float(scorer(USERS)[4, 7]), abs=1e-3)
+
+
+def test_with_fewer_users_than_features_a_new_user_is_not_magnified():
+    graph = InteractionGraph(random_edges(30, 300, 750), 30, 300)
+    strangers = InteractionGraph(random_edges(31, 300, 775), 31, 300).user_items
+    model = FastRecDCL(30, 300, 64, regularization=5, confidence=3, link_weight=2)
+    model.prepare(graph)
+    start = model.base_scorer(graph)
+    lengths = start.embed_histories(strangers).norm(dim=1)
+    assert 0 < lengths.mean() < start.user_emb.norm(dim=1).mean()
+
+
+def test_a_checkpoint_from_before_the_setting_is_refitted_without_links():
+    Recommender(link_weight=0, **NARROW).fit(companions(), out='run')
+    folder = Path('run/checkpoint')
+    tensors, info = CHECKPOINT.read(folder)
+    del info['identity']['link_weight']
+    CHECKPOINT.write(folder, tensors, {k: info[k] for k in ('identity', 'state')})
+    Recommender(refit=True, **NARROW).fit(companions(), out='run', resume=True)
+    assert Recommender.load('run').model_.links is None
+
+
+def test_only_the_most_popular_targets_are_solved():
+    whole, cut = SparseEASE(90, 60), SparseEASE(90, 60, max_targets=20)
+    whole.solve(GRAPH)
+    cut.solve(GRAPH)
+    whole, cut = whole.weight_matrix().to_dense(), cut.weight_matrix().to_dense()
+    solved = cut.any(0)
+    assert solved.sum() == 20
+    assert X.sum(0)[solved].min() >= X.sum(0)[~solved].max()
+    torch.testing.assert_close(cut[:, solved], whole[:, solved])
+
+
+@pytest.mark.parametrize(('given', 'solves'), [(None, 1), (2, 1), (0, 0)])
+def test_a_run_solves_for_the_links_at_most_once(monkeypatch, given, solves):
+    made = []
+
+    def counted(graph):
+        made.append(graph)
+        return item_item_weights(graph)
+
+    monkeypatch.setattr(projection, 'item_item_weights', counted)
+    rec = Recommender(link_weight=given, **NARROW).fit(companions())
+    assert len(made) == solves
+    assert (rec.model_.links is not None) == (given != 0)
+
+
+def test_leaving_links_out_is_offered_when_that_would_fit(monkeypatch):
+    shape, settings = (1000, 10**6), resolve({'embedding_dim': 16})
+    room = memory.estimate_bytes(replace(settings, link_weight=0), shape, 10**6)
+    monkeypatch.setattr(memory, 'available_bytes', lambda device: room)
+    with pytest.raises(InputError, match=r'fit with link_weight \(--link-weight\) 0'):
+        memory.check_memory(settings, shape, 10**6, torch.device('cpu'))
+
+
+def test_an_update_links_new_items_and_keeps_the_rest():
+    rec = Recommender(link_weight=2, **NARROW).fit(companions())
+    before = rec.model_.links.item_emb.clone()
+    new = [(user, item) for user in range(30) for item in (900, 901)]
+    rec.update(pd.DataFrame(new, columns=['user', 'item']))
+    assert rec.recommend_from_items([900], k=1)['item'].tolist() == [901]
+    after = rec.model_.links.item_emb[: len(before)]
+    assert torch.cosine_similarity(before, after).mean() > 0.9
+
+
+def test_links_are_chosen_where_they_help_and_left_out_when_time_is_up():
+    linked, plain, hurried = (
+        Recommender(**NARROW, **more).fit(companions()).report_
+        for more in ({}, {'link_weight': 0}, {'max_minutes': 1e-6})
+    )
+    assert linked['settings']['link_weight'] > 0
+    assert linked['test']['ndcg@20'] > plain['test']['ndcg@20']
+    assert hurried['settings']['link_weight'] == 0
