@@ -204,7 +204,8 @@ class TrainSettings(Options):
 
     epochs: int = option(
         300,
-        'The most passes over the data; early stopping may take fewer.',
+        'The most passes over the data; early stopping may take fewer. 0 skips '
+        'gradient steps, but no solver.',
         least=0,
         panel=EVERYDAY,
     )

@@ -10,6 +10,7 @@ from pyg_recdcl._options import check_type, spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.registry import extra_settings, get_spec
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.ops.random import seeded
 from pyg_recdcl.settings import ModelSettings, Settings
 
@@ -52,6 +53,8 @@ def resolve(
                 f'The model {asked.model} has no {spell(name)}. Its settings are: '
                 f'{", ".join(arguments) or "none"}.'
             )
+    if given.get('epochs') == 0 and not has_loss(spec.model_class):
+        del given['epochs']  # It skips gradient steps, and a solver takes none.
     defaults = {**arguments, **spec.defaults}
     preset = dict.fromkeys(spec.fast.searched)
     if size is not None:

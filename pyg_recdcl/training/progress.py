@@ -78,6 +78,8 @@ class Progress(Callback):
 
     def on_fit_end(self, trainer: TrainerView) -> None:
         self._close()
+        if not trainer.state.history:
+            return logger.info('No step was taken, so the weights are as they were.')
         kept = f'kept epoch {trainer.state.best_epoch:.3g}'
         logger.info(f'Stopped by {trainer.stop_reason}; {kept}.')
 

@@ -29,7 +29,7 @@ class Limits:
         group: ProcessGroup,
     ) -> None:
         self.settings, self.state, self.group = settings, state, group
-        self.max_epochs = min(settings.epochs, max_epochs)
+        self.max_epochs = max_epochs
         self._began_at = state.epoch, state.step
         self._earlier_seconds, self._started = state.seconds, time.monotonic()
 

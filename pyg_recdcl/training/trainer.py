@@ -17,7 +17,7 @@ from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.models.base import require_only_pairs
+from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
 from pyg_recdcl.settings import KS, TrainSettings
 from pyg_recdcl.training import hardware
@@ -123,7 +123,11 @@ class Trainer:
         """
         self._set_up(model, train_data, val_data, edge_type)
         is_resumed = self._open_checkpoints(resume, identity or {})
-        self._limits = Limits(self.settings, self.state, model.max_epochs, self.group)
+        # A solver takes no gradient steps, so epochs=0 must not skip it.
+        epochs = self.settings.epochs or int(not has_loss(type(model)))
+        self._limits = Limits(
+            self.settings, self.state, min(epochs, model.max_epochs), self.group
+        )
         with showing_messages(self.verbose):
             self._fit(is_resumed)
         if 'interrupt' in (self.stop_reason, self._request):

@@ -181,3 +181,13 @@ def test_it_gives_the_same_scores_in_double_precision(name, split):
     model.double()
     torch.testing.assert_close(model(split[1]), single.double(), atol=1e-4, rtol=1e-4)
     assert model.loss(split[0]).dtype == torch.float64
+
+
+@pytest.mark.parametrize('name', ['pop', 'ease', 'itemknn', 'ials'])
+def test_no_epochs_still_fit_a_model_that_takes_no_steps(name, split):
+    usual, none = (recommender(name, epochs=n).fit(TRAIN) for n in (None, 0))
+    pd.testing.assert_frame_equal(none.recommend(), usual.recommend())
+    models = [build_model(resolve({'model': name}), 60, 40) for _ in range(2)]
+    for model, epochs in zip(models, (0, 1)):
+        Trainer(epochs=epochs, verbose=False).fit(model, split[0])
+    assert_same_weights(*models)
