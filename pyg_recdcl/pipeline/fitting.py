@@ -69,7 +69,9 @@ class FitPipeline:
             versions=versions(),
         )
         history = first.trainer.state.history
-        fitted = Fitted(first.model, first.settings, data, report, history)
+        fitted = Fitted(
+            first.model, first.settings, self.plan.given, data, report, history
+        )
         self.save(fitted)
         if first.failure or not (first.settings.refit and data.part.any()):
             return FitResult(fitted, first.failure, by_user)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.pipeline.presets import resolve
+from pyg_recdcl.pipeline.presets import make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
 from pyg_recdcl.pipeline.sources import Source
 from pyg_recdcl.pipeline.splitting import split_table
@@ -17,6 +17,7 @@ class Plan:
 
     data: InteractionData
     settings: Settings
+    given: dict[str, Any]
     report: DataReport
 
     def introduction(self) -> list[str]:
@@ -58,4 +59,6 @@ def make_plan(source: Source, given: dict[str, Any]) -> Plan:
         dropped=table.report.dropped,
         notes=table.report.notes,
     )
-    return Plan(data, replace(settings, split=method), report)
+    checked = make_settings(given).to_dict()
+    given = {k: checked[k] for k, value in given.items() if value is not None}
+    return Plan(data, replace(settings, split=method), given, report)

@@ -1,6 +1,7 @@
 """The model folder. docs/formats.md describes it."""
 
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -9,10 +10,12 @@ from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.table import PART_NAMES
-from pyg_recdcl.models.registry import model_names
+from pyg_recdcl.models.registry import get_spec, model_names
 from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.presets import build_model, make_settings
+from pyg_recdcl.pipeline.presets import build_model, make_settings, resolve
+from pyg_recdcl.pipeline.reports import DataReport
+from pyg_recdcl.settings import Settings
 
 MODEL = Bundle('model', version=1)
 
@@ -28,6 +31,7 @@ def save_fitted(fitted: Fitted, folder: Path) -> None:
     }
     info = {
         'settings': fitted.settings.to_dict(),
+        'given': fitted.given,
         'report': fitted.report,
         'history': fitted.history,
         'users': data.users.to_json(),
@@ -62,6 +66,24 @@ def load_fitted(folder: Path, device: torch.device) -> Fitted:
     parts = [tensors[f'pairs/{name}'].long() for name in PART_NAMES]
     part = torch.repeat_interleave(torch.tensor([pairs.size(1) for pairs in parts]))
     data = InteractionData(users, items, torch.cat(parts, dim=1), part.to(torch.int8))
+    given = info.get('given') or _likely_given(settings, info['report']['data'])
     return Fitted(
-        model.to(device).eval(), settings, data, info['report'], info['history']
+        model.to(device).eval(), settings, given, data, info['report'], info['history']
     )
+
+
+def _likely_given(settings: Settings, data: DataReport) -> dict[str, Any]:
+    """For a folder that does not say what was given: the settings that neither the
+    preset nor the search would have filled in."""
+    names = {'model': settings.model, 'preset': settings.preset}
+    size = data['users'], data['items'], data['split']['train']
+    filled_in = resolve(names, data['dataset'], size).to_dict()
+    searched = get_spec(settings.model, settings.preset).fast.searched
+    given = {
+        name: value
+        for name, value in settings.to_dict().items()
+        if name not in searched and value != filled_in.get(name)
+    }
+    if settings.split == 'given':
+        del given['split']
+    return names | given

@@ -311,7 +311,7 @@ class Recommender(BaseEstimator):
         r"""Loads a saved model onto any device. The training data is not needed."""
         path = Path(folder).expanduser()
         fitted = load_fitted(path, choose_device(device))
-        self = cls(**fitted.settings.to_dict()).set_params(device=device)
+        self = cls(**fitted.given).set_params(device=device)
         self._serve(fitted)
         self._saved = {MODEL.stamp(path)}
         self.recommend(self.users_[:1], k=1)  # So that no real query waits for set-up.

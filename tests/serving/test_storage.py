@@ -9,7 +9,7 @@ from safetensors.torch import load_file
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError, UnsupportedError
-from tests.helpers import SMALL, assert_same_weights
+from tests.helpers import SMALL, assert_same_weights, clustered_frame
 
 
 def tensors_file(folder):
@@ -144,3 +144,21 @@ def test_our_own_models_of_format_1_still_open(name):
         lists['score'], expected['score'], check_dtype=False, atol=1e-5
     )
     assert lists['user'].tolist() == expected['user'].tolist()
+
+
+def test_a_loaded_model_is_fitted_again_as_the_original_would_be(frame):
+    original = Recommender('ials', seed=3, verbose=False)
+    original.fit(frame[6:], test=frame[:3]).save('model')
+    loaded = Recommender.load('model').set_params(verbose=False)
+    assert loaded.get_params() == original.get_params() | {'device': 'auto'}
+    larger = clustered_frame(num_users=200, num_groups=9)
+    again, expected = (rec.fit(larger).report_ for rec in (loaded, original))
+    assert again['settings'] == expected['settings']
+
+
+def test_what_was_given_is_worked_out_for_format_1():
+    loaded = Recommender.load(Path(__file__).parents[1] / 'formats' / 'v1' / 'recdcl')
+    stored = loaded.report_['settings']
+    assert loaded.embedding_dim == stored['embedding_dim']
+    assert stored['regularization'] > 0
+    assert loaded.regularization is loaded.alpha is None
