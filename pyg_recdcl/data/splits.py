@@ -178,9 +178,20 @@ class GivenSplit(_Split):
                 'The data has no split of its own. Give validation or test pairs, or '
                 'choose another split.'
             )
-        train, test = store.edge_index, store.edge_label_index
-        part = torch.tensor([TRAIN] * train.size(1) + [TEST] * test.size(1))
-        return {'edge_index': torch.cat([train, test], 1), 'part': part.to(train)}
+        train, test = super()._edges(store), store.edge_label_index
+        if store.get('edge_label') is not None:  # Sampled negatives are no targets.
+            test = test[:, store.edge_label > 0]
+        counts = torch.tensor([store.edge_index.size(1), 0, test.size(1)])
+        # Only training edges keep their attributes, so any value serves the others.
+        edges = {
+            name: torch.cat([value, value.new_zeros(test.size(1), *value.shape[1:])])
+            for name, value in train.items()
+            if name != 'edge_index'
+        }
+        return edges | {
+            'edge_index': torch.cat([store.edge_index, test], dim=1),
+            'part': torch.repeat_interleave(counts).to(test),
+        }
 
     def assign_parts(
         self, users: np.ndarray, attributes: dict[str, Tensor]

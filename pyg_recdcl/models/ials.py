@@ -7,7 +7,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.least_squares import principal_axes, solve_rows
+from pyg_recdcl.ops.least_squares import confidence_shares, principal_axes, solve_rows
 from pyg_recdcl.ops.sparse import SparseRows
 
 _STEPS_IN_AN_ITERATION = 3
@@ -28,7 +28,8 @@ class IALS(VectorModel):
         num_items: The number of items.
         embedding_dim: The number of factors. (default: 64)
         regularization: :math:`\lambda`. (default: 40)
-        confidence: :math:`c` on observed pairs; elsewhere it is 1. (default: 10)
+        confidence: :math:`c` on observed pairs; elsewhere it is 1. A pair of weight
+            :math:`w` has :math:`1 + (c - 1) w`. (default: 10)
         frequency_power: Scales an item's :math:`\lambda` by this power of its degree
             over the mean degree. (default: 0, the plain method)
         activity_power: The same for users. (default: 0, the plain method)
@@ -134,7 +135,7 @@ class _IALSScorer(VectorScorer):
         seen_by_user = self.embed_histories(history, target.unsqueeze(0))[0]
         parts = (
             self.confidence
-            * history.value
+            * confidence_shares(history.value, self.confidence)
             * (self.item_emb[history.col] @ seen_by_user)
         )
         return Explanation(parts, float(self.user_emb[user] @ target - parts.sum()))

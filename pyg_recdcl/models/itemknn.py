@@ -11,7 +11,7 @@ from pyg_recdcl.tuning.search import Values
 class ItemKNN(NeighborModel):
     r"""Item-based nearest neighbours. An item's score is the sum of its similarities
     :math:`c_{ab} / (\sqrt{n_a n_b} + shrink)` to those of the user's items that are
-    among its own nearest.
+    among its own nearest. With edge weights, this is the cosine of weighted columns.
 
     Args:
         num_users: The number of users.
@@ -27,7 +27,8 @@ class ItemKNN(NeighborModel):
         self.shrink = shrink
 
     def solve(self, graph: InteractionGraph) -> None:
-        norm = graph.item_degree.sqrt()
+        columns = graph.item_users
+        norm = columns.with_values(columns.value.square()).row_sums().sqrt()
         for items, counts in graph.co_occurrences():
             counts /= norm[items, None] * norm + self.shrink + 1e-6
             counts.diagonal(items.start).zero_()

@@ -33,7 +33,8 @@ def solve_rows(
 
     .. math::
         \big( \operatorname{diag}(s) + \lambda I +
-        (c - 1) \sum_j w_j q_j q_j^\top \big) x = c \sum_j w_j q_j
+        (c - 1) \sum_j w_j q_j q_j^\top \big) x = \sum_j c_j q_j, \qquad
+        c_j = 1 + (c - 1) w_j
 
     by conjugate gradients, where :math:`j` runs over the row's observed entries.
     ``fixed`` must be on its principal axes. Its Gram matrix is then the diagonal
@@ -50,10 +51,19 @@ def solve_rows(
             spectrum + ridge[chunk],
         )
         system = partial(_apply_system, part, fixed, diagonal, confidence)
-        wanted = confidence * part.matmul(fixed) if targets is None else targets[chunk]
+        if targets is None:
+            shares = part.with_values(confidence_shares(part.value, confidence))
+            wanted = confidence * shares.matmul(fixed)
+        else:
+            wanted = targets[chunk]
         conjugate_gradients(system, x, wanted.sub_(system(x)), diagonal, steps, dim=1)
         out[chunk] = x
     return out
+
+
+def confidence_shares(weight: Tensor, confidence: float) -> Tensor:
+    """Each entry's confidence over that of a weight of 1. A weight of 0 is no entry."""
+    return torch.where(weight > 0, weight + (1 - weight) / confidence, 0)
 
 
 def conjugate_gradients(

@@ -111,3 +111,14 @@ def test_an_ambiguous_edge_type_is_asked_for():
     with pytest.raises(InputError, match='edge_type='):
         find_edge_type(data)
     assert find_edge_type(data, ('user', 'buys', 'item')) == ('user', 'buys', 'item')
+
+
+def test_a_given_split_keeps_the_weights_and_leaves_negatives_out():
+    data = one_user(9)
+    store = data[RATES]
+    store.edge_index, store.edge_label_index = store.edge_index.split([6, 3], dim=1)
+    store.edge_weight, store.edge_label = torch.arange(6.0), torch.tensor([1, 0, 1])
+    train, _, test = GivenSplit()(data)
+    assert test[RATES].edge_label_index[1].tolist() == [6, 8]
+    for name in (RATES, REV_RATES):
+        assert train[name].edge_weight.tolist() == train[RATES].edge_index[1].tolist()

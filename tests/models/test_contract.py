@@ -98,18 +98,24 @@ def test_it_can_be_copied_after_use(rec):
 
 
 @pytest.mark.parametrize('name', MODELS)
-def test_it_trains_on_int32_edges_with_float64_weights(name, split):
+def test_it_uses_float64_weights_on_int32_edges(name, split):
+    settings = recommender(name).get_params()
+    del settings['verbose']
     train, valid, _ = split
-    for graph in (train, valid):
-        graph['rates'].edge_index = graph['rates'].edge_index.int()
-        graph['rates'].edge_weight = torch.ones(240, dtype=torch.float64)
-    settings = {
-        k: v for k, v in recommender(name).get_params().items() if k != 'verbose'
-    }
-    model = build_model(resolve(settings), 60, 40)
-    history = Trainer(epochs=2, verbose=False).fit(model, train, valid)
-    assert history['epoch'].iloc[-1] == min(2, model.max_epochs)
-    assert history['recall@50'].min() == 1
+
+    def scores(weight):
+        for graph in (train, valid):
+            graph['rates'].edge_index = graph['rates'].edge_index.int()
+            graph['rates'].edge_weight = weight
+        model = build_model(resolve(settings), 60, 40)
+        Trainer(epochs=1, verbose=False).fit(model, train)
+        return model(valid)
+
+    ones = torch.ones(240, dtype=torch.float64)
+    plain = scores(None)
+    torch.testing.assert_close(scores(ones), plain)
+    has_no_graph = name in ('bpr-mf', 'neumf', 'buir', 'clrec', 'directau', 'dcl')
+    assert torch.allclose(scores(ones + torch.arange(240) % 3), plain) == has_no_graph
 
 
 def test_scores_of_pairs_are_those_of_lists(rec):

@@ -291,3 +291,25 @@ def test_ials_reaches_a_stationary_point_of_its_objective():
     folded = model.scorer(GRAPH).score_histories(GRAPH.user_items)
     torch.testing.assert_close(folded, scores, atol=1e-3, rtol=0)
     assert abs(model.scorer(GRAPH).explain(3, 4).own) < 1e-3
+
+
+WEIGHTED = InteractionGraph(EDGES, 30, 20, torch.linspace(0.1, 3, EDGES.size(1)))
+W = WEIGHTED.user_items.to_dense()
+
+
+def test_weighted_itemknn_is_a_cosine():
+    model = models.ItemKNN(30, 20, 99)
+    model.solve(WEIGHTED)
+    cosines = (F.normalize(W.T) @ F.normalize(W.T).T).fill_diagonal_(0)
+    torch.testing.assert_close(model.scorer(WEIGHTED)(torch.arange(30)), W @ cosines)
+
+
+def test_weighted_ials_is_that_of_hu_koren_and_volinsky():
+    model = models.IALS(30, 20, 6, regularization=2, confidence=5)
+    for _ in range(300):
+        model.iterate(WEIGHTED)
+    table = model.encoder.weight.clone().requires_grad_()
+    errors = (1 + 4 * W) * (X - table[:30] @ table[30:].T).square()
+    (errors.sum() + 2 * table.square().sum()).backward()
+    assert table.grad.abs().max() < 0.01 < table.abs().mean()
+    assert abs(model.scorer(WEIGHTED).explain(3, 4).own) < 1e-3
