@@ -51,6 +51,7 @@ class FastRecDCL(VectorModel):
 
     loss_class = RecDCLLoss
     _mix_class = MixScorer
+    _default_blend: Mapping[str, float] = {'mix': 0.3, 'power': 0.2}
     is_started: Tensor
     has_solved_base = True
     reads_only_pairs = True
@@ -91,7 +92,7 @@ class FastRecDCL(VectorModel):
             else None
         )
         self.head = RecDCLLoss(embedding_dim, num_users, num_items, **loss_settings)
-        self.register_blend_weights(mix=0.3, power=0.2)
+        self.register_blend_weights(**self._default_blend)
         self.register_buffer('is_started', torch.tensor(False))
 
     def reset_parameters(self) -> None:

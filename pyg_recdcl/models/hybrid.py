@@ -27,6 +27,7 @@ class HybridRecDCL(FastRecDCL):
     """
 
     _mix_class = SideBySideScorer
+    _default_blend = {**FastRecDCL._default_blend, 'item_weight': 1.0}  # noqa: RUF012
     blend_grid = {  # noqa: RUF012
         **FastRecDCL.blend_grid,
         'item_weight': (0.0, 0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0, 5.0, 9.0),
@@ -37,7 +38,6 @@ class HybridRecDCL(FastRecDCL):
     ) -> None:
         super().__init__(num_users, num_items, **settings)
         self.items = SparseEASE(num_users, num_items, neighbors, sharpness=2)
-        self.register_blend_weights(mix=0.3, power=0.2, item_weight=1.0)
 
     def prepare(self, graph: InteractionGraph) -> None:
         self.items.solve(graph)

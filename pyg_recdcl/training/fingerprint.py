@@ -12,6 +12,8 @@ from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.settings import RUN_LIMITS, TrainSettings
 
+_MODES = ('training', 'sparse')  # Switched within a run.
+
 
 def training_fingerprint(
     settings: TrainSettings, graph: InteractionGraph, evaluator: Evaluator | None
@@ -32,10 +34,10 @@ def model_fingerprint(model: torch.nn.Module) -> dict[str, Any]:
         (name, len(value), widths[name]) if name in widths else (name, *value.shape)
         for name, value in model.state_dict().items()
     ]
-    return {'the weights': digest(repr(shapes)), **_numbers_of(model)}
+    return {'the weights': digest(repr(shapes)), **_settings_of(model)}
 
 
-def _numbers_of(model: torch.nn.Module) -> dict[str, Any]:
+def _settings_of(model: torch.nn.Module) -> dict[str, Any]:
     """The settings that a model and its parts keep as attributes."""
     return {
         f'{prefix or "model"}.{name}': _plain(value)
@@ -43,7 +45,11 @@ def _numbers_of(model: torch.nn.Module) -> dict[str, Any]:
         if not isinstance(module, MessagePassing | torch.nn.Linear)
         for name, value in vars(module).items()
         if not name.startswith('_')
-        and (type(value) in (int, float) or name in ('weights', 'layer_weights'))
+        and name not in _MODES
+        and (
+            type(value) in (int, float, bool, str)
+            or name in ('weights', 'layer_weights')
+        )
     }
 
 

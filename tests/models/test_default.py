@@ -137,3 +137,11 @@ def test_what_is_given_is_not_searched(capsys):
     assert not any('confidence' in line for line in trials)
     with pytest.raises(InputError, match='not from the paper'):
         Recommender('recdcl-hybrid', preset='paper').fit(NOISY)
+
+
+def test_blend_weights_are_registered_by_name():
+    model = FastRecDCL(9, 9, 4)
+    model.register_blend_weights(power=0.7, mix=0.1)
+    assert model.blend_weights == {'mix': 0.1, 'power': 0.7}
+    with pytest.raises(InputError, match='names of blend_grid'):
+        model.register_blend_weights(mix=0.1, exponent=1)

@@ -8,6 +8,7 @@ from pyg_recdcl import RecDCL, Trainer
 from pyg_recdcl.data.edges import RATES, bipartite_graph
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation import evaluate
+from pyg_recdcl.nn.models import SGL
 from pyg_recdcl.training import Callback
 from tests.helpers import assert_same_weights, random_edges
 
@@ -162,3 +163,13 @@ def test_a_callback_can_stop_and_progress_names_each_term(split, capsys):
 def test_bad_settings_are_refused_up_front(settings, message):
     with pytest.raises(InputError, match=message):
         Trainer(**settings)
+
+
+@pytest.mark.parametrize(
+    ('cls', 'change'),
+    [(RecDCL, {'uuii_diagonal': False}), (SGL, {'augmentation': 'nd'})],
+)
+def test_a_changed_boolean_or_text_setting_is_another_run(split, cls, change):
+    fit(split, cls(60, 40, 8), epochs=1, checkpoint_dir='run')
+    with pytest.raises(InputError, match=f'is now {next(iter(change.values()))}'):
+        fit(split, cls(60, 40, 8, **change), checkpoint_dir='run', resume=True)

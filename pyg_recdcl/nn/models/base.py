@@ -128,18 +128,27 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
 
     def register_blend_weights(self, **values: float) -> None:
         r"""Sets the numbers that are used when there is no validation data."""
-        self._first_blend_weights = values
-        self.register_buffer('calibration', torch.tensor(list(values.values())))
+        if self.blend_grid and not set(values) <= set(self.blend_grid):
+            raise InputError(
+                f'The names of blend_grid are {list(self.blend_grid)}, not '
+                f'{list(values)}.'
+            )
+        self._first_blend_weights = {
+            n: values[n] for n in self.blend_grid or values if n in values
+        }
+        first = list(self._first_blend_weights.values())
+        self.register_buffer('calibration', torch.tensor(first))
 
     @property
     def blend_weights(self) -> dict[str, float]:
-        values = self.calibration.tolist() if self.blend_grid else []
-        return {name: round(value, 6) for name, value in zip(self.blend_grid, values)}
+        names = self._first_blend_weights
+        values = self.calibration.tolist() if names else []
+        return {name: round(value, 6) for name, value in zip(names, values)}
 
     @blend_weights.setter
     def blend_weights(self, values: Mapping[str, float]) -> None:
-        if self.blend_grid:
-            ordered = [values[name] for name in self.blend_grid]
+        if self._first_blend_weights:
+            ordered = [values[name] for name in self._first_blend_weights]
             self.calibration.copy_(self.calibration.new_tensor(ordered))
 
     def calibrated(self, name: str) -> float:

@@ -48,7 +48,7 @@ class RecVAE(Autoencoder):
         self.encoder = _Encoder(num_items, embedding_dim)
         self.decoder = Linear(embedding_dim, num_items)
         self.head = _Encoder(num_items, embedding_dim).requires_grad_(False)
-        self.trains_encoder = True
+        self._trains_encoder = True
         xavier_linears(self)
 
     def reconstruct(self, rows: Tensor) -> Tensor:
@@ -60,21 +60,21 @@ class RecVAE(Autoencoder):
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         (pairs,) = super().epoch_passes(graph)
-        self.trains_encoder = True
+        self._trains_encoder = True
         yield from [pairs] * _ENCODER_PASSES
         self.head.load_state_dict(self.encoder.state_dict())
-        self.trains_encoder = False
+        self._trains_encoder = False
         yield pairs
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         # The resting half gets no gradient, so Adam leaves it and its state alone.
         rows = self.typed(graph.user_items.select(pairs[0]))
-        dropout = self.dropout * (self.trains_encoder and self.training)
-        with torch.set_grad_enabled(self.trains_encoder and torch.is_grad_enabled()):
+        dropout = self.dropout * (self._trains_encoder and self.training)
+        with torch.set_grad_enabled(self._trains_encoder and torch.is_grad_enabled()):
             mean, log_variance = self.encoder(dropped_unit_rows(rows, dropout))
         latent = sample_latent(mean, log_variance)
         decoder = [
-            p.detach() if self.trains_encoder else p for p in self.decoder.parameters()
+            p.detach() if self._trains_encoder else p for p in self.decoder.parameters()
         ]
         nll = multinomial_loss(linear(latent, *decoder), rows)
 
