@@ -35,6 +35,9 @@ def build_table(
         keep = _drop(keep, np.isnan(rating), 'no rating', report)
         too_low = rating < options.min_rating
         keep = _drop(keep, too_low, f'rated below {options.min_rating:g}', report)
+    elif 'rating' in columns:
+        rating = columns['rating'].convert(parse_numbers)
+        keep = _drop(keep, rating <= 0, 'a rating of zero or less', report)
     time = None
     if 'time' in columns:
         time = columns['time'].convert(lambda v: parse_times(v, options.date_format))

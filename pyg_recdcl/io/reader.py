@@ -56,8 +56,10 @@ def read_interactions(
     """
     settings = ReadOptions.create(options)
     roles = ['user', 'item']
-    roles += ['rating'] if settings.min_rating is not None else []
-    roles += ['time'] if with_time else []
+    if settings.min_rating is not None or settings.rating_col is not None:
+        roles.append('rating')
+    if with_time or settings.time_col is not None:
+        roles.append('time')
     request = Request(roles, settings, ReadReport())
 
     parts = _read_source(source, request)
