@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.nn.scorers.vectors import cosines
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 
@@ -65,4 +66,7 @@ class UserScores:
         return user_emb.index_copy(0, cold, folded_in)
 
     def similar_users(self, users: Tensor) -> Tensor:
+        if self._is_cold.any():
+            with suppress(UnsupportedError):
+                return cosines(self.user_vectors, users)
         return self.scorer.similar_users(users)

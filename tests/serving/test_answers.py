@@ -118,3 +118,13 @@ def test_recommending_to_everyone_never_holds_all_scores():
 def test_a_bad_k_is_refused(rec, k):
     with pytest.raises(InputError, match='k must be'):
         rec.recommend('u0', k=k)
+
+
+@pytest.mark.parametrize('model', ['ials', 'recdcl-hybrid'])
+def test_a_user_whose_pairs_were_all_held_out_is_like_those_of_the_same_taste(
+    frame, model
+):
+    rec = Recommender(model, embedding_dim=4, verbose=False)
+    similar = rec.fit(frame[:-6], valid=frame[-6:]).similar_users('u59', k=10)
+    assert set(similar['user'].map(group_of)) == {group_of('u59')}
+    assert similar['score'].min() > 0.8
