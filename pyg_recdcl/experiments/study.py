@@ -5,19 +5,22 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.datasets import Beauty, Yelp
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.io.atomic import atomic_path
+from pyg_recdcl.experiments.outcome import (
+    Outcome,
+    code_digest,
+    read_outcome,
+    write_outcome,
+)
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 from pyg_recdcl.models.registry import get_spec, setting_names
@@ -32,7 +35,6 @@ from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from pyg_recdcl.training.fingerprint import digest
 
-FORMAT_VERSION = 1
 _STEP_SETTINGS = (
     'batch_size',
     'lr',
@@ -42,20 +44,6 @@ _STEP_SETTINGS = (
     'num_neighbors',
 )
 _SOURCE_ARGUMENTS = ('valid', 'test', 'root', 'edge_type', *ReadOptions.names())
-
-
-@dataclass
-class Outcome:
-    """A run's record, and each test user's Recall@20 if it was tested."""
-
-    record: dict[str, Any]
-    user_recall: np.ndarray | None = None
-
-    @property
-    def valid_score(self) -> float:
-        """A run that diverged before its first validation loses to every other."""
-        valid = self.record['valid']
-        return -1.0 if valid is None else valid[self.record['settings']['metric']]
 
 
 class Study:
@@ -133,18 +121,24 @@ class Study:
         parts = [digest(plan.data.pairs_of(part)) for part in (TRAIN, VALID, TEST)]
         key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
         name = f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
-        path = None if self.folder is None else self.folder / f'{name}.json'
         label = ' '.join(f'{name}={value}' for name, value in variant.items())
-        if path is not None and path.is_file():
-            self.say(f'{label}: kept from an earlier run')
-            return _read(path)
-
+        checkpoint = path = None
+        if self.folder is not None:
+            checkpoint = self.folder / name
+            path = self.folder / f'{name}-{code_digest()}.json'
+            if path.is_file():
+                self.say(f'{label}: kept from an earlier run')
+                return read_outcome(path)
+            for other in sorted(self.folder.glob(f'{name}*.json')):
+                self.say(
+                    f'{label}: {other.name} (valid {read_outcome(other).valid_score:.4f}) '
+                    'comes from other code, so it is kept but not used'
+                )
         self.say(f'{label}: training')
-        checkpoint = None if path is None else path.with_suffix('')
         outcome = self._train(plan, test, checkpoint, callbacks)
         if path is not None and checkpoint is not None:
             if outcome.record['stopped_by'] != 'callback':  # A pruned run is no result.
-                _write(path, outcome)
+                write_outcome(path, outcome)
             shutil.rmtree(checkpoint, ignore_errors=True)
         ended = outcome.record['stopped_by']
         self.say(
@@ -220,21 +214,3 @@ def _is_model_setting(name: str) -> bool:
 
 def _declared(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if name in Settings.names()}
-
-
-def _write(path: Path, outcome: Outcome) -> None:
-    recall = None if outcome.user_recall is None else outcome.user_recall.tolist()
-    stored = {'format_version': FORMAT_VERSION, **outcome.record, 'user_recall': recall}
-    with atomic_path(path) as scratch:
-        scratch.write_text(json.dumps(stored))
-
-
-def _read(path: Path) -> Outcome:
-    try:
-        record = json.loads(path.read_text())
-        version, recall = record.pop('format_version'), record.pop('user_recall')
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f'{path} is damaged. Delete it to repeat that run.') from None
-    if version > FORMAT_VERSION:
-        raise InputError(f'{path} comes from a newer release. Upgrade pyg-recdcl.')
-    return Outcome(record, None if recall is None else np.array(recall))

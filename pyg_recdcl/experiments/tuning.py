@@ -8,8 +8,9 @@ import pandas as pd
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.experiments.outcome import Outcome
 from pyg_recdcl.experiments.paper import GRIDS
-from pyg_recdcl.experiments.study import Outcome, Study, applies
+from pyg_recdcl.experiments.study import Study, applies
 from pyg_recdcl.models.registry import get_spec, setting_names
 from pyg_recdcl.training import Callback
 from pyg_recdcl.training.callbacks import TrainerView

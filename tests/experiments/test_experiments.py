@@ -19,6 +19,7 @@ from pyg_recdcl.experiments import (
     study,
     tune,
 )
+from pyg_recdcl.experiments.outcome import read_outcome
 from pyg_recdcl.nn.models.recdcl import GRIDS
 from tests.helpers import SMALL
 
@@ -191,8 +192,15 @@ def test_an_unfair_or_empty_comparison_is_refused(frame, arguments):
         compare(frame, **arguments)
 
 
-def test_a_kept_run_of_format_1_is_still_found():
+def test_a_run_by_other_code_still_opens_but_does_not_pass_for_todays(capsys):
     shutil.copytree(Path(__file__).parents[1] / 'formats' / 'v1', 'v1')
-    with mock.patch.object(Trainer, 'fit', side_effect=AssertionError):
-        table = compare('v1/pairs.csv', ['pop'], out='v1/experiment', verbose=False)
-    assert table['recall@20'].tolist() == [1]
+    (old,) = Path('v1/experiment/runs').iterdir()
+    assert read_outcome(old).record['test']['recall@20'] == 1
+    with mock.patch.object(
+        Trainer, 'fit', autospec=True, side_effect=Trainer.fit
+    ) as fit:
+        for _ in range(2):
+            compare('v1/pairs.csv', ['pop'], out='v1/experiment')
+    assert fit.call_count == 1
+    assert len(list(old.parent.iterdir())) == 2
+    assert 'comes from other code' in capsys.readouterr().err
