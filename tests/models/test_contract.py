@@ -197,3 +197,23 @@ def test_no_epochs_still_fit_a_model_that_takes_no_steps(name, split):
     for model, epochs in zip(models, (0, 1)):
         Trainer(epochs=epochs, verbose=False).fit(model, split[0])
     assert_same_weights(*models)
+
+
+@pytest.mark.parametrize(
+    'name', [n for n in MODELS if has_loss(get_spec(n, 'fast').model_class)]
+)
+def test_a_reset_draws_every_parameter_anew(name):
+    model = build_model(resolve({'model': name, 'embedding_dim': 8}), 9, 9)
+    for parameter in model.parameters():
+        parameter.data.fill_(7)
+    model.reset_parameters()
+    assert [
+        name for name, value in model.named_parameters() if (value == 7).any()
+    ] == []
+
+
+@pytest.mark.parametrize('name', ['mult-vae', 'recvae'])
+def test_an_autoencoder_in_double_precision_takes_single_rows(name):
+    model, rows = build_model(resolve({'model': name}), 9, 9).eval(), torch.rand(2, 9)
+    expected = model.reconstruct(rows)
+    torch.testing.assert_close(model.double().reconstruct(rows).float(), expected)

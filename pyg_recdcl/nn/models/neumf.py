@@ -42,6 +42,12 @@ class NeuMF(RankingModel):
         self.output = Linear(2 * embedding_dim, 1)
         nn.init.normal_(self.encoder.weight, std=0.01)
 
+    def reset_parameters(self) -> None:
+        r"""Resets all learnable parameters."""
+        for layer in (self.first, self.second, self.output):
+            layer.reset_parameters()
+        nn.init.normal_(self.encoder.weight, std=0.01)
+
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
         user, item = (emb.chunk(2, dim=1) for emb in self.encoder.embed(graph, *pairs))
         hidden = torch.cat([user[1], item[1]], dim=1)

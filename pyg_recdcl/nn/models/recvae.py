@@ -52,7 +52,7 @@ class RecVAE(Autoencoder):
         xavier_linears(self)
 
     def reconstruct(self, rows: Tensor) -> Tensor:
-        return self.decoder(self.encoder(F.normalize(rows))[0])
+        return self.decoder(self.encoder(F.normalize(rows.to(self.dtype)))[0])
 
     def warm_start(self, previous: 'RecVAE', graph: InteractionGraph) -> None:
         super().warm_start(previous, graph)

@@ -28,8 +28,21 @@ class Autoencoder(RankingModel):
     def reconstruct(self, rows: Tensor) -> Tensor:
         r"""Returns the items' logits for dense rows, at the mean of the latent."""
 
+    def reset_parameters(self) -> None:
+        r"""Resets all learnable parameters and all training state."""
+        xavier_linears(self)
+        for module in self.modules():
+            if isinstance(module, torch.nn.LayerNorm):
+                module.reset_parameters()
+        for buffer in self.buffers():
+            buffer.zero_()
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return next(self.parameters()).dtype
+
     def typed(self, rows: SparseRows) -> SparseRows:
-        return rows.with_values(rows.value.to(next(self.parameters()).dtype))
+        return rows.with_values(rows.value.to(self.dtype))
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         rows = graph.user_items
@@ -109,7 +122,9 @@ class MultVAE(Autoencoder):
         xavier_linears(self)
 
     def reconstruct(self, rows: Tensor) -> Tensor:
-        return self.decoder(self.encoder(F.normalize(rows)).chunk(2, dim=1)[0])
+        return self.decoder(
+            self.encoder(F.normalize(rows.to(self.dtype))).chunk(2, dim=1)[0]
+        )
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         rows = self.typed(graph.user_items.select(pairs[0]))
