@@ -16,6 +16,7 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.registry import extra_settings, setting_names
@@ -75,6 +76,7 @@ class Recommender(BaseEstimator):
     def fit(
         self,
         source: Any,
+        y: None = None,
         *,
         valid: Any = None,
         test: Any = None,
@@ -90,6 +92,7 @@ class Recommender(BaseEstimator):
         Args:
             source: A DataFrame, a path, a dataset's name, a SciPy sparse matrix or
                 a ``HeteroData``.
+            y: Not used. scikit-learn's pipelines and searches pass it.
             valid: Validation pairs, in place of a random share.
             test: Test pairs, in place of a random share.
             out: A folder to keep checkpoints in, and to save the model to.
@@ -170,6 +173,12 @@ class Recommender(BaseEstimator):
             graphs = {'valid': None, 'test': graph_for_test(self._fitted.data, table)}
             self._say(table.report.lines())
         return {part: g and evaluate(self.model_, g, ks) for part, g in graphs.items()}
+
+    def score(self, test: Any, y: None = None) -> float:
+        r"""Returns the model's ``metric`` on held-out pairs, for scikit-learn's
+        searches. Higher is better."""
+        scores = self.evaluate(test)['test'] or {}
+        return with_balance(scores)[self._fitted.settings.metric]
 
     def recommend(
         self,

@@ -6,6 +6,9 @@ import scipy.sparse
 import torch
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.data import to_graph
@@ -165,3 +168,13 @@ def test_messages_are_log_records_unless_they_are_shown(frame, caplog, capsys):
         Recommender('pop').fit(frame)
     assert '60 users' in capsys.readouterr().err
     assert caplog.messages == []
+
+
+def test_it_works_in_a_pipeline_and_a_grid_search(frame):
+    rename = FunctionTransformer(lambda table: table.set_axis(['user', 'item'], axis=1))
+    steps = make_pipeline(rename, Recommender('ials', split='none', verbose=False))
+    grid = {'recommender__embedding_dim': [1, 4]}
+    search = GridSearchCV(steps, grid, cv=KFold(3, shuffle=True, random_state=0))
+    search.fit(frame.set_axis(['a', 'b'], axis=1))
+    assert search.best_params_ == {'recommender__embedding_dim': 4}
+    assert search.best_score_ > 0.6
