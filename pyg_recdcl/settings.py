@@ -11,7 +11,15 @@ from pyg_recdcl.errors import InputError
 KS = (10, 20, 50)
 METRICS = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in KS] + ['both@20']
 # These end or move a run without changing its course, so a resumed run may alter them.
-RUN_LIMITS = ('epochs', 'patience', 'max_steps', 'max_minutes', 'device', 'refit')
+RUN_LIMITS = (
+    'epochs',
+    'patience',
+    'max_steps',
+    'max_minutes',
+    'device',
+    'refit',
+    'train_on_valid',
+)
 # For the help page, which cannot wait for the registry to import them.
 BUILT_IN_MODELS = (
     'recdcl', 'recdcl-hybrid', 'pop', 'bpr-mf', 'neumf', 'mult-vae', 'recvae', 'ngcf',
@@ -49,7 +57,12 @@ class RunSettings(Options):
     refit: bool = option(
         False,
         'After evaluating, train anew on every interaction, with what validation '
-        'chose. Use it for a model to ship.',
+        'chose, given test pairs too. Use it for a model to ship.',
+    )
+    train_on_valid: bool | None = option(
+        None,
+        'Once validation has chosen, train anew on the training and validation pairs, '
+        'and test that model. Published figures are made so.',
     )
 
 

@@ -15,7 +15,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.plan import Plan
 from pyg_recdcl.pipeline.reports import Report, Scores, versions
 from pyg_recdcl.pipeline.run import Run, RunOptions, run_training
-from pyg_recdcl.pipeline.run_folder import remove_checkpoint_unless
+from pyg_recdcl.pipeline.run_folder import REFIT_STAGES, remove_checkpoint_unless
 
 
 @dataclass
@@ -60,37 +60,41 @@ class FitPipeline:
         first = run_training(
             settings, data, self.options, self.checkpoint_dir, self._data_fingerprint()
         )
-        by_user = None if self.skips_test else self._per_user(first, data, TEST)
         report = Report(
             data=self.plan.report,
             valid=_means(self._per_user(first, data, VALID)),
-            test=_means(by_user),
+            test=None,
             **first.report(),
             versions=versions(),
         )
+        run = first
+        if settings.train_on_valid and report['valid'] and not run.failure:
+            data = data.train_on(VALID)
+            run = self._train_anew(first, data, 'train_on_valid')
+            report['train_on_valid'] = run.report()
+        by_user = None if self.skips_test else self._per_user(run, data, TEST)
+        report['test'] = _means(by_user)
         history = first.trainer.state.history
         fitted = Fitted(
-            first.model, first.settings, self.plan.given, data, report, history
+            run.model, first.settings, self.plan.given, data, report, history
         )
         self.save(fitted)
-        if first.failure or not (first.settings.refit and data.part.any()):
-            return FitResult(fitted, first.failure, by_user)
 
-        everything = data.train_on(TEST)
-        again = self._train_anew(first, everything, 'refit', 'all interactions')
-        if not again.failure:
-            report = report.copy()
-            report['refit'] = again.report()
-            fitted = replace(fitted, model=again.model, data=everything, report=report)
-            self.save(fitted)
-        return FitResult(fitted, again.failure, by_user)
+        if settings.refit and data.part.any() and not run.failure:
+            data = data.train_on(TEST)
+            run = self._train_anew(first, data, 'refit')
+            if not run.failure:
+                report['refit'] = run.report()
+                fitted = replace(fitted, model=run.model, data=data)
+                self.save(fitted)
+        return FitResult(fitted, run.failure, by_user)
 
-    def _train_anew(
-        self, first: Run, data: InteractionData, stage: str, what: str
-    ) -> Run:
+    def _train_anew(self, first: Run, data: InteractionData, stage: str) -> Run:
         """Trains on more data, with all that validation chose in the first run."""
         best_epoch = first.trainer.state.best_epoch
-        logger.info(f'Refitting on {what}, up to epoch {math.ceil(best_epoch)}.')
+        logger.info(
+            f'Training anew on {REFIT_STAGES[stage]}, up to epoch {math.ceil(best_epoch)}.'
+        )
         after = {'refit after': best_epoch}
         checkpoint_dir = self.checkpoint_dir and self.checkpoint_dir / stage
         if checkpoint_dir is not None:  # It is stale once another epoch has won.

@@ -54,6 +54,7 @@ class Report(TrainingReport):
     valid: Scores | None
     test: Scores | None
     versions: dict[str, str]
+    train_on_valid: NotRequired[TrainingReport]
     refit: NotRequired[TrainingReport]
     updates: NotRequired[list[UpdateReport]]
     settings: NotRequired[dict[str, Any]]

@@ -8,6 +8,12 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.storage import MODEL, save_fitted
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
+# The later runs of a fit, whose checkpoints lie within the first's, and their data.
+REFIT_STAGES = {
+    'train_on_valid': 'the training and validation pairs',
+    'refit': 'all interactions, held-out ones too',
+}
+
 
 @dataclass(frozen=True)
 class RunFolder:
@@ -19,10 +25,6 @@ class RunFolder:
     @property
     def checkpoint(self) -> Path:
         return self.path / 'checkpoint'
-
-    @property
-    def refit_checkpoint(self) -> Path:
-        return self.checkpoint / 'refit'
 
     def is_taken(self) -> bool:
         return MODEL.exists(self.path) or CHECKPOINT.exists(self.checkpoint)
@@ -57,7 +59,8 @@ class RunFolder:
         self.group.barrier()  # The others may load it from here on.
 
     def remove_checkpoints(self) -> None:
-        _remove(self.refit_checkpoint, self.group)
+        for stage in REFIT_STAGES:
+            _remove(self.checkpoint / stage, self.group)
         _remove(self.checkpoint, self.group)
 
 

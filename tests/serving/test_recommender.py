@@ -178,3 +178,15 @@ def test_it_works_in_a_pipeline_and_a_grid_search(frame):
     search.fit(frame.set_axis(['a', 'b'], axis=1))
     assert search.best_params_ == {'recommender__embedding_dim': 4}
     assert search.best_score_ > 0.6
+
+
+def test_training_on_validation_pairs_learns_them_and_never_the_test(frame):
+    train, valid, test = frame[frame.index % 6 > 1], frame[::6], frame[1::6]
+    rec = Recommender('pop', train_on_valid=True, verbose=False)
+    rec.fit(train, valid=valid, test=test, out='run')
+    counts = pd.concat([train, valid])['item'].value_counts()
+    assert rec.model_.counts.tolist() == counts[rec.items_].tolist()
+    alone = Recommender('pop', verbose=False).fit(train, valid=valid, test=test)
+    assert rec.report_['valid'] == alone.report_['valid']
+    assert rec.report_['test'] != alone.report_['test']
+    assert Recommender.load('run').evaluate()['test'] == rec.report_['test']
