@@ -1,7 +1,7 @@
 """What each of our additions contributes: python -m benchmarks.additions DIR
 
 DIR holds a model of the default preset, whose settings and split are used. Each row
-restricts the calibration, chooses what is left of it on the validation pairs, and is
+restricts the blend weights, chooses what is left of it on the validation pairs, and is
 then scored on the test pairs.
 """
 
@@ -50,7 +50,7 @@ def main(folder: str) -> None:
 
     for name, link_weight in (('without', 0), ('with', settings.link_weight or 1)):
         untrained = fitted(0, link_weight=link_weight)
-        show(f'the start {name} links', test(untrained.base_scorer(graph)))
+        show(f'the base {name} item-item weights', test(untrained.base_scorer(graph)))
         row('  mixed with its propagation, untrained', untrained)
         trained = fitted(EPOCHS, link_weight=link_weight)
         row(f'  mixed with RecDCL after {EPOCHS} epochs', trained)
@@ -64,7 +64,7 @@ def main(folder: str) -> None:
     plain.solve(graph)
     show('sparse EASE alone, not squared', test(plain))
     row('the blend without RecDCL', hybrid, mix=0.0, power=0.2)
-    row('the blend without the start', hybrid, mix=1.0)
+    row('the blend without the base', hybrid, mix=1.0)
     row('the whole blend', hybrid)
     hybrid.items = plain
     row('the whole blend, with EASE not squared', hybrid)

@@ -130,9 +130,10 @@ class Study:
                 self.say(f'{label}: kept from an earlier run')
                 return read_outcome(path)
             for other in sorted(self.folder.glob(f'{name}*.json')):
+                score = read_outcome(other).valid_score
                 self.say(
-                    f'{label}: {other.name} (valid {read_outcome(other).valid_score:.4f}) '
-                    'comes from other code, so it is kept but not used'
+                    f'{label}: {other.name} (valid {score:.4f}) comes from other '
+                    'code, so it is kept but not used'
                 )
         self.say(f'{label}: training')
         outcome = self._train(plan, test, checkpoint, callbacks)

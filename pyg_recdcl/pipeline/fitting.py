@@ -92,15 +92,14 @@ class FitPipeline:
     def _train_anew(self, first: Run, data: InteractionData, stage: str) -> Run:
         """Trains on more data, with all that validation chose in the first run."""
         best_epoch = first.trainer.state.best_epoch
-        logger.info(
-            f'Training anew on {REFIT_STAGES[stage]}, up to epoch {math.ceil(best_epoch)}.'
-        )
+        epochs = math.ceil(best_epoch)
+        logger.info(f'Training anew on {REFIT_STAGES[stage]}, up to epoch {epochs}.')
         after = {'refit after': best_epoch}
         checkpoint_dir = self.checkpoint_dir and self.checkpoint_dir / stage
         if checkpoint_dir is not None:  # It is stale once another epoch has won.
             remove_checkpoint_unless(checkpoint_dir, after, self.options.group)
         return run_training(
-            replace(first.settings, epochs=math.ceil(best_epoch)),
+            replace(first.settings, epochs=epochs),
             data,
             self.options,
             checkpoint_dir,

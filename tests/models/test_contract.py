@@ -114,7 +114,7 @@ def test_it_uses_float64_weights_on_int32_edges(name, split):
     ones = torch.ones(240, dtype=torch.float64)
     plain = scores(None)
     torch.testing.assert_close(scores(ones), plain)
-    has_no_graph = name in ('bpr-mf', 'neumf', 'buir', 'clrec', 'directau', 'dcl')
+    has_no_graph = name in ('bpr-mf', 'neumf', 'buir')
     assert torch.allclose(scores(ones + torch.arange(240) % 3), plain) == has_no_graph
 
 
