@@ -24,15 +24,16 @@ RUN_LIMITS = (
 BUILT_IN_MODELS = (
     'recdcl', 'recdcl-hybrid', 'pop', 'bpr-mf', 'neumf', 'mult-vae', 'recvae', 'ngcf',
     'lightgcn', 'buir', 'clrec', 'directau', 'dcl', 'sgl-ed', 'sgl-nd', 'sgl-rw',
-    'simgcl', 'ials', 'ease', 'itemknn',
+    'simgcl', 'ials', 'ease', 'itemknn', 'recent-pop', 'own-purchases',
 )  # fmt: skip
 COMPARED_MODELS = ('pop', 'ials', 'recdcl')
 
 EVERYDAY = 'Everyday'
 _RECDCL = "RecDCL's loss"
 _SOLVED = 'iALS and item-item models, also within the default and the hybrid'
+_TIME = 'Time and amounts (found on validation data unless given)'
 _BASELINES = 'Neural baselines'
-PANELS = (EVERYDAY, 'Reading', 'Training', 'Model size', _RECDCL, _SOLVED, _BASELINES)
+PANELS = (EVERYDAY, 'Reading', 'Training', 'Model', _TIME, _RECDCL, _SOLVED, _BASELINES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +52,7 @@ class RunSettings(Options):
         'Which interactions are held out for validation and the test. random: a tenth '
         "each of every user's. last: each user's last two. time: the two latest tenths "
         'of all. given: as the files are split. none: nothing. auto: given if there is '
-        'one, else random.',
+        'one, else time if a file has times, else random.',
         choices=['auto', 'random', 'last', 'time', 'given', 'none'],
     )
     refit: bool = option(
@@ -62,7 +63,18 @@ class RunSettings(Options):
     train_on_valid: bool | None = option(
         None,
         'Once validation has chosen, train anew on the training and validation pairs, '
-        'and test that model. Published figures are made so.',
+        'and test that model. Published figures are made so. (default: in a split by '
+        'time, under fast)',
+    )
+    repeats: bool | None = option(
+        None, 'Also predict, and recommend, items that a user has had before.'
+    )
+    amount_power: float | None = option(
+        None,
+        'Weighs a pair by its amount to this exponent; 0 ignores amounts.',
+        least=0,
+        most=4,
+        panel=_TIME,
     )
 
 
@@ -74,6 +86,30 @@ class ModelSettings(Options):
         None, "The size of a user's or an item's vector, F.", least=1, most=10**8
     )
     num_layers: int | None = option(None, 'The number of graph convolutions.', least=0)
+    signals: str | None = option(
+        None,
+        'The signals that the default or the hybrid blends, such as ials,trend. '
+        '(default: by what the data has)',
+    )
+    half_life: float | None = option(
+        None,
+        'The age at which a pair counts half in iALS and EASE. Like the others, in '
+        "the times' own unit: seconds for dates.",
+        above=0,
+        panel=_TIME,
+    )
+    trend_half_life: float | None = option(
+        None,
+        "The age at which a purchase counts half in an item's trend.",
+        above=0,
+        panel=_TIME,
+    )
+    repeat_half_life: float | None = option(
+        None,
+        "The age at which a user's own purchase counts half.",
+        above=0,
+        panel=_TIME,
+    )
     gamma: float | None = option(
         None,
         'How much the user-item term (UIBT) penalises correlated features.',

@@ -104,3 +104,22 @@ SMALL = {
 def group_of(user):
     """The prefix of the items that a user of ``clustered_frame`` likes."""
     return f'g{int(user[1:]) % 4}'
+
+
+DAY = 86400
+
+
+def shop_log(num_users=240, seed=0):
+    """Users buy within their group for 100 days. In each group, item n is in fashion
+    around day 10 n, and each user buys one staple every so often."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for user in range(num_users):
+        for day in rng.integers(100, size=9):
+            odds = 0.02 + np.exp(-((np.arange(12) * 10 - day) ** 2) / 400)
+            item = rng.choice(12, p=odds / odds.sum())
+            rows.append((f'u{user}', f'g{user % 4}-{item}', day))
+        days = rng.integers(100, size=5)
+        rows += [(f'u{user}', f'staple-{user % 30}', day) for day in days]
+    log = pd.DataFrame(rows, columns=['user', 'item', 'timestamp'])
+    return log.assign(timestamp=1_700_006_400 + DAY * log['timestamp'])

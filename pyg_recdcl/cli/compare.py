@@ -22,6 +22,9 @@ def compare(
     baseline: Annotated[
         str | None, typer.Option(help='What gains are against. (default: the first)')
     ] = None,
+    cuts: Annotated[
+        int, typer.Option(help='Test on so many successive periods of a split by time.')
+    ] = 1,
     grid: experiment.Grid = None,
     out: experiment.Out = None,
     valid: flags.Valid = None,
@@ -46,6 +49,7 @@ def compare(
         },
         experiment.parse_seeds(seeds),
         baseline=baseline,
+        cuts=cuts,
         grid=experiment.parse_grid(grid),
         out=out,
         verbose=not quiet,

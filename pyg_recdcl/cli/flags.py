@@ -51,7 +51,7 @@ RUN_PANELS: dict[str, type[Options]] = {
     EVERYDAY: RunSettings,
     'Reading': ReadOptions,
     'Training': TrainSettings,
-    'Model size': ModelSettings,
+    'Model': ModelSettings,
 }
 
 

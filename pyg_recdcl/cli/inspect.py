@@ -16,15 +16,19 @@ def inspect(
     **options: Any,
 ) -> None:
     """Show how a source is understood, and what is dropped from it."""
-    from pyg_recdcl.io import read_interactions
+    from pyg_recdcl.io.reader import make_request, read_table
 
-    reading = {'valid': valid, 'test': test, **flags.pick(options, ReadOptions)}
+    reading = flags.pick(options, ReadOptions)
     if source == '-' or Path(source).is_file():  # Spares the seconds that torch takes.
-        table = read_interactions(source, **reading)
+        checked = ReadOptions.create(reading)
+        request = make_request(checked, False, seeks_time=checked.time is not False)
+        table = read_table(source, valid, test, request)
     else:
         from pyg_recdcl.pipeline.sources import load_source
 
-        table = load_source(source, root=root, **reading).table
+        table = load_source(
+            source, valid=valid, test=test, seeks_time=True, root=root, **reading
+        ).table
     summary = table.summary()
     if as_json:
         return show_json(summary)

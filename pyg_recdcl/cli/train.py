@@ -66,7 +66,11 @@ def train(
         names = {name: report['settings'][name] for name in ('model', 'preset')}
         return show_json({**counts, **names, **report, 'out': str(out)})
     show(_headline(report))
-    show_scores({part: report[part] for part in ('valid', 'test')})
+    scores = {'valid': report['valid'], 'test': report['test']}
+    part: Any = 'test' if report['test'] else 'valid'
+    for name, baseline in report.get('baselines', {}).items():
+        scores[f'{part}, {name}'] = baseline[part]  # type: ignore[literal-required]
+    show_scores(scores)
     if report['data']['dataset'] == 'demo':
         _show_customers(recommender)
     note(f'Saved in {out}. Next: recdcl recommend {out} --user {recommender.users_[0]}')

@@ -11,13 +11,16 @@ from pyg_recdcl.data.splits import (
     check_split,
 )
 from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.data.weighting import AmountWeight, RecencyWeight
 
 __all__ = [
     'AddDegrees',
+    'AmountWeight',
     'GivenSplit',
     'KCore',
     'LeaveOneOutSplit',
     'PerUserSplit',
+    'RecencyWeight',
     'TimeSplit',
     'Vocabulary',
     'check_split',

@@ -8,6 +8,7 @@ import torch
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import (
+    EDGE_COLUMNS,
     RATES,
     EdgeType,
     bipartite_graph,
@@ -16,7 +17,7 @@ from pyg_recdcl.data.edges import (
     graph_size,
 )
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.cleaning import merge_repeats
+from pyg_recdcl.io.cleaning import from_log
 from pyg_recdcl.io.ids import id_texts
 from pyg_recdcl.io.table import Interactions, ReadReport
 
@@ -45,7 +46,8 @@ class RawIds:
 
 def to_graph(table: Interactions) -> HeteroData:
     """Returns the graph of a table. Each node's id is kept, as text, in ``raw_id``;
-    edges have ``time`` and ``part`` if the table does.
+    edges have ``time``, ``last_time``, ``count``, ``amount`` and ``part`` if the table
+    does.
 
     Examples:
         >>> from pyg_recdcl.io import read_interactions
@@ -59,15 +61,15 @@ def to_graph(table: Interactions) -> HeteroData:
     )
     data['user'].raw_id = RawIds(id_texts(table.users))
     data['item'].raw_id = RawIds(id_texts(table.items))
-    for name in ('time', 'part'):
-        if getattr(table, name) is not None:
-            data[RATES][name] = torch.tensor(getattr(table, name))
+    for name, column in (table.columns() | {'part': table.part}).items():
+        if column is not None:
+            data[RATES][name] = torch.tensor(column)
     return data
 
 
 def to_table(data: HeteroData, edge_type: EdgeType | None = None) -> Interactions:
     """Returns the table of a graph's ``edge_index``. A node's id is its ``raw_id``,
-    or else its index."""
+    or else its index. An ``edge_weight`` is read as the amount."""
     edge_type = find_edge_type(data, edge_type)
     store, sizes = data[edge_type], graph_size(data, edge_type)
     pairs = check_pairs(store.edge_index, *sizes).cpu().numpy()
@@ -82,17 +84,17 @@ def to_table(data: HeteroData, edge_type: EdgeType | None = None) -> Interaction
             'raw_id is that of a larger graph. After subgraph(), set it to the kept '
             'ids, or delete it.'
         )
-    time, part = (store.get(name) for name in ('time', 'part'))
     report = ReadReport({'format': 'HeteroData'}, rows=pairs.shape[1])
-    for name in ('edge_label_index', 'edge_weight'):
-        if name in store:
-            report.notes.append(f"Read edge_index alone, without the graph's {name}.")
-    table = Interactions(
-        users,
-        items,
-        pairs,
-        time=None if time is None else time.cpu().numpy(),
-        part=None if part is None else part.cpu().numpy(),
-        report=report,
+    if 'edge_label_index' in store:
+        report.notes.append(
+            "Read edge_index alone, without the graph's edge_label_index."
+        )
+    names = {'edge_weight': 'amount'} | {name: name for name in EDGE_COLUMNS}
+    values = {
+        new: store[old].cpu().numpy() for old, new in names.items() if old in store
+    }
+    part = store.part.cpu().numpy() if 'part' in store else None
+    log = Interactions(
+        users, items, pairs, values.pop('time', None), part, report, values
     )
-    return merge_repeats(table, 'a repeat of an earlier pair')
+    return from_log(log, prune_ids=False)

@@ -12,6 +12,8 @@ EdgeType = tuple[str, str, str]
 
 RATES = ('user', 'rates', 'item')
 REV_RATES = ('item', 'rev_rates', 'user')
+# The edge attributes that models read. Times are in seconds, or in a log's own unit.
+EDGE_COLUMNS = ('time', 'last_time', 'count', 'amount')
 
 
 def bipartite_graph(edge_index: Tensor, num_users: int, num_items: int) -> HeteroData:
@@ -78,6 +80,15 @@ def whole_edges(
     if is_sampled(data, edge_type):
         raise InputError('This needs the whole graph, not a sampled batch of it.')
     return store.edge_index, store.get('edge_weight')
+
+
+def edge_columns(data: HeteroData, edge_type: EdgeType | None) -> dict[str, Tensor]:
+    store = data[find_edge_type(data, edge_type)]
+    return {
+        name: store[name]
+        for name in EDGE_COLUMNS
+        if isinstance(store.get(name), Tensor)
+    }
 
 
 def global_targets(

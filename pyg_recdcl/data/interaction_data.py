@@ -8,9 +8,14 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data.edges import RATES, bipartite_graph
+from pyg_recdcl.data.edges import EDGE_COLUMNS, RATES, bipartite_graph, contains
 from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.data.weighting import AmountWeight
+from pyg_recdcl.io.events import merge_events, stack_columns
 from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID, Interactions
+from pyg_recdcl.io.values import in_seconds
+
+_TIMES = ('time', 'last_time')
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,10 +25,13 @@ class InteractionData:
     Attributes:
         users: The users' ids.
         items: The items' ids.
-        pairs: Users above items, ``[2, n]``.
-        part: ``TRAIN``, ``VALID`` or ``TEST`` for each pair.
-        columns: Whatever else is known of each pair, such as its ``time``. A graph
-            has these as edge attributes.
+        pairs: The user above the item of each event, ``[2, n]``. A pair may repeat.
+        part: ``TRAIN``, ``VALID`` or ``TEST`` for each event.
+        columns: Whatever else is known of each event, as :mod:`pyg_recdcl.io.events`
+            describes. A graph has these, merged, as edge attributes.
+        is_chronological: Whether the parts are periods, one after the other.
+        repeats: Whether a pair that a user has can be a target again.
+        amount_power: How much amounts count in a graph's ``edge_weight``.
     """
 
     users: Vocabulary
@@ -31,17 +39,28 @@ class InteractionData:
     pairs: Tensor
     part: Tensor
     columns: dict[str, Tensor] = field(default_factory=dict)
+    is_chronological: bool = False
+    repeats: bool = False
+    amount_power: float = 0.0
 
     @classmethod
-    def from_table(cls, table: Interactions) -> Self:
+    def from_table(cls, table: Interactions, with_time: bool = False) -> Self:
         """A table without a split of its own is all training data."""
         part = np.full(len(table), TRAIN) if table.part is None else table.part
+        columns = {
+            name: torch.tensor(
+                in_seconds(values.astype(float)) if name in _TIMES else values
+            )
+            for name, values in table.columns().items()
+            if with_time or name not in _TIMES
+        }
+        users, items = Vocabulary(table.users), Vocabulary(table.items)
         return cls(
-            Vocabulary(table.users),
-            Vocabulary(table.items),
+            users,
+            items,
             torch.tensor(table.pairs),
             torch.tensor(part, dtype=torch.int8),
-            {name: torch.tensor(values) for name, values in table.columns().items()},
+            columns,
         )
 
     def __len__(self) -> int:
@@ -51,14 +70,35 @@ class InteractionData:
     def shape(self) -> tuple[int, int]:
         return len(self.users), len(self.items)
 
+    @property
+    def is_like(self) -> Tensor:
+        return ~self.columns.get('is_dislike', torch.zeros(len(self), dtype=torch.bool))
+
+    @property
+    def allows_repeats(self) -> bool:
+        """Whether targets may be pairs with a past, as a purchase after a view is."""
+        return self.repeats or 'is_target' in self.columns
+
+    @property
+    def traits(self) -> set[str]:
+        """What a model can use beside the pairs."""
+        has = {
+            'times': self.is_chronological,
+            'amounts': 'amount' in self.columns,
+            'repeats': self.allows_repeats,
+        }
+        return {name for name, is_there in has.items() if is_there}
+
     def pairs_of(self, part: int) -> Tensor:
-        return self.pairs[:, self.part == part]
+        return self.pairs[:, (self.part == part) & self.is_like]
 
     def part_sizes(self) -> dict[str, int]:
-        return dict(zip(PART_NAMES, self.part.bincount(minlength=3).tolist()))
+        return dict(
+            zip(PART_NAMES, self.part[self.is_like].bincount(minlength=3).tolist())
+        )
 
     def select(self, rows: Tensor) -> Self:
-        """Some of the pairs, under the same indices."""
+        """Some of the events, under the same indices."""
         columns = {name: values[rows] for name, values in self.columns.items()}
         return replace(
             self, pairs=self.pairs[:, rows], part=self.part[rows], columns=columns
@@ -78,30 +118,93 @@ class InteractionData:
         return replace(self, users=users, items=items, pairs=torch.stack([user, item]))
 
     def append(self, other: Self) -> Self:
-        """Adds the pairs of ``other``, whose vocabularies start with these. Only the
-        columns that both have are kept."""
+        """Adds the events of ``other``, whose vocabularies start with these."""
+        columns = stack_columns(
+            [self._arrays(), other._arrays()], [len(self), len(other)]
+        )
         return replace(
-            other,
+            self,
+            users=other.users,
+            items=other.items,
             pairs=torch.cat([self.pairs, other.pairs], dim=1),
             part=torch.cat([self.part, other.part]),
-            columns={
-                name: torch.cat([values, other.columns[name]])
-                for name, values in self.columns.items()
-                if name in other.columns
-            },
+            columns={name: torch.from_numpy(array) for name, array in columns.items()},
         )
+
+    def merged(self) -> tuple[Self, Tensor]:
+        """A row for each pair that is liked in the end, and the pairs that are not."""
+        if not self.columns and not self.is_chronological:  # Such rows are distinct.
+            return self, self.pairs[:, :0]
+        rows, columns, is_liked = merge_events(self.pairs.numpy(), self._arrays())
+        kept = {
+            name: torch.from_numpy(array[is_liked]) for name, array in columns.items()
+        }
+        liked = replace(self.select(torch.from_numpy(rows[is_liked])), columns=kept)
+        return liked, self.pairs[:, rows[~is_liked]]
+
+    def known_pairs(self) -> tuple[Tensor, Tensor]:
+        """The pairs that users have, and those that they returned or disliked."""
+        liked, rejected = self.merged()
+        return liked._of_target_kind(), rejected
+
+    def as_of(self, part: int) -> Self:
+        """Chronological data as it was when ``part`` began: all before it is training
+        data, and only its ids are known. A held-out item may lie past those. Other
+        data has no periods, and is returned as it is."""
+        if not self.is_chronological:
+            return self
+        data = self.select(self.part <= part).train_on(part - 1)
+        past = data.pairs_of(TRAIN)
+        users, items = (
+            Vocabulary(known.ids[: int(index.max()) + 1 if len(index) else 0])
+            for known, index in zip((self.users, self.items), past)
+        )
+        user, item = data.pairs
+        is_kept = (user < len(users)) & ((item < len(items)) | (data.part == part))
+        return replace(data.select(is_kept), users=users, items=items)
 
     def graph(self, part: int = TRAIN) -> HeteroData:
         """The graph of a part, laid out as the split transforms do: the training
         pairs carry the messages, and the part's pairs are the targets."""
-        train = self.select(self.part == TRAIN)
+        train, rejected = self.select(self.part == TRAIN).merged()
         graph = bipartite_graph(train.pairs, *self.shape)
-        graph[RATES].update(train.columns)
-        graph[RATES].edge_label_index = self.pairs_of(part)
-        if part == TEST:
-            graph[RATES].exclude_index = self.pairs_of(VALID)
+        store = graph[RATES]
+        store.update({n: v for n, v in train.columns.items() if n in EDGE_COLUMNS})
+        if self.amount_power and 'amount' in store:
+            graph = AmountWeight(self.amount_power)(graph)
+            store = graph[RATES]
+        if part == TRAIN:
+            store.edge_label_index = train.pairs
+            return graph
+
+        excluded = [rejected]
+        if part == TEST and not self.is_chronological:
+            excluded.append(self.pairs_of(VALID))
+        if not self.repeats:
+            excluded.append(train._of_target_kind())
+        if self.allows_repeats:
+            store.allows_repeats = True
+        targets = self.select(self.part == part).merged()[0]._of_target_kind()
+        targets = targets[:, ~contains(torch.cat(excluded, dim=1), targets)]
+        if self.is_chronological:
+            targets = targets[:, torch.isin(targets[0], train.pairs[0])]
+        is_rankable = targets[1] < len(self.items)
+        store.edge_label_index = targets[:, is_rankable]
+        store.unrankable_targets = targets[0, ~is_rankable]
+        if not self.allows_repeats:
+            excluded.pop()  # The training edges are left out of a ranking anyway.
+        store.exclude_index = torch.cat(excluded, dim=1)
         return graph
 
     def held_out_graph(self, part: int) -> HeteroData | None:
-        """Like :meth:`graph`, but :obj:`None` for a part without pairs."""
-        return self.graph(part) if (self.part == part).any() else None
+        """Like :meth:`graph`, but :obj:`None` for a part without targets."""
+        if not (self.part == part).any():
+            return None
+        graph = self.graph(part)
+        return graph if graph[RATES].edge_label_index.numel() else None
+
+    def _of_target_kind(self) -> Tensor:
+        return self.pairs[:, self.columns.get('is_target', slice(None))]
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: values.numpy() for name, values in self.columns.items()}

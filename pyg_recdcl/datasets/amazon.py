@@ -54,7 +54,9 @@ class AmazonReviews(InteractionDataset):
 
     def read(self, **options: Any) -> Interactions:
         user, item = (1, 0) if self.year == 2018 else (0, 1)
-        known = {'user_col': user, 'item_col': item, 'rating_col': 2, 'time_col': 3}
+        known = {'user_col': user, 'item_col': item, 'time_col': 3}
+        if 'min_rating' in options:
+            known['rating_col'] = 2
         options = known | {'min_interactions': 5} | options
         return read_interactions(self.raw_paths[0], with_time=True, **options)
 

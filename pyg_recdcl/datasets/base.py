@@ -1,7 +1,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +86,8 @@ class InteractionDataset(InMemoryDataset):
 
     def process(self) -> None:
         self.download()
-        table = self.table = self.read()
+        # As it will be when it is loaded: the stored form has pairs, not events.
+        table = self.table = replace(self.read(), values={}, log=None)
         self._warn_unless_published(table)
         arrays = {'pairs': table.pairs, 'time': table.time, 'part': table.part}
         PROCESSED.write(
@@ -111,11 +112,12 @@ class InteractionDataset(InMemoryDataset):
             return self.process()
         if self.force_reload or self._raw_stamps() not in ([], info['raw_files']):
             return self.process()
+        arrays: dict[str, Any] = {name: t.numpy() for name, t in tensors.items()}
         self.table = Interactions(
             pd.Index(info['users'], dtype=object),
             pd.Index(info['items'], dtype=object),
             report=ReadReport(**info['report']),
-            **{name: tensor.numpy() for name, tensor in tensors.items()},
+            **arrays,
         )
 
     def _raw_stamps(self) -> list[list[int]]:

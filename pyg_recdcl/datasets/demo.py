@@ -25,11 +25,26 @@ _HOBBIES = {
 }
 _RANGES = ('Budget', 'Classic', 'Pro')
 _NUM_CUSTOMERS = 1500
+_FIRST_DAY, _NUM_DAYS = pd.Timestamp('2023-01-01'), 730
+_RUN_OUT = (
+    'Gels',
+    'Socks',
+    'Strings',
+    'Picks',
+    'Film',
+    'Paper',
+    'Yarn',
+    'Flour',
+    'Beans',
+    'Seeds',
+)
 
 
 class Demo(InMemoryDataset):
     r"""A synthetic shop, generated on the spot. Each customer has a main hobby, a
-    second one and a favourite price range, and now and then buys at random.
+    second one and a favourite price range, and now and then buys at random. The
+    purchases span two years. Each hobby has its season, and some goods run out and are
+    bought again.
 
     Args:
         seed: Decides the customers and their purchases. (default: 0)
@@ -50,7 +65,9 @@ class Demo(InMemoryDataset):
         self.data = to_graph(self.table)
 
     def read(self, **options: Any) -> Interactions:
-        table = read_interactions(_purchases(self.seed), **options)
+        table = read_interactions(
+            _dated(_purchases(self.seed), self.seed), with_time=True, **options
+        )
         table.report.details['format'] = 'synthetic'
         table.report.notes.append('The demo shop is synthetic: its data is generated.')
         return table
@@ -77,3 +94,20 @@ def _purchases(seed: int) -> pd.DataFrame:
         bought = rng.choice(names, count, replace=False, p=odds / odds.sum())
         rows += [(f'C{customer:04}', str(name)) for name in bought]
     return pd.DataFrame(rows, columns=['user', 'item'])
+
+
+def _dated(purchases: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """A date for each purchase, and further purchases of what runs out."""
+    rng = np.random.default_rng([seed, 1])
+    words = purchases['item'].str.split()
+    # The first hobby peaks in July, and each next one a month later.
+    month = words.str[1].map({hobby: n for n, hobby in enumerate(_HOBBIES)}).to_numpy()
+    peak = 195 + 365 * month / len(_HOBBIES) + 365 * rng.integers(2, size=len(month))
+    first = purchases.assign(day=rng.normal(peak, 50) % _NUM_DAYS)
+    log, again = [first], first[words.str[2].isin(_RUN_OUT)]
+    while len(again):
+        again = again.assign(day=again['day'] + rng.gamma(4, 15, len(again)))
+        again = again[(again['day'] < _NUM_DAYS) & (rng.random(len(again)) < 0.8)]
+        log.append(again)
+    events = pd.concat(log, ignore_index=True)
+    return events.assign(date=_FIRST_DAY + pd.to_timedelta(events.pop('day') // 1, 'D'))

@@ -32,8 +32,8 @@ class Candidates:
         kept = hits.any(1)  # The other lists score 0 in any order.
         users, items = evaluator.users[kept], self._items[kept].to(model.device)
         self._hits, self._is_padding = hits[kept], items < 0
-        self._num_targets = evaluator.targets[0].bincount()[users]
-        graph = model.graph(evaluator.edge_index, evaluator.edge_weight)
+        self._num_targets = evaluator.num_targets[kept]
+        graph = evaluator.graph_for(model)
         with model.evaluating():
             self._rescore = model.rescorer(
                 graph, users.to(model.device), items.clamp(min=0)

@@ -18,6 +18,8 @@ from pyg_recdcl.data.splits import check_split
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import accuracy
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.ranking import rank_items
 from pyg_recdcl.ops.sparse import SparseRows
@@ -28,6 +30,10 @@ Score = Callable[[Tensor], Tensor]
 class Evaluator:
     r"""Ranks all items for every user who has held-out pairs, in bounded memory. A
     user's items in ``edge_index`` and ``exclude_index`` are left out of the ranking.
+
+    Two more attributes of the edges serve a split by time. With ``allows_repeats``,
+    only ``exclude_index`` is left out. ``unrankable_targets`` lists the user of each
+    target whose item is not in the graph; these count as misses.
 
     Args:
         data: A validation or test graph, with targets in ``edge_label_index``.
@@ -51,8 +57,10 @@ class Evaluator:
         if not ks or min(ks) < 1:
             raise InputError(f'List lengths must be at least 1, not {list(ks)}.')
         edge_type = find_edge_type(data, edge_type)
-        check_split(data, edge_type=edge_type)
         store, shape = data[edge_type], graph_size(data, edge_type)
+        self.allows_repeats = bool(store.get('allows_repeats', False))
+        if not self.allows_repeats:
+            check_split(data, edge_type=edge_type)
         targets = check_pairs(global_targets(data, edge_type), *shape, 'the targets')
         if not targets.numel():
             raise InputError('There are no held-out pairs to evaluate on.')
@@ -62,13 +70,17 @@ class Evaluator:
         self.chunk_size = chunk_size
         self.edge_index = store.edge_index.to(device)
         self.edge_weight = store.get('edge_weight')
-        known = [store.edge_index, store.get('exclude_index', targets[:, :0])]
+        self._messages = data, None, edge_type
+        known = [store.get('exclude_index', targets[:, :0])]
+        known += [] if self.allows_repeats else [store.edge_index]
         self._known = SparseRows.from_pairs(
             torch.cat(known, 1).long().to(device), shape
         )
 
         keys = pair_keys(*targets.cpu()).unique()
-        self.users, self._num_targets = (keys >> 32).unique(return_counts=True)
+        missed = store.get('unrankable_targets', keys[:0]).cpu()
+        owners = torch.cat([keys >> 32, missed])
+        self.users, self.num_targets = owners.unique(return_counts=True)
         self.targets = torch.stack([keys >> 32, keys & 0xFFFFFFFF])
         self._target_rows = SparseRows.from_pairs(self.targets, shape)
 
@@ -77,7 +89,7 @@ class Evaluator:
         generator = torch.Generator().manual_seed(0)
         order = torch.randperm(len(self.users), generator=generator)
         kept, sample = order[:max_users].sort().values, copy.copy(self)
-        sample.users, sample._num_targets = self.users[kept], self._num_targets[kept]
+        sample.users, sample.num_targets = self.users[kept], self.num_targets[kept]
         return sample
 
     def __call__(self, model: RankingModel | Score) -> dict[str, float]:
@@ -91,7 +103,7 @@ class Evaluator:
 
     def per_user(self, model: RankingModel | Score) -> dict[str, Tensor]:
         r"""Returns each metric for each of :attr:`users`."""
-        return accuracy(self.hits(self.top_items(model)), self._num_targets, self.ks)
+        return accuracy(self.hits(self.top_items(model)), self.num_targets, self.ks)
 
     @torch.no_grad()
     def top_items(self, model: RankingModel | Score, k: int | None = None) -> Tensor:
@@ -126,6 +138,14 @@ class Evaluator:
             hits[rows[target], place] = True
         return hits
 
+    def graph_for(self, model: RankingModel) -> InteractionGraph:
+        return model.graph(*self._messages)
+
+    def held_out(self) -> HeldOut:
+        device = self.edge_index.device
+        targets = SparseRows.from_pairs(self.targets.to(device), self.shape)
+        return HeldOut(self.users.to(device), targets, self._known)
+
     def _scorer(self, model: RankingModel | Score) -> Score:
         if not isinstance(model, RankingModel):
             return model
@@ -134,7 +154,7 @@ class Evaluator:
                 f'The model has {model.num_users} users and {model.num_items} items, '
                 f'but the graph has {self.shape[0]} and {self.shape[1]}.'
             )
-        return model.scorer(model.graph(self.edge_index, self.edge_weight))
+        return model.scorer(self.graph_for(model))
 
 
 def evaluate(

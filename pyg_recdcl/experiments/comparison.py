@@ -19,6 +19,7 @@ from pyg_recdcl.settings import COMPARED_MODELS
 from pyg_recdcl.tuning.search import Space, Values, search
 from pyg_recdcl.tuning.strategies import grid_points, grid_search
 
+_MAX_CUTS = 6
 _LIMITS = ('max_minutes', 'max_steps', 'epochs')
 
 
@@ -31,13 +32,14 @@ def compare(
     grid: Mapping[str, Sequence] | None = None,
     out: str | os.PathLike | None = None,
     verbose: bool = True,
+    cuts: int = 1,
     **arguments: Any,
 ) -> pd.DataFrame:
     r"""Trains each model with each seed, and returns a row of test results for each
     model. A seed decides the split, which all models share.
 
     ``gain`` and ``p_value`` are for Recall@20 against the baseline. The t-test pairs
-    seeds, or users if there is one seed. ``cut_short`` marks a model with a run that
+    runs, or users if there is one run. ``cut_short`` marks a model with a run that
     a limit or an error ended before early stopping did.
 
     Args:
@@ -49,6 +51,8 @@ def compare(
             validates best on the first seed, among the settings it has.
         out: A folder that keeps finished runs and resumes unfinished ones.
         verbose: Whether to say what is being run.
+        cuts: Tests on so many successive periods of a split by time, each a tenth of
+            the events, with all before it as its past. (default: 1)
         **arguments: Settings for every model that has them, and reading options.
     """
     if not isinstance(models, Mapping):
@@ -64,6 +68,18 @@ def compare(
         raise InputError(
             'Give at least one model, and distinct seeds as seeds (--seeds).'
         )
+    if not isinstance(cuts, int) or not 1 <= cuts <= _MAX_CUTS:
+        raise InputError(
+            f'cuts (--cuts) must lie between 1 and {_MAX_CUTS}, not {cuts}.'
+        )
+    if cuts > 1 and arguments.get('split') not in (None, 'auto', 'time'):
+        raise InputError(
+            'Several cuts (--cuts) need a split by time. Leave out --split.'
+        )
+    if cuts > 1:
+        arguments['split'] = 'time'
+    # The earliest first, so that a grid is chosen before any test period.
+    rounds = [(seed, shift) for shift in reversed(range(cuts)) for seed in seeds]
     baseline = baseline or next(iter(models))
     refuse_unknown([baseline], list(models), 'baseline')
     study = Study(source, out, verbose, **arguments)
@@ -71,7 +87,7 @@ def compare(
     spaces = {label: _space(study, own, grid or {}) for label, own in models.items()}
     outcomes, chosen = {}, {}
     for label, own in models.items():
-        chosen[label], outcomes[label] = _run_best(study, own, spaces[label], seeds)
+        chosen[label], outcomes[label] = _run_best(study, own, spaces[label], rounds)
 
     rows = [
         _row(label, runs, outcomes[baseline], study) for label, runs in outcomes.items()
@@ -82,7 +98,12 @@ def compare(
             ' '.join(f'{k}={v}' for k, v in p.items()) for p in chosen.values()
         ]
     runs = {label: [run.record for run in runs] for label, runs in outcomes.items()}
-    table.attrs = {'baseline': baseline, 'seeds': list(seeds), 'runs': runs}
+    table.attrs = {
+        'baseline': baseline,
+        'seeds': list(seeds),
+        'cuts': cuts,
+        'runs': runs,
+    }
     return table
 
 
@@ -109,18 +130,22 @@ def _space(study: Study, own: dict, grid: Mapping[str, Sequence]) -> Space:
 
 
 def _run_best(
-    study: Study, own: dict, space: Space, seeds: list[int]
+    study: Study, own: dict, space: Space, rounds: list[tuple[int, int]]
 ) -> tuple[Values, list[Outcome]]:
-    """Chooses a point on the first seed's validation pairs, and runs all seeds."""
+    """Chooses a point on the first round's validation pairs, and runs all rounds. A
+    round is a seed, and a number of periods to go back."""
     tried: list[tuple[Values, Outcome]] = []
 
+    def run(point: Values, seed: int, shift: int) -> Outcome:
+        return study.run(own | point | {'seed': seed}, test=True, shift=shift)
+
     def objective(point: Values) -> float:
-        tried.append((point, study.run(own | point | {'seed': seeds[0]}, test=True)))
+        tried.append((point, run(point, *rounds[0])))
         return tried[-1][1].valid_score
 
     best = search(space, objective, grid_search)
     first = next(outcome for point, outcome in tried if point == best)
-    later = [study.run(own | best | {'seed': seed}, test=True) for seed in seeds[1:]]
+    later = [run(best, *later) for later in rounds[1:]]
     return best, [first, *later]
 
 

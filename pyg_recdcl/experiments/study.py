@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,13 +23,14 @@ from pyg_recdcl.experiments.outcome import (
 )
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
-from pyg_recdcl.models.registry import get_spec, setting_names
+from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.pipeline.fitting import FitPipeline
 from pyg_recdcl.pipeline.plan import Plan, make_plan
 from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.pipeline.run import RunOptions
 from pyg_recdcl.pipeline.sources import load_source
+from pyg_recdcl.pipeline.splitting import split_source
 from pyg_recdcl.settings import ModelSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
@@ -71,7 +72,10 @@ class Study:
         if settings.refit:
             raise InputError('An experiment keeps no model, so refit has no use here.')
         self.shared = given
-        self.source = load_source(source, split=settings.split, **reading)
+        self.source = load_source(
+            source, split=settings.split, repeats=settings.repeats, **reading
+        )
+        self.traits = split_source(self.source, settings)[0].traits
         self.folder = None if out is None else Path(out).expanduser() / 'runs'
         self.say = partial(say, verbose=verbose)
         self._checksum = self.source.table.checksum()
@@ -82,17 +86,20 @@ class Study:
         """Which of the paper's datasets this is, going by its counts and split."""
         counts = tuple(self.source.table.counts().values())
         split = self.shared.get('split', 'auto')
-        if (self.source.usual_split if split == 'auto' else split) != 'random':
+        if (
+            self.traits
+            or (self.source.usual_split if split == 'auto' else split) != 'random'
+        ):
             return None
         return next(
             (d.name for d in (Beauty, Yelp) if d.published_counts == counts), None
         )
 
     def settings(self, variant: dict[str, Any]) -> Settings:
-        return resolve(self._given(variant), self.source.dataset)
+        return resolve(self._given(variant), self.source.dataset, traits=self.traits)
 
-    def plan(self, variant: dict[str, Any]) -> Plan:
-        return make_plan(self.source, self._given(variant))
+    def plan(self, variant: dict[str, Any], shift: int = 0) -> Plan:
+        return make_plan(self.source, self._given(variant), shift)
 
     def _given(self, variant: dict[str, Any]) -> dict[str, Any]:
         """Shared settings reach only the models that have them."""
@@ -100,7 +107,9 @@ class Study:
         presets = get_spec(asked.model, asked.preset, or_other=True).presets
         if asked.preset not in presets and 'preset' not in variant:
             asked = replace(asked, preset=presets[0])
-        shared = {k: v for k, v in self.shared.items() if applies(k, asked)}
+        shared = {
+            k: v for k, v in self.shared.items() if applies(k, asked, self.traits)
+        }
         return shared | variant | {'preset': asked.preset}
 
     def refuse_unused(self, names: Iterable[str], variants: Iterable[dict]) -> None:
@@ -113,15 +122,21 @@ class Study:
                 )
 
     def run(
-        self, variant: dict[str, Any], test: bool, callbacks: Sequence[Callback] = ()
+        self,
+        variant: dict[str, Any],
+        test: bool,
+        callbacks: Sequence[Callback] = (),
+        shift: int = 0,
     ) -> Outcome:
-        plan = self.plan(variant)
+        plan = self.plan(variant, shift)
         settings, asked_split = plan.settings, self.settings(variant).split
         decisive = replace(settings, device='auto', split=asked_split).to_dict()
         parts = [digest(plan.data.pairs_of(part)) for part in (TRAIN, VALID, TEST)]
+        parts += [digest(column) for column in plan.data.columns.values()]
         key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
         name = f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
         label = ' '.join(f'{name}={value}' for name, value in variant.items())
+        label += f', {shift} period(s) back' if shift else ''
         checkpoint = path = None
         if self.folder is not None:
             checkpoint = self.folder / name
@@ -163,7 +178,11 @@ class Study:
         plan = _with_time_left(plan, checkpoint)
         try:
             result = FitPipeline(
-                plan, RunOptions(callbacks), checkpoint, skips_test=not test
+                plan,
+                RunOptions(callbacks),
+                checkpoint,
+                skips_test=not test,
+                is_experiment=True,
             ).run()
         except DivergedError:
             record = dict.fromkeys(['valid', 'test', 'seconds']) | {
@@ -196,14 +215,14 @@ def _with_time_left(plan: Plan, checkpoint: Path | None) -> Plan:
     return replace(plan, settings=replace(plan.settings, max_minutes=left))
 
 
-def applies(name: str, settings: Settings) -> bool:
+def applies(name: str, settings: Settings, traits: Collection[str] = ()) -> bool:
     """Whether a setting means anything to the model that ``settings`` name."""
-    spec = get_spec(settings.model, settings.preset)
+    spec = spec_for(settings, traits)
     if name == 'epochs':
         return spec.model_class.max_epochs > 1
     if name in _STEP_SETTINGS:
         return has_loss(spec.model_class)
-    return not _is_model_setting(name) or name in spec.arguments()
+    return not _is_model_setting(name) or name in [*spec.arguments(), *spec.ignored]
 
 
 def _is_model_setting(name: str) -> bool:

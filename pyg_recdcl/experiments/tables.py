@@ -91,10 +91,14 @@ def _caption(table: pd.DataFrame) -> str:
     seeds, baseline = table.attrs['seeds'], table.attrs['baseline']
     data = table.attrs['runs'][baseline][0]['data']
     over = f'mean ± deviation over seeds {seeds}' if seeds[1:] else f'seed {seeds[0]}'
+    cuts = table.attrs.get('cuts', 1)
+    if cuts > 1:
+        over = f'mean ± deviation over {cuts} successive periods, seeds {seeds}'
+    unit = 'run' if cuts > 1 else 'seed' if seeds[1:] else 'user'
     cut = ' * A limit or an error ended a run.' * bool(table['cut_short'].any())
     return (
         f'Test scores in percent, {over}. Gain and p: Recall@20 against '
-        f'{printable(baseline)}, t-test paired by {"seed" if seeds[1:] else "user"}. '
+        f'{printable(baseline)}, t-test paired by {unit}. '
         f'{data["users"]:,} users, {data["items"]:,} items, {data["interactions"]:,} '
         f'interactions, checksum {data["checksum"]}, '
         f'{data["split"]["method"]} split.{cut}'

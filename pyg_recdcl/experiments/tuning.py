@@ -11,7 +11,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments.outcome import Outcome
 from pyg_recdcl.experiments.paper import GRIDS
 from pyg_recdcl.experiments.study import Study, applies
-from pyg_recdcl.models.registry import get_spec, setting_names
+from pyg_recdcl.models.registry import setting_names, spec_for
 from pyg_recdcl.training import Callback
 from pyg_recdcl.training.callbacks import TrainerView
 from pyg_recdcl.tuning.search import Space, Strategy, Values, search
@@ -54,7 +54,7 @@ def tune(
     start = study.plan({}).settings
     grid = grid or {
         name: values
-        for name, values in (get_spec(start.model, start.preset).grids | GRIDS).items()
+        for name, values in (spec_for(start).grids | GRIDS).items()
         if applies(name, start) and name not in study.shared
     }
     if not grid:

@@ -8,20 +8,21 @@ import pandas as pd
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns import Column
+from pyg_recdcl.io.events import merge_events, stack_columns
+from pyg_recdcl.io.feedback import Feedback
 from pyg_recdcl.io.filters import first_occurrences, k_core, pair_keys
+from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.ids import WHOLE_FLOAT, id_texts, refuse_rounded
 from pyg_recdcl.io.limits import MAX_ID_CHARS
-from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import TEST, Interactions, ReadReport
-from pyg_recdcl.io.values import parse_numbers, parse_times
 
 _WHOLE = re.compile(rf'-?\d+|{WHOLE_FLOAT.pattern}')
+_REPEAT = 'a repeat of an earlier pair'
 _ROUNDED = re.compile(r'\d[.,]\d+[eE]\+\d+')
 
 
-def build_table(
-    columns: dict[str, Column], options: ReadOptions, report: ReadReport
-) -> Interactions:
+def build_table(columns: dict[str, Column], request: Request) -> Interactions:
+    report = request.report
     user, users = _clean_ids(columns['user'], 'user', report)
     item, items = _clean_ids(columns['item'], 'item', report)
     report.rows += len(user)
@@ -30,22 +31,48 @@ def build_table(
 
     keep = np.ones(len(user), dtype=bool)
     keep = _drop(keep, (user < 0) | (item < 0), 'no user or no item', report)
-    if options.min_rating is not None:
-        rating = columns['rating'].convert(parse_numbers)
-        keep = _drop(keep, np.isnan(rating), 'no rating', report)
-        too_low = rating < options.min_rating
-        keep = _drop(keep, too_low, f'rated below {options.min_rating:g}', report)
-    elif 'rating' in columns:
-        rating = columns['rating'].convert(parse_numbers)
-        keep = _drop(keep, rating <= 0, 'a rating of zero or less', report)
-    time = None
-    if 'time' in columns:
-        time = columns['time'].convert(lambda v: parse_times(v, options.date_format))
-        keep = _drop(keep, np.isnan(time), 'no time', report)
+    feedback = Feedback(columns, request)
+    values, against = feedback.values, feedback.disliked
+    for reason, rows in feedback.dropped.items():
+        keep = _drop(keep, rows, reason, report)
+    if 'amount' in values:
+        keep = _drop(keep, values['amount'] == 0, 'an amount of zero', report)
+        against = {'a return or a negative amount': values['amount'] < 0, **against}
+    liked = keep
+    for reason, rows in against.items():  # An addition may be all returns.
+        liked = _drop(liked, rows, reason, report, may_empty=request.is_addition)
+    if (liked != keep).any():
+        values['is_dislike'] = ~liked
+        if 'amount' in values:  # A poor rating takes back no purchase.
+            values['amount'] = np.where(
+                liked, values['amount'], values['amount'].clip(max=0)
+            )
 
-    table = Interactions(users, items, np.stack([user, item]), time, report=report)
-    table = table if keep.all() else table.select(keep)
-    return merge_repeats(table, 'a repeat of an earlier pair')
+    time = values.pop('time', None)
+    log = Interactions(
+        users, items, np.stack([user, item]), time, report=report, values=values
+    )
+    return from_log(log if keep.all() else log.select(keep), request.is_addition)
+
+
+def from_log(
+    log: Interactions, may_empty: bool = False, prune_ids: bool = True
+) -> Interactions:
+    """The distinct pairs that a log of events leaves liked."""
+    if log.time is None and not log.values:
+        return merge_repeats(log, _REPEAT)
+    rows, values, is_liked = merge_events(log.pairs, log.columns())
+    likes = len(log) - int(log.values.get('is_dislike', np.zeros(0)).sum())
+    returned = int(values['count'][~is_liked].sum())
+    log.report.drop('a purchase that was returned in full', returned)
+    log.report.drop(_REPEAT, likes - returned - is_liked.sum())
+    if not (is_liked.any() or may_empty):
+        raise InputError(
+            'No interactions are left: all were returned. Check the amounts.'
+        )
+    values = {name: column[is_liked] for name, column in values.items()}
+    table = log.select(rows[is_liked], prune_ids)
+    return replace(table, time=values.pop('time', None), values=values, log=log)
 
 
 def merge_repeats(table: Interactions, reason: str) -> Interactions:
@@ -68,12 +95,25 @@ def keep_core(table: Interactions, k: int) -> Interactions:
     counted = everything if table.part is None else table.part != TEST
     is_outside = ~everything
     is_outside[counted] = ~k_core(table.pairs[:, counted], k)
-    return table.select(_drop(everything, is_outside, reason, table.report))
+    core = table.select(_drop(everything, is_outside, reason, table.report))
+    if (log := table.log) is None:
+        return core
+    has_user, has_item = log.users.isin(core.users), log.items.isin(core.items)
+    return replace(
+        core, log=log.select(has_user[log.pairs[0]] & has_item[log.pairs[1]])
+    )
 
 
 def join_parts(parts: dict[int, Interactions]) -> Interactions:
     """One table of training, validation and test pairs. A pair that is in several
     stays in the earliest, so no held-out pair changes what comes before it."""
+    table = merge_repeats(_stack(parts), 'a pair that is also in an earlier split')
+    if all(part.log is None for part in parts.values()):
+        return table
+    return replace(table, log=_stack({n: part.events() for n, part in parts.items()}))
+
+
+def _stack(parts: dict[int, Interactions]) -> Interactions:
     tables = [parts[part] for part in sorted(parts)]
     sides = []
     for side, name in enumerate(['users', 'items']):
@@ -83,24 +123,30 @@ def join_parts(parts: dict[int, Interactions]) -> Interactions:
         offsets = np.cumsum([0, *map(len, ids)])
         index = [codes[table.pairs[side] + at] for table, at in zip(tables, offsets)]
         sides.append((joined[first], np.concatenate(index)))
-    times = [table.time for table in tables if table.time is not None]
-    table = Interactions(
+    values = stack_columns(
+        [table.columns() for table in tables], list(map(len, tables))
+    )
+    return Interactions(
         sides[0][0],
         sides[1][0],
         np.stack([sides[0][1], sides[1][1]]),
-        time=np.concatenate(times) if len(times) == len(tables) else None,
+        time=values.pop('time', None),
         part=np.repeat(sorted(parts), [len(table) for table in tables]),
         report=tables[0].report,
+        values=values,
     )
-    return merge_repeats(table, 'a pair that is also in an earlier split')
 
 
 def _drop(
-    keep: np.ndarray, unwanted: np.ndarray, reason: str, report: ReadReport
+    keep: np.ndarray,
+    unwanted: np.ndarray,
+    reason: str,
+    report: ReadReport,
+    may_empty: bool = False,
 ) -> np.ndarray:
     report.drop(reason, (keep & unwanted).sum())
     left = keep & ~unwanted
-    if not left.any():
+    if not (left.any() or may_empty):
         raise InputError(
             f'No interactions are left: the last {keep.sum():,} rows were dropped '
             f'for this reason: {reason}. Check the columns, or loosen the filter.'

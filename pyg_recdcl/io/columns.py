@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.table import ReadReport
 
 _BLOCK = 4_000_000  # Rows whose texts are held at once.
@@ -25,8 +26,27 @@ _KEYS = ('id', 'ids', 'idx', 'code', 'key', 'no', 'number', 'num', 'uuid')
 _OTHER_KEYS = {'user': 'userid', 'item': 'parentasin asin isbn isbn13 sku ean upc'}
 _VALUE_NAMES = {
     'rating': 'rating ratings overall stars score bookrating rate',
-    'time': 'timestamp unixreviewtime datetime date time ts createdat',
+    'time': 'timestamp unixreviewtime datetime date time ts createdat tdat datecreated '
+    'eventtime eventtimestamp invoicedate orderdate purchasedate transactiondate',
+    'weight': 'quantity qty units lineitemquantity plays playcount listencount',
+    'label': 'label click clicked isclick liked isliked',
+    'event': 'event eventtype eventname action actiontype behavior behaviortype type',
 }
+# Names that end like a time, but are a duration or not the event's own date.
+_NO_EVENT_TIME = re.compile(
+    'watch|play|dwell|view(?<!review)|read|run|life|release|birth|sign|regist|join|'
+    'expir|ship|deliver|update|publish|candidate'
+)
+_MAYBE_AMOUNTS = (
+    'weight',
+    'amount',
+    'count',
+    'duration',
+    'seconds',
+    'hours',
+    'watchtime',
+    'playtime',
+)
 
 
 @dataclass
@@ -81,8 +101,8 @@ def name_rank(name: Any, role: str) -> int | None:
         names = _VALUE_NAMES[role].split()
         if word in names:
             return names.index(word)
-        endings = ('time', 'date', 'timestamp') if role == 'time' else ('rating',)
-        return len(names) if word.endswith(endings) else None
+        endings = {'time': ('time', 'date', 'timestamp'), 'rating': ('rating',)}
+        return len(names) if word.endswith(endings.get(role, ())) else None
     nouns = _NOUNS[role].split()
     for noun in nouns:
         if word in (f'id{noun}', *(noun + key for key in _KEYS)):
@@ -95,14 +115,10 @@ def name_rank(name: Any, role: str) -> int | None:
     return 3 if is_title or _is_label(word, nouns) else None
 
 
-def choose_columns(
-    names: Sequence[Any],
-    roles: Sequence[str],
-    options: ReadOptions,
-    report: ReadReport,
-) -> dict[str, int]:
+def choose_columns(names: Sequence[Any], request: Request) -> dict[str, int]:
     """The position of each role's column. Unnamed columns are numbered, and are
     taken to be user, item, rating and time; an empty name is an index."""
+    roles, options, report = request.roles, request.options, request.report
     chosen = {
         role: _find(names, getattr(options, f'{role}_col'), role)
         for role in roles
@@ -115,7 +131,7 @@ def choose_columns(
         if role in chosen:
             continue
         free = [at for at in usable if at not in chosen.values()]
-        if is_unnamed and free:
+        if is_unnamed and free and role != 'event':
             chosen[role] = free[-1 if role == 'time' else 0]
             assumed.append(f'{chosen[role]} the {role}')
         else:
@@ -130,9 +146,21 @@ def choose_columns(
             f'The columns have no names; assumed column {", ".join(assumed)}. If that '
             'is wrong, give positions from 0 to --user-col and --item-col.'
         )
-    for role in roles:
-        report.details[f'{role} column'] = str(names[chosen[role]])
-    return {role: chosen[role] for role in roles}
+    places = {role: chosen[role] for role in roles}
+    for role in request.optional:
+        free = [at for at in usable if at not in places.values()]
+        with suppress(InputError):  # An option of an earlier file may not fit this one.
+            if (wanted := getattr(options, f'{role}_col', None)) is not None:
+                places[role] = _find(names, wanted, role)
+        if role not in places:
+            places |= _plainly_named(names, free, role, report)
+    for role, at in places.items():
+        report.details[f'{role} column'] = str(names[at])
+    if request.optional:
+        _offer_flags(
+            [names[at] for at in usable if at not in places.values()], places, report
+        )
+    return places
 
 
 def is_same_name(name: Any, wanted: Any) -> bool:
@@ -183,6 +211,42 @@ def _by_name(
         f'{" and ".join(spell(f"{flag}_col") for flag in flags)}, and with --no-header '
         'if those are not names.'
     )
+
+
+def _plainly_named(
+    names: Sequence[Any], free: list[int], role: str, report: ReadReport
+) -> dict[str, int]:
+    """The role's column, if one name means it better than all others."""
+    ranks = {at: r for at in free if (r := name_rank(names[at], role)) is not None}
+    if role == 'time':
+        ranks = {
+            at: r
+            for at, r in ranks.items()
+            if not _NO_EVENT_TIME.search(_plain(names[at]))
+        }
+    if role == 'rating':  # A score or a rate may be of anything.
+        ranks = {at: r for at, r in ranks.items() if 'rating' in _plain(names[at])}
+    best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) > 1:
+        rivals = ' or '.join(repr(names[at]) for at in best)
+        report.notes.append(
+            f'The {role} could be {rivals}, so none was used. Choose with --{role}-col.'
+        )
+    return {role: best[0]} if len(best) == 1 else {}
+
+
+def _offer_flags(unused: list[Any], places: dict[str, int], report: ReadReport) -> None:
+    for name in unused:
+        if 'weight' not in places and _plain(name) in _MAYBE_AMOUNTS:
+            report.notes.append(
+                f'The column {name!r} was not used. If it holds amounts, name it with '
+                '--weight-col.'
+            )
+        elif 'event' not in places and name_rank(name, 'event') is not None:
+            report.notes.append(
+                f'The column {name!r} was not used, so all rows count alike. If it '
+                'holds kinds of event, give --event-weights and --target-event.'
+            )
 
 
 def _listing(names: Sequence[Any]) -> str:

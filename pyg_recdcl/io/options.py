@@ -1,6 +1,10 @@
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from pyg_recdcl._options import Options, option
+from pyg_recdcl._options import Options, option, spell
+from pyg_recdcl.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,9 +17,37 @@ class ReadOptions(Options):
     item_col: str | int | None = option(
         None, 'The item column: a name, or a position from 0.'
     )
-    rating_col: str | int | None = option(None, 'The column that --min-rating reads.')
-    time_col: str | int | None = option(None, 'The column that a split by time reads.')
-    min_rating: float | None = option(None, 'Drop rows that are rated lower.')
+    time_col: str | int | None = option(
+        None, 'The column of dates or timestamps. (default: found by name)'
+    )
+    time: bool | None = option(
+        None,
+        'Whether to use times, and so to predict the future. (default: under '
+        'fast, if there are any)',
+    )
+    weight_col: str | int | None = option(
+        None,
+        'A column of amounts, such as plays or quantity. A pair whose amounts sum '
+        'to zero or less is a return.',
+    )
+    event_col: str | int | None = option(
+        None, 'The column that says what kind of event a row is.'
+    )
+    event_weights: str | None = option(
+        None,
+        'The kinds of event to use, each with its amount, such as '
+        'view=1,purchase=5. A negative one marks a return or a dislike.',
+    )
+    target_event: str | None = option(
+        None, 'The kind of event to predict, such as purchase. (default: any)'
+    )
+    rating_col: str | int | None = option(
+        None, 'The column of ratings. One of zero or less is a dislike.'
+    )
+    min_rating: float | None = option(
+        None,
+        'Take lower ratings as dislikes: never learned as likes, never recommended.',
+    )
     min_interactions: int = option(
         1, 'Drop users and items with fewer, until none is left (k-core).', least=1
     )
@@ -30,3 +62,26 @@ class ReadOptions(Options):
     encoding: str | None = option(None, 'The text encoding, such as cp1252.')
     date_format: str | None = option(None, 'The format of dates, such as %d/%m/%Y.')
     sheet: str | None = option(None, 'The sheet of an xlsx file.')
+
+    def __post_init__(self) -> None:
+        weights: Any = self.event_weights
+        if isinstance(weights, Mapping):
+            text = ','.join(f'{kind}={weight}' for kind, weight in weights.items())
+            object.__setattr__(self, 'event_weights', text)
+        super().__post_init__()
+        self.weights_by_event()
+        if self.time is False and self.time_col is not None:
+            raise InputError(f'Choose one of {spell("time_col")} and --no-time.')
+
+    def weights_by_event(self) -> dict[str, float]:
+        """Kinds of event are told apart without regard to case."""
+        weights = {}
+        for entry in self.event_weights.split(',') if self.event_weights else []:
+            kind, _, number = entry.rpartition('=')
+            if not kind.strip() or not re.fullmatch(r'\s*[-+]?\d*\.?\d+\s*', number):
+                raise InputError(
+                    f'{spell("event_weights")} takes kinds and numbers, such as '
+                    f'view=1,purchase=5, not {entry!r}.'
+                )
+            weights[kind.strip().casefold()] = float(number)
+        return weights

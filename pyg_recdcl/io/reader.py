@@ -38,8 +38,9 @@ def read_interactions(
     with_time: bool = False,
     **options: Any,
 ) -> Interactions:
-    """Reads who interacted with what. Rows without a user or an item are dropped
-    and repeated pairs are merged; the result's ``report`` counts both.
+    """Reads who interacted with what. Rows without a user or an item are dropped,
+    repeated pairs are merged, and what was returned or disliked is no pair; the
+    result's ``report`` counts all of these.
 
     Args:
         source: A DataFrame, a SciPy sparse matrix, a file, a folder of ``train``,
@@ -55,13 +56,30 @@ def read_interactions(
         Interactions(users=2, items=2, interactions=2)
     """
     settings = ReadOptions.create(options)
-    roles = ['user', 'item']
-    if settings.min_rating is not None or settings.rating_col is not None:
-        roles.append('rating')
-    if with_time or settings.time_col is not None:
-        roles.append('time')
-    request = Request(roles, settings, ReadReport())
+    return read_table(
+        source, valid, test, make_request(settings, with_time, seeks_time=False)
+    )
 
+
+def make_request(
+    options: ReadOptions, needs_time: bool, seeks_time: bool, is_addition: bool = False
+) -> Request:
+    """Named columns must be there. Others are used if their names are plain."""
+    needed = {
+        'rating': options.min_rating is not None,
+        'weight': False,
+        'event': bool(options.event_weights or options.target_event),
+        'time': needs_time or options.time is True,
+    }
+    named = [r for r in needed if needed[r] or getattr(options, f'{r}_col') is not None]
+    sought = ['weight', 'rating', 'label', *(['time'] if seeks_time else [])]
+    optional = [role for role in sought if role not in named]
+    return Request(
+        ['user', 'item', *named], options, ReadReport(), optional, is_addition
+    )
+
+
+def read_table(source: Any, valid: Any, test: Any, request: Request) -> Interactions:
     parts = _read_source(source, request)
     for part, held_out in ((VALID, valid), (TEST, test)):
         if held_out is not None:
@@ -69,12 +87,12 @@ def read_interactions(
             parts[part] = found.get(part, found[TRAIN])
     request.report.notes[:] = dict.fromkeys(request.report.notes)
     table = join_parts(parts) if len(parts) > 1 else parts[TRAIN]
-    if len(table.users) == len(table) > 2:
+    if len(table.users) == len(table) > 2 and not request.is_addition:
         table.report.notes.append(
             'No user has two items, so there is little to learn. Check that each row '
             'is one interaction, and that the columns are the right ones.'
         )
-    return keep_core(table, settings.min_interactions)
+    return keep_core(table, request.options.min_interactions)
 
 
 def _read_source(source: Any, request: Request) -> dict[int, Interactions]:
@@ -91,7 +109,7 @@ def _read_source(source: Any, request: Request) -> dict[int, Interactions]:
             f'Cannot read interactions from a {type(source).__name__}. Pass a pandas '
             'DataFrame, a SciPy sparse matrix or a path.'
         )
-    return {TRAIN: build_table(columns, request.options, request.report)}
+    return {TRAIN: build_table(columns, request)}
 
 
 def _adopt(table: Interactions, request: Request) -> Interactions:
@@ -110,7 +128,7 @@ def _read_path(path: Path, request: Request) -> dict[int, Interactions]:
             if plain.is_dir():
                 return _read_folder(plain, request)
             columns = _read_file(plain, request)
-        return {TRAIN: build_table(columns, request.options, request.report)}
+        return {TRAIN: build_table(columns, request)}
     except UnicodeError as error:
         problem = f'It cannot be decoded ({error}). Give encoding (--encoding).'
     except InputError as error:

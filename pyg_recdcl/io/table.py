@@ -49,6 +49,10 @@ class Interactions:
         time: Each pair's earliest time, if it was asked for.
         part: 0, 1 or 2 for training, validation or test, if the source was split.
         report: How the source was read.
+        values: Each pair's ``count``, ``last_time``, net ``amount`` and ``is_target``,
+            if the source has more than ids.
+        log: In that case also the rows before they were merged, as a table of their
+            own, where returns and dislikes are marked ``is_dislike``.
     """
 
     users: pd.Index
@@ -57,6 +61,8 @@ class Interactions:
     time: np.ndarray | None = None
     part: np.ndarray | None = None
     report: ReadReport = field(default_factory=ReadReport)
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    log: 'Interactions | None' = None
 
     def __len__(self) -> int:
         return self.pairs.shape[1]
@@ -74,7 +80,10 @@ class Interactions:
 
     def columns(self) -> dict[str, np.ndarray]:
         # What is known of each pair beside its part.
-        return {} if self.time is None else {'time': self.time}
+        return self.values if self.time is None else {'time': self.time, **self.values}
+
+    def events(self) -> 'Interactions':
+        return self if self.log is None else self.log
 
     def summary(self) -> dict[str, Any]:
         """The counts and the report, as plain data."""
@@ -107,6 +116,7 @@ class Interactions:
             pairs=np.stack([user, item]),
             time=None if self.time is None else self.time[rows],
             part=None if self.part is None else self.part[rows],
+            values={name: column[rows] for name, column in self.values.items()},
         )
 
     def to_frame(self) -> pd.DataFrame:

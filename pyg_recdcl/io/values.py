@@ -9,7 +9,9 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.ids import id_texts
 
 _MISSING = frozenset(['', '-', 'na', 'n/a', '#n/a', 'nan', 'nat', 'none', 'null'])
+_TRUTHS = {'true': '1', 'yes': '1', 'false': '0', 'no': '0'}
 _NUMBER = r'[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?'
+EARLIEST_SECONDS = 1e8  # 1973. A smaller number is no Unix time.
 _DAY_AND_MONTH = re.compile(r'(\d{1,2})[/. -] ?(\d{1,2})[/.,-] ?(\d{4}|\d\d)\b,?(.*)')
 
 
@@ -17,6 +19,7 @@ def parse_numbers(values: pd.Index) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(values.dtype):
         return values.to_numpy(dtype=float, na_value=np.nan)
     texts = _texts(values)
+    texts = texts.mask(texts.str.lower().isin(_TRUTHS), texts.str.lower().map(_TRUTHS))
     grouped = texts[texts.str.fullmatch(r'[1-9]\d{0,2},\d{3}', na=False)]
     if len(grouped):
         raise InputError(
@@ -52,6 +55,26 @@ def parse_times(values: pd.Index, date_format: str | None) -> np.ndarray:
     mend = 'Mend it, or give date_format (--date-format), such as %d/%m/%Y'
     _refuse_unread(texts, dates, 'a date', mend)
     return _seconds(dates)
+
+
+def in_seconds(times: np.ndarray) -> np.ndarray:
+    """Numeric times as seconds since 1970, if they are such in any unit, or compact
+    dates such as 20240301. Other numbers stay in their own unit."""
+    known = np.unique(times[~np.isnan(times)])
+    if not known.size:
+        return times
+    middle = known[len(known) // 2]
+    compact = {8: '%Y%m%d', 12: '%Y%m%d%H%M', 14: '%Y%m%d%H%M%S'}.get(
+        len(f'{middle:.0f}')
+    )
+    if compact and f'{middle:.0f}'.startswith(('19', '20')):
+        dates = _dates(pd.Series([f'{value:.0f}' for value in known]), compact)
+        if dates.notna().all():
+            return np.append(_seconds(dates), np.nan)[known.searchsorted(times)]
+    for per_second in (1e9, 1e6, 1e3):
+        if middle >= EARLIEST_SECONDS * per_second:
+            return times / per_second
+    return times
 
 
 def _day_or_month_first(texts: pd.Series) -> pd.Series:

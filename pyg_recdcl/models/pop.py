@@ -36,6 +36,9 @@ class _PopScorer(Scorer):
 
 SPECS = [
     ModelSpec(
-        'pop', Pop, reported={'pop': {'beauty': (3.25, 1.31), 'yelp': (1.58, 0.96)}}
+        'pop',
+        Pop,
+        baseline_for=set(),
+        reported={'pop': {'beauty': (3.25, 1.31), 'yelp': (1.58, 0.96)}},
     )
 ]

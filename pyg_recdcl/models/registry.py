@@ -3,6 +3,7 @@
 import inspect
 import pkgutil
 import re
+from collections.abc import Collection
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -13,7 +14,7 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.settings import BUILT_IN_MODELS, ModelSettings, Settings
 
-_PACKAGES = ('pyg_recdcl.nn.models', 'pyg_recdcl.models')
+_PACKAGES = ('pyg_recdcl.nn.models', 'pyg_recdcl.models', 'pyg_recdcl.models.signals')
 _registered: dict[str, ModelSpec] = {}
 
 
@@ -62,7 +63,7 @@ def model_names() -> list[str]:
 def get_spec(name: str, preset: str, or_other: bool = False) -> ModelSpec:
     """With ``or_other``, a model that lacks the preset comes under the one it has."""
     refuse_unknown([name], model_names(), 'model')
-    specs = [s for s in (*_built_in(), *_registered.values()) if s.name == name]
+    specs = [s for s in (*declared('SPECS'), *_registered.values()) if s.name == name]
     for spec in specs:
         if preset in spec.presets:
             return spec.under(preset)
@@ -71,10 +72,20 @@ def get_spec(name: str, preset: str, or_other: bool = False) -> ModelSpec:
     raise InputError(f'{name} is not from the paper. Use the preset fast.')
 
 
+def spec_for(settings: Settings, traits: Collection[str] = ()) -> ModelSpec:
+    """The spec for some settings, on data that has some traits."""
+    spec = get_spec(settings.model, settings.preset)
+    return spec.specialise(settings.to_dict(), traits) or spec
+
+
 def extra_settings(name: Any) -> dict[str, Any]:
     """A registered model's settings that no flag declares, with their defaults."""
     arguments = _registered[name].arguments() if name in list(_registered) else {}
-    return {k: v for k, v in arguments.items() if k not in Settings.names()}
+    return {
+        k: v
+        for k, v in arguments.items()
+        if v is not None and k not in Settings.names()
+    }
 
 
 def setting_names() -> list[str]:
@@ -83,10 +94,11 @@ def setting_names() -> list[str]:
 
 
 @cache
-def _built_in() -> list[ModelSpec]:
+def declared(kind: str) -> list[Any]:
+    """The ``SPECS``, or the ``SIGNALS``, of all files that have any."""
     modules = [
         import_module(f'{package}.{module.name}')
         for package in _PACKAGES
         for module in pkgutil.iter_modules(import_module(package).__path__)
     ]
-    return [spec for module in modules for spec in getattr(module, 'SPECS', [])]
+    return [entry for module in modules for entry in getattr(module, kind, [])]

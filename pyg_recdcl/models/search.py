@@ -3,13 +3,16 @@
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
 
 from pyg_recdcl._messages import logger
+from pyg_recdcl.data.weighting import amount_weights
+from pyg_recdcl.io.values import EARLIEST_SECONDS
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
@@ -18,6 +21,7 @@ from pyg_recdcl.tuning.search import Budget, Space, Trials, Values, search
 from pyg_recdcl.tuning.strategies import coordinate_search
 
 _SECONDS_BETWEEN_LINES = 15
+_AMOUNT_POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class SearchContext:
         settings: The settings that are settled.
         open_names: The settings to find.
         validate: Scores a model or a scorer, if there are validation pairs.
+        held_out: Those pairs, to fit a blend on.
         budget: The time to do it in.
     """
 
@@ -36,7 +41,30 @@ class SearchContext:
     settings: Mapping[str, Any]
     open_names: Sequence[str]
     validate: Callable[[RankingModel | Scorer], float] | None
+    held_out: HeldOut | None
     budget: Budget
+    _weighted: dict[float, InteractionGraph] = field(default_factory=dict)
+
+    def graph_for(self, values: Values) -> InteractionGraph:
+        """The graph, with amounts counting as much as ``values`` say."""
+        if not (power := values.get('amount_power')):
+            return self.graph
+        if power not in self._weighted:
+            weight = amount_weights(self.graph.columns['amount'], power)
+            self._weighted[power] = self.graph.with_weights(
+                weight.to(self.graph.edge_index.device)
+            )
+        return self._weighted[power]
+
+    def half_lives(self, first_shares: Mapping[str, float], steps: Values) -> Values:
+        """Step 0 is the time within which the latest share of the edges lie, so the
+        search goes by the log's own pace. Each step doubles or halves that."""
+        timeline = self.graph.timeline
+        return {
+            name: timeline.age_at(share) * 2.0 ** steps[name]
+            for name, share in first_shares.items()
+            if name in steps
+        }
 
     def build(self, spec: ModelSpec, values: Values) -> Any:
         """An unfitted model with the settled settings and some others."""
@@ -59,37 +87,63 @@ class SearchContext:
             to_settings: Turns steps into settings.
             score: Fits and validates a model with some settings.
         """
+        if 'amount_power' in self.open_names:  # Last, so that it can only improve.
+            stages = [
+                *stages,
+                {'amount_power': range(len(_AMOUNT_POWERS)), **stages[-1]},
+            ]
         names = [name for name in stages[-1] if name in self.open_names]
         steps = dict.fromkeys(names, 0)
+
+        def settings_at(steps: Values) -> Values:
+            others = {
+                name: step for name, step in steps.items() if name != 'amount_power'
+            }
+            if others == steps:
+                return to_settings(steps)
+            return to_settings(others) | {
+                'amount_power': _AMOUNT_POWERS[steps['amount_power']]
+            }
+
         if self.validate is None or not names:
-            return to_settings(steps)
+            return settings_at(steps)
         said_at = -math.inf
 
         def objective(steps: Values) -> float:
             nonlocal said_at
-            value = score(values := to_settings(steps))
+            value = score(values := settings_at(steps))
             if time.monotonic() > said_at + _SECONDS_BETWEEN_LINES:
                 said_at, metric = time.monotonic(), self.settings['metric']
-                logger.info(f'trying {describe(values)}: valid {metric} {value:.4f}')
+                logger.info(
+                    f'trying {self._describe(values)}: valid {metric} {value:.4f}'
+                )
             return value
 
         trials = Trials(objective)
         for stage in stages:
             axes = {name: stage.get(name, [steps[name]]) for name in names}
             steps = search(Space(axes, steps), trials, coordinate_search, self.budget)
-        found = to_settings(steps)
-        logger.info(f'Chose {describe(found)}, of {len(trials)} trials.')
+        found = settings_at(steps)
+        logger.info(f'Chose {self._describe(found)}, of {len(trials)} trials.')
         return found
 
     def solve_and_validate(self, spec: ModelSpec, values: Values) -> float:
         assert self.validate is not None  # Or else nothing is tried.
-        model = self.build(spec, values)
-        model.solve(self.graph)
-        return self.validate(model)
+        model, graph = self.build(spec, values), self.graph_for(values)
+        model.solve(graph)
+        return self.validate(model.scorer(graph))
 
+    def _describe(self, values: Values) -> str:
+        def show(name: str, value: float) -> str:
+            is_dated = (
+                name.endswith('half_life')
+                and self.graph.timeline.now >= EARLIEST_SECONDS
+            )
+            return f'{value / 86400:.3g} days' if is_dated else f'{value:.4g}'
 
-def describe(values: Values) -> str:
-    return ', '.join(f'{name} {value:.4g}' for name, value in values.items())
+        return ', '.join(
+            f'{name} {show(name, value)}' for name, value in values.items()
+        )
 
 
 def power_of_two(wanted: float, least: int, most: int) -> int:

@@ -30,6 +30,17 @@ class SolvedModel(RankingModel):
         self.solve(graph)
 
 
+class GraphModel(SolvedModel):
+    r"""A model that keeps nothing, and reads its scores off the graph."""
+
+    def __init__(self, num_users: int, num_items: int) -> None:
+        super().__init__(num_users, num_items)
+        self.register_buffer('device_marker', torch.zeros(1))
+
+    def solve(self, graph: InteractionGraph) -> None:
+        pass
+
+
 class NeighborModel(SolvedModel):
     r"""An item-to-item model in which each item keeps a few weighted neighbours."""
 

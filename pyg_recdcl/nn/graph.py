@@ -1,6 +1,6 @@
 """An interaction graph, prepared once for many steps."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 from pyg_recdcl.data.edges import check_pairs, pair_keys
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.sampled_graph import SampledGraph
+from pyg_recdcl.nn.timeline import Timeline
 from pyg_recdcl.ops.propagation import Propagator
 from pyg_recdcl.ops.sparse import SparseRows
 
@@ -22,6 +23,8 @@ class InteractionGraph:
         num_users: The number of users.
         num_items: The number of items.
         edge_weight: A non-negative weight for each edge. (default: ones)
+        columns: The edges' ``time``, ``last_time``, ``count`` and ``amount``, where
+            they are known.
     """
 
     def __init__(
@@ -30,7 +33,12 @@ class InteractionGraph:
         num_users: int,
         num_items: int,
         edge_weight: Tensor | None = None,
+        columns: Mapping[str, Tensor] | None = None,
     ) -> None:
+        self.columns = {
+            name: values.to('cpu', copy=True)
+            for name, values in (columns or {}).items()
+        }
         self.edge_index = check_pairs(edge_index, num_users, num_items).clone()
         self.edge_weight = _checked_weights(edge_weight, edge_index.size(1))
         self.num_users = num_users
@@ -39,14 +47,30 @@ class InteractionGraph:
         self._derived: dict[Callable, SparseRows] = {}
 
     @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.columns, self.edge_index)
+
+    @property
+    def weights(self) -> Tensor:
+        """The edge weights, or ones."""
+        ones = torch.ones_like(self.edge_index[0], dtype=torch.float32)
+        return ones if self.edge_weight is None else self.edge_weight
+
+    def with_weights(self, weight: Tensor | None) -> 'InteractionGraph':
+        shape = self.num_users, self.num_items
+        return InteractionGraph(self.edge_index, *shape, weight, self.columns)
+
+    @cached_property
     def user_items(self) -> SparseRows:
         """The weighted user-by-item matrix."""
+        return self.by_user(self.weights)
+
+    def by_user(self, values: Tensor) -> SparseRows:
+        """A value for each edge, in the places of :attr:`user_items`."""
         user, item = self.edge_index
-        weight = self.edge_weight
-        if weight is None:
-            weight = torch.ones(user.numel(), device=user.device)
-        shape = (self.num_users, self.num_items)
-        return SparseRows.from_entries(user, item, weight, shape)
+        return SparseRows.from_entries(
+            user, item, values, (self.num_users, self.num_items)
+        )
 
     @cached_property
     def item_users(self) -> SparseRows:
@@ -133,7 +157,10 @@ class GraphCache:
         self._graph = graph
 
     def __call__(
-        self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None
+        self,
+        edge_index: Tensor | InteractionGraph,
+        edge_weight: Tensor | None = None,
+        columns: Mapping[str, Tensor] | None = None,
     ) -> InteractionGraph:
         if isinstance(edge_index, InteractionGraph):
             return edge_index
@@ -146,9 +173,10 @@ class GraphCache:
             graph is None
             or not _equal(graph.edge_index, edge_index)
             or not _equal(graph.edge_weight, edge_weight)
+            or not _equal_columns(graph.columns, columns)
         ):
             graph = self._graph = InteractionGraph(
-                edge_index, self.num_users, self.num_items, edge_weight
+                edge_index, self.num_users, self.num_items, edge_weight, columns
             )
         return graph
 
@@ -160,6 +188,16 @@ def _equal(kept: Tensor | None, given: Tensor | None) -> bool:
         kept.device == given.device
         and not given.requires_grad
         and torch.equal(kept, given)
+    )
+
+
+def _equal_columns(
+    kept: Mapping[str, Tensor], given: Mapping[str, Tensor] | None
+) -> bool:
+    """Bare edges, without a graph around them, stand for the kept graph."""
+    return given is None or (
+        kept.keys() == given.keys()
+        and all(torch.equal(kept[name], given[name].cpu()) for name in kept)
     )
 
 

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.io.table import TEST
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.settings import Settings
@@ -15,9 +16,12 @@ class Fitted:
         model: The model, with its best weights.
         settings: All settings, with what the preset and the search filled in.
         given: The settings that the user gave.
-        data: The interactions. Only the training part carries messages.
+        data: The interactions. Unless they are chronological, only the training part
+            carries messages.
         report: The data, the scores and the course of training.
         history: A record for each epoch.
+        evaluated: The model as of the last cut in time, where ``model`` has since
+            taken in the test period.
     """
 
     model: RankingModel
@@ -26,3 +30,12 @@ class Fitted:
     data: InteractionData
     report: Report
     history: list[dict[str, float]]
+    evaluated: RankingModel | None = None
+
+    @property
+    def served_data(self) -> InteractionData:
+        return self.data.train_on(TEST) if self.data.is_chronological else self.data
+
+    @property
+    def evaluated_data(self) -> InteractionData:
+        return self.data if self.evaluated is None else self.data.as_of(TEST)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from torch import Tensor
 
@@ -11,11 +12,18 @@ from pyg_recdcl._messages import logger, showing_messages
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.io.table import TEST, VALID
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.pipeline.baselines import score_baselines
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.plan import Plan
 from pyg_recdcl.pipeline.reports import Report, Scores, versions
 from pyg_recdcl.pipeline.run import Run, RunOptions, run_training
-from pyg_recdcl.pipeline.run_folder import REFIT_STAGES, remove_checkpoint_unless
+from pyg_recdcl.pipeline.run_folder import (
+    READS_EVENTS,
+    REFIT_STAGES,
+    remove_checkpoint_unless,
+)
+from pyg_recdcl.pipeline.updating import extended
 
 
 @dataclass
@@ -43,6 +51,7 @@ class FitPipeline:
         checkpoint_dir: Where to keep checkpoints, and to resume from.
         save: Called with each model that is worth keeping, as soon as it is there.
         skips_test: Whether to leave the test pairs unscored, as tuning must.
+        is_experiment: Whether only the scores are wanted, and no model to serve.
     """
 
     plan: Plan
@@ -50,44 +59,66 @@ class FitPipeline:
     checkpoint_dir: Path | None = None
     save: Callable[[Fitted], None] = lambda fitted: None
     skips_test: bool = False
+    is_experiment: bool = False
 
     def run(self) -> FitResult:
         with showing_messages(self.options.verbose):
             return self._run()
 
     def _run(self) -> FitResult:
-        data, settings = self.plan.data, self.plan.settings
+        plan = self.plan
         first = run_training(
-            settings, data, self.options, self.checkpoint_dir, self._data_fingerprint()
+            plan.settings,
+            plan.data.as_of(VALID),
+            self.options,
+            self.checkpoint_dir,
+            self._data_fingerprint(),
         )
+        settings = first.settings
+        data = replace(plan.data, amount_power=settings.amount_power or 0.0)
+        validated, tested = data.as_of(VALID), data.as_of(TEST)
         report = Report(
-            data=self.plan.report,
-            valid=_means(self._per_user(first, data, VALID)),
+            data=plan.report,
+            valid=_means(self._per_user(first.model, validated, VALID)),
             test=None,
             **first.report(),
             versions=versions(),
         )
-        run = first
-        if settings.train_on_valid and report['valid'] and not run.failure:
-            data = data.train_on(VALID)
-            run = self._train_anew(first, data, 'train_on_valid')
+        model, failure = first.model, first.failure
+        if settings.train_on_valid and report['valid'] and not failure:
+            tested = tested.train_on(VALID)
+            run = self._train_anew(first, tested, 'train_on_valid')
+            model, failure = run.model, run.failure
             report['train_on_valid'] = run.report()
-        by_user = None if self.skips_test else self._per_user(run, data, TEST)
+        elif data.is_chronological and (data.part == VALID).any():
+            model = extended(model, settings, tested)
+        by_user = None if self.skips_test else self._per_user(model, tested, TEST)
         report['test'] = _means(by_user)
         history = first.trainer.state.history
-        fitted = Fitted(
-            run.model, first.settings, self.plan.given, data, report, history
-        )
-        self.save(fitted)
+        fitted = Fitted(model, settings, plan.given, tested, report, history)
+        if self.is_experiment:
+            return FitResult(fitted, failure, by_user)
 
-        if settings.refit and data.part.any() and not run.failure:
-            data = data.train_on(TEST)
-            run = self._train_anew(first, data, 'refit')
-            if not run.failure:
-                report['refit'] = run.report()
-                fitted = replace(fitted, model=run.model, data=data)
-                self.save(fitted)
-        return FitResult(fitted, run.failure, by_user)
+        report['baselines'] = score_baselines(
+            validated, tested, settings.device, self.options.group
+        )
+        if data.is_chronological and (data.part == TEST).any():
+            served = extended(model, settings, data.train_on(TEST))
+            fitted = replace(fitted, model=served, data=data, evaluated=model)
+        self.save(fitted)
+        if settings.refit and data.part.any() and not failure:
+            fitted, failure = self._refit(first, fitted, data.train_on(TEST))
+        return FitResult(fitted, failure, by_user)
+
+    def _refit(
+        self, first: Run, fitted: Fitted, data: InteractionData
+    ) -> tuple[Fitted, BaseException | None]:
+        run = self._train_anew(first, data, 'refit')
+        if not run.failure:
+            fitted.report['refit'] = run.report()
+            fitted = replace(fitted, model=run.model, data=data, evaluated=None)
+            self.save(fitted)
+        return fitted, run.failure
 
     def _train_anew(self, first: Run, data: InteractionData, stage: str) -> Run:
         """Trains on more data, with all that validation chose in the first run."""
@@ -108,16 +139,19 @@ class FitPipeline:
         )
 
     def _per_user(
-        self, run: Run, data: InteractionData, part: int
+        self, model: RankingModel, data: InteractionData, part: int
     ) -> dict[str, Tensor] | None:
         if (graph := data.held_out_graph(part)) is None:
             return None
-        evaluator = Evaluator(graph, device=run.model.device, group=self.options.group)
-        return evaluator.per_user(run.model)
+        evaluator = Evaluator(graph, device=model.device, group=self.options.group)
+        return evaluator.per_user(model)
 
-    def _data_fingerprint(self) -> dict[str, str]:
+    def _data_fingerprint(self) -> dict[str, Any]:
         checksum = self.plan.report['checksum']
-        return {'the data': f'{self.plan.counts()} (checksum {checksum})'}
+        return {
+            'the data': f'{self.plan.counts()} (checksum {checksum})',
+            READS_EVENTS: not self.plan.as_pairs,
+        }
 
 
 def _means(by_user: dict[str, Tensor] | None) -> Scores | None:

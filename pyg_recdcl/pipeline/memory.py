@@ -9,7 +9,7 @@ import torch
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.models.registry import get_spec
+from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.settings import Settings
 
@@ -91,4 +91,4 @@ def check_memory(
 
 
 def _costly(settings: Settings) -> tuple[str, ...]:
-    return get_spec(settings.model, settings.preset).fast.costly
+    return spec_for(settings).fast.costly

@@ -1,13 +1,22 @@
 """What a run will do, settled before anything is trained."""
 
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from typing import Any
 
+from torch import Tensor
+
+from pyg_recdcl._options import spell
+from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.table import VALID
+from pyg_recdcl.io.values import EARLIEST_SECONDS
+from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.pipeline.presets import make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
 from pyg_recdcl.pipeline.sources import Source
-from pyg_recdcl.pipeline.splitting import split_table
+from pyg_recdcl.pipeline.splitting import split_source
 from pyg_recdcl.settings import Settings
 
 
@@ -19,6 +28,7 @@ class Plan:
     settings: Settings
     given: dict[str, Any]
     report: DataReport
+    as_pairs: bool = False
 
     def introduction(self) -> list[str]:
         split = self.report['split']
@@ -26,6 +36,8 @@ class Plan:
             f'{self.counts()}; {split["method"]} split: {split["train"]:,} train, '
             f'{split["valid"]:,} valid, {split["test"]:,} test.'
         ]
+        if self.data.is_chronological:
+            lines += _describe_periods(self.data)
         if not split['valid']:
             lines.append(
                 'There are no validation pairs, so training cannot stop early.'
@@ -37,12 +49,21 @@ class Plan:
         return text.format(**self.report)
 
 
-def make_plan(source: Source, given: dict[str, Any]) -> Plan:
-    asked, table = resolve(given, source.dataset), source.table
-    method = source.usual_split if asked.split == 'auto' else asked.split
-    data = split_table(table, method, asked.seed)
-    sizes = data.part_sizes()
-    settings = resolve(given, source.dataset, (*data.shape, sizes['train']))
+def make_plan(source: Source, given: dict[str, Any], shift: int = 0) -> Plan:
+    asked, table = make_settings(given), source.table
+    data, method = split_source(source, asked, shift)
+    past, sizes = data.as_of(VALID), data.part_sizes()  # The future decides nothing.
+    size = (*past.shape, past.graph()[RATES].edge_index.size(1))
+    settings = resolve(given, source.dataset, size, data.traits)
+    if asked.amount_power and 'amounts' not in data.traits:
+        raise InputError(
+            'amount_power (--amount-power) needs amounts. Give --weight-col.'
+        )
+    for name in spec_for(settings).ignored:
+        if given.get(name) is not None:
+            table.report.notes.append(
+                f'{spell(name)} has no effect on a blend of signals.'
+            )
     report = DataReport(
         dataset=source.dataset,
         users=len(table.users),
@@ -61,4 +82,27 @@ def make_plan(source: Source, given: dict[str, Any]) -> Plan:
     )
     checked = make_settings(given).to_dict()
     given = {k: checked[k] for k, value in given.items() if value is not None}
-    return Plan(data, replace(settings, split=method), given, report)
+    return Plan(data, replace(settings, split=method), given, report, source.as_pairs)
+
+
+def _describe_periods(data: InteractionData) -> list[str]:
+    def moment(time: Tensor) -> str:
+        if not EARLIEST_SECONDS <= float(time) < 50 * EARLIEST_SECONDS:
+            return f'{float(time):g}'
+        return f'{datetime.fromtimestamp(float(time), UTC):%Y-%m-%d}'
+
+    time = data.columns['time']
+    starts = [
+        f'{label} from {moment(time[data.part == part].min())}'
+        for part, label in enumerate(['training', 'validation', 'the test'])
+        if (data.part == part).any()
+    ]
+    periods = f'{", ".join(starts)}, to {moment(time.max())}'
+    lines = [f'Times are used (--no-time turns that off): {periods}.']
+    early, late = (time[int(share * (len(time) - 1))] for share in (0.01, 0.999))
+    if time.max() - late > late - early > 0:
+        lines.append(
+            f'Nearly all events end by {moment(late)}. The last one counts as now, so '
+            'mend it if its time is wrong.'
+        )
+    return lines

@@ -1,6 +1,6 @@
 """From the settings that were given to all settings, and to a model."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import torch
 
 from pyg_recdcl._options import check_type, spell
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.models.registry import extra_settings, get_spec
+from pyg_recdcl.models.registry import extra_settings, spec_for
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.ops.random import seeded
@@ -34,6 +34,7 @@ def resolve(
     given: dict[str, Any],
     dataset: str | None = None,
     size: tuple[int, int, int] | None = None,
+    traits: Collection[str] = (),
 ) -> Settings:
     """What is given wins over the preset, and the preset over the model's defaults.
     A setting that is to be found on validation data is left at :obj:`None`.
@@ -42,10 +43,11 @@ def resolve(
         given: Settings by name. :obj:`None` means not given.
         dataset: The dataset's name, if it has one. Only ``paper`` looks at it.
         size: The numbers of users, items and training pairs, once they are known.
+        traits: What the data has beside pairs, as :class:`ModelSpec` lists them.
     """
     asked = make_settings(given)
-    given = {name: value for name, value in given.items() if value is not None}
-    spec = get_spec(asked.model, asked.preset)
+    spec = spec_for(asked, traits)
+    given = {k: v for k, v in given.items() if v is not None and k not in spec.ignored}
     arguments = spec.arguments()
     for name in given:
         if name in ModelSettings.names() and name not in arguments:
@@ -59,6 +61,8 @@ def resolve(
     preset = dict.fromkeys(spec.fast.searched)
     if size is not None:
         preset |= spec.fast.sized(*size)
+    if asked.preset == 'fast' and 'times' in traits:
+        preset['train_on_valid'] = True  # The latest events say the most.
     if asked.preset == 'paper':
         preset |= spec.by_dataset.get(dataset, {})
         batch_size = defaults.get('batch_size', Settings.batch_size)
@@ -71,6 +75,6 @@ def build_model(
     settings: Settings, num_users: int, num_items: int, device: str = 'cpu'
 ) -> RankingModel:
     """A new model, the same for the same seed. On ``'meta'`` it takes no memory."""
-    spec = get_spec(settings.model, settings.preset)
+    spec = spec_for(settings)
     with seeded(torch.device('cpu'), settings.seed), torch.device(device):
         return spec.build(num_users, num_items, settings.to_dict())

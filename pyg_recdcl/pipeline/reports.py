@@ -40,6 +40,11 @@ class TrainingReport(TypedDict):
     precision: str
 
 
+class BaselineReport(TypedDict):
+    valid: Scores | None
+    test: Scores | None
+
+
 class UpdateReport(TypedDict):
     """What one update added."""
 
@@ -54,6 +59,7 @@ class Report(TrainingReport):
     valid: Scores | None
     test: Scores | None
     versions: dict[str, str]
+    baselines: NotRequired[dict[str, BaselineReport]]
     train_on_valid: NotRequired[TrainingReport]
     refit: NotRequired[TrainingReport]
     updates: NotRequired[list[UpdateReport]]

@@ -1,23 +1,21 @@
 """One run of the trainer, after the search for the settings that were left open."""
 
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
+
+import torch
 
 from pyg_recdcl._messages import logger
-from pyg_recdcl.data.edges import RATES
+from pyg_recdcl.data.edges import RATES, edge_columns, whole_edges
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import DivergedError, InputError
-from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import VALID
-from pyg_recdcl.models.registry import get_spec
-from pyg_recdcl.models.search import SearchContext
+from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import require_only_pairs
@@ -25,23 +23,12 @@ from pyg_recdcl.ops.memory import keep_freed_memory
 from pyg_recdcl.pipeline.memory import check_memory
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.pipeline.reports import TrainingReport
-from pyg_recdcl.settings import KS, RUN_LIMITS, Settings, TrainSettings
+from pyg_recdcl.pipeline.searching import SearchRecord, search_settings, with_found
+from pyg_recdcl.settings import RUN_LIMITS, Settings, TrainSettings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT, check_fingerprint
 from pyg_recdcl.training.hardware import choose_device, choose_precision
 from pyg_recdcl.training.trainer import Trainer
-from pyg_recdcl.tuning.search import Budget
-
-_SEARCH_USERS = 30_000
-_SEARCH_SHARE = 0.4  # Of a time limit.
-
-
-class SearchRecord(TypedDict):
-    """What a checkpoint keeps of the search."""
-
-    found: dict[str, Any]
-    seconds: float
-    was_cut_short: bool
 
 
 @dataclass
@@ -104,13 +91,14 @@ def run_training(
         f'in {precision}.'
     )
 
-    train = data.graph()
-    graph = InteractionGraph(train[RATES].edge_index.to(device), *data.shape)
+    data = replace(data, amount_power=settings.amount_power or 0.0)
+    graph = prepared_graph(data, device)
     if checkpoint_dir is not None and CHECKPOINT.exists(checkpoint_dir):
         search = check_fingerprint(checkpoint_dir, fingerprint)['the search']
     else:
-        search = _search(settings, data, graph, group, started)
-    settings = _with_found(settings, search['found'])
+        search = search_settings(settings, data, graph, group)
+    settings = with_found(settings, data, search['found'])
+    data = replace(data, amount_power=settings.amount_power or 0.0)
 
     training = settings.subset(TrainSettings)
     if settings.max_minutes is not None:
@@ -126,7 +114,7 @@ def run_training(
     try:
         trainer.fit(
             model,
-            train,
+            data.graph(),
             data.held_out_graph(VALID),
             resume=checkpoint_dir is not None,
             identity=fingerprint | {'the search': search},
@@ -141,9 +129,18 @@ def run_training(
     return run
 
 
+def prepared_graph(data: InteractionData, device: torch.device) -> InteractionGraph:
+    train = data.graph()
+    edge_index, weight = whole_edges(train, RATES)
+    weight = None if weight is None else weight.to(device)
+    return InteractionGraph(
+        edge_index.to(device), *data.shape, weight, edge_columns(train, RATES)
+    )
+
+
 def check_run(settings: Settings, data: InteractionData, group: ProcessGroup) -> None:
     """Refuses a run that could not be finished."""
-    model_class = get_spec(settings.model, settings.preset).model_class
+    model_class = spec_for(settings).model_class
     if group.size > 1:
         require_only_pairs(model_class, 'be shared among processes')
         if (settings.embedding_dim or 0) < group.size:
@@ -159,44 +156,3 @@ def check_run(settings: Settings, data: InteractionData, group: ProcessGroup) ->
             )
     device = choose_device(settings.device)
     check_memory(settings, data.shape, data.part_sizes()['train'], device)
-
-
-def _search(
-    settings: Settings,
-    data: InteractionData,
-    graph: InteractionGraph,
-    group: ProcessGroup,
-    started: float,
-) -> SearchRecord:
-    if not (open_names := _open_names(settings)):
-        return SearchRecord(found={}, seconds=0.0, was_cut_short=False)
-    validate = None
-    if valid := data.held_out_graph(VALID):
-        everyone = Evaluator(valid, KS, device=graph.edge_index.device, group=group)
-        evaluator = everyone.sample(_SEARCH_USERS)
-
-        def validate(model: Any) -> float:
-            return with_balance(evaluator(model))[settings.metric]
-
-    deadline = started + 60 * _SEARCH_SHARE * (settings.max_minutes or math.inf)
-    budget = Budget(deadline, group)
-    context = SearchContext(graph, settings.to_dict(), open_names, validate, budget)
-    found = get_spec(settings.model, settings.preset).fast.tune(context)
-    now = time.monotonic()
-    return SearchRecord(
-        found=found, seconds=now - started, was_cut_short=now > deadline
-    )
-
-
-def _open_names(settings: Settings) -> list[str]:
-    searched = get_spec(settings.model, settings.preset).fast.searched
-    return [name for name in searched if getattr(settings, name) is None]
-
-
-def _with_found(settings: Settings, found: dict[str, Any]) -> Settings:
-    # A checkpoint's search knows nothing of settings that were added after it.
-    defaults = get_spec(settings.model, settings.preset).arguments()
-    unfound: dict[str, Any] = {
-        name: defaults.get(name) for name in _open_names(settings)
-    }
-    return replace(settings, **unfound | found)

@@ -8,6 +8,8 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.storage import MODEL, save_fitted
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
+# In a fingerprint. A run without it read neither times nor amounts unasked.
+READS_EVENTS = 'reads events'
 # The later runs of a fit, whose checkpoints lie within the first's, and their data.
 REFIT_STAGES = {
     'train_on_valid': 'the training and validation pairs',
@@ -28,6 +30,12 @@ class RunFolder:
 
     def is_taken(self) -> bool:
         return MODEL.exists(self.path) or CHECKPOINT.exists(self.checkpoint)
+
+    def began_with_pairs(self) -> bool:
+        """Whether its run must go on with the data as an earlier release read it."""
+        if not CHECKPOINT.exists(self.checkpoint):
+            return False
+        return not CHECKPOINT.read_info(self.checkpoint)['identity'].get(READS_EVENTS)
 
     def check(self, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:

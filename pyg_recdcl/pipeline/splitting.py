@@ -1,15 +1,81 @@
 """Parts a source's interactions into training, validation and test."""
 
+from dataclasses import replace
+
 import numpy as np
+import torch
 
 from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
+from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.periods import as_periods, cut_by_time, in_order
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.table import TEST
+from pyg_recdcl.io.table import TEST, TRAIN, VALID
+from pyg_recdcl.pipeline.sources import Source
+from pyg_recdcl.settings import Settings
+
+# With fewer users who have both a past and a future, validation would be noise.
+_ENOUGH_USERS, _ENOUGH_SHARE = 100, 0.2
 
 
-def split_table(table: Interactions, method: str, seed: int) -> InteractionData:
+def split_source(
+    source: Source, settings: Settings, shift: int = 0
+) -> tuple[InteractionData, str]:
+    """Returns the data in its parts, and the method that made them. With ``shift``, a
+    split by time ends so many periods earlier."""
+    table, method = source.table, settings.split
+    has_times = table.time is not None and not source.as_pairs
+    data = None
+    if method == 'time' and has_times:
+        data = cut_by_time(_events(table, settings), shift)
+    elif has_times and source.prefers_time:
+        data, method = _by_time_if_possible(source, settings)
+    if data is not None:
+        return data, method
+    if settings.repeats:
+        table.report.notes.append(
+            'Without a split by time, repeats cannot be learned or measured. Lists '
+            'will hold known items too.'
+        )
+    method = source.usual_split if method == 'auto' else method
+    return _split_pairs(table, method, settings.seed), method
+
+
+def _events(table: Interactions, settings: Settings) -> InteractionData:
+    events = InteractionData.from_table(table.events(), with_time=True)
+    return replace(events, repeats=bool(settings.repeats))
+
+
+def _by_time_if_possible(
+    source: Source, settings: Settings
+) -> tuple[InteractionData | None, str]:
+    events, notes = _events(source.table, settings), source.table.report.notes
+    method = settings.split
+    if method == 'auto':
+        method = 'given' if source.usual_split == 'given' else 'time'
+    if method == 'none':
+        return in_order(events.train_on(TEST)), method
+    if method == 'given' and source.table.part is not None:
+        if (data := as_periods(events)) is None:
+            notes.append('Times were not used: the given parts overlap in time.')
+        return data, method
+    if method != 'time':
+        return None, method
+    data = cut_by_time(events)
+    past = data.as_of(VALID)
+    valid = past.held_out_graph(VALID)
+    count = 0 if valid is None else len(valid[RATES].edge_label_index[0].unique())
+    if count >= min(_ENOUGH_USERS, max(10, _ENOUGH_SHARE * len(past.users))):
+        return data, method
+    notes.append(
+        f'Times were not used: only {count:,} users have both a past and a future. To '
+        'split by time anyway, give --split time.'
+    )
+    return None, settings.split
+
+
+def _split_pairs(table: Interactions, method: str, seed: int) -> InteractionData:
     if method == 'given':
         table = _without_cold_test_pairs(table)
     transform = {
@@ -20,8 +86,23 @@ def split_table(table: Interactions, method: str, seed: int) -> InteractionData:
         'none': PerUserSplit(0, 0),
     }[method]
     data = InteractionData.from_table(table)
-    attributes = data.columns | {'part': data.part}
-    return data.with_parts(transform.assign_parts(table.pairs[0], attributes))
+    attributes = {'part': data.part}
+    if table.time is not None:
+        attributes['time'] = torch.tensor(table.time)
+    data = data.with_parts(transform.assign_parts(table.pairs[0], attributes))
+    if 'is_target' in data.columns:  # Other kinds of event are only learned from.
+        data = data.with_parts(data.part.masked_fill(~data.columns['is_target'], TRAIN))
+    return data if table.log is None else _with_rejected(data, table.log)
+
+
+def _with_rejected(data: InteractionData, log: Interactions) -> InteractionData:
+    """Adds what users returned or disliked, so that it is not recommended back."""
+    events = InteractionData.from_table(log).reindex(data.users, data.items)
+    events = events.select((events.pairs >= 0).all(0) & ~events.is_like)
+    events = events.select(~contains(data.pairs, events.pairs))
+    if not len(events):
+        return data
+    return data.append(replace(events, columns={'is_dislike': ~events.is_like}))
 
 
 def _without_cold_test_pairs(table: Interactions) -> Interactions:

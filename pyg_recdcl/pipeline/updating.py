@@ -3,15 +3,20 @@
 from dataclasses import replace
 from typing import Any
 
-from pyg_recdcl.data.edges import contains
+import torch
+
+from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, TRAIN
+from pyg_recdcl.io.values import EARLIEST_SECONDS
+from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.pipeline.reports import UpdateReport
-from pyg_recdcl.settings import TrainSettings
+from pyg_recdcl.settings import Settings, TrainSettings
 from pyg_recdcl.training import Trainer
 
 
@@ -30,10 +35,8 @@ def updated(fitted: Fitted, table: Interactions, epochs: int, verbose: bool) -> 
         **fitted.settings.subset(TrainSettings) | limits,
     )
 
-    data, added = _with_new_pairs(fitted.data, table)
-    graph = data.graph()
-    model = build_model(fitted.settings, *data.shape).to(device)
-    model.warm_start(fitted.model, model.graph(graph))
+    data, added = _with_new_events(fitted.served_data, table)
+    model, graph = extended(fitted.model, fitted.settings, data), data.graph()
     if epochs:
         trainer.fit(model, graph)
     change = UpdateReport(
@@ -44,15 +47,52 @@ def updated(fitted: Fitted, table: Interactions, epochs: int, verbose: bool) -> 
     )
     report = fitted.report.copy()
     report['updates'] = [*report.get('updates', []), change]
-    return replace(fitted, model=model, data=data, report=report)
+    return replace(fitted, model=model, data=data, report=report, evaluated=None)
 
 
-def _with_new_pairs(
+def extended(
+    model: RankingModel, settings: Settings, data: InteractionData
+) -> RankingModel:
+    """A new model for more data, which starts from what ``model`` has learned."""
+    larger = build_model(settings, *data.shape).to(model.device)
+    larger.warm_start(model, larger.graph(data.graph()))
+    return larger.eval()
+
+
+def _with_new_events(
     old: InteractionData, table: Interactions
 ) -> tuple[InteractionData, int]:
     """Also returns how many pairs the training part gained."""
+    new = InteractionData.from_table(table.events(), old.is_chronological).train_on(
+        TEST
+    )
+    if old.is_chronological:
+        new = _dated(new, float(old.columns['time'].max()), table)
     users, items = old.users.extended(table.users), old.items.extended(table.items)
-    new = InteractionData.from_table(table).train_on(TEST).reindex(users, items)
-    new = new.select(~contains(old.pairs_of(TRAIN), new.pairs))
+    new = new.reindex(users, items)
+    new = new.select((new.pairs >= 0).all(0))  # A stranger's dislike tells nothing.
+    before = old.graph()[RATES].edge_index
     # A held-out pair that comes again is no longer held out.
-    return old.select(~contains(new.pairs, old.pairs)).append(new), len(new)
+    comes_again = contains(new.pairs, old.pairs)
+    if old.columns or new.columns:
+        data = old.with_parts(old.part.masked_fill(comes_again, TRAIN)).append(new)
+    else:  # Bare pairs stay distinct.
+        data = old.select(~comes_again | (old.part == TRAIN))
+        data = data.append(new.select(~contains(before, new.pairs)))
+    return data, int((~contains(before, data.graph()[RATES].edge_index)).sum())
+
+
+def _dated(new: InteractionData, now: float, table: Interactions) -> InteractionData:
+    if 'time' not in new.columns:
+        table.report.notes.append('These events have no times, so they count as now.')
+        time = torch.full((len(new),), now, dtype=torch.float64)
+        return replace(new, columns=new.columns | {'time': time})
+    latest = float(new.columns['time'].max())
+    if max(latest, now) >= EARLIEST_SECONDS and max(latest, now) > 50 * min(
+        latest, now
+    ):
+        raise InputError(
+            f"The new times end at {latest:g} and the model's at {now:g}, so they are "
+            'in another unit. Give them as the training data had them.'
+        )
+    return new

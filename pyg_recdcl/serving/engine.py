@@ -1,6 +1,6 @@
 """Answers queries. ``Recommender`` and the commands are fronts for this."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ class QueryEngine:
         row = int(find_all(self.users, [user], 'user'))
         column = int(find_all(self.items, [item], 'item'))
         history = self._scores.graph.history(row).col.cpu().numpy()
-        if not len(history):
+        if not len(history) and self._scores.known.counts[row]:
             raise InputError(
                 f"All of {user!r}'s interactions were held out, so the model learned "
                 'nothing about this user. Train with refit (--refit).'
@@ -66,21 +66,31 @@ class QueryEngine:
         explanation = self._scores.scorer.explain(row, column)
         parts, order = explanation.parts.cpu().sort(descending=True, stable=True)
         items = self.items.ids[history[order.numpy()]].tolist()
+        reasons = explanation.reasons
         return pd.DataFrame(
             {
-                'source': ['item'] * len(items) + ['user'],
-                'item': pd.Series([*items, None], dtype=object),
-                'contribution': [*parts.tolist(), explanation.own],
+                'source': ['item'] * len(items) + ['signal'] * len(reasons) + ['user'],
+                'item': pd.Series([*items, *[None] * (len(reasons) + 1)], dtype=object),
+                'contribution': [*parts.tolist(), *reasons.values(), explanation.own],
+                'reason': [
+                    *(f'bought {item}' for item in items),
+                    *reasons,
+                    'own taste',
+                ],
             }
         )
 
     def known_items(self, users: Any) -> pd.DataFrame:
         index = find_all(self.users, users, 'user')
-        known = self._scores.known_items(index.to(self._device))
+        known = self._scores.known.select(index.to(self._device))
         user, item = index[known.row.cpu()].numpy(), known.col.cpu().numpy()
         return pd.DataFrame(
             {'user': self.users.ids[user], 'item': self.items.ids[item]}
         )
+
+    @property
+    def not_in_vectors(self) -> Sequence[str]:
+        return self._scores.scorer.not_in_vectors
 
     def vectors(self) -> tuple[Tensor, Tensor]:
         """User and item vectors whose inner products are the scores."""
@@ -107,7 +117,7 @@ class QueryEngine:
             if unknown:
                 labels['user'] = _with_strangers(labels['user'], given, index)
         rows = torch.from_numpy(index).to(self._device)
-        exclude = self._scores.known_items(rows) if query.exclude_known else None
+        exclude = self._scores.excluded(rows, query.exclude_known)
         return lists.rank(lambda chunk: self._scores(rows[chunk]), labels, exclude)
 
     def _history_rows(self, histories: Mapping, notes: list[str]) -> SparseRows:

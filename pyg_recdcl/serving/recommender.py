@@ -1,5 +1,6 @@
 import inspect
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from functools import cached_property
@@ -43,6 +44,16 @@ from pyg_recdcl.training.hardware import choose_device
 _DEFAULTS = dict.fromkeys(Settings.names()) | {
     field.name: field.default for field in fields(RunSettings)
 }
+
+
+class _TrueByDefault(int):
+    """Equals :obj:`True`, but tells a default from a caller's own choice."""
+
+    def __repr__(self) -> str:
+        return 'True'
+
+
+_UNLESS_REPEATS: Any = _TrueByDefault(True)
 
 
 class Recommender(BaseEstimator):
@@ -112,7 +123,14 @@ class Recommender(BaseEstimator):
         elif resume:
             raise InputError('To resume, give the folder of the run as out.')
         loaded = load_source(
-            source, valid=valid, test=test, split=settings.split, **read_options
+            source,
+            valid=valid,
+            test=test,
+            split=settings.split,
+            seeks_time=settings.preset == 'fast',
+            repeats=settings.repeats,
+            as_pairs=resume and folder is not None and folder.began_with_pairs(),
+            **read_options,
         )
         plan = make_plan(loaded, given)
         self._say([*loaded.table.report.lines(), *plan.introduction()])
@@ -161,18 +179,30 @@ class Recommender(BaseEstimator):
                 'Give a graph of held-out pairs to pyg_recdcl.evaluation.evaluate, '
                 'with model_. This method takes pairs of ids.'
             )
-        if test is None:
-            graphs = dict(zip(['valid', 'test'], self.split_[1:]))
-            if not any(graphs.values()):
-                raise InputError(
-                    'The model has no held-out pairs: it was trained or refitted on '
-                    'all of them. Give some as test (--test).'
-                )
-        else:
+        fitted = self._fitted
+        if test is not None:
             table = self._read(test, read_options)
-            graphs = {'valid': None, 'test': graph_for_test(self._fitted.data, table)}
+            graph = graph_for_test(fitted.served_data, table)
             self._say(table.report.lines())
-        return {part: g and evaluate(self.model_, g, ks) for part, g in graphs.items()}
+            return {'valid': None, 'test': evaluate(fitted.model, graph, ks)}
+        graphs = dict(zip(['valid', 'test'], self.split_[1:]))
+        if not any(graphs.values()):
+            raise InputError(
+                'The model has no held-out pairs: it was trained or refitted on all of '
+                'them. Give some as test (--test).'
+            )
+        scores = {
+            part: g and evaluate(self.model_, g, ks) for part, g in graphs.items()
+        }
+        if (
+            scores['valid'] is None
+            and ks == list(KS)
+            and 'updates' not in fitted.report
+        ):
+            scores['valid'] = fitted.report[
+                'valid'
+            ]  # The model has since learned them.
+        return scores
 
     def score(self, test: Any, y: None = None) -> float:
         r"""Returns the model's ``metric`` on held-out pairs, for scikit-learn's
@@ -185,7 +215,7 @@ class Recommender(BaseEstimator):
         users: Any = None,
         k: int = 10,
         *,
-        exclude_known: bool = True,
+        exclude_known: bool = _UNLESS_REPEATS,
         allow: Any = None,
         deny: Any = None,
         on_unknown: str = 'raise',
@@ -197,7 +227,8 @@ class Recommender(BaseEstimator):
             users: The users. (default: all)
             k: The length of a list. (default: 10)
             exclude_known: Whether to leave out the items that a user is known to
-                have, in any part of the split. (default: :obj:`True`)
+                have, in any part of the split. What a user returned or disliked is
+                always left out. (default: unless the model has ``repeats``)
             allow: The only items that may be recommended.
             deny: Items that may not be recommended.
             on_unknown: For an unknown user, ``'raise'``, ``'skip'``, or give the most
@@ -207,7 +238,7 @@ class Recommender(BaseEstimator):
         query = Query(
             users=users,
             k=k,
-            exclude_known=exclude_known,
+            exclude_known=self._excludes(exclude_known),
             allow=allow,
             deny=deny,
             on_unknown=on_unknown,
@@ -219,7 +250,7 @@ class Recommender(BaseEstimator):
         users: Any = None,
         k: int = 10,
         *,
-        exclude_known: bool = True,
+        exclude_known: bool = _UNLESS_REPEATS,
         allow: Any = None,
         deny: Any = None,
         on_unknown: str = 'raise',
@@ -229,7 +260,7 @@ class Recommender(BaseEstimator):
         query = Query(
             users=users,
             k=k,
-            exclude_known=exclude_known,
+            exclude_known=self._excludes(exclude_known),
             allow=allow,
             deny=deny,
             on_unknown=on_unknown,
@@ -241,7 +272,7 @@ class Recommender(BaseEstimator):
         items: Any,
         k: int = 10,
         *,
-        exclude_known: bool = True,
+        exclude_known: bool = _UNLESS_REPEATS,
         allow: Any = None,
         deny: Any = None,
     ) -> pd.DataFrame:
@@ -256,7 +287,7 @@ class Recommender(BaseEstimator):
         query = Query(
             histories=histories,
             k=k,
-            exclude_known=exclude_known,
+            exclude_known=self._excludes(exclude_known),
             allow=allow,
             deny=deny,
         )
@@ -274,8 +305,9 @@ class Recommender(BaseEstimator):
 
     def explain(self, user: Any, item: Any) -> pd.DataFrame:
         r"""Returns the parts that add up to a score, as the columns ``source``,
-        ``item`` and ``contribution``: a row for each item that the user had in
-        training, largest first, and a last one for the user's own term."""
+        ``item``, ``contribution`` and ``reason``: a row for each item that the user had
+        in training, largest first, one for each other signal, and a last one for the
+        user's own term."""
         return self._engine.explain(user, item)
 
     def known_items(self, users: Any = None) -> pd.DataFrame:
@@ -295,7 +327,14 @@ class Recommender(BaseEstimator):
             faiss: Whether to write ``items.faiss`` too, an exact inner-product index
                 whose labels are rows of the items' files.
         """
-        return export_vectors(self._engine, Path(folder).expanduser(), format, faiss)
+        files = export_vectors(self._engine, Path(folder).expanduser(), format, faiss)
+        if left_out := self._engine.not_in_vectors:
+            warnings.warn(
+                f'The vectors leave out {", ".join(left_out)}, so for the items that a '
+                'user has had, their products differ from the scores.',
+                stacklevel=2,
+            )
+        return files
 
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
         r"""Saves all that serving needs, as safetensors and JSON, whole or not at
@@ -328,8 +367,9 @@ class Recommender(BaseEstimator):
 
     @property
     def model_(self) -> RankingModel:
-        r"""The trained torch module."""
-        return self._fitted.model
+        r"""The torch module that was evaluated, which fits :attr:`split_`. After a
+        split by time, it is as of the last cut, and lacks rows for later ids."""
+        return self._fitted.evaluated or self._fitted.model
 
     @property
     def users_(self) -> pd.Index:
@@ -344,7 +384,7 @@ class Recommender(BaseEstimator):
     @property
     def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
         r"""The training, validation and test graphs, for analysis."""
-        data = self._fitted.data
+        data = self._fitted.evaluated_data
         return data.graph(), data.held_out_graph(VALID), data.held_out_graph(TEST)
 
     @property
@@ -379,6 +419,11 @@ class Recommender(BaseEstimator):
         self._state = fitted
         self.__dict__.pop('_engine', None)
 
+    def _excludes(self, exclude_known: bool) -> bool:
+        if exclude_known is _UNLESS_REPEATS:
+            return not self._fitted.settings.repeats
+        return exclude_known
+
     def _ask(self, query: Query) -> Result:
         result = self._engine.recommend(query)
         self._say(result.notes[:5])
@@ -393,7 +438,7 @@ class Recommender(BaseEstimator):
 
     def _read(self, source: Any, options: dict[str, Any]) -> Interactions:
         earlier = self._fitted.report['data'].get('read_options', {})
-        return load_like(source, earlier, **options)
+        return load_like(source, earlier, self._fitted.data.is_chronological, **options)
 
 
 def _declare_settings() -> None:

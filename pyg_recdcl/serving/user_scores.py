@@ -23,15 +23,19 @@ class UserScores:
         graph: The training graph.
         scorer: The model's scorer on that graph.
         known: Each user's items, in any part of the split.
+        rejected: The items that each user returned or disliked.
     """
 
     @torch.no_grad()
     def __init__(self, fitted: Fitted) -> None:
-        model, data = fitted.model.eval(), fitted.data
+        model, data = fitted.model.eval(), fitted.served_data
         self.graph = model.graph(data.graph())
         self.scorer = model.scorer(self.graph)
-        pairs = data.pairs[:, data.part.argsort(stable=True)]
-        self.known = SparseRows.from_pairs(pairs.to(model.device), data.shape)
+        known, rejected = data.select(data.part.argsort(stable=True)).known_pairs()
+        self.known, self.rejected, self._either = (
+            SparseRows.from_pairs(pairs.to(model.device), data.shape)
+            for pairs in (known, rejected, torch.cat([known, rejected], dim=1))
+        )
         self.popularity = self.known.col.bincount(minlength=len(data.items)).float()
         self._is_cold = (self.graph.user_items.counts == 0) & (self.known.counts > 0)
 
@@ -49,10 +53,12 @@ class UserScores:
             scores[is_unknown] = self.popularity
         return scores
 
-    def known_items(self, users: Tensor) -> SparseRows:
-        """The users' rows of :attr:`known`. That of ``UNKNOWN`` is empty."""
+    def excluded(self, users: Tensor, exclude_known: bool) -> SparseRows:
+        """What a user rejected is never listed. ``UNKNOWN`` has an empty row."""
         is_known = users != UNKNOWN
-        rows = self.known.select(users[is_known])
+        rows = (self._either if exclude_known else self.rejected).select(
+            users[is_known]
+        )
         ends = F.pad(is_known.cumsum(0), (1, 0))
         return SparseRows(rows.ptr[ends], rows.col, rows.value, rows.num_cols)
 

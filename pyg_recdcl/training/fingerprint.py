@@ -23,6 +23,7 @@ def training_fingerprint(
         **{name: value for name, value in given.items() if name not in RUN_LIMITS},
         'the training pairs': digest(graph.edge_index),
         'the edge weights': None if weight is None else digest(weight),
+        **{f"the edges' {name}": digest(v) for name, v in graph.columns.items()},
         'the validation pairs': evaluator and digest(evaluator.targets),
     }
 

@@ -160,7 +160,7 @@ class Trainer:
         val_data: HeteroData | None,
         edge_type: EdgeType | None,
     ) -> None:
-        edge_index, weight = whole_edges(train_data, edge_type)
+        edge_index = whole_edges(train_data, edge_type)[0]
         if self.settings.fan_outs:
             require_only_pairs(type(model), 'train on sampled neighbours')
         if edge_index.size(1) < 2:
@@ -169,7 +169,7 @@ class Trainer:
                 'data, or set split (--split) to none.'
             )
         self.model = model.to(self.device).train()
-        self.graph: InteractionGraph = model.graph(edge_index, weight)
+        self.graph: InteractionGraph = model.graph(train_data, edge_type=edge_type)
         self._batches = EpochBatches(model, self.graph, self.settings)
         self.evaluator = None
         if val_data is not None:
@@ -177,7 +177,8 @@ class Trainer:
                 val_data, KS, edge_type=edge_type, device=self.device, group=self.group
             )
             self.evaluator = whole.sample(self.settings.valid_users)
-            if contains(edge_index.cpu(), self.evaluator.targets).any():
+            is_trained = contains(edge_index.cpu(), whole.targets)
+            if is_trained.any() and not whole.allows_repeats:
                 raise InputError(
                     'Some validation pairs are among the training edges. Pass the '
                     'training graph of the same split.'
@@ -267,6 +268,7 @@ class Trainer:
     def _validate(self, epoch: float) -> None:
         state, scores = self.state, {}
         if self.evaluator is not None:
+            self.model.fit_blend(self.graph, self.evaluator.held_out())
             if self.model.blend_grid:
                 choose_blend_weights(
                     self.model, self.evaluator, self.settings.metric, epoch == 0

@@ -311,7 +311,7 @@ def test_a_sparse_matrix_and_an_indexed_frame():
         ('wild/ml-100k_u.data', (153, 232, 300)),
         ('wild/ml-1m_ratings_sample.dat', (280, 266, 300)),
         ('wild/ml-latest-small_ratings.csv', (4, 269, 299)),
-        ('wild/online_retail_2010-12-01.csv', (24, 210, 255)),
+        ('wild/online_retail_2010-12-01.csv', (22, 204, 246)),
         ('beauty/Beauty.txt', (22_363, 12_101, 198_502)),
         ('gowalla', (29_858, 40_981, 1_027_370)),
         ('ml-100k/ml-100k.inter', (943, 1_682, 100_000)),

@@ -17,9 +17,11 @@ from tests.helpers import assert_same_weights, clustered_frame
 
 FRAME = clustered_frame(num_users=150, num_groups=10, bought=8)
 TRAIN, HELD_OUT = FRAME[FRAME.index % 8 > 0], FRAME[::8]
+SIMPLE = {'pop', 'recent-pop', 'own-purchases'}
 WITHOUT = {
     'recommend_from_items': {'neumf'},
     'export': {
+        'own-purchases',
         'pop',
         'neumf',
         'mult-vae',
@@ -28,7 +30,7 @@ WITHOUT = {
         'itemknn',
         'recdcl-hybrid',
     },
-    'similar_items': {'pop', 'neumf', 'mult-vae', 'recvae'},
+    'similar_items': {*SIMPLE, 'neumf', 'mult-vae', 'recvae'},
     'explain': {
         'pop',
         'neumf',
@@ -67,7 +69,9 @@ def share_in_own_group(lists):
 
 
 def test_it_recovers_planted_items(rec):
-    if rec.model == 'pop':
+    if rec.model == 'own-purchases':
+        assert len(rec.recommend(k=7, exclude_known=False).merge(TRAIN)) == len(TRAIN)
+    elif rec.model in SIMPLE:
         counts = rec.recommend('u0', k=100, exclude_known=False).set_index('item')[
             'score'
         ]
@@ -89,7 +93,7 @@ def test_it_survives_save_and_load_and_then_an_update(rec):
     new = [('u150', f'g0-{n}') for n in range(7)] + [('u1', 'g1-new')]
     lists = loaded.update(pd.DataFrame(new), epochs=1).recommend(k=2)
     assert lists['user'].nunique() == 151
-    assert rec.model == 'pop' or share_in_own_group(lists) > 0.8
+    assert rec.model in SIMPLE or share_in_own_group(lists) > 0.8
 
 
 def test_it_can_be_copied_after_use(rec):
@@ -137,7 +141,7 @@ def test_scores_of_pairs_are_those_of_lists(rec):
 def test_it_does_the_rest_or_says_that_it_cannot(rec):
     def check_recommend_from_items():
         lists = rec.recommend_from_items({'u2': [f'g2-{n}' for n in range(7)]}, k=3)
-        assert rec.model == 'pop' or share_in_own_group(lists) == 1
+        assert rec.model in SIMPLE or share_in_own_group(lists) == 1
 
     def check_export():
         rec.export('out')

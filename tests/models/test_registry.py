@@ -28,7 +28,7 @@ def registered(monkeypatch):
 
 
 def test_the_help_page_lists_exactly_the_built_in_models():
-    assert {spec.name for spec in registry._built_in()} == set(BUILT_IN_MODELS)
+    assert {spec.name for spec in registry.declared('SPECS')} == set(BUILT_IN_MODELS)
 
 
 def test_a_registered_model_trains_saves_loads_and_serves(frame, recdcl):

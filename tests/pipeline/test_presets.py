@@ -1,6 +1,6 @@
 import pytest
 
-from pyg_recdcl.models.registry import get_spec
+from pyg_recdcl.models.registry import get_spec, spec_for
 from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
 from pyg_recdcl.settings import ModelSettings
@@ -32,4 +32,5 @@ def test_every_argument_of_every_model_is_a_declared_setting():
     arguments = {
         name for model in MODELS for name in get_spec(model, 'fast').arguments()
     }
+    arguments |= set(spec_for(resolve({}, traits={'times'})).arguments())
     assert arguments == set(ModelSettings.names())

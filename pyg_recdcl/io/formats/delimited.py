@@ -68,9 +68,9 @@ def _read(
         return collect(_list_pairs(islice(rows, start, None), request), request.roles)
     request.report.details['format'] = 'delimited text'
     grid = find_grid(sample, request)
-    places = choose_columns(grid.names, request.roles, request.options, request.report)
+    places = choose_columns(grid.names, request)
     body = islice(rows, grid.start, None)
-    columns = collect(_records(body, grid, places, lines, request), request.roles)
+    columns = collect(_records(body, grid, places, lines, request), list(places))
     for role in ('user', 'item'):
         if broken := next((v for v in columns[role].values if '\n' in v.strip()), ''):
             request.report.notes.append(

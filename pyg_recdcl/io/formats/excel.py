@@ -58,13 +58,13 @@ def _read_sheet(sheet: Any, request: Request) -> dict[str, Column]:
     width = max(map(len, sample), default=0)
     padded = [row + [''] * (width - len(row)) for row in sample]
     grid = find_grid(padded, request)
-    places = choose_columns(grid.names, request.roles, request.options, request.report)
+    places = choose_columns(grid.names, request)
     records = (
         [row[at] if at < len(row) else '' for at in places.values()]
         for row in chain(sample[grid.start :], rows)
         if any(row)
     )
-    return collect(records, request.roles)
+    return collect(records, list(places))
 
 
 def _rows(sheet: Any) -> Iterator[Row]:

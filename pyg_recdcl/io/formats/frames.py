@@ -18,17 +18,19 @@ def read_frame(frame: pd.DataFrame, request: Request) -> dict[str, Column]:
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
     series += [frame.index.get_level_values(name) for name in levels]
     names = [*frame.columns, *levels]
-    places = choose_columns(names, request.roles, request.options, request.report)
-    return {role: _column(series[at], names[at]) for role, at in places.items()}
+    places = choose_columns(names, request)
+    return _columns(
+        {role: (series[at], names[at]) for role, at in places.items()}, request
+    )
 
 
 def read_matrix(matrix: Any, request: Request) -> dict[str, Column]:
     """Rows are users, columns are items, and values are ratings."""
     request.report.details['format'] = 'sparse matrix'
-    if 'time' in request.roles or matrix.ndim != 2:
+    if {'time', 'event'} & set(request.roles) or matrix.ndim != 2:
         raise InputError(
-            'A sparse matrix must be users by items, and holds no times. Pass a '
-            'DataFrame for anything else.'
+            'A sparse matrix must be users by items, and holds no times or kinds. '
+            'Pass a DataFrame for anything else.'
         )
     entries = matrix.tocsr().tocoo()
     stored = entries.data != 0
@@ -37,8 +39,10 @@ def read_matrix(matrix: Any, request: Request) -> dict[str, Column]:
         'user': entries.row.astype('int64'),
         'item': entries.col.astype('int64'),
         'rating': entries.data,
+        'weight': entries.data,
     }
-    return {r: _column(pd.Index(values[r][stored]), r) for r in request.roles}
+    roles = dict.fromkeys([*request.roles, 'rating'])  # Negative values are dislikes.
+    return {r: _column(pd.Index(values[r][stored]), r) for r in roles}
 
 
 def read_parquet(path: Path, request: Request) -> dict[str, Column]:
@@ -54,19 +58,30 @@ def read_parquet(path: Path, request: Request) -> dict[str, Column]:
                     f'{MAX_EXPANSION}-fold, which is the limit. If you trust it, load '
                     'it yourself and pass the DataFrame.'
                 )
-            places = choose_columns(
-                names, request.roles, request.options, request.report
-            )
+            places = choose_columns(names, request)
             table = file.read([names[at] for at in places.values()])
     except (arrow.ArrowException, OSError) as error:
         raise InputError(
             f'The Parquet file is damaged ({error}). Export it again.'
         ) from None
-    return {
-        # Whole numbers beside a null would become floats, and lose digits.
-        role: _column(table[names[at]].to_pandas(integer_object_nulls=True), names[at])
+    # Whole numbers beside a null would become floats, and lose digits.
+    found = {
+        role: (table[names[at]].to_pandas(integer_object_nulls=True), names[at])
         for role, at in places.items()
     }
+    return _columns(found, request)
+
+
+def _columns(found: dict[str, tuple[Any, Any]], request: Request) -> dict[str, Column]:
+    """A column that nobody asked for is left out if it cannot be read."""
+    columns = {}
+    for role, (values, name) in found.items():
+        try:
+            columns[role] = _column(values, name)
+        except InputError:
+            if role in request.roles:
+                raise
+    return columns
 
 
 def _column(values: pd.Series | pd.Index, name: Any) -> Column:

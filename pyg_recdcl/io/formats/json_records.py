@@ -33,9 +33,9 @@ def read_json(lines: Lines, request: Request) -> dict[str, Column]:
         if isinstance(sample[0], dict):
             keys = (key for row in sample if isinstance(row, dict) for key in row)
             names = list(dict.fromkeys(keys))
-        places = choose_columns(names, request.roles, request.options, request.report)
+        places = choose_columns(names, request)
         fields = [names[at] for at in places.values()]
-        return collect(_picked(chain(sample, records), fields), request.roles)
+        return collect(_picked(chain(sample, records), fields), list(places))
     except RecursionError:
         raise InputError(
             'The JSON is nested hundreds of levels deep, past the limit. Give flat '
@@ -140,13 +140,15 @@ def _picked(records: Iterator[Any], fields: list[Any]) -> Iterator[list]:
     for number, record in enumerate(records, 1):
         try:
             values = [record.get(f) if by_name else record[f] for f in fields]
-            ''.join([value or '' for value in values])  # Fails unless all are text.
+            ''.join(
+                [value or '' for value in values[:2]]
+            )  # Fails unless both are text.
         except (AttributeError, LookupError, TypeError):
             raise InputError(
                 f'Record {number:,} does not have one plain value for each of '
-                f'{fields}. Mend or remove it.'
+                f'{fields[:2]}. Mend or remove it.'
             ) from None
-        yield [value or '' for value in values]
+        yield ['' if value is None else str(value) for value in values]
 
 
 def _beginning(lines: Lines) -> str:

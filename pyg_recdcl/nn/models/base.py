@@ -16,6 +16,7 @@ from pyg_recdcl.data.edges import (
     EdgeType,
     check_index,
     check_pairs,
+    edge_columns,
     find_edge_type,
     global_targets,
     is_sampled,
@@ -24,6 +25,7 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
+from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.ranking import rank_items
@@ -108,6 +110,9 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     def after_step(self) -> None:
         r"""Called after each step of the optimiser."""
 
+    def fit_blend(self, graph: InteractionGraph, held_out: HeldOut) -> None:
+        r"""Called before each validation, to fit a few numbers on its pairs."""
+
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         r"""Roughly the memory of a step or an evaluation, beyond the weights."""
         return 0
@@ -165,14 +170,16 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     ) -> InteractionGraph:
         r"""Returns the prepared graph, which is kept until the edges change. Other
         methods take it in place of ``edge_index``, and then skip that comparison."""
+        columns = None
         if isinstance(edge_index, HeteroData):
+            columns = edge_columns(edge_index, edge_type)
             edge_index, stored_weight = whole_edges(edge_index, edge_type)
             edge_weight = stored_weight if edge_weight is None else edge_weight
         if isinstance(edge_weight, Tensor):
             edge_weight = edge_weight.float().to(self.device)
         if isinstance(edge_index, Tensor):
             edge_index = edge_index.to(self.device)
-        return self._graph(edge_index, edge_weight)
+        return self._graph(edge_index, edge_weight, columns)
 
     def keep_graph(self, graph: InteractionGraph) -> None:
         r"""Makes :meth:`graph` return this one for its edges, so that what has been

@@ -1,7 +1,7 @@
 """What stands beside a model, so that no other file needs to know it."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -47,6 +47,11 @@ class ModelSpec:
         grids: The values that the paper tries for the model's own settings.
         reported: For each of the paper's rows about this model, and each dataset, its
             Recall@20 and NDCG@20 in percent.
+        specialise: Given the settings and the data's traits (``'times'``,
+            ``'amounts'``, ``'repeats'``), another spec to use in this one's place.
+        ignored: Settings that may be given, and do nothing.
+        baseline_for: Makes this a simple list that reports show beside any model, on
+            data that has these traits.
     """
 
     name: str
@@ -60,6 +65,11 @@ class ModelSpec:
     reported: Mapping[str, Mapping[Any, tuple[float, float]]] = field(
         default_factory=dict
     )
+    specialise: Callable[[Mapping[str, Any], Collection[str]], 'ModelSpec | None'] = (
+        lambda settings, traits: None
+    )
+    ignored: Collection[str] = ()
+    baseline_for: set[str] | None = None
 
     def under(self, preset: str) -> 'ModelSpec':
         return self if preset == 'fast' else replace(self, fast=FastPreset())
@@ -70,8 +80,7 @@ class ModelSpec:
             name: parameter.default
             for owner in reversed(_argument_owners(self.model_class))
             for name, parameter in inspect.signature(owner).parameters.items()
-            if isinstance(parameter.default, int | float | str)
-            and name not in self.fixed
+            if _is_setting(parameter) and name not in self.fixed
         }
 
     def build(
@@ -83,6 +92,13 @@ class ModelSpec:
         model = self.model_class(num_users, num_items, **self.fixed, **arguments)
         self.fast.finish(model)
         return model
+
+
+def _is_setting(parameter: inspect.Parameter) -> bool:
+    is_optional_number = (
+        parameter.annotation == float | None and parameter.default is None
+    )
+    return is_optional_number or isinstance(parameter.default, int | float | str)
 
 
 def _argument_owners(model_class: type) -> list[type]:

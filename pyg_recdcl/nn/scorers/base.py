@@ -1,5 +1,6 @@
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -12,21 +13,36 @@ _USERS_AT_ONCE = 128
 
 @dataclass
 class Explanation:
-    """A score as a sum: a part for each of the user's items, and the user's own."""
+    """A score as a sum: a part for each of the user's items, the user's own, and any
+    others by their ``reasons``, such as ``'popular this week'``."""
 
     parts: Tensor
     own: float = 0.0
+    reasons: dict[str, float] = field(default_factory=dict)
 
     def __add__(self, other: 'Explanation') -> 'Explanation':
-        return Explanation(self.parts + other.parts, self.own + other.own)
+        reasons = dict(self.reasons)
+        for reason, part in other.reasons.items():
+            reasons[reason] = reasons.get(reason, 0.0) + part
+        return Explanation(self.parts + other.parts, self.own + other.own, reasons)
 
     def __mul__(self, weight: float) -> 'Explanation':
-        return Explanation(weight * self.parts, weight * self.own)
+        reasons = {reason: weight * part for reason, part in self.reasons.items()}
+        return Explanation(weight * self.parts, weight * self.own, reasons)
+
+    def total(self) -> float:
+        return float(self.parts.sum()) + self.own + sum(self.reasons.values())
 
 
 class Scorer(ABC):
     """Scores all items for users, without propagating again. Every method that gives
-    scores returns a new tensor with a row for each query."""
+    scores returns a new tensor with a row for each query.
+
+    Attributes:
+        not_in_vectors: The parts of the score that its vectors leave out.
+    """
+
+    not_in_vectors: Sequence[str] = ()
 
     @abstractmethod
     def __call__(self, users: Tensor) -> Tensor:

@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any
 
 from pyg_recdcl._messages import logger
+from pyg_recdcl.models.blended_spec import blended_spec
 from pyg_recdcl.models.default import FastRecDCL
 from pyg_recdcl.models.hybrid import HybridRecDCL
-from pyg_recdcl.models.ials_search import IALS_SETTINGS, IALSSearch, width_for
+from pyg_recdcl.models.ials_spec import IALS_SETTINGS, IALSSearch, width_for
 from pyg_recdcl.models.projection import LowRankProjection
 from pyg_recdcl.models.search import SearchContext, power_of_two
 from pyg_recdcl.nn.models.recdcl import GRIDS
@@ -45,7 +46,7 @@ def _tune(context: SearchContext) -> Values:
         return found | {'link_weight': 0.0}
     if context.validate is None:
         return found | _LINK_WEIGHTS.start
-    base = (ials.incumbent or ials.fit(found)).scorer(context.graph)
+    base = (ials.incumbent or ials.fit(found)).scorer(context.graph_for(found))
     weight = _link_weight(replace(context, budget=extended), base)
     logger.info(f'Chose link_weight {weight:g}.')
     return found | {'link_weight': weight}
@@ -78,6 +79,16 @@ _DEFAULT = replace(
 )
 _spec = partial(ModelSpec, defaults=_TRAINING, presets=('fast',), grids=GRIDS)
 SPECS = [
-    _spec('recdcl', FastRecDCL, fast=_DEFAULT),
-    _spec('recdcl-hybrid', HybridRecDCL, fast=_HYBRID),
+    _spec(
+        'recdcl',
+        FastRecDCL,
+        fast=_DEFAULT,
+        specialise=partial(blended_spec, 'recdcl', True),
+    ),
+    _spec(
+        'recdcl-hybrid',
+        HybridRecDCL,
+        fast=_HYBRID,
+        specialise=partial(blended_spec, 'recdcl-hybrid', False),
+    ),
 ]

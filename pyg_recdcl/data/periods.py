@@ -1,0 +1,70 @@
+"""Cuts a log of events into a past, a period to validate on, and one to test on."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.io.ids import id_texts
+from pyg_recdcl.io.table import TEST, TRAIN, VALID
+
+_PERIOD = 0.1  # Of all events.
+
+
+def cut_by_time(data: InteractionData, shift: int = 0) -> InteractionData:
+    """Holds out the latest tenth of the events, and the tenth before it. Events of
+    one moment stay together. With ``shift``, all ends so many tenths earlier."""
+    time = data.columns['time']
+    moments = time[data.is_like].sort().values
+    shares = torch.tensor(
+        [1 - _PERIOD * (shift + n) for n in (2, 1, 0)], dtype=torch.float64
+    )
+    last = ((shares * len(moments)).round().long() - 1).clamp(min=0)
+    part = torch.searchsorted(moments[last], time)
+    if not shift:  # A return may come after the last purchase.
+        part = part.clamp(max=TEST)
+    return in_order(data.with_parts(part).select(part <= TEST))
+
+
+def as_periods(data: InteractionData) -> InteractionData | None:
+    """Given parts as periods, if each follows the one before. Without a validation
+    part, the end of the training part becomes one."""
+    time, part = data.columns['time'], data.part
+    spans = [time[part == number].aminmax() for number in part.unique()]
+    if any(later.min < earlier.max for earlier, later in pairwise(spans)):
+        return None
+    if not (part == VALID).any():
+        moments = time[(part == TRAIN) & data.is_like].sort().values
+        end = moments[max(0, round((1 - _PERIOD) * len(moments)) - 1)]
+        data = data.with_parts(part.masked_fill((part == TRAIN) & (time > end), VALID))
+    return in_order(data)
+
+
+def in_order(data: InteractionData) -> InteractionData:
+    """Numbers the ids by their first like, and sorts the events by time. The ids of
+    an earlier period then come first, and the order of a file's rows is forgotten."""
+    time, is_like = data.columns['time'], data.is_like
+    users, items = (
+        _by_first_event(known, index[is_like], time[is_like], data.part[is_like])
+        for known, index in zip((data.users, data.items), data.pairs)
+    )
+    data = data.reindex(users, items)
+    data = data.select((data.pairs >= 0).all(0))
+    keys = [*data.columns.values(), *data.pairs, data.columns['time'], data.part]
+    order = np.lexsort([key.numpy() for key in keys])
+    return replace(data.select(torch.from_numpy(order)), is_chronological=True)
+
+
+def _by_first_event(
+    known: Vocabulary, index: Tensor, time: Tensor, part: Tensor
+) -> Vocabulary:
+    # Ties go by a hash: ids are often numbered in order of time, which would leak.
+    encoded = [text.encode(errors='surrogatepass') for text in id_texts(known.ids)]
+    hashes = pd.util.hash_array(np.array(encoded, dtype=object), categorize=False)
+    order = np.lexsort([hashes[index.numpy()], time.numpy(), part.numpy()])
+    return Vocabulary(known.ids[pd.unique(index.numpy()[order])])

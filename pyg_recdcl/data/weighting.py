@@ -1,0 +1,93 @@
+"""Transforms that turn the edges' times and amounts into their ``edge_weight``."""
+
+from abc import abstractmethod
+from typing import Any
+
+from torch import Tensor
+from torch_geometric.data import HeteroData
+from torch_geometric.transforms import BaseTransform
+
+from pyg_recdcl.data.edges import EdgeType, find_edge_type, reverse_types
+from pyg_recdcl.errors import InputError
+
+
+def decay(age: Tensor, half_life: float) -> Tensor:
+    return (age / -half_life).exp2()
+
+
+def amount_weights(amount: Tensor, power: float) -> Tensor:
+    """Their mean is 1, so the amounts' unit does not matter."""
+    weight = amount.double().clamp(min=0) ** power
+    return (weight / weight.mean().clamp(min=1e-30)).float()
+
+
+class _Weighting(BaseTransform):
+    needs: str
+    edge_type: EdgeType | None
+
+    @abstractmethod
+    def _factors(self, store: Any) -> Tensor: ...
+
+    def forward(self, data: HeteroData) -> HeteroData:
+        edge_type = find_edge_type(data, self.edge_type)
+        store = data[edge_type]
+        if self.needs not in store:
+            raise InputError(
+                f'{type(self).__name__} needs the edge attribute {self.needs!r}. Read '
+                'the table with that column, or set the attribute.'
+            )
+        store.edge_weight = self._factors(store) * store.get('edge_weight', 1)
+        for name in reverse_types(data, edge_type):
+            if not data[name].edge_index.flip(0).equal(store.edge_index):
+                raise InputError(
+                    f'Put the edges of {name} in the order of {edge_type}.'
+                )
+            data[name].edge_weight = store.edge_weight
+        return data
+
+
+class RecencyWeight(_Weighting):
+    r"""Multiplies each edge's weight by :math:`floor + 2^{-age / h}`. The age runs
+    from the edge's ``last_time``, or else its ``time``, to the graph's latest.
+
+    Args:
+        half_life: :math:`h`, in the unit of the times; seconds for dates.
+        floor: What the oldest edges keep. (default: 0)
+        edge_type: The edges from users to items. (default: inferred)
+    """
+
+    needs = 'time'
+
+    def __init__(
+        self, half_life: float, floor: float = 0.0, edge_type: EdgeType | None = None
+    ) -> None:
+        if not (half_life > 0 and floor >= 0):
+            raise InputError(
+                f'half_life must be above 0 and floor at least 0, not {half_life} and '
+                f'{floor}.'
+            )
+        self.half_life, self.floor, self.edge_type = half_life, floor, edge_type
+
+    def _factors(self, store: Any) -> Tensor:
+        time = store.get('last_time', store.time).double()
+        return self.floor + decay(time.max() - time, self.half_life).float()
+
+
+class AmountWeight(_Weighting):
+    r"""Multiplies each edge's weight by its ``amount`` to a power, scaled to a mean
+    of 1.
+
+    Args:
+        power: 1 takes amounts at their word, and 0 ignores them. (default: 0.5)
+        edge_type: The edges from users to items. (default: inferred)
+    """
+
+    needs = 'amount'
+
+    def __init__(self, power: float = 0.5, edge_type: EdgeType | None = None) -> None:
+        if not power >= 0:
+            raise InputError(f'power must be at least 0, not {power}.')
+        self.power, self.edge_type = power, edge_type
+
+    def _factors(self, store: Any) -> Tensor:
+        return amount_weights(store.amount, self.power)

@@ -1,0 +1,72 @@
+"""Merges events into pairs. Tables and graphs share this.
+
+An event may have a ``time``, an ``amount``, ``is_target`` for the kind that is to be
+predicted, and ``is_dislike`` for a return or a poor rating. A pair has its ``count`` of
+likes, the first ``time`` and the ``last_time`` of those, and its net ``amount``.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl.io.filters import pair_keys
+
+# What a column holds for rows that came without it.
+_FILLERS = {'count': 1, 'amount': 1.0, 'is_target': True, 'is_dislike': False}
+_ROUNDING = 1e-9
+
+
+def merge_events(
+    pairs: np.ndarray, columns: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
+    """Returns, for each distinct pair, the row of its first like, its columns, and
+    whether it is liked in the end. Rows that are merged pairs already may be given."""
+    size = pairs.shape[1]
+    is_like = ~columns.get('is_dislike', np.zeros(size, dtype=bool))
+    order = np.argsort(~is_like, kind='stable')  # A pair takes its first like's place.
+    codes = np.empty(size, dtype=np.int64)
+    codes[order], keys = pd.factorize(pair_keys(pairs)[order])
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(codes, values, len(keys))
+
+    def extreme(pick: np.ufunc, values: np.ndarray, start: float) -> np.ndarray:
+        out = np.full(len(keys), start)
+        pick.at(out, codes[is_like], values[is_like].astype(float))
+        return out
+
+    rows = np.empty(len(keys), dtype=np.int64)
+    rows[codes[order[::-1]]] = order[::-1]
+    merged: dict[str, np.ndarray] = {
+        'count': total(columns.get('count', 1) * is_like).astype(np.int64)
+    }
+    is_liked = merged['count'] > 0
+    if 'time' in columns:
+        last = columns.get('last_time', columns['time'])
+        merged['time'] = extreme(np.minimum, columns['time'], np.inf)
+        merged['last_time'] = extreme(np.maximum, last, -np.inf)
+    if 'amount' in columns:
+        merged['amount'] = total(columns['amount'])
+        is_liked &= merged['amount'] > _ROUNDING * total(np.abs(columns['amount']))
+    if 'is_target' in columns:
+        merged['is_target'] = total(columns['is_target'] & is_like) > 0
+    return rows, merged, is_liked
+
+
+def stack_columns(
+    blocks: Sequence[Mapping[str, np.ndarray]], sizes: Sequence[int]
+) -> dict[str, np.ndarray]:
+    """One block of rows below the other. Times are kept only if all have them."""
+
+    def column(name: str, block: Mapping[str, np.ndarray], size: int) -> np.ndarray:
+        if name in block:
+            return block[name]
+        return block['time'] if name == 'last_time' else np.full(size, _FILLERS[name])
+
+    has_times = all('time' in block for block in blocks)
+    return {
+        name: np.concatenate([column(name, *rows) for rows in zip(blocks, sizes)])
+        for name in dict.fromkeys(name for block in blocks for name in block)
+        if name in _FILLERS or has_times
+    }

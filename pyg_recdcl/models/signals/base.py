@@ -1,0 +1,41 @@
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import torch
+
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.scorers import Scorer
+
+
+class Signal(torch.nn.Module):
+    """One source of evidence in a blend. It takes the numbers of users and items,
+    and by name those of the blend's settings that it has arguments for.
+
+    Attributes:
+        name: What ``signals`` calls it.
+        terms: The scores that it gives, each with the weight that it has when there
+            is no validation data.
+        is_linear: Whether those scores are inner products of vectors.
+    """
+
+    name: ClassVar[str]
+    terms: Mapping[str, float]
+    is_linear = True
+
+    def __init__(self, num_users: int, num_items: int) -> None:
+        super().__init__()
+
+    def solve(self, graph: InteractionGraph) -> None:
+        """Learns from the graph, if there is anything to keep."""
+
+    def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
+        """Like :meth:`solve`, given the signal of an earlier or a smaller graph."""
+        self.solve(graph)
+
+    @abstractmethod
+    def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
+        """A scorer for each of :attr:`terms`."""
+
+    def working_bytes(self) -> int:
+        return 0

@@ -1,0 +1,49 @@
+"""Sparse EASE, in which recent pairs weigh more."""
+
+from pyg_recdcl.models.blend import LogScorer
+from pyg_recdcl.models.signals.base import Signal
+from pyg_recdcl.models.signals.factors import recency_weights
+from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.scorers import Scorer
+
+_OLDEST_QUERY_WEIGHT = 0.05
+
+
+def query_graph(graph: InteractionGraph, half_life: float | None) -> InteractionGraph:
+    """Each user's items, weighted towards the user's own latest, at unit norm."""
+    recency = graph.timeline.recency_for_user(half_life)
+    weight = graph.weights * (_OLDEST_QUERY_WEIGHT + recency)
+    norm = graph.by_user(weight.square()).row_sums().sqrt().clamp(min=1e-12)
+    return graph.with_weights(weight / norm[graph.edge_index[0]])
+
+
+class Neighbors(Signal):
+    """The few strong ties between items, which factors miss."""
+
+    name = 'ease'
+    terms = {'ease': 0.2}  # noqa: RUF012
+    is_linear = False
+
+    def __init__(
+        self, num_users: int, num_items: int, neighbors: int, half_life: float | None
+    ) -> None:
+        super().__init__(num_users, num_items)
+        self.half_life = half_life
+        self.ease = SparseEASE(num_users, num_items, neighbors, sharpness=2)
+
+    def solve(self, graph: InteractionGraph) -> None:
+        # The Gram matrix has each weight twice.
+        self.ease.solve(
+            graph.with_weights(recency_weights(graph, self.half_life).sqrt())
+        )
+
+    def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
+        scorer = self.ease.scorer(query_graph(graph, self.half_life))
+        return {'ease': LogScorer(scorer, graph, unit_histories=True)}
+
+    def working_bytes(self) -> int:
+        return self.ease.working_bytes(0, 0)
+
+
+SIGNALS = [Neighbors]

@@ -1,0 +1,69 @@
+"""When a graph's edges happened."""
+
+import math
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+from torch_geometric.utils import scatter
+
+from pyg_recdcl.data.weighting import decay
+from pyg_recdcl.errors import InputError
+
+
+class Timeline:
+    """The edges' ages, counted back from the last event and never from the clock.
+    Without times, every edge is of the present. A half-life is in the times' own
+    unit; :obj:`None` means that nothing fades.
+
+    Attributes:
+        span: The time from the first event to the last. Ages are shares of it, so
+            that no result depends on the unit.
+        now: The time of the last event.
+        age: The age of each edge's last event.
+        first_age: The age of each edge's first event.
+        count: The number of each edge's events.
+    """
+
+    def __init__(self, columns: Mapping[str, Tensor], edge_index: Tensor) -> None:
+        size, device = edge_index.size(1), edge_index.device
+        first = columns.get('time', torch.zeros(size, device='cpu')).double()
+        last = columns.get('last_time', first).double()
+        if first.shape != (size,) or not bool((first + last).isfinite().all()):
+            raise InputError(f'time must be a finite number for each of {size} edges.')
+        self.now = float(last.max()) if size else 0.0
+        self.span = (self.now - float(first.min()) if size else 0.0) or 1.0
+        self.age, self.first_age = (
+            ((self.now - time) / self.span).float().to(device) for time in (last, first)
+        )
+        self.count = columns.get('count', torch.ones_like(first)).float().to(device)
+        self._users = edge_index[0]
+
+    def fade(self, age: Tensor, half_life: float | None) -> Tensor:
+        return decay(age, self.share(half_life))
+
+    def share(self, half_life: float | None) -> float:
+        return torch.inf if half_life is None else float(f'{half_life / self.span:.9g}')
+
+    def age_at(self, share: float) -> float:
+        """The time within which the latest ``share`` of the edges lie; above 0."""
+        ages = self.age.cpu().sort().values
+        older = ages[int(share * len(ages)) :]
+        older = older[older > 0]
+        return self.span * (float(older[0]) if len(older) else 1.0)
+
+    def recency(self, half_life: float | None) -> Tensor:
+        """1 for an edge whose last event is now, and half that a half-life ago."""
+        return self.fade(self.age, half_life)
+
+    def recency_for_user(self, half_life: float | None) -> Tensor:
+        """Like :meth:`recency`, but counted back from each user's own last event."""
+        latest = scatter(self.age, self._users, reduce='min')
+        return self.fade(self.age - latest[self._users], half_life)
+
+    def decayed_count(self, half_life: float | None) -> Tensor:
+        """The sum of the recencies of each edge's events, which are taken to be
+        evenly spaced between the first and the last."""
+        gap = (self.first_age - self.age) / (self.count - 1).clamp(min=1)
+        rate = (gap * -math.log(2) / self.share(half_life)).clamp(max=-1e-12)
+        return self.recency(half_life) * (rate * self.count).expm1() / rate.expm1()

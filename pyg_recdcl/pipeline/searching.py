@@ -1,0 +1,79 @@
+"""Finds, on validation data, the settings that were left open."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any, TypedDict
+
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.distributed.group import ProcessGroup
+from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.io.table import VALID
+from pyg_recdcl.models.registry import spec_for
+from pyg_recdcl.models.search import SearchContext
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.settings import KS, Settings
+from pyg_recdcl.tuning.search import Budget
+
+_SEARCH_USERS = 30_000
+_SEARCH_SHARE = 0.4  # Of a time limit.
+
+
+class SearchRecord(TypedDict):
+    """What a checkpoint keeps of the search."""
+
+    found: dict[str, Any]
+    seconds: float
+    was_cut_short: bool
+
+
+def search_settings(
+    settings: Settings,
+    data: InteractionData,
+    graph: InteractionGraph,
+    group: ProcessGroup,
+) -> SearchRecord:
+    if not (open_names := _open_names(settings, data)):
+        return SearchRecord(found={}, seconds=0.0, was_cut_short=False)
+    started, validate, held_out = time.monotonic(), None, None
+    if valid := data.held_out_graph(VALID):
+        everyone = Evaluator(valid, KS, device=graph.edge_index.device, group=group)
+        evaluator = everyone.sample(_SEARCH_USERS)
+        held_out = evaluator.held_out()
+
+        def validate(model: Any) -> float:
+            return with_balance(evaluator(model))[settings.metric]
+
+    deadline = started + 60 * _SEARCH_SHARE * (settings.max_minutes or math.inf)
+    context = SearchContext(
+        graph,
+        settings.to_dict(),
+        open_names,
+        validate,
+        held_out,
+        Budget(deadline, group),
+    )
+    found = spec_for(settings, data.traits).fast.tune(context)
+    now = time.monotonic()
+    return SearchRecord(
+        found=found, seconds=now - started, was_cut_short=now > deadline
+    )
+
+
+def with_found(
+    settings: Settings, data: InteractionData, found: dict[str, Any]
+) -> Settings:
+    # A checkpoint's search knows nothing of settings that were added after it.
+    defaults = spec_for(settings).arguments()
+    unfound: dict[str, Any] = {
+        name: defaults.get(name) for name in _open_names(settings, data)
+    }
+    return replace(settings, **unfound | found)
+
+
+def _open_names(settings: Settings, data: InteractionData) -> list[str]:
+    searched = list(spec_for(settings, data.traits).fast.searched)
+    if searched and 'amounts' in data.traits:
+        searched.append('amount_power')
+    return [name for name in searched if getattr(settings, name) is None]
