@@ -23,8 +23,8 @@ _ROUNDED = re.compile(r'\d[.,]\d+[eE]\+\d+')
 
 def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     report = request.report
-    user, users = _clean_ids(columns['user'], 'user', report)
-    item, items = _clean_ids(columns['item'], 'item', report)
+    user, users = clean_ids(columns['user'], 'user', report)
+    item, items = clean_ids(columns['item'], 'item', report)
     report.rows += len(user)
     if not len(user):
         raise InputError('There are no rows of interactions in it.')
@@ -154,7 +154,7 @@ def _drop(
     return left
 
 
-def _clean_ids(
+def clean_ids(
     column: Column, role: str, report: ReadReport
 ) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the distinct ids, or -1, and those ids."""

@@ -96,7 +96,7 @@ def _joined(parts: list[Column]) -> Column:
 
 def name_rank(name: Any, role: str) -> int | None:
     """How surely a column's name means ``role``: 0 is surest, None not at all."""
-    word = _plain(name)
+    word = plain_name(name)
     if role in _VALUE_NAMES:
         names = _VALUE_NAMES[role].split()
         if word in names:
@@ -124,7 +124,7 @@ def choose_columns(names: Sequence[Any], request: Request) -> dict[str, int]:
         for role in roles
         if getattr(options, f'{role}_col') is not None
     }
-    usable = [at for at, name in enumerate(names) if not _is_index(name)]
+    usable = [at for at, name in enumerate(names) if not is_index(name)]
     is_unnamed = all(isinstance(names[at], int | np.integer) for at in usable)
     assumed = []
     for role in roles:
@@ -164,7 +164,9 @@ def choose_columns(names: Sequence[Any], request: Request) -> dict[str, int]:
 
 
 def is_same_name(name: Any, wanted: Any) -> bool:
-    return name == wanted or (bool(_plain(name)) and _plain(name) == _plain(wanted))
+    return name == wanted or (
+        bool(plain_name(name)) and plain_name(name) == plain_name(wanted)
+    )
 
 
 def _find(names: Sequence[Any], wanted: str | int, role: str) -> int:
@@ -179,7 +181,7 @@ def _find(names: Sequence[Any], wanted: str | int, role: str) -> int:
         return int(wanted)
     raise InputError(
         f'{spell(f"{role}_col")} is {wanted!r}, but there is no one such column. '
-        f'{_listing(names)} Give a name, or a position from 0.'
+        f'{listing(names)} Give a name, or a position from 0.'
     )
 
 
@@ -195,9 +197,11 @@ def _by_name(
             at
             for at, rank in ranks.items()
             if rank == 2
-            and not any(_plain(names[at]) in _plain(names[c]) for c in close)
+            and not any(plain_name(names[at]) in plain_name(names[c]) for c in close)
         ]
-        best = [at for at in close if _plain(names[at]) in (role, f'{role}id')] or close
+        best = [
+            at for at in close if plain_name(names[at]) in (role, f'{role}id')
+        ] or close
         if len(best) == 1 and len(close) > 1:
             found = [names[at] for at in close]
             report.notes.append(f'Took {names[best[0]]!r} as the {role}, of {found}.')
@@ -207,7 +211,7 @@ def _by_name(
     problem = f'The {role} could be {rivals}' if best else f'No column names the {role}'
     flags = [role] if role in _VALUE_NAMES else ['user', 'item']
     raise InputError(
-        f'{problem}. {_listing(names)} Settle it with '
+        f'{problem}. {listing(names)} Settle it with '
         f'{" and ".join(spell(f"{flag}_col") for flag in flags)}, and with --no-header '
         'if those are not names.'
     )
@@ -222,10 +226,10 @@ def _plainly_named(
         ranks = {
             at: r
             for at, r in ranks.items()
-            if not _NO_EVENT_TIME.search(_plain(names[at]))
+            if not _NO_EVENT_TIME.search(plain_name(names[at]))
         }
     if role == 'rating':  # A score or a rate may be of anything.
-        ranks = {at: r for at, r in ranks.items() if 'rating' in _plain(names[at])}
+        ranks = {at: r for at, r in ranks.items() if 'rating' in plain_name(names[at])}
     best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
     if len(best) > 1:
         rivals = ' or '.join(repr(names[at]) for at in best)
@@ -237,7 +241,7 @@ def _plainly_named(
 
 def _offer_flags(unused: list[Any], places: dict[str, int], report: ReadReport) -> None:
     for name in unused:
-        if 'weight' not in places and _plain(name) in _MAYBE_AMOUNTS:
+        if 'weight' not in places and plain_name(name) in _MAYBE_AMOUNTS:
             report.notes.append(
                 f'The column {name!r} was not used. If it holds amounts, name it with '
                 '--weight-col.'
@@ -249,12 +253,12 @@ def _offer_flags(unused: list[Any], places: dict[str, int], report: ReadReport) 
             )
 
 
-def _listing(names: Sequence[Any]) -> str:
+def listing(names: Sequence[Any]) -> str:
     shown = ', '.join(repr(str(name)[:40]) for name in names[:40])
     return f'The columns are: {shown}{", ..." if len(names) > 40 else ""}.'
 
 
-def _plain(name: Any) -> str:
+def plain_name(name: Any) -> str:
     """A name without case, spacing or RecBole's type suffix."""
     untyped = re.sub(r':(token|float)(_seq)?$', '', str(name)[:200].strip())
     return re.sub(r'[\W_]', '', untyped.casefold())
@@ -264,5 +268,5 @@ def _is_label(word: str, nouns: list[str]) -> bool:
     return any(word in (f'{noun}name', f'{noun}title') for noun in nouns)
 
 
-def _is_index(name: Any) -> bool:
+def is_index(name: Any) -> bool:
     return isinstance(name, str) and bool(re.fullmatch(r'\s*(Unnamed: \d+)?', name))

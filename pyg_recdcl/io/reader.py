@@ -3,6 +3,8 @@
 import copy
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -121,14 +123,35 @@ def _adopt(table: Interactions, request: Request) -> Interactions:
 
 
 def _read_path(path: Path, request: Request) -> dict[int, Interactions]:
-    if str(path) != '-' and not path.exists():
-        raise InputError(f'{path} does not exist. Check the path.')
-    try:
+    with naming(path):
         with unwrapped(path) as plain:
             if plain.is_dir():
                 return _read_folder(plain, request)
             columns = _read_file(plain, request)
         return {TRAIN: build_table(columns, request)}
+
+
+def read_columns(path: Path, request: Request) -> dict[str, Column]:
+    """The columns of a file as they are; of a split log, those of its training part."""
+    with unwrapped(path) as plain:
+        if not plain.is_dir():
+            return _read_file(plain, request)
+        files = sorted(f for f in plain.iterdir() if f.is_file() and f.name[0] != '.')
+        found = _of_part(files, TRAIN)
+        if request.is_item_table or len(found) != 1:
+            names = ', '.join(file.name for file in files[:20]) or 'nothing'
+            raise InputError(f'It holds {names}. Name the file to read, unpacked.')
+        return read_columns(found[0], request)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Puts the path before the message of any error in reading it."""
+    if str(path) != '-' and not path.exists():
+        raise InputError(f'{path} does not exist. Check the path.')
+    try:
+        yield
+        return
     except UnicodeError as error:
         problem = f'It cannot be decoded ({error}). Give encoding (--encoding).'
     except InputError as error:
@@ -148,8 +171,8 @@ def _read_file(path: Path, request: Request) -> dict[str, Column]:
 def _read_folder(folder: Path, request: Request) -> dict[int, Interactions]:
     files = sorted(f for f in folder.iterdir() if f.is_file() and f.name[0] != '.')
     parts, unread = {}, list(files)
-    for part, words in _PART_WORDS.items():
-        found = [f for f in files if words & set(re.split(r'[\W_]', f.name.lower()))]
+    for part in _PART_WORDS:
+        found = _of_part(files, part)
         if len(found) > 1 or (part == TRAIN and not found):
             names = ', '.join(file.name for file in files[:20]) or 'nothing'
             raise InputError(
@@ -165,6 +188,11 @@ def _read_folder(folder: Path, request: Request) -> dict[int, Interactions]:
             f'Did not read {", ".join(f.name for f in unread[:9])}.'
         )
     return parts
+
+
+def _of_part(files: list[Path], part: int) -> list[Path]:
+    words = _PART_WORDS[part]
+    return [f for f in files if words & set(re.split(r'[\W_]', f.name.lower()))]
 
 
 def _like_training(request: Request) -> Request:

@@ -8,7 +8,7 @@ from itertools import islice
 from operator import itemgetter
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column, choose_columns, collect
+from pyg_recdcl.io.columns import Column, collect
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import (
     SAMPLE_ROWS,
@@ -16,9 +16,11 @@ from pyg_recdcl.io.formats.grid import (
     Row,
     filled_width,
     find_grid,
+    item_header,
     named_header,
     usual_width,
 )
+from pyg_recdcl.io.item_columns import choose_places
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.text import Lines
@@ -35,7 +37,8 @@ def read_delimited(lines: Lines, request: Request) -> dict[str, Column]:
         declared = _SEP_LINE.fullmatch(head[0]) if head else None
         skip = 1 if declared else 0
         sep = request.options.sep or (declared and declared[1])
-        sep = sep.replace('\\t', '\t') if sep else _find_sep(head, request.options)
+        find_sep = _find_item_sep if request.is_item_table else _find_sep
+        sep = sep.replace('\\t', '\t') if sep else find_sep(head, request.options)
         request.report.details['separator'] = repr(sep)
         try:
             return _read(lines, head, skip, sep, request, quoted=True)
@@ -68,10 +71,10 @@ def _read(
         return collect(_list_pairs(islice(rows, start, None), request), request.roles)
     request.report.details['format'] = 'delimited text'
     grid = find_grid(sample, request)
-    places = choose_columns(grid.names, request)
+    places = choose_places(grid.names, request)
     body = islice(rows, grid.start, None)
     columns = collect(_records(body, grid, places, lines, request), list(places))
-    for role in ('user', 'item'):
+    for role in request.roles[:2]:
         if broken := next((v for v in columns[role].values if '\n' in v.strip()), ''):
             request.report.notes.append(
                 f'The {role} id {broken[:40]!r} spans lines. Check its quotes.'
@@ -144,6 +147,8 @@ def _lists_start(rows: list[Row], request: Request) -> int:
 
 def _is_lists(sample: list[Row], sep: str, request: Request) -> bool:
     options = request.options
+    if request.is_item_table:
+        return False
     if options.layout is not None:
         return options.layout == 'lists'
     has_columns = options.user_col is not None or options.item_col is not None
@@ -196,6 +201,20 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
         ):
             return ' '  # A tab after the user, and spaces between the items.
     return sep
+
+
+def _find_item_sep(head: list[str], options: ReadOptions) -> str:
+    """Titles and lists hold separators too, but not equally many in each row."""
+
+    def merit(sep: str) -> tuple[bool, bool, float]:
+        sample = _sample(head, sep, quoted=True)
+        at = item_header(sample, options)
+        rows = [row for row in sample[at:] if filled_width(row)]
+        width = usual_width(rows)
+        share = sum(len(row) == width > 1 for row in rows) / max(1, len(rows))
+        return share > 0.5 and sep != ' ', at is not None, round(share, 1)
+
+    return max(_SEPARATORS, key=merit)
 
 
 def _head(lines: Lines) -> list[str]:

@@ -8,10 +8,11 @@ from typing import Any
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column, choose_columns, collect
+from pyg_recdcl.io.columns import Column, collect
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.formats.grid import SAMPLE_ROWS, Row, find_grid, named_header
+from pyg_recdcl.io.formats.grid import SAMPLE_ROWS, Row, find_grid, find_header
 from pyg_recdcl.io.ids import id_text
+from pyg_recdcl.io.item_columns import choose_places
 
 _EXCEL_DIGITS = 15
 
@@ -38,9 +39,7 @@ def _choose_sheet(book: Any, request: Request) -> Any:
     if name is None:
         heads = {n: list(islice(_rows(sheet), 50)) for n, sheet in sheets.items()}
         filled = [n for n, rows in heads.items() if any(map(any, rows))]
-        named = [
-            n for n in filled if named_header(heads[n], request.options) is not None
-        ]
+        named = [n for n in filled if find_header(heads[n], request) is not None]
         name = (named or filled or list(sheets))[0]
         if len(filled) > 1:
             request.report.notes.append(
@@ -58,7 +57,7 @@ def _read_sheet(sheet: Any, request: Request) -> dict[str, Column]:
     width = max(map(len, sample), default=0)
     padded = [row + [''] * (width - len(row)) for row in sample]
     grid = find_grid(padded, request)
-    places = choose_columns(grid.names, request)
+    places = choose_places(grid.names, request)
     records = (
         [row[at] if at < len(row) else '' for at in places.values()]
         for row in chain(sample[grid.start :], rows)

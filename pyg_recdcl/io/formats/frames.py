@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column, choose_columns
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.columns import Column
+from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.item_columns import choose_places
 from pyg_recdcl.io.limits import MAX_EXPANSION, expands_too_far
 
 
@@ -18,7 +20,7 @@ def read_frame(frame: pd.DataFrame, request: Request) -> dict[str, Column]:
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
     series += [frame.index.get_level_values(name) for name in levels]
     names = [*frame.columns, *levels]
-    places = choose_columns(names, request)
+    places = choose_places(names, request)
     return _columns(
         {role: (series[at], names[at]) for role, at in places.items()}, request
     )
@@ -58,8 +60,8 @@ def read_parquet(path: Path, request: Request) -> dict[str, Column]:
                     f'{MAX_EXPANSION}-fold, which is the limit. If you trust it, load '
                     'it yourself and pass the DataFrame.'
                 )
-            places = choose_columns(names, request)
-            table = file.read([names[at] for at in places.values()])
+            places = choose_places(names, request)
+            table = file.read(list(dict.fromkeys(names[at] for at in places.values())))
     except (arrow.ArrowException, OSError) as error:
         raise InputError(
             f'The Parquet file is damaged ({error}). Export it again.'
@@ -81,13 +83,16 @@ def _columns(found: dict[str, tuple[Any, Any]], request: Request) -> dict[str, C
         except InputError:
             if role in request.roles:
                 raise
+            if role.startswith(FEATURE):  # Lists and vectors, which have no hash.
+                cells = pd.Index(values.to_numpy(), dtype=object, tupleize_cols=False)
+                columns[role] = Column(np.arange(len(cells)), cells)
     return columns
 
 
 def _column(values: pd.Series | pd.Index, name: Any) -> Column:
     try:
         codes, distinct = values.factorize()
-    except TypeError:
+    except (TypeError, NotImplementedError):
         raise InputError(
             f'The column {name!r} holds lists or other containers. Give each '
             'interaction a row of its own, for example with DataFrame.explode.'

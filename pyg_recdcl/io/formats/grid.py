@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns import is_same_name, name_rank
 from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.item_columns import id_rank
 from pyg_recdcl.io.options import ReadOptions
 
 Row = list[str]
@@ -28,9 +29,9 @@ class Grid:
 
 def find_grid(rows: list[Row], request: Request) -> Grid:
     options = request.options
-    at = named_header(rows, options)
+    at = find_header(rows, request)
     if at is None:
-        at = _first_table_row(rows)
+        at = _first_table_row(rows, request)
         is_header = options.header
         if is_header is None:
             is_header = _looks_like_header(rows[at], rows[at + 1 :], options)
@@ -61,6 +62,28 @@ def find_grid(rows: list[Row], request: Request) -> Grid:
     if _is_pandas_default(header):
         names[1:] = range(1, len(names))
     return Grid(at + 1, names, len(names), len(header))
+
+
+def find_header(rows: list[Row], request: Request) -> int | None:
+    find = item_header if request.is_item_table else named_header
+    return find(rows, request.options)
+
+
+def item_header(rows: list[Row], options: ReadOptions) -> int | None:
+    """The first row that names an id column, and is as wide as the rows below it."""
+    if options.header is False:
+        return None
+    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+        if filled_width(row) < 2:
+            continue
+        below = [r for r in rows[at + 1 :] if filled_width(r)] or [row]
+        # One more, for the row numbers that R writes without a name.
+        fits = filled_width(row) <= usual_width(below) <= len(row) + 1
+        if fits and any(id_rank(c, options.item_col) is not None for c in row[:500]):
+            # A row of data can hold such a word too, but a header is not below data.
+            is_below = sum(filled_width(r) >= filled_width(row) for r in rows[:at]) > 1
+            return None if is_below or any(map(_NUMBER.fullmatch, row[:1])) else at
+    return None
 
 
 def named_header(rows: list[Row], options: ReadOptions) -> int | None:
@@ -112,7 +135,7 @@ def _naming(row: Row, role: str, options: ReadOptions) -> set[int]:
     return {at for at, c in enumerate(row[:500]) if name_rank(c, role) is not None}
 
 
-def _first_table_row(rows: list[Row]) -> int:
+def _first_table_row(rows: list[Row], request: Request) -> int:
     width = usual_width(rows)
     for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
         is_prose = len(row) != width and (' ' in row[0].strip() if row else True)
@@ -120,8 +143,9 @@ def _first_table_row(rows: list[Row]) -> int:
         if not is_title:
             return at
     if any(map(filled_width, rows)):
+        pair = 'an id and a feature' if request.is_item_table else 'a user and an item'
         raise InputError(
-            'Found no two columns, for a user and an item. If the fields are parted '
+            f'Found no two columns, for {pair}. If the fields are parted '
             'by something unusual, give sep (--sep).'
         )
     raise InputError('It is empty.')

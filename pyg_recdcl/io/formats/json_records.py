@@ -7,9 +7,10 @@ from itertools import chain, islice
 from typing import Any
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column, choose_columns, collect, name_rank
+from pyg_recdcl.io.columns import Column, collect, name_rank
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import SAMPLE_ROWS
+from pyg_recdcl.io.item_columns import choose_places, id_rank
 from pyg_recdcl.io.limits import MAX_JSON_DOCUMENT_BYTES, MAX_LINE_CHARS
 from pyg_recdcl.io.text import Lines
 
@@ -28,14 +29,16 @@ def read_json(lines: Lines, request: Request) -> dict[str, Column]:
         records = _records(lines, request)
         sample = list(islice(records, SAMPLE_ROWS))
         if not sample:
-            raise InputError('There are no rows of interactions in it.')
+            what = 'items' if request.is_item_table else 'interactions'
+            raise InputError(f'There are no rows of {what} in it.')
         names: list[Any] = list(range(len(sample[0]) if type(sample[0]) is list else 0))
         if isinstance(sample[0], dict):
             keys = (key for row in sample if isinstance(row, dict) for key in row)
             names = list(dict.fromkeys(keys))
-        places = choose_columns(names, request)
+        places = choose_places(names, request)
         fields = [names[at] for at in places.values()]
-        return collect(_picked(chain(sample, records), fields), list(places))
+        picked = _picked(chain(sample, records), fields, len(request.roles[:2]))
+        return collect(picked, list(places))
     except RecursionError:
         raise InputError(
             'The JSON is nested hundreds of levels deep, past the limit. Give flat '
@@ -55,7 +58,9 @@ def _records(lines: Lines, request: Request) -> Iterator[Any]:
         request.report.details['format'] = 'JSON Lines'
         return _line_records(lines)
     request.report.details['format'] = 'JSON'
-    return _array_records(lines) if start[0] == '[' else _document_records(lines)
+    if start[0] == '[':
+        return _array_records(lines)
+    return _document_records(lines, request)
 
 
 def _line_records(lines: Lines) -> Iterator[Any]:
@@ -97,7 +102,7 @@ def _array_records(lines: Lines) -> Iterator[Any]:
                 yield record
 
 
-def _document_records(lines: Lines) -> Iterator[Any]:
+def _document_records(lines: Lines, request: Request) -> Iterator[Any]:
     """The forms that pandas writes, records under one key, or items by user."""
     if lines.path.stat().st_size > MAX_JSON_DOCUMENT_BYTES:
         raise InputError(
@@ -113,9 +118,20 @@ def _document_records(lines: Lines) -> Iterator[Any]:
     nested = [v for v in lists.values() if v and isinstance(v[0], dict | list)]
     if 'columns' in lists and 'data' in lists and nested == [lists['data']]:
         return (dict(zip(lists['columns'], row)) for row in _rows_of(lists['data']))
-    if len(nested) == 1:
+    keys = list(islice(document, 99))
+    if request.is_item_table:
+        is_columns = any(id_rank(k, request.options.item_col) is not None for k in keys)
+    else:
+        is_columns = any(name_rank(key, 'user') is not None for key in keys)
+    if len(nested) == 1 and not (
+        request.is_item_table and is_columns and len(lists) > 1
+    ):
         return iter(nested[0])
-    is_columns = any(name_rank(key, 'user') is not None for key in islice(document, 99))
+    if request.is_item_table and not is_columns:  # Each item's record, by its id.
+        return (
+            {'id': key, **(value if isinstance(value, dict) else {'value': value})}
+            for key, value in document.items()
+        )
     if len(lists) == len(document) and not is_columns:
         return ({'user': u, 'item': i} for u, items in lists.items() for i in items)
     if len(lists) == len(document) and len(set(map(len, lists.values()))) == 1:
@@ -135,20 +151,24 @@ def _rows_of(data: list) -> Iterator[list]:
         yield row
 
 
-def _picked(records: Iterator[Any], fields: list[Any]) -> Iterator[list]:
+def _picked(records: Iterator[Any], fields: list[Any], num_ids: int) -> Iterator[list]:
     by_name = isinstance(fields[0], str)
     for number, record in enumerate(records, 1):
         try:
             values = [record.get(f) if by_name else record[f] for f in fields]
-            ''.join(
-                [value or '' for value in values[:2]]
-            )  # Fails unless both are text.
+            ''.join([value or '' for value in values[:num_ids]])  # Fails unless text.
         except (AttributeError, LookupError, TypeError):
             raise InputError(
                 f'Record {number:,} does not have one plain value for each of '
-                f'{fields[:2]}. Mend or remove it.'
+                f'{fields[:num_ids]}. Mend or remove it.'
             ) from None
-        yield ['' if value is None else str(value) for value in values]
+        yield [value if type(value) is str else _text(value) for value in values]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False)
+    return '' if value is None else str(value)
 
 
 def _beginning(lines: Lines) -> str:

@@ -1,0 +1,55 @@
+"""The clean table that descriptions of items are read into."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl.io.table import ReadReport
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ItemTable:
+    """What is known of each item, beside who took it.
+
+    Attributes:
+        ids: The distinct ids, in the order of their texts.
+        columns: Each used column, with an entry for each id: a string for text, a
+            tuple of strings for a category or a list, a float for a number, and a row
+            of floats for a vector. An empty entry is ``''``, ``()`` or NaN.
+        kinds: Each column's kind: text, category, list, number, vector or ignored.
+        titles: What to show beside each id, if a column has that.
+        report: How the source was read.
+    """
+
+    ids: pd.Index
+    columns: dict[str, Any]
+    kinds: dict[str, str]
+    titles: list[str] | None
+    report: ReadReport
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f'ItemTable(items={len(self)}, kinds={self.kinds})'
+
+    def empty_cells(self) -> dict[str, int]:
+        """The number of items without a value, for each used column."""
+        return {name: _count_empty(values) for name, values in self.columns.items()}
+
+    def summary(self) -> dict[str, Any]:
+        """The counts, the kinds and the report, as plain data."""
+        return {
+            'items': len(self),
+            'kinds': dict(self.kinds),
+            'empty_cells': self.empty_cells(),
+            **asdict(self.report),
+        }
+
+
+def _count_empty(values: Any) -> int:
+    if isinstance(values, np.ndarray):
+        return int(np.isnan(values).reshape(len(values), -1).all(axis=1).sum())
+    return sum(not value for value in values)
