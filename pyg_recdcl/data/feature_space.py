@@ -1,0 +1,92 @@
+"""What turns an item's row into numbers. It is learned once, and kept for new items."""
+
+from array import array
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyg_recdcl.data.tokens import bin_edges, item_tokens
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.item_table import ItemTable
+
+MAX_FEATURES = 100_000
+MIN_ITEMS = 2  # A token of one item relates it to no other.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FeatureSpace:
+    """The columns of the feature matrices.
+
+    Attributes:
+        kinds: The kind of each column of the table.
+        tokens: The name of each sparse feature, in sorted order.
+        idf: The inverse document frequency of each.
+        bins: The edges of the bins, for each column of numbers.
+        centres: The mean, for each column of vectors.
+    """
+
+    kinds: dict[str, str]
+    tokens: list[str]
+    idf: np.ndarray
+    bins: dict[str, list[float]]
+    centres: dict[str, np.ndarray]
+
+    @classmethod
+    def fit(cls, table: ItemTable) -> 'FeatureSpace':
+        bins, centres = {}, {}
+        for name, values in sorted(table.columns.items()):
+            if table.kinds[name] == 'number':
+                bins[name] = bin_edges(values)
+            elif table.kinds[name] == 'vector' and not np.isnan(values).all():
+                centres[name] = np.nanmean(values, 0, np.float64).astype(np.float32)
+        counts: Counter[str] = Counter()
+        for row in item_tokens(table, table.kinds, bins):
+            counts.update(set(row))
+        shared = sorted(token for token, n in counts.items() if n >= MIN_ITEMS)
+        tokens = sorted(sorted(shared, key=lambda t: -counts[t])[:MAX_FEATURES])
+        frequency = np.array([counts[token] for token in tokens])
+        idf = 1 + np.log((1 + len(table)) / (1 + frequency))
+        return cls(dict(table.kinds), tokens, idf.astype(np.float32), bins, centres)
+
+    def encode(self, table: ItemTable) -> tuple[csr_array, np.ndarray | None]:
+        """The TF-IDF rows of a table, and its vectors if the space has any."""
+        for name in table.columns:
+            if self.kinds.get(name, 'ignored') not in ('ignored', table.kinds[name]):
+                raise InputError(
+                    f'The column {name!r} was read as {table.kinds[name]}, but before '
+                    f'as {self.kinds[name]}. Read the table with kinds_like.'
+                )
+        blocks = [self._vectors(table, name) for name in sorted(self.centres)]
+        return self._tfidf(table), np.hstack(blocks) if blocks else None
+
+    def _tfidf(self, table: ItemTable) -> csr_array:
+        column_of = {token: at for at, token in enumerate(self.tokens)}
+        columns, ends = array('q'), [0]
+        for row in item_tokens(table, self.kinds, self.bins):
+            columns.extend([column_of[token] for token in row if token in column_of])
+            ends.append(len(columns))
+        matrix = csr_array(
+            (np.ones(len(columns)), np.array(columns), np.array(ends)),
+            shape=(len(table), len(self.tokens)),
+        )
+        matrix.sum_duplicates()
+        weights = (1 + np.log(matrix.data)) * self.idf[matrix.indices]
+        rows = np.repeat(np.arange(len(table)), np.diff(matrix.indptr))
+        norms = np.sqrt(np.bincount(rows, weights**2))
+        matrix.data = (weights / norms[rows]).astype(np.float32)
+        return matrix
+
+    def _vectors(self, table: ItemTable, name: str) -> np.ndarray:
+        centre, values = self.centres[name], table.columns.get(name)
+        if values is None or not values.size:
+            return np.zeros((len(table), len(centre)), dtype=np.float32)
+        if values.shape[1] != len(centre):
+            raise InputError(
+                f'The vectors in {name!r} have {values.shape[1]} numbers, but had '
+                f'{len(centre)} before. Make them as the earlier ones were made.'
+            )
+        centred = np.nan_to_num(values.astype(np.float64) - centre)
+        norms = np.linalg.norm(centred, axis=1, keepdims=True)
+        return (centred / np.where(norms > 0, norms, 1)).astype(np.float32)
