@@ -40,7 +40,7 @@ class FeatureSpace:
             if table.kinds[name] == 'number':
                 bins[name] = bin_edges(values)
             elif table.kinds[name] == 'vector' and not np.isnan(values).all():
-                centres[name] = np.nanmean(values, 0, np.float64).astype(np.float32)
+                centres[name] = np.array(np.nanmean(values, 0, float), np.float32)
         counts: Counter[str] = Counter()
         for row in item_tokens(table, table.kinds, bins):
             counts.update(set(row))

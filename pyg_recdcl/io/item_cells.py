@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +14,7 @@ import pandas as pd
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.ids import WHOLE_FLOAT, id_text
+from pyg_recdcl.io.values import parse_times
 
 # Text, which is empty for a missing value; the entries of a list; or an array.
 Cell = str | tuple[str, ...] | np.ndarray
@@ -25,7 +27,12 @@ _QUOTED_GAP = re.compile(r"(?<=['\"])\s+(?=['\"])")
 _UNITS = re.compile(r"[\s$€£¥₹%'’]")
 _NUMBER = re.compile(r'[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?')
 _DECIMAL_COMMA = re.compile(r'[-+]?(?:[\d.]*,(?:\d\d?|\d{4,})|0,\d+)')
-_DATE = re.compile(r'\d{4}-\d\d-\d\d(?:[ T][\d:.+Z-]+)?')
+_DATE = re.compile(
+    r'(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{4}|'
+    r'[A-Za-z]{3,9} \d\d?, \d{4})(?=$|[ T]\d\d?:)'
+)
+_SHEET_ERROR = re.compile(r'#(DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)')
+_DAY_SECONDS = 86_400
 
 
 def to_cell(value: Any) -> Cell:
@@ -34,7 +41,7 @@ def to_cell(value: Any) -> Cell:
     text = '' if value is pd.NaT else id_text(value)
     if text[:1] + text[-1:] in ('[]', '{}'):
         return _bracketed(text)
-    return '' if text.lower() in _MISSING else text
+    return '' if text.lower() in _MISSING or _SHEET_ERROR.fullmatch(text) else text
 
 
 def literal(text: str) -> Any:
@@ -75,9 +82,9 @@ def to_lists(cells: Sequence[Cell]) -> list[tuple[str, ...]]:
 
 
 def to_numbers(cells: Sequence[Cell]) -> np.ndarray:
-    """Numbers, prices and ISO dates; NaN for anything else."""
+    """Numbers, prices and dates, as days; NaN for anything else."""
     texts = [cell if isinstance(cell, str) else '' for cell in cells]
-    bare = [_UNITS.sub('', text[:64]) for text in texts]
+    bare = [_UNITS.sub('', unicodedata.normalize('NFKC', text[:64])) for text in texts]
     marks: dict[int, Any] = {ord(','): None}
     if any(map(_DECIMAL_COMMA.fullmatch, bare)):
         marks = {ord('.'): None, ord(','): '.'}
@@ -86,9 +93,11 @@ def to_numbers(cells: Sequence[Cell]) -> np.ndarray:
         text = text.translate(marks) if ',' in text else text
         if _NUMBER.fullmatch(text):
             numbers[at] = float(text)
-        elif _DATE.fullmatch(texts[at]):
-            with suppress(ValueError):
-                numbers[at] = np.datetime64(texts[at][:10]).astype(np.int64)
+    dates = {at: m[0] for at, text in enumerate(texts) if (m := _DATE.match(text))}
+    if dates:
+        with suppress(InputError):  # Day and month are not guessed at.
+            seconds = parse_times(pd.Index(list(dates.values())), None)
+            numbers[list(dates)] = seconds / _DAY_SECONDS
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 

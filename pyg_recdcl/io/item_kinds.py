@@ -20,6 +20,7 @@ _LIST_NAME = re.compile('(tags|genres|categories|keywords|labels|authors|actors)
 _CATEGORY_NAME = re.compile('(brand|category|genre|type|colou?r|author|artist)$')
 _VECTOR_NAME = re.compile('emb|vec')
 _MOST = 0.9
+_MOST_NUMBERS = 0.8  # Prices come with the odd 'on request'.
 
 
 def detect_kind(name: str, cells: Sequence[Cell]) -> tuple[str, str]:
@@ -30,16 +31,13 @@ def detect_kind(name: str, cells: Sequence[Cell]) -> tuple[str, str]:
     if title_rank(name) is not None:
         return 'text', ''
 
-    def share(test: Callable) -> float:
-        return sum(bool(test(cell)) for cell in cells) / len(cells)
-
-    if share(lambda cell: isinstance(cell, np.ndarray) and len(cell) > 1) > 0.5:
+    if _share(cells, lambda cell: isinstance(cell, np.ndarray) and len(cell) > 1) > 0.5:
         return 'vector', ''
-    if _VECTOR_NAME.search(word) and share(_has_numbers) > _MOST:
+    if _VECTOR_NAME.search(word) and _share(cells, _has_numbers) > _MOST:
         return 'vector', ''
-    has_lists = share(lambda cell: not isinstance(cell, str)) > 0.5
-    cells = texts = [to_text(cell) for cell in cells]
-    if share(_ADDRESS.fullmatch) > 0.5:
+    has_lists = _share(cells, lambda cell: not isinstance(cell, str)) > 0.5
+    texts = [to_text(cell) for cell in cells]
+    if _share(texts, _ADDRESS.fullmatch) > 0.5:
         return 'ignored', 'it holds addresses'
     is_unique = len(set(texts)) > max(2, _MOST * len(texts))
     if has_lists:
@@ -48,16 +46,20 @@ def detect_kind(name: str, cells: Sequence[Cell]) -> tuple[str, str]:
         return (
             ('ignored', 'each item has its own code') if is_unique else ('category', '')
         )
-    if np.isfinite(to_numbers(texts)).mean() >= _MOST:
+    if np.isfinite(to_numbers(texts)).mean() >= _MOST_NUMBERS:
         return 'number', ''
-    is_short = share(lambda text: len(text) <= 60) > _MOST
-    if share(lambda text: '|' in text) > 0.2 or _LIST_NAME.search(word):
+    is_short = _share(texts, lambda text: len(text) <= 60) > _MOST
+    if _share(texts, lambda text: '|' in text) > 0.2 or _LIST_NAME.search(word):
         return 'list', ''
-    if is_unique and share(_CODE.fullmatch) > _MOST:
+    if is_unique and _share(texts, _CODE.fullmatch) > _MOST:
         return 'ignored', 'each item has its own code'
     repeats = 2 * len(set(texts)) <= len(texts)
     is_category = is_short and (repeats or _CATEGORY_NAME.search(word))
     return 'category' if is_category else 'text', ''
+
+
+def _share(values: Sequence, test: Callable) -> float:
+    return sum(bool(test(value)) for value in values) / len(values)
 
 
 def _has_numbers(cell: Cell) -> bool:

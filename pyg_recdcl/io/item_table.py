@@ -39,6 +39,17 @@ class ItemTable:
         """The number of items without a value, for each used column."""
         return {name: _count_empty(values) for name, values in self.columns.items()}
 
+    def example(self, name: str) -> str:
+        """The first value of a column as it was understood, cut to fit a line."""
+        for value in self.columns.get(name, []):
+            if self.kinds[name] == 'vector' and not np.isnan(value).all():
+                return f'{len(value)} numbers'
+            if self.kinds[name] == 'number' and not np.isnan(value):
+                return f'{value:g}'
+            if isinstance(value, str | tuple) and value:
+                return (value if isinstance(value, str) else ' | '.join(value))[:60]
+        return ''
+
     def summary(self) -> dict[str, Any]:
         """The counts, the kinds and the report, as plain data."""
         return {

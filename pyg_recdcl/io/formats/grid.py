@@ -82,7 +82,7 @@ def item_header(rows: list[Row], options: ReadOptions) -> int | None:
         if fits and any(id_rank(c, options.item_col) is not None for c in row[:500]):
             # A row of data can hold such a word too, but a header is not below data.
             is_below = sum(filled_width(r) >= filled_width(row) for r in rows[:at]) > 1
-            return None if is_below or any(map(_NUMBER.fullmatch, row[:1])) else at
+            return None if is_below or row[0][:1].isdigit() else at
     return None
 
 
