@@ -1,11 +1,14 @@
 import os
 import re
+from pathlib import Path
 from typing import Any
 
+from pyg_recdcl.datasets.amazon_items import read_products
 from pyg_recdcl.datasets.base import InteractionDataset
-from pyg_recdcl.datasets.download import RemoteFile
+from pyg_recdcl.datasets.download import RemoteFile, download
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions, read_interactions
+from pyg_recdcl.io.items import ItemTable, read_items
 
 _LAB = 'https://mcauleylab.ucsd.edu/public_datasets/data'
 _URLS = {
@@ -14,6 +17,13 @@ _URLS = {
     2018: _LAB + '/amazon_v2/categoryFilesSmall/{}.csv',
     2023: _LAB + '/amazon_2023/benchmark/5core/rating_only/{}.csv.gz',
 }
+_METADATA_URLS = {
+    2014: 'https://snap.stanford.edu/data/amazon/productGraph/categoryFiles/'
+    'meta_{}.json.gz',
+    2018: _LAB + '/amazon_v2/metaFiles2/meta_{}.json.gz',
+    2023: _LAB + '/amazon_2023/raw/meta_categories/meta_{}.jsonl.gz',
+}
+_FEATURES = 'title:text,brand:category,categories:list'
 _CHECKSUMS = {
     (2018, 'Grocery_and_Gourmet_Food'): 'sha256:'
     '9652d130382a3f1fcbfffffcaf3b8474e2649be034fbea8b0281b78424b65d40',
@@ -50,6 +60,7 @@ class AmazonReviews(InteractionDataset):
         self.name = getattr(self, 'name', f'amazon-{year}-{category}')
         url = _URLS[year].format(category)
         self.files = [RemoteFile(url, _CHECKSUMS.get((year, category)))]
+        self._metadata = RemoteFile(_METADATA_URLS[year].format(category))
         super().__init__(root, **kwargs)
 
     def read(self, **options: Any) -> Interactions:
@@ -59,6 +70,16 @@ class AmazonReviews(InteractionDataset):
             known['rating_col'] = 2
         options = known | {'min_interactions': 5} | options
         return read_interactions(self.raw_paths[0], with_time=True, **options)
+
+    def read_items(self, features: str | None = None) -> ItemTable:
+        r"""The ``title``, ``brand`` and ``categories`` of the dataset's items.
+        ``features`` may also name ``price`` and ``description``."""
+        path = Path(self.raw_dir, self._metadata.name)
+        if not path.is_file():
+            download(self._metadata, path.parent)
+        table = read_items(read_products(path, self.table.items), features or _FEATURES)
+        table.report.details['format'] = 'Amazon metadata'
+        return table
 
 
 class Food(AmazonReviews):

@@ -14,6 +14,7 @@ from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.convert import to_graph
 from pyg_recdcl.datasets.download import RemoteFile, download
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.item_table import ItemTable
 from pyg_recdcl.io.table import Interactions, ReadReport
 
 PROCESSED = Bundle('dataset', version=1)
@@ -78,6 +79,21 @@ class InteractionDataset(InMemoryDataset):
         r"""Reads the raw files, with any options of
         :func:`~pyg_recdcl.io.read_interactions`."""
         raise NotImplementedError
+
+    def read_items(self, features: str | None = None) -> ItemTable:
+        r"""Reads the dataset's own item table, which is downloaded only now.
+
+        Args:
+            features: The columns to use, such as ``'title,brand'``.
+
+        Raises:
+            InputError: If the dataset has none.
+        """
+        raise InputError(
+            f'The dataset {self.name} has no metadata: its items were renumbered. '
+            'Give a table of your own with items (--items), or choose a dataset that '
+            'has some, such as amazon-2014-Beauty, ml-100k or demo.'
+        )
 
     def download(self) -> None:
         for file, path in zip(self.files, self.raw_paths):

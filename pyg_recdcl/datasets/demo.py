@@ -7,6 +7,7 @@ from torch_geometric.data import InMemoryDataset
 
 from pyg_recdcl.data.convert import to_graph
 from pyg_recdcl.io import Interactions, read_interactions
+from pyg_recdcl.io.items import ItemTable, read_items
 
 # Neighbouring hobbies, with the last beside the first, often share customers.
 _HOBBIES = {
@@ -72,16 +73,29 @@ class Demo(InMemoryDataset):
         table.report.notes.append('The demo shop is synthetic: its data is generated.')
         return table
 
+    def read_items(self, features: str | None = None) -> ItemTable:
+        r"""The ``title``, ``hobby`` and ``price_range`` of each product."""
+        rows = [
+            (name, name, list(_HOBBIES)[h], _RANGES[r]) for name, h, r in _products()
+        ]
+        frame = pd.DataFrame(rows, columns=['item', 'title', 'hobby', 'price_range'])
+        table = read_items(frame, features)
+        table.report.details['format'] = 'synthetic'
+        return table
 
-def _purchases(seed: int) -> pd.DataFrame:
-    rng = np.random.default_rng(seed)
-    products = [
+
+def _products() -> list[tuple[str, int, int]]:
+    return [
         (f'{price_range} {hobby} {product}', h, r)
         for h, (hobby, goods) in enumerate(_HOBBIES.items())
         for product in goods.split()
         for r, price_range in enumerate(_RANGES)
     ]
-    names, hobby_of, range_of = map(np.array, zip(*products))
+
+
+def _purchases(seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    names, hobby_of, range_of = map(np.array, zip(*_products()))
     appeal = rng.lognormal(sigma=0.5, size=len(names))
     rows = []
     for customer in range(1, _NUM_CUSTOMERS + 1):

@@ -1,13 +1,18 @@
 import os
 import tempfile
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.download import RemoteFile
+from pyg_recdcl.datasets.movielens_items import FILMS, read_films
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions, read_interactions
+from pyg_recdcl.io.items import ItemTable, read_items
 
 # The archive's checksum, the ratings within it, and their counts.
 EDITIONS = {
@@ -44,15 +49,28 @@ class MovieLens(InteractionDataset):
         super().__init__(root, **kwargs)
 
     def read(self, **options: Any) -> Interactions:
-        member = f'{self.name}/{self._member}'
         known = {'user_col': 0, 'item_col': 1, 'rating_col': 2, 'time_col': 3}
+        with self._extracted(self._member) as ratings:
+            return read_interactions(ratings, with_time=True, **known | options)
+
+    def read_items(self, features: str | None = None) -> ItemTable:
+        r"""The ``title``, ``genres`` and ``year`` of each film."""
+        self.download()  # A processed dataset may have lost its archive.
+        with self._extracted(FILMS[self.name]) as films:
+            table = read_items(read_films(films), features)
+        table.report.details['format'] = 'MovieLens metadata'
+        return table
+
+    @contextmanager
+    def _extracted(self, name: str) -> Iterator[Path]:
+        member = f'{self.name}/{name}'
         with tempfile.TemporaryDirectory() as scratch:
             try:
                 with zipfile.ZipFile(self.raw_paths[0]) as archive:
-                    ratings = archive.extract(member, scratch)
+                    path = archive.extract(member, scratch)
             except (zipfile.BadZipFile, KeyError):
                 raise InputError(
                     f'{self.raw_paths[0]} is not an archive with {member} in it. '
                     'Replace it, or delete it to download it again.'
                 ) from None
-            return read_interactions(ratings, with_time=True, **known | options)
+            yield Path(path)

@@ -1,0 +1,61 @@
+"""The Amazon product metadata, in the forms of its three editions."""
+
+import html
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.archives import unwrapped
+from pyg_recdcl.io.item_cells import literal
+from pyg_recdcl.io.reader import naming
+from pyg_recdcl.io.table import ReadReport
+from pyg_recdcl.io.text import Lines
+
+# Each column, with its keys in the editions. What was 'also bought' and the sales rank
+# are left out: they come from the purchases that are to be predicted.
+_KEYS = {
+    'item': ('parent_asin', 'asin'),
+    'title': ('title',),
+    'brand': ('brand', 'store'),
+    'categories': ('categories', 'category'),
+    'price': ('price',),
+    'description': ('description',),
+}
+
+
+def read_products(path: Path, items: pd.Index) -> pd.DataFrame:
+    """The rows of ``items``. Most products of a file are outside its 5-core."""
+    wanted = set(items)
+    with naming(path), unwrapped(path) as plain:
+        rows = [row for row in _rows(plain) if str(row['item']) in wanted]
+        if not rows:
+            raise InputError(
+                "It describes none of the dataset's items. Delete it to download it "
+                'again.'
+            )
+    return pd.DataFrame(rows, dtype=object)
+
+
+def _rows(path: Path) -> Iterator[dict[str, Any]]:
+    lines = Lines(path, 'utf-8', ReadReport())
+    for line in filter(None, map(str.strip, lines)):
+        try:
+            record = json.loads(line)
+        except (ValueError, RecursionError):
+            record = literal(line)  # The edition of 2014 is written as Python.
+        if not isinstance(record, dict):
+            raise lines.error('it is no product. Delete the file to download it again')
+        yield {
+            name: _unescaped(next((record[key] for key in keys if key in record), None))
+            for name, keys in _KEYS.items()
+        }
+
+
+def _unescaped(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unescaped(entry) for entry in value]
+    return html.unescape(value) if isinstance(value, str) else value
