@@ -1,6 +1,7 @@
 import gzip
 import hashlib
 import io
+import json
 import shutil
 import threading
 import zipfile
@@ -22,7 +23,7 @@ from pyg_recdcl.datasets import (
     Yelp,
     download,
 )
-from pyg_recdcl.errors import DownloadError
+from pyg_recdcl.errors import DownloadError, InputError
 
 LISTS = b'u1 a b\nu2 b c d\n'
 
@@ -177,3 +178,66 @@ def test_a_processed_dataset_of_format_1_still_opens():
     assert data['item'].raw_id == ['a', 'b', 'c']
     assert data[RATES].edge_index.tolist() == [[0, 0, 1, 1], [0, 1, 1, 2]]
     assert data[RATES].part.tolist() == [0, 0, 0, 2]
+
+
+@pytest.mark.parametrize(
+    ('year', 'write', 'keys'),
+    [
+        (2014, repr, 'asin brand categories'),
+        (2018, json.dumps, 'asin brand category'),
+        (2023, json.dumps, 'parent_asin store categories'),
+    ],
+)
+def test_amazon_metadata_is_fetched_when_asked_for(server, year, write, keys):
+    pairs = [(f'u{u}', f'00{i}') for u in range(5) for i in range(5)]
+    rows = [','.join(pair[:: -1 if year == 2018 else 1]) + ',5,9\n' for pair in pairs]
+    path = [['Baby', 'Toys']] if year == 2014 else ['Baby', 'Toys']
+    products = [
+        {'title': "Tom's &amp; Co", **dict(zip(keys.split(), [asin, 'Acme', path]))}
+        for asin in ('001', 'outside')
+    ]
+    metadata = gzip.compress('\n'.join(map(write, products)).encode())
+    server.replies = [(200, ''.join(rows).encode(), 0), (200, metadata, 0)]
+    dataset = AmazonReviews('root', 'Baby', year)
+    assert len(server.paths) == 1
+    table = dataset.read_items()
+    assert table.ids.tolist() == ['001']
+    assert table.columns == {
+        'title': ["Tom's & Co"],
+        'brand': [('Acme',)],
+        'categories': [('Baby', 'Toys')],
+    }
+    assert list(dataset.read_items('brand').columns) == ['brand']
+    assert len(server.paths) == 2
+    place(Path(dataset.raw_dir, Path(server.paths[1]).name), b"dict(asin='001')")
+    with pytest.raises(InputError, match='Line 1: it is no product'):
+        dataset.read_items()
+
+
+@pytest.mark.filterwarnings('ignore:The files in')
+@pytest.mark.parametrize(
+    ('name', 'ratings', 'films', 'line'),
+    [
+        ('ml-100k', 'u.data', 'u.item', '7|Léon (1994)|||x|0|1|1' + '|0' * 16),
+        ('ml-1m', 'ratings.dat', 'movies.dat', '7::Léon (1994)::Action|Adventure'),
+    ],
+)
+def test_movielens_has_its_films_in_the_archive(name, ratings, films, line):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, 'w') as archive:
+        archive.writestr(f'{name}/{ratings}', '1\t7\t5\t9\n1\t8\t5\t9\n')
+        archive.writestr(f'{name}/{films}', line.encode('latin-1'))
+    place(f'root/{name}/raw/{name}.zip', content.getvalue())
+    table = MovieLens('root', name).read_items()
+    assert table.titles == ['Léon (1994)']
+    assert table.columns['genres'] == [('Action', 'Adventure')]
+    assert table.columns['year'].tolist() == [1994]
+
+
+def test_the_demo_has_metadata_and_beauty_has_none(recdcl):
+    found = recdcl('inspect', 'demo', '--items', 'metadata', '--json').json
+    assert found['item_table']['matched'] == 360
+    assert list(found['item_table']['kinds'].values()) == ['text', *['category'] * 2]
+    place('root/beauty/raw/tiny.txt', LISTS)
+    with pytest.raises(InputError, match='renumbered'):
+        Tiny('root').read_items()
