@@ -20,11 +20,14 @@ RUN_LIMITS = (
     'refit',
     'train_on_valid',
 )
+# A model may take these from the data. They are stored, and never given.
+FEATURE_SIZES = ('num_features', 'in_channels')
 # For the help page, which cannot wait for the registry to import them.
 BUILT_IN_MODELS = (
     'recdcl', 'recdcl-hybrid', 'pop', 'bpr-mf', 'neumf', 'mult-vae', 'recvae', 'ngcf',
     'lightgcn', 'buir', 'clrec', 'directau', 'dcl', 'sgl-ed', 'sgl-nd', 'sgl-rw',
     'simgcl', 'ials', 'ease', 'itemknn', 'recent-pop', 'own-purchases',
+    'recdcl-inductive',
 )  # fmt: skip
 COMPARED_MODELS = ('pop', 'ials', 'recdcl')
 
@@ -51,9 +54,10 @@ class RunSettings(Options):
         'auto',
         'Which interactions are held out for validation and the test. random: a tenth '
         "each of every user's. last: each user's last two. time: the two latest tenths "
-        'of all. given: as the files are split. none: nothing. auto: given if there is '
+        'of all. items: all pairs of a tenth of the items. '
+        'given: as the files are split. none: nothing. auto: given if there is '
         'one, else time if a file has times, else random.',
-        choices=['auto', 'random', 'last', 'time', 'given', 'none'],
+        choices=['auto', 'random', 'last', 'time', 'items', 'given', 'none'],
     )
     refit: bool = option(
         False,
@@ -109,6 +113,20 @@ class ModelSettings(Options):
         "The age at which a user's own purchase counts half.",
         above=0,
         panel=_TIME,
+    )
+    history_half_life: float | None = option(
+        None,
+        "How long before a user's latest item another counts half, for the encoder "
+        'and the neighbours.',
+        above=0,
+        panel=_TIME,
+    )
+    objective: str | None = option(
+        None,
+        "The inductive encoder's loss: RecDCL's, or an in-batch softmax to compare "
+        'it with.',
+        choices=['recdcl', 'softmax'],
+        panel=_RECDCL,
     )
     gamma: float | None = option(
         None,
@@ -330,7 +348,8 @@ class TrainSettings(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(TrainSettings, ModelSettings, RunSettings):
-    """All that decides a run. ``extra`` holds a registered model's own settings."""
+    """All that decides a run. ``extra`` holds a registered model's own settings, and
+    the ``FEATURE_SIZES``."""
 
     extra: dict[str, Any] = field(default_factory=dict)
 

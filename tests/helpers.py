@@ -123,3 +123,13 @@ def shop_log(num_users=240, seed=0):
         rows += [(f'u{user}', f'staple-{user % 30}', day) for day in days]
     log = pd.DataFrame(rows, columns=['user', 'item', 'timestamp'])
     return log.assign(timestamp=1_700_006_400 + DAY * log['timestamp'])
+
+
+def item_titles(size=10, words=('green tea', 'road bike', 'wool sock', 'oil paint')):
+    """A row for each item of ``clustered_frame``, and for more past a size of 10."""
+    rows = [
+        (f'g{g}-{n}', f'{word} no{g}x{n}')
+        for g, word in enumerate(words)
+        for n in range(size)
+    ]
+    return pd.DataFrame(rows, columns=['item', 'title'])

@@ -92,6 +92,8 @@ def holds(promised, present):
     def positional(parameters):
         return list(takewhile(lambda p: not p.startswith('*'), parameters))
 
+    # A required parameter may become optional.
+    present = [p.split('=')[0] if p.split('=')[0] in promised else p for p in present]
     added = set(present) - set(promised)
     return (
         set(promised) <= set(present)

@@ -29,6 +29,22 @@ Source = Annotated[
 Folder = Annotated[Path, typer.Argument(metavar='DIR', help="The model's folder.")]
 Valid = Annotated[str | None, typer.Option(metavar='FILE', help='Validation pairs.')]
 Test = Annotated[str | None, typer.Option(metavar='FILE', help='Test pairs.')]
+Items = Annotated[
+    str | None,
+    typer.Option(
+        metavar='FILE',
+        help='A table that describes the items, such as by title and category; or '
+        "'metadata' for a named dataset's own.",
+    ),
+]
+ItemFeatures = Annotated[
+    str | None,
+    typer.Option(
+        metavar='COLUMNS',
+        help='The columns to use, of --items or else of the log, such as '
+        'title,genres:list. Kinds: text, category, list, number, vector.',
+    ),
+]
 Users = Annotated[list[str] | None, typer.Option(help='A user; repeatable.')]
 Root = Annotated[Path | None, typer.Option(help='Where datasets are downloaded to.')]
 Device = Annotated[str, typer.Option(help='auto, cpu, cuda, cuda:N or mps.')]

@@ -21,6 +21,8 @@ def train(
         Path | None,
         typer.Option(help="The model's folder. (default: a new one in runs/)"),
     ] = None,
+    items: flags.Items = None,
+    item_features: flags.ItemFeatures = None,
     valid: flags.Valid = None,
     test: flags.Test = None,
     resume: Annotated[
@@ -44,6 +46,8 @@ def train(
         with across_processes() as rank:
             recommender.fit(
                 source,
+                items=items,
+                item_features=item_features,
                 valid=valid,
                 test=test,
                 out=out,
@@ -71,6 +75,7 @@ def train(
     for name, baseline in report.get('baselines', {}).items():
         scores[f'{part}, {name}'] = baseline[part]  # type: ignore[literal-required]
     show_scores(scores)
+    show(*_details(report))
     if report['data']['dataset'] == 'demo':
         _show_customers(recommender)
     note(f'Saved in {out}. Next: recdcl recommend {out} --user {recommender.users_[0]}')
@@ -96,6 +101,23 @@ def _headline(report: 'Report') -> str:
         f'{settings["model"]}, preset {settings["preset"]} ({whose}): epoch '
         f'{report["best_epoch"]:g} kept, {report["seconds"]:.0f} s{refit}'
     )
+
+
+def _details(report: 'Report') -> list[str]:
+    lines = []
+    if groups := report.get('test_by_items'):
+        shares = (f'{name} {group["recall@20"]:.4f}' for name, group in groups.items())
+        lines.append(f'Test recall@20 by kind of item: {", ".join(shares)}.')
+    if signals := report.get('parts'):
+        gains = (
+            f'{name} {signal["gain"]:+.4f}{"" if signal["kept"] else " (dropped)"}'
+            for name, signal in signals.items()
+        )
+        metric = report['settings']['metric']
+        lines.append(
+            f'What each signal adds to validation {metric}: {", ".join(gains)}.'
+        )
+    return lines
 
 
 def _show_customers(recommender: 'Recommender') -> None:

@@ -12,7 +12,12 @@ from pyg_recdcl.io.options import ReadOptions
 @flags.with_options({'Reading': ReadOptions})
 def update(
     folder: flags.Folder,
-    source: flags.Source,
+    source: Annotated[
+        str | None, typer.Argument(metavar='SOURCE', help='The new interactions.')
+    ] = None,
+    items: Annotated[
+        str | None, typer.Option(metavar='FILE', help='New rows of the item table.')
+    ] = None,
     epochs: Annotated[int, typer.Option(help='The epochs to train further.')] = 0,
     out: Annotated[
         Path | None, typer.Option(help='A new folder for the result. (default: DIR)')
@@ -30,7 +35,9 @@ def update(
     if out.resolve() != folder.resolve() and RunFolder(out).is_taken():
         raise InputError(f'{out} holds another model. Choose another folder.')
     recommender = Recommender.load(folder, device).set_params(verbose=not quiet)
-    recommender.update(source, epochs=epochs, **flags.pick(options, ReadOptions))
+    recommender.update(
+        source, epochs=epochs, items=items, **flags.pick(options, ReadOptions)
+    )
     recommender.save(out)
     change = recommender.report_['updates'][-1]
     if as_json:

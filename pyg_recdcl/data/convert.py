@@ -11,14 +11,19 @@ from pyg_recdcl.data.edges import (
     EDGE_COLUMNS,
     RATES,
     EdgeType,
+    add_item_features,
     bipartite_graph,
     check_pairs,
     find_edge_type,
     graph_size,
 )
+from pyg_recdcl.data.features import ItemFeatures
+from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.cleaning import from_log
 from pyg_recdcl.io.ids import id_texts
+from pyg_recdcl.io.item_table import ItemTable
+from pyg_recdcl.io.items import check_overlap, read_items
 from pyg_recdcl.io.table import Interactions, ReadReport
 
 
@@ -44,10 +49,16 @@ class RawIds:
         return f'RawIds({len(self)})'
 
 
-def to_graph(table: Interactions) -> HeteroData:
+def to_graph(table: Interactions, items: Any = None) -> HeteroData:
     """Returns the graph of a table. Each node's id is kept, as text, in ``raw_id``;
     edges have ``time``, ``last_time``, ``count``, ``amount`` and ``part`` if the table
     does.
+
+    Args:
+        table: The interactions.
+        items: An item table, as a DataFrame or a path. It becomes TF-IDF edges from
+            ``'item'`` to ``'feature'``, and its vectors the items' ``x``. Items that
+            only it has come last.
 
     Examples:
         >>> from pyg_recdcl.io import read_interactions
@@ -56,11 +67,19 @@ def to_graph(table: Interactions) -> HeteroData:
         tensor([[0, 1],
                 [0, 0]])
     """
-    data = bipartite_graph(
-        torch.tensor(table.pairs), len(table.users), len(table.items)
-    )
+    ids, features = table.items, None
+    if items is not None:
+        described = items if isinstance(items, ItemTable) else read_items(items)
+        check_overlap(described, ids)
+        ids, features = (
+            Vocabulary(ids).extended(described.ids).ids,
+            ItemFeatures.fit(described),
+        )
+    data = bipartite_graph(torch.tensor(table.pairs), len(table.users), len(ids))
+    if features is not None:
+        add_item_features(data, *features.rows(ids))
     data['user'].raw_id = RawIds(id_texts(table.users))
-    data['item'].raw_id = RawIds(id_texts(table.items))
+    data['item'].raw_id = RawIds(id_texts(ids))
     for name, column in (table.columns() | {'part': table.part}).items():
         if column is not None:
             data[RATES][name] = torch.tensor(column)

@@ -12,6 +12,7 @@ EdgeType = tuple[str, str, str]
 
 RATES = ('user', 'rates', 'item')
 REV_RATES = ('item', 'rev_rates', 'user')
+HAS = ('item', 'has', 'feature')
 # The edge attributes that models read. Times are in seconds, or in a log's own unit.
 EDGE_COLUMNS = ('time', 'last_time', 'count', 'amount')
 
@@ -26,6 +27,19 @@ def bipartite_graph(edge_index: Tensor, num_users: int, num_items: int) -> Heter
     return data
 
 
+def add_item_features(data: HeteroData, matrix: Any, dense: Any) -> None:
+    """Makes a sparse matrix the edges to ``feature`` nodes, and a dense one ``x``."""
+    if matrix.shape[1]:
+        entries = matrix.tocoo()
+        data[HAS[2]].num_nodes = matrix.shape[1]
+        data[HAS].edge_index = torch.stack(
+            [torch.tensor(entries.row), torch.tensor(entries.col)]
+        ).long()
+        data[HAS].edge_weight = torch.tensor(entries.data)
+    if dense is not None:
+        data[HAS[0]].x = torch.tensor(dense)
+
+
 def find_edge_type(data: HeteroData, edge_type: EdgeType | None = None) -> EdgeType:
     """The edge type from users to items: the one given, or the only one that fits."""
     if not isinstance(data, HeteroData):
@@ -38,6 +52,7 @@ def find_edge_type(data: HeteroData, edge_type: EdgeType | None = None) -> EdgeT
         fits = [t for t in types if t == tuple(edge_type) and t[0] != t[2]]
     else:
         fits = [t for t in types if t[0] != t[2] and not t[1].startswith('rev_')]
+        fits = [t for t in fits if t[2] != HAS[2]] or fits
         labelled = [t for t in fits if 'edge_label_index' in data[t]]
         fits = [RATES] if RATES in fits and not labelled else labelled or fits
         if len(fits) == 2 and fits[0][::2] == fits[1][::-2]:  # One and its reverse.

@@ -1,14 +1,21 @@
 """The one object that fitting, updating, evaluating and storage pass around."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data.edges import EDGE_COLUMNS, RATES, bipartite_graph, contains
+from pyg_recdcl.data.edges import (
+    EDGE_COLUMNS,
+    RATES,
+    add_item_features,
+    bipartite_graph,
+    contains,
+)
+from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
 from pyg_recdcl.io.events import merge_events, stack_columns
@@ -29,6 +36,9 @@ class InteractionData:
         part: ``TRAIN``, ``VALID`` or ``TEST`` for each event.
         columns: Whatever else is known of each event, as :mod:`pyg_recdcl.io.events`
             describes. A graph has these, merged, as edge attributes.
+        features: What describes the items, if anything does.
+        has_catalogue: Whether an item that has features is known without any event.
+        tests_new_items: Whether the test ranks its items among themselves.
         is_chronological: Whether the parts are periods, one after the other.
         repeats: Whether a pair that a user has can be a target again.
         amount_power: How much amounts count in a graph's ``edge_weight``.
@@ -39,6 +49,9 @@ class InteractionData:
     pairs: Tensor
     part: Tensor
     columns: dict[str, Tensor] = field(default_factory=dict)
+    features: ItemFeatures | None = None
+    has_catalogue: bool = False
+    tests_new_items: bool = False
     is_chronological: bool = False
     repeats: bool = False
     amount_power: float = 0.0
@@ -86,8 +99,19 @@ class InteractionData:
             'times': self.is_chronological,
             'amounts': 'amount' in self.columns,
             'repeats': self.allows_repeats,
+            'features': any(self.feature_sizes.values()),
+            'text': bool(self.feature_sizes['num_features']),
         }
         return {name for name, is_there in has.items() if is_there}
+
+    @property
+    def feature_sizes(self) -> dict[str, int]:
+        features = self.features
+        dense = None if features is None else features.dense
+        return {
+            'num_features': 0 if features is None else features.matrix.shape[1],
+            'in_channels': 0 if dense is None else dense.shape[1],
+        }
 
     def pairs_of(self, part: int) -> Tensor:
         return self.pairs[:, (self.part == part) & self.is_like]
@@ -154,10 +178,13 @@ class InteractionData:
         if not self.is_chronological:
             return self
         data = self.select(self.part <= part).train_on(part - 1)
-        past = data.pairs_of(TRAIN)
+        sizes = [
+            int(index.max()) + 1 if len(index) else 0 for index in data.pairs_of(TRAIN)
+        ]
+        if self.features is not None and self.has_catalogue:
+            sizes[1] = max(sizes[1], self.items.find(self.features.ids.ids).max() + 1)
         users, items = (
-            Vocabulary(known.ids[: int(index.max()) + 1 if len(index) else 0])
-            for known, index in zip((self.users, self.items), past)
+            Vocabulary(v.ids[:n]) for v, n in zip((self.users, self.items), sizes)
         )
         user, item = data.pairs
         is_kept = (user < len(users)) & ((item < len(items)) | (data.part == part))
@@ -172,28 +199,12 @@ class InteractionData:
         store.update({n: v for n, v in train.columns.items() if n in EDGE_COLUMNS})
         if self.amount_power and 'amount' in store:
             graph = AmountWeight(self.amount_power)(graph)
-            store = graph[RATES]
+        if self.features is not None:
+            add_item_features(graph, *self.features.rows(self.items.ids))
         if part == TRAIN:
-            store.edge_label_index = train.pairs
-            return graph
-
-        excluded = [rejected]
-        if part == TEST and not self.is_chronological:
-            excluded.append(self.pairs_of(VALID))
-        if not self.repeats:
-            excluded.append(train._of_target_kind())
-        if self.allows_repeats:
-            store.allows_repeats = True
-        targets = self.select(self.part == part).merged()[0]._of_target_kind()
-        targets = targets[:, ~contains(torch.cat(excluded, dim=1), targets)]
-        if self.is_chronological:
-            targets = targets[:, torch.isin(targets[0], train.pairs[0])]
-        is_rankable = targets[1] < len(self.items)
-        store.edge_label_index = targets[:, is_rankable]
-        store.unrankable_targets = targets[0, ~is_rankable]
-        if not self.allows_repeats:
-            excluded.pop()  # The training edges are left out of a ranking anyway.
-        store.exclude_index = torch.cat(excluded, dim=1)
+            graph[RATES].edge_label_index = train.pairs
+        else:
+            graph[RATES].update(self._targets(part, train, rejected))
         return graph
 
     def held_out_graph(self, part: int) -> HeteroData | None:
@@ -202,6 +213,29 @@ class InteractionData:
             return None
         graph = self.graph(part)
         return graph if graph[RATES].edge_label_index.numel() else None
+
+    def _targets(self, part: int, train: Self, rejected: Tensor) -> dict[str, Any]:
+        """The attributes that tell an ``Evaluator`` what to rank."""
+        excluded = [rejected]
+        if part == TEST and not self.is_chronological:
+            excluded.append(self.pairs_of(VALID))
+        had = train._of_target_kind()[:, : 0 if self.repeats else None]
+        targets = self.select(self.part == part).merged()[0]._of_target_kind()
+        targets = targets[:, ~contains(torch.cat([*excluded, had], dim=1), targets)]
+        found: dict[str, Any] = {}
+        if self.allows_repeats:
+            found['allows_repeats'] = True
+            excluded.append(had)
+        if self.tests_new_items and part == TEST:
+            found['candidate_items'] = targets[1].unique()
+        if self.is_chronological or 'candidate_items' in found:
+            targets = targets[:, torch.isin(targets[0], train.pairs[0])]
+        is_rankable = targets[1] < len(self.items)
+        return found | {
+            'edge_label_index': targets[:, is_rankable],
+            'unrankable_targets': targets[0, ~is_rankable],
+            'exclude_index': torch.cat(excluded, dim=1),
+        }
 
     def _of_target_kind(self) -> Tensor:
         return self.pairs[:, self.columns.get('is_target', slice(None))]

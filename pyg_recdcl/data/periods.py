@@ -10,7 +10,6 @@ from torch import Tensor
 
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.io.ids import id_texts
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
 _PERIOD = 0.1  # Of all events.
@@ -63,8 +62,5 @@ def in_order(data: InteractionData) -> InteractionData:
 def _by_first_event(
     known: Vocabulary, index: Tensor, time: Tensor, part: Tensor
 ) -> Vocabulary:
-    # Ties go by a hash: ids are often numbered in order of time, which would leak.
-    encoded = [text.encode(errors='surrogatepass') for text in id_texts(known.ids)]
-    hashes = pd.util.hash_array(np.array(encoded, dtype=object), categorize=False)
-    order = np.lexsort([hashes[index.numpy()], time.numpy(), part.numpy()])
+    order = np.lexsort([known.hashes()[index.numpy()], time.numpy(), part.numpy()])
     return Vocabulary(known.ids[pd.unique(index.numpy()[order])])

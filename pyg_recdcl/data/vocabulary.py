@@ -57,6 +57,12 @@ class Vocabulary:
             return Vocabulary(joined)
         return Vocabulary(typed if id_texts(typed[len(self) :]) == texts else joined)
 
+    def hashes(self) -> np.ndarray:
+        # For an order that owes nothing to a file's rows, or to the ids' values, which
+        # are often numbered in order of time.
+        texts = [text.encode(errors='surrogatepass') for text in id_texts(self.ids)]
+        return pd.util.hash_array(np.array(texts, dtype=object), categorize=False)
+
     def to_json(self) -> dict[str, Any]:
         ids = [v.item() if isinstance(v, np.number) else v for v in self.ids.tolist()]
         return {

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import torch
+from torch import Tensor
 from torch_geometric import metrics
 from torch_geometric.data import HeteroData
 
@@ -74,6 +75,32 @@ def accuracy_by_popularity(
     found = pd.DataFrame({f'recall@{k}': contains(listed, evaluator.targets).numpy()})
     degree = evaluator.edge_index[1].bincount(minlength=model.num_items).cpu()
     return _grouped(found, degree[evaluator.targets[1]].numpy(), groups, 'pairs')
+
+
+def recall_by_item_group(
+    evaluator: Evaluator, top_items: Tensor, k: int = 20
+) -> dict[str, dict[str, float]]:
+    """The share of held-out pairs that are in their user's top k, for ``cold`` items,
+    which have no training pair, the most ``popular`` fifth of the others, and the
+    ``rare`` rest."""
+    users = evaluator.users.repeat_interleave(top_items[:, :k].size(1))
+    is_hit = contains(
+        torch.stack([users, top_items[:, :k].flatten()]), evaluator.targets
+    )
+    degree = evaluator.edge_index[1].bincount(minlength=evaluator.shape[1]).cpu()
+    most_of_rare = np.quantile(degree[degree > 0].numpy(), 0.8)
+    degree = degree[evaluator.targets[1]]
+    group = (degree > 0).long() + (degree > most_of_rare)
+    pairs = group.bincount(minlength=3)
+    pairs[0] += evaluator.num_targets.sum() - len(group)  # Those that cannot be ranked.
+    hits = group[is_hit].bincount(minlength=3)
+    return {
+        name: {'pairs': size, f'recall@{k}': found / size}
+        for name, size, found in zip(
+            ['cold', 'rare', 'popular'], pairs.tolist(), hits.tolist()
+        )
+        if size
+    }
 
 
 def _grouped(

@@ -31,9 +31,10 @@ class Evaluator:
     r"""Ranks all items for every user who has held-out pairs, in bounded memory. A
     user's items in ``edge_index`` and ``exclude_index`` are left out of the ranking.
 
-    Two more attributes of the edges serve a split by time. With ``allows_repeats``,
+    Three more attributes of the edges serve other splits. With ``allows_repeats``,
     only ``exclude_index`` is left out. ``unrankable_targets`` lists the user of each
-    target whose item is not in the graph; these count as misses.
+    target whose item is not in the graph; these count as misses. Only the
+    ``candidate_items`` are ranked, if there are any.
 
     Args:
         data: A validation or test graph, with targets in ``edge_label_index``.
@@ -76,6 +77,11 @@ class Evaluator:
         self._known = SparseRows.from_pairs(
             torch.cat(known, 1).long().to(device), shape
         )
+
+        self._banned = None
+        if 'candidate_items' in store:
+            items = torch.arange(shape[1], device=store.candidate_items.device)
+            self._banned = items[~torch.isin(items, store.candidate_items)].to(device)
 
         keys = pair_keys(*targets.cpu()).unique()
         missed = store.get('unrankable_targets', keys[:0]).cpu()
@@ -122,6 +128,7 @@ class Evaluator:
                 self.shape[1],
                 k,
                 exclude=self._known,
+                banned=self._banned,
                 chunk_size=self.chunk_size,
             ):
                 top[start : start + len(users)] = items

@@ -44,7 +44,15 @@ _STEP_SETTINGS = (
     'max_steps',
     'num_neighbors',
 )
-_SOURCE_ARGUMENTS = ('valid', 'test', 'root', 'edge_type', *ReadOptions.names())
+_SOURCE_ARGUMENTS = (
+    'valid',
+    'test',
+    'root',
+    'edge_type',
+    'items',
+    'item_features',
+    *ReadOptions.names(),
+)
 
 
 class Study:
@@ -133,6 +141,8 @@ class Study:
         decisive = replace(settings, device='auto', split=asked_split).to_dict()
         parts = [digest(plan.data.pairs_of(part)) for part in (TRAIN, VALID, TEST)]
         parts += [digest(column) for column in plan.data.columns.values()]
+        if plan.data.features is not None:
+            parts.append(plan.data.features.checksum())
         key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
         name = f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
         label = ' '.join(f'{name}={value}' for name, value in variant.items())

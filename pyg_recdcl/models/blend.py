@@ -16,19 +16,26 @@ _SCALE_USERS = 256
 
 class BlendScorer(Scorer):
     """Adds up the scores of signals. It can serve new users, and explain, if all of
-    them can. Users and items are compared by the first.
+    them can.
 
     Args:
         signals: Each signal's scorer.
         weights: Each signal's weight. (default: 1)
+        compared_by: The signal that says which users or items are alike. (default:
+            the first)
     """
 
     def __init__(
-        self, signals: Mapping[str, Scorer], weights: Mapping[str, float]
+        self,
+        signals: Mapping[str, Scorer],
+        weights: Mapping[str, float],
+        compared_by: str | None = None,
     ) -> None:
         self.signals = dict(signals)
         self.weights = {name: weights.get(name, 1.0) for name in signals}
-        self._first = next(iter(signals.values()))
+        self._comparer = self.signals.get(compared_by or '') or next(
+            iter(signals.values())
+        )
 
     def __call__(self, users: Tensor) -> Tensor:
         return self._add_up(lambda signal: signal(users))
@@ -44,16 +51,16 @@ class BlendScorer(Scorer):
         return sum(others, first)
 
     def similar_items(self, items: Tensor) -> Tensor:
-        return self._first.similar_items(items)
+        return self._comparer.similar_items(items)
 
     def similar_users(self, users: Tensor) -> Tensor:
-        return self._first.similar_users(users)
+        return self._comparer.similar_users(users)
 
     def embed_users(self) -> Tensor:
-        return self._first.embed_users()
+        return self._comparer.embed_users()
 
     def embed_histories(self, histories: SparseRows) -> Tensor:
-        return self._first.embed_histories(histories)
+        return self._comparer.embed_histories(histories)
 
     def _add_up(self, score: Callable[[Scorer], Tensor]) -> Tensor:
         (name, first), *others = self.signals.items()
@@ -69,9 +76,12 @@ class LinearBlendScorer(BlendScorer):
     vectors are ``not_in_vectors``."""
 
     def __init__(
-        self, signals: Mapping[str, Scorer], weights: Mapping[str, float]
+        self,
+        signals: Mapping[str, Scorer],
+        weights: Mapping[str, float],
+        compared_by: str | None = None,
     ) -> None:
-        super().__init__(signals, weights)
+        super().__init__(signals, weights, compared_by)
         self._linear = {n: s for n, s in signals.items() if isinstance(s, VectorScorer)}
         self.not_in_vectors = [name for name in signals if name not in self._linear]
 

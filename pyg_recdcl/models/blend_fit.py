@@ -1,16 +1,17 @@
 """Fits the weights of a blend on validation pairs, by softmax cross-entropy.
 
 The loss is convex in the weights. A user's targets and best candidates enter its
-denominator exactly, and a uniform sample stands for the rest of the catalogue.
+denominator exactly, and a uniform sample stands for the rest of the catalogue. A second
+fit sees only the top of each list, since that is all that a recommendation shows.
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import torch
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 from torch import Tensor
 
 from pyg_recdcl.nn.held_out import HeldOut
@@ -19,89 +20,111 @@ from pyg_recdcl.ops.selection import top_k
 
 _MAX_USERS = 6000
 _MAX_TARGETS, _BEST, _UNIFORM = 32, 200, 150
+_TOP = 100
 _SCORES_AT_ONCE = 4_000_000
 
 
 @dataclass
 class BlendSample:
-    """For each user, a row of items, and each signal's scores of them.
+    """For each user, a row of items, and each term's scores of them.
 
     Attributes:
-        scores: ``[signals, users, items]``.
+        scores: For each term, ``[users, items]``.
         log_count: The logarithm of the number of items that each stands for.
-        target_share: For each target, 1 over the user's number of them.
+        is_target: Which items are the user's targets.
+        top: The places of the best items under the weights that drew the sample. A
+            target must earn its place here, or the second fit would be biased.
     """
 
-    scores: Tensor
+    scores: dict[str, Tensor]
     log_count: Tensor
-    target_share: Tensor
-
-
-def fit_blend_weights(
-    scorers: Mapping[str, Scorer], start: Mapping[str, float], held_out: HeldOut
-) -> dict[str, float]:
-    """Returns a weight for each scorer. ``start`` decides the best candidates."""
-    weights = torch.tensor(
-        [start[name] for name in scorers], device=held_out.users.device
-    )
-    users = held_out.users[held_out.targets.counts[held_out.users] > 0]
-    if not len(users):
-        return dict(start)
-    sample = draw_sample(
-        lambda users: [scorer(users) for scorer in scorers.values()],
-        weights,
-        replace(held_out, users=users[:: math.ceil(len(users) / _MAX_USERS)]),
-    )
-    return dict(zip(scorers, fit_weights(sample, weights)[0].tolist()))
+    is_target: Tensor
+    top: Tensor
 
 
 @torch.no_grad()
 def draw_sample(
-    score: Callable[[Tensor], list[Tensor]], weights: Tensor, held_out: HeldOut
-) -> BlendSample:
-    """``score`` gives each signal's scores of all items for some users. The best
-    candidates are those under ``weights``."""
-    num_items = held_out.targets.num_cols
+    scorers: Mapping[str, Scorer], weights: Mapping[str, float], held_out: HeldOut
+) -> BlendSample | None:
+    """The best candidates are those under ``weights``."""
     users = held_out.users[held_out.targets.counts[held_out.users] > 0]
+    if not len(users):
+        return None
+    users = users[:: math.ceil(len(users) / _MAX_USERS)]
     generator, parts = torch.Generator().manual_seed(0), []
-    for chunk in users.split(max(16, _SCORES_AT_ONCE // num_items)):
-        signals = score(chunk)
-        total = torch.zeros_like(signals[0])
-        for weight, signal in zip(weights.tolist(), signals):
-            total.add_(signal, alpha=weight)
+    for chunk in users.split(max(16, _SCORES_AT_ONCE // held_out.targets.num_cols)):
+        scores = [scorer(chunk) for scorer in scorers.values()]
+        total = torch.zeros_like(scores[0])
+        for term, own in zip(scorers, scores):
+            total.add_(own, alpha=weights[term])
         items, log_count, is_target = _choose_items(total, chunk, held_out, generator)
-        scores = torch.stack([signal.gather(1, items) for signal in signals])
-        parts.append((scores, log_count, is_target / is_target.sum(1, keepdim=True)))
-    return BlendSample(*(torch.cat(pieces, dim=-2) for pieces in zip(*parts)))
+        parts.append([log_count, is_target, *(own.gather(1, items) for own in scores)])
+    log_count, is_target, *scores = map(torch.cat, zip(*parts))
+    total = torch.stack(
+        [weights[term] * own for term, own in zip(scorers, scores)]
+    ).sum(0)
+    top = total.masked_fill_(log_count != 0, -torch.inf).topk(min(_TOP, total.size(1)))
+    return BlendSample(dict(zip(scorers, scores)), log_count, is_target, top.indices)
 
 
-def fit_weights(sample: BlendSample, prior: Tensor) -> tuple[Tensor, float]:
-    """Returns the weights, and the mean log-likelihood of a target under them. A weak
-    pull towards ``prior`` settles what few users leave open."""
-    scores = sample.scores.flatten(1)
-    spread = scores.std(1).nan_to_num().clamp(min=1e-6)
-    at_targets = scores @ sample.target_share.flatten() / len(sample.log_count)
-    pull = 1 / len(sample.log_count)
-
-    def loss_at(standardised: np.ndarray) -> tuple[float, np.ndarray]:
-        weights = torch.from_numpy(standardised).to(spread) / spread
-        logits = (weights @ scores).view_as(sample.log_count).add_(sample.log_count)
-        normaliser = logits.logsumexp(1, keepdim=True)
-        expected = scores @ logits.sub_(normaliser).exp_().flatten() / len(logits)
-        offset = (weights - prior) * spread
-        loss = (
-            normaliser.cpu().double().mean()
-            - float(weights @ at_targets)
-            + pull * float(offset @ offset)
-        )
-        slope = (expected - at_targets) / spread + 2 * pull * offset
-        return float(loss), slope.cpu().double().numpy()
-
-    start = (prior * spread).cpu().double().numpy()
-    best = minimize(
-        loss_at, start, jac=True, method='L-BFGS-B', tol=1e-6, options={'maxiter': 60}
+def fit_weights(
+    sample: BlendSample, prior: Mapping[str, float], least: Mapping[str, float]
+) -> dict[str, float]:
+    """Returns a weight of at least ``least`` for each term of ``prior``. A weak pull
+    towards that settles what few users leave open."""
+    scores = torch.stack([sample.scores[term] for term in prior])
+    lower = np.array([least[term] for term in prior])
+    weights = _fit(
+        scores, sample.log_count, sample.is_target, np.array([*prior.values()]), lower
     )
-    return torch.from_numpy(best.x).to(spread) / spread, -float(best.fun)
+
+    top = sample.top
+    is_target = sample.is_target.gather(1, top)
+    if (rows := is_target.any(1)).any():
+        scores = scores.gather(2, top.expand(len(scores), -1, -1))[:, rows]
+        log_count = sample.log_count.gather(1, top)[rows]
+        weights = _fit(scores, log_count, is_target[rows], weights, lower)
+    return dict(zip(prior, weights.tolist()))
+
+
+def _fit(
+    scores: Tensor,
+    log_count: Tensor,
+    is_target: Tensor,
+    prior: np.ndarray,
+    lower: np.ndarray,
+) -> np.ndarray:
+    """L-BFGS on weights that are scaled by their terms' spread."""
+    scores, num_users = scores.flatten(1), len(log_count)
+    spread = scores.std(1).nan_to_num().clamp(min=1e-6).cpu().double().numpy()
+    scores = scores / scores.new_tensor(spread).unsqueeze(1)
+    at_targets = scores @ (is_target / is_target.sum(1, keepdim=True)).flatten().to(
+        scores
+    )
+    start = prior * spread
+
+    def loss_and_slope(x: np.ndarray) -> tuple[float, np.ndarray]:
+        logits = (scores.new_tensor(x) @ scores).view_as(log_count).add_(log_count)
+        normaliser = logits.logsumexp(1, keepdim=True)
+        expected = scores @ logits.sub_(normaliser).exp_().flatten()
+        loss = (
+            float(normaliser.cpu().double().sum())
+            - x @ at_targets.cpu().double().numpy()
+        )
+        slope = (expected - at_targets).cpu().double().numpy() + 2 * (x - start)
+        return (loss + (x - start) @ (x - start)) / num_users, slope / num_users
+
+    bounds = Bounds(lower * spread, np.inf)
+    found = minimize(
+        loss_and_slope,
+        start,
+        jac=True,
+        method='L-BFGS-B',
+        bounds=bounds,
+        tol=1e-6,
+        options={'maxiter': 60},
+    )
+    return found.x / spread
 
 
 def _choose_items(

@@ -1,7 +1,7 @@
 """Our default and our hybrid, where the data has more than pairs."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
 import torch
@@ -10,12 +10,13 @@ from torch import Tensor
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.models.blend import BlendScorer, LinearBlendScorer
-from pyg_recdcl.models.blend_fit import fit_blend_weights
+from pyg_recdcl.models.blend_fit import draw_sample, fit_weights
 from pyg_recdcl.models.registry import declared
-from pyg_recdcl.models.signals.base import Signal
+from pyg_recdcl.models.signals.base import Signal, SignalReport
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models.base import Edges, RankingModel
+from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
 
 
@@ -27,7 +28,7 @@ def signal_classes(names: str) -> list[type[Signal]]:
     return [known[name] for name in wanted]
 
 
-def arguments_of(signal: type[Signal], settings: Mapping[str, Any]) -> dict[str, Any]:
+def _arguments_of(signal: type[Signal], settings: Mapping[str, Any]) -> dict[str, Any]:
     names = inspect.signature(signal).parameters
     return {name: value for name, value in settings.items() if name in names}
 
@@ -47,11 +48,14 @@ class BlendedModel(RankingModel):
         trend_half_life: The same for an item's recent buyers.
         repeat_half_life: The same for a user's own purchases.
         neighbors: The number of weights that each item keeps. (default: 300)
+        history_half_life: As in :class:`InductiveRecDCL`, like the feature sizes.
+        **encoder_settings: Its further arguments.
     """
 
     has_solved_base = True
     reads_only_pairs = True
-    max_epochs = 0
+    reads_features = True
+    loss_class = InductiveRecDCL
 
     def __init__(
         self,
@@ -68,46 +72,103 @@ class BlendedModel(RankingModel):
         trend_half_life: float | None = None,
         repeat_half_life: float | None = None,
         neighbors: int = 300,
+        history_half_life: float | None = None,
+        num_features: int = 0,
+        in_channels: int = 0,
+        **encoder_settings: Any,
     ) -> None:
         settings = dict(locals())  # Each signal takes those that it has arguments for.
         super().__init__(num_users, num_items)
         self.linear = linear
-        built = [s(**arguments_of(s, settings)) for s in signal_classes(signals)]
+        built = [s(**_arguments_of(s, settings)) for s in signal_classes(signals)]
         self.signals: Any = torch.nn.ModuleDict({s.name: s for s in built})
         self.register_blend_weights(
             **{term: w for s in built for term, w in s.terms.items()}
         )
+        self.training_only = [
+            f'{path}.{name}'
+            for path, module in self.named_modules()
+            if any(module is signal.learner for signal in built)
+            for name in module.training_only
+        ]
+        if not self.training_only:
+            self.max_epochs = 0
 
     @torch.no_grad()
     def prepare(self, graph: InteractionGraph) -> None:
-        for signal in self.signals.values():
+        for signal in self._kept().values():
             signal.solve(graph)
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
-        yield from ()
+        if (learner := self._learner()) is not None:
+            yield from learner.epoch_passes(graph)
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        if (learner := self._learner()) is None:
+            return super().loss_terms(graph, pairs)
+        return learner.loss_terms(graph, pairs)
 
     @torch.no_grad()
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
-        for name, signal in self.signals.items():
-            signal.warm_start(previous.signals[name], graph)
         self.blend_weights = previous.blend_weights
+        for name, signal in self._kept().items():
+            signal.warm_start(previous.signals[name], graph)
 
     @torch.no_grad()
     def fit_blend(self, graph: InteractionGraph, held_out: HeldOut) -> None:
-        self.blend_weights = fit_blend_weights(
-            self.term_scorers(graph), self.blend_weights, held_out
-        )
+        with self.evaluating():
+            self.fit_terms(self.term_scorers(graph), held_out)
+
+    def fit_terms(self, scorers: Mapping[str, Scorer], held_out: HeldOut) -> None:
+        if self.blend_weights == self._first_blend_weights:  # For better candidates.
+            self.blend_weights = self._fitted(scorers, held_out)
+        self.blend_weights = self._fitted(scorers, held_out)
+
+    @torch.no_grad()
+    def review_blend(
+        self,
+        graph: InteractionGraph,
+        held_out: HeldOut,
+        validate: Callable[[Scorer], float],
+    ) -> dict[str, SignalReport]:
+        """Takes out one signal after the other, refits the rest, and leaves it out if
+        validation is no worse. The first stays, as do those that rank new items."""
+        scorers, kept, gains = self.term_scorers(graph), self._kept(), {}
+        score = validate(BlendScorer(scorers, self.blend_weights))
+        for name, signal in reversed(kept.items()):
+            others = {
+                term: s for term, s in scorers.items() if term not in signal.terms
+            }
+            weights = self._fitted(others, held_out)
+            without = validate(BlendScorer(others, weights)) if others else 0.0
+            gains[name] = score - without
+            if (
+                without >= score
+                and signal.least_weight <= 0
+                and name != next(iter(kept))
+            ):
+                self.blend_weights, scorers, score = weights, others, without
+        return {
+            name: SignalReport(
+                kept=name in self._kept(),
+                gain=gains[name],
+                weights={term: self.blend_weights[term] for term in signal.terms},
+            )
+            for name, signal in kept.items()
+        }
 
     def term_scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
         return {
             term: scorer
-            for signal in self.signals.values()
+            for signal in self._kept().values()
             for term, scorer in signal.scorers(graph).items()
         }
 
     def scorer(self, graph: InteractionGraph) -> Scorer:
         blend = LinearBlendScorer if self.linear else BlendScorer
-        return blend(self.term_scorers(graph), self.blend_weights)
+        # Only the encoder can compare an item that nobody has with others.
+        compared_by = 'encoder' if graph.item_inputs.has_any else None
+        return blend(self.term_scorers(graph), self.blend_weights, compared_by)
 
     def get_embedding(
         self,
@@ -124,4 +185,29 @@ class BlendedModel(RankingModel):
         return scorer.embed_users(), scorer.item_vectors()
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        return sum(signal.working_bytes() for signal in self.signals.values())
+        return sum(
+            s.working_bytes(num_edges, batch_size) for s in self.signals.values()
+        )
+
+    def _kept(self) -> dict[str, Signal]:
+        """A signal without weight is neither solved nor asked."""
+        weights = self.blend_weights
+        return {
+            name: signal
+            for place, (name, signal) in enumerate(self.signals.items())
+            if not place or any(weights[term] for term in signal.terms)
+        }
+
+    def _learner(self) -> RankingModel | None:
+        return next((s.learner for s in self._kept().values() if s.learner), None)
+
+    def _fitted(
+        self, scorers: Mapping[str, Scorer], held_out: HeldOut
+    ) -> dict[str, float]:
+        """Weights for some of the terms, and 0 for the others."""
+        sample = draw_sample(scorers, self.blend_weights, held_out) if scorers else None
+        if sample is None:
+            return self.blend_weights
+        least = {t: s.least_weight for s in self.signals.values() for t in s.terms}
+        prior = {term: self._first_blend_weights[term] for term in scorers}
+        return dict.fromkeys(least, 0.0) | fit_weights(sample, prior, least)

@@ -8,88 +8,79 @@ from typing import Any
 import torch
 
 from pyg_recdcl.models.blend import BlendScorer
-from pyg_recdcl.models.blend_fit import fit_blend_weights
 from pyg_recdcl.models.blended import BlendedModel
 from pyg_recdcl.models.ials_spec import ials_settings, width_for
-from pyg_recdcl.models.search import SearchContext
+from pyg_recdcl.models.search import SearchContext, power_of_two
 from pyg_recdcl.models.signals.own_purchases import REPEAT_SHARE
 from pyg_recdcl.models.signals.trend import TREND_SHARE
+from pyg_recdcl.nn.models.inductive import TRAINING
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.tuning.search import Values
 
-# Each signal, what the data must have for it, and whether the default has it too.
-_SIGNALS = [
-    ('ials', set(), True),
-    ('ease', set(), False),
-    ('popularity', set(), True),
-    ('trend', {'times'}, True),
-    ('repeats', {'times', 'repeats'}, True),
+# Each signal, what the data must have for it, and if it is in a linear blend or not.
+_SIGNALS: list[tuple[str, set[str], set[bool]]] = [
+    ('ials', set(), {True, False}),
+    ('ease', set(), {False}),
+    ('popularity', set(), {True, False}),
+    ('trend', {'times'}, {True, False}),
+    ('repeats', {'times', 'repeats'}, {True, False}),
+    ('low-rank-text', {'text'}, {True}),
+    ('text', {'text'}, {False}),
+    ('encoder', set(), {True, False}),
 ]
 _QUICK = ('ials', 'popularity', 'trend', 'repeats')
-_STEPS = {
-    'regularization': range(-10, 11),
-    'trend_half_life': range(-8, 9),
-    'repeat_half_life': range(-8, 5),
-    'half_life': range(-8, 5),
-    'confidence': range(-6, 7),
+# Each searched setting, its signal, and the steps that it may take.
+_SEARCHED = {
+    'regularization': ('ials', range(-10, 11)),
+    'trend_half_life': ('trend', range(-8, 9)),
+    'repeat_half_life': ('repeats', range(-8, 5)),
+    'half_life': ('ials', range(-8, 5)),
+    'confidence': ('ials', range(-6, 7)),
+    'history_half_life': ('', range(1)),
 }
 _FIRST_SHARES = {
     'half_life': 0.5,
     'trend_half_life': TREND_SHARE,
     'repeat_half_life': REPEAT_SHARE,
+    'history_half_life': 0.15,
 }
 _OF_FACTORS = ('regularization', 'confidence', 'half_life', 'amount_power')
-_ONLY_BLENDED = ('signals', *_FIRST_SHARES)
+_ONLY_BLENDED = ('signals', 'objective', *_FIRST_SHARES)
 # The model for bare pairs has these, and programs may go on giving them.
-_IGNORED = (
-    'num_layers',
-    'link_weight',
-    'num_neighbors',
-    'group_size',
-    'gamma',
-    'alpha',
-    'beta',
-    'tau',
-    'uibt_weight',
-    'uuii_diagonal',
-)
+_IGNORED = ('num_layers', 'link_weight', 'num_neighbors')
+_VALID_USERS = 8000
 
 
 def blended_spec(
     name: str, linear: bool, settings: Mapping[str, Any], traits: Collection[str]
 ) -> ModelSpec | None:
     """The blend, unless there are only pairs and nothing asks for it."""
-    if 'times' not in traits and not any(map(settings.get, _ONLY_BLENDED)):
+    if not (
+        {'times', 'features'} & set(traits) or any(map(settings.get, _ONLY_BLENDED))
+    ):
         return None
     signals = settings.get('signals') or ','.join(
         signal
-        for signal, needs, in_default in _SIGNALS
-        if needs <= set(traits) and (in_default or not linear)
+        for signal, needs, blends in _SIGNALS
+        if needs <= set(traits) and linear in blends
     )
-    used = {
-        'regularization': 'ials',
-        'confidence': 'ials',
-        'half_life': 'ials',
-        'trend_half_life': 'trend',
-        'repeat_half_life': 'repeats',
-    }
     searched = tuple(
         setting
-        for setting in _STEPS
-        if used[setting] in signals
-        and ('times' in traits or setting not in _FIRST_SHARES)
+        for setting, (signal, _) in _SEARCHED.items()
+        if signal in signals and ('times' in traits or setting not in _FIRST_SHARES)
     )
-    spec = ModelSpec(
-        name,
-        BlendedModel,
-        {'signals': signals, 'metric': 'both@20', 'epochs': 0},
-        {'linear': linear},
-        ignored=_IGNORED,
+    defaults = TRAINING | {'signals': signals, 'valid_users': _VALID_USERS}
+    spec = ModelSpec(name, BlendedModel, defaults, {'linear': linear}, ignored=_IGNORED)
+    fast = FastPreset(
+        _sizes, searched, lambda c: _BlendSearch(c, spec).run(), _VALID_USERS
     )
-    return replace(
-        spec,
-        fast=FastPreset(width_for, searched, lambda c: _BlendSearch(c, spec).run()),
-    )
+    return replace(spec, fast=fast)
+
+
+def _sizes(num_users: int, num_items: int, num_pairs: int) -> dict[str, Any]:
+    """A step updates every item and feature, so an epoch has about 100 of any size."""
+    batch_size = power_of_two(num_pairs / 100, 128, 16384)
+    return width_for(num_users, num_items, num_pairs) | {'batch_size': batch_size}
 
 
 class _BlendSearch:
@@ -105,7 +96,11 @@ class _BlendSearch:
         self._best_score = -math.inf
 
     def run(self) -> Values:
-        return self.context.find([_STEPS], self._to_settings, self._score)
+        return self.context.find(
+            [{name: steps for name, (_, steps) in _SEARCHED.items()}],
+            self._to_settings,
+            self._score,
+        )
 
     def _to_settings(self, steps: Values) -> Values:
         if 'regularization' in steps:  # A cosine wants more than a product does.
@@ -127,9 +122,7 @@ class _BlendSearch:
         else:
             model.load_state_dict(incumbent.state_dict())
         scorers = model.term_scorers(graph)
-        model.blend_weights = fit_blend_weights(
-            scorers, model.blend_weights, context.held_out
-        )
+        model.fit_terms(scorers, context.held_out)
         score = context.validate(BlendScorer(scorers, model.blend_weights))
         if score > self._best_score:
             self._incumbent, self._best, self._best_score = model, values, score

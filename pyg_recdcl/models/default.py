@@ -114,15 +114,10 @@ class FastRecDCL(VectorModel):
             self.head.bcl.item_history.copy_(take(item_emb))
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
-        count = max(1, pairs.size(1) // self.group_size)
-        columns = (*self.encoder.embed(graph, *pairs), *pairs)
-        groups = [
-            self.head.terms(*group)
-            for group in zip(*(c.tensor_split(count) for c in columns))
-        ]
-        return {
-            name: torch.stack([g[name] for g in groups]).mean() for name in groups[0]
-        }
+        user_emb, item_emb = self.encoder.embed(graph, *pairs)
+        return self.head.grouped_terms(
+            user_emb, item_emb, pairs[0], pairs[1], self.group_size
+        )
 
     def warm_start(self, previous: 'FastRecDCL', graph: InteractionGraph) -> None:
         super().warm_start(previous, graph)

@@ -7,7 +7,7 @@ from pyg_recdcl.models.sparse_ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.least_squares import principal_axes
+from pyg_recdcl.ops.least_squares import orthonormal, principal_axes
 from pyg_recdcl.ops.sparse import SparseRows
 
 _NEIGHBORS = 100
@@ -69,9 +69,9 @@ class LowRankProjection(torch.nn.Module):
             product = weights.transpose().matmul(graph.item_users.matmul(x))
             return product.add_(linear(items, linear(x.T, users.T)))
 
-        basis = _orthonormal(previous)
+        basis = orthonormal(previous)
         for _ in range(iterations):
-            basis = _orthonormal(transposed_times(scores_times(basis)))
+            basis = orthonormal(transposed_times(scores_times(basis)))
         squares, axes = principal_axes(scores_times(basis))
         basis = linear(basis, axes)
         # Users and items each take the root of a singular value, as in iALS.
@@ -104,10 +104,6 @@ def item_item_weights(graph: InteractionGraph) -> SparseRows:
 def solver_bytes(num_users: int, num_items: int) -> int:
     """Roughly the memory of :func:`item_item_weights`."""
     return 600 * num_users + 5000 * num_items
-
-
-def _orthonormal(x: Tensor) -> Tensor:
-    return torch.linalg.qr(x.cpu())[0].to(x.device).contiguous()  # MPS has no qr.
 
 
 def _rotation(x: Tensor, wanted: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
-from pyg_recdcl.settings import BUILT_IN_MODELS, ModelSettings, Settings
+from pyg_recdcl.settings import BUILT_IN_MODELS, FEATURE_SIZES, ModelSettings, Settings
 
 _PACKAGES = ('pyg_recdcl.nn.models', 'pyg_recdcl.models', 'pyg_recdcl.models.signals')
 _registered: dict[str, ModelSpec] = {}
@@ -81,10 +81,9 @@ def spec_for(settings: Settings, traits: Collection[str] = ()) -> ModelSpec:
 def extra_settings(name: Any) -> dict[str, Any]:
     """A registered model's settings that no flag declares, with their defaults."""
     arguments = _registered[name].arguments() if name in list(_registered) else {}
+    declared_names = (*Settings.names(), *FEATURE_SIZES)
     return {
-        k: v
-        for k, v in arguments.items()
-        if v is not None and k not in Settings.names()
+        k: v for k, v in arguments.items() if v is not None and k not in declared_names
     }
 
 

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from pyg_recdcl.data.edges import check_pairs, pair_keys
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.timeline import Timeline
 from pyg_recdcl.ops.propagation import Propagator
 from pyg_recdcl.ops.sparse import SparseRows
+
+T = TypeVar('T')
 
 
 class InteractionGraph:
@@ -25,6 +29,7 @@ class InteractionGraph:
         edge_weight: A non-negative weight for each edge. (default: ones)
         columns: The edges' ``time``, ``last_time``, ``count`` and ``amount``, where
             they are known.
+        item_inputs: The items' features, for the models that read them.
     """
 
     def __init__(
@@ -34,7 +39,9 @@ class InteractionGraph:
         num_items: int,
         edge_weight: Tensor | None = None,
         columns: Mapping[str, Tensor] | None = None,
+        item_inputs: ItemInputs | None = None,
     ) -> None:
+        self.item_inputs = item_inputs or ItemInputs((num_items, 0))
         self.columns = {
             name: values.to('cpu', copy=True)
             for name, values in (columns or {}).items()
@@ -44,7 +51,7 @@ class InteractionGraph:
         self.num_users = num_users
         self.num_items = num_items
         self._propagators: dict[tuple[float, ...], Propagator] = {}
-        self._derived: dict[Callable, SparseRows] = {}
+        self._derived: dict[Callable, Any] = {}
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -58,7 +65,9 @@ class InteractionGraph:
 
     def with_weights(self, weight: Tensor | None) -> 'InteractionGraph':
         shape = self.num_users, self.num_items
-        return InteractionGraph(self.edge_index, *shape, weight, self.columns)
+        return InteractionGraph(
+            self.edge_index, *shape, weight, self.columns, self.item_inputs
+        )
 
     @cached_property
     def user_items(self) -> SparseRows:
@@ -134,7 +143,7 @@ class InteractionGraph:
             self._propagators[key] = Propagator(self.adj, key)
         return self._propagators[key]
 
-    def derived(self, make: Callable[['InteractionGraph'], SparseRows]) -> SparseRows:
+    def derived(self, make: Callable[['InteractionGraph'], T]) -> T:
         """``make(self)``, which is worked out once."""
         if make not in self._derived:
             self._derived[make] = make(self)
@@ -161,6 +170,7 @@ class GraphCache:
         edge_index: Tensor | InteractionGraph,
         edge_weight: Tensor | None = None,
         columns: Mapping[str, Tensor] | None = None,
+        item_inputs: ItemInputs | None = None,
     ) -> InteractionGraph:
         if isinstance(edge_index, InteractionGraph):
             return edge_index
@@ -174,9 +184,15 @@ class GraphCache:
             or not _equal(graph.edge_index, edge_index)
             or not _equal(graph.edge_weight, edge_weight)
             or not _equal_columns(graph.columns, columns)
+            or not _equal_inputs(graph.item_inputs, item_inputs)
         ):
             graph = self._graph = InteractionGraph(
-                edge_index, self.num_users, self.num_items, edge_weight, columns
+                edge_index,
+                self.num_users,
+                self.num_items,
+                edge_weight,
+                columns,
+                item_inputs and item_inputs.clone(),
             )
         return graph
 
@@ -199,6 +215,10 @@ def _equal_columns(
         kept.keys() == given.keys()
         and all(torch.equal(kept[name], given[name].cpu()) for name in kept)
     )
+
+
+def _equal_inputs(kept: ItemInputs, given: ItemInputs | None) -> bool:
+    return given is None or all(map(_equal, kept.tensors(), given.tensors()))
 
 
 def _checked_weights(weight: Tensor | None, num_edges: int) -> Tensor | None:

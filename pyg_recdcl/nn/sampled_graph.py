@@ -1,7 +1,6 @@
 """A batch of a neighbour loader, as a graph that an encoder can propagate over."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,6 +10,7 @@ from pyg_recdcl.data.degrees import edge_norms
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.sparse_product import sparse_product
 
 
 class SampledGraph:
@@ -64,18 +64,5 @@ class SampledGraph:
         layers = lookup(self.table_rows[torch.cat(needed)]).split([*map(len, needed)])
         out = layers[-1] * weights[-1]
         for block, own, weight in reversed([*zip(blocks, layers, weights)]):
-            out = _Product.apply(out, block).add(own, alpha=weight)
+            out = sparse_product(block, out).add(own, alpha=weight)
         return out
-
-
-class _Product(torch.autograd.Function):
-    """Autograd's own way back through a bag of embeddings is several times slower."""
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, block: SparseRows) -> Tensor:
-        ctx.block = block
-        return block.matmul(x.detach())
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
-        return ctx.block.transpose().matmul(grad), None

@@ -21,7 +21,9 @@ _MIN_WORK = 1 << 23
 
 
 def linear(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """``x @ weight.T + bias`` for matrices, with gradients."""
+    """``x @ weight.T + bias`` for matrices or stacks of them, with gradients."""
+    if weight.dim() == 3:
+        return x @ weight.mT if bias is None else x @ weight.mT + bias
     if not _suits_onednn(x, weight):
         return F.linear(x, weight, bias)
     out = _OneDNNLinear.apply(x, weight)

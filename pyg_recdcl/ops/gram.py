@@ -14,7 +14,7 @@ _BLOCK = 512
 
 def off_diagonal_power_sum(z: Tensor, scale: float, shift: float, power: int) -> Tensor:
     r""":math:`\sum_{m \ne n} (scale \cdot z_m^\top z_n + shift)^{power}` over the
-    columns of ``z``, in at least float32."""
+    columns of ``z``, in at least float32. A stack of matrices gives a sum for each."""
     return _PowerSum.apply(z, scale, shift, power)
 
 
@@ -26,20 +26,20 @@ class _PowerSum(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, z: Tensor, scale: float, shift: float, power: int) -> Tensor:
         wide = torch.promote_types(z.dtype, torch.float32)
-        features = z.T.contiguous()
-        pulls, sum_of_powers = [], z.new_zeros((), dtype=wide)
-        for start in range(0, z.size(1), _BLOCK):
-            block = linear(features[start : start + _BLOCK] * scale, features)
-            block.add_(shift).pow_(power - 1).diagonal(start).zero_()
-            sum_of_powers += block.sum()
-            pulls.append(linear(block, features.T))
-        pull = torch.cat(pulls).to(wide)
+        features = z.mT.contiguous()
+        pulls, sum_of_powers = [], z.new_zeros(z.shape[:-2], dtype=wide)
+        for start in range(0, z.size(-1), _BLOCK):
+            block = linear(features[..., start : start + _BLOCK, :] * scale, features)
+            block.add_(shift).pow_(power - 1).diagonal(start, -2, -1).zero_()
+            sum_of_powers += block.sum((-2, -1))
+            pulls.append(linear(block, features.mT))
+        pull = torch.cat(pulls, dim=-2).to(wide)
         ctx.save_for_backward(pull)
         ctx.factor = 2 * power * scale
-        return scale * (pull * features).sum() + shift * sum_of_powers
+        return scale * (pull * features).sum((-2, -1)) + shift * sum_of_powers
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         (pull,) = ctx.saved_tensors
-        return (pull * (grad * ctx.factor)).T, None, None, None
+        return (pull * (grad * ctx.factor)[..., None, None]).mT, None, None, None

@@ -19,6 +19,10 @@ def principal_axes(fixed: Tensor) -> tuple[Tensor, Tensor]:
     return values.clamp(min=0).to(fixed), vectors.T.contiguous().to(fixed)
 
 
+def orthonormal(x: Tensor) -> Tensor:
+    return torch.linalg.qr(x.cpu())[0].to(x.device).contiguous()  # MPS has no qr.
+
+
 def solve_rows(
     observed: SparseRows,
     fixed: Tensor,

@@ -1,7 +1,7 @@
 """The one way from a plan to a fitted model: train, evaluate, refit."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,10 @@ from torch import Tensor
 from pyg_recdcl._messages import logger, showing_messages
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.evaluation.breakdown import recall_by_item_group
+from pyg_recdcl.evaluation.metrics import accuracy, with_balance
 from pyg_recdcl.io.table import TEST, VALID
+from pyg_recdcl.models.signals.base import SignalReport
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.baselines import score_baselines
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -77,13 +80,16 @@ class FitPipeline:
         settings = first.settings
         data = replace(plan.data, amount_power=settings.amount_power or 0.0)
         validated, tested = data.as_of(VALID), data.as_of(TEST)
+        parts = self._review(first)
         report = Report(
             data=plan.report,
-            valid=_means(self._per_user(first.model, validated, VALID)),
+            valid=self._validate(first.model, validated),
             test=None,
             **first.report(),
             versions=versions(),
         )
+        if parts:
+            report['parts'] = dict(parts)
         model, failure = first.model, first.failure
         if settings.train_on_valid and report['valid'] and not failure:
             tested = tested.train_on(VALID)
@@ -92,8 +98,7 @@ class FitPipeline:
             report['train_on_valid'] = run.report()
         elif data.is_chronological and (data.part == VALID).any():
             model = extended(model, settings, tested)
-        by_user = None if self.skips_test else self._per_user(model, tested, TEST)
-        report['test'] = _means(by_user)
+        by_user = None if self.skips_test else self._test(model, tested, report)
         history = first.trainer.state.history
         fitted = Fitted(model, settings, plan.given, tested, report, history)
         if self.is_experiment:
@@ -138,13 +143,39 @@ class FitPipeline:
             chosen_by=first.model,
         )
 
-    def _per_user(
-        self, model: RankingModel, data: InteractionData, part: int
+    def _review(self, run: Run) -> Mapping[str, SignalReport]:
+        evaluator, metric = run.trainer.evaluator, run.settings.metric
+        if evaluator is None:
+            return {}
+        return run.model.review_blend(
+            run.trainer.graph,
+            evaluator.held_out(),
+            lambda scorer: with_balance(evaluator(scorer))[metric],
+        )
+
+    def _validate(self, model: RankingModel, data: InteractionData) -> Scores | None:
+        evaluator = self._evaluator(model, data, VALID)
+        return None if evaluator is None else evaluator(model)
+
+    def _test(
+        self, model: RankingModel, data: InteractionData, report: Report
     ) -> dict[str, Tensor] | None:
-        if (graph := data.held_out_graph(part)) is None:
+        """Fills in the report's test scores, and returns each user's."""
+        if (evaluator := self._evaluator(model, data, TEST)) is None:
             return None
-        evaluator = Evaluator(graph, device=model.device, group=self.options.group)
-        return evaluator.per_user(model)
+        top_items = evaluator.top_items(model)
+        by_user = accuracy(
+            evaluator.hits(top_items), evaluator.num_targets, evaluator.ks
+        )
+        report['test'] = {name: float(value.mean()) for name, value in by_user.items()}
+        report['test_by_items'] = recall_by_item_group(evaluator, top_items)
+        return by_user
+
+    def _evaluator(
+        self, model: RankingModel, data: InteractionData, part: int
+    ) -> Evaluator | None:
+        graph = data.held_out_graph(part)
+        return graph and Evaluator(graph, device=model.device, group=self.options.group)
 
     def _data_fingerprint(self) -> dict[str, Any]:
         checksum = self.plan.report['checksum']
@@ -152,9 +183,3 @@ class FitPipeline:
             'the data': f'{self.plan.counts()} (checksum {checksum})',
             READS_EVENTS: not self.plan.as_pairs,
         }
-
-
-def _means(by_user: dict[str, Tensor] | None) -> Scores | None:
-    if by_user is None:
-        return None
-    return {name: float(values.mean()) for name, values in by_user.items()}

@@ -55,11 +55,16 @@ def make_plan(source: Source, given: dict[str, Any], shift: int = 0) -> Plan:
     past, sizes = data.as_of(VALID), data.part_sizes()  # The future decides nothing.
     size = (*past.shape, past.graph()[RATES].edge_index.size(1))
     settings = resolve(given, source.dataset, size, data.traits)
+    spec = spec_for(settings)
+    of_data = {k: v for k, v in data.feature_sizes.items() if k in spec.arguments()}
+    settings = replace(settings, extra=settings.extra | of_data)
+    if 'features' in data.traits and not spec.model_class.reads_features:
+        table.report.notes.append(f'The model {settings.model} uses no item features.')
     if asked.amount_power and 'amounts' not in data.traits:
         raise InputError(
             'amount_power (--amount-power) needs amounts. Give --weight-col.'
         )
-    for name in spec_for(settings).ignored:
+    for name in spec.ignored:
         if given.get(name) is not None:
             table.report.notes.append(
                 f'{spell(name)} has no effect on a blend of signals.'
@@ -80,6 +85,8 @@ def make_plan(source: Source, given: dict[str, Any], shift: int = 0) -> Plan:
         dropped=table.report.dropped,
         notes=table.report.notes,
     )
+    if source.catalogue is not None:
+        report['item_table'] = source.catalogue.summary
     checked = make_settings(given).to_dict()
     given = {k: checked[k] for k, value in given.items() if value is not None}
     return Plan(data, replace(settings, split=method), given, report, source.as_pairs)

@@ -12,7 +12,7 @@ from pyg_recdcl.models.registry import extra_settings, spec_for
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.ops.random import seeded
-from pyg_recdcl.settings import ModelSettings, Settings
+from pyg_recdcl.settings import FEATURE_SIZES, ModelSettings, Settings
 
 # Where the paper's batches are four times those on Beauty.
 _LARGE_BATCH_DATASETS = ('food', 'game', 'yelp')
@@ -20,7 +20,7 @@ _LARGE_BATCH_DATASETS = ('food', 'game', 'yelp')
 
 def make_settings(values: Mapping[str, Any]) -> Settings:
     """Checks settings, among which may be a registered model's own."""
-    defaults = extra_settings(values.get('model'))
+    defaults = extra_settings(values.get('model')) | dict.fromkeys(FEATURE_SIZES, 0)
     extra = {
         name: check_type(name, values[name], type(default))
         for name, default in defaults.items()

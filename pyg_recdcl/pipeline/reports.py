@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
 from pyg_recdcl import __version__
+from pyg_recdcl.models.signals.base import SignalReport
 
 Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
 
@@ -28,6 +29,7 @@ class DataReport(TypedDict):
     read_options: dict[str, Any]
     dropped: dict[str, int]
     notes: list[str]
+    item_table: NotRequired[dict[str, Any]]
 
 
 class TrainingReport(TypedDict):
@@ -59,6 +61,8 @@ class Report(TrainingReport):
     valid: Scores | None
     test: Scores | None
     versions: dict[str, str]
+    parts: NotRequired[dict[str, SignalReport]]
+    test_by_items: NotRequired[dict[str, dict[str, float]]]
     baselines: NotRequired[dict[str, BaselineReport]]
     train_on_valid: NotRequired[TrainingReport]
     refit: NotRequired[TrainingReport]

@@ -17,6 +17,7 @@ from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import require_only_pairs
 from pyg_recdcl.ops.memory import keep_freed_memory
@@ -134,7 +135,11 @@ def prepared_graph(data: InteractionData, device: torch.device) -> InteractionGr
     edge_index, weight = whole_edges(train, RATES)
     weight = None if weight is None else weight.to(device)
     return InteractionGraph(
-        edge_index.to(device), *data.shape, weight, edge_columns(train, RATES)
+        edge_index.to(device),
+        *data.shape,
+        weight,
+        edge_columns(train, RATES),
+        ItemInputs.of(train, RATES, device),
     )
 
 

@@ -16,7 +16,6 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.settings import KS, Settings
 from pyg_recdcl.tuning.search import Budget
 
-_SEARCH_USERS = 30_000
 _SEARCH_SHARE = 0.4  # Of a time limit.
 
 
@@ -36,10 +35,11 @@ def search_settings(
 ) -> SearchRecord:
     if not (open_names := _open_names(settings, data)):
         return SearchRecord(found={}, seconds=0.0, was_cut_short=False)
+    fast = spec_for(settings, data.traits).fast
     started, validate, held_out = time.monotonic(), None, None
     if valid := data.held_out_graph(VALID):
         everyone = Evaluator(valid, KS, device=graph.edge_index.device, group=group)
-        evaluator = everyone.sample(_SEARCH_USERS)
+        evaluator = everyone.sample(fast.search_users)
         held_out = evaluator.held_out()
 
         def validate(model: Any) -> float:
@@ -54,7 +54,7 @@ def search_settings(
         held_out,
         Budget(deadline, group),
     )
-    found = spec_for(settings, data.traits).fast.tune(context)
+    found = fast.tune(context)
     now = time.monotonic()
     return SearchRecord(
         found=found, seconds=now - started, was_cut_short=now > deadline

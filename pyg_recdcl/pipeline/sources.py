@@ -18,6 +18,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table
+from pyg_recdcl.pipeline.catalogue import Catalogue, load_catalogue
 
 # Later files are read with these options of the first, where they have such columns.
 _CARRIED = (
@@ -40,6 +41,7 @@ class Source:
         usual_split: How it is split unless times or the user decide otherwise.
         read_options: The options that it was read with.
         prefers_time: Whether times, if there are any, decide the split.
+        catalogue: The items' features, if there are any.
         as_pairs: Whether it was read as a run of checkpoint format 1 read it.
     """
 
@@ -48,6 +50,7 @@ class Source:
     usual_split: str
     read_options: dict[str, Any]
     prefers_time: bool = False
+    catalogue: Catalogue | None = None
     as_pairs: bool = False
 
 
@@ -60,6 +63,8 @@ def load_source(
     seeks_time: bool = False,
     repeats: bool | None = None,
     as_pairs: bool = False,
+    items: Any = None,
+    item_features: Any = None,
     root: str | os.PathLike | None = None,
     edge_type: EdgeType | None = None,
     **read_options: Any,
@@ -69,7 +74,7 @@ def load_source(
     options = _checked(read_options)
     asks_for_time = bool(options.get('time') or 'time_col' in options)
     refuses_time = options.get('time') is False or as_pairs
-    name, usual_split = None, 'given'
+    name, dataset, usual_split = None, None, 'given'
     if isinstance(source, HeteroData):
         source = to_table(source, edge_type)
     elif isinstance(source, str) and _names_a_dataset(source):
@@ -111,7 +116,8 @@ def load_source(
         )
     usual_split = usual_split if table.part is not None else 'random'
     prefers_time = (seeks_time or asks_for_time) and not refuses_time
-    return Source(table, name, usual_split, options, prefers_time, as_pairs)
+    catalogue = load_catalogue(items, item_features, source, dataset, table, options)
+    return Source(table, name, usual_split, options, prefers_time, catalogue, as_pairs)
 
 
 def load_like(

@@ -12,6 +12,7 @@ from pyg_recdcl.data.periods import as_periods, cut_by_time, in_order
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
+from pyg_recdcl.pipeline.catalogue import Catalogue, with_catalogue
 from pyg_recdcl.pipeline.sources import Source
 from pyg_recdcl.settings import Settings
 
@@ -24,6 +25,13 @@ def split_source(
 ) -> tuple[InteractionData, str]:
     """Returns the data in its parts, and the method that made them. With ``shift``, a
     split by time ends so many periods earlier."""
+    data, method = _split(source, settings, shift)
+    return with_catalogue(data, source.catalogue), method
+
+
+def _split(
+    source: Source, settings: Settings, shift: int
+) -> tuple[InteractionData, str]:
     table, method = source.table, settings.split
     has_times = table.time is not None and not source.as_pairs
     data = None
@@ -39,7 +47,7 @@ def split_source(
             'will hold known items too.'
         )
     method = source.usual_split if method == 'auto' else method
-    return _split_pairs(table, method, settings.seed), method
+    return _split_pairs(source, method, settings.seed), method
 
 
 def _events(table: Interactions, settings: Settings) -> InteractionData:
@@ -75,9 +83,12 @@ def _by_time_if_possible(
     return None, settings.split
 
 
-def _split_pairs(table: Interactions, method: str, seed: int) -> InteractionData:
+def _split_pairs(source: Source, method: str, seed: int) -> InteractionData:
+    table = source.table
+    if method == 'items':
+        return _hold_out_items(source, seed)
     if method == 'given':
-        table = _without_cold_test_pairs(table)
+        table = _without_cold_test_pairs(table, source.catalogue)
     transform = {
         'random': PerUserSplit(seed=seed),
         'last': LeaveOneOutSplit(),
@@ -95,6 +106,18 @@ def _split_pairs(table: Interactions, method: str, seed: int) -> InteractionData
     return data if table.log is None else _with_rejected(data, table.log)
 
 
+def _hold_out_items(source: Source, seed: int) -> InteractionData:
+    """Tests on all pairs of a tenth of the items, and validates on other pairs."""
+    if source.catalogue is None:
+        raise InputError('A split by items needs their features. Give items (--items).')
+    data = InteractionData.from_table(source.table)
+    count, (user, item) = len(data.items), source.table.pairs
+    held_out = np.random.default_rng(seed).permutation(count)[: max(1, count // 10)]
+    part = torch.tensor(np.where(np.isin(item, held_out), TEST, TRAIN))
+    data = data.with_parts(GivenSplit(seed=seed).assign_parts(user, {'part': part}))
+    return replace(data, tests_new_items=True)
+
+
 def _with_rejected(data: InteractionData, log: Interactions) -> InteractionData:
     """Adds what users returned or disliked, so that it is not recommended back."""
     events = InteractionData.from_table(log).reindex(data.users, data.items)
@@ -105,7 +128,9 @@ def _with_rejected(data: InteractionData, log: Interactions) -> InteractionData:
     return data.append(replace(events, columns={'is_dislike': ~events.is_like}))
 
 
-def _without_cold_test_pairs(table: Interactions) -> Interactions:
+def _without_cold_test_pairs(
+    table: Interactions, catalogue: Catalogue | None
+) -> Interactions:
     """An id that only the test has would get a row in the model, and so the test
     pairs would bear on its weights."""
     if table.part is None:
@@ -115,7 +140,10 @@ def _without_cold_test_pairs(table: Interactions) -> Interactions:
         )
     user, item = table.pairs
     earlier = table.part != TEST
-    is_warm = np.isin(user, user[earlier]) & np.isin(item, item[earlier])
+    is_known = np.isin(item, item[earlier])
+    if catalogue is not None and catalogue.is_own_table:
+        is_known |= (catalogue.features.ids.find(table.items) >= 0)[item]
+    is_warm = np.isin(user, user[earlier]) & is_known
     if is_warm.all():
         return table
     table.report.notes.append(

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
+from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.table import PART_NAMES, TEST
@@ -25,7 +26,9 @@ MODEL = Bundle('model', version=2)
 
 def save_fitted(fitted: Fitted, folder: Path) -> None:
     data = fitted.data
+    features, about = ({}, None) if data.features is None else data.features.to_stored()
     sections = {
+        'features': features,
         'weights': serving_state(fitted.model),
         'evaluated': {}
         if fitted.evaluated is None
@@ -46,6 +49,8 @@ def save_fitted(fitted: Fitted, folder: Path) -> None:
         'users': data.users.to_json(),
         'items': data.items.to_json(),
         'is_chronological': data.is_chronological,
+        'has_catalogue': data.has_catalogue,
+        'features': about,
     }
     MODEL.write(folder, tensors, info)
 
@@ -58,6 +63,7 @@ def load_fitted(folder: Path, device: torch.device) -> Fitted:
         sections[section][name] = value
     settings = _stored_settings(info, folder)
     events = sections['events'] or _events_of_format_1(sections['pairs'])
+    about = info.get('features')
     is_chronological = info.get('is_chronological', False)
     data = InteractionData(
         Vocabulary.from_json(info['users']),
@@ -65,7 +71,10 @@ def load_fitted(folder: Path, device: torch.device) -> Fitted:
         events['pairs'].long(),
         events['part'].to(torch.int8),
         sections['columns'],
-        is_chronological,
+        features=about and ItemFeatures.from_stored(sections['features'], about),
+        has_catalogue=info.get('has_catalogue', False),
+        tests_new_items=settings.split == 'items',
+        is_chronological=is_chronological,
         repeats=is_chronological and bool(settings.repeats),
         amount_power=settings.amount_power or 0.0,
     )

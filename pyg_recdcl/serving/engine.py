@@ -29,13 +29,16 @@ class QueryEngine:
 
     def __init__(self, fitted: Fitted) -> None:
         self.users, self.items = fitted.data.users, fitted.data.items
+        features = fitted.data.features
+        titles = None if features is None else features.titles_of(self.items.ids)
+        self._titles = None if titles is None else np.array(titles, dtype=object)
         self._device = fitted.model.device
         self._scores = UserScores(fitted)
 
     def recommend(self, query: Query) -> Result:
         notes: list[str] = []
         banned = self._banned_items(query, notes)
-        lists = Lists(self.items, 'item', query.k, self._device, banned)
+        lists = Lists(self.items, 'item', query.k, self._device, banned, self._titles)
         if query.histories is None:
             return Result(self._for_users(query, lists, notes), notes)
         rows = self._history_rows(query.histories, notes)
@@ -66,14 +69,17 @@ class QueryEngine:
         explanation = self._scores.scorer.explain(row, column)
         parts, order = explanation.parts.cpu().sort(descending=True, stable=True)
         items = self.items.ids[history[order.numpy()]].tolist()
-        reasons = explanation.reasons
+        reasons, names = explanation.reasons, items
+        if self._titles is not None:
+            titles = self._titles[history[order.numpy()]]
+            names = [title or item for title, item in zip(titles, items)]
         return pd.DataFrame(
             {
                 'source': ['item'] * len(items) + ['signal'] * len(reasons) + ['user'],
                 'item': pd.Series([*items, *[None] * (len(reasons) + 1)], dtype=object),
                 'contribution': [*parts.tolist(), *reasons.values(), explanation.own],
                 'reason': [
-                    *(f'bought {item}' for item in items),
+                    *(f'bought {name}' for name in names),
                     *reasons,
                     'own taste',
                 ],
@@ -84,9 +90,10 @@ class QueryEngine:
         index = find_all(self.users, users, 'user')
         known = self._scores.known.select(index.to(self._device))
         user, item = index[known.row.cpu()].numpy(), known.col.cpu().numpy()
-        return pd.DataFrame(
+        frame = pd.DataFrame(
             {'user': self.users.ids[user], 'item': self.items.ids[item]}
         )
+        return frame if self._titles is None else frame.assign(title=self._titles[item])
 
     @property
     def not_in_vectors(self) -> Sequence[str]:
@@ -154,7 +161,13 @@ class QueryEngine:
         ids: Any,
         k: int,
     ) -> Result:
-        lists = Lists(vocabulary, role, check_k(k), self._device)
+        lists = Lists(
+            vocabulary,
+            role,
+            check_k(k),
+            self._device,
+            titles=self._titles if role == 'item' else None,
+        )
         index = find_all(vocabulary, ids, role)
         labels = {'query': vocabulary.ids[index.numpy()]}
         index = index.to(self._device)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -15,13 +16,15 @@ from pyg_recdcl.ops.sparse import SparseRows
 
 @dataclass
 class Lists:
-    """Lists of up to ``k`` of a vocabulary's ids, under the column ``name``."""
+    """Lists of up to ``k`` of a vocabulary's ids, under the column ``name``, with
+    their ``titles`` if there are any."""
 
     vocabulary: Vocabulary
     name: str
     k: int
     device: torch.device
     banned: Tensor | None = None
+    titles: np.ndarray | None = None
 
     def rank(
         self,
@@ -51,5 +54,10 @@ class Lists:
                     'score': scores.cpu().numpy()[row, rank],
                     'rank': rank + 1,
                     **{column: queries[column][query] for column in later},
+                    **(
+                        {}
+                        if self.titles is None
+                        else {'title': self.titles[index[row, rank]]}
+                    ),
                 }
             )

@@ -32,7 +32,7 @@ from pyg_recdcl.pipeline.run import RunOptions, check_run
 from pyg_recdcl.pipeline.run_folder import RunFolder
 from pyg_recdcl.pipeline.sources import load_like, load_source
 from pyg_recdcl.pipeline.storage import MODEL, load_fitted, save_fitted
-from pyg_recdcl.pipeline.updating import updated
+from pyg_recdcl.pipeline.updating import new_item_rows, updated
 from pyg_recdcl.serving.engine import QueryEngine
 from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.serving.query import Query, Result
@@ -95,6 +95,8 @@ class Recommender(BaseEstimator):
         resume: bool = False,
         overwrite: bool = False,
         callbacks: Sequence[Callback] = (),
+        items: Any = None,
+        item_features: str | Sequence[str] | None = None,
         **read_options: Any,
     ) -> Self:
         r"""Splits the interactions, trains, and evaluates. After Ctrl-C or a loss
@@ -110,6 +112,10 @@ class Recommender(BaseEstimator):
             resume: Whether to go on with the run in ``out``.
             overwrite: Whether to replace the run in ``out``.
             callbacks: Objects that watch or steer the training.
+            items: A table that describes the items, as a DataFrame or a path. Items
+                that only it has can be recommended too.
+            item_features: The columns to use, of ``items`` or else of ``source``,
+                such as ``'title,genres:list'``. (default: all of ``items``)
             **read_options: The fields of :class:`~pyg_recdcl.io.options.ReadOptions`,
                 such as ``user_col``; ``root`` for a dataset; ``edge_type`` for a graph.
         """
@@ -126,6 +132,8 @@ class Recommender(BaseEstimator):
             source,
             valid=valid,
             test=test,
+            items=items,
+            item_features=item_features,
             split=settings.split,
             seeks_time=settings.preset == 'fast',
             repeats=settings.repeats,
@@ -146,19 +154,38 @@ class Recommender(BaseEstimator):
             raise result.failure
         return self
 
-    def update(self, source: Any, *, epochs: int = 0, **read_options: Any) -> Self:
+    def update(
+        self,
+        source: Any = None,
+        *,
+        epochs: int = 0,
+        items: Any = None,
+        **read_options: Any,
+    ) -> Self:
         r"""Takes in new interactions, users and items without starting over. They
         join the graph at once, and new nodes start from their neighbours.
 
         Args:
             source: The new interactions, in any form that :meth:`fit` takes.
             epochs: The epochs to train further, on old and new pairs. (default: 0)
+            items: New rows of the item table. They need not have all its columns.
             **read_options: As for :meth:`fit`.
         """
         fitted = self._fitted
-        table = self._read(source, read_options)
-        self._say(table.report.lines())
-        self._serve(updated(fitted, table, epochs, self._is_verbose))
+        if source is None and items is None:
+            raise InputError('Give new interactions, new items (--items), or both.')
+        table = None if source is None else self._read(source, read_options)
+        described = new_item_rows(fitted, items, source, read_options)
+        result = updated(fitted, table, described, epochs, self._is_verbose)
+        self._say(
+            [
+                line
+                for t in (table, described)
+                if t is not None
+                for line in t.report.lines()
+            ]
+        )
+        self._serve(result)
         return self
 
     def evaluate(

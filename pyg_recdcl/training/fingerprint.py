@@ -19,11 +19,13 @@ def training_fingerprint(
     settings: TrainSettings, graph: InteractionGraph, evaluator: Evaluator | None
 ) -> dict[str, Any]:
     given, weight = settings.subset(TrainSettings), graph.edge_weight
+    features = [digest(t) for t in graph.item_inputs.tensors() if t is not None]
     return {
         **{name: value for name, value in given.items() if name not in RUN_LIMITS},
         'the training pairs': digest(graph.edge_index),
         'the edge weights': None if weight is None else digest(weight),
         **{f"the edges' {name}": digest(v) for name, v in graph.columns.items()},
+        **({'the item features': features} if features else {}),
         'the validation pairs': evaluator and digest(evaluator.targets),
     }
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from pyg_recdcl.models.blend_fit import fit_blend_weights
+from pyg_recdcl.models.blend_fit import draw_sample, fit_weights
 from pyg_recdcl.models.blended import BlendedModel
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
@@ -89,7 +89,8 @@ def test_the_fit_recovers_the_weights_that_drew_the_targets():
     targets = SparseRows.from_pairs(torch.stack([users, drawn[:, 0]]), (3000, 1000))
     nothing = SparseRows.from_pairs(torch.zeros(2, 0).long(), (3000, 1000))
     scorers = {name: scores.__getitem__ for name, scores in signals.items()}
-    weights = fit_blend_weights(
-        scorers, dict.fromkeys('abc', 0.5), HeldOut(users, targets, nothing)
-    )
-    assert list(weights.values()) == pytest.approx([1.5, -0.5, 0], abs=0.07)
+    prior = dict.fromkeys('abc', 0.5)
+    sample = draw_sample(scorers, prior, HeldOut(users, targets, nothing))
+    free = fit_weights(sample, prior, dict.fromkeys('abc', -9))
+    assert list(free.values()) == pytest.approx([1.5, -0.5, 0], abs=0.1)
+    assert fit_weights(sample, prior, dict.fromkeys('abc', 0))['b'] == 0

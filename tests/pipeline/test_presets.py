@@ -3,7 +3,7 @@ import pytest
 from pyg_recdcl.models.registry import get_spec, spec_for
 from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
-from pyg_recdcl.settings import ModelSettings
+from pyg_recdcl.settings import FEATURE_SIZES, ModelSettings
 
 
 @pytest.mark.parametrize(
@@ -33,4 +33,4 @@ def test_every_argument_of_every_model_is_a_declared_setting():
         name for model in MODELS for name in get_spec(model, 'fast').arguments()
     }
     arguments |= set(spec_for(resolve({}, traits={'times'})).arguments())
-    assert arguments == set(ModelSettings.names())
+    assert arguments == {*ModelSettings.names(), *FEATURE_SIZES}

@@ -1,11 +1,21 @@
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypedDict
 
 import torch
 
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.scorers import Scorer
+
+
+class SignalReport(TypedDict):
+    """``gain`` is what validation loses without a signal, once the rest is refitted."""
+
+    kept: bool
+    gain: float
+    weights: dict[str, float]
 
 
 class Signal(torch.nn.Module):
@@ -16,12 +26,13 @@ class Signal(torch.nn.Module):
         name: What ``signals`` calls it.
         terms: The scores that it gives, each with the weight that it has when there
             is no validation data.
-        is_linear: Whether those scores are inner products of vectors.
+        least_weight: What its terms weigh at least. Validation may have no new items,
+            so a signal that can rank them must not be fitted away.
     """
 
     name: ClassVar[str]
     terms: Mapping[str, float]
-    is_linear = True
+    least_weight = -math.inf
 
     def __init__(self, num_users: int, num_items: int) -> None:
         super().__init__()
@@ -33,9 +44,14 @@ class Signal(torch.nn.Module):
         """Like :meth:`solve`, given the signal of an earlier or a smaller graph."""
         self.solve(graph)
 
+    @property
+    def learner(self) -> RankingModel | None:
+        """The part that learns by gradients, if there is one."""
+        return None
+
     @abstractmethod
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
         """A scorer for each of :attr:`terms`."""
 
-    def working_bytes(self) -> int:
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return 0

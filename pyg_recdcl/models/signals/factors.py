@@ -23,9 +23,9 @@ def recency_weights(graph: InteractionGraph, half_life: float | None) -> Tensor:
 
 
 class Factors(Signal):
-    """The cosine of iALS factors. Unlike their product, it has light tails and leaves
-    popularity to other signals. A blend that need not be linear also gets the
-    logarithm of the product."""
+    """The cosine of iALS factors. It has light tails, and leaves popularity to other
+    signals. A second term is their product or, if the blend need not be linear, its
+    logarithm."""
 
     name = 'ials'
 
@@ -43,7 +43,9 @@ class Factors(Signal):
     ) -> None:
         super().__init__(num_users, num_items)
         self.half_life = half_life
-        self.terms = {'ials': 7.0} if linear else {'ials': 5.0, 'log_ials': 0.5}
+        self.terms = {'ials': 5.0} | (
+            {'ials_product': 1.0} if linear else {'log_ials': 0.5}
+        )
         self.ials = IALS(
             num_users,
             num_items,
@@ -66,10 +68,10 @@ class Factors(Signal):
         products = self.ials.scorer(self._weighted(graph))
         scorers: dict[str, Scorer] = {'ials': CosineScorer(products)}
         if 'log_ials' in self.terms:
-            scorers['log_ials'] = LogScorer(products, graph)
-        return scorers
+            return scorers | {'log_ials': LogScorer(products, graph)}
+        return scorers | {'ials_product': products}
 
-    def working_bytes(self) -> int:
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return 3 * self.ials.encoder.weight.nbytes
 
     def _weighted(self, graph: InteractionGraph) -> InteractionGraph:

@@ -5,15 +5,14 @@ from pyg_recdcl.models.signals.base import Signal
 from pyg_recdcl.models.signals.factors import recency_weights
 from pyg_recdcl.models.sparse_ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.histories import OLDEST_WEIGHT
 from pyg_recdcl.nn.scorers import Scorer
-
-_OLDEST_QUERY_WEIGHT = 0.05
 
 
 def query_graph(graph: InteractionGraph, half_life: float | None) -> InteractionGraph:
     """Each user's items, weighted towards the user's own latest, at unit norm."""
     recency = graph.timeline.recency_for_user(half_life)
-    weight = graph.weights * (_OLDEST_QUERY_WEIGHT + recency)
+    weight = graph.weights * (OLDEST_WEIGHT + recency)
     norm = graph.by_user(weight.square()).row_sums().sqrt().clamp(min=1e-12)
     return graph.with_weights(weight / norm[graph.edge_index[0]])
 
@@ -23,13 +22,17 @@ class Neighbors(Signal):
 
     name = 'ease'
     terms = {'ease': 0.2}  # noqa: RUF012
-    is_linear = False
 
     def __init__(
-        self, num_users: int, num_items: int, neighbors: int, half_life: float | None
+        self,
+        num_users: int,
+        num_items: int,
+        neighbors: int,
+        half_life: float | None,
+        history_half_life: float | None,
     ) -> None:
         super().__init__(num_users, num_items)
-        self.half_life = half_life
+        self.half_life, self.history_half_life = half_life, history_half_life
         self.ease = SparseEASE(num_users, num_items, neighbors, sharpness=2)
 
     def solve(self, graph: InteractionGraph) -> None:
@@ -39,10 +42,10 @@ class Neighbors(Signal):
         )
 
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
-        scorer = self.ease.scorer(query_graph(graph, self.half_life))
+        scorer = self.ease.scorer(query_graph(graph, self.history_half_life))
         return {'ease': LogScorer(scorer, graph, unit_histories=True)}
 
-    def working_bytes(self) -> int:
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return self.ease.working_bytes(0, 0)
 
 

@@ -67,7 +67,6 @@ class Repeats(Signal):
 
     name = 'repeats'
     terms = {'repeats': 0.5, 'own_item': 0.0, 'own_popularity': 0.0}  # noqa: RUF012
-    is_linear = False
 
     def __init__(
         self, num_users: int, num_items: int, repeat_half_life: float | None

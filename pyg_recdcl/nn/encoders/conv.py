@@ -6,6 +6,7 @@ from torch_geometric.nn import LGConv
 
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.sparse_product import sparse_product
 
 
 class SymmetricLGConv(LGConv):
@@ -38,3 +39,17 @@ class _SymmetricProduct(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
         return _SymmetricProduct.apply(grad, ctx.adj), None
+
+
+class BipartiteLGConv(LGConv):
+    """An :class:`~torch_geometric.nn.conv.LGConv` from one node type to another, whose
+    weighted edges are :class:`SparseRows` with a row for each target."""
+
+    def __init__(self) -> None:
+        super().__init__(normalize=False)
+
+    def forward(
+        self, x: Tensor, edges: SparseRows, transposed: SparseRows | None = None
+    ) -> Tensor:
+        """Knowing the ``transposed`` edges saves the backward pass a sort."""
+        return sparse_product(edges, x, transposed)

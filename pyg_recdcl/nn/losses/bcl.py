@@ -27,7 +27,8 @@ class BCLLoss(Shardable):
 
     Shapes:
         - **input:** user and item embeddings :math:`(B, F)`, and their indices
-          :math:`(B)`
+          :math:`(B)`; or :math:`(G, B, F)` and :math:`(G, B)` for the mean over groups
+          that follow one another
     """
 
     tables = ('user_history', 'item_history')
@@ -52,6 +53,7 @@ class BCLLoss(Shardable):
     def forward(
         self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
     ) -> Tensor:
+        user_emb, item_emb = user_emb.flatten(0, -2), item_emb.flatten(0, -2)
         with torch.no_grad():
             item_target = self._target(self.item_history, item_emb, item_index)
             user_target = self._target(self.user_history, user_emb, user_index)
@@ -62,10 +64,27 @@ class BCLLoss(Shardable):
 
     def _target(self, history: Tensor, emb: Tensor, index: Tensor) -> Tensor:
         emb = self.group.local_columns(emb).to(history.dtype)
-        target = emb.lerp(history.index_select(0, index), self.tau)
+        rows, target = index.flatten().long(), emb
+        if self.tau:
+            earlier = history.index_select(0, rows)
+            if self.training and index.dim() == 2:
+                place, was_seen = _last_in_earlier_group(index)
+                earlier = torch.where(was_seen.unsqueeze(1), emb[place], earlier)
+            target = emb.lerp(earlier, self.tau)
         if self.training:
-            history.index_copy_(0, index.long(), emb)
+            history.index_copy_(0, rows, emb)
         return self.group.all_gather(target, self.embedding_dim)
 
     def extra_repr(self) -> str:
         return f'tau={self.tau}'
+
+
+def _last_in_earlier_group(index: Tensor) -> tuple[Tensor, Tensor]:
+    """For each place of ``[G, B]`` indices, where an earlier group last had the same
+    node, and whether one did. That group would have written the node's history."""
+    groups = torch.arange(len(index), device=index.device).unsqueeze(1)
+    keys = (index.long() * len(index) + groups).flatten()
+    ordered, order = keys.sort(stable=True)
+    before = torch.searchsorted(ordered, keys) - 1
+    place = order[before.clamp(min=0)]
+    return place, (before >= 0) & (index.flatten()[place] == index.flatten())

@@ -30,18 +30,25 @@ class Projector(torch.nn.Module):
         torch.nn.init.zeros_(self.shift)
 
     def forward(self, user_emb: Tensor, item_emb: Tensor) -> tuple[Tensor, Tensor]:
-        # Interleaved rows read as [2B, F] for one product over both sides, and as
-        # [B, 2F] for statistics per side, without a copy.
-        x = F.normalize(torch.stack([user_emb, item_emb], dim=1).flatten(0, 1))
+        """Takes ``[B, F]``, or ``[G, B, F]`` for groups with their own statistics."""
+        # Interleaved rows read as [2BG, F] for one product over all, and as [B, 2GF]
+        # for statistics per side and group, without a copy.
+        sides = torch.stack(
+            [emb.movedim(-2, 0) for emb in (user_emb, item_emb)], dim=-2
+        )
+        x, size = F.normalize(sides.flatten(0, -2)), len(sides)
+        count = len(x) // size
         *hidden, last = self.linears
         for linear, scale, shift in zip(hidden, self.scale, self.shift):
-            x = _normalize_sides(linear(x), scale.repeat(2), shift.repeat(2)).relu()
-        user_z, item_z = _normalize_sides(last(x)).unflatten(0, (-1, 2)).unbind(1)
-        return user_z.contiguous(), item_z.contiguous()
+            x = _standardize(
+                linear(x), size, scale.repeat(count), shift.repeat(count)
+            ).relu()
+        user_z, item_z = _standardize(last(x), size).view(sides.shape).unbind(-2)
+        return user_z.movedim(0, -2).contiguous(), item_z.movedim(0, -2).contiguous()
 
 
-def _normalize_sides(
-    x: Tensor, scale: Tensor | None = None, shift: Tensor | None = None
+def _standardize(
+    x: Tensor, batch_size: int, scale: Tensor | None = None, shift: Tensor | None = None
 ) -> Tensor:
-    sides = x.view(-1, 2 * x.size(1))
+    sides = x.view(batch_size, -1)
     return F.batch_norm(sides, None, None, scale, shift, training=True).view_as(x)

@@ -94,10 +94,46 @@ class RecDCLLoss(torch.nn.Module):
         r"""Like :meth:`forward`, but returns the total as ``'loss'`` beside the
         unweighted ``'uibt'``, ``'uuii'`` and ``'bcl'``."""
         user_emb, item_emb = self._rows(user_emb, item_emb, user_index, item_index)
+        return self._terms(user_emb, item_emb, user_index, item_index)
+
+    def grouped_terms(
+        self,
+        user_emb: Tensor,
+        item_emb: Tensor,
+        user_index: Tensor,
+        item_index: Tensor,
+        group_size: int,
+    ) -> dict[str, Tensor]:
+        r"""Our addition: the mean of :meth:`terms` over groups of at least
+        ``group_size`` pairs, which are computed as one batch. The feature-wise terms
+        work best on few pairs, while a step of the encoder is cheapest on many."""
+        columns = (
+            *self._rows(user_emb, item_emb, user_index, item_index),
+            user_index,
+            item_index,
+        )
+        count = max(1, len(user_index) // group_size)
+        size, larger = divmod(len(user_index), count)
+        total: dict[str, Tensor] = {}
+        start = 0
+        for groups, rows in ((larger, size + 1), (count - larger, size)):
+            if groups:
+                part = slice(start, start := start + groups * rows)
+                terms = self._terms(
+                    *(c[part].unflatten(0, (groups, rows)) for c in columns)
+                )
+                total = {
+                    n: total.get(n, 0) + v * (groups / count) for n, v in terms.items()
+                }
+        return total
+
+    def _terms(
+        self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
+    ) -> dict[str, Tensor]:
         terms = {}
         if self.projector is not None:
             # One pair has no batch statistics, so the feature-wise terms rest.
-            single = user_emb.size(0) == 1
+            single = user_emb.size(-2) == 1
             sides = () if single else self.projector(user_emb, item_emb)
             for name, term in (('uibt', self.uibt), ('uuii', self.uuii)):
                 if term is not None:

@@ -17,7 +17,8 @@ class UIBTLoss(torch.nn.Module):
         gamma: The weight of the redundancy between features. (default: 0.01)
 
     Shapes:
-        - **input:** standardised user and item projections, each :math:`(B, F)`
+        - **input:** standardised user and item projections, each :math:`(B, F)`,
+          or :math:`(G, B, F)` for the mean over groups
     """
 
     def __init__(self, gamma: float = 0.01) -> None:
@@ -25,10 +26,10 @@ class UIBTLoss(torch.nn.Module):
         self.gamma = gamma
 
     def forward(self, user_z: Tensor, item_z: Tensor) -> Tensor:
-        diagonal = (widen(user_z) * widen(item_z)).mean(0)
-        redundancy = cross_moment_norm(user_z, item_z) - diagonal.square().sum()
-        invariance = (1 - diagonal).square().sum()
-        return (invariance + self.gamma * redundancy) / user_z.size(1)
+        diagonal = (widen(user_z) * widen(item_z)).mean(-2)
+        redundancy = cross_moment_norm(user_z, item_z) - diagonal.square().sum(-1)
+        invariance = (1 - diagonal).square().sum(-1)
+        return (invariance + self.gamma * redundancy).mean() / user_z.size(-1)
 
     def extra_repr(self) -> str:
         return f'gamma={self.gamma}'
@@ -36,9 +37,9 @@ class UIBTLoss(torch.nn.Module):
 
 def cross_moment_norm(x: Tensor, y: Tensor) -> Tensor:
     r""":math:`\| X^\top Y / B \|_F^2`, through the smaller of the two ways."""
-    batch_size, width = x.shape
+    batch_size, width = x.shape[-2:]
     if 2 * batch_size < width:
         x, y = x / width**0.5, y / width**0.5  # Keeps float16 in range.
-        total = (widen(linear(x, x)) * widen(linear(y, y))).sum()
+        total = (widen(linear(x, x)) * widen(linear(y, y))).sum((-2, -1))
         return total * (width / batch_size) ** 2
-    return widen(linear(x.T / batch_size, y.T)).square().sum()
+    return widen(linear(x.mT / batch_size, y.mT)).square().sum((-2, -1))

@@ -24,7 +24,8 @@ class UUIILoss(torch.nn.Module):
             (default: :obj:`True`)
 
     Shapes:
-        - **input:** standardised user and item projections, each :math:`(B, F)`
+        - **input:** standardised user and item projections, each :math:`(B, F)`,
+          or :math:`(G, B, F)` for the mean over groups
     """
 
     def __init__(
@@ -49,17 +50,17 @@ class UUIILoss(torch.nn.Module):
         return (self._one_side(user_z) + self._one_side(item_z)) / 2
 
     def _one_side(self, z: Tensor) -> Tensor:
-        batch_size, width = z.shape
+        batch_size, width = z.shape[-2:]
         # The kernel is divided by B so that its powers fit in half precision.
         scale, shift = self.scale / batch_size, self.shift / batch_size
         total = off_diagonal_power_sum(z, scale, shift, self.exponent)
         count = max(1, width * (width - 1))
         if self.include_diagonal:
             # Apart and in float32: it is so large that it would round the rest away.
-            diagonal = scale * widen(z).square().sum(0) + shift
-            total, count = total + diagonal.pow(self.exponent).sum(), width * width
+            diagonal = scale * widen(z).square().sum(-2) + shift
+            total, count = total + diagonal.pow(self.exponent).sum(-1), width * width
         mean = (total / count).clamp(min=1e-30)  # A batch of equal rows gives 0.
-        return mean.log() + self.exponent * math.log(batch_size)
+        return mean.log().mean() + self.exponent * math.log(batch_size)
 
     def extra_repr(self) -> str:
         return f'exponent={self.exponent}, include_diagonal={self.include_diagonal}'

@@ -6,6 +6,7 @@ from pyg_recdcl.nn.models.buir import BUIR
 from pyg_recdcl.nn.models.clrec import CLRec
 from pyg_recdcl.nn.models.directau import DCL, DirectAU
 from pyg_recdcl.nn.models.embedding import EmbeddingModel
+from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.models.lightgcn import BPRMF, LightGCN
 from pyg_recdcl.nn.models.neumf import NeuMF
 from pyg_recdcl.nn.models.ngcf import NGCF
@@ -28,6 +29,7 @@ __all__ = [
     'EmbeddingModel',
     'FastRecDCL',
     'HybridRecDCL',
+    'InductiveRecDCL',
     'ItemKNN',
     'LightGCN',
     'MultVAE',

@@ -26,6 +26,7 @@ from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.ranking import rank_items
@@ -52,6 +53,7 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             them out, and they learn at ``head_lr``. (default: ``head``)
         reads_only_pairs: Whether the loss needs nothing but ``encoder.embed`` of its
             pairs. Only then can neighbours be sampled, or the table be sharded.
+        reads_features: Whether its graph is to carry the items' features.
         max_epochs: The number of epochs after which nothing changes any more.
         has_solved_base: Whether the model is worth validating before its first step.
         blend_grid: For each number that shapes the scores and is chosen on
@@ -61,6 +63,7 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
 
     training_only: Sequence[str] = ('head',)
     reads_only_pairs = False
+    reads_features = False
     max_epochs: float = math.inf
     has_solved_base = False
     blend_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
@@ -112,6 +115,16 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
 
     def fit_blend(self, graph: InteractionGraph, held_out: HeldOut) -> None:
         r"""Called before each validation, to fit a few numbers on its pairs."""
+
+    def review_blend(
+        self,
+        graph: InteractionGraph,
+        held_out: HeldOut,
+        validate: Callable[[Scorer], float],
+    ) -> Mapping[str, Any]:
+        r"""Called after training, to drop parts that add nothing. Returns what each
+        part gave, for the report."""
+        return {}
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         r"""Roughly the memory of a step or an evaluation, beyond the weights."""
@@ -170,16 +183,18 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     ) -> InteractionGraph:
         r"""Returns the prepared graph, which is kept until the edges change. Other
         methods take it in place of ``edge_index``, and then skip that comparison."""
-        columns = None
+        columns = item_inputs = None
         if isinstance(edge_index, HeteroData):
             columns = edge_columns(edge_index, edge_type)
+            if self.reads_features:
+                item_inputs = ItemInputs.of(edge_index, edge_type, self.device)
             edge_index, stored_weight = whole_edges(edge_index, edge_type)
             edge_weight = stored_weight if edge_weight is None else edge_weight
         if isinstance(edge_weight, Tensor):
             edge_weight = edge_weight.float().to(self.device)
         if isinstance(edge_index, Tensor):
             edge_index = edge_index.to(self.device)
-        return self._graph(edge_index, edge_weight, columns)
+        return self._graph(edge_index, edge_weight, columns, item_inputs)
 
     def keep_graph(self, graph: InteractionGraph) -> None:
         r"""Makes :meth:`graph` return this one for its edges, so that what has been

@@ -20,6 +20,7 @@ class FastPreset:
             pairs.
         searched: The settings that are found on validation data, unless given.
         tune: Finds them. It takes a ``SearchContext`` and returns them by name.
+        search_users: The most users that a trial is validated on.
         costly: The searched settings that take memory unless they are 0.
         finish: Changes a model that has just been built.
     """
@@ -27,6 +28,7 @@ class FastPreset:
     sized: Callable[[int, int, int], dict[str, Any]] = lambda *size: {}
     searched: tuple[str, ...] = ()
     tune: Callable[[Any], dict[str, Any]] = lambda context: {}
+    search_users: int = 30_000
     costly: tuple[str, ...] = ()
     finish: Callable[[Any], None] = lambda model: None
 
@@ -48,7 +50,8 @@ class ModelSpec:
         reported: For each of the paper's rows about this model, and each dataset, its
             Recall@20 and NDCG@20 in percent.
         specialise: Given the settings and the data's traits (``'times'``,
-            ``'amounts'``, ``'repeats'``), another spec to use in this one's place.
+            ``'amounts'``, ``'repeats'``, ``'features'``, and ``'text'`` for
+            sparse ones), another spec to use in this one's place.
         ignored: Settings that may be given, and do nothing.
         baseline_for: Makes this a simple list that reports show beside any model, on
             data that has these traits.
@@ -113,5 +116,5 @@ def _argument_owners(model_class: type) -> list[type]:
         if not any(p.kind is p.VAR_KEYWORD for p in parameters):
             break
         if 'loss_class' in vars(owner):
-            return [*owners, vars(owner)['loss_class']]
+            return [*owners, *_argument_owners(vars(owner)['loss_class'])]
     return owners

@@ -77,6 +77,29 @@ class LightGCNScorer(VectorScorer):
         return Explanation(history.value * (messages @ target), own)
 
 
+class HistoryScorer(VectorScorer):
+    """The cosine of an item's vector with the sum of the ``messages`` of a user's
+    items, which ``histories`` weighs."""
+
+    def __init__(
+        self,
+        graph: InteractionGraph,
+        histories: SparseRows,
+        messages: Tensor,
+        item_emb: Tensor,
+    ) -> None:
+        self.histories, self.messages = histories, messages
+        super().__init__(graph, self.embed_histories(histories), F.normalize(item_emb))
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return F.normalize(histories.matmul(self.messages))
+
+    def explain_product(self, user: int, target: Tensor) -> Explanation:
+        history = self.histories.select(self.histories.col.new_tensor([user]))
+        norm = history.matmul(self.messages).norm().clamp(min=1e-12)
+        return Explanation(history.value * (self.messages[history.col] @ target) / norm)
+
+
 def item_norms(graph: InteractionGraph, power: float) -> Tensor:
     """A norm for each item's vector, ``degree ** power``. A loss on cosines learns
     directions and leaves norms to chance, though an inner product needs both."""

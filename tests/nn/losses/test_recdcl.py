@@ -1,3 +1,5 @@
+import copy
+
 import pytest
 import torch
 
@@ -83,3 +85,20 @@ def test_half_precision_stays_close_to_float32(dtype):
     with torch.autocast('cpu', dtype):
         terms = head.terms(user, item, index, index)
     torch.testing.assert_close(terms, expected, rtol=5e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize('width', [8, 40])
+@pytest.mark.parametrize('size', [5, 24, 27])
+def test_groups_in_one_batch_equal_a_loop_over_them(size, width):
+    head = RecDCLLoss(width, 6, 7, tau=0.4).double()
+    looped, count = copy.deepcopy(head), max(1, size // 6)
+    columns = (
+        *sides((size, width)),
+        torch.randint(6, (size,)),
+        torch.randint(7, (size,)),
+    )
+    groups = zip(*(column.tensor_split(count) for column in columns))
+    expected = sum(looped(*group) for group in groups) / count
+    ours = head.grouped_terms(*columns, group_size=6)['loss']
+    helpers.assert_same_gradients(ours, expected, columns[:2])
+    helpers.assert_same_weights(head, looped)

@@ -1,0 +1,156 @@
+"""RecDCL on features and histories. The loss is the paper's; the encoder is ours."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.nn.encoders.inductive import InductiveEncoder
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.histories import OLDEST_WEIGHT, Histories
+from pyg_recdcl.nn.losses import InfoNCELoss, RecDCLLoss
+from pyg_recdcl.nn.models.base import Edges, RankingModel
+from pyg_recdcl.nn.models.spec import ModelSpec
+from pyg_recdcl.nn.scorers import VectorScorer
+from pyg_recdcl.nn.scorers.vectors import HistoryScorer
+
+_HISTORY_SIZE = 24
+LOSS_DEFAULTS: dict[str, Any] = {'alpha': 5.0, 'beta': 1.0, 'tau': 0.0}
+
+
+class InductiveRecDCL(RankingModel):
+    r"""RecDCL's loss on an encoder that can serve new users and new items. An item's
+    vector is made of its features, and a user's of their items; the score is their
+    cosine. While it learns a pair, the user's vector leaves that pair's edge out and,
+    if the edges have a ``time``, all that are not earlier.
+
+    It reads a ``HeteroData``: any edges from the items to a node type ``'feature'``,
+    with an optional ``edge_weight`` such as TF-IDF, and the items' dense ``x``.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        embedding_dim: The size of an embedding. (default: 256)
+        num_features: The number of ``feature`` nodes; 0 ignores them. (default: 0)
+        in_channels: The size of the items' ``x``; 0 ignores it. (default: 0)
+        history_half_life: How long before a user's latest item another counts half,
+            in the unit of the times. (default: none fades)
+        dropout: The share of items that a step knows by their features alone, as it
+            would a new one. (default: 0)
+        group_size: The loss is taken over groups of so many pairs. (default: 128)
+        objective: ``'recdcl'``, or an in-batch ``'softmax'`` to compare it with.
+        temperature: That softmax's temperature. (default: 0.15)
+        **loss_settings: The keyword arguments of :class:`RecDCLLoss`. Here the
+            defaults are ``alpha=5``, ``beta=1`` and ``tau=0``.
+
+    Examples:
+        >>> from torch_geometric.data import HeteroData
+        >>> data = HeteroData(user={'num_nodes': 2}, item={'x': torch.randn(4, 5)})
+        >>> edge_index = torch.tensor([[0, 0, 1, 1], [0, 1, 1, 2]])
+        >>> data['user', 'rates', 'item'].edge_index = edge_index
+        >>> model = InductiveRecDCL(2, 4, embedding_dim=8, in_channels=5)
+        >>> model.loss(data, edge_index).backward()
+        >>> sorted(model.recommend(data, k=2)[0].tolist())
+        [2, 3]
+    """
+
+    loss_class = RecDCLLoss
+    reads_features = True
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        embedding_dim: int = 256,
+        num_features: int = 0,
+        in_channels: int = 0,
+        history_half_life: float | None = None,
+        dropout: float = 0.0,
+        group_size: int = 128,
+        objective: str = 'recdcl',
+        temperature: float = 0.15,
+        **loss_settings: Any,
+    ) -> None:
+        super().__init__(num_users, num_items)
+        refuse_unknown([objective], ['recdcl', 'softmax'], 'objective')
+        self.half_life, self.group_size = history_half_life, group_size
+        self.encoder = InductiveEncoder(
+            num_items, embedding_dim, num_features, in_channels, dropout
+        )
+        settings = LOSS_DEFAULTS | loss_settings
+        # Without tau the loss keeps no history, and so needs no row for each node.
+        self._keeps_history = bool(settings['tau'])
+        rows = (num_users, num_items) if self._keeps_history else (1, 1)
+        self.head = (
+            RecDCLLoss(embedding_dim, *rows, **settings)
+            if objective == 'recdcl'
+            else InfoNCELoss(temperature)
+        )
+
+    def reset_parameters(self) -> None:
+        r"""Resets all learnable parameters and all training state."""
+        self.encoder.reset_parameters()
+        if isinstance(self.head, RecDCLLoss):
+            self.head.reset_parameters()
+
+    def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
+        pairs = graph.derived(Histories).learnable_pairs()
+        if pairs.size(1) > 1:
+            yield pairs
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        histories = graph.derived(Histories).sample(
+            pairs, _HISTORY_SIZE, self.half_life
+        )
+        item_emb = self.encoder.embed_items(graph)
+        sides = (
+            F.normalize(self.encoder.embed_users(histories, item_emb)),
+            F.normalize(item_emb.index_select(0, pairs[1])),
+        )
+        if isinstance(self.head, InfoNCELoss):
+            return {'loss': self.head(*sides)}
+        users, items = pairs * self._keeps_history
+        return self.head.grouped_terms(*sides, users, items, self.group_size)
+
+    def scorer(self, graph: InteractionGraph) -> VectorScorer:
+        recency = graph.timeline.recency_for_user(self.half_life)
+        histories = graph.by_user(graph.weights * (OLDEST_WEIGHT + recency))
+        item_emb = self.encoder.embed_items(graph)
+        return HistoryScorer(graph, histories, item_emb, item_emb)
+
+    def get_embedding(
+        self,
+        edge_index: Edges,
+        edge_weight: Tensor | None = None,
+        *,
+        edge_type: EdgeType | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        r"""Returns unit vectors of all users and of all items."""
+        scorer = self.scorer(self.graph(edge_index, edge_weight, edge_type))
+        return scorer.user_emb, scorer.item_emb
+
+    @torch.no_grad()
+    def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
+        self.encoder.item_table.zero_()  # A new item starts from its features alone.
+        super().warm_start(previous, graph)
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        rows = 2 * self.num_users + 6 * self.num_items + 60 * batch_size
+        return 4 * rows * self.encoder.item_table.size(1) + 60 * num_edges
+
+
+TRAINING = {
+    'batch_size': 2048,
+    'lr': 5e-3,
+    'head_lr': 1e-3,
+    'weight_decay': 0,
+    'epochs': 15,
+    'patience': 1,
+    'metric': 'both@20',
+    **LOSS_DEFAULTS,
+}
+SPECS = [ModelSpec('recdcl-inductive', InductiveRecDCL, TRAINING, presets=('fast',))]

@@ -1,0 +1,27 @@
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.ops.sparse import SparseRows
+
+
+def sparse_product(
+    rows: SparseRows, x: Tensor, transposed: SparseRows | None = None
+) -> Tensor:
+    """``rows @ x``, with a gradient for ``x``. Autograd's own way back through a bag
+    of embeddings is several times slower."""
+    return _Product.apply(x, rows, transposed)
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, x: Tensor, rows: SparseRows, transposed: SparseRows | None
+    ) -> Tensor:
+        ctx.rows, ctx.transposed = rows, transposed
+        return rows.matmul(x.detach())
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        return (ctx.transposed or ctx.rows.transpose()).matmul(grad), None, None
