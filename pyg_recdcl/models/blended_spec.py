@@ -42,7 +42,7 @@ _FIRST_SHARES = {
     'half_life': 0.5,
     'trend_half_life': TREND_SHARE,
     'repeat_half_life': REPEAT_SHARE,
-    'history_half_life': 0.15,
+    'history_half_life': 0.5,
 }
 _OF_FACTORS = ('regularization', 'confidence', 'half_life', 'amount_power')
 _ONLY_BLENDED = ('signals', 'objective', *_FIRST_SHARES)

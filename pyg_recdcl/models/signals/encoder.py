@@ -7,7 +7,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
 
-_MAX_WIDTH = 256
+_MAX_WIDTH = 384
 
 
 class Encoder(Signal):

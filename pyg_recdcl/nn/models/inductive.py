@@ -19,7 +19,7 @@ from pyg_recdcl.nn.scorers import VectorScorer
 from pyg_recdcl.nn.scorers.vectors import HistoryScorer
 
 _HISTORY_SIZE = 24
-LOSS_DEFAULTS: dict[str, Any] = {'alpha': 5.0, 'beta': 1.0, 'tau': 0.0}
+LOSS_DEFAULTS: dict[str, Any] = {'gamma': 0.05, 'alpha': 5.0, 'beta': 1.0, 'tau': 0.0}
 
 
 class InductiveRecDCL(RankingModel):
@@ -40,12 +40,12 @@ class InductiveRecDCL(RankingModel):
         history_half_life: How long before a user's latest item another counts half,
             in the unit of the times. (default: none fades)
         dropout: The share of items that a step knows by their features alone, as it
-            would a new one. (default: 0)
+            would a new one. (default: 0.3)
         group_size: The loss is taken over groups of so many pairs. (default: 128)
         objective: ``'recdcl'``, or an in-batch ``'softmax'`` to compare it with.
         temperature: That softmax's temperature. (default: 0.15)
         **loss_settings: The keyword arguments of :class:`RecDCLLoss`. Here the
-            defaults are ``alpha=5``, ``beta=1`` and ``tau=0``.
+            defaults are ``gamma=0.05``, ``alpha=5``, ``beta=1`` and ``tau=0``.
 
     Examples:
         >>> from torch_geometric.data import HeteroData
@@ -69,7 +69,7 @@ class InductiveRecDCL(RankingModel):
         num_features: int = 0,
         in_channels: int = 0,
         history_half_life: float | None = None,
-        dropout: float = 0.0,
+        dropout: float = 0.3,
         group_size: int = 128,
         objective: str = 'recdcl',
         temperature: float = 0.15,

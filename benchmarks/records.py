@@ -1,0 +1,101 @@
+"""Makes the published runs: python -m benchmarks.records DATA OUT NAME ...
+
+DATA holds the files that docs/results.md names, and OUT gets a model for each run. Each
+run replaces its small record in benchmarks/records. Without names, it lists them.
+"""
+
+import json
+import platform
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+RECORDS = Path(__file__).with_name('records')
+
+_BEAUTY, _BEAUTY_LOG = 'DATA/beauty/Beauty.txt', 'DATA/beauty-log/events.csv.gz'
+_RETAIL, _LASTFM = 'DATA/retail-log/invoices.csv.gz', 'DATA/lastfm/user_artists.dat'
+_BEAUTY_ITEMS = '--items DATA/beauty-log/items.csv.gz'
+_DATA = {
+    **{f'beauty-items-{n}': f'{_BEAUTY} {_BEAUTY_ITEMS} --seed {n}' for n in range(3)},
+    'beauty-cold': f'{_BEAUTY} {_BEAUTY_ITEMS} --split items',
+    'beauty-future': _BEAUTY_LOG,
+    'beauty-future-items': f'{_BEAUTY_LOG} {_BEAUTY_ITEMS}',
+    'retail-future': _RETAIL,
+    'retail-future-items': f'{_RETAIL} --items DATA/retail-log/items.csv',
+    'retail-repeats': f'{_RETAIL} --repeats',
+}
+RUNS = {
+    **{f'{name}-default': arguments for name, arguments in _DATA.items()},
+    **{f'{name}-hybrid': f'{a} --model recdcl-hybrid' for name, a in _DATA.items()},
+    'lastfm-pairs': f'{_LASTFM} --epochs 0',
+    'lastfm-plays': f'{_LASTFM} --epochs 0 --weight-col weight',
+}
+
+
+def write_record(name: str, command: str, results: dict) -> None:
+    import torch
+
+    commit = subprocess.run(
+        ['git', 'rev-parse', '--short', 'HEAD'],
+        capture_output=True,
+        text=True,
+        cwd=RECORDS.parent,
+    )
+    record = {
+        'command': command,
+        'commit': commit.stdout.strip(),
+        'processor': _processor(),
+        'threads': torch.get_num_threads(),
+        **results,
+    }
+    RECORDS.mkdir(exist_ok=True)
+    lines = (
+        f' {json.dumps(key)}: {json.dumps(value)}' for key, value in record.items()
+    )
+    (RECORDS / f'{name}.json').write_text('{\n' + ',\n'.join(lines) + '\n}\n')
+
+
+def in_percent(scores: dict[str, float]) -> list[float]:
+    return [round(100 * scores[name], 2) for name in ('recall@20', 'ndcg@20')]
+
+
+def _processor() -> str:
+    info = Path('/proc/cpuinfo')
+    text = info.read_text() if info.exists() else ''
+    found = [
+        re.search(rf'^{key}\s*: (.*)', text, re.M)
+        for key in ('model name', 'cpu family', 'model')
+    ]
+    if not all(found):
+        return platform.processor()
+    return '{}, family {}, model {}'.format(*(match[1] for match in found))
+
+
+def run(name: str, data: str, out: str) -> None:
+    arguments = [word.replace('DATA', data) for word in RUNS[name].split()]
+    arguments += ['--out', str(Path(out, name)), '--overwrite', '--json']
+    command = [sys.executable, '-m', 'pyg_recdcl', 'train', *arguments]
+    report = json.loads(subprocess.check_output(command))
+    results = {
+        'valid': in_percent(report['valid']),
+        'test': in_percent(report['test']),
+        'best_epoch': report['best_epoch'],
+        'baselines': {k: in_percent(v['test']) for k, v in report['baselines'].items()},
+        'recall_by_items': {
+            k: round(100 * v['recall@20'], 2)
+            for k, v in report['test_by_items'].items()
+        },
+        'validation_gains': {
+            k: round(100 * v['gain'], 2) for k, v in report.get('parts', {}).items()
+        },
+    }
+    write_record(name, f'recdcl train {RUNS[name]}', results)
+    print(name, results, flush=True)
+
+
+if __name__ == '__main__':
+    if len(sys.argv) < 4:
+        sys.exit('\n'.join([__doc__, *RUNS]))
+    for name in sys.argv[3:]:
+        run(name, *sys.argv[1:3])
