@@ -1,4 +1,4 @@
-"""Exact TF-IDF neighbours on a model's test pairs: python -m benchmarks.text_neighbors DIR
+"""Exact TF-IDF neighbours as a baseline: python -m benchmarks.text_neighbors DIR
 
 DIR holds a model with features. An item's score is the sum of its cosines, or of their
 squares, with all the user's items. This takes memory for items times items.

@@ -94,12 +94,14 @@ def _default_folder(source: str, reuse: bool) -> Path:
 
 
 def _headline(report: 'Report') -> str:
+    from pyg_recdcl.pipeline.reports import total_seconds
+
     settings = report['settings']
     whose = "the paper's" if settings['preset'] == 'paper' else 'ours'
     refit = '; scores are from before the refit' if 'refit' in report else ''
     return (
         f'{settings["model"]}, preset {settings["preset"]} ({whose}): epoch '
-        f'{report["best_epoch"]:g} kept, {report["seconds"]:.0f} s{refit}'
+        f'{report["best_epoch"]:g} kept, {total_seconds(report):.0f} s{refit}'
     )
 
 

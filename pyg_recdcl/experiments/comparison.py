@@ -15,6 +15,7 @@ from pyg_recdcl.experiments.paper import reported
 from pyg_recdcl.experiments.study import Study, applies
 from pyg_recdcl.experiments.tuning import check_grid
 from pyg_recdcl.nn.models.recdcl import ABLATION
+from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.settings import COMPARED_MODELS
 from pyg_recdcl.tuning.search import Space, Values, search
 from pyg_recdcl.tuning.strategies import grid_points, grid_search
@@ -173,7 +174,9 @@ def _row(label: str, runs: list[Outcome], base: list[Outcome], study: Study) -> 
     ):
         ours, theirs = runs[0].user_recall, base[0].user_recall
     row['p_value'] = paired_p_value(ours, theirs)
-    row['seconds'] = np.mean([run.record['seconds'] or np.nan for run in runs])
+    row['seconds'] = np.mean(
+        [total_seconds(run.record) if run.record['seconds'] else np.nan for run in runs]
+    )
     row['cut_short'] = any(map(_is_cut_short, runs))
     paper = reported(label.split(':')[0], settings['model'], study.paper_dataset()) or (
         np.nan,

@@ -1,6 +1,7 @@
 """What a run says about itself. These are dictionaries, so they are stored as JSON."""
 
 import platform
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
@@ -76,3 +77,8 @@ def versions() -> dict[str, str]:
         'python': platform.python_version(),
         **{name: version(name) for name in ('torch', 'torch-geometric')},
     }
+
+
+def total_seconds(report: Mapping[str, Any]) -> float:
+    """The time that the search and the training of the tested model took."""
+    return report['seconds'] + report.get('train_on_valid', {}).get('seconds', 0)
