@@ -190,6 +190,9 @@ class InteractionData:
         is_kept = (user < len(users)) & ((item < len(items)) | (data.part == part))
         return replace(data.select(is_kept), users=users, items=items)
 
+    def as_of_last_cut(self) -> Self:
+        return self.as_of(int(self.part.max()))
+
     def graph(self, part: int = TRAIN) -> HeteroData:
         """The graph of a part, laid out as the split transforms do: the training
         pairs carry the messages, and the part's pairs are the targets."""

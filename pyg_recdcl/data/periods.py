@@ -52,6 +52,8 @@ def in_order(data: InteractionData) -> InteractionData:
         _by_first_event(known, index[is_like], time[is_like], data.part[is_like])
         for known, index in zip((data.users, data.items), data.pairs)
     )
+    if data.features is not None and data.has_catalogue:  # These may be disliked too.
+        items = items.extended(data.features.ids.ids)
     data = data.reindex(users, items)
     data = data.select((data.pairs >= 0).all(0))
     keys = [*data.columns.values(), *data.pairs, data.columns['time'], data.part]

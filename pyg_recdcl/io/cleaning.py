@@ -32,15 +32,20 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     keep = np.ones(len(user), dtype=bool)
     keep = _drop(keep, (user < 0) | (item < 0), 'no user or no item', report)
     feedback = Feedback(columns, request)
+    may_empty = request.is_addition  # It may be all returns, or all non-clicks.
     values, against = feedback.values, feedback.disliked
     for reason, rows in feedback.dropped.items():
-        keep = _drop(keep, rows, reason, report)
+        keep = _drop(keep, rows, reason, report, may_empty)
     if 'amount' in values:
-        keep = _drop(keep, values['amount'] == 0, 'an amount of zero', report)
+        keep = _drop(
+            keep, values['amount'] == 0, 'an amount of zero', report, may_empty
+        )
         against = {'a return or a negative amount': values['amount'] < 0, **against}
     liked = keep
-    for reason, rows in against.items():  # An addition may be all returns.
-        liked = _drop(liked, rows, reason, report, may_empty=request.is_addition)
+    for reason, rows in against.items():
+        liked = _drop(liked, rows, reason, report, may_empty)
+    if request.only_pairs:
+        keep = liked
     if (liked != keep).any():
         values['is_dislike'] = ~liked
         if 'amount' in values:  # A poor rating takes back no purchase.
@@ -52,7 +57,7 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     log = Interactions(
         users, items, np.stack([user, item]), time, report=report, values=values
     )
-    return from_log(log if keep.all() else log.select(keep), request.is_addition)
+    return from_log(log if keep.all() else log.select(keep), may_empty)
 
 
 def from_log(
@@ -64,7 +69,7 @@ def from_log(
     rows, values, is_liked = merge_events(log.pairs, log.columns())
     likes = len(log) - int(log.values.get('is_dislike', np.zeros(0)).sum())
     returned = int(values['count'][~is_liked].sum())
-    log.report.drop('a purchase that was returned in full', returned)
+    log.report.drop('a like that was returned in full, or taken back', returned)
     log.report.drop(_REPEAT, likes - returned - is_liked.sum())
     if not (is_liked.any() or may_empty):
         raise InputError(

@@ -153,7 +153,7 @@ def choose_columns(names: Sequence[Any], request: Request) -> dict[str, int]:
             if (wanted := getattr(options, f'{role}_col', None)) is not None:
                 places[role] = _find(names, wanted, role)
         if role not in places:
-            places |= _plainly_named(names, free, role, report)
+            places |= _plainly_named(names, free, role, request)
     for role, at in places.items():
         report.details[f'{role} column'] = str(names[at])
     if request.optional:
@@ -218,7 +218,7 @@ def _by_name(
 
 
 def _plainly_named(
-    names: Sequence[Any], free: list[int], role: str, report: ReadReport
+    names: Sequence[Any], free: list[int], role: str, request: Request
 ) -> dict[str, int]:
     """The role's column, if one name means it better than all others."""
     ranks = {at: r for at in free if (r := name_rank(names[at], role)) is not None}
@@ -228,12 +228,13 @@ def _plainly_named(
             for at, r in ranks.items()
             if not _NO_EVENT_TIME.search(plain_name(names[at]))
         }
-    if role == 'rating':  # A score or a rate may be of anything.
+    if role == 'rating' and request.options.min_rating is None:
+        # A score or a rate may be of anything.
         ranks = {at: r for at, r in ranks.items() if 'rating' in plain_name(names[at])}
     best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
     if len(best) > 1:
         rivals = ' or '.join(repr(names[at]) for at in best)
-        report.notes.append(
+        request.report.notes.append(
             f'The {role} could be {rivals}, so none was used. Choose with --{role}-col.'
         )
     return {role: best[0]} if len(best) == 1 else {}

@@ -49,6 +49,12 @@ def merge_events(
     if 'amount' in columns:
         merged['amount'] = total(columns['amount'])
         is_liked &= merged['amount'] > _ROUNDING * total(np.abs(columns['amount']))
+    # A negative amount only counts against the others. Any other dislike undoes the
+    # likes before it and, where no time says which came first, all of them.
+    is_opinion = ~is_like & (columns.get('amount', np.zeros(size)) >= 0)
+    if 'time' in columns:
+        is_opinion &= columns['time'] >= merged['last_time'][codes]
+    is_liked &= total(is_opinion) == 0
     if 'is_target' in columns:
         merged['is_target'] = total(columns['is_target'] & is_like) > 0
     return rows, merged, is_liked
@@ -62,6 +68,8 @@ def stack_columns(
     def column(name: str, block: Mapping[str, np.ndarray], size: int) -> np.ndarray:
         if name in block:
             return block[name]
+        if name == 'amount' and 'is_dislike' in block:
+            return np.where(block['is_dislike'], 0.0, _FILLERS[name])
         return block['time'] if name == 'last_time' else np.full(size, _FILLERS[name])
 
     has_times = all('time' in block for block in blocks)

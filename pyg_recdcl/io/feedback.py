@@ -56,10 +56,7 @@ class Feedback:
     def _read_labels(self) -> None:
         if (label := self._parse('label', parse_numbers)) is None:
             return
-        if (
-            not set(np.unique(label[~np.isnan(label)])) <= {-1, 0, 1}
-            or not (label > 0).any()
-        ):
+        if not set(np.unique(label[~np.isnan(label)])) <= {-1, 0, 1}:
             return self._leave_out('label', 'it holds more than yes and no')
         name = self._name('label')
         is_opinion = 'like' in name.lower()
@@ -71,8 +68,6 @@ class Feedback:
     def _read_amounts(self) -> None:
         if (amount := self._parse('weight', parse_numbers)) is None:
             return
-        if np.isinf(amount).any():
-            raise InputError('An amount is infinite. Mend it.')
         if missing := int(np.isnan(amount).sum()):
             self._note(f'{missing:,} rows have no amount, and count as 1.')
         self.values['amount'] = np.nan_to_num(amount, nan=1.0)
@@ -142,12 +137,21 @@ class Feedback:
         if role not in self._columns:
             return None
         try:
-            return self._columns[role].convert(parse)
+            values = self._columns[role].convert(parse)
+            self._check(role, values)
         except InputError as error:
             if self._is_named(role):
                 raise
             self._leave_out(role, str(error).rstrip('.'))
             return None
+        return values
+
+    def _check(self, role: str, values: np.ndarray) -> None:
+        if role == 'weight' and np.isinf(values).any():
+            raise InputError('An amount is infinite. Mend it.')
+        is_asked_for = self._is_named(role) or self._request.is_addition
+        if role != 'time' and not is_asked_for and not (values > 0).any():
+            raise InputError('none of its values is above zero')
 
     def _is_named(self, role: str) -> bool:
         options = self._request.options

@@ -48,6 +48,11 @@ class ReadOptions(Options):
         None,
         'Take lower ratings as dislikes: never learned as likes, never recommended.',
     )
+    feedback: bool | None = option(
+        None,
+        'Whether columns named like quantity, rating or clicked are used without a '
+        'flag. (default: yes)',
+    )
     min_interactions: int = option(
         1, 'Drop users and items with fewer, until none is left (k-core).', least=1
     )

@@ -21,7 +21,7 @@ class Fitted:
         report: The data, the scores and the course of training.
         history: A record for each epoch.
         evaluated: The model as of the last cut in time, where ``model`` has since
-            taken in the test period.
+            taken in the period after it.
     """
 
     model: RankingModel
@@ -38,4 +38,4 @@ class Fitted:
 
     @property
     def evaluated_data(self) -> InteractionData:
-        return self.data if self.evaluated is None else self.data.as_of(TEST)
+        return self.data if self.evaluated is None else self.data.as_of_last_cut()

@@ -79,7 +79,7 @@ class FitPipeline:
         )
         settings = first.settings
         data = replace(plan.data, amount_power=settings.amount_power or 0.0)
-        validated, tested = data.as_of(VALID), data.as_of(TEST)
+        validated = data.as_of(VALID)
         parts = self._review(first)
         report = Report(
             data=plan.report,
@@ -90,14 +90,7 @@ class FitPipeline:
         )
         if parts:
             report['parts'] = dict(parts)
-        model, failure = first.model, first.failure
-        if settings.train_on_valid and report['valid'] and not failure:
-            tested = tested.train_on(VALID)
-            run = self._train_anew(first, tested, 'train_on_valid')
-            model, failure = run.model, run.failure
-            report['train_on_valid'] = run.report()
-        elif data.is_chronological and (data.part == VALID).any():
-            model = extended(model, settings, tested)
+        model, tested, failure = self._model_to_test(first, data, report)
         by_user = None if self.skips_test else self._test(model, tested, report)
         history = first.trainer.state.history
         fitted = Fitted(model, settings, plan.given, tested, report, history)
@@ -110,10 +103,26 @@ class FitPipeline:
         if data.is_chronological and (data.part == TEST).any():
             served = extended(model, settings, data.train_on(TEST))
             fitted = replace(fitted, model=served, data=data, evaluated=model)
+        elif data.is_chronological and (data.part == VALID).any():
+            fitted = replace(fitted, data=data, evaluated=first.model)
         self.save(fitted)
         if settings.refit and data.part.any() and not failure:
             fitted, failure = self._refit(first, fitted, data.train_on(TEST))
         return FitResult(fitted, failure, by_user)
+
+    def _model_to_test(
+        self, first: Run, data: InteractionData, report: Report
+    ) -> tuple[RankingModel, InteractionData, BaseException | None]:
+        """Returns it with the data that it knows, and what cut a run short."""
+        tested, failure = data.as_of(TEST), first.failure
+        if first.settings.train_on_valid and report['valid'] and not failure:
+            run = self._train_anew(first, tested.train_on(VALID), 'train_on_valid')
+            if not (failure := run.failure):
+                report['train_on_valid'] = run.report()
+                return run.model, tested.train_on(VALID), None
+        if data.is_chronological and (data.part == VALID).any():
+            return extended(first.model, first.settings, tested), tested, failure
+        return first.model, tested, failure
 
     def _refit(
         self, first: Run, fitted: Fitted, data: InteractionData

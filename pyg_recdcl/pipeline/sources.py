@@ -20,15 +20,18 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table
 from pyg_recdcl.pipeline.catalogue import Catalogue, load_catalogue
 
-# Later files are read with these options of the first, where they have such columns.
-_CARRIED = (
-    'time_col',
-    'weight_col',
-    'event_col',
-    'event_weights',
-    'target_event',
-    'date_format',
-)
+# Later files are read with these options of the first, if they have the role's column.
+_CARRIED = {
+    'time_col': None,
+    'date_format': None,
+    'feedback': None,
+    'weight_col': 'weight',
+    'event_col': 'event',
+    'event_weights': 'event',
+    'target_event': 'event',
+    'rating_col': 'rating',
+    'min_rating': 'rating',
+}
 
 
 @dataclass
@@ -108,7 +111,7 @@ def load_source(
             'rating': 'min_rating' in options,
         }
         roles = ['user', 'item', *filter(needed.get, needed)]
-        request = replace(request, roles=roles, optional=())
+        request = replace(request, roles=roles, optional=(), only_pairs=True)
     table = read_table(source, valid, test, request)
     if split == 'last' and table.time is None:
         table.report.notes.append(
@@ -133,21 +136,20 @@ def load_like(
     carried = {k: v for k, v in earlier.items() if k in _CARRIED and k not in options}
 
     def read(**more: Any) -> Interactions:
-        own = make_request(ReadOptions.create(options | more), False, has_times)
-        has_kinds = (
-            any('event' in name for name in carried) and 'event' not in own.roles
+        request = make_request(ReadOptions.create(options | more), False, has_times)
+        if carried.get('feedback') is False:
+            request.optional = [role for role in request.optional if role == 'time']
+        hoped = filter(None, map(_CARRIED.get, carried))
+        request.optional = [
+            role
+            for role in dict.fromkeys([*request.optional, *hoped])
+            if role not in request.roles
+        ]
+        request.options, request.is_addition = (
+            ReadOptions.create(carried | options | more),
+            True,
         )
-        return read_table(
-            source,
-            None,
-            None,
-            replace(
-                own,
-                options=ReadOptions.create(carried | options | more),
-                optional=[*own.optional, *(['event'] if has_kinds else [])],
-                is_addition=True,
-            ),
-        )
+        return read_table(source, None, None, request)
 
     columns = {k: v for k, v in earlier.items() if k in ('user_col', 'item_col')}
     table = None
@@ -164,9 +166,9 @@ def load_like(
     if table is None:
         table = read(**columns)
         table.report.notes.append(f'Read the columns as in training: {columns}.')
-    if 'min_rating' in earlier and 'min_rating' not in options:
+    if 'min_rating' in carried and 'rating column' not in table.report.details:
         table.report.notes.append(
-            'Training had a min_rating; this data was not filtered.'
+            'Training had a min_rating, but this data has no ratings to filter by.'
         )
     return table
 

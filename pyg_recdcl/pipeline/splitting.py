@@ -26,7 +26,10 @@ def split_source(
     """Returns the data in its parts, and the method that made them. With ``shift``, a
     split by time ends so many periods earlier."""
     data, method = _split(source, settings, shift)
-    return with_catalogue(data, source.catalogue), method
+    data, log = with_catalogue(data, source.catalogue), source.table.log
+    if log is not None and not data.is_chronological:
+        data = _with_rejected(data, log)
+    return data, method
 
 
 def _split(
@@ -36,7 +39,7 @@ def _split(
     has_times = table.time is not None and not source.as_pairs
     data = None
     if method == 'time' and has_times:
-        data = cut_by_time(_events(table, settings), shift)
+        data = cut_by_time(_events(source, settings), shift)
     elif has_times and source.prefers_time:
         data, method = _by_time_if_possible(source, settings)
     if data is not None:
@@ -50,15 +53,19 @@ def _split(
     return _split_pairs(source, method, settings.seed), method
 
 
-def _events(table: Interactions, settings: Settings) -> InteractionData:
-    events = InteractionData.from_table(table.events(), with_time=True)
+def _events(source: Source, settings: Settings) -> InteractionData:
+    events = InteractionData.from_table(source.table.events(), with_time=True)
+    if (catalogue := source.catalogue) is not None:
+        events = replace(
+            events, features=catalogue.features, has_catalogue=catalogue.is_own_table
+        )
     return replace(events, repeats=bool(settings.repeats))
 
 
 def _by_time_if_possible(
     source: Source, settings: Settings
 ) -> tuple[InteractionData | None, str]:
-    events, notes = _events(source.table, settings), source.table.report.notes
+    events, notes = _events(source, settings), source.table.report.notes
     method = settings.split
     if method == 'auto':
         method = 'given' if source.usual_split == 'given' else 'time'
@@ -103,7 +110,7 @@ def _split_pairs(source: Source, method: str, seed: int) -> InteractionData:
     data = data.with_parts(transform.assign_parts(table.pairs[0], attributes))
     if 'is_target' in data.columns:  # Other kinds of event are only learned from.
         data = data.with_parts(data.part.masked_fill(~data.columns['is_target'], TRAIN))
-    return data if table.log is None else _with_rejected(data, table.log)
+    return data
 
 
 def _hold_out_items(source: Source, seed: int) -> InteractionData:
@@ -120,9 +127,11 @@ def _hold_out_items(source: Source, seed: int) -> InteractionData:
 
 def _with_rejected(data: InteractionData, log: Interactions) -> InteractionData:
     """Adds what users returned or disliked, so that it is not recommended back."""
-    events = InteractionData.from_table(log).reindex(data.users, data.items)
-    events = events.select((events.pairs >= 0).all(0) & ~events.is_like)
-    events = events.select(~contains(data.pairs, events.pairs))
+    events = InteractionData.from_table(log, with_time=True).reindex(
+        data.users, data.items
+    )
+    events = events.select((events.pairs >= 0).all(0))
+    events = events.select(~events.is_like & contains(events.merged()[1], events.pairs))
     if not len(events):
         return data
     return data.append(replace(events, columns={'is_dislike': ~events.is_like}))

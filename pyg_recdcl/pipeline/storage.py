@@ -12,7 +12,7 @@ from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.table import PART_NAMES, TEST
+from pyg_recdcl.io.table import PART_NAMES
 from pyg_recdcl.models.registry import model_names, spec_for
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import serving_state
@@ -86,7 +86,7 @@ def load_fitted(folder: Path, device: torch.device) -> Fitted:
         return model.to(device).eval()
 
     evaluated = (
-        model_of('evaluated', data.as_of(TEST)) if sections['evaluated'] else None
+        model_of('evaluated', data.as_of_last_cut()) if sections['evaluated'] else None
     )
     given = info.get('given') or _likely_given(settings, info['report']['data'])
     model = model_of('weights', data)

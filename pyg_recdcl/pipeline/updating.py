@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.data.edges import RATES, contains
@@ -100,23 +101,29 @@ def _with_new_events(
         TEST
     )
     if old.is_chronological:
-        new = _dated(new, float(old.columns['time'].max()), table)
+        new = _dated(new, old.columns['time'], table)
     users, items = old.users.extended(table.users), old.items.extended(table.items)
     new = new.reindex(users, items)
     new = new.select((new.pairs >= 0).all(0))  # A stranger's dislike tells nothing.
     before = old.graph()[RATES].edge_index
     # A held-out pair that comes again is no longer held out.
-    comes_again = contains(new.pairs, old.pairs)
+    comes_again = contains(new.pairs_of(TRAIN), old.pairs)
     if old.columns or new.columns:
-        data = old.with_parts(old.part.masked_fill(comes_again, TRAIN)).append(new)
+        data = old.with_parts(old.part.masked_fill(comes_again, TRAIN))
+        if not old.is_chronological:  # Even without times, these likes are the later.
+            data = data.select(
+                ~comes_again | old.is_like | (old.columns.get('amount', 0) < 0)
+            )
+        data = data.append(new)
     else:  # Bare pairs stay distinct.
         data = old.select(~comes_again | (old.part == TRAIN))
         data = data.append(new.select(~contains(before, new.pairs)))
     return data, int((~contains(before, data.graph()[RATES].edge_index)).sum())
 
 
-def _dated(new: InteractionData, now: float, table: Interactions) -> InteractionData:
-    if 'time' not in new.columns:
+def _dated(new: InteractionData, known: Tensor, table: Interactions) -> InteractionData:
+    first, now = map(float, known.aminmax())
+    if 'time' not in new.columns or not len(new):
         table.report.notes.append('These events have no times, so they count as now.')
         time = torch.full((len(new),), now, dtype=torch.float64)
         return replace(new, columns=new.columns | {'time': time})
@@ -127,5 +134,10 @@ def _dated(new: InteractionData, now: float, table: Interactions) -> Interaction
         raise InputError(
             f"The new times end at {latest:g} and the model's at {now:g}, so they are "
             'in another unit. Give them as the training data had them.'
+        )
+    if latest - now > now - first:
+        table.report.notes.append(
+            'The last new event lies further ahead than the whole log is long. It '
+            'counts as now, so mend it if its time is wrong.'
         )
     return new

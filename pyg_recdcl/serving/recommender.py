@@ -16,13 +16,12 @@ from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.assessment import graph_for_test
+from pyg_recdcl.pipeline.assessment import score_own_split, score_pairs
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.fitting import FitPipeline
 from pyg_recdcl.pipeline.plan import make_plan
@@ -206,30 +205,12 @@ class Recommender(BaseEstimator):
                 'Give a graph of held-out pairs to pyg_recdcl.evaluation.evaluate, '
                 'with model_. This method takes pairs of ids.'
             )
-        fitted = self._fitted
-        if test is not None:
-            table = self._read(test, read_options)
-            graph = graph_for_test(fitted.served_data, table)
-            self._say(table.report.lines())
-            return {'valid': None, 'test': evaluate(fitted.model, graph, ks)}
-        graphs = dict(zip(['valid', 'test'], self.split_[1:]))
-        if not any(graphs.values()):
-            raise InputError(
-                'The model has no held-out pairs: it was trained or refitted on all of '
-                'them. Give some as test (--test).'
-            )
-        scores = {
-            part: g and evaluate(self.model_, g, ks) for part, g in graphs.items()
-        }
-        if (
-            scores['valid'] is None
-            and ks == list(KS)
-            and 'updates' not in fitted.report
-        ):
-            scores['valid'] = fitted.report[
-                'valid'
-            ]  # The model has since learned them.
-        return scores
+        if test is None:
+            return score_own_split(self._fitted, ks)
+        table = self._read(test, read_options)
+        scores = score_pairs(self._fitted, table, ks)
+        self._say(table.report.lines())
+        return {'valid': None, 'test': scores}
 
     def score(self, test: Any, y: None = None) -> float:
         r"""Returns the model's ``metric`` on held-out pairs, for scikit-learn's

@@ -10,7 +10,8 @@ import pytest
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments import compare, format_table
-from tests.helpers import DAY, assert_same_weights, group_of, shop_log
+from pyg_recdcl.training import Callback
+from tests.helpers import DAY, assert_same_weights, group_of, item_titles, shop_log
 
 LOG = shop_log()
 NOW = LOG['timestamp'].max()
@@ -287,3 +288,102 @@ def test_the_demo_has_seasons_and_goods_that_run_out(recdcl):
     ).json
     scores = {name: s['test']['recall@20'] for name, s in result['baselines'].items()}
     assert min(scores['own-purchases'], scores['recent-pop']) > 1.1 * scores['pop']
+
+
+def row(user, item, **columns):
+    return pd.DataFrame([{'user': user, 'item': item, **columns}])
+
+
+def is_offered(rec, user, item):
+    return item in rec.recommend(user, k=999, exclude_known=False)['item'].tolist()
+
+
+@pytest.mark.parametrize(
+    ('columns', 'options', 'against'),
+    [
+        ({'liked': 1}, {}, {'liked': 0}),
+        ({'stars': 5}, {'rating_col': 'stars'}, {'stars': 0}),
+        ({'overall': 5}, {'min_rating': 4}, {'overall': 1}),
+        ({'qty': 1}, {}, {'qty': -99}),
+    ],
+)
+@pytest.mark.parametrize('time', [None, False])
+def test_an_update_is_read_like_the_log_and_the_latest_opinion_counts(
+    columns, options, against, time
+):
+    rec = fit(LOG.assign(**columns), 'pop', options | {'time': time})
+    for item in ('staple-0', 'g1-1'):  # One that u0 has, and one that u0 has not.
+        rec.update(row('u0', item, **against))
+        assert rec.report_['updates'][-1]['interactions'] == 0
+        assert not is_offered(rec, 'u0', item)
+    again = {'qty': 100} if 'qty' in columns else columns
+    assert is_offered(
+        rec.update(row('u0', 'g1-1', timestamp=NOW + 1, **again)), 'u0', 'g1-1'
+    )
+
+
+def test_an_update_of_non_clicks_or_of_a_return_adds_nothing(frame):
+    returned = pd.concat([row('u0', 'g1-1', qty=n) for n in (2, -2)])
+    rec = fit(pd.concat([frame.assign(qty=1), returned]), 'pop')
+    rec.update(returned).update(row('u0', 'g1-2', clicked=False))
+    assert len(rec.known_items('u0')) == 6
+    assert (is_offered(rec, 'u0', 'g1-1'), is_offered(rec, 'u0', 'g1-2')) == (
+        False,
+        True,
+    )
+
+
+@pytest.mark.parametrize('split', ['time', 'random', 'items'])
+def test_a_disliked_item_that_only_the_table_has_is_not_recommended(split):
+    log = pd.concat([LOG.assign(rating=5), row('u0', 'g0-13', rating=1, timestamp=NOW)])
+    rec = fit(log, 'pop', {'items': item_titles(14), 'min_rating': 3}, split=split)
+    assert (is_offered(rec, 'u0', 'g0-13'), is_offered(rec, 'u1', 'g0-13')) == (
+        False,
+        True,
+    )
+
+
+def test_a_return_in_a_given_test_file_is_known(frame):
+    test = pd.concat([frame[::6].assign(qty=1), frame[1:2].assign(qty=-1)])
+    rec = fit(frame[frame.index % 6 > 0].assign(qty=1), 'pop', {'test': test})
+    assert not is_offered(rec, *frame.iloc[1])
+
+
+@pytest.mark.parametrize(
+    ('column', 'options'),
+    [
+        ({'qty': 0}, {}),
+        ({'rating': -1.5}, {}),
+        ({'units': np.inf}, {}),
+        ({'label': np.arange(360) < 6}, {'feedback': False}),
+    ],
+)
+def test_a_column_that_nobody_named_does_not_stop_training(frame, column, options):
+    assert len(fit(frame.assign(**column), 'pop', options).known_items()) == 360
+
+
+def test_a_model_that_knows_every_event_can_still_be_evaluated():
+    past, future = (rows for _, rows in LOG.groupby(LOG['timestamp'] > CUTS[1]))
+    tested, validated = (fit(past, 'pop', {part: future}) for part in ('test', 'valid'))
+    assert tested.evaluate(future)['test'] == tested.report_['test']
+    assert (
+        validated.evaluate(ks=[20, 50])['valid']['ndcg@20']
+        == tested.report_['test']['ndcg@20']
+    )
+    assert tested.update(row('u0', 'new')).evaluate()['test'] == tested.report_['test']
+
+
+def test_an_interrupted_second_run_leaves_the_first_ones_model():
+    class Interrupt(Callback):
+        def on_step_end(self, trainer):
+            if trainer.evaluator is None:
+                trainer._request = 'interrupt'
+
+    with pytest.raises(KeyboardInterrupt):
+        fit(
+            model='lightgcn',
+            options={'out': 'run', 'callbacks': [Interrupt()]},
+            epochs=1,
+        )
+    expected = fit(model='lightgcn', epochs=1, train_on_valid=False)
+    assert Recommender.load('run').report_['test'] == expected.report_['test']

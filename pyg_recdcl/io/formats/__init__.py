@@ -23,6 +23,7 @@ class Request:
     report: ReadReport
     optional: Sequence[str] = ()
     is_addition: bool = False
+    only_pairs: bool = False  # Drops dislikes without a trace, as format 1 did.
     features: Sequence[str] | None = None
 
     @property

@@ -43,7 +43,8 @@ def read_matrix(matrix: Any, request: Request) -> dict[str, Column]:
         'rating': entries.data,
         'weight': entries.data,
     }
-    roles = dict.fromkeys([*request.roles, 'rating'])  # Negative values are dislikes.
+    # Negative values are dislikes.
+    roles = [*request.roles, *(role for role in request.optional if role == 'rating')]
     return {r: _column(pd.Index(values[r][stored]), r) for r in roles}
 
 
