@@ -3,25 +3,38 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.sparse import SparseRows
 
 
 def sparse_product(
-    rows: SparseRows, x: Tensor, transposed: SparseRows | None = None
+    rows: SparseRows,
+    x: Tensor,
+    transposed: SparseRows | None = None,
+    pool: MemoryPool | None = None,
 ) -> Tensor:
     """``rows @ x``, with a gradient for ``x``. Autograd's own way back through a bag
     of embeddings is several times slower."""
-    return _Product.apply(x, rows, transposed)
+    return _Product.apply(x, rows, transposed, pool)
 
 
 class _Product(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, x: Tensor, rows: SparseRows, transposed: SparseRows | None
+        ctx: Any,
+        x: Tensor,
+        rows: SparseRows,
+        transposed: SparseRows | None,
+        pool: MemoryPool | None,
     ) -> Tensor:
-        ctx.rows, ctx.transposed = rows, transposed
-        return rows.matmul(x.detach())
+        ctx.rows, ctx.transposed, ctx.pool = rows, transposed, pool
+        return rows.matmul(x.detach(), pool).detach()
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
-        return (ctx.transposed or ctx.rows.transpose()).matmul(grad), None, None
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        return (
+            (ctx.transposed or ctx.rows.transpose()).matmul(grad, ctx.pool),
+            None,
+            None,
+            None,
+        )

@@ -6,18 +6,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pyg_recdcl._messages import logger
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.item_table import ItemTable
-from pyg_recdcl.io.items import items_from_log
 from pyg_recdcl.io.table import TEST, TRAIN
 from pyg_recdcl.io.values import EARLIEST_SECONDS
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.catalogue import read_item_table, with_more_items
+from pyg_recdcl.pipeline.catalogue import with_more_items
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.pipeline.reports import UpdateReport
@@ -63,25 +61,6 @@ def updated(
     report = fitted.report.copy()
     report['updates'] = [*report.get('updates', []), change]
     return replace(fitted, model=model, data=data, report=report, evaluated=None)
-
-
-def new_item_rows(
-    fitted: Fitted, items: Any, source: Any, options: dict[str, Any]
-) -> ItemTable | None:
-    """Reads new items as the model's own were read: from a table, or from the log."""
-    features, earlier = fitted.data.features, fitted.report['data']['read_options']
-    kinds = None if features is None else features.kinds
-    if items is not None:
-        return read_item_table(items, None, earlier.get('item_col'), kinds)
-    if not kinds or fitted.data.has_catalogue:
-        return None
-    columns = ','.join(f'{name}:{kind}' for name, kind in kinds.items())
-    ids = {k: v for k, v in earlier.items() if k in ('user_col', 'item_col')}
-    try:
-        return items_from_log(source, columns, **ids | options)
-    except InputError as error:
-        logger.info(f'The new events bring no item features. {error}')
-        return None
 
 
 def extended(

@@ -17,21 +17,21 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.assessment import score_own_split, score_pairs
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.fitting import FitPipeline
+from pyg_recdcl.pipeline.later_sources import read_later, read_later_items
 from pyg_recdcl.pipeline.plan import make_plan
 from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.run import RunOptions, check_run
 from pyg_recdcl.pipeline.run_folder import RunFolder
-from pyg_recdcl.pipeline.sources import load_like, load_source
+from pyg_recdcl.pipeline.sources import load_source
 from pyg_recdcl.pipeline.storage import MODEL, load_fitted, save_fitted
-from pyg_recdcl.pipeline.updating import new_item_rows, updated
+from pyg_recdcl.pipeline.updating import updated
 from pyg_recdcl.serving.engine import QueryEngine
 from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.serving.query import Query, Result
@@ -173,8 +173,10 @@ class Recommender(BaseEstimator):
         fitted = self._fitted
         if source is None and items is None:
             raise InputError('Give new interactions, new items (--items), or both.')
-        table = None if source is None else self._read(source, read_options)
-        described = new_item_rows(fitted, items, source, read_options)
+        table = (
+            None if source is None else read_later(self._fitted, source, read_options)
+        )
+        described = read_later_items(fitted, items, source, read_options)
         result = updated(fitted, table, described, epochs, self._is_verbose)
         self._say(
             [
@@ -207,7 +209,7 @@ class Recommender(BaseEstimator):
             )
         if test is None:
             return score_own_split(self._fitted, ks)
-        table = self._read(test, read_options)
+        table = read_later(self._fitted, test, read_options)
         scores = score_pairs(self._fitted, table, ks)
         self._say(table.report.lines())
         return {'valid': None, 'test': scores}
@@ -443,10 +445,6 @@ class Recommender(BaseEstimator):
 
     def _say(self, lines: list[str]) -> None:
         say(*lines, verbose=self._is_verbose)
-
-    def _read(self, source: Any, options: dict[str, Any]) -> Interactions:
-        earlier = self._fitted.report['data'].get('read_options', {})
-        return load_like(source, earlier, self._fitted.data.is_chronological, **options)
 
 
 def _declare_settings() -> None:

@@ -47,9 +47,10 @@ class BipartiteLGConv(LGConv):
 
     def __init__(self) -> None:
         super().__init__(normalize=False)
+        self._pool = MemoryPool()
 
     def forward(
         self, x: Tensor, edges: SparseRows, transposed: SparseRows | None = None
     ) -> Tensor:
         """Knowing the ``transposed`` edges saves the backward pass a sort."""
-        return sparse_product(edges, x, transposed)
+        return sparse_product(edges, x, transposed, self._pool)
