@@ -1,8 +1,8 @@
-"""What RecDCL gives a blend: python -m benchmarks.encoder DIR
+"""What RecDCL gives a blend: python -m benchmarks.encoder DIR [--softmax]
 
 DIR holds a hybrid with features, on a split that is not by time. Its encoder is taken
-out, and then trained anew under a softmax loss. Each time, the blend is refitted on the
-validation pairs and then tested. The other signals are solved once.
+out and, if asked, trained anew under a softmax loss. Each time, the blend is refitted on
+the validation pairs and then tested. The other signals are solved once.
 """
 
 import sys
@@ -20,15 +20,15 @@ from pyg_recdcl.pipeline.storage import load_fitted
 from pyg_recdcl.settings import TrainSettings
 
 
-def main(folder: str) -> None:
+def main(folder: str, *flags: str) -> None:
     fitted = load_fitted(Path(folder), torch.device('cpu'))
     data, settings = fitted.data, fitted.settings
     results = {'with': in_percent(fitted.report['test'])}
     others = settings.signals.replace(',encoder', '')
-    for label, changes in {
-        'without': {'signals': others},
-        'softmax': {'objective': 'softmax'},
-    }.items():
+    variants = {'without': {'signals': others}}
+    if '--softmax' in flags:
+        variants['softmax'] = {'objective': 'softmax'}
+    for label, changes in variants.items():
         changed = replace(settings, **changes)
         model = build_model(changed, *data.shape)
         for name in others.split(','):
@@ -38,9 +38,13 @@ def main(folder: str) -> None:
         trainer.fit(model, data.graph(), data.graph(VALID))
         results[label] = in_percent(Evaluator(data.graph(TEST))(model))
     name = Path(folder).name
-    write_record(f'{name}-encoder', f'python -m benchmarks.encoder OUT/{name}', results)
+    write_record(
+        f'{name}-encoder',
+        ' '.join([f'python -m benchmarks.encoder OUT/{name}', *flags]),
+        results,
+    )
     print(name, results, flush=True)
 
 
 if __name__ == '__main__':
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -71,6 +71,7 @@ class Evaluator:
         self.chunk_size = chunk_size
         self.edge_index = store.edge_index.to(device)
         self.edge_weight = store.get('edge_weight')
+        self._has_times = 'time' in store
         self._messages = data, None, edge_type
         known = [store.get('exclude_index', targets[:, :0])]
         known += [] if self.allows_repeats else [store.edge_index]
@@ -151,7 +152,7 @@ class Evaluator:
     def held_out(self) -> HeldOut:
         device = self.edge_index.device
         targets = SparseRows.from_pairs(self.targets.to(device), self.shape)
-        return HeldOut(self.users.to(device), targets, self._known)
+        return HeldOut(self.users.to(device), targets, self._known, self._has_times)
 
     def _scorer(self, model: RankingModel | Score) -> Score:
         if not isinstance(model, RankingModel):

@@ -2,7 +2,8 @@
 
 The loss is convex in the weights. A user's targets and best candidates enter its
 denominator exactly, and a uniform sample stands for the rest of the catalogue. A second
-fit sees only the top of each list, since that is all that a recommendation shows.
+fit sees only the top of each list, since that is all that a recommendation shows. It is
+left out across time: the top of one period's lists is too unlike the next one's.
 """
 
 import math
@@ -39,7 +40,7 @@ class BlendSample:
     scores: dict[str, Tensor]
     log_count: Tensor
     is_target: Tensor
-    top: Tensor
+    top: Tensor | None
 
 
 @torch.no_grad()
@@ -60,6 +61,8 @@ def draw_sample(
         items, log_count, is_target = _choose_items(total, chunk, held_out, generator)
         parts.append([log_count, is_target, *(own.gather(1, items) for own in scores)])
     log_count, is_target, *scores = map(torch.cat, zip(*parts))
+    if held_out.is_later:
+        return BlendSample(dict(zip(scorers, scores)), log_count, is_target, None)
     total = torch.stack(
         [weights[term] * own for term, own in zip(scorers, scores)]
     ).sum(0)
@@ -79,8 +82,8 @@ def fit_weights(
     )
 
     top = sample.top
-    is_target = sample.is_target.gather(1, top)
-    if (rows := is_target.any(1)).any():
+    if top is not None and (rows := sample.is_target.gather(1, top).any(1)).any():
+        is_target = sample.is_target.gather(1, top)
         scores = scores.gather(2, top.expand(len(scores), -1, -1))[:, rows]
         log_count = sample.log_count.gather(1, top)[rows]
         weights = _fit(scores, log_count, is_target[rows], weights, lower)
