@@ -1,8 +1,8 @@
 """What RecDCL gives a blend: python -m benchmarks.encoder DIR [--softmax]
 
 DIR holds a hybrid with features, on a split that is not by time. Its encoder is taken
-out and, if asked, trained anew under a softmax loss. Each time, the blend is refitted on
-the validation pairs and then tested. The other signals are solved once.
+out and, if asked, trained anew under a softmax loss. Each time, the blend is refitted
+on the validation pairs and then tested. The other signals are solved once.
 """
 
 import sys

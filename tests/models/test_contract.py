@@ -52,6 +52,8 @@ def recommender(name, **changes):
         settings |= {'embedding_dim': 12, 'epochs': 20}
     if name in ('directau', 'dcl'):  # Ten groups cannot be spread out evenly.
         settings['uniformity_weight'] = 0.2
+    if name == 'recdcl-inductive':
+        settings['alpha'] = 1
     if name.startswith('recdcl'):
         settings |= {'lr': None, 'epochs': None}
     if name == 'simgcl':
