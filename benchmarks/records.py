@@ -1,7 +1,7 @@
 """Makes the published runs: python -m benchmarks.records DATA OUT NAME ...
 
-DATA holds the files that docs/results.md names, and OUT gets a model for each run. Each
-run replaces its small record in benchmarks/records. Without names, it lists them.
+DATA holds the files that are named below, and OUT gets a model for each run. Each run
+replaces its small record in benchmarks/records. Without names, it lists them.
 """
 
 import json
