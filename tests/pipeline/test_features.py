@@ -53,7 +53,7 @@ def without_features():
 def test_each_kind_of_feature_helps(without_features, kind, model):
     items = TABLES[kind].assign(item=item_titles(150)['item'])
     lists = fit(SPARSE, model, items=items).recommend(k=50)
-    assert share_in_own_group(lists) > 0.95 > without_features + 0.1
+    assert share_in_own_group(lists) > without_features + 0.25
 
 
 def test_useless_features_do_no_harm():
