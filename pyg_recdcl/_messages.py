@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
@@ -11,6 +12,8 @@ from tqdm import tqdm
 from pyg_recdcl.io.terminal import in_notebook, printable
 
 logger = logging.getLogger('pyg_recdcl')
+
+_SECONDS_BETWEEN_LINES = 10
 
 
 def console() -> TextIO:
@@ -46,3 +49,16 @@ def say(*lines: str, verbose: bool) -> None:
         with showing_messages(verbose):
             for line in lines:
                 logger.info(line)
+
+
+class Countdown:
+    """Says now and then how far a long piece of work has come, and the time left."""
+
+    def __init__(self) -> None:
+        self._started = self._said_at = time.monotonic()
+
+    def tick(self, text: str, done: int, total: int) -> None:
+        if (now := time.monotonic()) - self._said_at >= _SECONDS_BETWEEN_LINES:
+            self._said_at = now
+            left = (now - self._started) / done * max(total - done, 1)
+            logger.info(f'{text}  [about {tqdm.format_interval(left)} left]')

@@ -14,6 +14,7 @@ METRICS = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in KS] + ['both@20
 RUN_LIMITS = (
     'epochs',
     'patience',
+    'probe_steps',
     'max_steps',
     'max_minutes',
     'device',
@@ -27,7 +28,7 @@ BUILT_IN_MODELS = (
     'recdcl', 'recdcl-hybrid', 'pop', 'bpr-mf', 'neumf', 'mult-vae', 'recvae', 'ngcf',
     'lightgcn', 'buir', 'clrec', 'directau', 'dcl', 'sgl-ed', 'sgl-nd', 'sgl-rw',
     'simgcl', 'ials', 'ease', 'itemknn', 'recent-pop', 'own-purchases',
-    'recdcl-inductive',
+    'recdcl-inductive', 'graph-filter',
 )  # fmt: skip
 COMPARED_MODELS = ('pop', 'ials', 'recdcl')
 
@@ -295,6 +296,12 @@ class TrainSettings(Options):
         10,
         'Stop once more epochs than this have passed without a better model.',
         least=0,
+    )
+    probe_steps: int | None = option(
+        None,
+        'Validate only after so many steps, and stop there unless they improve on '
+        'the solved model. (default: under fast, unless epochs or patience are given)',
+        least=1,
     )
     metric: str = option(
         'ndcg@20',

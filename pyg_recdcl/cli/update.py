@@ -19,6 +19,12 @@ def update(
         str | None, typer.Option(metavar='FILE', help='New rows of the item table.')
     ] = None,
     epochs: Annotated[int, typer.Option(help='The epochs to train further.')] = 0,
+    full: Annotated[
+        bool,
+        typer.Option(
+            '--full', help='Solve all users and items again, not only those with news.'
+        ),
+    ] = False,
     out: Annotated[
         Path | None, typer.Option(help='A new folder for the result. (default: DIR)')
     ] = None,
@@ -36,7 +42,11 @@ def update(
         raise InputError(f'{out} holds another model. Choose another folder.')
     recommender = Recommender.load(folder, device).set_params(verbose=not quiet)
     recommender.update(
-        source, epochs=epochs, items=items, **flags.pick(options, ReadOptions)
+        source,
+        epochs=epochs,
+        items=items,
+        full=full,
+        **flags.pick(options, ReadOptions),
     )
     recommender.save(out)
     change = recommender.report_['updates'][-1]

@@ -31,6 +31,14 @@ class ProcessGroup:
         """All ``count`` columns, on every process."""
         return _AllGather.apply(local, self, count) if self.size > 1 else local
 
+    def stack_rows(self, local: Tensor, count: int) -> Tensor:
+        """All ``count`` rows, on every process, from each one's :meth:`shard`."""
+        if self.size == 1:
+            return local
+        whole = local.new_zeros(count, *local.shape[1:])
+        whole[self.shard(count)] = local
+        return self.all_sum(whole)
+
     def all_sum(self, values: Tensor) -> Tensor:
         if self.size > 1:
             dist.all_reduce(values)

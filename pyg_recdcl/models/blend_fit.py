@@ -31,6 +31,7 @@ class BlendSample:
 
     Attributes:
         scores: For each term, ``[users, items]``.
+        items: The rows of items.
         log_count: The logarithm of the number of items that each stands for.
         is_target: Which items are the user's targets.
         top: The places of the best items under the weights that drew the sample. A
@@ -38,6 +39,7 @@ class BlendSample:
     """
 
     scores: dict[str, Tensor]
+    items: Tensor
     log_count: Tensor
     is_target: Tensor
     top: Tensor | None
@@ -59,15 +61,21 @@ def draw_sample(
         for term, own in zip(scorers, scores):
             total.add_(own, alpha=weights[term])
         items, log_count, is_target = _choose_items(total, chunk, held_out, generator)
-        parts.append([log_count, is_target, *(own.gather(1, items) for own in scores)])
-    log_count, is_target, *scores = map(torch.cat, zip(*parts))
+        parts.append(
+            [items, log_count, is_target, *(own.gather(1, items) for own in scores)]
+        )
+    items, log_count, is_target, *scores = map(torch.cat, zip(*parts))
     if held_out.is_later:
-        return BlendSample(dict(zip(scorers, scores)), log_count, is_target, None)
+        return BlendSample(
+            dict(zip(scorers, scores)), items, log_count, is_target, None
+        )
     total = torch.stack(
         [weights[term] * own for term, own in zip(scorers, scores)]
     ).sum(0)
     top = total.masked_fill_(log_count != 0, -torch.inf).topk(min(_TOP, total.size(1)))
-    return BlendSample(dict(zip(scorers, scores)), log_count, is_target, top.indices)
+    return BlendSample(
+        dict(zip(scorers, scores)), items, log_count, is_target, top.indices
+    )
 
 
 def fit_weights(

@@ -10,9 +10,11 @@ from torch import Tensor
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.models.blend import BlendScorer, LinearBlendScorer
-from pyg_recdcl.models.blend_fit import draw_sample, fit_weights
+from pyg_recdcl.models.blend_fit import BlendSample, draw_sample, fit_weights
+from pyg_recdcl.models.ials import IALS
 from pyg_recdcl.models.registry import declared
 from pyg_recdcl.models.signals.base import Signal, SignalReport
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models.base import Edges, RankingModel
@@ -94,6 +96,13 @@ class BlendedModel(RankingModel):
         if not self.training_only:
             self.max_epochs = 0
 
+    def reset_parameters(self) -> None:
+        r"""Resets all learnable parameters and all training state."""
+        for module in self.modules():
+            if module is not self and isinstance(module, IALS | InductiveRecDCL):
+                module.reset_parameters()
+        self.blend_weights = self._first_blend_weights
+
     @torch.no_grad()
     def prepare(self, graph: InteractionGraph) -> None:
         for signal in self._kept().values():
@@ -115,14 +124,25 @@ class BlendedModel(RankingModel):
             signal.warm_start(previous.signals[name], graph)
 
     @torch.no_grad()
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        self.blend_weights = previous.blend_weights
+        for name, signal in self._kept().items():
+            signal.update_rows(previous.signals[name], graph, changes)
+
+    @torch.no_grad()
     def fit_blend(self, graph: InteractionGraph, held_out: HeldOut) -> None:
         with self.evaluating():
+            if self.blend_weights == self._first_blend_weights:
+                for signal in self.signals.values():
+                    signal.fit(graph, held_out)
             self.fit_terms(self.term_scorers(graph), held_out)
 
     def fit_terms(self, scorers: Mapping[str, Scorer], held_out: HeldOut) -> None:
         if self.blend_weights == self._first_blend_weights:  # For better candidates.
-            self.blend_weights = self._fitted(scorers, held_out)
-        self.blend_weights = self._fitted(scorers, held_out)
+            self.blend_weights = self._fitted(scorers, self._sample(scorers, held_out))
+        self.blend_weights = self._fitted(scorers, self._sample(scorers, held_out))
 
     @torch.no_grad()
     def review_blend(
@@ -135,11 +155,12 @@ class BlendedModel(RankingModel):
         validation is no worse. The first stays, as do those that rank new items."""
         scorers, kept, gains = self.term_scorers(graph), self._kept(), {}
         score = validate(BlendScorer(scorers, self.blend_weights))
+        sample = self._sample(scorers, held_out)
         for name, signal in reversed(kept.items()):
             others = {
                 term: s for term, s in scorers.items() if term not in signal.terms
             }
-            weights = self._fitted(others, held_out)
+            weights = self._fitted(others, sample)
             without = validate(BlendScorer(others, weights)) if others else 0.0
             gains[name] = score - without
             if (
@@ -156,6 +177,12 @@ class BlendedModel(RankingModel):
             )
             for name, signal in kept.items()
         }
+
+    def base_scorer(self, graph: InteractionGraph) -> Scorer:
+        r"""Scores by the signals that are solved, without the encoder."""
+        scorers = self.term_scorers(graph)
+        solved = {term: s for term, s in scorers.items() if term != 'encoder'}
+        return BlendScorer(solved or scorers, self.blend_weights)
 
     def term_scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
         return {
@@ -201,12 +228,16 @@ class BlendedModel(RankingModel):
     def _learner(self) -> RankingModel | None:
         return next((s.learner for s in self._kept().values() if s.learner), None)
 
-    def _fitted(
+    def _sample(
         self, scorers: Mapping[str, Scorer], held_out: HeldOut
+    ) -> BlendSample | None:
+        return draw_sample(scorers, self.blend_weights, held_out)
+
+    def _fitted(
+        self, scorers: Mapping[str, Scorer], sample: BlendSample | None
     ) -> dict[str, float]:
         """Weights for some of the terms, and 0 for the others."""
-        sample = draw_sample(scorers, self.blend_weights, held_out) if scorers else None
-        if sample is None:
+        if sample is None or not scorers:
             return self.blend_weights
         least = {t: s.least_weight for s in self.signals.values() for t in s.terms}
         prior = {term: self._first_blend_weights[term] for term in scorers}

@@ -9,10 +9,16 @@ import torch
 
 from pyg_recdcl.models.blend import BlendScorer
 from pyg_recdcl.models.blended import BlendedModel
-from pyg_recdcl.models.ials_spec import ials_settings, width_for
-from pyg_recdcl.models.search import SearchContext, power_of_two
+from pyg_recdcl.models.ials_spec import ials_settings
+from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.signals.own_purchases import REPEAT_SHARE
 from pyg_recdcl.models.signals.trend import TREND_SHARE
+from pyg_recdcl.models.sizing import (
+    power_of_two,
+    probe_for,
+    users_to_validate,
+    width_for,
+)
 from pyg_recdcl.nn.models.inductive import TRAINING
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.tuning.search import Values
@@ -21,6 +27,7 @@ from pyg_recdcl.tuning.search import Values
 _SIGNALS: list[tuple[str, set[str], set[bool]]] = [
     ('ials', set(), {True, False}),
     ('ease', set(), {False}),
+    ('graph-filter', set(), {False}),
     ('popularity', set(), {True, False}),
     ('trend', {'times'}, {True, False}),
     ('repeats', {'times', 'repeats'}, {True, False}),
@@ -49,15 +56,20 @@ _ONLY_BLENDED = ('signals', 'objective', *_FIRST_SHARES)
 # The model for bare pairs has these, and programs may go on giving them.
 _IGNORED = ('num_layers', 'link_weight', 'num_neighbors')
 _VALID_USERS = 8000
+# The encoder unlearns its random start before it gains, which takes about so long.
+_PROBE_STEPS = 400
 
 
 def blended_spec(
     name: str, linear: bool, settings: Mapping[str, Any], traits: Collection[str]
 ) -> ModelSpec | None:
-    """The blend, unless there are only pairs and nothing asks for it."""
-    if not (
-        {'times', 'features'} & set(traits) or any(map(settings.get, _ONLY_BLENDED))
-    ):
+    """On bare pairs, the models with a LightGCN encoder stay: the default unless a
+    setting asks for the blend, and the hybrid if one asks for that encoder."""
+    needs_blend = {'times', 'features'} & set(traits) or any(
+        map(settings.get, _ONLY_BLENDED)
+    )
+    has_layers = any(settings.get(setting) is not None for setting in _IGNORED)
+    if not needs_blend and (linear or has_layers):
         return None
     signals = settings.get('signals') or ','.join(
         signal
@@ -69,7 +81,7 @@ def blended_spec(
         for setting, (signal, _) in _SEARCHED.items()
         if signal in signals and ('times' in traits or setting not in _FIRST_SHARES)
     )
-    defaults = TRAINING | {'signals': signals, 'valid_users': _VALID_USERS}
+    defaults = TRAINING | {'signals': signals}
     spec = ModelSpec(name, BlendedModel, defaults, {'linear': linear}, ignored=_IGNORED)
     fast = FastPreset(
         _sizes, searched, lambda c: _BlendSearch(c, spec).run(), _VALID_USERS
@@ -79,8 +91,12 @@ def blended_spec(
 
 def _sizes(num_users: int, num_items: int, num_pairs: int) -> dict[str, Any]:
     """A step updates every item and feature, so an epoch has about 100 of any size."""
-    batch_size = power_of_two(num_pairs / 100, 128, 16384)
-    return width_for(num_users, num_items, num_pairs) | {'batch_size': batch_size}
+    valid_users = users_to_validate(num_users, num_items) or _VALID_USERS
+    return width_for(num_users, num_items, num_pairs) | {
+        'batch_size': power_of_two(num_pairs / 100, 128, 4096),
+        'valid_users': min(valid_users, _VALID_USERS),
+        'probe_steps': probe_for(num_pairs, _PROBE_STEPS),
+    }
 
 
 class _BlendSearch:
@@ -113,7 +129,10 @@ class _BlendSearch:
         context, incumbent = self.context, self._incumbent
         assert context.validate is not None and context.held_out is not None
         graph = context.graph_for(values)
-        model = context.build(self.spec, values | {'signals': self._quick})
+        model = context.build(
+            self.spec,
+            values | {'signals': self._quick, 'embedding_dim': context.trial_width},
+        )
         if incumbent is None:
             model.prepare(graph)
             model.fit_blend(graph, context.held_out)  # For sound candidates.

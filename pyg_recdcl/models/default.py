@@ -10,6 +10,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.ials import IALS
 from pyg_recdcl.models.mix import MixScorer
 from pyg_recdcl.models.projection import LowRankProjection, solver_bytes
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses import RecDCLLoss
 from pyg_recdcl.nn.models.embedding import VectorModel
@@ -18,7 +19,7 @@ from pyg_recdcl.nn.scorers.vectors import LightGCNScorer
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.least_squares import principal_axes
 
-_BASE_ITERATIONS = 8
+_BASE_ITERATIONS = 7
 _TABLE_SCALE = 0.03  # The table's root mean square, which sets how far a step moves.
 
 
@@ -123,6 +124,16 @@ class FastRecDCL(VectorModel):
         super().warm_start(previous, graph)
         self._renew_base(graph)
 
+    @torch.no_grad()
+    def update_rows(
+        self, previous: 'FastRecDCL', graph: InteractionGraph, changes: Changes
+    ) -> None:
+        super().warm_start(previous, graph)
+        self.start.update_rows(previous.start, graph, changes)
+        if self.links is not None:
+            before, after = (m.start.vectors(graph)[1] for m in (previous, self))
+            self.links.follow(before, after, changes.items)
+
     def base_scorer(self, graph: InteractionGraph) -> VectorScorer:
         r"""Scores by the iALS base alone, with its item-item weights."""
         scorer = self.start.scorer(graph)
@@ -149,8 +160,7 @@ class FastRecDCL(VectorModel):
         return max(step + table, solver_bytes(self.num_users, self.num_items))
 
     def _solve_base(self, graph: InteractionGraph) -> None:
-        for _ in range(_BASE_ITERATIONS):
-            self.start.iterate(graph)
+        self.start.solve(graph, _BASE_ITERATIONS)
         factors: Tensor = self.start.encoder.weight
         factors.copy_(linear(factors, principal_axes(factors)[1]))
         if self.links is not None:

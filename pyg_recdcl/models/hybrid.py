@@ -9,6 +9,7 @@ from pyg_recdcl.models.blend import BlendScorer
 from pyg_recdcl.models.default import FastRecDCL
 from pyg_recdcl.models.mix import SideBySideScorer
 from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.scorers import Scorer
@@ -46,6 +47,12 @@ class HybridRecDCL(FastRecDCL):
     def warm_start(self, previous: FastRecDCL, graph: InteractionGraph) -> None:
         super().warm_start(previous, graph)
         self.items.solve(graph)
+
+    def update_rows(
+        self, previous: Any, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        super().update_rows(previous, graph, changes)
+        self.items.update_rows(previous.items, graph, changes)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
         raise cannot('give vectors whose inner products are its scores')

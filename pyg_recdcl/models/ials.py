@@ -1,17 +1,22 @@
 from collections.abc import Iterator
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.least_squares import confidence_shares, principal_axes, solve_rows
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.tuning.budget import solver_budget
 
-_STEPS_IN_AN_ITERATION = 3
-_STEPS_FROM_ZERO = 20
+_STEPS_IN_AN_ITERATION, _STEPS_WHEN_RELAXED = 3, 2
+_LEAST_MOVES = 4  # Fewer give no usable model, so these are made past any deadline.
+_RELAXATION = 1.4  # A row moves so many times the way to its solution.
+_STEPS_IN_AN_UPDATE, _STEPS_FROM_ZERO = 8, 20
 
 
 class IALS(VectorModel):
@@ -60,26 +65,52 @@ class IALS(VectorModel):
         yield from ()
 
     def iterate(self, graph: InteractionGraph) -> None:
-        users, items = self.vectors(graph)
-        item_scale = _relative(graph.item_degree, graph.item_degree)
-        item_ridge = self.regularization * item_scale**self.frequency_power
-        user_ridge = self._user_ridge(graph, graph.user_degree)
-        for free, fixed, observed, ridge in (
-            (items, users, graph.item_users, item_ridge),
-            (users, items, graph.user_items, user_ridge),
-        ):
+        r"""One plain iteration."""
+        self._alternate(graph, [1.0, 1.0], _STEPS_IN_AN_ITERATION)
+
+    def solve(self, graph: InteractionGraph, iterations: int) -> None:
+        r"""Over-relaxed iterations, of which five do what eight plain ones do. The
+        first and the last move are plain, so each user fits the final items."""
+        relaxations = [1.0, *[_RELAXATION] * (2 * iterations - 2), 1.0]
+        self._alternate(graph, relaxations, _STEPS_WHEN_RELAXED)
+
+    def _alternate(
+        self, graph: InteractionGraph, relaxations: list[float], steps: int
+    ) -> None:
+        """Solves the items and the users in turn. Each move turns both tables onto
+        the fixed one's principal axes, and they are turned back only at the end."""
+        budget, sides = solver_budget(), self._sides(graph)
+        fixed, free = self.vectors(graph)
+        turned = torch.eye(free.size(1), dtype=free.dtype, device=free.device)
+        for move, relaxation in enumerate(relaxations):
+            if move >= _LEAST_MOVES and move % 2 == 0 and budget.is_spent():
+                break
             spectrum, axes = principal_axes(fixed)
-            fixed, start = linear(fixed, axes), linear(free, axes)
+            fixed, turned = linear(fixed, axes), axes @ turned
+            observed, ridge = sides[move % 2]
+            own = budget.group.shard(len(free))
+            start = linear(free[own], axes)
             solved = solve_rows(
-                observed,
+                observed.row_range(own),
                 fixed,
                 spectrum,
-                ridge,
+                ridge[own],
                 self.confidence,
                 start,
-                _STEPS_IN_AN_ITERATION,
+                steps,
             )
-            free.copy_(linear(solved, axes.T))
+            solved = budget.group.stack_rows(start.lerp_(solved, relaxation), len(free))
+            fixed, free = solved, fixed
+        for table, solved in zip(self.vectors(graph), (fixed, free)):
+            table.copy_(linear(solved, turned.T))
+
+    def _sides(self, graph: InteractionGraph) -> list[tuple[SparseRows, Tensor]]:
+        r"""For the items and then the users, their interactions and :math:`\lambda`."""
+        item_scale = _relative(graph.item_degree, graph.item_degree)
+        return [
+            (graph.item_users, self.regularization * item_scale**self.frequency_power),
+            (graph.user_items, self._user_ridge(graph, graph.user_degree)),
+        ]
 
     def _user_ridge(self, graph: InteractionGraph, degree: Tensor) -> Tensor:
         r"""A column of the :math:`\lambda` for users of these degrees."""
@@ -89,6 +120,31 @@ class IALS(VectorModel):
     def warm_start(self, previous: 'IALS', graph: InteractionGraph) -> None:
         super().warm_start(previous, graph)
         self.iterate(graph)
+
+    @torch.no_grad()
+    def update_rows(
+        self, previous: 'IALS', graph: InteractionGraph, changes: Changes
+    ) -> None:
+        self.encoder.warm_start(previous.encoder, graph)
+        users, items = self.vectors(graph)
+        for free, fixed, rows, (observed, ridge) in zip(
+            (items, users),
+            (users, items),
+            (changes.items, changes.users),
+            self._sides(graph),
+        ):
+            spectrum, axes = principal_axes(fixed)
+            used, observed = observed.select(rows).without_empty_columns()
+            solved = solve_rows(
+                observed,
+                linear(fixed[used], axes),
+                spectrum,
+                ridge[rows],
+                self.confidence,
+                linear(free[rows], axes),
+                _STEPS_IN_AN_UPDATE,
+            )
+            free[rows] = solved @ axes
 
     def scorer(self, graph: InteractionGraph) -> VectorScorer:
         return _IALSScorer(graph, self)

@@ -3,16 +3,16 @@
 import torch
 from torch import Tensor
 
-from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.models.sparse_ease import ROUGH_STEPS, SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.least_squares import orthonormal, principal_axes
+from pyg_recdcl.ops.least_squares import orthonormal, principal_axes, regression
 from pyg_recdcl.ops.sparse import SparseRows
 
 _NEIGHBORS = 100
 _MAX_TARGETS = 16384  # Bounds the time. Vectors have little room for rarer items.
-_ITERATIONS = 2
+_ITERATIONS = 3
 _NULL = 1e-6  # Below this share of the largest, an eigenvalue is rounding.
 
 
@@ -86,6 +86,15 @@ class LowRankProjection(torch.nn.Module):
         self.from_vectors.copy_(linear(items.T, inverse.T))
         self.from_items.copy_(weights.matmul(inverse))
 
+    @torch.no_grad()
+    def follow(self, before: Tensor, after: Tensor, items: Tensor) -> None:
+        """Moves some items as their base vectors have moved, by the linear map that
+        best explains all items. New ones, which ``before`` lacks, start from 0."""
+        known = len(before)
+        earlier = before[items.clamp(max=known - 1)] * (items < known).unsqueeze(1)
+        mapping = regression(before, self.item_emb[:known])
+        self.item_emb[items] += (after[items] - earlier) @ mapping
+
 
 def item_item_weights(graph: InteractionGraph) -> SparseRows:
     """The item-by-item matrix :math:`B`."""
@@ -96,6 +105,7 @@ def item_item_weights(graph: InteractionGraph) -> SparseRows:
             _NEIGHBORS,
             sharpness=2,
             max_targets=_MAX_TARGETS,
+            steps=ROUGH_STEPS,
         )
     ease.solve(graph)
     return ease.weight_matrix()

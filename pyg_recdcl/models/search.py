@@ -1,26 +1,30 @@
 """What a model's ``tune`` is given, to find its settings on validation data."""
 
 import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import torch
 
-from pyg_recdcl._messages import logger
+from pyg_recdcl._messages import Countdown, logger
 from pyg_recdcl.data.weighting import amount_weights
 from pyg_recdcl.io.values import EARLIEST_SECONDS
+from pyg_recdcl.models.sizing import power_of_two
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.random import seeded
-from pyg_recdcl.tuning.search import Budget, Space, Trials, Values, search
+from pyg_recdcl.tuning.budget import Budget
+from pyg_recdcl.tuning.search import Space, TrialLog, Trials, Values, search
 from pyg_recdcl.tuning.strategies import coordinate_search
 
-_SECONDS_BETWEEN_LINES = 15
+_MIN_GAIN = 0.002  # A smaller share of the score is noise, and not worth more trials.
+_TRIALS_FOR_A_SETTING = 4  # About so many, for the time left.
+_TRIAL_WORK, _LEAST_TRIAL_WIDTH = 8e7, 128
 _AMOUNT_POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
@@ -35,6 +39,7 @@ class SearchContext:
         validate: Scores a model or a scorer, if there are validation pairs.
         held_out: Those pairs, to fit a blend on.
         budget: The time to do it in.
+        log: The trials so far.
     """
 
     graph: InteractionGraph
@@ -43,6 +48,7 @@ class SearchContext:
     validate: Callable[[RankingModel | Scorer], float] | None
     held_out: HeldOut | None
     budget: Budget
+    log: TrialLog = field(default_factory=TrialLog)
     _weighted: dict[float, InteractionGraph] = field(default_factory=dict)
 
     def graph_for(self, values: Values) -> InteractionGraph:
@@ -65,6 +71,15 @@ class SearchContext:
             for name, share in first_shares.items()
             if name in steps
         }
+
+    @property
+    def trial_width(self) -> int:
+        """Trials on much data are narrower than the model. iALS's best settings hardly
+        depend on the width, and its time does."""
+        graph, width = self.graph, self.settings['embedding_dim']
+        work = graph.edge_index.size(1) + 10 * (graph.num_users + graph.num_items)
+        least = min(_LEAST_TRIAL_WIDTH, max(32, width // 2))
+        return min(width, power_of_two(_TRIAL_WORK / work, least, width))
 
     def build(self, spec: ModelSpec, values: Values) -> Any:
         """An unfitted model with the settled settings and some others."""
@@ -107,22 +122,22 @@ class SearchContext:
 
         if self.validate is None or not names:
             return settings_at(steps)
-        said_at = -math.inf
+        countdown, logged = Countdown(), self.log.logging(score)
 
         def objective(steps: Values) -> float:
-            nonlocal said_at
-            value = score(values := settings_at(steps))
-            if time.monotonic() > said_at + _SECONDS_BETWEEN_LINES:
-                said_at, metric = time.monotonic(), self.settings['metric']
-                logger.info(
-                    f'trying {self._describe(values)}: valid {metric} {value:.4f}'
-                )
+            value, count = logged(values := settings_at(steps)), len(trials) + 1
+            text = f'{self._describe(values)}: valid {self.settings["metric"]}'
+            expected = _TRIALS_FOR_A_SETTING * len(names)
+            countdown.tick(f'trial {count}, {text} {value:.4f}', count, expected)
             return value
 
-        trials = Trials(objective)
+        trials, strategy = (
+            Trials(objective),
+            partial(coordinate_search, min_gain=_MIN_GAIN),
+        )
         for stage in stages:
             axes = {name: stage.get(name, [steps[name]]) for name in names}
-            steps = search(Space(axes, steps), trials, coordinate_search, self.budget)
+            steps = search(Space(axes, steps), trials, strategy, self.budget)
         found = settings_at(steps)
         logger.info(f'Chose {self._describe(found)}, of {len(trials)} trials.')
         return found
@@ -144,10 +159,6 @@ class SearchContext:
         return ', '.join(
             f'{name} {show(name, value)}' for name, value in values.items()
         )
-
-
-def power_of_two(wanted: float, least: int, most: int) -> int:
-    return min(most, max(least, 2 ** round(math.log2(max(wanted, 1)))))
 
 
 def ridge_for(graph: InteractionGraph, scale: float) -> float:

@@ -53,6 +53,11 @@ class NeighborModel(SolvedModel):
         self.register_buffer('sources', torch.zeros(shape, dtype=torch.int32))
         self.register_buffer('weight', torch.zeros(shape))
 
+    def copy_rows(self, previous: 'NeighborModel') -> None:
+        r"""Takes over the weights of a model of fewer items."""
+        within = tuple(map(slice, previous.weight.shape))
+        self.sources[within], self.weight[within] = previous.sources, previous.weight
+
     def weight_matrix(self) -> SparseRows:
         r"""The weights as a matrix, from sources to targets."""
         target, place = self.weight.nonzero().T

@@ -9,7 +9,8 @@ from torch import Tensor
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.sparse import SparseRows
 
-_ELEMENTS_AT_ONCE = 1 << 21
+# On a CPU, a chunk stays in cache through all its steps.
+_ELEMENTS_ON_CPU, _ELEMENTS_ELSEWHERE = 1 << 17, 1 << 23
 
 
 def principal_axes(fixed: Tensor) -> tuple[Tensor, Tensor]:
@@ -21,6 +22,13 @@ def principal_axes(fixed: Tensor) -> tuple[Tensor, Tensor]:
 
 def orthonormal(x: Tensor) -> Tensor:
     return torch.linalg.qr(x.cpu())[0].to(x.device).contiguous()  # MPS has no qr.
+
+
+def regression(x: Tensor, y: Tensor) -> Tensor:
+    """The matrix ``w`` that brings ``x @ w`` closest to ``y``, with a slight ridge."""
+    spectrum, axes = principal_axes(x)
+    ridged = spectrum + 1e-3 * spectrum.mean().clamp(min=1e-30)
+    return (axes.T / ridged) @ (axes @ linear(x.T, y.T))
 
 
 def solve_rows(
@@ -46,22 +54,19 @@ def solve_rows(
     ``ridge`` is a column of each row's :math:`\lambda`.
     ``targets`` take the place of the right-hand sides.
     """
-    out = torch.empty_like(start)
-    rows = torch.arange(observed.num_rows, device=start.device)
-    for chunk in rows.split(max(1, _ELEMENTS_AT_ONCE // start.size(1))):
-        part, x, diagonal = (
-            observed.select(chunk),
-            start[chunk],
-            spectrum + ridge[chunk],
-        )
+    elements = _ELEMENTS_ON_CPU if start.is_cpu else _ELEMENTS_ELSEWHERE
+    out, size = torch.empty_like(start), max(1, elements // start.size(1))
+    for first in range(0, observed.num_rows, size):
+        chunk = slice(first, first + size)
+        part, diagonal = observed.row_range(chunk), spectrum + ridge[chunk]
+        x = out[chunk].copy_(start[chunk])
         system = partial(_apply_system, part, fixed, diagonal, confidence)
         if targets is None:
             shares = part.with_values(confidence_shares(part.value, confidence))
             wanted = confidence * shares.matmul(fixed)
         else:
-            wanted = targets[chunk]
+            wanted = targets[chunk].clone()
         conjugate_gradients(system, x, wanted.sub_(system(x)), diagonal, steps, dim=1)
-        out[chunk] = x
     return out
 
 

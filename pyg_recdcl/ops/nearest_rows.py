@@ -7,6 +7,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
 _ROWS_AT_ONCE = 256
@@ -47,6 +48,16 @@ def nearest_rows(
         products[rows] *= _products(exact[rows], exact, neighbors[rows])
     device = matrix.col.device
     return torch.from_numpy(neighbors).to(device), torch.from_numpy(products).to(device)
+
+
+def nearest_to(matrix: SparseRows, rows: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """Like :func:`nearest_rows` for a few ``rows``, and exact."""
+    transposed, found = matrix.transpose(), []
+    for chunk in rows.split(_ROWS_AT_ONCE):
+        products = matrix.select(chunk).matmul_sparse(transposed)
+        found.append(top_k(products.scatter_(1, chunk.unsqueeze(1), 0), k))
+    products, neighbors = map(torch.cat, zip(*found))
+    return neighbors, products
 
 
 def _in_blocks(matrix: scipy.sparse.csr_array, size: int) -> scipy.sparse.csr_array:

@@ -12,6 +12,8 @@ from pyg_recdcl.ops.memory import MemoryPool
 
 # A piece of output this small stays in cache and in the allocator's free list.
 _PIECE_SIZE = 1 << 20
+# A dense factor this narrow stays in cache, and each column takes half the time.
+CACHED_COLUMNS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,19 @@ class SparseRows:
         col, value = self.col.index_select(0, entry), self.value.index_select(0, entry)
         return SparseRows(ptr, col, value, self.num_cols)
 
+    def row_range(self, rows: slice) -> 'SparseRows':
+        """Adjacent rows, without a copy of their entries."""
+        ptr = self.ptr[rows.start : rows.stop + 1]
+        entries = slice(int(ptr[0]), int(ptr[-1]))
+        return SparseRows(
+            ptr - entries.start, self.col[entries], self.value[entries], self.num_cols
+        )
+
+    def without_empty_columns(self) -> tuple[Tensor, 'SparseRows']:
+        """The columns that have entries, and the matrix of those alone."""
+        used, col = self.col.unique(return_inverse=True)
+        return used, SparseRows(self.ptr, col, self.value, len(used))
+
     def transpose(self) -> 'SparseRows':
         shape = (self.num_cols, self.num_rows)
         return SparseRows.from_entries(self.col, self.row, self.value, shape)
@@ -124,12 +139,8 @@ class SparseRows:
         """``self @ x``, a few rows at a time."""
         x, step = x.detach().contiguous(), max(1, _PIECE_SIZE // x.size(1))
         for start in range(0, self.num_rows, step):
-            ptr = self.ptr[start : start + step + 1]
-            part = slice(int(ptr[0]), int(ptr[-1]))
-            piece = _weighted_sums(
-                x, ptr - part.start, self.col[part], self.value[part]
-            )
-            yield slice(start, start + step), piece
+            rows = slice(start, start + step)
+            yield rows, self.row_range(rows).matmul(x)
 
 
 def list_products(x: Tensor, y: Tensor, lists: Tensor) -> Tensor:

@@ -5,15 +5,16 @@ from dataclasses import replace
 from pyg_recdcl._messages import showing_messages
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import ProcessGroup
-from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.registry import declared
+from pyg_recdcl.pipeline.assessment import reported_evaluator
 from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.pipeline.reports import BaselineReport, Scores
 from pyg_recdcl.pipeline.run import prepared_graph
 from pyg_recdcl.pipeline.searching import search_settings, with_found
 from pyg_recdcl.settings import Settings
 from pyg_recdcl.training.hardware import choose_device
+from pyg_recdcl.tuning.budget import Budget
 
 
 def score_baselines(
@@ -32,7 +33,9 @@ def score_baselines(
             )
             graph = prepared_graph(validated, choose_device(device))
             with showing_messages(False):
-                found = search_settings(settings, validated, graph, group)['found']
+                found = search_settings(
+                    settings, validated, graph, Budget(group=group)
+                )['found']
             settings = with_found(settings, validated, found)
             reports[spec.name] = BaselineReport(
                 valid=_score(settings, validated, VALID, group),
@@ -48,4 +51,4 @@ def _score(
         return None
     model = build_model(settings, *data.shape).to(choose_device(settings.device))
     list(model.epoch_passes(model.graph(held_out)))  # Which solves it.
-    return Evaluator(held_out, device=model.device, group=group)(model)
+    return reported_evaluator(held_out, model.device, group)(model)

@@ -16,6 +16,7 @@ from pyg_recdcl.evaluation.metrics import accuracy, with_balance
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.signals.base import SignalReport
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.pipeline.assessment import reported_evaluator
 from pyg_recdcl.pipeline.baselines import score_baselines
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.plan import Plan
@@ -27,6 +28,7 @@ from pyg_recdcl.pipeline.run_folder import (
     remove_checkpoint_unless,
 )
 from pyg_recdcl.pipeline.updating import extended
+from pyg_recdcl.tuning.budget import Budget, solving_within
 
 
 @dataclass
@@ -65,17 +67,23 @@ class FitPipeline:
     is_experiment: bool = False
 
     def run(self) -> FitResult:
-        with showing_messages(self.options.verbose):
+        self._budget = Budget.of_minutes(
+            self.plan.settings.max_minutes, self.options.group
+        )
+        with showing_messages(self.options.verbose), solving_within(self._budget):
             return self._run()
 
     def _run(self) -> FitResult:
         plan = self.plan
+        # A later run has no search and no validation, and takes about half as long.
+        later_runs = bool(plan.settings.train_on_valid) + plan.settings.refit
         first = run_training(
             plan.settings,
             plan.data.as_of(VALID),
             self.options,
             self.checkpoint_dir,
             self._data_fingerprint(),
+            self._budget.share(1 / (1 + later_runs / 2)),
         )
         settings = first.settings
         data = replace(plan.data, amount_power=settings.amount_power or 0.0)
@@ -149,12 +157,13 @@ class FitPipeline:
             self.options,
             checkpoint_dir,
             self._data_fingerprint() | after,
+            self._budget.share(0.5 if first.settings.refit and stage != 'refit' else 1),
             chosen_by=first.model,
         )
 
     def _review(self, run: Run) -> Mapping[str, SignalReport]:
         evaluator, metric = run.trainer.evaluator, run.settings.metric
-        if evaluator is None:
+        if evaluator is None or self._budget.is_spent():
             return {}
         return run.model.review_blend(
             run.trainer.graph,
@@ -177,6 +186,7 @@ class FitPipeline:
             evaluator.hits(top_items), evaluator.num_targets, evaluator.ks
         )
         report['test'] = {name: float(value.mean()) for name, value in by_user.items()}
+        report['test_users'] = len(evaluator.users)
         report['test_by_items'] = recall_by_item_group(evaluator, top_items)
         return by_user
 
@@ -184,7 +194,7 @@ class FitPipeline:
         self, model: RankingModel, data: InteractionData, part: int
     ) -> Evaluator | None:
         graph = data.held_out_graph(part)
-        return graph and Evaluator(graph, device=model.device, group=self.options.group)
+        return graph and reported_evaluator(graph, model.device, self.options.group)
 
     def _data_fingerprint(self) -> dict[str, Any]:
         checksum = self.plan.report['checksum']

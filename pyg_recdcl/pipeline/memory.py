@@ -8,13 +8,16 @@ import psutil
 import torch
 
 from pyg_recdcl._options import spell
+from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.settings import Settings
+from pyg_recdcl.training.hardware import choose_device
 
 _BYTES_PER_EDGE = 200  # The graph in its several orders, and the sorting of it.
 _OVERHEAD = 200_000_000  # A chunk of scores, and what the allocator keeps.
+_LEAST_WIDTH = 32
 _CGROUPS = [
     ('memory.max', 'memory.stat', 'anon'),
     ('memory/memory.limit_in_bytes', 'memory/memory.stat', 'total_rss'),
@@ -53,6 +56,18 @@ def available_bytes(device: torch.device) -> int:
             stats = dict(map(str.split, (root / stat_file).read_text().splitlines()))
             room.append(int((root / limit_file).read_text()) - int(stats[used]))
     return max(0, min(room))
+
+
+def narrowed_to_fit(
+    settings: Settings, shape: tuple[int, int], num_edges: int, group: ProcessGroup
+) -> Settings:
+    """Halves a width that the preset chose, until the run fits on every process."""
+    available = available_bytes(choose_device(settings.device))
+    while (width := settings.embedding_dim or 0) > _LEAST_WIDTH and group.all_max(
+        estimate_bytes(settings, shape, num_edges) > available
+    ):
+        settings = replace(settings, embedding_dim=width // 2)
+    return settings
 
 
 def check_memory(

@@ -1,5 +1,6 @@
 """What a run will do, settled before anything is trained."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -9,15 +10,19 @@ from torch import Tensor
 from pyg_recdcl._options import spell
 from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.table import VALID
 from pyg_recdcl.io.values import EARLIEST_SECONDS
 from pyg_recdcl.models.registry import spec_for
+from pyg_recdcl.pipeline.memory import narrowed_to_fit
 from pyg_recdcl.pipeline.presets import make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
 from pyg_recdcl.pipeline.sources import Source
 from pyg_recdcl.pipeline.splitting import split_source
 from pyg_recdcl.settings import Settings
+
+_SETTLED_AT_START = ('embedding_dim', 'batch_size', 'num_layers', 'signals')
 
 
 @dataclass(frozen=True)
@@ -49,15 +54,35 @@ class Plan:
         return text.format(**self.report)
 
 
-def make_plan(source: Source, given: dict[str, Any], shift: int = 0) -> Plan:
+def make_plan(
+    source: Source,
+    given: dict[str, Any],
+    shift: int = 0,
+    resumed: Mapping[str, Any] | None = None,
+    group: ProcessGroup = SINGLE_PROCESS,
+) -> Plan:
+    """``resumed`` is the fingerprint of a run to go on with."""
     asked, table = make_settings(given), source.table
     data, method = split_source(source, asked, shift)
     past, sizes = data.as_of(VALID), data.part_sizes()  # The future decides nothing.
     size = (*past.shape, past.graph()[RATES].edge_index.size(1))
-    settings = resolve(given, source.dataset, size, data.traits)
+    settled = _settled(given, asked, resumed or {})
+    settings = resolve(settled, source.dataset, size, data.traits)
+    if resumed and 'valid_users' in resumed and asked.valid_users is None:
+        settings = replace(settings, valid_users=resumed['valid_users'])
     spec = spec_for(settings)
     of_data = {k: v for k, v in data.feature_sizes.items() if k in spec.arguments()}
     settings = replace(settings, extra=settings.extra | of_data)
+    if settled.get('embedding_dim') is None and 'embedding_dim' in spec.fast.sized(
+        *size
+    ):
+        narrow = narrowed_to_fit(settings, data.shape, sizes['train'], group)
+        if narrow != settings:
+            table.report.notes.append(
+                f'To fit in memory, embedding_dim is {narrow.embedding_dim} and not '
+                f'{settings.embedding_dim}.'
+            )
+        settings = narrow
     if 'features' in data.traits and not spec.model_class.reads_features:
         table.report.notes.append(f'The model {settings.model} uses no item features.')
     if asked.amount_power and 'amounts' not in data.traits:
@@ -90,6 +115,17 @@ def make_plan(source: Source, given: dict[str, Any], shift: int = 0) -> Plan:
     checked = make_settings(given).to_dict()
     given = {k: checked[k] for k, value in given.items() if value is not None}
     return Plan(data, replace(settings, split=method), given, report, source.as_pairs)
+
+
+def _settled(
+    given: dict[str, Any], asked: Settings, resumed: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A resumed run keeps what the memory or an earlier release chose for it."""
+    if (resumed.get('model'), resumed.get('preset')) != (asked.model, 'fast'):
+        return given
+    return given | {
+        name: resumed.get(name) for name in _SETTLED_AT_START if given.get(name) is None
+    }
 
 
 def _describe_periods(data: InteractionData) -> list[str]:

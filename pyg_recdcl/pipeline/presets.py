@@ -61,6 +61,8 @@ def resolve(
     preset = dict.fromkeys(spec.fast.searched)
     if size is not None:
         preset |= spec.fast.sized(*size)
+    if given.keys() & {'epochs', 'patience', 'max_steps'}:
+        preset.pop('probe_steps', None)
     if asked.preset == 'fast' and 'times' in traits:
         preset['train_on_valid'] = True  # The latest events say the most.
     if asked.preset == 'paper':

@@ -63,6 +63,7 @@ class Report(TrainingReport):
     test: Scores | None
     versions: dict[str, str]
     parts: NotRequired[dict[str, SignalReport]]
+    test_users: NotRequired[int]
     test_by_items: NotRequired[dict[str, dict[str, float]]]
     baselines: NotRequired[dict[str, BaselineReport]]
     train_on_valid: NotRequired[TrainingReport]

@@ -1,6 +1,5 @@
 """One run of the trainer, after the search for the settings that were left open."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,17 +18,18 @@ from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.models.base import require_only_pairs
+from pyg_recdcl.nn.models.base import copy_blend_weights, require_only_pairs
 from pyg_recdcl.ops.memory import keep_freed_memory
+from pyg_recdcl.pipeline.journal import Journal
 from pyg_recdcl.pipeline.memory import check_memory
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.pipeline.reports import TrainingReport
 from pyg_recdcl.pipeline.searching import SearchRecord, search_settings, with_found
 from pyg_recdcl.settings import RUN_LIMITS, Settings, TrainSettings
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.checkpoint import CHECKPOINT, check_fingerprint
 from pyg_recdcl.training.hardware import choose_device, choose_precision
 from pyg_recdcl.training.trainer import Trainer
+from pyg_recdcl.tuning.budget import Budget
 
 
 @dataclass
@@ -75,12 +75,13 @@ def run_training(
     options: RunOptions,
     checkpoint_dir: Path | None,
     fingerprint: dict[str, Any],
+    budget: Budget,
     chosen_by: RankingModel | None = None,
 ) -> Run:
     """Trains the model that ``settings`` describe, going on from the checkpoint in
     ``checkpoint_dir`` if there is one. A refit has no validation pairs, and takes its
     blend weights from the model ``chosen_by`` them."""
-    started, group = time.monotonic(), options.group
+    group = options.group
     device = choose_device(settings.device)
     asked = settings.subset(Settings) | settings.extra
     fingerprint = {k: v for k, v in asked.items() if k not in RUN_LIMITS} | fingerprint
@@ -94,23 +95,20 @@ def run_training(
 
     data = replace(data, amount_power=settings.amount_power or 0.0)
     graph = prepared_graph(data, device)
-    if checkpoint_dir is not None and CHECKPOINT.exists(checkpoint_dir):
-        search = check_fingerprint(checkpoint_dir, fingerprint)['the search']
-    else:
-        search = search_settings(settings, data, graph, group)
+    journal = Journal(checkpoint_dir, fingerprint, group)
+    search = journal.search or journal.finish(
+        search_settings(settings, data, graph, budget, journal.trials)
+    )
     settings = with_found(settings, data, search['found'])
     data = replace(data, amount_power=settings.amount_power or 0.0)
 
-    training = settings.subset(TrainSettings)
-    if settings.max_minutes is not None:
-        spent = (time.monotonic() - started) / 60
-        training['max_minutes'] = max(1e-9, settings.max_minutes - spent)
+    training = settings.subset(TrainSettings) | {'max_minutes': budget.minutes_left()}
     trainer = Trainer(checkpoint_dir=checkpoint_dir, **vars(options), **training)
     model = build_model(settings, *data.shape)
     shard_model(model, group)
     model.keep_graph(graph)
     if chosen_by is not None:
-        model.blend_weights = chosen_by.blend_weights
+        copy_blend_weights(chosen_by, model)
     run = Run(model, settings, trainer, search)
     try:
         trainer.fit(

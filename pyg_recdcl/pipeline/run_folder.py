@@ -5,6 +5,7 @@ from typing import Any
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.journal import JOURNAL, stored_fingerprint
 from pyg_recdcl.pipeline.storage import MODEL, save_fitted
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
@@ -29,13 +30,17 @@ class RunFolder:
         return self.path / 'checkpoint'
 
     def is_taken(self) -> bool:
-        return MODEL.exists(self.path) or CHECKPOINT.exists(self.checkpoint)
+        return MODEL.exists(self.path) or any(
+            b.exists(self.checkpoint) for b in (CHECKPOINT, JOURNAL)
+        )
+
+    def fingerprint(self) -> dict[str, Any] | None:
+        return stored_fingerprint(self.checkpoint)
 
     def began_with_pairs(self) -> bool:
         """Whether its run must go on with the data as an earlier release read it."""
-        if not CHECKPOINT.exists(self.checkpoint):
-            return False
-        return not CHECKPOINT.read_info(self.checkpoint)['identity'].get(READS_EVENTS)
+        stored = self.fingerprint()
+        return stored is not None and not stored.get(READS_EVENTS)
 
     def check(self, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
@@ -49,7 +54,7 @@ class RunFolder:
             )
         if resume and MODEL.exists(self.path):
             is_updated = 'updates' in MODEL.read_info(self.path)['report']
-            if is_updated or not CHECKPOINT.exists(self.checkpoint):
+            if is_updated or self.fingerprint() is None:
                 raise InputError(
                     f'{self.path} holds a model but no checkpoint of it, so there is '
                     'nothing to resume. Choose another folder, or use overwrite '
@@ -75,10 +80,9 @@ class RunFolder:
 def remove_checkpoint_unless(
     checkpoint: Path, fingerprint: dict[str, Any], group: ProcessGroup
 ) -> None:
-    if CHECKPOINT.exists(checkpoint):
-        stored = CHECKPOINT.read_info(checkpoint)['identity']
-        if stored | fingerprint != stored:
-            _remove(checkpoint, group)
+    stored = stored_fingerprint(checkpoint)
+    if stored is not None and stored | fingerprint != stored:
+        _remove(checkpoint, group)
 
 
 def _remove(checkpoint: Path, group: ProcessGroup) -> None:
@@ -86,4 +90,5 @@ def _remove(checkpoint: Path, group: ProcessGroup) -> None:
     group.barrier()
     if group.is_main:
         CHECKPOINT.remove(checkpoint)
+        JOURNAL.remove(checkpoint)
     group.barrier()

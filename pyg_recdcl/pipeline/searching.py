@@ -1,20 +1,20 @@
 """Finds, on validation data, the settings that were left open."""
 
-import math
 import time
 from dataclasses import replace
 from typing import Any, TypedDict
 
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.models.search import SearchContext
+from pyg_recdcl.models.sizing import users_to_validate
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.settings import KS, Settings
-from pyg_recdcl.tuning.search import Budget
+from pyg_recdcl.tuning.budget import Budget, solving_within
+from pyg_recdcl.tuning.search import TrialLog
 
 _SEARCH_SHARE = 0.4  # Of a time limit.
 
@@ -31,33 +31,38 @@ def search_settings(
     settings: Settings,
     data: InteractionData,
     graph: InteractionGraph,
-    group: ProcessGroup,
+    budget: Budget,
+    log: TrialLog | None = None,
 ) -> SearchRecord:
+    """Takes a share of the ``budget``, which is that of the whole run."""
     if not (open_names := _open_names(settings, data)):
         return SearchRecord(found={}, seconds=0.0, was_cut_short=False)
-    fast = spec_for(settings, data.traits).fast
+    fast, budget = spec_for(settings, data.traits).fast, budget.share(_SEARCH_SHARE)
     started, validate, held_out = time.monotonic(), None, None
     if valid := data.held_out_graph(VALID):
-        everyone = Evaluator(valid, KS, device=graph.edge_index.device, group=group)
-        evaluator = everyone.sample(fast.search_users)
+        device = graph.edge_index.device
+        everyone = Evaluator(valid, KS, device=device, group=budget.group)
+        most = users_to_validate(*data.shape) or fast.search_users
+        evaluator = everyone.sample(min(most, fast.search_users))
         held_out = evaluator.held_out()
 
         def validate(model: Any) -> float:
             return with_balance(evaluator(model))[settings.metric]
 
-    deadline = started + 60 * _SEARCH_SHARE * (settings.max_minutes or math.inf)
     context = SearchContext(
         graph,
         settings.to_dict(),
         open_names,
         validate,
         held_out,
-        Budget(deadline, group),
+        budget,
+        log or TrialLog(),
     )
-    found = fast.tune(context)
+    with solving_within(budget):
+        found = fast.tune(context)
     now = time.monotonic()
     return SearchRecord(
-        found=found, seconds=now - started, was_cut_short=now > deadline
+        found=found, seconds=now - started, was_cut_short=now > budget.deadline
     )
 
 

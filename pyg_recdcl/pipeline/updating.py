@@ -3,9 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
@@ -14,6 +16,7 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.item_table import ItemTable
 from pyg_recdcl.io.table import TEST, TRAIN
 from pyg_recdcl.io.values import EARLIEST_SECONDS
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.catalogue import with_more_items
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -28,6 +31,7 @@ def updated(
     table: Interactions | None,
     items: ItemTable | None,
     epochs: int,
+    full: bool,
     verbose: bool,
 ) -> Fitted:
     """Returns a new model. The old one is left as it is, should anything fail."""
@@ -49,9 +53,10 @@ def updated(
         data = with_more_items(data, items)
     if table is not None:
         data, added = _with_new_events(data, table)
-    model, graph = extended(fitted.model, fitted.settings, data), data.graph()
+    changes = None if full else _changes(fitted, data, table, items)
+    model = extended(fitted.model, fitted.settings, data, changes)
     if epochs:
-        trainer.fit(model, graph)
+        trainer.fit(model, data.graph())
     change = UpdateReport(
         users=len(data.users) - len(fitted.data.users),
         items=len(data.items) - len(fitted.data.items),
@@ -64,12 +69,39 @@ def updated(
 
 
 def extended(
-    model: RankingModel, settings: Settings, data: InteractionData
+    model: RankingModel,
+    settings: Settings,
+    data: InteractionData,
+    changes: Changes | None = None,
 ) -> RankingModel:
-    """A new model for more data, which starts from what ``model`` has learned."""
+    """A new model for more data, which starts from what ``model`` has learned. Without
+    ``changes``, all rows are solved again."""
     larger = build_model(settings, *data.shape).to(model.device)
-    larger.warm_start(model, larger.graph(data.graph()))
+    graph = larger.graph(data.graph())
+    if changes is None:
+        larger.warm_start(model, graph)
+    else:
+        larger.update_rows(model, graph, changes)
     return larger.eval()
+
+
+def _changes(
+    fitted: Fitted,
+    data: InteractionData,
+    table: Interactions | None,
+    items: ItemTable | None,
+) -> Changes:
+    def rows(vocabulary: Vocabulary, ids: Any, first_new: int) -> Tensor:
+        found = vocabulary.find([] if ids is None else ids)
+        index = np.union1d(found[found >= 0], np.arange(first_new, len(vocabulary)))
+        return torch.from_numpy(index).long().to(fitted.model.device)
+
+    num_users, num_items = fitted.data.shape
+    return Changes(
+        users=rows(data.users, None if table is None else table.users, num_users),
+        items=rows(data.items, None if table is None else table.items, num_items),
+        described=rows(data.items, None if items is None else items.ids, num_items),
+    )
 
 
 def _with_new_events(

@@ -139,7 +139,12 @@ class Recommender(BaseEstimator):
             as_pairs=resume and folder is not None and folder.began_with_pairs(),
             **read_options,
         )
-        plan = make_plan(loaded, given)
+        plan = make_plan(
+            loaded,
+            given,
+            resumed=folder.fingerprint() if folder and resume else None,
+            group=group,
+        )
         self._say([*loaded.table.report.lines(), *plan.introduction()])
         check_run(plan.settings, plan.data, group)
         pipeline = FitPipeline(plan, RunOptions(callbacks, self._is_verbose, group))
@@ -159,25 +164,28 @@ class Recommender(BaseEstimator):
         *,
         epochs: int = 0,
         items: Any = None,
+        full: bool = False,
         **read_options: Any,
     ) -> Self:
         r"""Takes in new interactions, users and items without starting over. They
-        join the graph at once, and new nodes start from their neighbours.
+        join the graph at once, and only their users and items are solved again.
 
         Args:
             source: The new interactions, in any form that :meth:`fit` takes.
             epochs: The epochs to train further, on old and new pairs. (default: 0)
             items: New rows of the item table. They need not have all its columns.
+            full: Whether to solve all users and items again, as is worth doing once the
+                data has grown by a tenth or so. (default: :obj:`False`)
             **read_options: As for :meth:`fit`.
         """
         fitted = self._fitted
-        if source is None and items is None:
+        if source is None and items is None and not full:
             raise InputError('Give new interactions, new items (--items), or both.')
         table = (
             None if source is None else read_later(self._fitted, source, read_options)
         )
         described = read_later_items(fitted, items, source, read_options)
-        result = updated(fitted, table, described, epochs, self._is_verbose)
+        result = updated(fitted, table, described, epochs, full, self._is_verbose)
         self._say(
             [
                 line

@@ -7,7 +7,8 @@ from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.candidates import Candidates
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.tuning.search import Budget, Objective, Space, Trials, Values, search
+from pyg_recdcl.tuning.budget import Budget
+from pyg_recdcl.tuning.search import Objective, Space, Trials, Values, search
 from pyg_recdcl.tuning.strategies import coordinate_search
 
 _SAMPLE_USERS = 25_000
@@ -16,10 +17,11 @@ _MAX_RANKINGS = 4
 
 def choose_blend_weights(
     model: RankingModel, evaluator: Evaluator, metric: str, is_untrained: bool
-) -> None:
-    """Searches the model's ``blend_grid`` by reordering candidates, which is quick.
-    All items are ranked only where a search ends, and only such weights are chosen.
-    Before training, they must also beat the grid's first values on all users."""
+) -> dict[str, float]:
+    """Searches the model's ``blend_grid`` by reordering candidates, which is quick, and
+    returns the validation scores that it ends with. All items are ranked only where a
+    search ends, and only such weights are chosen. Before training, they must also beat
+    the grid's first values on all users."""
     grid, budget = model.blend_grid, Budget(group=evaluator.group)
     candidates = Candidates(model, evaluator.sample(_SAMPLE_USERS))
     strategy = partial(coordinate_search, diagonal=True)
@@ -47,10 +49,15 @@ def choose_blend_weights(
             for start in (best, middle)
         )
         weights = better(near, far, estimate)
+    is_whole = len(evaluator.users) <= _SAMPLE_USERS
     if is_untrained:
         cautious = {name: values[0] for name, values in grid.items()}
-        best = better(cautious, best, partial(score, measure=partial(evaluator, model)))
+        # Candidates flatter weights that were not ranked, so beating them is enough.
+        if not is_whole or better(cautious, best, score) == cautious:
+            exact = partial(score, measure=partial(evaluator, model))
+            best = better(cautious, best, exact)
     model.blend_weights = best
+    return candidates() if is_whole and best in ranked else evaluator(model)
 
 
 def _nearest(values: Sequence[float], wanted: float) -> float:

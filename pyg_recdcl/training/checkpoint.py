@@ -119,10 +119,12 @@ class Checkpoints:
         return self._widths.get(name) if value.dim() == 2 else None
 
 
-def check_fingerprint(folder: Path, fingerprint: dict[str, Any]) -> dict[str, Any]:
+def check_fingerprint(
+    folder: Path, fingerprint: dict[str, Any], bundle: Bundle = CHECKPOINT
+) -> dict[str, Any]:
     """Raises, with the difference, if the checkpoint is that of another run. What
     the checkpoint does not mention was added by a later release, and is let pass."""
-    stored = CHECKPOINT.read_info(folder)['identity']
+    stored = bundle.read_info(folder)['identity']
     differences = [
         f'{name} was {stored[name]} and is now {value}'
         for name, value in fingerprint.items()

@@ -43,12 +43,16 @@ class TrainState:
         for name, value in terms.items():
             self.sums[name] = self.sums.get(name, 0.0) + value
 
+    def fractional_epoch(self) -> float:
+        share = self.batch / max(self.batches, self.batch + 1)
+        return self.epoch + min(max(round(share, 2), 0.01), 0.99)
+
     def mean_losses(self) -> dict[str, float]:
         return {name: total / max(1, self.batch) for name, total in self.sums.items()}
 
-    def improves(self, score: float | None) -> bool:
+    def improves(self, score: float | None, min_gain: float = 0.0) -> bool:
         """As in the paper's protocol, a score must rise in its first four decimals.
         Without validation, the latest weights are the best."""
         if score is None or self.best_score is None:
             return True
-        return round(score, 4) > round(self.best_score, 4)
+        return round(score, 4) > round(self.best_score * (1 + min_gain), 4)

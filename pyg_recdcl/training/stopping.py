@@ -13,6 +13,7 @@ _REASONS = (
     'max_steps',
     'epochs',
     'patience',
+    'no_gain',
     'callback',
     'interrupt',
 )

@@ -31,8 +31,11 @@ from pyg_recdcl.training.progress import Progress
 from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
 from pyg_recdcl.training.stopping import Limits
+from pyg_recdcl.tuning.budget import Budget, solving_within
 
 _STEPS_BETWEEN_DEVICE_READS = 50
+_SOLVERS_SHARE = 0.7  # Of a time limit; validation takes the rest.
+_PROBE_GAIN = 0.003  # A smaller share of the score is not worth training on for.
 
 
 class Trainer:
@@ -52,8 +55,9 @@ class Trainer:
 
     Attributes:
         state: How far the run has come.
-        stop_reason: What ended it: ``'epochs'``, ``'patience'``, ``'max_steps'``,
-            ``'max_minutes'``, ``'callback'``, ``'interrupt'`` or ``'error'``.
+        stop_reason: What ended it: ``'epochs'``, ``'patience'``, ``'no_gain'``,
+            ``'max_steps'``, ``'max_minutes'``, ``'callback'``, ``'interrupt'``
+            or ``'error'``.
 
     Examples:
         >>> from pyg_recdcl import RecDCL
@@ -128,7 +132,7 @@ class Trainer:
         self._limits = Limits(
             self.settings, self.state, min(epochs, model.max_epochs), self.group
         )
-        with showing_messages(self.verbose):
+        with showing_messages(self.verbose), solving_within(Budget(group=self.group)):
             self._fit(is_resumed)
         if 'interrupt' in (self.stop_reason, self._request):
             raise KeyboardInterrupt
@@ -216,10 +220,11 @@ class Trainer:
         return True
 
     def _start(self) -> None:
-        self.model.prepare(self.graph)
+        budget = Budget.of_minutes(self.settings.max_minutes, self.group)
+        with solving_within(budget.share(_SOLVERS_SHARE)):
+            self.model.prepare(self.graph)
         if self.model.has_solved_base:
             self._validate(0)
-            self._save()
 
     def _run(self) -> None:
         state = self.state
@@ -230,16 +235,21 @@ class Trainer:
                     self._save()
                     break
             state.epoch += 1
-            self._validate(state.epoch)
+            if (
+                self._is_probing
+                and state.step < self._probe_steps
+                and not self._should_stop()
+            ):
+                self._record(state.epoch, {})
+            else:
+                self._validate(state.epoch)
             state.batch, state.sums = 0, {}
-            if self._checkpoints and self._checkpoints.is_due(mid_epoch=False):
-                self._save()
+            self._save_if_due(mid_epoch=False)
         else:
             self._save()
-        if state.batch:
+        if state.batch and self.stop_reason != 'no_gain':
             # After the checkpoint, so that stopping leaves no mark on a resumed run.
-            share = state.batch / max(state.batches, state.batch + 1)
-            self._validate(state.epoch + min(max(round(share, 2), 0.01), 0.99))
+            self._validate(state.fractional_epoch())
 
     def _train_epoch(self) -> bool:
         """Returns whether the epoch was finished."""
@@ -260,32 +270,58 @@ class Trainer:
             if len(self._stepper.pending) >= read_every:
                 self._read_losses()
             self._notify('on_step_end')
-            if self._checkpoints and self._checkpoints.is_due(mid_epoch=True):
-                self._save()
+            is_due = state.step == self._probe_steps and state.batch < state.batches
+            if self._is_probing and is_due and not state.epoch:
+                self._validate(state.fractional_epoch())
+            self._save_if_due(mid_epoch=True)
         self._read_losses()
         return True
 
     def _validate(self, epoch: float) -> None:
-        state, scores = self.state, {}
-        if self.evaluator is not None:
-            self.model.fit_blend(self.graph, self.evaluator.held_out())
-            if self.model.blend_grid:
-                choose_blend_weights(
-                    self.model, self.evaluator, self.settings.metric, epoch == 0
-                )
-            scores = with_balance(self.evaluator(self.model))
+        state, scores = self.state, self._scores(is_untrained=epoch == 0)
         score = scores.get(self.settings.metric)
-        if state.improves(score):
+        ends_probe = self._is_probing and 0 < self._probe_steps <= state.step
+        improves = state.improves(score, _PROBE_GAIN * ends_probe)
+        if self.group.all_max(ends_probe and not improves):
+            self._request = self._request or 'no_gain'
+        if improves:
             state.best_epoch, state.best_score, state.misses = epoch, score, 0
             for name, value in self.model.state_dict().items():
                 self._best_weights[name].copy_(value)
         else:
             state.misses += 1
+        self._record(epoch, scores)
+
+    def _scores(self, is_untrained: bool) -> dict[str, float]:
+        model, evaluator = self.model, self.evaluator
+        if evaluator is None:
+            return {}
+        model.fit_blend(self.graph, evaluator.held_out())
+        if not model.blend_grid:
+            return with_balance(evaluator(model))
+        metric = self.settings.metric
+        return with_balance(
+            choose_blend_weights(model, evaluator, metric, is_untrained)
+        )
+
+    def _record(self, epoch: float, scores: dict[str, float]) -> None:
+        state = self.state
         state.seconds = self._limits.seconds()
         record = {'epoch': epoch, 'step': state.step, 'seconds': state.seconds}
         record |= state.mean_losses() | scores | self.model.blend_weights
         state.history.append(record)
         self._notify('on_epoch_end', state.history[-1])
+
+    @property
+    def _probe_steps(self) -> int:
+        return self.settings.probe_steps or 0
+
+    @property
+    def _is_probing(self) -> bool:
+        """Whether the steps so far have yet to show that they improve on the base."""
+        state, metric = self.state, self.settings.metric
+        validated = [row['epoch'] for row in state.history if metric in row]
+        return bool(self._probe_steps) and validated == [0]
 
     def _should_stop(self) -> bool:
         self.stop_reason = self._limits.reason_to_stop(self._request)
@@ -296,10 +332,18 @@ class Trainer:
         for step, terms in enumerate(steps, self.state.step - len(steps) + 1):
             self.state.add_losses(terms, step)
 
+    def _save_if_due(self, mid_epoch: bool) -> None:
+        checkpoints = self._checkpoints
+        if checkpoints and not self._is_probing and checkpoints.is_due(mid_epoch):
+            self._save()
+
     def _save(self) -> None:
+        """What was only solved is not kept, since resuming solves it again."""
+        state = self.state
         self._read_losses()
-        self.state.seconds = self._limits.seconds()
-        if self._checkpoints is not None:
+        state.seconds = self._limits.seconds()
+        has_learned = state.step or (state.epoch and self.model.max_epochs > 1)
+        if self._checkpoints and has_learned and self._request != 'no_gain':
             random_state = self._random_state or get_random_state(self.device)
             self._checkpoints.save(
                 Snapshot(self.state, self._best_weights, random_state)

@@ -1,10 +1,9 @@
 import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
+from pyg_recdcl.tuning.budget import Budget
 
 Values: TypeAlias = dict[str, Any]
 Objective: TypeAlias = Callable[[Values], float]
@@ -16,22 +15,6 @@ class Space:
 
     axes: Mapping[str, Sequence]
     start: Values = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Budget:
-    """How long a search may take.
-
-    Attributes:
-        deadline: The monotonic time after which no trial begins.
-        group: The processes that search together, and must decide alike.
-    """
-
-    deadline: float = math.inf
-    group: ProcessGroup = SINGLE_PROCESS
-
-    def is_spent(self) -> bool:
-        return bool(self.group.all_max(time.monotonic() > self.deadline))
 
 
 class Trials:
@@ -68,3 +51,36 @@ def search(
         {'x': 5}
     """
     return strategy(space, Trials(objective), budget or Budget())
+
+
+class TrialLog:
+    """The scores of finished trials, from which an interrupted search goes on.
+
+    Args:
+        done: The values and the score of each earlier trial.
+        save: Called with all of them after each new one.
+    """
+
+    def __init__(
+        self, done: Sequence = (), save: Callable[[list], None] = lambda done: None
+    ) -> None:
+        self._done, self._save = list(done), save
+
+    def logging(self, objective: Objective) -> Objective:
+        """Earlier trials keep their scores. One that was the best so far is run again,
+        since later ones may start from its model."""
+        best = -math.inf
+
+        def logged(values: Values) -> float:
+            nonlocal best
+            score = next((s for tried, s in self._done if tried == values), None)
+            if score is None:
+                score = objective(values)
+                self._done.append((values, score))
+                self._save(self._done)
+            elif score > best:
+                objective(values)
+            best = max(best, score)
+            return score
+
+        return logged

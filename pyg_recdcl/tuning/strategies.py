@@ -5,7 +5,8 @@ from itertools import product
 from typing import Any
 
 from pyg_recdcl._imports import import_extra
-from pyg_recdcl.tuning.search import Budget, Objective, Space, Values
+from pyg_recdcl.tuning.budget import Budget
+from pyg_recdcl.tuning.search import Objective, Space, Values
 
 Position = tuple[int, ...]
 
@@ -28,9 +29,14 @@ def axis_search(space: Space, objective: Objective, budget: Budget) -> Values:
 
 
 def coordinate_search(
-    space: Space, objective: Objective, budget: Budget, diagonal: bool = False
+    space: Space,
+    objective: Objective,
+    budget: Budget,
+    diagonal: bool = False,
+    min_gain: float = 0.0,
 ) -> Values:
-    """Steps along one axis after the other, for as long as the objective rises.
+    """Steps along one axis after the other, for as long as the objective rises by more
+    than the share ``min_gain``.
     Diagonal steps follow a ridge that the others fall off, but take more trials."""
     axes = space.axes
 
@@ -45,7 +51,9 @@ def coordinate_search(
             if budget.is_spent():
                 return False
             scores.append(objective(values_at(candidate)))
-        return bool(budget.group.all_max(scores[1] > scores[0]))
+        return bool(
+            budget.group.all_max(scores[1] > scores[0] + min_gain * abs(scores[0]))
+        )
 
     best = tuple(axis.index(space.start[name]) for name, axis in axes.items())
     before = None

@@ -29,6 +29,7 @@ WITHOUT = {
         'ease',
         'itemknn',
         'recdcl-hybrid',
+        'graph-filter',
     },
     'similar_items': {*SIMPLE, 'neumf', 'mult-vae', 'recvae'},
     'explain': {

@@ -132,7 +132,7 @@ def test_what_was_chosen_on_validation_carries_over_to_a_refit():
 def test_what_is_given_is_not_searched(capsys):
     rec = Recommender(confidence=7, epochs=0).fit(NOISY)
     assert rec.report_['settings']['confidence'] == 7
-    trials = [line for line in capsys.readouterr().err.splitlines() if 'trying' in line]
+    trials = [line for line in capsys.readouterr().err.splitlines() if 'Chose' in line]
     assert trials
     assert not any('confidence' in line for line in trials)
     with pytest.raises(InputError, match='not from the paper'):

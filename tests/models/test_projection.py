@@ -99,7 +99,7 @@ def test_with_fewer_users_than_features_a_new_user_is_not_magnified():
 
 
 def test_a_checkpoint_from_before_the_setting_is_refitted_without_links():
-    Recommender(link_weight=0, **NARROW).fit(companions(), out='run')
+    Recommender(link_weight=0, **NARROW | {'epochs': 1}).fit(companions(), out='run')
     folder = Path('run/checkpoint')
     tensors, info = CHECKPOINT.read(folder)
     del info['identity']['link_weight']

@@ -1,6 +1,7 @@
 from functools import partial
 
-from pyg_recdcl.tuning.search import Budget, Space, Trials, search
+from pyg_recdcl.tuning.budget import Budget
+from pyg_recdcl.tuning.search import Space, Trials, search
 from pyg_recdcl.tuning.strategies import axis_search, coordinate_search, grid_search
 
 ORIGIN = {'x': 0, 'y': 0}

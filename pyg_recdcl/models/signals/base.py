@@ -5,7 +5,9 @@ from typing import ClassVar, Self, TypedDict
 
 import torch
 
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.scorers import Scorer
 
@@ -43,6 +45,15 @@ class Signal(torch.nn.Module):
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
         """Like :meth:`solve`, given the signal of an earlier or a smaller graph."""
         self.solve(graph)
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        """Like :meth:`warm_start`, but may solve only the rows that have changed."""
+        self.warm_start(previous, graph)
+
+    def fit(self, graph: InteractionGraph, held_out: HeldOut) -> None:
+        """Fits any numbers of its own on validation pairs, before the blend's."""
 
     @property
     def learner(self) -> RankingModel | None:

@@ -8,11 +8,12 @@ from torch import Tensor
 from pyg_recdcl.models.blend import LogScorer
 from pyg_recdcl.models.ials import IALS
 from pyg_recdcl.models.signals.base import Signal
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, Scorer, VectorScorer
 from pyg_recdcl.ops.sparse import SparseRows
 
-_COLD_ITERATIONS, _WARM_ITERATIONS = 6, 2
+_COLD_ITERATIONS, _WARM_ITERATIONS = 5, 2
 _OLDEST_WEIGHT = 0.1
 
 
@@ -20,6 +21,11 @@ def recency_weights(graph: InteractionGraph, half_life: float | None) -> Tensor:
     """Their mean is 1, so a half-life moves weight and leaves the total alone."""
     weight = graph.weights * (_OLDEST_WEIGHT + graph.timeline.recency(half_life))
     return weight / weight.mean().clamp(min=1e-30)
+
+
+def root_weighted(graph: InteractionGraph, half_life: float | None) -> InteractionGraph:
+    """For the models of a Gram matrix, which has each weight twice."""
+    return graph.with_weights(recency_weights(graph, half_life).sqrt())
 
 
 class Factors(Signal):
@@ -64,6 +70,12 @@ class Factors(Signal):
         self.ials.encoder.warm_start(previous.ials.encoder, graph)
         self._iterate(graph, _WARM_ITERATIONS)
 
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        self.ials.update_rows(previous.ials, self._weighted(graph), changes)
+        self._clear_empty_rows(graph)
+
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
         products = self.ials.scorer(self._weighted(graph))
         scorers: dict[str, Scorer] = {'ials': CosineScorer(products)}
@@ -78,10 +90,12 @@ class Factors(Signal):
         return graph.with_weights(recency_weights(graph, self.half_life))
 
     def _iterate(self, graph: InteractionGraph, count: int) -> None:
-        for _ in range(count):
-            self.ials.iterate(graph)
-        # The solver leaves a trace of noise where the solution is 0, and a cosine
-        # would magnify it.
+        self.ials.solve(graph, count)
+        self._clear_empty_rows(graph)
+
+    def _clear_empty_rows(self, graph: InteractionGraph) -> None:
+        """The solver leaves a trace of noise where the solution is 0, and a cosine
+        would magnify it."""
         for table, degree in zip(
             self.ials.vectors(graph), (graph.user_degree, graph.item_degree)
         ):

@@ -1,9 +1,12 @@
 """Sparse EASE, in which recent pairs weigh more."""
 
+from typing import Self
+
 from pyg_recdcl.models.blend import LogScorer
 from pyg_recdcl.models.signals.base import Signal
-from pyg_recdcl.models.signals.factors import recency_weights
-from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.models.signals.factors import root_weighted
+from pyg_recdcl.models.sparse_ease import ROUGH_STEPS, SparseEASE
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.histories import OLDEST_WEIGHT
 from pyg_recdcl.nn.scorers import Scorer
@@ -33,12 +36,18 @@ class Neighbors(Signal):
     ) -> None:
         super().__init__(num_users, num_items)
         self.half_life, self.history_half_life = half_life, history_half_life
-        self.ease = SparseEASE(num_users, num_items, neighbors, sharpness=2)
+        self.ease = SparseEASE(
+            num_users, num_items, neighbors, sharpness=2, steps=ROUGH_STEPS
+        )
 
     def solve(self, graph: InteractionGraph) -> None:
-        # The Gram matrix has each weight twice.
-        self.ease.solve(
-            graph.with_weights(recency_weights(graph, self.half_life).sqrt())
+        self.ease.solve(root_weighted(graph, self.half_life))
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        self.ease.update_rows(
+            previous.ease, root_weighted(graph, self.half_life), changes
         )
 
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:

@@ -1,5 +1,7 @@
 """Items that are described like the user's own."""
 
+from typing import Self
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -8,12 +10,13 @@ from pyg_recdcl.models.blend import LogScorer
 from pyg_recdcl.models.signals.base import Signal
 from pyg_recdcl.models.signals.neighbors import query_graph
 from pyg_recdcl.models.solved import NeighborModel
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.nn.scorers.vectors import HistoryScorer
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.least_squares import orthonormal, principal_axes
-from pyg_recdcl.ops.nearest_rows import nearest_rows
+from pyg_recdcl.ops.nearest_rows import nearest_rows, nearest_to
 
 _NEIGHBORS = 200
 _MAX_RANK = 256
@@ -32,6 +35,15 @@ class TextNeighbors(NeighborModel):
             self.sources.copy_(neighbors)
             self.weight.copy_(cosines.square())
 
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        self.copy_rows(previous)
+        items, features = changes.described, graph.item_inputs.matrix
+        if features is not None and len(items):
+            neighbors, cosines = nearest_to(features, items, self.weight.size(1))
+            self.sources[items], self.weight[items] = neighbors.int(), cosines.square()
+
 
 class Text(Signal):
     """The logarithm of :class:`TextNeighbors`."""
@@ -49,6 +61,11 @@ class Text(Signal):
 
     def solve(self, graph: InteractionGraph) -> None:
         self.neighbors.solve(graph)
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        self.neighbors.update_rows(previous.neighbors, graph, changes)
 
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
         scorer = self.neighbors.scorer(query_graph(graph, self.half_life))
@@ -105,6 +122,25 @@ class LowRankText(Signal):
         padding = (0, self.item_emb.size(1) - basis.size(1))
         self.item_emb.copy_(F.pad(basis * roots, padding))
         self.messages.copy_(F.pad(weights.matmul(basis / roots), padding))
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        """A newly described item gets the mean of those that are described like it."""
+        known = len(previous.item_emb)
+        self.item_emb[:known], self.messages[:known] = (
+            previous.item_emb,
+            previous.messages,
+        )
+        items, features = changes.described, graph.item_inputs.matrix
+        if features is not None and len(items):
+            count = min(_NEIGHBORS, graph.num_items)
+            neighbors, cosines = nearest_to(features, items, count)
+            shares = F.normalize(cosines.square() * (neighbors < known), p=1)
+            for table in (self.item_emb, self.messages):
+                table[items] = F.embedding_bag(
+                    neighbors, table, mode='sum', per_sample_weights=shares
+                )
 
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
         histories = query_graph(graph, self.half_life).user_items

@@ -23,6 +23,7 @@ from pyg_recdcl.data.edges import (
     whole_edges,
 )
 from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
@@ -143,6 +144,12 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
                 for key, value in module.state_dict().items():
                     if '.' not in key:
                         value[tuple(map(slice, old[key].shape))] = old[key]
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        r"""Like :meth:`warm_start`, but may solve only the rows that have changed."""
+        self.warm_start(previous, graph)
 
     def register_blend_weights(self, **values: float) -> None:
         r"""Sets the numbers that are used when there is no validation data."""
@@ -340,6 +347,14 @@ def heads_of(model: RankingModel) -> dict[str, torch.nn.Module]:
     """Those of the model's ``training_only`` submodules that it has."""
     modules = dict(model.named_modules())
     return {path: modules[path] for path in model.training_only if path in modules}
+
+
+def copy_blend_weights(source: RankingModel, target: RankingModel) -> None:
+    """Also those of the models within them."""
+    parts = dict(source.named_modules())
+    for name, part in target.named_modules():
+        if isinstance(part, RankingModel):
+            part.blend_weights = parts[name].blend_weights
 
 
 def serving_state(model: RankingModel) -> dict[str, Tensor]:
