@@ -5,10 +5,12 @@ replaces its small record in benchmarks/records. Without names, it lists them.
 """
 
 import json
+import os
 import platform
 import re
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 RECORDS = Path(__file__).with_name('records')
@@ -72,24 +74,64 @@ def _processor() -> str:
     return '{}, family {}, model {}'.format(*(match[1] for match in found))
 
 
-def run(name: str, data: str, out: str) -> None:
-    arguments = [word.replace('DATA', data) for word in RUNS[name].split()]
-    arguments += ['--out', str(Path(out, name)), '--overwrite', '--json']
-    command = [sys.executable, '-m', 'pyg_recdcl', 'train', *arguments]
-    report = json.loads(subprocess.check_output(command))
-    results = {
+def train(
+    arguments: str,
+    data: str,
+    out: Path,
+    code: Path | None = None,
+    threads: int | None = None,
+) -> dict:
+    """The report of `recdcl train` by the package in the folder ``code``, with the whole
+    command's time and peak memory. Its messages go to a log beside ``out``."""
+    words = [
+        word.replace('DATA', str(Path(data).absolute())) for word in arguments.split()
+    ]
+    words += ['--out', str(out.absolute()), '--overwrite', '--json']
+    limit = {} if threads is None else {'OMP_NUM_THREADS': str(threads)}
+    out.parent.mkdir(parents=True, exist_ok=True)
+    started = time.monotonic()
+    with out.with_suffix('.log').open('w') as log:
+        process = subprocess.Popen(
+            [sys.executable, '-m', 'pyg_recdcl', 'train', *words],
+            stdout=subprocess.PIPE,
+            stderr=log,
+            cwd=code or RECORDS.parents[1],
+            env=os.environ | limit,
+        )
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f'The run failed; see {log.name}.')
+    return json.loads(output) | {
+        'wall_seconds': round(time.monotonic() - started),
+        'peak_gb': round(
+            usage.ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e9 / 1024), 2
+        ),
+    }
+
+
+def summary(report: dict) -> dict:
+    return {
+        'seconds': report['wall_seconds'],
+        'peak_gb': report['peak_gb'],
         'valid': in_percent(report['valid']),
         'test': in_percent(report['test']),
         'best_epoch': report['best_epoch'],
-        'baselines': {k: in_percent(v['test']) for k, v in report['baselines'].items()},
+        'baselines': {
+            k: in_percent(v['test']) for k, v in report.get('baselines', {}).items()
+        },
         'recall_by_items': {
             k: round(100 * v['recall@20'], 2)
-            for k, v in report['test_by_items'].items()
+            for k, v in report.get('test_by_items', {}).items()
         },
         'validation_gains': {
             k: round(100 * v['gain'], 2) for k, v in report.get('parts', {}).items()
         },
     }
+
+
+def run(name: str, data: str, out: str) -> None:
+    results = summary(train(RUNS[name], data, Path(out, name)))
     write_record(name, f'recdcl train {RUNS[name]}', results)
     print(name, results, flush=True)
 

@@ -56,8 +56,7 @@ _ONLY_BLENDED = ('signals', 'objective', *_FIRST_SHARES)
 # The model for bare pairs has these, and programs may go on giving them.
 _IGNORED = ('num_layers', 'link_weight', 'num_neighbors')
 _VALID_USERS = 8000
-# The encoder unlearns its random start before it gains, which takes about so long.
-_PROBE_STEPS = 400
+_PROBE_STEPS = 120  # The encoder starts from nothing, and needs about so many to show.
 
 
 def blended_spec(

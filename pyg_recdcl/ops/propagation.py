@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from pyg_recdcl.ops.memory import MemoryPool
+from pyg_recdcl.ops.merged_hop import MergedHop
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.table_gradient import TableGradient, deferred_gradients
 
@@ -22,6 +23,8 @@ from pyg_recdcl.ops.table_gradient import TableGradient, deferred_gradients
 # graph, and writing one feature of a row between two hops.
 _COST_OF_CUTTING = 200
 _COST_OF_WRITING = 8
+# Merged hops pay while the table is wide, few paths meet and the batch fits in cache.
+_LEAST_MERGED_WIDTH, _MAX_PATHS_FOR_AN_EDGE, _MAX_MERGED_SIZE = 1024, 3, 1 << 21
 
 
 @dataclass
@@ -65,7 +68,9 @@ class Propagator:
         self.first = SparseRows.from_entries(row, col, value, (len(loops), len(loops)))
 
     def __call__(self, x: Tensor, rows: Tensor) -> Tensor:
-        return _Propagate.apply(x, self.plan(rows, x.size(1)), self.pool)
+        merged = self._merged(x, rows)
+        hops = self.plan(rows, x.size(1)) if merged is None else [merged]
+        return _Propagate.apply(x, hops, self.pool)
 
     def plan(self, rows: Tensor, width: int) -> list[_Hop]:
         """The hops, from the one that reads X to the one that gives ``rows``. The
@@ -98,6 +103,21 @@ class Propagator:
             )
         return [_Hop(first, needed, 0.0), *hops[::-1]]
 
+    def _merged(self, x: Tensor, rows: Tensor) -> MergedHop | None:
+        """Two layers as one hop, where that is quicker."""
+        is_wide = x.is_cpu and x.size(1) >= _LEAST_MERGED_WIDTH
+        if (
+            not is_wide
+            or len(self.outer_weights) != 1
+            or not 0 < len(rows) * x.size(1) <= _MAX_MERGED_SIZE
+        ):
+            return None
+        block, counts = self.adj.select(rows), self.first.counts
+        paths, edges = counts[block.col].sum(), counts[block.col.unique()].sum()
+        if paths > _MAX_PATHS_FOR_AN_EDGE * edges:
+            return None
+        return MergedHop(block, self.first, rows, self.outer_weights[0])
+
     def _is_worth_cutting(self, num_rows: int, num_edges: int, width: int) -> bool:
         part = (
             num_edges * (width + _COST_OF_CUTTING) + num_rows * width * _COST_OF_WRITING
@@ -110,7 +130,7 @@ class _Propagate(torch.autograd.Function):
     """Autograd would allocate a table-sized gradient for every use of X."""
 
     @staticmethod
-    def forward(ctx: Any, x: Tensor, hops: list[_Hop], pool: MemoryPool) -> Tensor:
+    def forward(ctx: Any, x: Tensor, hops: list, pool: MemoryPool) -> Tensor:
         ctx.hops, ctx.pool, ctx.deferred = hops, pool, deferred_gradients(x)
         h = x = x.detach()
         for hop in hops:
