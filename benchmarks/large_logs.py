@@ -1,6 +1,6 @@
-"""How `recdcl train`, with no flags, grows with a log: python -m benchmarks.large_logs OUT
+"""How `recdcl train` grows with a log: python -m benchmarks.large_logs OUT
 
-Users and items both grow in proportion to the events.
+It is given no flags. Users and items both grow in proportion to the events.
 """
 
 import sys

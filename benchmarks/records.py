@@ -81,8 +81,8 @@ def train(
     code: Path | None = None,
     threads: int | None = None,
 ) -> dict:
-    """The report of `recdcl train` by the package in the folder ``code``, with the whole
-    command's time and peak memory. Its messages go to a log beside ``out``."""
+    """The report of `recdcl train` by the package in the folder ``code``, with the
+    whole command's time and peak memory. Its messages go to a log beside ``out``."""
     words = [
         word.replace('DATA', str(Path(data).absolute())) for word in arguments.split()
     ]

@@ -38,8 +38,8 @@ _SIGNALS: list[tuple[str, set[str], set[bool]]] = [
 _QUICK = ('ials', 'popularity', 'trend', 'repeats')
 # Each searched setting, its signal, and the steps that it may take.
 _SEARCHED = {
-    'regularization': ('ials', range(-10, 11)),
     'trend_half_life': ('trend', range(-8, 9)),
+    'regularization': ('ials', range(-10, 11)),
     'repeat_half_life': ('repeats', range(-8, 5)),
     'half_life': ('ials', range(-8, 5)),
     'confidence': ('ials', range(-6, 7)),
@@ -56,7 +56,9 @@ _ONLY_BLENDED = ('signals', 'objective', *_FIRST_SHARES)
 # The model for bare pairs has these, and programs may go on giving them.
 _IGNORED = ('num_layers', 'link_weight', 'num_neighbors')
 _VALID_USERS = 8000
-_PROBE_STEPS = 120  # The encoder starts from nothing, and needs about so many to show.
+# The encoder starts from nothing, and needs about two epochs to show what it adds.
+_PROBE_EPOCHS, _MAX_PROBE_STEPS = 1.5, 300
+_MAX_PAIRS_LEARNED = 3e6  # Over all epochs.
 
 
 def blended_spec(
@@ -91,10 +93,16 @@ def blended_spec(
 def _sizes(num_users: int, num_items: int, num_pairs: int) -> dict[str, Any]:
     """A step updates every item and feature, so an epoch has about 100 of any size."""
     valid_users = users_to_validate(num_users, num_items) or _VALID_USERS
+    batch_size = power_of_two(num_pairs / 100, 128, 4096)
+    probe_steps = min(
+        _MAX_PROBE_STEPS, math.ceil(_PROBE_EPOCHS * num_pairs / batch_size)
+    )
+    epochs = round(_MAX_PAIRS_LEARNED / max(1, num_pairs))
     return width_for(num_users, num_items, num_pairs) | {
-        'batch_size': power_of_two(num_pairs / 100, 128, 4096),
+        'batch_size': batch_size,
+        'epochs': min(TRAINING['epochs'], max(1, epochs)),
         'valid_users': min(valid_users, _VALID_USERS),
-        'probe_steps': probe_for(num_pairs, _PROBE_STEPS),
+        'probe_steps': probe_for(num_pairs, probe_steps),
     }
 
 

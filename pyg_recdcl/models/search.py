@@ -24,6 +24,7 @@ from pyg_recdcl.tuning.strategies import coordinate_search
 
 _MIN_GAIN = 0.002  # A smaller share of the score is noise, and not worth more trials.
 _TRIALS_FOR_A_SETTING = 4  # About so many, for the time left.
+_SEARCH_WORK, _LEAST_TRIALS = 5e7, 8
 _TRIAL_WORK, _LEAST_TRIAL_WIDTH = 8e7, 128
 _AMOUNT_POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
@@ -76,10 +77,15 @@ class SearchContext:
     def trial_width(self) -> int:
         """Trials on much data are narrower than the model. iALS's best settings hardly
         depend on the width, and its time does."""
-        graph, width = self.graph, self.settings['embedding_dim']
-        work = graph.edge_index.size(1) + 10 * (graph.num_users + graph.num_items)
+        width = self.settings['embedding_dim']
         least = min(_LEAST_TRIAL_WIDTH, max(32, width // 2))
-        return min(width, power_of_two(_TRIAL_WORK / work, least, width))
+        return min(width, power_of_two(_TRIAL_WORK / self._size, least, width))
+
+    @property
+    def _size(self) -> int:
+        """A node costs a solver about as much as ten edges."""
+        graph = self.graph
+        return graph.edge_index.size(1) + 10 * (graph.num_users + graph.num_items)
 
     def build(self, spec: ModelSpec, values: Values) -> Any:
         """An unfitted model with the settled settings and some others."""
@@ -124,10 +130,14 @@ class SearchContext:
             return settings_at(steps)
         countdown, logged = Countdown(), self.log.logging(score)
 
+        most = max(_LEAST_TRIALS, int(_SEARCH_WORK / self._size))
+
         def objective(steps: Values) -> float:
+            if len(trials) >= most:
+                return -math.inf
             value, count = logged(values := settings_at(steps)), len(trials) + 1
             text = f'{self._describe(values)}: valid {self.settings["metric"]}'
-            expected = _TRIALS_FOR_A_SETTING * len(names)
+            expected = min(most, _TRIALS_FOR_A_SETTING * len(names))
             countdown.tick(f'trial {count}, {text} {value:.4f}', count, expected)
             return value
 
@@ -139,7 +149,9 @@ class SearchContext:
             axes = {name: stage.get(name, [steps[name]]) for name in names}
             steps = search(Space(axes, steps), trials, strategy, self.budget)
         found = settings_at(steps)
-        logger.info(f'Chose {self._describe(found)}, of {len(trials)} trials.')
+        logger.info(
+            f'Chose {self._describe(found)}, of {min(most, len(trials))} trials.'
+        )
         return found
 
     def solve_and_validate(self, spec: ModelSpec, values: Values) -> float:
