@@ -85,7 +85,9 @@ class GraphFilter(SolvedModel):
     ) -> 'FilterScorer':
         r"""``histories`` take the place of the graph's own rows as :math:`r`."""
         weights = self.blend_weights
-        gains = sum(weights[c] * gain for c, gain in self._monomials().items())
+        gains = torch.stack([weights[c] * g for c, g in self._monomials().items()]).sum(
+            0
+        )
         return FilterScorer(
             graph, histories, self.eigenvectors, gains, 1, weights['power']
         )

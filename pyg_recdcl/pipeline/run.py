@@ -102,7 +102,8 @@ def run_training(
     settings = with_found(settings, data, search['found'])
     data = replace(data, amount_power=settings.amount_power or 0.0)
 
-    training = settings.subset(TrainSettings) | {'max_minutes': budget.minutes_left()}
+    training = settings.subset(TrainSettings)
+    training['max_minutes'] = budget.minutes_left()
     trainer = Trainer(checkpoint_dir=checkpoint_dir, **vars(options), **training)
     model = build_model(settings, *data.shape)
     shard_model(model, group)

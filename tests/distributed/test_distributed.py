@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -17,6 +18,8 @@ from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.io import read_interactions
+from pyg_recdcl.models import ials
+from pyg_recdcl.models.sparse_ease import SparseEASE
 from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.pipeline.run import check_run
 from pyg_recdcl.training import Callback, across_processes
@@ -33,6 +36,14 @@ PAPER = {
     'verbose': False,
 }
 LINKED = PAPER | {'preset': 'fast', 'split': 'none', 'link_weight': 2, 'epochs': 1}
+SOLVED = {
+    'model': 'recdcl-hybrid',
+    'signals': 'ials,ease',
+    'embedding_dim': 4,
+    'split': 'none',
+    'device': 'cpu',
+    'verbose': False,
+}
 FRAME = clustered_frame()
 
 
@@ -103,6 +114,15 @@ def test_two_processes_fold_links_as_one_does(runs):
     pd.testing.assert_series_equal(together, alone, atol=0.01, rtol=0)
 
 
+def test_two_processes_share_out_the_solvers_rows(runs):
+    alone = Recommender(**SOLVED).fit(FRAME).recommend(k=3)['score']
+    together = Recommender.load(runs / 'solved').recommend(k=3)['score']
+    pd.testing.assert_series_equal(together, alone, atol=0.01, rtol=0)
+    for rank in range(2):
+        solved = json.loads((runs / f'solved-{rank}.json').read_text())
+        assert solved == {'rows': [20, 30], 'columns': [20]}
+
+
 def test_a_model_can_be_loaded_updated_and_saved_among_processes(runs):
     assert Recommender.load(runs / 'updated').users_[-1] == 'new'
 
@@ -139,8 +159,24 @@ def test_each_process_holds_its_share_and_draws_what_one_would():
         assert torch.equal(half[name], value[:, 8:] if is_table else value)
 
 
+def solve_and_count(rank):
+    with (
+        patch.object(ials, 'solve_rows', wraps=ials.solve_rows) as rows,
+        patch.object(
+            SparseEASE, '_columns', autospec=True, side_effect=SparseEASE._columns
+        ) as columns,
+    ):
+        Recommender(**SOLVED).fit(FRAME, out='solved')
+    counts = {
+        'rows': sorted({call.args[0].num_rows for call in rows.call_args_list}),
+        'columns': [len(call.args[2]) for call in columns.call_args_list],
+    }
+    Path(f'solved-{rank}.json').write_text(json.dumps(counts))
+
+
 if __name__ == '__main__':
-    with across_processes():
+    with across_processes() as rank:
+        solve_and_count(rank)
         Recommender(**PAPER, epochs=20).fit(FRAME, out='two')
         pair = pd.DataFrame({'user': ['new'], 'item': FRAME['item'][:1]})
         Recommender.load('two').update(pair, epochs=1).save('updated')

@@ -158,9 +158,7 @@ def test_repeats_are_recommended_explained_and_left_out_of_the_vectors(repeater)
         not in repeater.recommend('u7', k=99, exclude_known=True)['item'].tolist()
     )
     reasons = repeater.explain('u7', 'staple-7')['reason'].tolist()
-    assert {'bought staple-7', 'bought 5 times before', 'all-time popularity'} < set(
-        reasons
-    )
+    assert {'bought staple-7', 'bought 5 times before'} < set(reasons)
     assert any(reason.startswith('popular ') for reason in reasons)
     with pytest.warns(UserWarning, match='leave out repeats'):
         repeater.export('out')

@@ -112,3 +112,17 @@ def test_a_row_of_the_other_side_cannot_be_embedded(user, item):
         LightGCNEncoder(3, 2, 4).embed(
             edges, torch.tensor([user]), torch.tensor([item])
         )
+
+
+def test_merged_hops_of_a_wide_table_equal_the_formula(monkeypatch):
+    monkeypatch.setattr('pyg_recdcl.ops.merged_hop._TILE_SIZE', 16 * 1024)
+    monkeypatch.setattr('pyg_recdcl.ops.propagation.Propagator.plan', None)
+    encoder = LightGCNEncoder(30, 20, 1024)
+    users, items = torch.tensor([0, 29, 3, 3]), torch.tensor([19, 4, 4, 7])
+    ours = torch.cat(encoder.embed(EDGES, users, items))
+    expected = dense_embedding(encoder.weight, EDGES, 30, 2)[
+        torch.cat([users, items + 30])
+    ]
+    assert_same_gradients(
+        ours.sin().sum(), expected.sin().sum(), [encoder.weight], atol=1e-4, rtol=0
+    )
