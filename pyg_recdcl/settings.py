@@ -21,6 +21,8 @@ RUN_LIMITS = (
     'refit',
     'train_on_valid',
 )
+# The memory or the release may decide these, so a resumed run keeps what it had.
+SETTLED_AT_START = ('embedding_dim', 'batch_size', 'num_layers', 'signals')
 # A model may take these from the data. They are stored, and never given.
 FEATURE_SIZES = ('num_features', 'in_channels')
 # For the help page, which cannot wait for the registry to import them.

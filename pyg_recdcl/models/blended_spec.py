@@ -108,7 +108,7 @@ def _sizes(num_users: int, num_items: int, num_pairs: int) -> dict[str, Any]:
 
 class _BlendSearch:
     """Judges settings by the whole blend: alone, iALS would be tuned to imitate the
-    trend. Only the quick signals take part, and iALS starts from the best so far."""
+    trend. Only the quick signals take part, and weights start from the best so far."""
 
     def __init__(self, context: SearchContext, spec: ModelSpec) -> None:
         self.context, self.spec = context, spec
@@ -144,7 +144,8 @@ class _BlendSearch:
             model.prepare(graph)
             model.fit_blend(graph, context.held_out)  # For sound candidates.
         elif any(values.get(name) != self._best.get(name) for name in _OF_FACTORS):
-            model.warm_start(incumbent, graph)
+            model.blend_weights = incumbent.blend_weights
+            model.prepare(graph)  # Anew, so that trials differ in settings alone.
         else:
             model.load_state_dict(incumbent.state_dict())
         scorers = model.term_scorers(graph)

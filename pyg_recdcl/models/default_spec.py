@@ -62,9 +62,8 @@ def _tune_projected(context: SearchContext, found: Values) -> Values:
             **{name: v for name, v in values.items() if name != 'link_weight'}
         )
         if values['link_weight']:
-            projection = LowRankProjection(
-                *scorer.item_emb.shape, values['link_weight']
-            )
+            num_items, width = scorer.item_emb.shape
+            projection = LowRankProjection(num_items, width, values['link_weight'])
             projection.to(scorer.item_emb.device).fit(scorer, iterations=1)
             scorer = projection(scorer)
         return context.validate(scorer)

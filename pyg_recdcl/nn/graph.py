@@ -16,6 +16,14 @@ from pyg_recdcl.ops.propagation import Propagator
 from pyg_recdcl.ops.sparse import SparseRows
 
 T = TypeVar('T')
+_APART_FROM_WEIGHTS = (
+    'edge_index',
+    'num_users',
+    'num_items',
+    'columns',
+    'item_inputs',
+    'timeline',
+)
 
 
 class InteractionGraph:
@@ -64,10 +72,12 @@ class InteractionGraph:
         return ones if self.edge_weight is None else self.edge_weight
 
     def with_weights(self, weight: Tensor | None) -> 'InteractionGraph':
-        shape = self.num_users, self.num_items
-        return InteractionGraph(
-            self.edge_index, *shape, weight, self.columns, self.item_inputs
-        )
+        """The same edges, not copied, under other weights."""
+        graph = object.__new__(InteractionGraph)
+        vars(graph).update({name: getattr(self, name) for name in _APART_FROM_WEIGHTS})
+        graph.edge_weight = _checked_weights(weight, self.edge_index.size(1))
+        graph._propagators, graph._derived = {}, {}
+        return graph
 
     @cached_property
     def user_items(self) -> SparseRows:
@@ -162,7 +172,7 @@ class GraphCache:
     def __reduce__(self) -> tuple:
         return GraphCache, (self.num_users, self.num_items)  # Copies start empty.
 
-    def keep(self, graph: InteractionGraph) -> None:
+    def keep(self, graph: InteractionGraph | None) -> None:
         self._graph = graph
 
     def __call__(

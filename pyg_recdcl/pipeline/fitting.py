@@ -1,7 +1,7 @@
 """The one way from a plan to a fitted model: train, evaluate, refit."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,8 @@ from pyg_recdcl._messages import logger, showing_messages
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.breakdown import recall_by_item_group
-from pyg_recdcl.evaluation.metrics import accuracy, with_balance
+from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.io.table import TEST, VALID
-from pyg_recdcl.models.signals.base import SignalReport
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.assessment import reported_evaluator
 from pyg_recdcl.pipeline.baselines import score_baselines
@@ -88,20 +87,18 @@ class FitPipeline:
         settings = first.settings
         data = replace(plan.data, amount_power=settings.amount_power or 0.0)
         validated = data.as_of(VALID)
-        parts = self._review(first)
         report = Report(
             data=plan.report,
             valid=self._validate(first.model, validated),
             test=None,
-            **first.report(),
+            **first.report,
             versions=versions(),
         )
-        if parts:
-            report['parts'] = dict(parts)
+        if first.parts:
+            report['parts'] = dict(first.parts)
         model, tested, failure = self._model_to_test(first, data, report)
         by_user = None if self.skips_test else self._test(model, tested, report)
-        history = first.trainer.state.history
-        fitted = Fitted(model, settings, plan.given, tested, report, history)
+        fitted = Fitted(model, settings, plan.given, tested, report, first.history)
         if self.is_experiment:
             return FitResult(fitted, failure, by_user)
 
@@ -126,7 +123,7 @@ class FitPipeline:
         if first.settings.train_on_valid and report['valid'] and not failure:
             run = self._train_anew(first, tested.train_on(VALID), 'train_on_valid')
             if not (failure := run.failure):
-                report['train_on_valid'] = run.report()
+                report['train_on_valid'] = run.report
                 return run.model, tested.train_on(VALID), None
         if data.is_chronological and (data.part == VALID).any():
             return extended(first.model, first.settings, tested), tested, failure
@@ -137,14 +134,14 @@ class FitPipeline:
     ) -> tuple[Fitted, BaseException | None]:
         run = self._train_anew(first, data, 'refit')
         if not run.failure:
-            fitted.report['refit'] = run.report()
+            fitted.report['refit'] = run.report
             fitted = replace(fitted, model=run.model, data=data, evaluated=None)
             self.save(fitted)
         return fitted, run.failure
 
     def _train_anew(self, first: Run, data: InteractionData, stage: str) -> Run:
         """Trains on more data, with all that validation chose in the first run."""
-        best_epoch = first.trainer.state.best_epoch
+        best_epoch = first.report['best_epoch']
         epochs = math.ceil(best_epoch)
         logger.info(f'Training anew on {REFIT_STAGES[stage]}, up to epoch {epochs}.')
         after = {'refit after': best_epoch}
@@ -161,19 +158,11 @@ class FitPipeline:
             chosen_by=first.model,
         )
 
-    def _review(self, run: Run) -> Mapping[str, SignalReport]:
-        evaluator, metric = run.trainer.evaluator, run.settings.metric
-        if evaluator is None or self._budget.is_spent():
-            return {}
-        return run.model.review_blend(
-            run.trainer.graph,
-            evaluator.held_out(),
-            lambda scorer: with_balance(evaluator(scorer))[metric],
-        )
-
     def _validate(self, model: RankingModel, data: InteractionData) -> Scores | None:
         evaluator = self._evaluator(model, data, VALID)
-        return None if evaluator is None else evaluator(model)
+        scores = None if evaluator is None else evaluator(model)
+        model.keep_graph(None)  # The next run has a graph of its own.
+        return scores
 
     def _test(
         self, model: RankingModel, data: InteractionData, report: Report
@@ -182,6 +171,7 @@ class FitPipeline:
         if (evaluator := self._evaluator(model, data, TEST)) is None:
             return None
         top_items = evaluator.top_items(model)
+        model.keep_graph(None)
         by_user = accuracy(
             evaluator.hits(top_items), evaluator.num_targets, evaluator.ks
         )

@@ -20,9 +20,7 @@ from pyg_recdcl.pipeline.presets import make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
 from pyg_recdcl.pipeline.sources import Source
 from pyg_recdcl.pipeline.splitting import split_source
-from pyg_recdcl.settings import Settings
-
-_SETTLED_AT_START = ('embedding_dim', 'batch_size', 'num_layers', 'signals')
+from pyg_recdcl.settings import SETTLED_AT_START, Settings
 
 
 @dataclass(frozen=True)
@@ -124,7 +122,7 @@ def _settled(
     if (resumed.get('model'), resumed.get('preset')) != (asked.model, 'fast'):
         return given
     return given | {
-        name: resumed.get(name) for name in _SETTLED_AT_START if given.get(name) is None
+        name: resumed.get(name) for name in SETTLED_AT_START if given.get(name) is None
     }
 
 

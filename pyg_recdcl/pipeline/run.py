@@ -1,6 +1,6 @@
 """One run of the trainer, after the search for the settings that were left open."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,14 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import DivergedError, InputError
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
+from pyg_recdcl.models.signals.base import SignalReport
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.models.base import copy_blend_weights, require_only_pairs
+from pyg_recdcl.nn.models.base import copy_blend_weights, has_loss, require_only_pairs
 from pyg_recdcl.ops.memory import keep_freed_memory
 from pyg_recdcl.pipeline.journal import Journal
 from pyg_recdcl.pipeline.memory import check_memory
@@ -37,27 +39,18 @@ class Run:
     """A model with its best weights, and how it got them.
 
     Attributes:
+        history: A record for each epoch.
+        parts: What each signal of a blend gave.
         failure: What cut the run short. It is for the caller to raise, once the
             model is safe.
     """
 
     model: RankingModel
     settings: Settings
-    trainer: Trainer
-    search: SearchRecord
-    failure: BaseException | None = None
-
-    def report(self) -> TrainingReport:
-        state = self.trainer.state
-        return TrainingReport(
-            steps=state.step,
-            seconds=round(self.search['seconds'] + state.seconds, 2),
-            best_epoch=state.best_epoch,
-            stopped_by=self.trainer.stop_reason,
-            search_cut_short=self.search['was_cut_short'],
-            device=str(self.trainer.device),
-            precision=self.trainer.precision,
-        )
+    report: TrainingReport
+    history: list[dict[str, float]]
+    parts: Mapping[str, SignalReport]
+    failure: BaseException | None
 
 
 @dataclass(frozen=True)
@@ -110,7 +103,7 @@ def run_training(
     model.keep_graph(graph)
     if chosen_by is not None:
         copy_blend_weights(chosen_by, model)
-    run = Run(model, settings, trainer, search)
+    failure: BaseException | None = None
     try:
         trainer.fit(
             model,
@@ -119,14 +112,40 @@ def run_training(
             resume=checkpoint_dir is not None,
             identity=fingerprint | {'the search': search},
         )
-    except (DivergedError, KeyboardInterrupt) as failure:
+    except (DivergedError, KeyboardInterrupt) as error:
         if not trainer.state.history:
             raise
-        run.failure = failure
+        failure = error
     if group.size > 1:
         model.drop_head()
         shard_model(model, SINGLE_PROCESS)
-    return run
+    parts = {} if budget.is_spent() else _review(trainer)
+    return Run(
+        model, settings, _report(trainer, search), trainer.state.history, parts, failure
+    )
+
+
+def _review(trainer: Trainer) -> Mapping[str, SignalReport]:
+    if (evaluator := trainer.evaluator) is None:
+        return {}
+    return trainer.model.review_blend(
+        trainer.graph,
+        evaluator.held_out(),
+        lambda scorer: with_balance(evaluator(scorer))[trainer.settings.metric],
+    )
+
+
+def _report(trainer: Trainer, search: SearchRecord) -> TrainingReport:
+    state = trainer.state
+    return TrainingReport(
+        steps=state.step,
+        seconds=round(search['seconds'] + state.seconds, 2),
+        best_epoch=state.best_epoch,
+        stopped_by=trainer.stop_reason,
+        search_cut_short=search['was_cut_short'],
+        device=str(trainer.device),
+        precision=trainer.precision,
+    )
 
 
 def prepared_graph(data: InteractionData, device: torch.device) -> InteractionGraph:
@@ -145,7 +164,7 @@ def prepared_graph(data: InteractionData, device: torch.device) -> InteractionGr
 def check_run(settings: Settings, data: InteractionData, group: ProcessGroup) -> None:
     """Refuses a run that could not be finished."""
     model_class = spec_for(settings).model_class
-    if group.size > 1:
+    if group.size > 1 and has_loss(model_class):
         require_only_pairs(model_class, 'be shared among processes')
         if (settings.embedding_dim or 0) < group.size:
             raise InputError(

@@ -203,9 +203,9 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             edge_index = edge_index.to(self.device)
         return self._graph(edge_index, edge_weight, columns, item_inputs)
 
-    def keep_graph(self, graph: InteractionGraph) -> None:
+    def keep_graph(self, graph: InteractionGraph | None) -> None:
         r"""Makes :meth:`graph` return this one for its edges, so that what has been
-        derived from it is not worked out again."""
+        derived from it is not worked out again. :obj:`None` frees the kept one."""
         self._graph.keep(graph)
 
     def loss(
