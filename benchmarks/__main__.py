@@ -23,7 +23,9 @@ def main() -> None:
     parser.add_argument('--embedding-dim', type=int, default=256)
     parser.add_argument('--batch-size', type=int, default=256)
     parser.add_argument('--rounds', type=int, default=5)
-    parser.add_argument('--contenders', nargs='+', choices=_STEPS, default=_STEPS)
+    parser.add_argument(
+        '--contenders', nargs='+', choices=[*_STEPS, 'earlier'], default=_STEPS
+    )
     args = parser.parse_args()
 
     workload = Workload(args.source, args.embedding_dim, args.batch_size)
@@ -61,11 +63,14 @@ def _print_floor(results: dict[str, Result], workload: Workload) -> None:
     parameters = workload.split()[0].num_nodes * width + 4 * width**2
     bandwidth = MEMORY_BYTES / results['memory'].seconds
     print(f'memory: {bandwidth / 1e9:.0f} GB/s')
-    for name in [name for name in ('fp32', 'bf16') if name in results]:
-        speed = PRODUCT_FLOP / results[f'matrix-{name}'].seconds
+    for name in [name for name in ('fp32', 'bf16', 'earlier') if name in results]:
+        speed = (
+            PRODUCT_FLOP
+            / results['matrix-fp32' if name == 'fp32' else 'matrix-bf16'].seconds
+        )
         floor = flop / speed + 7 * 4 * parameters / bandwidth
         print(
-            f'{name}: {speed / 1e9:.0f} GFLOP/s, floor {floor * 1e3:.1f} ms; our step '
+            f'{name}: {speed / 1e9:.0f} GFLOP/s, floor {floor * 1e3:.1f} ms; the step '
             f'takes {results[name].seconds / floor:.2f} times that'
         )
 

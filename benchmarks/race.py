@@ -7,10 +7,13 @@ import multiprocessing
 import resource
 import statistics
 import sys
+import tempfile
 import time
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from pathlib import Path
 
+from benchmarks.earlier import EARLIER, check_out
 from benchmarks.workloads import Workload
 
 _TURN_SECONDS = 0.5
@@ -59,6 +62,10 @@ def race(names: list[str], workload: Workload, rounds: int) -> dict[str, Result]
 def _serve(name: str, workload: Workload, lane: Connection) -> None:
     import psutil
 
+    if name == 'earlier':  # That commit's own step, with a bfloat16 head.
+        folder, name = tempfile.TemporaryDirectory(), 'bf16'
+        sys.path.insert(0, str(check_out(EARLIER, Path(folder.name))))
+        del sys.modules['benchmarks']
     from benchmarks.contenders import CONTENDERS
 
     work = CONTENDERS[name](workload)

@@ -30,6 +30,13 @@ _DATA = {
 RUNS = {
     **{f'{name}-default': arguments for name, arguments in _DATA.items()},
     **{f'{name}-hybrid': f'{a} --model recdcl-hybrid' for name, a in _DATA.items()},
+    'yelp2018-hybrid': 'DATA/yelp2018 --model recdcl-hybrid --train-on-valid',
+    **{
+        f'{name}-filter': f'DATA/{name} --model graph-filter --train-on-valid'
+        for name in ('gowalla', 'yelp2018')
+    },
+    'beauty-hybrid': f'{_BEAUTY} --model recdcl-hybrid',
+    'beauty-ials': f'{_BEAUTY} --model ials',
     'lastfm-pairs': f'{_LASTFM} --epochs 0',
     'lastfm-plays': f'{_LASTFM} --epochs 0 --weight-col weight',
 }
@@ -83,8 +90,10 @@ def train(
 ) -> dict:
     """The report of `recdcl train` by the package in the folder ``code``, with the
     whole command's time and peak memory. Its messages go to a log beside ``out``."""
+    folders = {'DATA': Path(data).absolute(), 'OUT': out.absolute().parent}
     words = [
-        word.replace('DATA', str(Path(data).absolute())) for word in arguments.split()
+        re.sub('^(DATA|OUT)', lambda m: str(folders[m[1]]), w)
+        for w in arguments.split()
     ]
     words += ['--out', str(out.absolute()), '--overwrite', '--json']
     limit = {} if threads is None else {'OMP_NUM_THREADS': str(threads)}

@@ -2,41 +2,36 @@
 
     python -m benchmarks.time_to_model DATA OUT [COMMIT]
 
-DATA is as for benchmarks.records. Each run has one thread, and two go at a time, the
-longest first, so that all meet the same machine. It needs two idle cores.
+DATA is as for benchmarks.records; two logs with times are generated into OUT. Each run
+has one thread, and two go at a time, the longest first, so that all meet the same
+machine. It needs two idle cores.
 """
 
-import io
-import subprocess
 import sys
-import tarfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from benchmarks.records import RECORDS, summary, train, write_record
+from benchmarks.earlier import EARLIER, check_out
+from benchmarks.records import summary, train, write_record
+from benchmarks.workloads import generate_log
 
-_HYBRID = '--model recdcl-hybrid --train-on-valid'
+_LOGS = {'log-1m': 1_000_000, 'log-10m': 10_000_000}
 # Each run's arguments, and whether it is the earlier commit's.
 RUNS = {
     'gowalla-default-earlier': ('DATA/gowalla', True),
+    'log-10m': ('OUT/log-10m.csv', False),
+    'gowalla-hybrid': ('DATA/gowalla --model recdcl-hybrid --train-on-valid', False),
     'beauty-default-earlier': ('DATA/beauty/Beauty.txt', True),
-    'beauty-default': ('DATA/beauty/Beauty.txt', False),
+    'log-1m': ('OUT/log-1m.csv', False),
     'gowalla-default': ('DATA/gowalla', False),
-    'gowalla-hybrid': (f'DATA/gowalla {_HYBRID}', False),
-    'yelp2018-hybrid': (f'DATA/yelp2018 {_HYBRID}', False),
+    'beauty-default': ('DATA/beauty/Beauty.txt', False),
 }
 
 
-def check_out(commit: str, folder: Path) -> Path:
-    command = ['git', 'archive', commit, 'pyg_recdcl']
-    archive = subprocess.check_output(command, cwd=RECORDS.parents[1])
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter='data')
-    return folder
-
-
-def main(data: str, out: str, commit: str = '49a0ada') -> None:
+def main(data: str, out: str, commit: str = EARLIER) -> None:
     earlier = check_out(commit, Path(out, commit).absolute())
+    for name, num_events in _LOGS.items():
+        generate_log(num_events).to_csv(Path(out, f'{name}.csv'), index=False)
 
     def run(name: str) -> None:
         arguments, is_earlier = RUNS[name]

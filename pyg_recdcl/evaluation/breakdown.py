@@ -84,12 +84,11 @@ def recall_by_item_group(
     which have no training pair, the most ``popular`` fifth of the others, and the
     ``rare`` rest."""
     users = evaluator.users.repeat_interleave(top_items[:, :k].size(1))
-    is_hit = contains(
-        torch.stack([users, top_items[:, :k].flatten()]), evaluator.targets
-    )
+    targets = evaluator.targets[:, torch.isin(evaluator.targets[0], evaluator.users)]
+    is_hit = contains(torch.stack([users, top_items[:, :k].flatten()]), targets)
     degree = evaluator.edge_index[1].bincount(minlength=evaluator.shape[1]).cpu()
     most_of_rare = np.quantile(degree[degree > 0].numpy(), 0.8)
-    degree = degree[evaluator.targets[1]]
+    degree = degree[targets[1]]
     group = (degree > 0).long() + (degree > most_of_rare)
     pairs = group.bincount(minlength=3)
     pairs[0] += evaluator.num_targets.sum() - len(group)  # Those that cannot be ranked.

@@ -6,6 +6,7 @@ Accelerators have a caching allocator and need none of this.
 """
 
 import ctypes
+import gc
 import math
 import os
 import platform
@@ -33,6 +34,13 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 512 << 20)
+
+
+def release_freed_memory() -> None:
+    """Collects reference cycles, and has glibc return all that is free."""
+    gc.collect()
+    if platform.libc_ver()[0] == 'glibc':
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class MemoryPool:

@@ -8,9 +8,11 @@ import psutil
 import torch
 
 from pyg_recdcl._options import spell
+from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.registry import spec_for
+from pyg_recdcl.ops.memory import release_freed_memory
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.settings import Settings
 from pyg_recdcl.training.hardware import choose_device
@@ -18,6 +20,7 @@ from pyg_recdcl.training.hardware import choose_device
 _BYTES_PER_EDGE = 200  # The graph in its several orders, and the sorting of it.
 _OVERHEAD = 200_000_000  # A chunk of scores, and what the allocator keeps.
 _LEAST_WIDTH = 32
+_MANY_EVENTS = 500_000
 _CGROUPS = [
     ('memory.max', 'memory.stat', 'anon'),
     ('memory/memory.limit_in_bytes', 'memory/memory.stat', 'total_rss'),
@@ -103,6 +106,12 @@ def check_memory(
         f'This run needs about {needed / 1e9:,.1f} GB of memory on {device}, and '
         f'{available / 1e9:,.1f} GB is available. {mend}'
     )
+
+
+def release_memory_for(data: InteractionData) -> None:
+    """On little data that would take longer than it is worth."""
+    if len(data) >= _MANY_EVENTS:
+        release_freed_memory()
 
 
 def _costly(settings: Settings) -> tuple[str, ...]:

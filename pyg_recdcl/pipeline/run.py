@@ -23,7 +23,7 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import copy_blend_weights, has_loss, require_only_pairs
 from pyg_recdcl.ops.memory import keep_freed_memory
 from pyg_recdcl.pipeline.journal import Journal
-from pyg_recdcl.pipeline.memory import check_memory
+from pyg_recdcl.pipeline.memory import check_memory, release_memory_for
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.pipeline.reports import TrainingReport
 from pyg_recdcl.pipeline.searching import SearchRecord, search_settings, with_found
@@ -78,6 +78,7 @@ def run_training(
     device = choose_device(settings.device)
     asked = settings.subset(Settings) | settings.extra
     fingerprint = {k: v for k, v in asked.items() if k not in RUN_LIMITS} | fingerprint
+    release_memory_for(data)
     check_run(settings, data, group)
     keep_freed_memory()
     precision = choose_precision(settings.precision, device)
@@ -95,6 +96,8 @@ def run_training(
     settings = with_found(settings, data, search['found'])
     data = replace(data, amount_power=settings.amount_power or 0.0)
 
+    release_memory_for(data)
+
     training = settings.subset(TrainSettings)
     training['max_minutes'] = budget.minutes_left()
     trainer = Trainer(checkpoint_dir=checkpoint_dir, **vars(options), **training)
@@ -104,11 +107,12 @@ def run_training(
     if chosen_by is not None:
         copy_blend_weights(chosen_by, model)
     failure: BaseException | None = None
+    validation = data.held_out_graph(VALID)  # It has the training edges too.
     try:
         trainer.fit(
             model,
-            data.graph(),
-            data.held_out_graph(VALID),
+            validation or data.graph(),
+            validation,
             resume=checkpoint_dir is not None,
             identity=fingerprint | {'the search': search},
         )

@@ -146,6 +146,7 @@ class Recommender(BaseEstimator):
             group=group,
         )
         self._say([*loaded.table.report.lines(), *plan.introduction()])
+        del loaded  # The plan has its own copy of the events.
         check_run(plan.settings, plan.data, group)
         pipeline = FitPipeline(plan, RunOptions(callbacks, self._is_verbose, group))
         if folder is not None:

@@ -6,6 +6,8 @@ import torch
 
 from pyg_recdcl import evaluation
 from pyg_recdcl.data.edges import RATES, bipartite_graph
+from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.evaluation.breakdown import recall_by_item_group
 from pyg_recdcl.experiments import plot_cross_correlation
 from pyg_recdcl.nn.models import Pop
 
@@ -61,3 +63,10 @@ def test_alignment_uniformity_and_correlation():
     np.testing.assert_allclose(
         plot_cross_correlation(matrix).axes[0].images[0].get_array(), matrix
     )
+
+
+def test_recall_by_item_group_counts_only_a_samples_own_pairs(split):
+    sample = Evaluator(split[2]).sample(10)
+    groups = recall_by_item_group(sample, torch.arange(40).expand(10, -1), k=40)
+    assert sum(group['pairs'] for group in groups.values()) == sample.num_targets.sum()
+    assert {group['recall@40'] for group in groups.values()} == {1}
