@@ -9,7 +9,7 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from pyg_recdcl.io.terminal import in_notebook, printable
+from pyg_recdcl.io.terminal import WARNING, in_notebook, printable
 
 logger = logging.getLogger('pyg_recdcl')
 
@@ -44,11 +44,12 @@ def showing_messages(verbose: bool) -> Iterator[None]:
 
 
 def say(*lines: str, verbose: bool) -> None:
-    """Logs some lines, and shows them if ``verbose``."""
+    """Logs some lines, and shows them if ``verbose`` or if they are warnings."""
     if lines:
         with showing_messages(verbose):
             for line in lines:
-                logger.info(line)
+                is_warning = line.startswith(WARNING)
+                logger.log(logging.WARNING if is_warning else logging.INFO, line)
 
 
 class Countdown:

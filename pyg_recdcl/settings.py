@@ -18,6 +18,7 @@ RUN_LIMITS = (
     'max_steps',
     'max_minutes',
     'device',
+    'memory_check',
     'refit',
     'train_on_valid',
 )
@@ -75,6 +76,11 @@ class RunSettings(Options):
     )
     repeats: bool | None = option(
         None, 'Also predict, and recommend, items that a user has had before.'
+    )
+    memory_check: bool | None = option(
+        None,
+        'Whether to refuse a run that is not expected to fit in memory. (default: yes)',
+        panel='Training',
     )
     amount_power: float | None = option(
         None,
@@ -325,7 +331,9 @@ class TrainSettings(Options):
         panel=EVERYDAY,
     )
     device: str = option(
-        'auto', 'Where to compute: auto, cpu, cuda, cuda:N or mps.', panel=EVERYDAY
+        'auto',
+        'Where to compute: cpu, cuda, cuda:N or mps. auto is cuda or else cpu.',
+        panel=EVERYDAY,
     )
     precision: str = option(
         'auto',

@@ -1,6 +1,7 @@
 """The ``recdcl`` command. Each command imports what is heavy only when it runs."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -77,6 +78,21 @@ def main(args: Sequence[str] | None = None) -> None:
         except (RecDCLError, OSError) as error:
             note(f'Error: {error}')
             sys.exit(2)
-        except MemoryError:
-            note('Error: out of memory. Use less data, or a smaller --embedding-dim.')
+        except (MemoryError, RuntimeError) as error:
+            if not _is_out_of_memory(error):
+                raise
+            note(
+                'Error: out of memory. Use less data, a smaller --embedding-dim or '
+                '--batch-size, or on a GPU, --device cpu.'
+            )
             sys.exit(2)
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """torch has an error class for CUDA, and only a message elsewhere."""
+    text = f'{type(error).__name__} {error}'
+    return bool(
+        re.search(
+            "MemoryError|out of memory|can't allocate memory|not enough memory", text
+        )
+    )

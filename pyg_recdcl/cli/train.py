@@ -43,7 +43,7 @@ def train(
     out = out or _default_folder(source, reuse=resume or overwrite)
     recommender = Recommender(verbose=not quiet, **flags.pick(options, Settings))
     try:
-        with across_processes() as rank:
+        with across_processes(options['device'] or 'auto') as rank:
             recommender.fit(
                 source,
                 items=items,

@@ -25,6 +25,13 @@ def update(
             '--full', help='Solve all users and items again, not only those with news.'
         ),
     ] = False,
+    lookalikes: Annotated[
+        str | None,
+        typer.Option(
+            help='Whether new ids that differ from known ones only in zeros, '
+            'case or spacing are the same or new. (default: stop and ask)'
+        ),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help='A new folder for the result. (default: DIR)')
     ] = None,
@@ -46,6 +53,7 @@ def update(
         epochs=epochs,
         items=items,
         full=full,
+        lookalikes=lookalikes,
         **flags.pick(options, ReadOptions),
     )
     recommender.save(out)

@@ -6,8 +6,8 @@ replaced in one move. Whenever a process dies, the old bundle or the new one is 
 
 import json
 import re
-import shutil
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from safetensors.torch import load_file, save_file
 from torch import Tensor
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.atomic import PARTIAL_SUFFIX, atomic_path
+from pyg_recdcl.io.atomic import atomic_path, remove_abandoned
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,14 @@ class Bundle:
             if self.exists(folder)
             else None
         )
+
+    def revision(self, folder: Path) -> tuple[int, ...] | None:
+        """Changes with each save, and is quicker to get than :meth:`stamp`."""
+        try:
+            stat = self._manifest(folder).stat()
+        except OSError:
+            return None
+        return stat.st_ino, stat.st_mtime_ns, stat.st_size
 
     def write(self, folder: Path, tensors: dict[str, Tensor], info: dict) -> None:
         tensors = {k: v.detach().cpu().contiguous() for k, v in tensors.items()}
@@ -69,11 +77,24 @@ class Bundle:
         return self._read_manifest(folder)[1]
 
     def read(self, folder: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
+        """Starts again if a save replaces the bundle meanwhile."""
+        attempts = 0
+        while True:
+            before = self.revision(folder)
+            try:
+                return self._read(folder)
+            except InputError:
+                # The clock may be too coarse to tell two quick saves apart.
+                attempts += self.revision(folder) == before
+                if attempts == 3:
+                    raise
+
+    def _read(self, folder: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
         name, info = self._read_manifest(folder)
         try:
             # Copied, because the file may be replaced while these are in use.
             tensors = {k: v.clone() for k, v in load_file(folder / name).items()}
-        except (OSError, SafetensorError) as error:
+        except (OSError, RuntimeError, SafetensorError) as error:
             raise self._damaged(folder, f'{name} cannot be read: {error}') from None
         if name != f'{self.kind}-{_tensors_checksum(tensors)}.safetensors':
             raise self._damaged(folder, f'{name} has changed since it was saved')
@@ -109,11 +130,11 @@ class Bundle:
         return bool(re.fullmatch(rf'{self.kind}-[0-9a-f]{{8}}\.safetensors', name))
 
     def _remove_tensors(self, folder: Path, keep: str = '') -> None:
-        for leftover in folder.glob(f'.{self.kind}*{PARTIAL_SUFFIX}'):
-            shutil.rmtree(leftover, ignore_errors=True)
+        remove_abandoned(folder, self.kind)
         for file in folder.iterdir():
             if self._is_tensors(file.name) and file.name != keep:
-                file.unlink(missing_ok=True)
+                with suppress(OSError):  # On Windows, a reader may have it open.
+                    file.unlink()
 
     def _damaged(self, folder: Path, cause: str) -> InputError:
         return InputError(

@@ -24,6 +24,14 @@ _METADATA_URLS = {
     2023: _LAB + '/amazon_2023/raw/meta_categories/meta_{}.jsonl.gz',
 }
 _FEATURES = 'title:text,brand:category,categories:list'
+_NO_5_CORE_IN_2023 = (
+    'Amazon_Fashion',
+    'Appliances',
+    'Digital_Music',
+    'Handmade_Products',
+    'Health_and_Personal_Care',
+    'Subscription_Boxes',
+)
 _CHECKSUMS = {
     (2018, 'Grocery_and_Gourmet_Food'): 'sha256:'
     '9652d130382a3f1fcbfffffcaf3b8474e2649be034fbea8b0281b78424b65d40',
@@ -56,12 +64,22 @@ class AmazonReviews(InteractionDataset):
                 f'Give an Amazon category such as Video_Games and a year among '
                 f'{list(_URLS)}, not {category!r} and {year}.'
             )
-        self.year = year
+        self.year, self.category = year, category
         self.name = getattr(self, 'name', f'amazon-{year}-{category}')
         url = _URLS[year].format(category)
         self.files = [RemoteFile(url, _CHECKSUMS.get((year, category)))]
         self._metadata = RemoteFile(_METADATA_URLS[year].format(category))
         super().__init__(root, **kwargs)
+
+    def download(self) -> None:
+        is_placed = Path(self.raw_paths[0]).is_file()
+        if self.year == 2023 and self.category in _NO_5_CORE_IN_2023 and not is_placed:
+            raise InputError(
+                f'Amazon 2023 has no 5-core of {self.category}: too few of its users '
+                'and items have five reviews. Choose another category, or train on the '
+                "collection's 0-core file by its path."
+            )
+        super().download()
 
     def read(self, **options: Any) -> Interactions:
         user, item = (1, 0) if self.year == 2018 else (0, 1)

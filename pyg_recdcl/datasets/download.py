@@ -62,6 +62,12 @@ def download(file: RemoteFile, folder: Path) -> None:
             break
         except requests.exceptions.ChunkedEncodingError:
             cause = 'the file was cut off'
+        except requests.exceptions.SSLError:
+            cause = (
+                "the server's certificate was not accepted. It may have expired, which "
+                'only its owner can mend'
+            )
+            break
         except requests.RequestException as error:
             cause = f'the server could not be reached ({type(error).__name__})'
         except ValueError:  # How pooch reports it.
@@ -77,7 +83,11 @@ def download(file: RemoteFile, folder: Path) -> None:
 
 def _fetch(url: str, file: RemoteFile, folder: Path) -> None:
     is_watched = sys.stderr.isatty() or in_notebook()
-    fetch = pooch.HTTPDownloader(progressbar=is_watched, timeout=_TIMEOUT_SECONDS)
+    fetch = pooch.HTTPDownloader(
+        progressbar=is_watched,
+        timeout=_TIMEOUT_SECONDS,
+        hooks={'response': _require_whole_body},
+    )
 
     def fetch_data(url: str, partial: str, registry: Any) -> None:
         fetch(url, partial, registry)
@@ -92,3 +102,7 @@ def _fetch(url: str, file: RemoteFile, folder: Path) -> None:
         pooch.retrieve(url, file.checksum, file.name, folder, downloader=fetch_data)
     finally:
         logger.setLevel(level)
+
+
+def _require_whole_body(response: requests.Response, **_: Any) -> None:
+    response.raw.enforce_content_length = True  # urllib3 1.26 does not by default.

@@ -1,3 +1,5 @@
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,6 +56,17 @@ class ProcessGroup:
 
     def barrier(self) -> None:
         self.all_max(0)
+
+    @contextmanager
+    def main_first(self) -> Iterator[None]:
+        """The others enter once the main process has left, and find its files."""
+        if not self.is_main:
+            self.barrier()
+        try:
+            yield
+        finally:
+            if self.is_main:
+                self.barrier()
 
 
 SINGLE_PROCESS = ProcessGroup()

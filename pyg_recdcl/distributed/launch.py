@@ -18,21 +18,27 @@ def launched_group() -> ProcessGroup:
 
 
 @contextmanager
-def across_processes() -> Iterator[int]:
+def across_processes(device: str | torch.device = 'auto') -> Iterator[int]:
     r"""Under ``torchrun``, makes :meth:`Recommender.fit` share its model among all
     processes, which must all make the same calls within this context. Otherwise it
-    does nothing. It yields this process's rank."""
+    does nothing. It yields this process's rank.
+
+    Args:
+        device: The device that the models will be given. NCCL is used only for CUDA.
+    """
     if int(os.environ.get('WORLD_SIZE', 1)) == 1:
         yield 0
         return
     is_ours = not dist.is_initialized()
     if is_ours:
-        has_gpu = (
-            int(os.environ.get('LOCAL_WORLD_SIZE', 1)) <= torch.cuda.device_count()
+        num_gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+        has_gpu = str(device).startswith(('auto', 'cuda')) and (
+            int(os.environ.get('LOCAL_WORLD_SIZE', 1)) <= num_gpus
         )
         if has_gpu:
             torch.cuda.set_device(int(os.environ.get('LOCAL_RANK', 0)))
-        dist.init_process_group('cpu:gloo,cuda:nccl' if has_gpu else 'gloo')
+        uses_nccl = has_gpu and dist.is_nccl_available()
+        dist.init_process_group('cpu:gloo,cuda:nccl' if uses_nccl else 'gloo')
     token = _launched.set(ProcessGroup(dist.get_rank(), dist.get_world_size()))
     try:
         yield dist.get_rank()

@@ -1,27 +1,44 @@
-"""Takes the wrapping off a file: standard input, gzip and zip."""
+"""Takes the wrapping off a file: standard input, compression, zip and tar."""
 
 import bz2
+import errno
 import gzip
 import lzma
+import os
+import re
 import shutil
 import sys
+import tarfile
 import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.limits import MAX_ARCHIVE_DEPTH, MAX_EXPANSION, expands_too_far
+from pyg_recdcl.io.parts import is_data
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     b'\x1f\x8b': gzip.open,
     b'BZh91AY': bz2.open,
     b'\xfd7zXZ': lzma.open,
 }
-_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile)
+# zipfile has no one error for a damaged header.
+_DAMAGE = (
+    EOFError,
+    OSError,
+    ValueError,
+    NotImplementedError,
+    zlib.error,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+)
 
 
 @contextmanager
@@ -34,7 +51,11 @@ def unwrapped(path: Path) -> Iterator[Path]:
         for depth in range(MAX_ARCHIVE_DEPTH + 1):
             try:
                 inner = _unpack(path, Path(scratch) / str(depth), size)
+            except (InputError, PermissionError):
+                raise
             except _DAMAGE as error:
+                if getattr(error, 'errno', None) == errno.ENOSPC:
+                    raise
                 raise InputError(
                     f'The archive is damaged or cut off ({error}). Fetch it again.'
                 ) from None
@@ -45,6 +66,19 @@ def unwrapped(path: Path) -> Iterator[Path]:
         raise InputError(
             f'Archives are nested more than {MAX_ARCHIVE_DEPTH} deep. Unpack it first.'
         )
+
+
+@contextmanager
+def spooled(file: Any, request: Request) -> Iterator[Path]:
+    """Yields a copy of an open file's remaining content."""
+    with tempfile.TemporaryDirectory(prefix='recdcl-') as scratch:
+        with (path := Path(scratch, 'input')).open('wb') as out:
+            while block := file.read(1 << 20):
+                if isinstance(block, str):
+                    block = block.encode(errors='backslashreplace')
+                    request.options = replace(request.options, encoding='utf-8')
+                out.write(block)
+        yield path
 
 
 def starts_with(path: Path, *signatures: bytes) -> bool:
@@ -67,6 +101,9 @@ def _unpack(path: Path, target: Path, outer_size: int) -> Path | None:
         return None
     if starts_with(path, b'PK\x03\x04', b'PK\x05\x06'):
         return _unzip(path, target, outer_size)
+    with path.open('rb') as file:
+        if file.read(264)[257:] in (b'ustar\x000', b'ustar  '):
+            return _untar(path, target, outer_size)
     for signature, open_stream in _STREAMS.items():
         if starts_with(path, signature):
             with (
@@ -87,21 +124,46 @@ def _unzip(path: Path, target: Path, outer_size: int) -> Path | None:
         _check_expansion(outer_size, sum(m.file_size for m in archive.infolist()))
         if 'xl/workbook.xml' in archive.namelist():
             return None
-        target.mkdir()
         for member in archive.infolist():
-            name = PurePosixPath(member.filename.replace('\\', '/')).name
-            if member.is_dir() or name.startswith('.') or not name:
-                continue
-            if member.flag_bits & 1 or (target / name).exists():
-                raise InputError(
-                    f'{name!r} in the archive is encrypted, or is there twice. Unpack '
-                    'the archive and name the file to read.'
-                )
-            with archive.open(member) as stream, (target / name).open('wb') as out:
-                shutil.copyfileobj(stream, out)
-    files = list(target.iterdir())
-    tables = [f for f in files if not f.name.lower().startswith(('readme', 'licen'))]
-    return tables[0] if len(tables) == 1 else target
+            if member.flag_bits & 1:
+                raise InputError('The archive is encrypted. Unpack it first.')
+            if not member.is_dir():
+                with archive.open(member) as stream:
+                    _extract(stream, member.filename, target)
+    return _content(target)
+
+
+def _untar(path: Path, target: Path, outer_size: int) -> Path:
+    with tarfile.open(path, 'r:') as archive:
+        members = [member for member in archive if member.isfile()]  # No links.
+        _check_expansion(outer_size, sum(member.size for member in members))
+        for member in members:
+            _extract(archive.extractfile(member), member.name, target)
+    return _content(target)
+
+
+def _extract(stream: Any, name: str, target: Path) -> None:
+    """No name leads out of ``target``."""
+    steps = [step for step in re.split(r'[/\\:\0]', name) if step.strip('. ')]
+    if not steps or any(step.startswith(('.', '__MACOSX')) for step in steps):
+        return
+    path = target.joinpath(*steps)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open('xb') as out:
+            shutil.copyfileobj(stream, out)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(
+            f'{name!r} is in the archive twice. Unpack it and name the file to read.'
+        ) from None
+
+
+def _content(folder: Path) -> Path:
+    """The only table that was unpacked, or else the folder that has them all."""
+    folder.mkdir(exist_ok=True)
+    files = [path for path in folder.rglob('*') if path.is_file()]
+    tables = [file for file in files if is_data(Path(file.name))] or files
+    return Path(os.path.commonpath(tables)) if tables else folder
 
 
 def _check_expansion(packed: int, unpacked: int) -> None:

@@ -1,12 +1,21 @@
 """Writes that either happen whole or leave the old file as it was."""
 
 import os
-import tempfile
+import re
+import secrets
+import shutil
+import socket
+import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-PARTIAL_SUFFIX = '.partial'
+import psutil
+
+_SCRATCH = re.compile(r'.*\.([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}\.partial')
+_DAY = 86400
+_ATTEMPTS = 20
 
 
 @contextmanager
@@ -16,12 +25,41 @@ def atomic_path(path: Path) -> Iterator[Path]:
         yield path  # A pipe or a device must be written to, not replaced.
         return
     path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
     # A folder, because some writers put scratch files of their own beside the path.
-    prefix = f'.{path.name[:100]}.'
-    with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, prefix, path.parent) as scratch:
-        partial = Path(scratch, path.name)
+    # Not tempfile's, whose files stay private on Windows after they are moved.
+    owner = f'{_host()}-{os.getpid()}-{secrets.token_hex(4)}'
+    scratch = path.with_name(f'.{path.name[:100]}.{owner}.partial')
+    scratch.mkdir(parents=True)
+    try:
+        partial = scratch / path.name
         yield partial
         with partial.open('rb+') as file:
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def remove_abandoned(folder: Path, prefix: str) -> None:
+    """Removes the partial writes of processes that died, and spares the living."""
+    for scratch in folder.glob(f'.{prefix}*.partial'):
+        with suppress(OSError):
+            owner = _SCRATCH.fullmatch(scratch.name)
+            is_dead = not owner or (
+                owner[1] == _host() and not psutil.pid_exists(int(owner[2]))
+            )
+            if is_dead or time.time() - scratch.stat().st_mtime > _DAY:
+                shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _replace(partial: Path, path: Path) -> None:
+    for _ in range(_ATTEMPTS):
+        with suppress(PermissionError):  # On Windows, while a reader has it open.
+            partial.replace(path)
+            return
+        time.sleep(0.05)
+    partial.replace(path)
+
+
+def _host() -> str:
+    return f'{zlib.crc32(socket.gethostname().encode()):08x}'

@@ -10,7 +10,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns import Column
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.ids import id_texts
-from pyg_recdcl.io.values import EARLIEST_SECONDS, parse_numbers, parse_times
+from pyg_recdcl.io.values import EARLIEST_SECONDS, CellError, parse_numbers, parse_times
 
 _PLAIN_TIME_ENDINGS = ('timestamp', 'ts', 'date', 'datetime')
 
@@ -140,9 +140,13 @@ class Feedback:
             values = self._columns[role].convert(parse)
             self._check(role, values)
         except InputError as error:
+            problem = str(error)
+            if isinstance(error, CellError):
+                place = self._columns[role].place_of(error.text)
+                problem = f'{place}, column {self._name(role)!r}: {problem}'
             if self._is_named(role):
-                raise
-            self._leave_out(role, str(error).rstrip('.'))
+                raise InputError(problem) from None
+            self._leave_out(role, problem.rstrip('.'))
             return None
         return values
 

@@ -1,6 +1,7 @@
 """What makes two ids the same: their text."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ def id_text(value: Any) -> str:
         return value.strip()
     if isinstance(value, bytes):
         return value.decode(errors='backslashreplace').strip()
+    if isinstance(value, np.ndarray):
+        return str(value.tolist())
     if value is None or value is pd.NA or value != value:
         return ''
     if isinstance(value, float | np.floating) and float(value).is_integer():
@@ -40,3 +43,12 @@ def refuse_rounded(ids: pd.Index, role: str) -> None:
                 f'The {role} ids are floating-point numbers as large as {largest:g}, '
                 'which have lost digits. Load or export that column as text.'
             )
+
+
+def loose_text(text: str) -> str:
+    """What is left of an id after all that spreadsheets and exports do to one."""
+    text = ' '.join(unicodedata.normalize('NFKC', text).casefold().split()).strip(
+        '=\'"'
+    )
+    whole = WHOLE_FLOAT.fullmatch(text)
+    return (whole[1] if whole else text).lstrip('0')

@@ -9,13 +9,14 @@ import pandas as pd
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import item_cells
 from pyg_recdcl.io.cleaning import clean_ids
-from pyg_recdcl.io.columns import Column, is_same_name
+from pyg_recdcl.io.columns import Column
 from pyg_recdcl.io.formats import FEATURE, Request
 from pyg_recdcl.io.ids import id_texts
 from pyg_recdcl.io.item_cells import Cell
 from pyg_recdcl.io.item_columns import title_rank
 from pyg_recdcl.io.item_kinds import detect_kind
 from pyg_recdcl.io.item_table import ItemTable
+from pyg_recdcl.io.names import is_same_name
 from pyg_recdcl.io.table import ReadReport
 
 

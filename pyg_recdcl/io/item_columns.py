@@ -5,15 +5,15 @@ from typing import Any
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import (
-    choose_columns,
+from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.names import (
     is_index,
     is_same_name,
     listing,
     name_rank,
     plain_name,
 )
-from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.roles import Fullness, choose_columns
 
 KINDS = ('text', 'category', 'list', 'number', 'vector', 'ignored')
 _PLAIN_IDS = ('id', 'uuid', 'code', 'key')
@@ -37,13 +37,16 @@ def parse_features(features: str | None) -> dict[str, str | None]:
     return wanted
 
 
-def choose_places(names: Sequence[Any], request: Request) -> dict[str, int]:
+def choose_places(
+    names: Sequence[Any], request: Request, fullness: Fullness = lambda _: 1
+) -> dict[str, int]:
     """The position of each role's column, and of each feature's."""
+    request.headers.append(list(names))
     if request.is_item_table:
         places = {'item': _find_id(names, request)}
         request.report.details['item column'] = str(names[places['item']])
     else:
-        places = choose_columns(names, request)
+        places = choose_columns(names, request, fullness)
     if request.features is None:
         return places
     others = [

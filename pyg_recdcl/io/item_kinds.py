@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pyg_recdcl.io.columns import plain_name
 from pyg_recdcl.io.item_cells import Cell, to_numbers, to_text
 from pyg_recdcl.io.item_columns import title_rank
+from pyg_recdcl.io.names import plain_name
 
 _ADDRESS = re.compile(
     r'(https?://|www\.)\S+(, https?://\S+)*|\S+\.(jpe?g|png|gif|webp)', re.IGNORECASE

@@ -1,9 +1,7 @@
 """Reads what describes the items, from a table of its own or from the log."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,13 +9,12 @@ import pandas as pd
 from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.formats.frames import read_frame
 from pyg_recdcl.io.ids import id_texts
 from pyg_recdcl.io.item_cleaning import build_items
 from pyg_recdcl.io.item_columns import KINDS, parse_features
 from pyg_recdcl.io.item_table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.reader import naming, read_columns
+from pyg_recdcl.io.sources import is_stream, opened
 from pyg_recdcl.io.table import ReadReport
 
 # Of the smaller side: a catalogue may dwarf a log, or the reverse.
@@ -69,10 +66,10 @@ def items_from_log(source: Any, features: str, **read_options: Any) -> ItemTable
         **read_options: The fields of :class:`~pyg_recdcl.io.options.ReadOptions`.
     """
     wanted = parse_features(features or '')
-    if isinstance(source, str) and source == '-':
+    if is_stream(source):
         raise InputError(
-            f'Standard input can be read only once, and {spell("item_features")} '
-            'reads the log again. Save it as a file.'
+            'Standard input or a stream can be read only once, and '
+            f'{spell("item_features")} reads the log again. Save it as a file.'
         )
     options = ReadOptions.create(read_options)
     request = Request(['user', 'item'], options, ReadReport(), features=list(wanted))
@@ -120,13 +117,5 @@ def check_overlap(table: ItemTable, item_ids: pd.Index) -> list[str]:
 
 
 def _read(source: Any, request: Request, wanted: Mapping[str, str | None]) -> ItemTable:
-    if isinstance(source, pd.DataFrame):
-        return build_items(read_frame(source, request), request, wanted)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f'Cannot read item features from a {type(source).__name__}. Pass a pandas '
-            'DataFrame or a path.'
-        )
-    path = Path(source).expanduser()
-    with naming(path):
-        return build_items(read_columns(path, request), request, wanted)
+    with opened(source, request) as parts:  # Of a split log, the training part.
+        return build_items(next(parts)[1], request, wanted)

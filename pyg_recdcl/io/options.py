@@ -58,9 +58,15 @@ class ReadOptions(Options):
     )
     layout: str | None = option(
         None,
-        'table: a row for each interaction. lists: a line for each user, as '
-        '"user item item ...".',
-        choices=['table', 'lists'],
+        'table: a row for each interaction. lists: a line for each user, as "user item '
+        'item ...". baskets: a line of items for each anonymous user. matrix: a row '
+        'for each user and a column for each item; with --item-col 0, the reverse.',
+        choices=['table', 'lists', 'baskets', 'matrix'],
+    )
+    list_sep: str | None = option(
+        None,
+        'What parts several items within one cell, such as "|" or " "; or none, if '
+        'each cell is one id.',
     )
     header: bool | None = option(None, 'Whether the table starts with column names.')
     sep: str | None = option(None, r'The separator, such as ";" or "\t".')

@@ -3,13 +3,11 @@
 import codecs
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import TextIO
 
-from charset_normalizer import from_bytes
-
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.code_pages import guess_code_page
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.table import ReadReport
 
@@ -20,7 +18,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: 'utf-16',
     codecs.BOM_UTF8: 'utf-8-sig',
 }
-_CODE_PAGES = [f'cp{n}' for n in (*range(1250, 1258), 932, 949, 950)] + ['gbk']
 _BLOCK = 1 << 20
 
 
@@ -80,11 +77,12 @@ def _detect_encoding(path: Path, report: ReadReport) -> str:
         return 'utf-16-le' if odd > even else 'utf-16-be'
     if even + odd > 2:
         raise InputError(
-            'It is not text, Parquet or xlsx. Save it as CSV, or as one of those.'
+            'It is not text, Parquet, Feather or xlsx. Save it as CSV, or as one of '
+            'those.'
         )
     if _is_utf8(path):
         return 'utf-8'
-    encoding = _guess_code_page(_lines_beyond_ascii(path))
+    encoding = guess_code_page(b'\n'.join(_lines_beyond_ascii(path)))
     report.notes.append(
         f'The file is not UTF-8; assumed {encoding}. If ids look garbled, give '
         'encoding (--encoding).'
@@ -114,21 +112,3 @@ def _lines_beyond_ascii(path: Path) -> list[bytes]:
                     line[:2000] for line in block.splitlines() if not line.isascii()
                 ]
     return found[:2000]
-
-
-def _guess_code_page(lines: list[bytes]) -> str:
-    sample = b'\n'.join(lines)
-    as_utf8 = [char for char in sample.decode(errors='replace') if not char.isascii()]
-    if 3 * as_utf8.count('\ufffd') <= len(as_utf8):
-        raise InputError(
-            'The file mixes UTF-8 with another encoding, or is cut off. Save it again '
-            'as UTF-8, or give encoding (--encoding).'
-        )
-    beyond = [byte > 127 for byte in sample]
-    in_runs = sum(a and b for a, b in pairwise(beyond))
-    # Lone accented letters are too little for statistics; Western is by far the
-    # most common source of them.
-    if 3 * in_runs < sum(beyond) and '\ufffd' not in sample.decode('cp1252', 'replace'):
-        return 'cp1252'
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0).best()
-    return best.encoding if best else 'cp1252'

@@ -15,6 +15,14 @@ EARLIEST_SECONDS = 1e8  # 1973. A smaller number is no Unix time.
 _DAY_AND_MONTH = re.compile(r'(\d{1,2})[/. -] ?(\d{1,2})[/.,-] ?(\d{4}|\d\d)\b,?(.*)')
 
 
+class CellError(InputError):
+    """A cell that cannot be read. Whoever knows its column adds the place."""
+
+    def __init__(self, text: str, problem: str) -> None:
+        super().__init__(f'{text[:60]!r} {problem}')
+        self.text = text
+
+
 def parse_numbers(values: pd.Index) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(values.dtype):
         return values.to_numpy(dtype=float, na_value=np.nan)
@@ -22,9 +30,10 @@ def parse_numbers(values: pd.Index) -> np.ndarray:
     texts = texts.mask(texts.str.lower().isin(_TRUTHS), texts.str.lower().map(_TRUTHS))
     grouped = texts[texts.str.fullmatch(r'[1-9]\d{0,2},\d{3}', na=False)]
     if len(grouped):
-        raise InputError(
-            f'The comma in {grouped.iloc[0]!r} may mark thousands or decimals. Save '
-            'the numbers without thousands separators and with a decimal point.'
+        raise CellError(
+            grouped.iloc[0],
+            'has a comma that may mark thousands or decimals. Save '
+            'the numbers without thousands separators and with a decimal point.',
         )
     numbers = pd.to_numeric(texts.str.replace(',', '.'), errors='coerce')
     _refuse_unread(texts, numbers, 'a number', 'Mend it, or name another column')
@@ -35,6 +44,8 @@ def parse_times(values: pd.Index, date_format: str | None) -> np.ndarray:
     """Dates as seconds since 1970. Numbers stay as they are: only order matters."""
     if isinstance(values, pd.DatetimeIndex):
         return _seconds(_dates(values.to_series(), None))
+    if date_format is None and pd.api.types.is_numeric_dtype(values.dtype):
+        return parse_numbers(values)
     texts = _texts(values)
     if date_format is None and texts.str.fullmatch(_NUMBER, na=True).all():
         return parse_numbers(values)
@@ -121,4 +132,4 @@ def _texts(values: pd.Index) -> pd.Series:
 def _refuse_unread(texts: pd.Series, parsed: pd.Series, kind: str, mend: str) -> None:
     unread = texts[texts.notna() & parsed.isna()]
     if len(unread):
-        raise InputError(f'{unread.iloc[0][:60]!r} is not {kind}. {mend}.')
+        raise CellError(unread.iloc[0], f'is not {kind}. {mend}.')

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import IO
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
@@ -112,13 +114,11 @@ def _write_json(frames: Frames, file: IO, as_array: bool) -> None:
 
 
 def _write_parquet(frames: Frames, path: Path) -> None:
-    arrow = import_extra('pyarrow', 'parquet')
-    parquet = import_extra('pyarrow.parquet', 'parquet')
     writer = None
     try:
         for frame in frames:
             text = {name: 'string' for name in frame if frame[name].dtype == object}
-            table = arrow.Table.from_pandas(frame.astype(text), preserve_index=False)
+            table = pa.Table.from_pandas(frame.astype(text), preserve_index=False)
             writer = writer or parquet.ParquetWriter(path, table.schema)
             writer.write_table(table)
     finally:

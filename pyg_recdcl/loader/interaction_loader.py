@@ -1,5 +1,6 @@
 import copy
 from collections.abc import Sequence
+from multiprocessing.context import get_spawning_popen
 from typing import Any
 
 import torch
@@ -99,7 +100,8 @@ class InteractionLoader(LinkNeighborLoader):
             for store in data.node_stores:
                 del store['n_id']  # PyG would hand these on in place of the indices.
             both = [self.edge_type, reverse_types(data, self.edge_type)[0]]
-            sampler = FanOutSampler(data, both, fan_outs, kwargs.get('generator'))
+            generator = None if kwargs.get('num_workers') else kwargs.get('generator')
+            sampler = FanOutSampler(data, both, fan_outs, generator)
         batches = PairBatches(
             pairs.size(1),
             batch_size,
@@ -117,6 +119,13 @@ class InteractionLoader(LinkNeighborLoader):
             filter_per_worker=not kwargs.get('num_workers'),
             **kwargs,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        if get_spawning_popen() is not None:
+            # A generator cannot be sent to a worker, which has its own seed anyway.
+            state |= {'generator': None, 'batch_sampler': None, '_iterator': None}
+        return state
 
     def filter_fn(self, out: HeteroSamplerOutput) -> HeteroData:
         if self._whole is None:

@@ -3,7 +3,6 @@ from collections.abc import Sequence
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from torch.utils.data import get_worker_info
 from torch_geometric.data import HeteroData
 from torch_geometric.sampler import EdgeSamplerInput, HeteroSamplerOutput
 
@@ -22,7 +21,7 @@ class FanOutSampler(EdgeSampler):
         data: The graph.
         edge_types: The edges from users to items, and their reverse.
         num_neighbors: The fan-out of each hop. -1 keeps every neighbour.
-        generator: The source of random numbers outside workers.
+        generator: The source of random numbers. Workers use their own.
     """
 
     def __init__(
@@ -75,12 +74,9 @@ class FanOutSampler(EdgeSampler):
         twice, all have the same chance, and the rest are never touched."""
         first, degree = ptr[nodes], ptr[nodes + 1] - ptr[nodes]
         count = degree if fan_out < 0 else degree.clamp(max=fan_out)
-        generator = self.generator if get_worker_info() is None else None
-        start = torch.randint(1 << 62, nodes.shape, generator=generator) % degree.clamp(
-            min=1
-        )
+        start = torch.randint(1 << 62, nodes.shape, generator=self.generator)
+        start %= degree.clamp(min=1)
         owner = torch.repeat_interleave(count)
         step = torch.arange(len(owner)) - (count.cumsum(0) - count)[owner]
-        return owner, first[owner] + (start[owner] + step * degree[owner]) // count[
-            owner
-        ]
+        offset = (start[owner] + step * degree[owner]) // count[owner]
+        return owner, first[owner] + offset

@@ -1,6 +1,7 @@
 """A sparse matrix whose product with a dense one holds no message per edge."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -116,11 +117,16 @@ class SparseRows:
     def entry_products(self, x: Tensor, y: Tensor) -> Tensor:
         """``x[row] @ y[col]`` for each entry. It is the gradient of a bag of
         embeddings by its weights, whose kernel gathers nothing."""
-        if x.is_mps or not self.num_entries:
-            return torch.linalg.vecdot(x[self.row], y[self.col])
-        return torch.ops.aten._embedding_bag_per_sample_weights_backward(
-            x, y, self.col, self.ptr[:-1], self.row, 0
-        )
+        if self.num_entries and not x.is_mps:
+            with suppress(
+                AttributeError, NotImplementedError, RuntimeError
+            ):  # Private.
+                return torch.ops.aten._embedding_bag_per_sample_weights_backward(
+                    x, y, self.col, self.ptr[:-1], self.row, 0
+                )
+        step = max(1, 4 * _PIECE_SIZE // max(1, x.size(1)))
+        pieces = zip(self.row.split(step), self.col.split(step))
+        return torch.cat([torch.linalg.vecdot(x[row], y[col]) for row, col in pieces])
 
     def matmul_sparse(self, other: 'SparseRows') -> Tensor:
         """``self @ other`` as a dense matrix, a bounded number of paths at a time."""

@@ -14,6 +14,7 @@ from pyg_recdcl.io.item_table import ItemTable
 from pyg_recdcl.io.items import items_from_log
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table
+from pyg_recdcl.io.sources import is_stream
 from pyg_recdcl.pipeline.catalogue import read_item_table
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.sources import given_options, load_source, names_a_dataset
@@ -47,7 +48,7 @@ def read_later(fitted: Fitted, source: Any, options: dict[str, Any]) -> Interact
     columns, table = _id_columns(fitted), None
     if not columns or columns.keys() & options.keys():
         table = read()
-    elif not (isinstance(source, str) and source == '-'):  # Which is read only once.
+    elif not is_stream(source):
         with suppress(InputError):
             guessed = read()
             has_names = not guessed.report.details.get('user column', '').isdecimal()

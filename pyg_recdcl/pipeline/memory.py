@@ -48,7 +48,9 @@ def available_bytes(device: torch.device) -> int:
             device
         )
         return torch.cuda.mem_get_info(device)[0] + cached
-    room = [psutil.virtual_memory().available]
+    memory = psutil.virtual_memory()
+    # macOS counts as used what it would compress or page out for us.
+    room = [memory.total - memory.wired if psutil.MACOS else memory.available]
     if hasattr(psutil, 'RLIMIT_AS'):
         process = psutil.Process()
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
@@ -80,7 +82,7 @@ def check_memory(
         estimate_bytes(settings, shape, num_edges),
         available_bytes(device),
     )
-    if needed <= available:
+    if needed <= available or settings.memory_check is False:
         return
     mends = []
     for name, least in (('embedding_dim', 8), ('batch_size', 64)):
@@ -104,7 +106,8 @@ def check_memory(
     )
     raise InputError(
         f'This run needs about {needed / 1e9:,.1f} GB of memory on {device}, and '
-        f'{available / 1e9:,.1f} GB is available. {mend}'
+        f'{available / 1e9:,.1f} GB is available. {mend} To try anyway, give '
+        '--no-memory-check.'
     )
 
 

@@ -182,4 +182,6 @@ def check_run(settings: Settings, data: InteractionData, group: ProcessGroup) ->
                 f'{settings.num_layers} layers, but has {len(settings.fan_outs)}.'
             )
     device = choose_device(settings.device)
+    if group.size > 1 and device.type == 'mps':
+        raise InputError('Processes cannot share a model on mps. Give --device cpu.')
     check_memory(settings, data.shape, data.part_sizes()['train'], device)

@@ -13,10 +13,12 @@ from pyg_recdcl.data import (
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_dataset
+from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.parts import is_pattern
 from pyg_recdcl.io.reader import make_request, read_table
 from pyg_recdcl.pipeline.catalogue import Catalogue, load_catalogue
 
@@ -57,6 +59,7 @@ def load_source(
     item_features: Any = None,
     root: str | os.PathLike | None = None,
     edge_type: EdgeType | None = None,
+    group: ProcessGroup = SINGLE_PROCESS,
     **read_options: Any,
 ) -> Source:
     """With ``seeks_time``, a file's times are used even if no option names them.
@@ -70,8 +73,9 @@ def load_source(
     allows_time = options.get('time') is not False and not as_pairs
     dataset, usual_split = None, 'given'
     if names_a_dataset(source):
-        dataset = load_dataset(source, root)
-        source, options, seeks_time = _read_dataset(dataset, options), {}, False
+        with group.main_first():  # One download serves all.
+            dataset = load_dataset(source, root)
+            source, options, seeks_time = _read_dataset(dataset, options), {}, False
         usual_split = 'given' if has_parts else dataset.default_split
     source, valid, test = (
         to_table(s, edge_type) if isinstance(s, HeteroData) else s
@@ -143,7 +147,8 @@ def names_a_dataset(source: Any) -> bool:
     path = Path(source).expanduser()
     if is_dataset_name(source):
         return not (path.is_file() or any(path.glob('*train*')))
-    if source != '-' and path.name == path.stem == source and not path.exists():
+    is_word = source != '-' and path.name == path.stem == source
+    if is_word and not path.exists() and not is_pattern(path):
         raise InputError(
             f'{source} is neither a file nor a dataset. Check the path, or choose '
             f'from: {", ".join(DESCRIPTIONS)}.'

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl._options import refuse_unknown
@@ -28,7 +30,8 @@ def export_vectors(
         index.add(item_emb)
         written.append(folder / 'items.faiss')
         with atomic_path(written[-1]) as partial:
-            indexer.write_index(index, str(partial))
+            # On Windows, faiss itself cannot open a path that is not ASCII.
+            partial.write_bytes(indexer.serialize_index(index).tobytes())
     return written
 
 
@@ -46,12 +49,11 @@ def _write_npy(folder: Path, role: str, ids: pd.Index, emb: np.ndarray) -> list[
 def _write_parquet(
     folder: Path, role: str, ids: pd.Index, emb: np.ndarray
 ) -> list[Path]:
-    arrow = import_extra('pyarrow', 'parquet')
-    vectors = arrow.FixedSizeListArray.from_arrays(emb.ravel(), emb.shape[1])
+    vectors = pa.FixedSizeListArray.from_arrays(emb.ravel(), emb.shape[1])
     path = folder / f'{role}s.parquet'
     with atomic_path(path) as partial:
-        table = arrow.table({role: _plain_ids(ids), 'vector': vectors})
-        import_extra('pyarrow.parquet', 'parquet').write_table(table, partial)
+        table = pa.table({role: _plain_ids(ids), 'vector': vectors})
+        parquet.write_table(table, partial)
     return [path]
 
 

@@ -24,6 +24,7 @@ from pyg_recdcl.pipeline.assessment import score_own_split, score_pairs
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.fitting import FitPipeline
 from pyg_recdcl.pipeline.later_sources import read_later, read_later_items
+from pyg_recdcl.pipeline.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.plan import make_plan
 from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.pipeline.reports import Report
@@ -37,7 +38,7 @@ from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.serving.query import Query, Result
 from pyg_recdcl.settings import KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.hardware import choose_device
+from pyg_recdcl.training.hardware import choose_device, survive_forks
 
 # Settings that are left at None come from the preset, or from the model.
 _DEFAULTS = dict.fromkeys(Settings.names()) | {
@@ -137,6 +138,7 @@ class Recommender(BaseEstimator):
             seeks_time=settings.preset == 'fast',
             repeats=settings.repeats,
             as_pairs=resume and folder is not None and folder.began_with_pairs(),
+            group=group,
             **read_options,
         )
         plan = make_plan(
@@ -166,6 +168,7 @@ class Recommender(BaseEstimator):
         epochs: int = 0,
         items: Any = None,
         full: bool = False,
+        lookalikes: str | None = None,
         **read_options: Any,
     ) -> Self:
         r"""Takes in new interactions, users and items without starting over. They
@@ -177,6 +180,8 @@ class Recommender(BaseEstimator):
             items: New rows of the item table. They need not have all its columns.
             full: Whether to solve all users and items again, as is worth doing once the
                 data has grown by a tenth or so. (default: :obj:`False`)
+            lookalikes: Whether new ids that differ from known ones only in zeros, case
+                or spacing are the ``'same'`` or ``'new'``. (default: stop and ask)
             **read_options: As for :meth:`fit`.
         """
         fitted = self._fitted
@@ -186,6 +191,12 @@ class Recommender(BaseEstimator):
             None if source is None else read_later(self._fitted, source, read_options)
         )
         described = read_later_items(fitted, items, source, read_options)
+        if table is not None:
+            table = settle_events(
+                table, fitted.data.users, fitted.data.items, lookalikes
+            )
+        if described is not None:
+            described = settle_items(described, fitted.data.items, lookalikes)
         result = updated(fitted, table, described, epochs, full, self._is_verbose)
         self._say(
             [
@@ -381,6 +392,7 @@ class Recommender(BaseEstimator):
         self = cls(**fitted.given).set_params(device=device)
         self._serve(fitted)
         self._saved = {MODEL.stamp(path)}
+        survive_forks()
         self.recommend(self.users_[:1], k=1)  # So that no real query waits for set-up.
         return self
 

@@ -1,27 +1,42 @@
 """Devices and precision."""
 
+import os
+from functools import cache
+from typing import Any
+
 import torch
 
 from pyg_recdcl.errors import InputError
 
+_LEAST_TORCH_FOR_MPS = '2.9'  # Earlier ones lack operations that a step needs there.
+
 
 def choose_device(name: str | torch.device) -> torch.device:
-    available = {
-        'cuda': torch.cuda.device_count() if torch.cuda.is_available() else 0,
-        'mps': int(torch.backends.mps.is_available()),
-        'cpu': 1,
-    }
-    kinds = [kind for kind, count in available.items() if count]
+    """``auto`` is CUDA if there is any, and else the CPU. MPS must be asked for."""
+    kinds = [kind for kind in ('cuda', 'cpu', 'mps') if _count(kind)]
     try:
         device = torch.device(kinds[0] if name == 'auto' else name)
     except RuntimeError:
         device = None
-    if device is None or (device.index or 0) >= available.get(device.type, 0):
+    if device is None or (device.index or 0) >= _count(device.type):
         raise InputError(
             f'The device {str(name)!r} is not available. Choose auto or one of: '
             f'{", ".join(kinds)}.'
         )
+    if device.type == 'mps' and torch.__version__ < _LEAST_TORCH_FOR_MPS:
+        raise InputError(
+            f'The device mps needs torch {_LEAST_TORCH_FOR_MPS} or later, and this is '
+            f'{torch.__version__}. Upgrade torch, or choose cpu.'
+        )
     return device
+
+
+def _count(kind: str) -> int:
+    if kind == 'mps':
+        return int(torch.backends.mps.is_available())
+    backend: Any = getattr(torch, kind, None)
+    is_there = hasattr(backend, 'device_count') and backend.is_available()
+    return backend.device_count() if is_there else 0
 
 
 def choose_precision(name: str, device: torch.device) -> str:
@@ -37,3 +52,11 @@ def choose_precision(name: str, device: torch.device) -> str:
             device.type == 'cpu' and torch.backends.mkldnn.is_available() and probe()
         )
     return 'bf16' if native else 'fp32'
+
+
+@cache
+def survive_forks() -> None:
+    """A child of a process that has used OpenMP's threads would wait for them forever,
+    so it gets one thread, as a DataLoader's workers do."""
+    if hasattr(os, 'register_at_fork'):
+        os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))

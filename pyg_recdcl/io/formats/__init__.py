@@ -1,7 +1,8 @@
 """One module for each form of input. Each returns the columns it was asked for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import count
 
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
@@ -16,7 +17,8 @@ class Request:
     lack what the first file had to have.
 
     ``features`` names further columns, which describe items; an empty list asks for
-    all. Each is returned under its name, after ``FEATURE``."""
+    all. Each is returned under its name, after ``FEATURE``. ``headers`` gathers the
+    column names of each file that was read."""
 
     roles: list[str]
     options: ReadOptions
@@ -25,6 +27,8 @@ class Request:
     is_addition: bool = False
     only_pairs: bool = False  # Drops dislikes without a trace, as format 1 did.
     features: Sequence[str] | None = None
+    headers: list[list] = field(default_factory=list)
+    basket_numbers: Iterator[int] = field(default_factory=lambda: count(1))
 
     @property
     def is_item_table(self) -> bool:

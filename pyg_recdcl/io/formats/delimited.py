@@ -1,25 +1,31 @@
-"""Delimited text: a row for each interaction, or a line for each user."""
+"""Delimited text, in any layout."""
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from operator import itemgetter
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column, collect
+from pyg_recdcl.io.columns import Columns, collect
 from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats.bulk import read_bulk
 from pyg_recdcl.io.formats.grid import (
     SAMPLE_ROWS,
     Grid,
     Row,
     filled_width,
     find_grid,
+    fullness_of,
     item_header,
     named_header,
     usual_width,
 )
+from pyg_recdcl.io.formats.layouts import read_unless_table
+from pyg_recdcl.io.formats.matrix import RowError
 from pyg_recdcl.io.item_columns import choose_places
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.options import ReadOptions
@@ -28,10 +34,11 @@ from pyg_recdcl.io.text import Lines
 # Most telling first: commas and spaces also turn up inside fields.
 _SEPARATORS = ('\t', '::', ';', '|', ',', ' ')
 _SEP_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_BLOCK_HEAD = re.compile(r'([^\s:]{1,64}):')
 _SAMPLE_CHARS = 1 << 20
 
 
-def read_delimited(lines: Lines, request: Request) -> dict[str, Column]:
+def read_delimited(lines: Lines, request: Request) -> Columns:
     with _long_fields():
         head = _head(lines)
         declared = _SEP_LINE.fullmatch(head[0]) if head else None
@@ -57,29 +64,86 @@ def read_delimited(lines: Lines, request: Request) -> dict[str, Column]:
 
 def _read(
     lines: Lines, head: list[str], skip: int, sep: str, request: Request, quoted: bool
-) -> dict[str, Column]:
-    sample = _sample(head[skip:], sep, quoted)
-    rows = _split(islice(lines, skip, None), sep, quoted)
-    if _is_lists(sample, sep, request):
-        request.report.details['format'] = 'a line for each user'
-        if len(request.roles) > 2:
-            raise InputError(
-                f'A line for each user holds no {request.roles[2]}. Drop the option '
-                'that needs one, or give layout="table" (--layout table).'
-            )
-        start = _lists_start(sample, request)
-        return collect(_list_pairs(islice(rows, start, None), request), request.roles)
+) -> Columns:
+    def all_rows() -> Iterator[Row]:
+        return _split(islice(lines, skip, None), sep, quoted)
+
+    sample, rows = _sample(head[skip:], sep, quoted), all_rows()
     request.report.details['format'] = 'delimited text'
+    columns = None
+    if is_blocks := _has_block_heads(sample, request):
+        sample, rows = list(_with_block_heads(sample)), _with_block_heads(rows)
+    else:
+        head_bytes = len(''.join(head[1:]).encode(lines.encoding, 'replace'))
+        num_rows = lines.path.stat().st_size * len(head[1:]) / max(head_bytes, 1)
+        try:
+            columns = read_unless_table(sample, rows, request, sep, num_rows)
+        except RowError as error:
+            raise lines.error(str(error).rstrip('.')) from None
+        if columns is not None:
+            return columns
     grid = find_grid(sample, request)
-    places = choose_places(grid.names, request)
-    body = islice(rows, grid.start, None)
-    columns = collect(_records(body, grid, places, lines, request), list(places))
+    places = choose_places(grid.names, request, fullness_of(sample[grid.start :]))
+    if quoted and not is_blocks and request.features is None:
+        with lines.open() as file:
+            above = _split(islice(iter(file.readline, ''), skip, None), sep, quoted)
+            deque(islice(above, grid.start), maxlen=0)
+            if grid.start or not skip:
+                parses_times = request.options.date_format is None
+                columns = read_bulk(file, sep, grid, places, parses_times)
+    if columns is None:
+        body = islice(rows, grid.start, None)
+        columns = collect(_records(body, grid, places, lines, request), list(places))
+    for role, at in places.items():
+        columns[role].search = partial(_search, lines, all_rows, at - is_blocks)
     for role in request.roles[:2]:
-        if broken := next((v for v in columns[role].values if '\n' in v.strip()), ''):
+        if broken := next(
+            (
+                v
+                for v in columns[role].values.tolist()
+                if '\n' in v and '\n' in v.strip()
+            ),
+            '',
+        ):
             request.report.notes.append(
                 f'The {role} id {broken[:40]!r} spans lines. Check its quotes.'
             )
     return columns
+
+
+def _search(
+    lines: Lines, rows: Callable[[], Iterator[Row]], at: int, text: str
+) -> str | None:
+    with _long_fields():
+        is_there = any(''.join(row[at : at + 1]).strip() == text for row in rows())
+    return f'Line {lines.number:,}' if is_there else None
+
+
+def _has_block_heads(sample: list[Row], request: Request) -> bool:
+    """Lines such as "17:" name the item of the rows below, as in the Netflix Prize."""
+    rows = [row for row in sample if filled_width(row)]
+    if request.is_item_table or len(rows) < 2 or not _block_head(rows[0]):
+        return False
+    if sum(map(bool, map(_block_head, rows))) < 2 and not rows[0][0][0].isdecimal():
+        return False  # A title.
+    request.report.notes.append(
+        f'Read lines such as {rows[0][0]!r} as column 1 of the rows below them.'
+    )
+    return True
+
+
+def _block_head(row: Row) -> str | None:
+    match = _BLOCK_HEAD.fullmatch(row[0].strip()) if filled_width(row) == 1 else None
+    return match and match[1]
+
+
+def _with_block_heads(rows: Iterable[Row]) -> Iterator[Row]:
+    head = ''
+    for row in filter(filled_width, rows):
+        if found := _block_head(row):
+            head = found
+        else:
+            yield [row[0], head, *row[1:]]
 
 
 def _records(
@@ -101,8 +165,9 @@ def _records(
                 continue
             if len(row) < least or width > most:
                 raise lines.error(
-                    f'expected {least} fields but found {len(row)}. Mend or remove '
-                    'the line; a field that holds the separator needs quotes'
+                    f'expected {least} fields but found {len(row)}. Mend the line; '
+                    'a field that holds the separator needs quotes. If lines list '
+                    'items, give --layout lists or --layout baskets'
                 )
         record = pick(row)
         if record == header:
@@ -124,61 +189,6 @@ def _check_swallowed(row: Row, request: Request) -> None:
             request.report.notes.append(note)
 
 
-def _list_pairs(rows: Iterable[Row], request: Request) -> Iterator[tuple[str, str]]:
-    for row in rows:
-        items = [cell for cell in row[1:] if cell]
-        if items:
-            yield from ((row[0], item) for item in items)
-        elif filled_width(row):
-            yield row[0], ''
-
-
-def _lists_start(rows: list[Row], request: Request) -> int:
-    """Skips a header or a title: words above lines of numbers."""
-    numeric = [all(cell.isdecimal() for cell in row if cell) for row in rows]
-    start = next((at for at, row in enumerate(rows) if numeric[at] and any(row)), 0)
-    if start > 5 or len(rows) < 10 or not all(numeric[start:]):
-        start = 0
-    start = max(start, int(bool(request.options.header)))
-    if skipped := sum(map(any, rows[:start])):
-        request.report.notes.append(f'Skipped {skipped} title row(s) above the lists.')
-    return start
-
-
-def _is_lists(sample: list[Row], sep: str, request: Request) -> bool:
-    options = request.options
-    if request.is_item_table:
-        return False
-    if options.layout is not None:
-        return options.layout == 'lists'
-    has_columns = options.user_col is not None or options.item_col is not None
-    if has_columns or options.header or named_header(sample, options) is not None:
-        return False
-    rows = [row[: filled_width(row)] for row in sample if filled_width(row)]
-    if len({row[0] for row in rows}) < 0.98 * len(rows) or not rows:
-        return False  # Users repeat, so a line is not all that a user has.
-    widths = {len(row) for row in rows}
-    usual = usual_width(rows)
-    odd_share = sum(len(row) != usual for row in rows) / len(rows)
-    if max(widths) > 2 and len(widths) > 1 and odd_share > 0.2:
-        is_padded = len({len(row) for row in sample if filled_width(row)}) == 1
-        return sep == ' ' or len(widths) > (3 if is_padded else 2)
-    if sep != ' ' or usual < 3:
-        return False
-    thirds = [row[2] for row in rows if len(row) > 2]
-    if usual <= 4 and all(re.fullmatch(r'(\d|10)(\.\d+)?', cell) for cell in thirds):
-        request.report.notes.append(
-            'Read the third field as a rating. If each line lists the items of a '
-            'user, give layout="lists" (--layout lists).'
-        )
-        return False
-    request.report.notes.append(
-        'No user has two lines, so read each line as "user item item ...". If it is '
-        'a table, give layout="table" (--layout table).'
-    )
-    return True
-
-
 def _find_sep(head: list[str], options: ReadOptions) -> str:
     samples = {sep: _sample(head, sep, quoted=True) for sep in _SEPARATORS}
     shares = {}
@@ -194,6 +204,11 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
     )
     if sep == '|' and len(set(map(len, by_comma))) == 1 and len(by_comma[0]) > 2:
         return ','  # The pipes part a list within one field.
+    if len(set(map(len, rows))) > 2:  # Then it may part lists within a cell.
+        for other in _SEPARATORS[:-1]:
+            widths = [len(row) for row in samples[other] if filled_width(row)]
+            if len(widths) > 4 and len(set(widths[1:])) == 1 and widths[-1] > 1:
+                return other
     if sep == '\t' and all(len(row) == 2 for row in rows) and options.layout != 'table':
         is_numbers = all(re.fullmatch(r'[\d ]+', row[1]) for row in rows)
         if options.layout == 'lists' or (

@@ -10,7 +10,14 @@ from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns import Column, collect
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.formats.grid import SAMPLE_ROWS, Row, find_grid, find_header
+from pyg_recdcl.io.formats.grid import (
+    SAMPLE_ROWS,
+    Row,
+    find_grid,
+    find_header,
+    fullness_of,
+)
+from pyg_recdcl.io.formats.layouts import read_unless_table
 from pyg_recdcl.io.ids import id_text
 from pyg_recdcl.io.item_columns import choose_places
 
@@ -56,8 +63,10 @@ def _read_sheet(sheet: Any, request: Request) -> dict[str, Column]:
     sample = list(islice(rows, SAMPLE_ROWS))
     width = max(map(len, sample), default=0)
     padded = [row + [''] * (width - len(row)) for row in sample]
+    if columns := read_unless_table(padded, chain(padded, rows), request):
+        return columns
     grid = find_grid(padded, request)
-    places = choose_places(grid.names, request)
+    places = choose_places(grid.names, request, fullness_of(padded[grid.start :]))
     records = (
         [row[at] if at < len(row) else '' for at in places.values()]
         for row in chain(sample[grid.start :], rows)

@@ -1,103 +1,215 @@
-"""Input that has typed columns already: frames, sparse matrices and Parquet."""
+"""Input that is in memory already: frames, arrays, sparse matrices and lists."""
 
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import scipy.sparse
 
-from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column
-from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.columns import Columns, typed_column
+from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats.grid import SAMPLE_ROWS, Row
+from pyg_recdcl.io.formats.lists import find_list_layout, read_lists
+from pyg_recdcl.io.formats.matrix import Matrix, find_matrix, is_total, with_value_roles
+from pyg_recdcl.io.formats.nested import holds_records, read_records
+from pyg_recdcl.io.ids import id_text, id_texts
 from pyg_recdcl.io.item_columns import choose_places
-from pyg_recdcl.io.limits import MAX_EXPANSION, expands_too_far
+from pyg_recdcl.io.limits import MAX_LISTED_ITEMS, check_size
+from pyg_recdcl.io.names import name_rank, names_both
+
+_SAMPLE_CELLS = 200_000
 
 
-def read_frame(frame: pd.DataFrame, request: Request) -> dict[str, Column]:
-    request.report.details['format'] = 'DataFrame'
+def read_object(source: Any, request: Request) -> Columns:
+    if scipy.sparse.issparse(source):
+        return _read_sparse(source, request)
+    request.report.details['format'] = type(source).__name__
+    try:
+        frame = _as_frame(source)
+    except (ValueError, TypeError, pa.ArrowException) as error:
+        raise InputError(
+            f'Cannot read a table from this {type(source).__name__} ({error}). Pass a '
+            'DataFrame, a list of pairs, a SciPy sparse matrix or a path.'
+        ) from None
+    return read_frame(frame, request)
+
+
+def arrow_frame(table: pa.Table) -> pd.DataFrame:
+    # Whole numbers beside a null would become floats, and lose digits.
+    return table.to_pandas(integer_object_nulls=True)
+
+
+def read_frame(frame: pd.DataFrame, request: Request) -> Columns:
+    if not request.is_item_table and (columns := _read_unless_table(frame, request)):
+        return columns
     levels = [n for n in frame.index.names if n is not None and n not in frame.columns]
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
-    series += [frame.index.get_level_values(name) for name in levels]
+    series += [frame.index.get_level_values(name).to_series() for name in levels]
     names = [*frame.columns, *levels]
-    places = choose_places(names, request)
-    return _columns(
-        {role: (series[at], names[at]) for role, at in places.items()}, request
+    if not request.is_item_table and _needs_nested_fields(names, series, request):
+        records = (dict(zip(map(str, names), row)) for row in zip(*series))
+        return read_records(records, request)
+    places = choose_places(names, request, lambda at: series[at].notna().mean())
+    return {role: typed_column(series[at]) for role, at in places.items()}
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, pd.Series):
+        return (
+            source.rename_axis(source.index.name or 'user').to_frame(
+                source.name or 'items'
+            )
+            if source.index.nlevels == 1
+            else source.to_frame()
+        )
+    if hasattr(source, 'collect_schema') and hasattr(source, 'collect'):  # polars
+        source = source.collect()
+    if hasattr(source, '__arrow_c_stream__') or isinstance(source, pa.RecordBatch):
+        return arrow_frame(pa.table(source))
+    if isinstance(source, Mapping):
+        if any(
+            name_rank(key, role) is not None
+            for key in source
+            for role in ('user', 'item')
+        ):
+            return pd.DataFrame(source)
+        return pd.DataFrame({'user': list(source), 'items': list(source.values())})
+    if isinstance(source, np.ndarray) and (source.ndim == 2 or source.dtype.names):
+        return pd.DataFrame(source)
+    if (
+        not isinstance(source, Iterable)
+        or isinstance(source, bytes)
+        or hasattr(source, 'shape')
+    ):
+        raise TypeError('it has no rows')
+    rows = list(source)
+    if not all(isinstance(row, Mapping | list | tuple) for row in rows) or not rows:
+        raise TypeError('its elements are not all rows')
+    frame = pd.DataFrame(rows, dtype=object)
+    return frame.apply(lambda cells: cells if cells.hasnans else cells.infer_objects())
+
+
+def _needs_nested_fields(
+    names: list[Any], series: list[pd.Series], request: Request
+) -> bool:
+    nested = [
+        name
+        for name, cells in zip(names, series)
+        if cells.dtype.kind == 'O' and any(map(holds_records, cells.iloc[:SAMPLE_ROWS]))
+    ]
+    if not nested:
+        return False
+    wanted = [
+        str(v) for k, v in vars(request.options).items() if k.endswith('_col') and v
+    ]
+    if any(name.startswith(f'{outer}.') for name in wanted for outer in nested):
+        return True
+    has_both = None not in (request.options.user_col, request.options.item_col)
+    return not has_both and not names_both(
+        [name for name in names if name not in nested]
     )
 
 
-def read_matrix(matrix: Any, request: Request) -> dict[str, Column]:
+def _read_unless_table(frame: pd.DataFrame, request: Request) -> Columns | None:
+    """Shows the frame to the readers of text as it would be written to a file."""
+    has_names = not isinstance(frame.columns, pd.RangeIndex) or frame.columns.name
+    has_ids = frame.index.name is not None or frame.index.dtype.kind not in 'iu'
+    if frame.index.nlevels > 1 or (frame.shape[1] < 3 and not request.options.layout):
+        return None
+    names = frame.columns.get_level_values(-1)
+    corner = [id_text(frame.index.name)]
+    # Without a column of ids, a matrix with names has its users in the index.
+    if has_names and not has_ids and len(names) and name_rank(names[0], 'user') is None:
+        has_ids = (
+            not names_both(names)
+            and frame.dtypes.iloc[0].kind in 'biuf'
+            and not frame.iloc[:SAMPLE_ROWS, 0].is_unique
+        )
+    header = [corner * has_ids + id_texts(names)] if has_names else []
+    options = replace(request.options, header=bool(has_names))
+    shown = replace(request, options=options)
+    size = min(SAMPLE_ROWS, _SAMPLE_CELLS // (frame.shape[1] + 1) + 9)
+    sample = header + list(_text_rows(frame.iloc[:size], has_ids))
+    if matrix := find_matrix(sample, shown):
+        return _read_matrix(frame, matrix, has_ids, request)
+    sample = ([id_texts(names)] if has_names else []) + [
+        row[has_ids:] for row in sample[len(header) :]
+    ]
+    if has_names and request.options.layout is None and names_both(names):
+        return None
+    if layout := find_list_layout(sample, '', shown):
+        rows = chain(sample[: len(header)], _text_rows(frame, False))
+        return read_lists(layout, sample, rows, shown)
+    return None
+
+
+def _text_rows(frame: pd.DataFrame, with_index: bool) -> Iterator[Row]:
+    for start in range(0, len(frame), SAMPLE_ROWS):
+        block = frame.iloc[start : start + SAMPLE_ROWS]
+        for label, cells in zip(block.index, block.to_numpy(dtype=object)):
+            yield [
+                _cell_text(cell)
+                for cell in islice(chain([label], cells), int(not with_index), None)
+            ]
+
+
+def _cell_text(cell: Any) -> str:
+    return 'list' if isinstance(cell, np.ndarray | list | dict) else id_text(cell)
+
+
+def _read_matrix(
+    frame: pd.DataFrame, matrix: Matrix, has_ids: bool, request: Request
+) -> Columns:
+    """Column by column, so that ids keep their type and a sparse frame stays sparse."""
+    labels = frame.index
+    if matrix.label is not None and matrix.label >= has_ids:
+        labels = pd.Index(frame.iloc[:, matrix.label - has_ids])
+    span = range(matrix.values.start - has_ids, matrix.values.stop - has_ids)
+    names = frame.columns.get_level_values(-1)
+    is_counted = np.array([span.stop == len(names) or not is_total(n) for n in labels])
+    rows, values, count = [], [], 0
+    for at in span:
+        column = typed_column(frame.iloc[:, at])
+        try:
+            numbers = column.convert(
+                lambda cells: np.array(
+                    [float(matrix.value_of(c) or 0) for c in id_texts(cells)]
+                )
+            )
+        except InputError as error:
+            raise InputError(f'Column {names[at]!r}: {error}') from None
+        rows.append(np.flatnonzero((np.nan_to_num(numbers) != 0) & is_counted))
+        values.append(numbers[rows[-1]])
+        check_size(count := count + len(rows[-1]), MAX_LISTED_ITEMS, 'Filled cells')
+    row, place = np.concatenate(rows), np.repeat(span, list(map(len, rows)))
+    order = np.argsort(row, kind='stable')
+    columns = {
+        matrix.rows_are: typed_column(labels[row[order]]),
+        matrix.columns_are: typed_column(names[place[order]]),
+        'value': typed_column(pd.Index(np.concatenate(values)[order])),
+    }
+    return with_value_roles(columns, request)
+
+
+def _read_sparse(matrix: Any, request: Request) -> Columns:
     """Rows are users, columns are items, and values are ratings."""
     request.report.details['format'] = 'sparse matrix'
-    if {'time', 'event'} & set(request.roles) or matrix.ndim != 2:
-        raise InputError(
-            'A sparse matrix must be users by items, and holds no times or kinds. '
-            'Pass a DataFrame for anything else.'
-        )
+    if matrix.ndim != 2:
+        raise InputError('A sparse matrix must be users by items.')
     entries = matrix.tocsr().tocoo()
     stored = entries.data != 0
     request.report.drop('a stored zero', (~stored).sum())
     values = {
         'user': entries.row.astype('int64'),
         'item': entries.col.astype('int64'),
-        'rating': entries.data,
-        'weight': entries.data,
+        'value': entries.data,
     }
-    # Negative values are dislikes.
-    roles = [*request.roles, *(role for role in request.optional if role == 'rating')]
-    return {r: _column(pd.Index(values[r][stored]), r) for r in roles}
-
-
-def read_parquet(path: Path, request: Request) -> dict[str, Column]:
-    arrow = import_extra('pyarrow', 'parquet')
-    parquet = import_extra('pyarrow.parquet', 'parquet')
-    request.report.details['format'] = 'Parquet'
-    try:
-        with parquet.ParquetFile(path) as file:
-            names = file.schema_arrow.names
-            if expands_too_far(path.stat().st_size, 8 * file.metadata.num_rows):
-                raise InputError(
-                    f'Its {file.metadata.num_rows:,} rows expand more than '
-                    f'{MAX_EXPANSION}-fold, which is the limit. If you trust it, load '
-                    'it yourself and pass the DataFrame.'
-                )
-            places = choose_places(names, request)
-            table = file.read(list(dict.fromkeys(names[at] for at in places.values())))
-    except (arrow.ArrowException, OSError) as error:
-        raise InputError(
-            f'The Parquet file is damaged ({error}). Export it again.'
-        ) from None
-    # Whole numbers beside a null would become floats, and lose digits.
-    found = {
-        role: (table[names[at]].to_pandas(integer_object_nulls=True), names[at])
-        for role, at in places.items()
-    }
-    return _columns(found, request)
-
-
-def _columns(found: dict[str, tuple[Any, Any]], request: Request) -> dict[str, Column]:
-    """A column that nobody asked for is left out if it cannot be read."""
-    columns = {}
-    for role, (values, name) in found.items():
-        try:
-            columns[role] = _column(values, name)
-        except InputError:
-            if role in request.roles:
-                raise
-            if role.startswith(FEATURE):  # Lists and vectors, which have no hash.
-                cells = pd.Index(values.to_numpy(), dtype=object, tupleize_cols=False)
-                columns[role] = Column(np.arange(len(cells)), cells)
-    return columns
-
-
-def _column(values: pd.Series | pd.Index, name: Any) -> Column:
-    try:
-        codes, distinct = values.factorize()
-    except (TypeError, NotImplementedError):
-        raise InputError(
-            f'The column {name!r} holds lists or other containers. Give each '
-            'interaction a row of its own, for example with DataFrame.explode.'
-        ) from None
-    if values.dtype == object:
-        distinct = distinct.astype(object)
-    return Column(codes, distinct)
+    columns = {role: typed_column(pd.Index(v[stored])) for role, v in values.items()}
+    return with_value_roles(columns, request)

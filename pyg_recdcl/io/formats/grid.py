@@ -5,26 +5,28 @@ from collections import Counter
 from dataclasses import dataclass
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import is_same_name, name_rank
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.item_columns import id_rank
+from pyg_recdcl.io.names import is_same_name, rank_names
 from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.roles import Fullness
 
 Row = list[str]
 SAMPLE_ROWS = 1000
-_MAX_TITLE_ROWS = 30
+MAX_TITLE_ROWS = 30
 _NUMBER = re.compile(r'[-+]?\d*[.,]?\d+')
 
 
 @dataclass
 class Grid:
     """Where the data starts, what its columns are called, and how many fields a row
-    must and may have."""
+    must, may and usually does have."""
 
     start: int
     names: list[str | int]
     least: int
     most: int
+    usual: int
 
 
 def find_grid(rows: list[Row], request: Request) -> Grid:
@@ -46,12 +48,12 @@ def find_grid(rows: list[Row], request: Request) -> Grid:
         most = usual_width(body)
         least = max(filled_width(row) for row in body if len(row) == most)
         names: list[str | int] = list(range(max(least, min(most, 2))))
-        if least > 2 and len(body) > 2 and _counts_rows(body, first=0):
+        if least > 2 and len(body) > 2 and any(_counts_rows(body, n) for n in (0, 1)):
             request.report.notes.append(
                 'Column 0 counts the rows. If it is an index and not the user, give '
                 '--user-col 1 --item-col 2.'
             )
-        return Grid(at, names, len(names), most)
+        return Grid(at, names, len(names), most, most)
 
     header = [cell.strip() for cell in rows[at]]
     if _counts_rows(body, first=1) and all(
@@ -61,7 +63,8 @@ def find_grid(rows: list[Row], request: Request) -> Grid:
     names = list(header[: filled_width(header)])
     if _is_pandas_default(header):
         names[1:] = range(1, len(names))
-    return Grid(at + 1, names, len(names), len(header))
+    usual = min(max(usual_width(body), len(names)), len(header))
+    return Grid(at + 1, names, len(names), len(header), usual)
 
 
 def find_header(rows: list[Row], request: Request) -> int | None:
@@ -73,7 +76,7 @@ def item_header(rows: list[Row], options: ReadOptions) -> int | None:
     """The first row that names an id column, and is as wide as the rows below it."""
     if options.header is False:
         return None
-    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+    for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
         if filled_width(row) < 2:
             continue
         below = [r for r in rows[at + 1 :] if filled_width(r)] or [row]
@@ -90,7 +93,7 @@ def named_header(rows: list[Row], options: ReadOptions) -> int | None:
     """The first row that names both the user and the item column."""
     if options.header is False:
         return None
-    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+    for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
         users, items = (_naming(row, role, options) for role in ('user', 'item'))
         names_both = users and items and len(users | items) > 1
         # A row of data can hold such words too, but a header is not below data.
@@ -110,6 +113,14 @@ def filled_width(row: Row) -> int:
 def usual_width(rows: list[Row]) -> int:
     counts = Counter(len(row) for row in rows if filled_width(row))
     return max(counts, key=lambda width: (counts[width], width), default=0)
+
+
+def fullness_of(rows: list[Row]) -> Fullness:
+    def fullness(at: int) -> float:
+        cells = [''.join(row[at : at + 1]).strip() for row in rows if filled_width(row)]
+        return sum(map(bool, cells)) / len(cells) if cells else 1
+
+    return fullness
 
 
 def _note_the_guess(row: Row, is_header: bool, request: Request) -> None:
@@ -132,12 +143,12 @@ def _naming(row: Row, role: str, options: ReadOptions) -> set[int]:
     wanted = getattr(options, f'{role}_col')
     if isinstance(wanted, str) and not wanted.isdecimal():
         return {at for at, cell in enumerate(row[:500]) if is_same_name(cell, wanted)}
-    return {at for at, c in enumerate(row[:500]) if name_rank(c, role) is not None}
+    return set(rank_names(row, list(range(min(len(row), 500))), role))
 
 
 def _first_table_row(rows: list[Row], request: Request) -> int:
     width = usual_width(rows)
-    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+    for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
         is_prose = len(row) != width and (' ' in row[0].strip() if row else True)
         is_title = filled_width(row) < 2 or is_prose or row[0].startswith('#')
         if not is_title:
@@ -146,7 +157,8 @@ def _first_table_row(rows: list[Row], request: Request) -> int:
         pair = 'an id and a feature' if request.is_item_table else 'a user and an item'
         raise InputError(
             f'Found no two columns, for {pair}. If the fields are parted '
-            'by something unusual, give sep (--sep).'
+            'by something unusual, give sep (--sep). If each line is a basket of '
+            'items, give --layout baskets.'
         )
     raise InputError('It is empty.')
 

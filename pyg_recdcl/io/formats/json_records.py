@@ -3,19 +3,22 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column, collect, name_rank
+from pyg_recdcl.io.columns import Column
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.formats.grid import SAMPLE_ROWS
-from pyg_recdcl.io.item_columns import choose_places, id_rank
+from pyg_recdcl.io.formats.nested import read_records
+from pyg_recdcl.io.item_columns import id_rank
 from pyg_recdcl.io.limits import MAX_JSON_DOCUMENT_BYTES, MAX_LINE_CHARS
+from pyg_recdcl.io.names import name_rank, names_both
 from pyg_recdcl.io.text import Lines
 
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: '')
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]"\d])')
+_COMMENTS = re.compile(r'\A(?:\s*+(?://|#).*+)++')
 _GAP = re.compile(r'\s*(,?)\s*')
 _BLOCK = 1 << 20
 
@@ -26,19 +29,7 @@ def is_json(lines: Lines) -> bool:
 
 def read_json(lines: Lines, request: Request) -> dict[str, Column]:
     try:
-        records = _records(lines, request)
-        sample = list(islice(records, SAMPLE_ROWS))
-        if not sample:
-            what = 'items' if request.is_item_table else 'interactions'
-            raise InputError(f'There are no rows of {what} in it.')
-        names: list[Any] = list(range(len(sample[0]) if type(sample[0]) is list else 0))
-        if isinstance(sample[0], dict):
-            keys = (key for row in sample if isinstance(row, dict) for key in row)
-            names = list(dict.fromkeys(keys))
-        places = choose_places(names, request)
-        fields = [names[at] for at in places.values()]
-        picked = _picked(chain(sample, records), fields, len(request.roles[:2]))
-        return collect(picked, list(places))
+        return read_records(_records(lines, request), request)
     except RecursionError:
         raise InputError(
             'The JSON is nested hundreds of levels deep, past the limit. Give flat '
@@ -65,7 +56,7 @@ def _records(lines: Lines, request: Request) -> Iterator[Any]:
 
 def _line_records(lines: Lines) -> Iterator[Any]:
     for line in lines:
-        if line := line.strip():
+        if (line := line.strip()) and not line.startswith(('//', '#')):
             try:
                 record, end = _DECODER.raw_decode(line)
             except json.JSONDecodeError as error:
@@ -79,7 +70,9 @@ def _array_records(lines: Lines) -> Iterator[Any]:
     """The elements of an array, without holding the whole of it."""
     with lines.open() as file:
         text = file.read(_BLOCK)
-        at, lines_before, is_first = text.index('[') + 1, 0, True
+        comments = _COMMENTS.match(text)
+        at = text.index('[', comments.end() if comments else 0) + 1
+        lines_before, is_first = 0, True
         while True:
             gap = _GAP.match(text, at)
             assert gap is not None  # It matches the empty string.
@@ -111,7 +104,7 @@ def _document_records(lines: Lines, request: Request) -> Iterator[Any]:
         )
     with lines.open() as file:
         try:
-            document = _DECODER.decode(file.read().lstrip('\ufeff'))
+            document = _DECODER.decode(_COMMENTS.sub('', file.read().lstrip('\ufeff')))
         except json.JSONDecodeError as error:
             raise _invalid(error, 0) from None
     lists = {key: value for key, value in document.items() if type(value) is list}
@@ -132,6 +125,8 @@ def _document_records(lines: Lines, request: Request) -> Iterator[Any]:
             {'id': key, **(value if isinstance(value, dict) else {'value': value})}
             for key, value in document.items()
         )
+    if len(lists) == len(document) and not is_columns and len(nested) > 1:
+        return ({'user': user, 'items': items} for user, items in lists.items())
     if len(lists) == len(document) and not is_columns:
         return ({'user': u, 'item': i} for u, items in lists.items() for i in items)
     if len(lists) == len(document) and len(set(map(len, lists.values()))) == 1:
@@ -139,7 +134,14 @@ def _document_records(lines: Lines, request: Request) -> Iterator[Any]:
     if not all(isinstance(value, dict) for value in document.values()):
         return iter([document])
     if not is_columns:
-        return iter(document.values())
+        inner = list(chain.from_iterable(islice(document.values(), 99)))
+        is_records = (
+            names_both(list(dict.fromkeys(inner)))
+            or request.options.user_col is not None
+        )
+        if is_records and request.options.layout != 'matrix':
+            return iter(document.values())
+        return _keyed_by_ids(document, request)
     labels = dict.fromkeys(chain.from_iterable(document.values()))
     return ({name: c.get(label) for name, c in document.items()} for label in labels)
 
@@ -151,29 +153,32 @@ def _rows_of(data: list) -> Iterator[list]:
         yield row
 
 
-def _picked(records: Iterator[Any], fields: list[Any], num_ids: int) -> Iterator[list]:
-    by_name = isinstance(fields[0], str)
-    for number, record in enumerate(records, 1):
-        try:
-            values = [record.get(f) if by_name else record[f] for f in fields]
-            ''.join([value or '' for value in values[:num_ids]])  # Fails unless text.
-        except (AttributeError, LookupError, TypeError):
-            raise InputError(
-                f'Record {number:,} does not have one plain value for each of '
-                f'{fields[:num_ids]}. Mend or remove it.'
-            ) from None
-        yield [value if type(value) is str else _text(value) for value in values]
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list | dict):
-        return json.dumps(value, ensure_ascii=False)
-    return '' if value is None else str(value)
+def _keyed_by_ids(document: dict[str, dict], request: Request) -> Iterator[dict]:
+    """``{"ann": {"tea": 5}}``. pandas writes a matrix so too, but items first."""
+    options = request.options
+    is_full = len({len(inner) for inner in document.values()}) == 1
+    if is_full and len(document) > 2 and options.layout != 'matrix':
+        raise InputError(
+            'It looks like a matrix, whose outer keys may be users or items. For '
+            'users, give layout="matrix" (--layout matrix); for items, add --item-col '
+            '0.'
+        )
+    outer, inner = ('user', 'item') if options.item_col is None else ('item', 'user')
+    request.report.notes.append(
+        f'Read the outer keys as {outer}s, and the inner as {inner}s.'
+    )
+    request.options = replace(options, layout='table', user_col=None, item_col=None)
+    return (
+        {outer: key, inner: name, 'rating': value}
+        for key, values in document.items()
+        for name, value in values.items()
+        if value not in (None, False, '', '0', '0.0')
+    )
 
 
 def _beginning(lines: Lines) -> str:
     with lines.open() as file:
-        return file.read(_BLOCK).lstrip('\ufeff')
+        return _COMMENTS.sub('', file.read(_BLOCK).lstrip('\ufeff'))
 
 
 def _invalid(error: json.JSONDecodeError, lines_before: int) -> InputError:

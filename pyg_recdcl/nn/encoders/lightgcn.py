@@ -109,7 +109,7 @@ class LightGCNEncoder(_ReleasedMembers, Shardable):
         self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the embeddings of all users and of all items."""
-        graph = self._graph(edge_index, edge_weight)
+        graph = self._graph_here(edge_index, edge_weight)
         out = self._propagate(graph)
         return self.split(self.group.all_gather(out, self.embedding_dim))
 
@@ -135,16 +135,26 @@ class LightGCNEncoder(_ReleasedMembers, Shardable):
         if users.is_cpu:  # Elsewhere, looking would make each step wait.
             check_index(users, self.num_users, 'users')
             check_index(items, self.num_items, 'items')
-        rows = torch.cat([users, items + self.num_users])
+        device = self.weight.device
+        rows = torch.cat([users.to(device), items.to(device) + self.num_users])
         if isinstance(edge_index, SampledGraph):
             out = edge_index.propagate(self._lookup, rows, self.layer_weights)
         else:
-            out = self._graph(edge_index).propagator(self.layer_weights)(
+            out = self._graph_here(edge_index).propagator(self.layer_weights)(
                 self.weight, rows
             )
         out = self.group.all_gather(out, self.embedding_dim)
         user_emb, item_emb = out.split([users.numel(), items.numel()])
         return user_emb, item_emb
+
+    def _graph_here(
+        self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None
+    ) -> InteractionGraph:
+        if isinstance(edge_index, Tensor):
+            edge_index = edge_index.to(self.weight.device)
+        if edge_weight is not None:
+            edge_weight = edge_weight.to(self.weight.device)
+        return self._graph(edge_index, edge_weight)
 
     def _lookup(self, rows: Tensor) -> Tensor:
         return F.embedding(rows, self.weight, sparse=self.sparse)

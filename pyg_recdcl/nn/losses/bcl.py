@@ -64,6 +64,7 @@ class BCLLoss(Shardable):
 
     def _target(self, history: Tensor, emb: Tensor, index: Tensor) -> Tensor:
         emb = self.group.local_columns(emb).to(history.dtype)
+        index = index.to(history.device)
         rows, target = index.flatten().long(), emb
         if self.tau:
             earlier = history.index_select(0, rows)

@@ -157,9 +157,11 @@ class RecDCLLoss(torch.nn.Module):
         if shapes == ((size, width), (size, width)):
             return user_emb, item_emb
         if shapes == ((self.num_users, width), (self.num_items, width)):
-            return user_emb.index_select(0, user_index), item_emb.index_select(
-                0, item_index
+            users, items = (
+                user_index.to(user_emb.device),
+                item_index.to(item_emb.device),
             )
+            return user_emb.index_select(0, users), item_emb.index_select(0, items)
         raise InputError(
             f'Embeddings must be the rows of the batch, both [{size}, {width}], or '
             f'those of all nodes, [{self.num_users}, {width}] and [{self.num_items}, '

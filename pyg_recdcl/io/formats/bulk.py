@@ -1,0 +1,129 @@
+"""Parses the body of a well-formed delimited file with Arrow. At anything unusual it
+gives up, and the line-by-line reader decides and names the line."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from pyg_recdcl.io.columns import Column, Columns
+from pyg_recdcl.io.formats.grid import Grid
+from pyg_recdcl.io.limits import MAX_LINE_CHARS
+
+_BLOCK = MAX_LINE_CHARS // 4
+_QUOTE, _NEWLINE = b'"\n'
+_UNIT_SEPARATOR = '\x1f'  # Stands in for a separator of several characters.
+
+
+class _IrregularError(Exception):
+    pass
+
+
+def read_bulk(
+    file: TextIO, sep: str, grid: Grid, places: dict[str, int], parses_times: bool
+) -> Columns | None:
+    """Reads from where ``file`` stands, which is at the first row of data."""
+    chunks: dict[int, list[pa.Array]] = {at: [] for at in places.values()}
+    try:
+        for block in _blocks(file):
+            table = _parse(block, sep, grid.usual, list(chunks))
+            for at, column in zip(chunks, table.columns):
+                chunks[at] += column.chunks
+    except (_IrregularError, pa.ArrowInvalid):
+        return None
+    texts = {at: pa.chunked_array(chunks.pop(at), pa.string()) for at in list(chunks)}
+    if pc.index(
+        texts[places['user']], str(grid.names[places['user']])
+    ).as_py() >= 0 and isinstance(grid.names[-1], str):
+        return None  # The header may be there again.
+    columns = {
+        role: (role == 'time' and parses_times and _times(texts[at]))
+        or _encoded(texts[at])
+        for role, at in places.items()
+    }
+    texts.clear()
+    pa.default_memory_pool().release_unused()
+    return columns
+
+
+def _blocks(file: TextIO) -> Iterator[str]:
+    """Whole lines, with no quote left open."""
+    while pieces := list(filter(None, [file.read(_BLOCK), file.readline(_BLOCK)])):
+        size, quotes = sum(map(len, pieces)), sum(piece.count('"') for piece in pieces)
+        while quotes % 2 and size < 2 * _BLOCK and (line := file.readline(_BLOCK)):
+            pieces.append(line)
+            size, quotes = size + len(line), quotes + line.count('"')
+        if quotes % 2 or size >= 2 * _BLOCK:
+            raise _IrregularError
+        yield ''.join(pieces)
+
+
+def _parse(block: str, sep: str, width: int, wanted: list[int]) -> pa.Table:
+    has_quotes = '"' in block
+    if '\ufeff' in block or not sep.isascii():
+        raise _IrregularError
+    if len(sep) > 1:
+        if has_quotes or _UNIT_SEPARATOR in block:
+            raise _IrregularError
+        block, sep = block.replace(sep, _UNIT_SEPARATOR), _UNIT_SEPARATOR
+    if sep == ' ' and any(gap in f'\n{block}\n' for gap in ('  ', '\t', ' \n', '\n ')):
+        raise _IrregularError
+    data = block.encode()
+    if has_quotes:
+        _check_quotes(np.frombuffer(b'\n' + data + b'\n', np.uint8), ord(sep), width)
+    names = [str(at) for at in range(width)]
+    return csv.read_csv(
+        pa.py_buffer(data),
+        csv.ReadOptions(
+            column_names=names, block_size=len(data) + 1, use_threads=False
+        ),
+        csv.ParseOptions(delimiter=sep, newlines_in_values=has_quotes),
+        csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.string()),
+            include_columns=[names[at] for at in wanted],
+            check_utf8=False,
+        ),
+    )
+
+
+def _check_quotes(data: np.ndarray, sep: int, width: int) -> None:
+    """Arrow accepts stray quotes, and two of them would swallow the rows between."""
+    quotes = np.flatnonzero(data == _QUOTE)
+    opening, closing = quotes[::2], quotes[1::2]
+    beside = np.concatenate([data[opening - 1], data[closing + 1]])
+
+    def count_within(byte: int) -> np.ndarray:
+        places = np.flatnonzero(data == byte)
+        return places.searchsorted(closing) - places.searchsorted(opening)
+
+    may_hold_rows = (count_within(_NEWLINE) > 0) & (count_within(sep) >= width - 1)
+    if not np.isin(beside, [sep, _NEWLINE, _QUOTE]).all() or may_hold_rows.any():
+        raise _IrregularError
+
+
+def _encoded(texts: pa.ChunkedArray) -> Column:
+    chunks = pc.dictionary_encode(texts).chunks  # They share one dictionary.
+    codes = [chunk.indices.to_numpy() for chunk in chunks] or [np.zeros(0, int)]
+    values = chunks[-1].dictionary.to_numpy(zero_copy_only=False) if chunks else []
+    return Column(np.concatenate(codes), pd.Index(values, dtype=object))
+
+
+def _times(texts: pa.ChunkedArray) -> Column | None:
+    """Times seldom repeat, so they are not made into Python's strings."""
+    filled = pc.if_else(pc.equal(texts, ''), None, texts)
+    for kind in (
+        pa.int64(),
+        pa.timestamp('us'),
+        pa.timestamp('us', 'UTC'),
+        pa.float64(),
+    ):
+        with suppress(pa.ArrowInvalid):
+            filled[:100].cast(kind)  # Fails sooner.
+            values = pd.Index(filled.cast(kind).to_numpy())
+            return Column(np.arange(len(values), dtype=np.int32), values)
+    return None

@@ -1,0 +1,124 @@
+"""What a column's name says about its role."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+_NOUNS = {
+    'user': 'user customer client reviewer visitor member buyer shopper account '
+    'person viewer listener reader subscriber player cust u',
+    'item': 'item product movie book artist song track article business stock game '
+    'video content anime venue recipe film prod i',
+}
+_KEYS = ('id', 'ids', 'idx', 'code', 'key', 'no', 'number', 'num', 'uuid')
+_OTHER_KEYS = {'user': 'userid', 'item': 'parentasin asin isbn isbn13 sku ean upc'}
+_VALUE_NAMES = {
+    'rating': 'rating ratings overall stars score bookrating rate',
+    'time': 'timestamp unixreviewtime datetime date time ts createdat tdat datecreated '
+    'eventtime eventtimestamp invoicedate orderdate purchasedate transactiondate',
+    'weight': 'quantity qty units lineitemquantity plays playcount listencount',
+    'label': 'label click clicked isclick liked isliked',
+    'event': 'event eventtype eventname action actiontype behavior behaviortype type',
+}
+
+# Names that count only where no column has a usual one, the likelier first.
+_LAST_RESORTS = {
+    'user': 'userpseudoid anonymousid distinctid email emailaddress customeremail '
+    'useremail sessionid cookieid deviceid',
+    'item': 'lineitemsku lineitemname',
+}
+_LISTS = ('history', 'basket', 'cart', 'purchases', 'sequence', 'skus', 'asins')
+_LIST_ENDINGS = ('s', 'list', 'seq', 'history')
+LAST_RESORT = 4
+
+
+def name_rank(name: Any, role: str) -> int | None:
+    """How surely a column's name means ``role``: 0 is surest, None not at all."""
+    word = plain_name(name)
+    if role in _VALUE_NAMES:
+        names = _VALUE_NAMES[role].split()
+        if word in names:
+            return names.index(word)
+        endings = {'time': ('time', 'date', 'timestamp'), 'rating': ('rating',)}
+        return len(names) if word.endswith(endings.get(role, ())) else None
+    nouns = _NOUNS[role].split()
+    for noun in nouns:
+        if word in (f'id{noun}', *(noun + key for key in _KEYS)):
+            return 0
+    if word in _OTHER_KEYS[role].split():
+        return 1 if word == 'parentasin' else 0
+    if word in nouns or word.removesuffix('s') in nouns[:2]:
+        return 2
+    if (word == 'title' and role == 'item') or _is_label(word, nouns):
+        return 3
+    if role == 'item' and is_plural(name, role):
+        return LAST_RESORT
+    others = _LAST_RESORTS[role].split()
+    return LAST_RESORT + 1 + others.index(word) if word in others else None
+
+
+def is_plural(name: Any, role: str) -> bool:
+    """Whether a name promises several users or items, as ``product_ids`` does."""
+    word = plain_name(str(name).rpartition('.')[2])
+    if str(name).endswith(':token_seq') or (role == 'item' and word in _LISTS):
+        return True
+    stems = {word.removesuffix(end) for end in _LIST_ENDINGS if word.endswith(end)}
+    return any(
+        noun + key in stems
+        for noun in _NOUNS[role].split()[:-1]
+        for key in ('', 'id', 'ids', 'code', 'name')
+    )
+
+
+def rank_names(names: Sequence[Any], places: list[int], role: str) -> dict[int, int]:
+    """The rank of each place whose name may mean ``role``. Where no whole name does,
+    a nested field counts by its ending, as ``items.sku`` does by ``sku``."""
+
+    def by_ending(name: Any) -> int | None:
+        first, *rest = str(name).split('.')
+        if role == 'time' and first.casefold() in (
+            'user',
+            'customer',
+            'item',
+            'product',
+        ):
+            return None  # When an account or a product was made.
+        endings = (name_rank('.'.join(rest[at:]), role) for at in range(len(rest)))
+        return min((rank for rank in endings if rank is not None), default=None)
+
+    for rank_of in (lambda name: name_rank(name, role), by_ending):
+        if ranks := {at: r for at in places if (r := rank_of(names[at])) is not None}:
+            break
+    return ranks
+
+
+def names_both(names: Sequence[Any]) -> bool:
+    """Whether one name means the user, and another the item."""
+    places = list(range(min(len(names), 500)))
+    users, items = (rank_names(names, places, role) for role in ('user', 'item'))
+    return bool(users and items) and len(users | items) > 1
+
+
+def is_same_name(name: Any, wanted: Any) -> bool:
+    return name == wanted or (
+        bool(plain_name(name)) and plain_name(name) == plain_name(wanted)
+    )
+
+
+def listing(names: Sequence[Any]) -> str:
+    shown = ', '.join(repr(str(name)[:40]) for name in names[:40])
+    return f'The columns are: {shown}{", ..." if len(names) > 40 else ""}.'
+
+
+def plain_name(name: Any) -> str:
+    """A name without case, spacing or RecBole's type suffix."""
+    untyped = re.sub(r':(token|float)(_seq)?$', '', str(name)[:200].strip())
+    return re.sub(r'[\W_]', '', untyped.casefold())
+
+
+def _is_label(word: str, nouns: list[str]) -> bool:
+    return any(word in (f'{noun}name', f'{noun}title') for noun in nouns)
+
+
+def is_index(name: Any) -> bool:
+    return isinstance(name, str) and bool(re.fullmatch(r'\s*(Unnamed: \d+)?', name))

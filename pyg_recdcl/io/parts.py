@@ -1,0 +1,89 @@
+"""Finds the files of a folder or pattern: a given split, or one table in parts."""
+
+import glob
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID
+
+_PART_WORDS = {
+    TRAIN: {'train', 'training', 'trainset'},
+    VALID: {'valid', 'val', 'validate', 'validation', 'validset', 'dev'},
+    TEST: {'test', 'testing', 'testset'},
+}
+_SHARD = re.compile(r'\d+-of-\d+|part[-_.]?\d+|shard', re.IGNORECASE)
+
+
+def is_pattern(path: Path) -> bool:
+    return any(mark in str(path) for mark in '*?[') and not path.exists()
+
+
+def matching_files(pattern: Path) -> list[Path]:
+    found = map(Path, glob.glob(str(pattern), recursive=True))  # noqa: PTH207
+    if files := _in_order(f for f in found if f.is_file() and is_data(Path(f.name))):
+        return files
+    raise InputError(f'No file matches {pattern}. Check the pattern.')
+
+
+def is_data(path: Path) -> bool:
+    """Whether it is neither hidden, nor a marker such as ``_SUCCESS``, nor a readme."""
+    is_hidden = any(name.startswith(('.', '_')) for name in path.parts)
+    return not is_hidden and not path.name.lower().startswith(('readme', 'licen'))
+
+
+def split_files(folder: Path, notes: list[str]) -> dict[int, list[Path]]:
+    """The files of each part. Without a training file, all are parts of one table."""
+    files = _in_order(f for f in folder.iterdir() if f.is_file() and f.name[0] != '.')
+    if not _of_part(files, folder, TRAIN):
+        nested = (f for f in folder.rglob('*') if is_data(f.relative_to(folder)))
+        files = _in_order(f for f in nested if f.is_file())
+    parts = {
+        part: found for part in _PART_WORDS if (found := _of_part(files, folder, part))
+    }
+    if not parts and len({''.join(file.suffixes[-1:]) for file in files}) == 1:
+        return {TRAIN: files}
+    for part in _PART_WORDS:
+        found = parts.get(part, [])
+        are_shards = all(_SHARD.search(file.name) for file in found)
+        if (len(found) > 1 and not are_shards) or (part == TRAIN and not found):
+            raise InputError(
+                'Expected the parts of one table, or one file with '
+                f'"{PART_NAMES[part]}" in its name, among: {name_some(files)}. '
+                'Name the file to read '
+                'instead, unpacked.'
+            )
+    if unread := [f for f in files if not any(f in found for found in parts.values())]:
+        notes.append(f'Did not read {name_some(unread[:9])}.')
+    return parts
+
+
+def are_one_table(files: list[Path], headers: list[list]) -> bool:
+    """Files without column names must at least be named alike."""
+    if any(header != headers[0] for header in headers):
+        return False
+    has_names = bool(headers) and any(isinstance(name, str) for name in headers[0])
+    stems = {re.sub(r'[\da-f]{8}[\da-f-]*|\d+', '', file.name) for file in files}
+    return has_names or len(stems) == 1
+
+
+def partition_values(file: Path) -> dict[str, str]:
+    """The columns that Spark and Hive write as folders, such as ``date=2024-03-01``."""
+    return dict(name.split('=', 1) for name in file.parts[:-1] if '=' in name)
+
+
+def name_some(files: list[Path]) -> str:
+    return ', '.join(file.name for file in files[:20]) or 'nothing'
+
+
+def _of_part(files: list[Path], folder: Path, part: int) -> list[Path]:
+    def words(file: Path) -> set[str]:
+        return set(re.split(r'[\W_]', str(file.relative_to(folder)).lower()))
+
+    return [file for file in files if _PART_WORDS[part] & words(file)]
+
+
+def _in_order(files: Iterable[Path]) -> list[Path]:
+    """part-2 comes before part-10."""
+    return sorted(files, key=lambda f: re.sub(r'\d+', lambda m: m[0].zfill(20), str(f)))

@@ -1,0 +1,197 @@
+"""Any source as raw columns: what it is, and which format reads it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.archives import spooled, starts_with, unwrapped
+from pyg_recdcl.io.columns import Column, Columns, stack
+from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
+from pyg_recdcl.io.formats.delimited import read_delimited
+from pyg_recdcl.io.formats.excel import read_excel
+from pyg_recdcl.io.formats.frames import read_object
+from pyg_recdcl.io.formats.json_records import is_json, read_json
+from pyg_recdcl.io.formats.lists import FORMATS
+from pyg_recdcl.io.list_cells import LIST_SEPARATOR, open_lists
+from pyg_recdcl.io.names import name_rank
+from pyg_recdcl.io.parts import (
+    are_one_table,
+    is_pattern,
+    matching_files,
+    name_some,
+    partition_values,
+    split_files,
+)
+from pyg_recdcl.io.table import TRAIN
+from pyg_recdcl.io.text import Lines
+
+_BY_SIGNATURE = {
+    b'PAR1\x15': read_parquet,
+    b'ARROW1': read_feather,
+    b'PK\x03\x04': read_excel,
+}
+
+
+@contextmanager
+def opened(source: Any, request: Request) -> Iterator[Iterator[tuple[int, Columns]]]:
+    """Yields the columns of each part of a source, training first. Its unpacked files
+    last as long as the context, and an error within that names the source."""
+    with ExitStack() as files:
+        if _is_file_object(source):
+            source = files.enter_context(spooled(source, request))
+        elif isinstance(source, str | os.PathLike):
+            source = Path(source).expanduser()
+            if not is_pattern(source):
+                files.enter_context(naming(source))
+        yield (
+            (part, columns if request.is_item_table else open_lists(columns, like))
+            for part, columns, like in _read(source, request, files)
+        )
+
+
+def is_stream(source: Any) -> bool:
+    """Whether it can be read only once."""
+    return (
+        isinstance(source, Iterator)
+        or _is_file_object(source)
+        or (isinstance(source, str) and source == '-')
+    )
+
+
+def _is_file_object(source: Any) -> bool:
+    return callable(getattr(source, 'read', None))
+
+
+def like_earlier_files(request: Request) -> Request:
+    """Alone, a short file of lists could pass for a table."""
+    details, options = request.report.details, request.options
+    layouts = {text: layout for layout, text in FORMATS.items()}
+    if layout := layouts.get(details.get('format', '')):
+        options = replace(options, layout=layout)
+    if sep := details.get(LIST_SEPARATOR):
+        options = replace(options, list_sep=sep.strip("'").replace('\\n', '\n'))
+    return replace(request, options=options)
+
+
+@contextmanager
+def naming(path: Path, name: str | None = None) -> Iterator[None]:
+    """Puts the path before the message of any error in reading it."""
+    if str(path) != '-' and not path.exists():
+        raise InputError(f'{path} does not exist. Check the path.')
+    try:
+        yield
+        return
+    except UnicodeError as error:
+        problem = f'It cannot be decoded ({error}). Give encoding (--encoding).'
+    except InputError as error:
+        problem = str(error)
+    raise InputError(
+        f'{name or ("Standard input" if str(path) == "-" else path)}: {problem}'
+    )
+
+
+def _read(
+    source: Any, request: Request, files: ExitStack
+) -> Iterator[tuple[int, Columns, Request]]:
+    is_paths = isinstance(source, list | tuple) and all(
+        isinstance(path, str | os.PathLike) for path in source
+    )
+    if is_paths and source:
+        paths = [Path(path).expanduser() for path in source]
+        yield TRAIN, _read_parts(paths, request, files), request
+    elif not isinstance(source, Path):
+        yield TRAIN, read_object(source, request), request
+    elif is_pattern(source):
+        yield TRAIN, _read_parts(matching_files(source), request, files), request
+    elif not (plain := files.enter_context(unwrapped(source))).is_dir():
+        yield TRAIN, _read_file(plain, request), request
+    else:
+        for part, paths in split_files(plain, request.report.notes).items():
+            request.headers.clear()
+            columns = _read_parts(paths, request, files, are_chosen=False)
+            yield part, columns, request
+            request = like_earlier_files(request)
+
+
+def _read_parts(
+    paths: Sequence[Path], request: Request, files: ExitStack, are_chosen: bool = True
+) -> Columns:
+    """Files that the user did not choose must have the same columns."""
+    differ = InputError(
+        f'These are not the parts of one table: {name_some(list(paths))}. Name the '
+        'file to read, unpacked, or give a pattern such as "sales-*.csv" in quotes.'
+    )
+    parts: list[Columns] = []
+    filled = [path for path in paths if not path.is_file() or path.stat().st_size]
+    for path in filled or paths:
+        try:
+            with naming(path, None if are_chosen else path.name):
+                plain = files.enter_context(unwrapped(path))
+                if plain.is_dir():
+                    raise InputError('It holds several files. Name those, unpacked.')
+                columns = _read_file(plain, replace(request))
+        except InputError:
+            if (
+                are_chosen
+                or are_one_table(list(paths), request.headers)
+                or len(paths) == 1
+            ):
+                raise
+            raise differ from None
+        parts.append(_with_origin(columns, path, request, len(paths) > 1))
+        request = like_earlier_files(request)
+    if (
+        not are_chosen
+        and len(paths) > 1
+        and not are_one_table(list(paths), request.headers)
+    ):
+        raise differ
+    for path, part in zip(filled, parts):
+        if missing := part.keys() ^ parts[0].keys():
+            raise InputError(
+                f'Only one of {filled[0].name} and {path.name} has a {missing.pop()} '
+                'column. Give all parts the same columns.'
+            )
+    if len(parts) > 1:
+        request.report.details['parts'] = f'{len(parts):,} files'
+    return {role: stack([part[role] for part in parts]) for role in parts[0]}
+
+
+def _with_origin(
+    columns: Columns, path: Path, request: Request, names_file: bool
+) -> Columns:
+    def in_file(column: Column) -> Column:
+        def search(text: str) -> str | None:
+            place = column.search and column.search(text)
+            return place and f'{place} of {path.name}'
+
+        return replace(column, search=search) if names_file else column
+
+    columns = {role: in_file(column) for role, column in columns.items()}
+    for name, value in partition_values(path).items():
+        if (
+            'time' in request.optional
+            and 'time' not in columns
+            and name_rank(name, 'time') is not None
+        ):
+            codes = np.zeros(len(columns['item'].codes), dtype=int)
+            columns['time'] = Column(codes, pd.Index([unquote(value)], dtype=object))
+            request.report.details['time column'] = name
+    return columns
+
+
+def _read_file(path: Path, request: Request) -> Columns:
+    for signature, read in _BY_SIGNATURE.items():
+        if starts_with(path, signature):
+            return read(path, request)
+    lines = Lines(path, request.options.encoding, request.report)
+    return (read_json if is_json(lines) else read_delimited)(lines, request)
