@@ -18,6 +18,10 @@ class InputError(RecDCLError, ValueError):
     """A file, table, graph or setting cannot be used as it is."""
 
 
+class UnknownIdError(InputError):
+    """The model does not know a user or an item."""
+
+
 class DownloadError(RecDCLError, OSError):
     """A dataset could not be fetched."""
 

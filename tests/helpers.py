@@ -5,6 +5,8 @@ import pandas as pd
 import torch
 import torch.nn.functional as F
 
+from pyg_recdcl import Recommender
+
 
 def clustered_frame(num_users=60, num_groups=4, group_size=10, bought=6, seed=0):
     """Users who each buy within one group of items."""
@@ -133,3 +135,17 @@ def item_titles(size=10, words=('green tea', 'road bike', 'wool sock', 'oil pain
         for n in range(size)
     ]
     return pd.DataFrame(rows, columns=['item', 'title'])
+
+
+MARKUP = '<img src=x onerror=alert(1)>'
+
+
+def marked_up_shop(**options):
+    """A fitted model in which one user's id and every title hold markup."""
+    words = [
+        f'{word} {MARKUP}'
+        for word in ('green tea', 'road bike', 'wool sock', 'oil paint')
+    ]
+    items = item_titles(words=words).assign(shelf=list('ab') * 20)
+    rec = Recommender(embedding_dim=8, epochs=2, verbose=False)
+    return rec.fit(clustered_frame().replace('u0', MARKUP), items=items, **options)

@@ -13,11 +13,10 @@ def text_of(page):
     return page.read_text(encoding='utf-8')
 
 
-@pytest.mark.parametrize(
-    'page',
-    [page for page in PAGES if EXAMPLE.search(text_of(page))],
-    ids=lambda p: p.name,
-)
+PAGES_WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(text_of(page))]
+
+
+@pytest.mark.parametrize('page', PAGES_WITH_EXAMPLES, ids=lambda page: page.name)
 @pytest.mark.filterwarnings('ignore')  # Lightning and the compiler have many.
 def test_the_python_examples_run(page):
     Path('example.py').write_text(

@@ -32,6 +32,7 @@ PACKAGES = [
     '.training',
     '.serving',
     '.experiments',
+    '.reporting',
     '.errors',
 ]
 

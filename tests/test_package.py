@@ -27,6 +27,7 @@ LAYERS = [
     'pipeline',
     'serving',
     'experiments',
+    'reporting',
     'cli',
 ]
 PACKAGE = Path(pyg_recdcl.__file__).parent

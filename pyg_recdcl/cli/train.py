@@ -78,7 +78,10 @@ def train(
     show(*_details(report))
     if report['data']['dataset'] == 'demo':
         _show_customers(recommender)
-    note(f'Saved in {out}. Next: recdcl recommend {out} --user {recommender.users_[0]}')
+    note(
+        f'Saved in {out}. Next: recdcl serve {out}, recdcl report {out}, or '
+        f'recdcl recommend {out} --user {recommender.users_[0]}'
+    )
 
 
 def _default_folder(source: str, reuse: bool) -> Path:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,10 @@ from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.io.ids import id_texts
 from pyg_recdcl.io.item_table import ItemTable
 
+_LONGEST_ATTRIBUTE = (
+    60  # On average. Longer text is prose, which no filter would equal.
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ItemFeatures:
@@ -27,6 +31,8 @@ class ItemFeatures:
         dense: The columns of vectors side by side, each centred and at unit length.
         titles: What to show beside each id, if the table has that.
         space: The tokens, weights, bins and centres, which new items share.
+        attributes: The short columns of the table, for filters. Each has a number,
+            a list of texts or :obj:`None` for each id.
 
     Examples:
         >>> from pyg_recdcl.io.items import read_items
@@ -40,6 +46,7 @@ class ItemFeatures:
     dense: np.ndarray | None
     titles: list[str] | None
     space: FeatureSpace
+    attributes: dict[str, list] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f'ItemFeatures(items={len(self.ids)}, features={self.matrix.shape[1]})'
@@ -51,7 +58,13 @@ class ItemFeatures:
     @classmethod
     def fit(cls, table: ItemTable) -> 'ItemFeatures':
         space = FeatureSpace.fit(table)
-        return cls(Vocabulary(table.ids), *space.encode(table), table.titles, space)
+        return cls(
+            Vocabulary(table.ids),
+            *space.encode(table),
+            table.titles,
+            space,
+            _attributes(table),
+        )
 
     def extended(self, table: ItemTable) -> 'ItemFeatures':
         """Adds the new items of a table at the end, and replaces the rows of known
@@ -70,7 +83,12 @@ class ItemFeatures:
             titles += [''] * (len(ids) - len(titles))
             for at, title in zip(places, table.titles or []):
                 titles[at] = title or titles[at]
-        return ItemFeatures(ids, matrix[source], dense, titles, self.space)
+        attributes, given = {}, _attributes(table)
+        for name, values in self.attributes.items():
+            attributes[name] = values + [None] * (len(ids) - len(values))
+            for at, value in zip(places, given.get(name, [])):
+                attributes[name][at] = value
+        return ItemFeatures(ids, matrix[source], dense, titles, self.space, attributes)
 
     def rows(self, ids: pd.Index) -> tuple[csr_array, np.ndarray | None]:
         """The rows of ``matrix`` and ``dense`` for some ids; zeros for unknown ones."""
@@ -117,6 +135,7 @@ class ItemFeatures:
         info = {
             'ids': self.ids.to_json(),
             'titles': self.titles,
+            'attributes': self.attributes,
             'kinds': space.kinds,
             'tokens': space.tokens,
             'bins': space.bins,
@@ -141,4 +160,28 @@ class ItemFeatures:
             shape=(len(ids), len(space.tokens)),
         )
         matrix.check_format()  # SciPy's kernels trust the indices of a damaged file.
-        return cls(ids, matrix, arrays.get('dense'), info['titles'], space)
+        return cls(
+            ids,
+            matrix,
+            arrays.get('dense'),
+            info['titles'],
+            space,
+            info.get('attributes', {}),
+        )
+
+
+def _attributes(table: ItemTable) -> dict[str, list]:
+    found: dict[str, list] = {}
+    for name, values in table.columns.items():
+        kind = table.kinds[name]
+        if kind == 'number':
+            found[name] = [v if np.isfinite(v) else None for v in values.tolist()]
+        elif kind in ('category', 'list'):
+            found[name] = [list(entries) or None for entries in values]
+        elif (
+            kind == 'text'
+            and values != table.titles
+            and np.mean(list(map(len, values))) <= _LONGEST_ATTRIBUTE
+        ):
+            found[name] = [[text] if text else None for text in values]
+    return found

@@ -59,7 +59,7 @@ def accuracy_by_activity(
     evaluator = Evaluator(data, [k], device=model.device)
     degree = evaluator.edge_index[0].bincount(minlength=model.num_users).cpu()
     scores = pd.DataFrame({n: v.numpy() for n, v in evaluator.per_user(model).items()})
-    return _grouped(scores, degree[evaluator.users].numpy(), groups, 'users')
+    return grouped_by_degree(scores, degree[evaluator.users].numpy(), groups, 'users')
 
 
 def accuracy_by_popularity(
@@ -74,7 +74,9 @@ def accuracy_by_popularity(
     )
     found = pd.DataFrame({f'recall@{k}': contains(listed, evaluator.targets).numpy()})
     degree = evaluator.edge_index[1].bincount(minlength=model.num_items).cpu()
-    return _grouped(found, degree[evaluator.targets[1]].numpy(), groups, 'pairs')
+    return grouped_by_degree(
+        found, degree[evaluator.targets[1]].numpy(), groups, 'pairs'
+    )
 
 
 def recall_by_item_group(
@@ -102,7 +104,7 @@ def recall_by_item_group(
     }
 
 
-def _grouped(
+def grouped_by_degree(
     scores: pd.DataFrame, degree: np.ndarray, groups: int, unit: str
 ) -> pd.DataFrame:
     cuts = np.quantile(degree, np.linspace(0, 1, groups + 1)[1:-1], method='lower')

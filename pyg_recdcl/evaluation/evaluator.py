@@ -106,7 +106,11 @@ class Evaluator:
             model: A model, which propagates once, or any function from user indices
                 to a new ``[len(users), num_items]`` tensor of scores.
         """
-        return {name: float(v.mean()) for name, v in self.per_user(model).items()}
+        return self.means(self.top_items(model))
+
+    def means(self, top_items: Tensor) -> dict[str, float]:
+        scores = accuracy(self.hits(top_items), self.num_targets, self.ks)
+        return {name: float(values.mean()) for name, values in scores.items()}
 
     def per_user(self, model: RankingModel | Score) -> dict[str, Tensor]:
         r"""Returns each metric for each of :attr:`users`."""

@@ -9,3 +9,11 @@ def paired_p_value(one: np.ndarray, other: np.ndarray) -> float:
     if differences.size < 2 or np.ptp(differences) < 1e-12:
         return np.nan
     return float(stats.ttest_rel(one, other).pvalue)
+
+
+def mean_with_margin(values: np.ndarray) -> list[float]:
+    """The mean of shares, and half the width of its 95% confidence interval."""
+    if len(values) < 2:
+        return [float(values.mean()), 1.0]
+    error = values.std(ddof=1) / len(values) ** 0.5
+    return [float(values.mean()), float(stats.t.ppf(0.975, len(values) - 1) * error)]

@@ -30,7 +30,8 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
         raise InputError('There are no rows of interactions in it.')
 
     keep = np.ones(len(user), dtype=bool)
-    keep = _drop(keep, (user < 0) | (item < 0), 'no user or no item', report)
+    is_blank = (user < 0) | (item < 0)
+    keep = _drop(keep, is_blank, 'no user or no item', report, request.keeps_ids)
     feedback = Feedback(columns, request)
     may_empty = request.is_addition  # It may be all returns, or all non-clicks.
     values, against = feedback.values, feedback.disliked
@@ -57,7 +58,8 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     log = Interactions(
         users, items, np.stack([user, item]), time, report=report, values=values
     )
-    return from_log(log if keep.all() else log.select(keep), may_empty)
+    prunes = not request.keeps_ids
+    return from_log(log if keep.all() else log.select(keep, prunes), may_empty, prunes)
 
 
 def from_log(

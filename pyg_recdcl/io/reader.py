@@ -4,8 +4,11 @@ import copy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.cleaning import build_table, join_parts, keep_core
+from pyg_recdcl.io.cleaning import build_table, clean_ids, join_parts, keep_core
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.sense import check_sense
@@ -74,6 +77,19 @@ def read_table(source: Any, valid: Any, test: Any, request: Request) -> Interact
     if not request.is_addition and not isinstance(source, Interactions):
         table.report.notes += check_sense(table)
     return keep_core(table, request.options.min_interactions)
+
+
+def read_rows(source: Any, request: Request) -> pd.DataFrame:
+    """The ``user`` and the ``item`` of every row, in order, and with none merged."""
+    with opened(source, request) as parts:
+        columns, rows = next(parts)[1], {}
+        for role in ('user', 'item'):
+            codes, ids = clean_ids(columns[role], role, request.report)
+            is_whole = (codes >= 0).all()
+            rows[role] = (
+                ids[codes] if is_whole else np.append(ids.astype(object), None)[codes]
+            )
+    return pd.DataFrame(rows)
 
 
 def _read_source(source: Any, request: Request) -> dict[int, Interactions]:

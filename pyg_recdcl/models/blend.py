@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 
 import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, Scorer, VectorScorer
+from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.ranking import rank_items
 from pyg_recdcl.ops.sparse import SparseRows
+
+Weigher = Callable[[DatedRows], Tensor]
 
 _SCALE_USERS = 256
 
@@ -23,7 +27,12 @@ class BlendScorer(Scorer):
         weights: Each signal's weight. (default: 1)
         compared_by: The signal that says which users or items are alike. (default:
             the first)
+
+    Attributes:
+        weighers: For some signals, the weights that a new user's dated items get.
     """
+
+    weighers: Mapping[str, Weigher] = MappingProxyType({})
 
     def __init__(
         self,
@@ -38,10 +47,16 @@ class BlendScorer(Scorer):
         )
 
     def __call__(self, users: Tensor) -> Tensor:
-        return self._add_up(lambda signal: signal(users))
+        return self._add_up(lambda name: self.signals[name](users))
 
     def score_histories(self, histories: SparseRows) -> Tensor:
-        return self._add_up(lambda signal: signal.score_histories(histories))
+        def score(name: str) -> Tensor:
+            rows = histories
+            if isinstance(rows, DatedRows) and name in self.weighers:
+                rows = rows.with_values(self.weighers[name](rows))
+            return self.signals[name].score_histories(rows)
+
+        return self._add_up(score)
 
     def explain(self, user: int, item: int) -> Explanation:
         first, *others = (
@@ -62,12 +77,12 @@ class BlendScorer(Scorer):
     def embed_histories(self, histories: SparseRows) -> Tensor:
         return self._comparer.embed_histories(histories)
 
-    def _add_up(self, score: Callable[[Scorer], Tensor]) -> Tensor:
-        (name, first), *others = self.signals.items()
-        total = score(first).mul_(self.weights[name])
-        for name, signal in others:
+    def _add_up(self, score: Callable[[str], Tensor]) -> Tensor:
+        first, *others = self.signals
+        total = score(first).mul_(self.weights[first])
+        for name in others:
             if self.weights[name]:
-                total.add_(score(signal), alpha=self.weights[name])
+                total.add_(score(name), alpha=self.weights[name])
         return total
 
 
@@ -123,7 +138,9 @@ class LogScorer(Scorer):
 
     def score_histories(self, histories: SparseRows) -> Tensor:
         if self.unit_histories:
-            histories = histories.with_values(histories.counts[histories.row] ** -0.5)
+            squares = histories.with_values(histories.value.square()).row_sums()
+            scale = squares.clamp(min=1e-24).rsqrt()[histories.row]
+            histories = histories.with_values(histories.value * scale)
         return self._compress(self.base.score_histories(histories))
 
     def explain(self, user: int, item: int) -> Explanation:

@@ -195,7 +195,10 @@ class BlendedModel(RankingModel):
         blend = LinearBlendScorer if self.linear else BlendScorer
         # Only the encoder can compare an item that nobody has with others.
         compared_by = 'encoder' if graph.item_inputs.has_any else None
-        return blend(self.term_scorers(graph), self.blend_weights, compared_by)
+        scorer = blend(self.term_scorers(graph), self.blend_weights, compared_by)
+        weighers = {signal: signal.weigher(graph) for signal in self._kept().values()}
+        scorer.weighers = {t: weigh for s, weigh in weighers.items() for t in s.terms}
+        return scorer
 
     def get_embedding(
         self,

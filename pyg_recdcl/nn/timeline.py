@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -9,6 +10,7 @@ from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.weighting import decay
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 class Timeline:
@@ -67,3 +69,26 @@ class Timeline:
         gap = (self.first_age - self.age) / (self.count - 1).clamp(min=1)
         rate = (gap * -math.log(2) / self.share(half_life)).clamp(max=-1e-12)
         return self.recency(half_life) * (rate * self.count).expm1() / rate.expm1()
+
+
+@dataclass(frozen=True, eq=False)
+class DatedRows(SparseRows):
+    """Histories that are not in the graph, with the ``age`` and the ``count`` that each
+    entry would have in its :class:`Timeline`. An age may be negative."""
+
+    age: Tensor
+    count: Tensor
+
+    def select(self, rows: Tensor, num_entries: int | None = None) -> 'DatedRows':
+        picked, age, count = (
+            self.with_values(values).select(rows, num_entries)
+            for values in (self.value, self.age, self.count)
+        )
+        return DatedRows(
+            picked.ptr, picked.col, picked.value, self.num_cols, age.value, count.value
+        )
+
+    def age_for_user(self) -> Tensor:
+        """Counted back from each row's own latest entry."""
+        latest = scatter(self.age, self.row, dim_size=self.num_rows, reduce='min')
+        return self.age - latest[self.row]

@@ -16,7 +16,7 @@ from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.assessment import reported_evaluator
-from pyg_recdcl.pipeline.baselines import score_baselines
+from pyg_recdcl.pipeline.baselines import compare_with_baselines
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.plan import Plan
 from pyg_recdcl.pipeline.reports import Report, Scores, versions
@@ -74,6 +74,7 @@ class FitPipeline:
 
     def _run(self) -> FitResult:
         plan = self.plan
+        self._ranked: tuple[Evaluator, Tensor] | None = None  # Of the last part.
         # A later run has no search and no validation, and takes about half as long.
         later_runs = bool(plan.settings.train_on_valid) + plan.settings.refit
         first = run_training(
@@ -102,9 +103,12 @@ class FitPipeline:
         if self.is_experiment:
             return FitResult(fitted, failure, by_user)
 
-        report['baselines'] = score_baselines(
-            validated, tested, settings.device, self.options.group
+        report['baselines'], review = compare_with_baselines(
+            validated, tested, model.device, self.options.group, self._ranked
         )
+        self._ranked = None
+        if review is not None:
+            report['review'] = review
         if data.is_chronological and (data.part == TEST).any():
             served = extended(model, settings, data.train_on(TEST))
             fitted = replace(fitted, model=served, data=data, evaluated=model)
@@ -159,10 +163,14 @@ class FitPipeline:
         )
 
     def _validate(self, model: RankingModel, data: InteractionData) -> Scores | None:
-        evaluator = self._evaluator(model, data, VALID)
-        scores = None if evaluator is None else evaluator(model)
+        if (evaluator := self._evaluator(model, data, VALID)) is None:
+            model.keep_graph(None)
+            return None
+        top_items = evaluator.top_items(model)
         model.keep_graph(None)  # The next run has a graph of its own.
-        return scores
+        if not (self.plan.data.part == TEST).any():
+            self._ranked = evaluator, top_items
+        return evaluator.means(top_items)
 
     def _test(
         self, model: RankingModel, data: InteractionData, report: Report
@@ -172,6 +180,7 @@ class FitPipeline:
             return None
         top_items = evaluator.top_items(model)
         model.keep_graph(None)
+        self._ranked = evaluator, top_items
         by_user = accuracy(
             evaluator.hits(top_items), evaluator.num_targets, evaluator.ks
         )

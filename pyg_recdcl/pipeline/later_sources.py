@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl._messages import logger
@@ -13,7 +14,7 @@ from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.item_table import ItemTable
 from pyg_recdcl.io.items import items_from_log
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.reader import make_request, read_table
+from pyg_recdcl.io.reader import make_request, read_rows, read_table
 from pyg_recdcl.io.sources import is_stream
 from pyg_recdcl.pipeline.catalogue import read_item_table
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -33,7 +34,9 @@ _CARRIED = {
 }
 
 
-def read_later(fitted: Fitted, source: Any, options: dict[str, Any]) -> Interactions:
+def read_later(
+    fitted: Fitted, source: Any, options: dict[str, Any], keeps_ids: bool = False
+) -> Interactions:
     """Where a source does not name its user and item columns, they are those that the
     options of the model's own source chose."""
     if isinstance(source, HeteroData) or names_a_dataset(source):
@@ -43,7 +46,7 @@ def read_later(fitted: Fitted, source: Any, options: dict[str, Any]) -> Interact
 
     def read(**more: Any) -> Interactions:
         request = _request(options | more, carried, fitted.data.is_chronological)
-        return read_table(source, None, None, request)
+        return read_table(source, None, None, replace(request, keeps_ids=keeps_ids))
 
     columns, table = _id_columns(fitted), None
     if not columns or columns.keys() & options.keys():
@@ -61,6 +64,21 @@ def read_later(fitted: Fitted, source: Any, options: dict[str, Any]) -> Interact
             'Training had a min_rating, but this data has no ratings to filter by.'
         )
     return table
+
+
+def read_pairs(fitted: Fitted, source: Any, options: dict[str, Any]) -> pd.DataFrame:
+    """Every row as it is. Columns that names do not tell are those of training."""
+
+    def read(**columns: Any) -> pd.DataFrame:
+        checked = ReadOptions.create(columns | options | {'feedback': False})
+        return read_rows(source, make_request(checked, False, False))
+
+    try:
+        return read()
+    except InputError:
+        if is_stream(source) or not _id_columns(fitted):
+            raise
+        return read(**_id_columns(fitted))
 
 
 def read_later_items(

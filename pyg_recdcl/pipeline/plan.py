@@ -105,6 +105,7 @@ def make_plan(
             test=sizes['test'],
         ),
         read_options=source.read_options,
+        details=table.report.details,
         dropped=table.report.dropped,
         notes=table.report.notes,
     )

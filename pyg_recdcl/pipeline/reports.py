@@ -6,6 +6,7 @@ from importlib.metadata import version
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
 from pyg_recdcl import __version__
+from pyg_recdcl.evaluation.review import Review
 from pyg_recdcl.models.signals.base import SignalReport
 
 Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
@@ -30,6 +31,7 @@ class DataReport(TypedDict):
     read_options: dict[str, Any]
     dropped: dict[str, int]
     notes: list[str]
+    details: NotRequired[dict[str, str]]
     item_table: NotRequired[dict[str, Any]]
 
 
@@ -66,6 +68,7 @@ class Report(TrainingReport):
     test_users: NotRequired[int]
     test_by_items: NotRequired[dict[str, dict[str, float]]]
     baselines: NotRequired[dict[str, BaselineReport]]
+    review: NotRequired[Review]
     train_on_valid: NotRequired[TrainingReport]
     refit: NotRequired[TrainingReport]
     updates: NotRequired[list[UpdateReport]]

@@ -1,6 +1,7 @@
-"""Answers queries. ``Recommender`` and the commands are fronts for this."""
+"""Answers queries. ``Recommender``, the commands and the server are fronts for this."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,18 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.serving.attributes import Attributes
+from pyg_recdcl.serving.histories import Events
 from pyg_recdcl.serving.lists import Lists
-from pyg_recdcl.serving.lookup import as_list, find_all, find_some, unknown_error
+from pyg_recdcl.serving.lookup import as_list, find_all, unknown_error
 from pyg_recdcl.serving.query import Query, Result, check_k
-from pyg_recdcl.serving.user_scores import UserScores
+from pyg_recdcl.serving.rules import Rules, items_by_user
+from pyg_recdcl.serving.user_scores import UNKNOWN, UserScores
 
 _UNKNOWN_USER_MEND = (
     'Recommend from their items instead (--item), or set on_unknown (--on-unknown) '
@@ -34,20 +39,71 @@ class QueryEngine:
         self._titles = None if titles is None else np.array(titles, dtype=object)
         self._device = fitted.model.device
         self._scores = UserScores(fitted)
+        self._attributes = Attributes(fitted.data)
+        self._repeats = bool(fitted.settings.repeats)
 
+    @torch.no_grad()
     def recommend(self, query: Query) -> Result:
         notes: list[str] = []
-        banned = self._banned_items(query, notes)
-        lists = Lists(self.items, 'item', query.k, self._device, banned, self._titles)
-        if query.histories is None:
-            return Result(self._for_users(query, lists, notes), notes)
-        rows = self._history_rows(query.histories, notes)
-        frames = lists.rank(
-            lambda chunk: self._scores.scorer.score_histories(rows.select(chunk)),
-            {'user': pd.Index(list(query.histories))},
-            rows if query.exclude_known else None,
+        names, users, histories = self._audience(query, notes)
+        events = (
+            Events(histories, users, self.items, self._scores, notes)
+            if histories
+            else None
         )
-        return Result(frames, notes)
+        rules = Rules(query, names, self.items, self._attributes, self._scores, notes)
+        labels: dict[str, Any] = {'user': names}
+        is_popular = (users == UNKNOWN) & ~(
+            events.has_any.cpu().numpy() if events else np.False_
+        )
+        if is_popular.any() or query.on_unknown == 'popular':
+            labels['source'] = np.where(is_popular, 'popular', 'model')
+        rows = torch.from_numpy(users).to(self._device)
+        excludes = query.exclude_known
+        if excludes is None:
+            excludes = not self._repeats and query.candidates is None
+
+        def score(lists: Tensor) -> Tensor:
+            scores = (
+                self._scores_after(events, rows, lists)
+                if events
+                else self._scores(rows[lists])
+            )
+            excluded = [self._scores.excluded(rows[lists], excludes)]
+            if events:
+                excluded.append(events.rejected.select(lists))
+                excluded += [events.taken.select(lists)] if excludes else []
+            return rules.apply(scores, lists, excluded)
+
+        k = query.k or len(self.items)
+        lists = Lists(self.items, 'item', k, self._device, self._titles)
+        return Result(lists.rank(score, labels), notes, labels)
+
+    @torch.no_grad()
+    def predict(self, pairs: pd.DataFrame, on_unknown: str = 'empty') -> Result:
+        """Adds a ``score`` to each row of ``user`` and ``item``."""
+        refuse_unknown([on_unknown], ['empty', 'raise', 'skip'], 'on_unknown')
+        found = []
+        for role, vocabulary in (('user', self.users), ('item', self.items)):
+            codes, ids = pd.factorize(pairs[role], use_na_sentinel=False)
+            if on_unknown == 'raise':
+                find_all(vocabulary, ids, role)
+            found.append(vocabulary.find(ids)[codes])
+        user, item = found
+        is_known = (user >= 0) & (item >= 0)
+        scores = np.full(len(pairs), np.nan, dtype=np.float32)
+        scores[is_known] = self._scores.of_pairs(user[is_known], item[is_known])
+        result = pairs.assign(score=scores)
+        notes = []
+        if unknown := int((~is_known).sum()):
+            example = tuple(pairs[~is_known].iloc[0].tolist())
+            notes.append(
+                f'{unknown:,} of {len(pairs):,} pairs have an unknown user or item, '
+                f'such as {example!r}, and so no score.'
+            )
+        if on_unknown == 'skip':
+            result = result[is_known].reset_index(drop=True)
+        return Result(iter([result]), notes)
 
     def similar_items(self, items: Any, k: int) -> Result:
         similarity = self._scores.scorer.similar_items
@@ -95,6 +151,9 @@ class QueryEngine:
         )
         return frame if self._titles is None else frame.assign(title=self._titles[item])
 
+    def title_of(self, item: int) -> str:
+        return '' if self._titles is None else self._titles[item]
+
     @property
     def not_in_vectors(self) -> Sequence[str]:
         return self._scores.scorer.not_in_vectors
@@ -104,54 +163,48 @@ class QueryEngine:
         item_emb = self._scores.scorer.item_vectors().detach()
         return self._scores.user_vectors, item_emb
 
-    def _for_users(
-        self, query: Query, lists: Lists, notes: list[str]
-    ) -> Iterator[pd.DataFrame]:
-        given = [] if query.users is None else as_list(query.users)
-        everyone = query.users is None
-        index = np.arange(len(self.users)) if everyone else self.users.find(given)
-        unknown = [user for user, at in zip(given, index) if at < 0]
+    def _audience(
+        self, query: Query, notes: list[str]
+    ) -> tuple[pd.Index, np.ndarray, list]:
+        """Each list's name, its user or ``UNKNOWN``, and its events if any has some."""
+        if query.histories is not None:
+            names = pd.Index(list(query.histories), tupleize_cols=False)
+            return names, np.full(len(names), UNKNOWN), list(query.histories.values())
+        asked = query.users
+        for by_user in (items_by_user(query.candidates, self.items), query.events):
+            if asked is None and isinstance(by_user, Mapping):
+                asked = list(by_user)
+        if asked is None and query.events is None:
+            return self.users.ids, np.arange(len(self.users)), []
+        given = [] if asked is None else as_list(asked)
+        index, events = self.users.find(given), _events_of(given, query.events)
+        is_lost = index < 0
+        if events:  # Whoever brings events is served from them.
+            is_lost &= [history is None for history in events]
+        unknown = [user for user, lost in zip(given, is_lost) if lost]
         if unknown and query.on_unknown == 'raise':
             raise unknown_error(unknown, self.users, 'user', _UNKNOWN_USER_MEND)
         if unknown and query.on_unknown == 'skip':
             notes.append(
                 f'Skipped {len(unknown):,} unknown user(s), such as {unknown[0]!r}.'
             )
-            index = index[index >= 0]
-        labels: dict[str, Any] = {'user': self.users.ids[index]}
-        if query.on_unknown == 'popular':
-            labels['source'] = np.where(index < 0, 'popular', 'model')
-            if unknown:
-                labels['user'] = _with_strangers(labels['user'], given, index)
-        rows = torch.from_numpy(index).to(self._device)
-        exclude = self._scores.excluded(rows, query.exclude_known)
-        return lists.rank(lambda chunk: self._scores(rows[chunk]), labels, exclude)
+            given, events = (list(compress(v, ~is_lost)) for v in (given, events))
+            index = index[~is_lost]
+        names = self.users.ids[index]
+        return (
+            _with_strangers(names, given, index) if (index < 0).any() else names,
+            index,
+            events,
+        )
 
-    def _history_rows(self, histories: Mapping, notes: list[str]) -> SparseRows:
-        items = [
-            find_some(self.items, history, 'item', notes).unique()
-            for history in histories.values()
-        ]
-        if not items or not all(map(len, items)):
-            raise InputError('Give at least one item for each new user.')
-        owners = torch.repeat_interleave(torch.tensor([len(own) for own in items]))
-        pairs = torch.stack([owners, torch.cat(items)]).to(self._device)
-        return SparseRows.from_pairs(pairs, (len(items), len(self.items)))
-
-    def _banned_items(self, query: Query, notes: list[str]) -> Tensor | None:
-        if query.allow is None and query.deny is None:
-            return None
-        is_banned = torch.full((len(self.items),), query.allow is not None)
-        if query.allow is not None:
-            is_banned[find_some(self.items, query.allow, 'allowed item', notes)] = False
-        if query.deny is not None:
-            index = self.items.find(as_list(query.deny))
-            is_banned[index[index >= 0]] = True
-            if unknown := int((index < 0).sum()):
-                notes.append(
-                    f'{unknown:,} of the {len(index):,} denied ids are no known item.'
-                )
-        return is_banned.nonzero().flatten().to(self._device)
+    def _scores_after(self, events: Events, users: Tensor, lists: Tensor) -> Tensor:
+        has_events = events.has_any[lists]
+        scores = self._scores.popularity.new_empty(len(lists), len(self.items))
+        scores[~has_events] = self._scores(users[lists[~has_events]])
+        if has_events.any():
+            histories = events.rows.select(lists[has_events])
+            scores[has_events] = self._scores.scorer.score_histories(histories)
+        return scores
 
     def _neighbors(
         self,
@@ -180,3 +233,19 @@ def _with_strangers(known: pd.Index, given: list, index: np.ndarray) -> pd.Index
     """Known users under their stored ids, and the others as they were given."""
     ids = [k if at >= 0 else g for k, g, at in zip(known.tolist(), given, index)]
     return pd.Index(ids, dtype=None if len(set(map(type, ids))) == 1 else object)
+
+
+def _events_of(users: list, events: Any) -> list:
+    """Each user's events or :obj:`None`; nothing at all if there are none."""
+    if events is None:
+        return []
+    if isinstance(events, Mapping):
+        keys = Vocabulary(pd.Index(list(events), dtype=object))
+        histories = [*events.values(), None]
+        return [histories[at] for at in keys.find(users)]
+    if len(users) != 1:
+        raise InputError(
+            'A list of events needs exactly one user. For several, give a dictionary '
+            'or a frame.'
+        )
+    return [events]

@@ -23,14 +23,13 @@ class Lists:
     name: str
     k: int
     device: torch.device
-    banned: Tensor | None = None
     titles: np.ndarray | None = None
 
     def rank(
         self,
         score: Callable[[Tensor], Tensor],
         queries: dict[str, Any],
-        exclude: SparseRows | None,
+        exclude: SparseRows | None = None,
     ) -> Iterator[pd.DataFrame]:
         """``queries`` are columns that describe each list; ``score`` and ``exclude``
         go by positions in them."""
@@ -42,7 +41,6 @@ class Lists:
             len(self.vocabulary),
             self.k,
             exclude=exclude,
-            banned=self.banned,
         ):
             index = places.cpu().numpy()
             row, rank = (index >= 0).nonzero()

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.errors import InputError
+from pyg_recdcl.errors import InputError, UnknownIdError
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 def as_list(ids: Any) -> list:
@@ -46,12 +47,21 @@ def find_some(vocabulary: Vocabulary, ids: Any, role: str, notes: list[str]) -> 
     return torch.from_numpy(index[index >= 0])
 
 
+def rows_of(lists: Sequence, num_items: int, device: torch.device) -> SparseRows:
+    """A row of ones for each list of indices."""
+    owners = np.repeat(np.arange(len(lists)), [len(index) for index in lists])
+    pairs = np.stack([owners, np.concatenate([*lists, []]).astype(np.int64)])
+    return SparseRows.from_pairs(
+        torch.from_numpy(pairs).to(device), (len(lists), num_items)
+    )
+
+
 def unknown_error(
     ids: Sequence, vocabulary: Vocabulary, role: str, mend: str = 'Check the spelling.'
 ) -> InputError:
     shown = ', '.join(repr(value) for value in ids[:5])
     more = f' and {len(ids) - 5:,} more' if len(ids) > 5 else ''
     example = vocabulary.ids[:1].tolist()[0]
-    return InputError(
+    return UnknownIdError(
         f'Unknown {role} {shown}{more}; a known one is {example!r}. {mend}'
     )

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import repeat
 from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
-from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl._options import check_type, refuse_unknown
 from pyg_recdcl.errors import InputError
+
+_MOST_POPULARITY = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,26 +20,34 @@ class Query:
 
     Attributes:
         users: Users that the model knows. (default: all)
-        histories: In place of ``users``, the items of each of some new users.
-        k: The length of a list.
-        exclude_known: Whether to leave out the items that a user has.
-        allow: The only items that may be listed.
-        deny: Items that may not be listed.
-        on_unknown: What an unknown user gets: ``'raise'``, ``'skip'`` or
-            ``'popular'``.
+        histories: In place of ``users``, the events of each of some new users.
+        events: The newest events of some of the ``users``.
+
+    :meth:`Recommender.recommend` describes the other attributes.
     """
 
     users: Any = None
     histories: Mapping[Any, Any] | None = None
-    k: int = 10
-    exclude_known: bool = True
+    events: Any = None
+    k: int | None = 10
+    exclude_known: bool | None = None
+    candidates: Any = None
     allow: Any = None
     deny: Any = None
+    where: Any = None
+    max_per: Mapping[str, int] | None = None
+    popularity: float = 0.0
     on_unknown: str = 'raise'
 
     def __post_init__(self) -> None:
-        check_k(self.k)
+        if self.k is not None or self.candidates is None:
+            check_k(self.k)
         refuse_unknown([self.on_unknown], ['raise', 'skip', 'popular'], 'on_unknown')
+        if abs(check_type('popularity', self.popularity, float)) > _MOST_POPULARITY:
+            raise InputError(
+                f'popularity must lie within ±{_MOST_POPULARITY}, not '
+                f'{self.popularity}. Try -1 for rarer items, or 1 for best-sellers.'
+            )
 
 
 @dataclass
@@ -45,6 +56,13 @@ class Result:
 
     frames: Iterator[pd.DataFrame]
     notes: list[str] = field(default_factory=list)
+    labels: dict[str, Any] = field(default_factory=dict)
+
+    def audience(self) -> Iterator[tuple[Any, str]]:
+        """Whom each list is for, even an empty one, and where it comes from."""
+        return zip(
+            self.labels['user'].tolist(), self.labels.get('source', repeat('model'))
+        )
 
     def to_frame(self) -> pd.DataFrame:
         first, *others = self.frames

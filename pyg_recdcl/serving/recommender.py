@@ -1,9 +1,8 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -33,9 +32,8 @@ from pyg_recdcl.pipeline.run_folder import RunFolder
 from pyg_recdcl.pipeline.sources import load_source
 from pyg_recdcl.pipeline.storage import MODEL, load_fitted, save_fitted
 from pyg_recdcl.pipeline.updating import updated
-from pyg_recdcl.serving.engine import QueryEngine
+from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.export import export_vectors
-from pyg_recdcl.serving.query import Query, Result
 from pyg_recdcl.settings import KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
@@ -46,17 +44,7 @@ _DEFAULTS = dict.fromkeys(Settings.names()) | {
 }
 
 
-class _TrueByDefault(int):
-    """Equals :obj:`True`, but tells a default from a caller's own choice."""
-
-    def __repr__(self) -> str:
-        return 'True'
-
-
-_UNLESS_REPEATS: Any = _TrueByDefault(True)
-
-
-class Recommender(BaseEstimator):
+class Recommender(Answers, BaseEstimator):
     r"""Learns from a table of who interacted with what, and recommends under the
     table's own ids. It follows scikit-learn's conventions for estimators. Wherever
     a method takes users or items, that is one id or many.
@@ -240,111 +228,6 @@ class Recommender(BaseEstimator):
         scores = self.evaluate(test)['test'] or {}
         return with_balance(scores)[self._fitted.settings.metric]
 
-    def recommend(
-        self,
-        users: Any = None,
-        k: int = 10,
-        *,
-        exclude_known: bool = _UNLESS_REPEATS,
-        allow: Any = None,
-        deny: Any = None,
-        on_unknown: str = 'raise',
-    ) -> pd.DataFrame:
-        r"""Returns the best items as the columns ``user``, ``item``, ``score`` and
-        ``rank``. A user with fewer than ``k`` candidates gets a shorter list.
-
-        Args:
-            users: The users. (default: all)
-            k: The length of a list. (default: 10)
-            exclude_known: Whether to leave out the items that a user is known to
-                have, in any part of the split. What a user returned or disliked is
-                always left out. (default: unless the model has ``repeats``)
-            allow: The only items that may be recommended.
-            deny: Items that may not be recommended.
-            on_unknown: For an unknown user, ``'raise'``, ``'skip'``, or give the most
-                ``'popular'`` items. The last adds the column ``source``, which is
-                ``'model'`` or ``'popular'``.
-        """
-        query = Query(
-            users=users,
-            k=k,
-            exclude_known=self._excludes(exclude_known),
-            allow=allow,
-            deny=deny,
-            on_unknown=on_unknown,
-        )
-        return self._ask(query).to_frame()
-
-    def iter_recommend(
-        self,
-        users: Any = None,
-        k: int = 10,
-        *,
-        exclude_known: bool = _UNLESS_REPEATS,
-        allow: Any = None,
-        deny: Any = None,
-        on_unknown: str = 'raise',
-    ) -> Iterator[pd.DataFrame]:
-        r"""Like :meth:`recommend`, but yields a frame for each few hundred users, so
-        that not even the result need fit in memory."""
-        query = Query(
-            users=users,
-            k=k,
-            exclude_known=self._excludes(exclude_known),
-            allow=allow,
-            deny=deny,
-            on_unknown=on_unknown,
-        )
-        return self._ask(query).frames
-
-    def recommend_from_items(
-        self,
-        items: Any,
-        k: int = 10,
-        *,
-        exclude_known: bool = _UNLESS_REPEATS,
-        allow: Any = None,
-        deny: Any = None,
-    ) -> pd.DataFrame:
-        r"""Like :meth:`recommend`, for someone who was not in training.
-
-        Args:
-            items: The items of one user, who is called ``'new'`` in the result, or
-                a dictionary from several users to their items. Unknown items are
-                ignored, as long as one is known.
-        """
-        histories = items if isinstance(items, Mapping) else {'new': items}
-        query = Query(
-            histories=histories,
-            k=k,
-            exclude_known=self._excludes(exclude_known),
-            allow=allow,
-            deny=deny,
-        )
-        return self._ask(query).to_frame()
-
-    def similar_items(self, items: Any = None, k: int = 10) -> pd.DataFrame:
-        r"""Returns the items most like each of ``items`` (default: all), as the
-        columns ``query``, ``item``, ``score`` and ``rank``. For a model with vectors,
-        the score is their cosine."""
-        return self._engine.similar_items(items, k).to_frame()
-
-    def similar_users(self, users: Any = None, k: int = 10) -> pd.DataFrame:
-        r"""Like :meth:`similar_items`, with the column ``user`` for ``item``."""
-        return self._engine.similar_users(users, k).to_frame()
-
-    def explain(self, user: Any, item: Any) -> pd.DataFrame:
-        r"""Returns the parts that add up to a score, as the columns ``source``,
-        ``item``, ``contribution`` and ``reason``: a row for each item that the user had
-        in training, largest first, one for each other signal, and a last one for the
-        user's own term."""
-        return self._engine.explain(user, item)
-
-    def known_items(self, users: Any = None) -> pd.DataFrame:
-        r"""Returns the interactions of ``users`` (default: all), in any part of the
-        split, as the columns ``user`` and ``item``."""
-        return self._engine.known_items(users)
-
     def export(
         self, folder: str | os.PathLike, format: str = 'npy', *, faiss: bool = False
     ) -> list[Path]:
@@ -442,23 +325,9 @@ class Recommender(BaseEstimator):
             raise NotFittedError('Call fit, or Recommender.load, first.')
         return self._state
 
-    @cached_property
-    def _engine(self) -> QueryEngine:
-        return QueryEngine(self._fitted)
-
     def _serve(self, fitted: Fitted) -> None:
         self._state = fitted
         self.__dict__.pop('_engine', None)
-
-    def _excludes(self, exclude_known: bool) -> bool:
-        if exclude_known is _UNLESS_REPEATS:
-            return not self._fitted.settings.repeats
-        return exclude_known
-
-    def _ask(self, query: Query) -> Result:
-        result = self._engine.recommend(query)
-        self._say(result.notes[:5])
-        return result
 
     @property
     def _is_verbose(self) -> bool:

@@ -3,16 +3,20 @@
 from contextlib import suppress
 from functools import cached_property
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.models.signals.trend import TREND_SHARE, recent_counts
 from pyg_recdcl.nn.scorers.vectors import cosines
+from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 
 UNKNOWN = -1
+_SCORES_AT_ONCE = 6_000_000
 
 
 class UserScores:
@@ -24,6 +28,8 @@ class UserScores:
         scorer: The model's scorer on that graph.
         known: Each user's items, in any part of the split.
         rejected: The items that each user returned or disliked.
+        popularity: Each item's buyers; with times, its recent ones.
+        fame: The logarithm of all its buyers, with mean 0 and variance 1.
     """
 
     @torch.no_grad()
@@ -36,7 +42,15 @@ class UserScores:
             SparseRows.from_pairs(pairs.to(model.device), data.shape)
             for pairs in (known, rejected, torch.cat([known, rejected], dim=1))
         )
-        self.popularity = self.known.col.bincount(minlength=len(data.items)).float()
+        self.has_times = 'time' in self.graph.columns
+        buyers = self.known.col.bincount(minlength=len(data.items)).float()
+        self.popularity = buyers
+        if self.has_times:
+            self.popularity = recent_counts(
+                self.graph, self.graph.timeline.age_at(TREND_SHARE)
+            )
+        fame = buyers.log1p()
+        self.fame = (fame - fame.mean()) / fame.std(correction=0).clamp(min=1e-6)
         self._is_cold = (self.graph.user_items.counts == 0) & (self.known.counts > 0)
 
     @torch.no_grad()
@@ -52,6 +66,38 @@ class UserScores:
         if is_unknown.any():
             scores[is_unknown] = self.popularity
         return scores
+
+    def of_pairs(self, users: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """From whole rows of scores, so that they equal those of the lists."""
+        device, scores = self.popularity.device, np.empty(len(users), dtype=np.float32)
+        order = users.argsort(kind='stable')
+        distinct, starts, rows = np.unique(
+            users[order], return_index=True, return_inverse=True
+        )
+        step = max(1, _SCORES_AT_ONCE // len(self.popularity))
+        for first, places in zip(
+            range(0, len(distinct), step),
+            np.split(np.arange(len(users)), starts[step::step]),
+        ):
+            chunk, row, item = (
+                torch.from_numpy(index).to(device)
+                for index in (
+                    distinct[first : first + step],
+                    rows[places] - first,
+                    items[order[places]],
+                )
+            )
+            scores[order[places]] = self(chunk)[row, item].cpu().numpy()
+        return scores
+
+    @cached_property
+    def learned(self) -> DatedRows:
+        """Each user's items in the graph."""
+        graph, rows = self.graph, self.graph.user_items
+        age, count = (
+            graph.by_user(v).value for v in (graph.timeline.age, graph.timeline.count)
+        )
+        return DatedRows(rows.ptr, rows.col, rows.value, rows.num_cols, age, count)
 
     def excluded(self, users: Tensor, exclude_known: bool) -> SparseRows:
         """What a user rejected is never listed. ``UNKNOWN`` has an empty row."""

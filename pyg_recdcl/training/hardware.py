@@ -8,12 +8,13 @@ import torch
 
 from pyg_recdcl.errors import InputError
 
+_AUTOMATIC = ('cuda',)
 _LEAST_TORCH_FOR_MPS = '2.9'  # Earlier ones lack operations that a step needs there.
 
 
 def choose_device(name: str | torch.device) -> torch.device:
     """``auto`` is CUDA if there is any, and else the CPU. MPS must be asked for."""
-    kinds = [kind for kind in ('cuda', 'cpu', 'mps') if _count(kind)]
+    kinds = [kind for kind in (*_AUTOMATIC, 'cpu', 'mps') if _count(kind)]
     try:
         device = torch.device(kinds[0] if name == 'auto' else name)
     except RuntimeError:

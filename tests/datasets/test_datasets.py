@@ -9,7 +9,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
+import requests
 import torch
+import urllib3
 
 from pyg_recdcl.data import KCore
 from pyg_recdcl.data.edges import RATES, REV_RATES
@@ -241,3 +243,29 @@ def test_the_demo_has_metadata_and_beauty_has_none(recdcl):
     place('root/beauty/raw/tiny.txt', LISTS)
     with pytest.raises(InputError, match='renumbered'):
         Tiny('root').read_items()
+
+
+def test_a_cut_off_download_is_caught_where_urllib3_would_not(server, monkeypatch):
+    start = urllib3.HTTPResponse.__init__
+
+    def lenient(self, *args, **kwargs):  # As in urllib3 1.26.
+        start(self, *args, **kwargs | {'enforce_content_length': False})
+
+    monkeypatch.setattr(urllib3.HTTPResponse, '__init__', lenient)
+    server.replies = [(200, b'a,b,5,1\n', 9)]
+    with pytest.raises(DownloadError, match='cut off'):
+        AmazonReviews('root', 'Baby', 2014)
+
+
+def test_a_refused_certificate_is_named(monkeypatch):
+    def refuse(*_):
+        raise requests.exceptions.SSLError
+
+    monkeypatch.setattr(download, '_fetch', refuse)
+    with pytest.raises(DownloadError, match='certificate.*expired'):
+        MovieLens('root')
+
+
+def test_a_category_without_a_5_core_is_explained():
+    with pytest.raises(InputError, match='no 5-core of Appliances'):
+        AmazonReviews('root', 'Appliances', 2023)

@@ -115,7 +115,7 @@ def test_long_numbers_lose_no_digit():
 def test_ids_are_told_apart_across_blocks(monkeypatch):
     monkeypatch.setattr(columns, '_BLOCK', 600)
     rows = [(f'u{n % 701}', f'i{n % 13}') for n in range(3000)]
-    assert pairs(write(''.join(f'{user},{item}\n' for user, item in rows))) == rows
+    assert pairs(write(json.dumps(rows))) == rows
 
 
 def test_a_json_array_is_read_across_blocks():
@@ -201,12 +201,12 @@ def test_columns_by_position_and_by_name():
         ('who,what\n1,2\n', "'who', 'what'.*--user-col"),
         ('user,song,artist_id\n1,2,3\n', "could be 'artist_id' or 'song'"),
         ('{"user": 1, "item": 2}\n{"user": \n', 'Line 2'),
-        ('[{"user": 1, "item": [2]}]', 'Record 1'),
+        ('[{"user": 1, "item": 2}, 3]', 'Record 2'),
         ('[{"user": 1, "item": 2},\n{"us', 'Line 2'),
         (b'\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0', 'not text'),
         ('user,item\né,1\nè,2\n'.encode() + b'\xe9,3\n', 'mixes UTF-8'),
         (FORMS['gzip'][:-12], 'cut off'),
-        (zipped(a=CSV, b=CSV), 'Name the file'),
+        (zipped(a=CSV, b='genre,year\nx,1\n'), 'Name the file'),
         (b'PAR1\x15\x00broken', 'damaged'),
     ],
     ids=lambda value: repr(value)[:25],
@@ -297,7 +297,7 @@ def test_a_sparse_matrix_and_an_indexed_frame():
     assert pairs(matrix, min_rating=4) == [(0, 1), (2, 1)]
     assert pairs(FRAME.set_index('user')) == PAIRS
     with pytest.raises(InputError, match='explode'):
-        read_interactions(pd.DataFrame({'user': [1], 'item': [[1, 2]]}))
+        read_interactions(pd.DataFrame({'user': [1], 'item': [[[1], [2]]]}))
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_a_new_user_is_served_from_items(rec):
     with pytest.raises(InputError, match='Unknown item'):
         rec.recommend_from_items(['unheard of'])
     with pytest.raises(InputError, match='at least one item'):
-        rec.recommend_from_items([])
+        rec.recommend_from_items(['unheard of', None])
 
 
 def test_neighbours_are_of_the_same_group(rec):

@@ -26,6 +26,7 @@ class Request:
     optional: Sequence[str] = ()
     is_addition: bool = False
     only_pairs: bool = False  # Drops dislikes without a trace, as format 1 did.
+    keeps_ids: bool = False  # Also those whose rows were all dropped.
     features: Sequence[str] | None = None
     headers: list[list] = field(default_factory=list)
     basket_numbers: Iterator[int] = field(default_factory=lambda: count(1))

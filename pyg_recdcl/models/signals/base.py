@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from typing import ClassVar, Self, TypedDict
 
 import torch
+from torch import Tensor
 
+from pyg_recdcl.models.blend import Weigher
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.nn.histories import OLDEST_WEIGHT
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.nn.timeline import DatedRows
 
 
 class SignalReport(TypedDict):
@@ -35,6 +39,7 @@ class Signal(torch.nn.Module):
     name: ClassVar[str]
     terms: Mapping[str, float]
     least_weight = -math.inf
+    history_half_life: float | None = None
 
     def __init__(self, num_users: int, num_items: int) -> None:
         super().__init__()
@@ -63,6 +68,16 @@ class Signal(torch.nn.Module):
     @abstractmethod
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
         """A scorer for each of :attr:`terms`."""
+
+    def weigher(self, graph: InteractionGraph) -> Weigher:
+        """Weighs new users' items by their ages, as the graph's own users' are."""
+
+        def weigh(histories: DatedRows) -> Tensor:
+            ages = histories.age_for_user()
+            recency = graph.timeline.fade(ages, self.history_half_life)
+            return histories.value * (OLDEST_WEIGHT + recency)
+
+        return weigh
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return 0

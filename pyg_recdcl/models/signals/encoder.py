@@ -27,6 +27,7 @@ class Encoder(Signal):
         encoder_settings: dict[str, Any],
     ) -> None:
         super().__init__(num_users, num_items)
+        self.history_half_life = history_half_life
         self.model = InductiveRecDCL(
             num_users,
             num_items,

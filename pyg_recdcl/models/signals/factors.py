@@ -5,12 +5,13 @@ from typing import Self
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.models.blend import LogScorer
+from pyg_recdcl.models.blend import LogScorer, Weigher
 from pyg_recdcl.models.ials import IALS
 from pyg_recdcl.models.signals.base import Signal
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, Scorer, VectorScorer
+from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.sparse import SparseRows
 
 _COLD_ITERATIONS, _WARM_ITERATIONS = 5, 2
@@ -19,8 +20,12 @@ _OLDEST_WEIGHT = 0.1
 
 def recency_weights(graph: InteractionGraph, half_life: float | None) -> Tensor:
     """Their mean is 1, so a half-life moves weight and leaves the total alone."""
-    weight = graph.weights * (_OLDEST_WEIGHT + graph.timeline.recency(half_life))
+    weight = _faded_weights(graph, half_life)
     return weight / weight.mean().clamp(min=1e-30)
+
+
+def _faded_weights(graph: InteractionGraph, half_life: float | None) -> Tensor:
+    return graph.weights * (_OLDEST_WEIGHT + graph.timeline.recency(half_life))
 
 
 def root_weighted(graph: InteractionGraph, half_life: float | None) -> InteractionGraph:
@@ -82,6 +87,15 @@ class Factors(Signal):
         if 'log_ials' in self.terms:
             return scorers | {'log_ials': LogScorer(products, graph)}
         return scorers | {'ials_product': products}
+
+    def weigher(self, graph: InteractionGraph) -> Weigher:
+        mean = _faded_weights(graph, self.half_life).mean()
+
+        def weigh(histories: DatedRows) -> Tensor:
+            recency = graph.timeline.fade(histories.age.clamp(min=0), self.half_life)
+            return histories.value * (_OLDEST_WEIGHT + recency) / mean
+
+        return weigh
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return 3 * self.ials.encoder.weight.nbytes

@@ -5,7 +5,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from pyg_recdcl.models.blend import BlendScorer
+from pyg_recdcl.models.blend import BlendScorer, Weigher
 from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.signals.base import Signal
 from pyg_recdcl.models.signals.trend import TREND_SHARE, ItemTermScorer, recent_counts
@@ -31,11 +31,15 @@ class OwnItemScorer(Scorer):
     Args:
         graph: The graph.
         values: The score of each edge.
-        value_of_new: For each item, its score in a new user's history.
+        value_of_new: For each item, its score in a new user's history. (default:
+            by the history's value, which is a count)
     """
 
     def __init__(
-        self, graph: InteractionGraph, values: Tensor, value_of_new: Tensor
+        self,
+        graph: InteractionGraph,
+        values: Tensor,
+        value_of_new: Tensor | None = None,
     ) -> None:
         self.rows, self.value_of_new = graph.by_user(values), value_of_new
         self.counts = graph.by_user(graph.timeline.count)
@@ -44,6 +48,8 @@ class OwnItemScorer(Scorer):
         return self.rows.select(users).to_dense()
 
     def score_histories(self, histories: SparseRows) -> Tensor:
+        if self.value_of_new is None:
+            return _log_count(histories.to_dense())
         return histories.with_values(self.value_of_new[histories.col]).to_dense()
 
     def explain(self, user: int, item: int) -> Explanation:
@@ -57,8 +63,7 @@ class OwnItemScorer(Scorer):
 
 def _count_scorer(graph: InteractionGraph, half_life: float | None) -> OwnItemScorer:
     counts = graph.timeline.decayed_count(half_life)
-    once = counts.new_ones(graph.num_items)
-    return OwnItemScorer(graph, _log_count(counts), _log_count(once))
+    return OwnItemScorer(graph, _log_count(counts))
 
 
 class Repeats(Signal):
@@ -82,6 +87,12 @@ class Repeats(Signal):
             'own_item': OwnItemScorer(graph, ones[items], ones),
             'own_popularity': OwnItemScorer(graph, popularity[items], popularity),
         }
+
+    def weigher(self, graph: InteractionGraph) -> Weigher:
+        return lambda histories: (
+            histories.count
+            * graph.timeline.fade(histories.age.clamp(min=0), self.half_life)
+        )
 
 
 class OwnPurchases(GraphModel):

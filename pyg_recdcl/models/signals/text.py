@@ -56,7 +56,7 @@ class Text(Signal):
         self, num_users: int, num_items: int, history_half_life: float | None
     ) -> None:
         super().__init__(num_users, num_items)
-        self.half_life = history_half_life
+        self.history_half_life = history_half_life
         self.neighbors = TextNeighbors(num_users, num_items, _NEIGHBORS)
 
     def solve(self, graph: InteractionGraph) -> None:
@@ -68,7 +68,7 @@ class Text(Signal):
         self.neighbors.update_rows(previous.neighbors, graph, changes)
 
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
-        scorer = self.neighbors.scorer(query_graph(graph, self.half_life))
+        scorer = self.neighbors.scorer(query_graph(graph, self.history_half_life))
         return {'text': LogScorer(scorer, graph, unit_histories=True)}
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
@@ -93,7 +93,7 @@ class LowRankText(Signal):
         history_half_life: float | None,
     ) -> None:
         super().__init__(num_users, num_items)
-        self.half_life = history_half_life
+        self.history_half_life = history_half_life
         for name in ('item_emb', 'messages'):
             self.register_buffer(
                 name, torch.zeros(num_items, min(embedding_dim, _MAX_RANK))
@@ -104,7 +104,10 @@ class LowRankText(Signal):
             self.item_emb.device
         )
         neighbors.solve(graph)
-        weights, queries = neighbors.weight_matrix(), query_graph(graph, self.half_life)
+        weights, queries = (
+            neighbors.weight_matrix(),
+            query_graph(graph, self.history_half_life),
+        )
         transposed = weights.transpose()
 
         # Subspace iteration, from the same start whatever the caller's random state.
@@ -143,7 +146,7 @@ class LowRankText(Signal):
                 )
 
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
-        histories = query_graph(graph, self.half_life).user_items
+        histories = query_graph(graph, self.history_half_life).user_items
         return {
             'low_rank_text': HistoryScorer(
                 graph, histories, self.messages, self.item_emb

@@ -1,0 +1,59 @@
+"""Reads ten million rows with times, beside an earlier commit:
+
+python -m benchmarks.reading [COMMIT]
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.earlier import EARLIER, check_out
+from benchmarks.records import write_record
+from benchmarks.workloads import generate_log
+
+_PROGRAM = """
+import json, sys, time
+from pathlib import Path
+from pyg_recdcl.io import read_interactions
+started = time.perf_counter()
+table = read_interactions(sys.argv[1], with_time=True)
+seconds = time.perf_counter() - started
+peak = Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0]
+print(json.dumps([round(seconds, 1), round(int(peak) * 1024e-9, 2), table.checksum()]))
+"""
+
+
+def main(commit: str = EARLIER) -> None:
+    log, results = generate_log(10_000_000), {}
+    named = {
+        'user': 'C' + log['user'].astype(str),
+        'item': 'SKU-' + log['item'].astype(str),
+    }
+    dates = pd.to_datetime(log['timestamp'], unit='s')
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, 'log.csv')
+        codes = {
+            'ours': Path(__file__).parents[1],
+            commit: check_out(commit, Path(folder)),
+        }
+        for spelling, times in (('unix', log['timestamp']), ('iso', dates)):
+            log.assign(**named, timestamp=times).to_csv(path, index=False)
+            checksums = set()
+            for name, code in codes.items():
+                output = subprocess.check_output(
+                    [sys.executable, '-c', _PROGRAM, path], cwd=code
+                )
+                seconds, peak, checksum = json.loads(output)
+                results[f'{spelling} {name}'] = {'seconds': seconds, 'peak_gb': peak}
+                checksums.add(checksum)
+            results[f'{spelling} same pairs'] = len(checksums) == 1
+    print(results)
+    write_record('reading', 'python -m benchmarks.reading', results)
+
+
+if __name__ == '__main__':
+    main(*sys.argv[1:])

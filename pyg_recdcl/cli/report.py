@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pyg_recdcl.cli import flags
+from pyg_recdcl.cli.output import note, show
+
+
+def report(
+    folder: flags.Folder,
+    output: Annotated[
+        Path, typer.Option('--output', '-o', help='The HTML file to write.')
+    ] = Path('report.html'),
+    ids: Annotated[
+        bool, typer.Option(help='Whether the page may name any user or item.')
+    ] = True,
+    device: flags.Device = 'auto',
+) -> None:
+    """Write one page on how good a model is."""
+    from pyg_recdcl import Recommender, reporting
+
+    page = reporting.report(Recommender.load(folder, device), ids=ids)
+    page.save(output)
+    show(page.verdict)
+    note(f'Wrote {output}.')

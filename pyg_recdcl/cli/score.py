@@ -1,0 +1,44 @@
+from typing import Annotated, Any
+
+import typer
+
+from pyg_recdcl.cli import flags
+from pyg_recdcl.cli.output import deliver
+from pyg_recdcl.io.options import ReadOptions
+
+_FOR_PAIRS = (
+    'user_col',
+    'item_col',
+    'layout',
+    'list_sep',
+    'header',
+    'sep',
+    'encoding',
+    'sheet',
+)
+
+
+@flags.with_options(
+    {'Reading': ReadOptions}, without=set(ReadOptions.names()) - set(_FOR_PAIRS)
+)
+def score(
+    folder: flags.Folder,
+    pairs: Annotated[
+        str, typer.Argument(metavar='PAIRS', help='A table of users and items.')
+    ],
+    on_unknown: Annotated[
+        str, typer.Option(help='For an unknown user or item: empty, skip or raise.')
+    ] = 'empty',
+    output: flags.Output = None,
+    guard_formulas: flags.Guard = True,
+    device: flags.Device = 'auto',
+    as_json: flags.Json = False,
+    **options: Any,
+) -> None:
+    """Score given pairs of a user and an item, in their order."""
+    from pyg_recdcl import Recommender
+
+    scores = Recommender.load(folder, device).predict(
+        pairs, on_unknown=on_unknown, **flags.pick(options, ReadOptions)
+    )
+    deliver([scores], 'scores', output, as_json, guard_formulas)

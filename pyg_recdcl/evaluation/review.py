@@ -1,0 +1,67 @@
+"""Sets lists side by side on the same users, with the uncertainty of each figure."""
+
+from collections.abc import Mapping
+from typing import TypedDict
+
+import pandas as pd
+from torch import Tensor
+
+from pyg_recdcl.evaluation.breakdown import grouped_by_degree, recall_by_item_group
+from pyg_recdcl.evaluation.evaluator import Evaluator
+from pyg_recdcl.evaluation.metrics import accuracy
+from pyg_recdcl.evaluation.significance import mean_with_margin
+
+MODEL = 'model'
+CURVE_KS = (1, 2, 3, 5, 10, 15, 20, 30, 40, 50)
+_K = 20
+_ACTIVITY_GROUPS = 4
+
+
+class ListReview(TypedDict):
+    """At 20 items. A pair of numbers is a mean and the margin of its 95% interval;
+    ``lead`` is how much more recall the model has, user by user."""
+
+    recall: list[float]
+    ndcg: list[float]
+    lead: list[float]
+    coverage: float
+    recall_by_k: list[float]
+    by_popularity: dict[str, dict[str, float]]
+    by_activity: list[dict[str, float]]
+
+
+class Review(TypedDict):
+    part: str
+    users: int
+    lists: dict[str, ListReview]
+
+
+def review_lists(
+    evaluator: Evaluator, lists: Mapping[str, Tensor], part: str
+) -> Review:
+    """``lists`` holds the top items of ``MODEL`` and of others."""
+    num_users, num_items = evaluator.shape
+    degree = (
+        evaluator.edge_index[0].bincount(minlength=num_users).cpu()[evaluator.users]
+    )
+    scores = {
+        name: accuracy(evaluator.hits(top), evaluator.num_targets, CURVE_KS)
+        for name, top in lists.items()
+    }
+    reviews = {}
+    for name, top in lists.items():
+        recall = scores[name][f'recall@{_K}'].numpy()
+        listed = top[:, :_K].unique()
+        activity = grouped_by_degree(
+            pd.DataFrame({'recall': recall}), degree.numpy(), _ACTIVITY_GROUPS, 'users'
+        )
+        reviews[name] = ListReview(
+            recall=mean_with_margin(recall),
+            ndcg=mean_with_margin(scores[name][f'ndcg@{_K}'].numpy()),
+            lead=mean_with_margin(scores[MODEL][f'recall@{_K}'].numpy() - recall),
+            coverage=int((listed >= 0).sum()) / num_items,
+            recall_by_k=[float(scores[name][f'recall@{k}'].mean()) for k in CURVE_KS],
+            by_popularity=recall_by_item_group(evaluator, top, _K),
+            by_activity=activity.to_dict('records'),
+        )
+    return Review(part=part, users=len(evaluator.users), lists=reviews)

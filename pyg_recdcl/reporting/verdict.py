@@ -1,0 +1,41 @@
+"""Whether a model beats the simple lists, in words."""
+
+from pyg_recdcl.evaluation.review import MODEL, Review
+
+LIST_NAMES = {
+    MODEL: 'this model',
+    'pop': 'all-time best-sellers',
+    'recent-pop': 'recent best-sellers',
+    'own-purchases': "each customer's own purchases",
+}
+
+
+def verdict(review: Review | None) -> str:
+    """Judged against the best simple list, by the interval of the paired difference."""
+    if review is None:
+        return (
+            'No purchases were held out, so it is unknown whether the model beats the '
+            'simple lists. Train it with a split to find out.'
+        )
+    lists = review['lists']
+    rival = max(
+        (name for name in lists if name != MODEL), key=lambda n: lists[n]['recall'][0]
+    )
+    lead, margin = lists[rival]['lead']
+    outcome = (
+        'The model beats the simple lists'
+        if lead > margin
+        else 'The model does worse than a simple list'
+        if lead < -margin
+        else 'The model cannot be told apart from a simple list on this data'
+    )
+    caveat = (
+        ' These purchases also chose its settings, which flatters it.'
+        if review['part'] == 'valid'
+        else ''
+    )
+    return (
+        f'{outcome}: its top 20 holds {lists[MODEL]["recall"][0]:.1%} of the items '
+        'that a customer took and it had not seen, against '
+        f'{lists[rival]["recall"][0]:.1%} for {LIST_NAMES.get(rival, rival)}.{caveat}'
+    )

@@ -1,0 +1,214 @@
+"""The routes. Each is a thin front for the query engine."""
+
+import json
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any
+
+import pandas as pd
+from anyio import CapacityLimiter, to_thread
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+
+from pyg_recdcl import __version__
+from pyg_recdcl.errors import InputError, RecDCLError, UnknownIdError, UnsupportedError
+from pyg_recdcl.io.ids import id_text
+from pyg_recdcl.serving.engine import QueryEngine
+from pyg_recdcl.serving.http import schemas
+from pyg_recdcl.serving.http.guard import Guard
+from pyg_recdcl.serving.http.live_model import LiveModel
+from pyg_recdcl.serving.query import Query
+
+_PAGE = {
+    '/': ('index.html', 'text/html'),
+    '/page.css': ('page.css', 'text/css'),
+    '/page.js': ('page.js', 'text/javascript'),
+}
+_PAGE_HEADERS = {
+    'Content-Security-Policy': "default-src 'self'; img-src data:",
+    'X-Frame-Options': 'DENY',
+    'X-Content-Type-Options': 'nosniff',
+}
+_LARGEST_EXACT = 2**53  # JavaScript rounds larger numbers.
+_MOST_PROBLEMS = 3
+
+
+def make_app(
+    model: LiveModel,
+    token: str | None = None,
+    local_only: bool = True,
+    num_threads: int = 1,
+) -> FastAPI:
+    problem: dict[str, Any] = {
+        'model': schemas.Problem,
+        'description': 'What was wrong, and the mend.',
+    }
+    # FastAPI's own pages of documentation load their scripts from elsewhere.
+    app = FastAPI(
+        title='pyg-recdcl',
+        version=__version__,
+        docs_url=None,
+        redoc_url=None,
+        responses={'4XX': problem},
+    )
+    app.add_middleware(Guard, token=token, local_only=local_only)
+    for kind in (RecDCLError, RequestValidationError, HTTPException):
+        app.add_exception_handler(kind, _explain_error)
+    limiter = CapacityLimiter(num_threads)
+
+    async def answer(work: Callable[..., Any], *args: Any) -> Response:
+        return _json(await to_thread.run_sync(work, *args, limiter=limiter))
+
+    @app.post('/recommend', response_model=schemas.UserList | schemas.UserLists)
+    async def recommend(body: schemas.RecommendBody) -> Response:
+        """The best items for a user, for a stranger, or for several."""
+        return await answer(_recommend, model.current.engine, body)
+
+    @app.post('/similar')
+    async def similar(body: schemas.SimilarBody) -> Response:
+        """The `items` most like an item, or the `users` most like a user."""
+        return await answer(_similar, model.current.engine, body)
+
+    @app.post('/score')
+    async def score(body: schemas.ScoreBody) -> Response:
+        """The `scores` of given pairs, in their order; null for an unknown id."""
+        return await answer(_score, model.current.engine, body)
+
+    @app.post('/explain')
+    async def explain(body: schemas.Pair) -> Response:
+        """The `parts` that add up to a `score`, each with its reason."""
+        return await answer(_explain, model.current.engine, body)
+
+    @app.post('/history')
+    async def history(body: schemas.HistoryBody) -> Response:
+        """The `items` that a user is known to have."""
+        engine = model.current.engine
+        return await answer(
+            lambda: {'items': _rows(engine.known_items([body.user]), 'user')}
+        )
+
+    @app.post('/search')
+    async def search(body: schemas.SearchBody) -> Response:
+        """A few `users` and `items` whose ids or titles hold some words."""
+        return await answer(model.current.directory.search, body.text)
+
+    @app.get('/health')
+    async def health() -> Response:
+        """`loaded` counts the models so far; if `stale`, the newest is damaged."""
+        current = model.current
+        return _json(
+            {
+                'status': 'ok',
+                'model': current.name,
+                'loaded': current.number,
+                'stale': model.is_stale,
+            }
+        )
+
+    for path, (name, media_type) in _PAGE.items():
+        content = files(__package__).joinpath('page', name).read_bytes()
+        app.add_route(path, _constant(content, media_type), include_in_schema=False)
+    return app
+
+
+def _recommend(engine: QueryEngine, body: schemas.RecommendBody) -> dict[str, Any]:
+    query = body.model_dump(exclude={'user', 'history'})
+    if not body.is_batch:
+        history = body.model_dump(include={'history'})['history']
+        if body.user is None:
+            query['histories'] = {'new': history}
+        else:
+            query |= {'users': [body.user], 'events': history}
+    elif body.users is not None:
+        query['events'] = query.pop('histories')
+        query['users'] = list({id_text(user): user for user in body.users}.values())
+    result = engine.recommend(Query(**query))
+    lists = {
+        id_text(name): {'user': _plain(name), 'items': [], 'source': source}
+        for name, source in result.audience()
+    }
+    frame = result.to_frame()
+    for user, row in zip(frame['user'].tolist(), _rows(frame, 'user', 'source')):
+        lists[id_text(user)]['items'].append(row)
+    if body.is_batch:
+        return {'results': list(lists.values()), 'notes': result.notes}
+    return next(iter(lists.values()), {'items': [], 'source': 'model'}) | {
+        'notes': result.notes
+    }
+
+
+def _similar(engine: QueryEngine, body: schemas.SimilarBody) -> dict[str, Any]:
+    if body.item is None:
+        return {
+            'users': _rows(
+                engine.similar_users([body.user], body.k).to_frame(), 'query'
+            )
+        }
+    return {
+        'items': _rows(engine.similar_items([body.item], body.k).to_frame(), 'query')
+    }
+
+
+def _score(engine: QueryEngine, body: schemas.ScoreBody) -> dict[str, Any]:
+    pairs = pd.DataFrame(body.rows(), columns=['user', 'item'], dtype=object)
+    result = engine.predict(pairs, body.on_unknown)
+    return {'scores': _rows(result.to_frame()), 'notes': result.notes}
+
+
+def _explain(engine: QueryEngine, body: schemas.Pair) -> dict[str, Any]:
+    parts = engine.explain(body.user, body.item)
+    return {'score': parts['contribution'].sum(), 'parts': _rows(parts)}
+
+
+def _rows(frame: pd.DataFrame, *without: str) -> list[dict[str, Any]]:
+    names = [name for name in frame.columns if name not in without]
+    columns = (map(_plain, frame[name].tolist()) for name in names)
+    return [dict(zip(names, row)) for row in zip(*columns)]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, int) and abs(value) > _LARGEST_EXACT:
+        return str(value)
+    return None if value != value else value
+
+
+def _json(content: Any, status: int = 200) -> Response:
+    return Response(
+        json.dumps(content, default=id_text), status, media_type='application/json'
+    )
+
+
+def _constant(content: bytes, media_type: str) -> Callable:
+    async def respond(request: Request) -> Response:
+        return Response(content, media_type=media_type, headers=_PAGE_HEADERS)
+
+    return respond
+
+
+async def _explain_error(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        return _json({'error': _describe(error.errors())}, 422)
+    if isinstance(error, HTTPException):
+        text = (
+            f'{error.detail}. /openapi.json lists the requests, whose bodies are JSON.'
+        )
+        return _json({'error': text}, error.status_code)
+    is_mistake = isinstance(error, InputError | UnsupportedError)
+    status = 404 if isinstance(error, UnknownIdError) else 400 if is_mistake else 500
+    return _json({'error': str(error)[:1000]}, status)
+
+
+def _describe(problems: Any) -> str:
+    """Without the input, which may be large."""
+    texts = []
+    for problem in sorted(problems, key=lambda p: p['type'] != 'too_long')[
+        :_MOST_PROBLEMS
+    ]:
+        place = (
+            'body'
+            if problem['type'] == 'json_invalid'
+            else str([*problem['loc'], 'body'][1])
+        )
+        texts.append(f'{place[:40]}: {problem["msg"]}')
+    return '; '.join(dict.fromkeys(texts)) + '.'

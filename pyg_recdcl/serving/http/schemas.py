@@ -1,0 +1,131 @@
+"""The bodies of requests and answers. docs/serving.md states their limits."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
+
+MAX_BODY_BYTES = 1 << 20
+MAX_K = 1000
+MAX_USERS = 100
+MAX_ITEMS = 10_000
+MAX_CONDITIONS = 20
+
+Id = StrictStr | StrictInt
+Ids = Annotated[list[Id], Field(max_length=MAX_ITEMS)]
+K = Annotated[StrictInt, Field(ge=1, le=MAX_K, description='The length of a list.')]
+
+
+class Body(BaseModel):
+    model_config = ConfigDict(extra='forbid', allow_inf_nan=False)
+
+
+class Event(Body):
+    item: Id
+    time: StrictStr | float | None = Field(
+        None, description='A date or a Unix time. (default: now)'
+    )
+
+
+History = Annotated[list[Id | Event], Field(max_length=MAX_ITEMS)]
+Conditions = Annotated[list[StrictStr], Field(max_length=MAX_CONDITIONS)]
+
+
+class RecommendBody(Body):
+    user: Id | None = None
+    history: History | None = Field(
+        None, description="A stranger's items or, with user, that user's newest."
+    )
+    users: list[Id] | None = Field(None, max_length=MAX_USERS)
+    histories: dict[str, History] | None = Field(
+        None, max_length=MAX_USERS, description='The same by name, for several at once.'
+    )
+    k: K = 10
+    exclude_known: bool | None = None
+    candidates: Ids | dict[str, Ids] | None = None
+    allow: Ids | dict[str, Ids] | None = None
+    deny: Ids | dict[str, Ids] | None = None
+    where: Conditions | StrictStr | dict[str, Id | bool | float | Ids] | None = Field(
+        None, examples=[['price<20']]
+    )
+    max_per: dict[str, StrictInt] | None = Field(None, max_length=MAX_CONDITIONS)
+    popularity: float = 0.0
+    on_unknown: Literal['raise', 'skip', 'popular'] = 'raise'
+
+    @property
+    def is_batch(self) -> bool:
+        return self.users is not None or self.histories is not None
+
+    @model_validator(mode='after')
+    def _one_or_many(self) -> Self:
+        if self.is_batch and (self.user is not None or self.history is not None):
+            raise ValueError('give user and history, or else users and histories')
+        return self
+
+
+class SimilarBody(Body):
+    item: Id | None = None
+    user: Id | None = None
+    k: K = 10
+
+    @model_validator(mode='after')
+    def _one_of_both(self) -> Self:
+        if (self.item is None) == (self.user is None):
+            raise ValueError('give one of item and user')
+        return self
+
+
+class Pair(Body):
+    user: Id
+    item: Id
+
+
+class ScoreBody(Body):
+    pairs: list[Pair | tuple[Id, Id]] | None = Field(None, max_length=MAX_ITEMS)
+    user: Id | None = None
+    items: Ids | None = None
+    on_unknown: Literal['empty', 'skip', 'raise'] = 'empty'
+
+    def rows(self) -> list[tuple]:
+        if self.pairs is None:
+            return [(self.user, item) for item in self.items or []]
+        return [p if isinstance(p, tuple) else (p.user, p.item) for p in self.pairs]
+
+    @model_validator(mode='after')
+    def _within_limits(self) -> Self:
+        given = self.pairs is not None, self.user is not None, self.items is not None
+        if given not in ((True, False, False), (False, True, True)):
+            raise ValueError('give pairs, or else user and items')
+        if len({user for user, _ in self.rows()}) > 10 * MAX_USERS:
+            raise ValueError(f'the pairs may have at most {10 * MAX_USERS} users')
+        return self
+
+
+class HistoryBody(Body):
+    user: Id
+
+
+class SearchBody(Body):
+    text: StrictStr = Field('', max_length=200)
+
+
+class Listed(BaseModel):
+    item: Id
+    score: float
+    rank: int
+    title: str | None = None
+
+
+class UserList(BaseModel):
+    user: Id | None = None
+    items: list[Listed]
+    source: Literal['model', 'popular']
+    notes: list[str] = []
+
+
+class UserLists(BaseModel):
+    results: list[UserList]
+    notes: list[str]
+
+
+class Problem(BaseModel):
+    error: str

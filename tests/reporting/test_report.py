@@ -1,0 +1,111 @@
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from pyg_recdcl import Recommender
+from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.reporting import report
+from pyg_recdcl.reporting.verdict import verdict
+from tests.helpers import MARKUP, clustered_frame, marked_up_shop, shop_log
+from tests.servers import browser_page, fits_the_width
+
+WIDE = clustered_frame(num_users=200, num_groups=10)
+
+
+@pytest.fixture(scope='module')
+def shop():
+    return marked_up_shop()
+
+
+def test_the_figures_equal_those_worked_out_from_the_lists():
+    recs = [Recommender(name, verbose=False).fit(WIDE) for name in ('ease', 'pop')]
+    evaluator = Evaluator(recs[0].split_[2])
+    ours, theirs = (evaluator.per_user(rec.model_)['recall@20'].numpy() for rec in recs)
+    lists = recs[0].report_['review']['lists']
+    for (mean, margin), values in (
+        (lists['pop']['recall'], theirs),
+        (lists['pop']['lead'], ours - theirs),
+    ):
+        interval = stats.ttest_1samp(values, 0).confidence_interval()
+        assert (mean - margin, mean + margin) == pytest.approx(interval)
+    listed = evaluator.top_items(recs[1].model_, 20).unique()
+    assert lists['pop']['coverage'] == len(listed) / 100
+    assert report(recs[0]).verdict == (
+        f'The model beats the simple lists: its top 20 holds {ours.mean():.1%} of the '
+        f'items that a customer took and it had not seen, against {theirs.mean():.1%} '
+        'for all-time best-sellers.'
+    )
+
+
+@pytest.mark.parametrize(
+    ('lead', 'words'),
+    [(0.03, 'beats'), (0.01, 'cannot be told apart'), (-0.03, 'does worse')],
+)
+def test_the_verdict_goes_by_the_best_simple_list_and_the_interval(lead, words):
+    lists = {
+        'model': {'recall': [0.2 + lead, 0.1]},
+        'pop': {'recall': [0.1, 0.1], 'lead': [0.1, 0.02]},
+        'recent-pop': {'recall': [0.2, 0.1], 'lead': [lead, 0.02]},
+    }
+    assert re.match(
+        f'The model {words}.*recent best-sellers',
+        verdict({'part': 'test', 'lists': lists}),
+    )
+
+
+@pytest.mark.parametrize('source', [WIDE, shop_log()], ids=['pairs', 'times'])
+def test_a_model_saved_without_a_review_gets_the_same_one(source):
+    rec = Recommender('ease', verbose=False).fit(source)
+    expected, older = report(rec).html, dict(rec._fitted.report)
+    del older['review']
+    rec._serve(replace(rec._fitted, report=older))
+    assert report(rec).html == expected
+
+
+@pytest.mark.parametrize(
+    ('settings', 'words'),
+    [
+        ({'model': 'ease', 'split': 'none'}, 'it is unknown whether'),
+        ({'model': 'ease', 'refit': True}, 'learned more data since'),
+        ({'model': 'neumf', 'epochs': 2}, 'Training loss'),
+    ],
+)
+def test_other_runs_are_reported_as_they_are(frame, settings, words):
+    assert words in report(Recommender(**settings, verbose=False).fit(frame)).html
+
+
+def test_a_flag_leaves_out_all_ids(recdcl):
+    log = pd.concat([WIDE, WIDE[:1].assign(item='1.23E+11')])  # A note quotes that one.
+    rec = Recommender('ease', verbose=False).fit(log, out='run')
+    ids = '|'.join(
+        rf'\b{re.escape(name)}\b' for name in np.append(rec.users_, rec.items_)
+    )
+    for flag, has_ids in (('--ids', True), ('--no-ids', False)):
+        assert recdcl('report', 'run', '--output', 'page.html', flag).out.startswith(
+            'The model beats'
+        )
+        text = re.sub(
+            'data:image[^"]*', '', Path('page.html').read_text(encoding='utf-8')
+        )
+        assert bool(re.search(ids, text)) == ('1.23E+11' in text) == has_ids
+
+
+def test_the_page_in_a_browser(shop):
+    made = report(shop)
+    made.save('report.html')
+    with browser_page() as page:
+        page.goto(Path('report.html').absolute().as_uri())
+        assert page.inner_text('body').startswith(made.verdict)
+        assert MARKUP in page.inner_text('body')
+        pictures = page.evaluate(
+            '[...document.images].map(i => [i.src.slice(0, 10), i.naturalWidth > 0])'
+        )
+        assert pictures and all(picture == ['data:image', True] for picture in pictures)
+        assert fits_the_width(page, 360)
+        page.set_content(made._repr_html_())
+        assert page.frame_locator('iframe').locator('h1').inner_text() == made.verdict

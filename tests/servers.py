@@ -1,0 +1,75 @@
+"""A server on loopback, and a browser."""
+
+import os
+import shutil
+import socket
+import threading
+from contextlib import contextmanager
+
+import pytest
+import requests
+import torch
+import uvicorn
+
+from pyg_recdcl.serving.http.app import make_app
+from pyg_recdcl.serving.http.live_model import LiveModel
+
+
+class Client(requests.Session):
+    def __init__(self, address):
+        super().__init__()
+        self.address, self.trust_env = address, False
+
+    def request(self, method, path, **kwargs):
+        return super().request(method, self.address + path, timeout=60, **kwargs)
+
+    def ask(self, path, **body):
+        return self.post(path, json=body)
+
+
+@contextmanager
+def serving(folder, **options):
+    """Yields a client, which has the server's ``model``."""
+    model = LiveModel(folder, torch.device('cpu'))
+    config = uvicorn.Config(make_app(model, **options), log_config=None, ws='none')
+    server = uvicorn.Server(config)
+    with socket.create_server(('127.0.0.1', 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        thread = threading.Thread(target=server.run, args=[[listener]])
+        thread.start()
+        try:
+            with Client(f'http://127.0.0.1:{listener.getsockname()[1]}') as client:
+                client.model = model
+                client.get('/health')
+                yield client
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+@contextmanager
+def browser_page(**options):
+    """Yields a page. It fails if a script does, or at any outside request."""
+    found = map(
+        shutil.which, [os.environ.get('CHROMIUM', 'chromium'), 'chromium-browser']
+    )
+    if not (path := next(filter(None, found), None)):
+        pytest.skip('Chromium is not installed')
+    from playwright.sync_api import sync_playwright
+
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path)
+        page = browser.new_page(**options)
+        page.on('pageerror', faults.append)
+        page.on('dialog', faults.append)
+        own = ('http://127.0.0.1:', 'file:', 'data:')
+        page.on('request', lambda r: r.url.startswith(own) or faults.append(r.url))
+        yield page
+        browser.close()
+    assert faults == []
+
+
+def fits_the_width(page, width):
+    page.set_viewport_size({'width': width, 'height': 800})
+    return page.evaluate('document.documentElement.scrollWidth') <= width
