@@ -10,6 +10,7 @@ import platform
 import re
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -87,6 +88,7 @@ def train(
     out: Path,
     code: Path | None = None,
     threads: int | None = None,
+    most_seconds: float = 86400,
 ) -> dict:
     """The report of `recdcl train` by the package in the folder ``code``, with the
     whole command's time and peak memory. Its messages go to a log beside ``out``."""
@@ -107,8 +109,13 @@ def train(
             cwd=code or RECORDS.parents[1],
             env=os.environ | limit,
         )
+        timer = threading.Timer(most_seconds, process.terminate)
+        timer.start()
         output = process.stdout.read()
+        timer.cancel()
         _, status, usage = os.wait4(process.pid, 0)
+    if status and time.monotonic() - started >= most_seconds:
+        return {'wall_seconds': most_seconds, 'unfinished': True}
     if status:
         raise RuntimeError(f'The run failed; see {log.name}.')
     return json.loads(output) | {
@@ -120,6 +127,8 @@ def train(
 
 
 def summary(report: dict) -> dict:
+    if 'unfinished' in report:
+        return {'seconds': report['wall_seconds'], 'unfinished': True}
     return {
         'seconds': report['wall_seconds'],
         'peak_gb': report['peak_gb'],

@@ -1,10 +1,11 @@
 """Times whole runs of `recdcl train` against an earlier commit's:
 
-    python -m benchmarks.time_to_model DATA OUT [COMMIT]
+    python -m benchmarks.time_to_model DATA OUT [NAME ...]
 
 DATA is as for benchmarks.records; two logs with times are generated into OUT. Each run
 has one thread, and two go at a time, the longest first, so that all meet the same
-machine. It needs two idle cores.
+machine. It needs two idle cores. A run is stopped after 45 minutes, and its time is
+then a lower bound.
 """
 
 import sys
@@ -15,6 +16,7 @@ from benchmarks.earlier import EARLIER, check_out
 from benchmarks.records import summary, train, write_record
 from benchmarks.workloads import generate_log
 
+_MOST_SECONDS = 45 * 60
 _LOGS = {'log-1m': 1_000_000, 'log-10m': 10_000_000}
 # Each run's arguments, and whether it is the earlier commit's.
 RUNS = {
@@ -28,26 +30,32 @@ RUNS = {
 }
 
 
-def main(data: str, out: str, commit: str = EARLIER) -> None:
-    earlier = check_out(commit, Path(out, commit).absolute())
+def main(data: str, out: str, *names: str) -> None:
+    earlier = check_out(EARLIER, Path(out, EARLIER).absolute())
     for name, num_events in _LOGS.items():
-        generate_log(num_events).to_csv(Path(out, f'{name}.csv'), index=False)
+        if name in (names or RUNS):
+            generate_log(num_events).to_csv(Path(out, f'{name}.csv'), index=False)
 
     def run(name: str) -> None:
         arguments, is_earlier = RUNS[name]
         report = train(
-            arguments, data, Path(out, name), earlier if is_earlier else None, 1
+            arguments,
+            data,
+            Path(out, name),
+            earlier if is_earlier else None,
+            1,
+            _MOST_SECONDS,
         )
         results = (
             summary(report)
             | {'threads': 1}
-            | ({'commit': commit} if is_earlier else {})
+            | ({'commit': EARLIER} if is_earlier else {})
         )
         write_record(name, f'recdcl train {arguments}', results)
         print(name, results, flush=True)
 
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(run, RUNS))
+        list(pool.map(run, names or RUNS))
 
 
 if __name__ == '__main__':

@@ -5,15 +5,24 @@ from types import SimpleNamespace
 
 import pytest
 import torch
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from pyg_recdcl.cli import main
 from pyg_recdcl.data import PerUserSplit, to_graph
 from pyg_recdcl.io import read_interactions
 from tests.helpers import clustered_frame
 
+if 'PYTEST_XDIST_WORKER' in os.environ:  # The other cores run other tests.
+    os.environ['OMP_NUM_THREADS'] = '1'
+    torch.set_num_threads(1)
+
 settings.register_profile(
-    'quick', derandomize=True, max_examples=40, deadline=None, database=None
+    'quick',
+    derandomize=True,
+    max_examples=40,
+    deadline=None,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile('quick')
 

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.tables import with_tables
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / 'README.md', *sorted(ROOT.glob('docs/*.md'))]
 EXAMPLE = re.compile(r'^```python\n(.*?)^```', re.MULTILINE | re.DOTALL)
@@ -33,3 +35,17 @@ def test_links_lead_somewhere():
     ]
     assert links
     assert [link for link in links if not link.exists()] == []
+
+
+@pytest.mark.parametrize('page', PAGES, ids=lambda page: page.name)
+def test_the_tables_agree_with_the_records(page):
+    """python -m benchmarks.tables mends a failure."""
+    assert text_of(page) == with_tables(text_of(page))
+
+
+@pytest.mark.parametrize(
+    'script', sorted(ROOT.glob('examples/*.py')), ids=lambda s: s.name
+)
+def test_the_example_scripts_run(script, capsys):
+    runpy.run_path(str(script), run_name='__main__')
+    assert capsys.readouterr().out

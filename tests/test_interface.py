@@ -80,7 +80,7 @@ def parse(line):
     """What a line is about, and the names or the parameters that it promises."""
     if '(' in line:
         name, parameters = line[:-1].split('(', 1)
-        return name, re.split(r', (?![^()]*\))', parameters)
+        return name, list(filter(None, re.split(r', (?![^()]*\))', parameters)))
     name, _, names = line.partition(': ')
     return name, set(names.split())
 

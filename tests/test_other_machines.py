@@ -113,7 +113,7 @@ def test_a_faiss_index_is_written_without_giving_faiss_the_path(frame, monkeypat
     monkeypatch.setattr(
         faiss,
         'write_index',
-        lambda index, to: 1 / 0 if isinstance(to, str) else write(index, to),
+        lambda index, to, *flags: 1 / 0 if isinstance(to, str) else write(index, to),
     )
     Recommender('ials', embedding_dim=4, verbose=False).fit(frame).export(
         'векторы', faiss=True

@@ -11,7 +11,7 @@ import pandas as pd
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.archives import unwrapped
 from pyg_recdcl.io.item_cells import literal
-from pyg_recdcl.io.reader import naming
+from pyg_recdcl.io.sources import naming
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.io.text import Lines
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pyg_recdcl.io.reader import naming
+from pyg_recdcl.io.sources import naming
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.io.text import Lines
 

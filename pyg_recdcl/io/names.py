@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 _NOUNS = {
@@ -32,6 +33,7 @@ _LIST_ENDINGS = ('s', 'list', 'seq', 'history')
 LAST_RESORT = 4
 
 
+@lru_cache(maxsize=1 << 12)
 def name_rank(name: Any, role: str) -> int | None:
     """How surely a column's name means ``role``: 0 is surest, None not at all."""
     word = plain_name(name)
@@ -90,6 +92,10 @@ def rank_names(names: Sequence[Any], places: list[int], role: str) -> dict[int, 
         if ranks := {at: r for at in places if (r := rank_of(names[at])) is not None}:
             break
     return ranks
+
+
+def names_a_side(name: Any) -> bool:
+    return any(name_rank(name, role) is not None for role in ('user', 'item'))
 
 
 def names_both(names: Sequence[Any]) -> bool:

@@ -12,6 +12,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.names import (
     is_index,
+    is_plural,
     is_same_name,
     listing,
     name_rank,
@@ -62,6 +63,8 @@ def choose_columns(
         if is_unnamed and free and role != 'event':
             chosen[role] = free[-1 if role == 'time' else 0]
             assumed.append(f'{chosen[role]} the {role}')
+        elif role == 'rating' and _holds_ratings(names, free, chosen['item']):
+            chosen[role] = chosen['item']
         else:
             chosen[role] = _by_name(names, free, role, report)
             if role in _IDS and fullness(chosen[role]) < 0.5:
@@ -151,6 +154,11 @@ def _by_name(
         f'{" and ".join(spell(f"{flag}_col") for flag in flags)}, and with --no-header '
         f'if those are not names.{layouts if role in _IDS and not best else ""}'
     )
+
+
+def _holds_ratings(names: Sequence[Any], free: list[int], item: int) -> bool:
+    """Lists may, as in ``{"tea": 5}``, where no column is named for ratings."""
+    return is_plural(names[item], 'item') and not rank_names(names, free, 'rating')
 
 
 def _fuller(

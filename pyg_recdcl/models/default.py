@@ -55,6 +55,7 @@ class FastRecDCL(VectorModel):
     _default_blend: Mapping[str, float] = {'mix': 0.3, 'power': 0.2}
     is_started: Tensor
     has_solved_base = True
+    probe_gain = 0.01  # Its first steps may gain a little, and whole epochs no more.
     reads_only_pairs = True
     blend_grid: Mapping[str, Sequence[float]] = {
         'mix': (0.0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0),

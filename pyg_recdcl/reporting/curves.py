@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Mapping, Sequence
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -30,5 +31,6 @@ def line_chart(
     if len(lines) > 1:
         axes.legend(frameon=False, fontsize='small')
     picture = io.BytesIO()
-    figure.savefig(picture, format='svg', metadata={'Date': None})
+    with rc_context({'svg.hashsalt': 'fixed'}):  # One model gives one file.
+        figure.savefig(picture, format='svg', metadata={'Date': None})
     return f'data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}'

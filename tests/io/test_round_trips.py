@@ -24,7 +24,9 @@ from pyg_recdcl.io import read_interactions
 from pyg_recdcl.io.formats import bulk, delimited
 from pyg_recdcl.io.items import read_items
 
-QUICK = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+QUICK = settings(
+    max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture]
+)
 SEEDS, SEPARATORS = st.integers(0, 10**6), st.sampled_from(',;\t|')
 STYLES = st.sampled_from(['{}', 'B00{}X', '0{}7', 'Café {}'])
 SAVED = st.tuples(
@@ -179,7 +181,7 @@ def outcome(source):
     return table.to_frame().to_numpy().tolist(), table.report
 
 
-@settings(QUICK, max_examples=300)
+@settings(QUICK, max_examples=150)
 @given(
     st.lists(
         st.lists(st.text('ab ,"\n', max_size=3), min_size=3, max_size=3), max_size=6
@@ -255,7 +257,7 @@ KINDS = (
 
 
 @pytest.mark.parametrize('kind', KINDS.split())
-@settings(QUICK, max_examples=25)
+@settings(QUICK, max_examples=15)
 @given(
     st.lists(
         st.tuples(

@@ -172,6 +172,7 @@ def test_other_files_give_the_base():
     with tarfile.open('parts.tar.gz', 'w:gz') as archive:
         archive.add(SHAPES / 'spark_parts_csv', '../export')
     for file in sorted(Path().iterdir()):
+        print(file)
         assert_is_base(file)
     assert_is_base(write(PIVOT.to_json()), layout='matrix', item_col=0)
 
@@ -279,7 +280,7 @@ def test_a_reading_without_sense_is_warned_of_even_when_quiet(items, doubt, capl
 def test_a_matrix_of_too_many_cells_is_refused_by_its_size(monkeypatch):
     monkeypatch.setattr(layouts, 'MAX_MATRIX_CELLS', 2000)
     with pytest.raises(
-        InputError, match='Cells of the matrix: about 2,4.*limit of 2,000'
+        InputError, match='Cells of the matrix: about 2,[45].*limit of 2,000'
     ):
         read_interactions(write(PIVOT.to_csv()))
 

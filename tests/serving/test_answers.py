@@ -52,8 +52,7 @@ def test_a_new_user_is_served_from_items(rec):
     assert several['item'].str[:2].tolist() == ['g0', 'g3']
     with pytest.raises(InputError, match='Unknown item'):
         rec.recommend_from_items(['unheard of'])
-    with pytest.raises(InputError, match='at least one item'):
-        rec.recommend_from_items(['unheard of', None])
+    assert rec.recommend_from_items([], k=1)['source'].tolist() == ['popular']
 
 
 def test_neighbours_are_of_the_same_group(rec):

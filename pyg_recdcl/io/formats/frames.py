@@ -15,12 +15,13 @@ from pyg_recdcl.io.columns import Columns, typed_column
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import SAMPLE_ROWS, Row
 from pyg_recdcl.io.formats.lists import find_list_layout, read_lists
-from pyg_recdcl.io.formats.matrix import Matrix, find_matrix, is_total, with_value_roles
+from pyg_recdcl.io.formats.matrix import Matrix, find_matrix, with_value_roles
+from pyg_recdcl.io.formats.matrix_cells import is_total
 from pyg_recdcl.io.formats.nested import holds_records, read_records
 from pyg_recdcl.io.ids import id_text, id_texts
 from pyg_recdcl.io.item_columns import choose_places
 from pyg_recdcl.io.limits import MAX_LISTED_ITEMS, check_size
-from pyg_recdcl.io.names import name_rank, names_both
+from pyg_recdcl.io.names import name_rank, names_a_side, names_both
 
 _SAMPLE_CELLS = 200_000
 
@@ -74,11 +75,7 @@ def _as_frame(source: Any) -> pd.DataFrame:
     if hasattr(source, '__arrow_c_stream__') or isinstance(source, pa.RecordBatch):
         return arrow_frame(pa.table(source))
     if isinstance(source, Mapping):
-        if any(
-            name_rank(key, role) is not None
-            for key in source
-            for role in ('user', 'item')
-        ):
+        if any(map(names_a_side, source)):
             return pd.DataFrame(source)
         return pd.DataFrame({'user': list(source), 'items': list(source.values())})
     if isinstance(source, np.ndarray) and (source.ndim == 2 or source.dtype.names):
@@ -92,6 +89,10 @@ def _as_frame(source: Any) -> pd.DataFrame:
     rows = list(source)
     if not all(isinstance(row, Mapping | list | tuple) for row in rows) or not rows:
         raise TypeError('its elements are not all rows')
+    if len(widths := set(map(len, rows))) > 1 and not isinstance(rows[0], Mapping):
+        width = max(widths)
+        check_size(width * len(rows), MAX_LISTED_ITEMS, 'Cells')
+        rows = [[*row, *[None] * (width - len(row))] for row in rows]
     frame = pd.DataFrame(rows, dtype=object)
     return frame.apply(lambda cells: cells if cells.hasnans else cells.infer_objects())
 
@@ -119,7 +120,8 @@ def _needs_nested_fields(
 
 def _read_unless_table(frame: pd.DataFrame, request: Request) -> Columns | None:
     """Shows the frame to the readers of text as it would be written to a file."""
-    has_names = not isinstance(frame.columns, pd.RangeIndex) or frame.columns.name
+    is_numbered = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    has_names = not is_numbered or frame.columns.name or names_a_side(frame.index.name)
     has_ids = frame.index.name is not None or frame.index.dtype.kind not in 'iu'
     if frame.index.nlevels > 1 or (frame.shape[1] < 3 and not request.options.layout):
         return None

@@ -168,9 +168,17 @@ def _start(rows: list[Row], request: Request) -> int:
     if start > 5 or len(rows) < 10 or not all(numeric[start:]):
         start = 0
     if request.options.header is not False:
+        start = max(start, int(_has_title(rows)))
         for at in (_numbered_header(rows), named_header(rows[:6], request.options)):
             start = max(start, 0 if at is None else at + 1)
     start = max(start, int(bool(request.options.header)))
     if skipped := sum(map(any, rows[:start])):
         request.report.notes.append(f'Skipped {skipped} title row(s) above the lists.')
     return start
+
+
+def _has_title(rows: list[Row]) -> bool:
+    """Several words alone on the first line, which no other line has."""
+    if len(rows) < 10 or filled_width(rows[0]) != 1 or ' ' not in rows[0][0].strip():
+        return False
+    return not any(rows[0][0] in row for row in rows[1:])

@@ -17,7 +17,7 @@ from pyg_recdcl.io.formats.layouts import read_unless_table
 from pyg_recdcl.io.ids import id_text
 from pyg_recdcl.io.item_columns import choose_places
 from pyg_recdcl.io.limits import MAX_LIST_LENGTH, check_size
-from pyg_recdcl.io.names import is_plural, names_both
+from pyg_recdcl.io.names import is_plural, name_rank, names_both
 
 Path = tuple[Any, ...]
 _LISTS = (list, tuple, np.ndarray)
@@ -90,9 +90,8 @@ def _is_keyed_by_ids(name: Any, values: list) -> bool:
         return False
     keys = Counter(chain.from_iterable(values))
     is_varied = len(keys) > 9 and max(keys.values()) < 0.8 * len(values)
-    return is_varied or (
-        is_plural(name, 'item') and max(keys.values(), default=0) < len(values)
-    )
+    names_items = any(name_rank(key, 'item') is not None or key == 'id' for key in keys)
+    return is_varied or (is_plural(name, 'item') and not names_items)
 
 
 def _as_rows(records: Iterable[Any], names: list[Any]) -> Iterator[list[str]]:

@@ -66,6 +66,7 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     reads_only_pairs = False
     reads_features = False
     max_epochs: float = math.inf
+    probe_gain = 0.003  # A smaller share of the score is not worth training on for.
     has_solved_base = False
     blend_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
     calibration: Tensor  # The blend weights, under the name that is stored.

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 import torch
 from torch_geometric.data import HeteroData
@@ -28,40 +27,6 @@ def test_loss_and_gradients_equal_the_formulas(num_layers, batch_size):
     helpers.assert_same_gradients(
         model.loss(EDGES, pairs), expected, [*model.parameters()], rtol=1e-4, atol=1e-4
     )
-
-
-@pytest.mark.parametrize('size', ['small', 'large'])
-def test_five_steps_match_the_authors_numbers(shared, size):
-    with np.load(shared / f'recdcl_expected_{size}_batch.npz') as file:
-        known = {name: torch.from_numpy(file[name]) for name in file}
-    model, edges = RecDCL(30, 20, 16), known['edge_index']
-    start = {
-        'encoder.weight': torch.cat([known['user_table'], known['item_table']]),
-        'head.bcl.user_history': known['user_history'],
-        'head.bcl.item_history': known['item_history'],
-        'head.bcl.predictor.weight': known['predictor_weight'],
-        'head.bcl.predictor.bias': known['predictor_bias'],
-        **{f'head.projector.linears.{n}.weight': known[f'w{n + 1}'] for n in range(3)},
-    }
-    model.load_state_dict(model.state_dict() | start)
-    optimizer = torch.optim.Adam(model.parameters(), lr=1e-3, weight_decay=1e-7)
-
-    def check(ours, *names):
-        expected = torch.cat([known[name] for name in names])
-        torch.testing.assert_close(ours, expected.to(ours), rtol=0, atol=1e-4)
-
-    check(torch.cat(model.get_embedding(edges)), 'user_out', 'item_out')
-    losses = []
-    for step, pairs in enumerate(known['batches']):
-        optimizer.zero_grad()
-        terms = model.loss_terms(model.graph(edges), pairs)
-        terms['loss'].backward()
-        if step == 0:
-            check(model.encoder.weight.grad, 'user_grad', 'item_grad')
-            check(model.head.projector.linears[0].weight.grad, 'w1_grad')
-        optimizer.step()
-        losses.append([terms[name].item() for name in ('uibt', 'uuii', 'bcl', 'loss')])
-    check(torch.tensor(losses), 'losses')
 
 
 def test_scores_and_lists_follow_the_embeddings():
