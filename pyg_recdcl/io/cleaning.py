@@ -77,8 +77,10 @@ def from_log(
         raise InputError(
             'No interactions are left: all were returned. Check the amounts.'
         )
-    values = {name: column[is_liked] for name, column in values.items()}
-    table = log.select(rows[is_liked], prune_ids)
+    if not is_liked.all():
+        rows = rows[is_liked]
+        values = {name: column[is_liked] for name, column in values.items()}
+    table = replace(log, time=None, values={}).select(rows, prune_ids)
     return replace(table, time=values.pop('time', None), values=values, log=log)
 
 

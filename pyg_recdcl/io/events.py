@@ -8,9 +8,8 @@ likes, the first ``time`` and the ``last_time`` of those, and its net ``amount``
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
-from pyg_recdcl.io.filters import pair_keys
+from pyg_recdcl.io.filters import number_pairs
 
 # What a column holds for rows that came without it.
 _FILLERS = {'count': 1, 'amount': 1.0, 'is_target': True, 'is_dislike': False}
@@ -24,20 +23,26 @@ def merge_events(
     whether it is liked in the end. Rows that are merged pairs already may be given."""
     size = pairs.shape[1]
     is_like = ~columns.get('is_dislike', np.zeros(size, dtype=bool))
-    order = np.argsort(~is_like, kind='stable')  # A pair takes its first like's place.
-    codes = np.empty(size, dtype=np.int64)
-    codes[order], keys = pd.factorize(pair_keys(pairs)[order])
+    if is_like.all():
+        codes, is_first = number_pairs(pairs)
+        rows = np.flatnonzero(is_first)
+    else:  # A pair takes its first like's place.
+        order = np.argsort(~is_like, kind='stable')
+        codes = np.empty(size, dtype=np.int64)
+        codes[order], is_first = number_pairs(pairs[:, order])
+        rows = order[is_first]
+    is_later_like = is_like.copy()
+    is_later_like[rows] = False
 
     def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(codes, values, len(keys))
+        return np.bincount(codes, values, len(rows))
 
     def extreme(pick: np.ufunc, values: np.ndarray, start: float) -> np.ndarray:
-        out = np.full(len(keys), start)
-        pick.at(out, codes[is_like], values[is_like].astype(float))
+        out = values[rows].astype(float, copy=False)
+        out[~is_like[rows]] = start
+        pick.at(out, codes[is_later_like], values[is_later_like].astype(float))
         return out
 
-    rows = np.empty(len(keys), dtype=np.int64)
-    rows[codes[order[::-1]]] = order[::-1]
     merged: dict[str, np.ndarray] = {
         'count': total(columns.get('count', 1) * is_like).astype(np.int64)
     }
@@ -51,10 +56,12 @@ def merge_events(
         is_liked &= merged['amount'] > _ROUNDING * total(np.abs(columns['amount']))
     # A negative amount only counts against the others. Any other dislike undoes the
     # likes before it and, where no time says which came first, all of them.
-    is_opinion = ~is_like & (columns.get('amount', np.zeros(size)) >= 0)
+    opinions = np.flatnonzero(~is_like & (columns.get('amount', 0) >= 0))
     if 'time' in columns:
-        is_opinion &= columns['time'] >= merged['last_time'][codes]
-    is_liked &= total(is_opinion) == 0
+        opinions = opinions[
+            columns['time'][opinions] >= merged['last_time'][codes[opinions]]
+        ]
+    is_liked[codes[opinions]] = False
     if 'is_target' in columns:
         merged['is_target'] = total(columns['is_target'] & is_like) > 0
     return rows, merged, is_liked

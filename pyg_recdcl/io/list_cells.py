@@ -95,7 +95,9 @@ def _find_separator(column: Column, role: str, request: Request) -> str | None:
         if any(sep in text for text in texts) and _are_lists(texts, sep, plural):
             is_new = len(column.values) / len(column.codes)
             if sep == ' ' and not _are_codes(texts, sep):
-                return _refuse_words(texts, role) if is_new > 0.8 and plural else None
+                if plural and is_new > 0.8:
+                    _refuse_words(texts, role)
+                return None
             return sep
     return None
 

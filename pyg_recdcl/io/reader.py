@@ -4,7 +4,6 @@ import copy
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pyg_recdcl.errors import InputError
@@ -87,7 +86,9 @@ def read_rows(source: Any, request: Request) -> pd.DataFrame:
             codes, ids = clean_ids(columns[role], role, request.report)
             is_whole = (codes >= 0).all()
             rows[role] = (
-                ids[codes] if is_whole else np.append(ids.astype(object), None)[codes]
+                ids[codes]
+                if is_whole
+                else ids.astype(object)[codes].where(codes >= 0, None)
             )
     return pd.DataFrame(rows)
 

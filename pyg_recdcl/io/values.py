@@ -11,6 +11,11 @@ from pyg_recdcl.io.ids import id_texts
 _MISSING = frozenset(['', '-', 'na', 'n/a', '#n/a', 'nan', 'nat', 'none', 'null'])
 _TRUTHS = {'true': '1', 'yes': '1', 'false': '0', 'no': '0'}
 _NUMBER = r'[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?'
+# 1,200.5 and 1.200,5 and 1 200: thousands that cannot be decimals.
+_GROUPED = re.compile(
+    r'^[-+]?\d{1,3}(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+'
+    r"|([\s'])\d{3}(?:\2\d{3})*(?:[.,]\d+)?)$"
+)
 EARLIEST_SECONDS = 1e8  # 1973. A smaller number is no Unix time.
 _DAY_AND_MONTH = re.compile(r'(\d{1,2})[/. -] ?(\d{1,2})[/.,-] ?(\d{4}|\d\d)\b,?(.*)')
 
@@ -35,7 +40,8 @@ def parse_numbers(values: pd.Index) -> np.ndarray:
             'has a comma that may mark thousands or decimals. Save '
             'the numbers without thousands separators and with a decimal point.',
         )
-    numbers = pd.to_numeric(texts.str.replace(',', '.'), errors='coerce')
+    plain = texts.str.replace(_GROUPED, _ungrouped, regex=True).str.replace(',', '.')
+    numbers = pd.to_numeric(plain, errors='coerce')
     _refuse_unread(texts, numbers, 'a number', 'Mend it, or name another column')
     return numbers.to_numpy(dtype=float, na_value=np.nan)
 
@@ -86,6 +92,10 @@ def in_seconds(times: np.ndarray) -> np.ndarray:
         if middle >= EARLIEST_SECONDS * per_second:
             return times / per_second
     return times
+
+
+def _ungrouped(match: re.Match) -> str:
+    return match[0].replace(match[1] or match[2], '')
 
 
 def _day_or_month_first(texts: pd.Series) -> pd.Series:

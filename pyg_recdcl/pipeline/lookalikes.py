@@ -61,7 +61,9 @@ def _spelled(
     places = {loose_text(text): at for at, text in enumerate(id_texts(known.ids))}
     keys = map(loose_text, id_texts(ids[unknown]))
     twins = {
-        at: known.ids[places[key]] for at, key in zip(unknown, keys) if key in places
+        at: known.ids[places[key]]
+        for at, key in zip(unknown.tolist(), keys)
+        if key in places
     }
     if not twins:
         return ids

@@ -75,7 +75,7 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
     templates.filters |= {
         'percent': '{:.1%}'.format,
         'count': '{:,.0f}'.format,
-        'list_name': lambda name: LIST_NAMES.get(name, name).capitalize(),
+        'list_name': lambda name: str(LIST_NAMES.get(name, name)).capitalize(),
     }
     text = templates.get_template('report.html').render(
         verdict=verdict(review),

@@ -21,6 +21,7 @@ from hypothesis import strategies as st
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
+from pyg_recdcl.io.filters import number_pairs
 from pyg_recdcl.io.formats import bulk, delimited
 from pyg_recdcl.io.items import read_items
 
@@ -281,3 +282,14 @@ def test_damaged_bytes_are_read_or_explained(kind, edits, kept):
     for read in (read_interactions, read_items):
         with suppress(InputError):  # Any other error fails the test.
             read('data')
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 3), st.integers(0, 3))),
+    st.sampled_from([1, 1 << 29]),
+)
+def test_pairs_are_numbered_by_their_first_rows(rows, scale):
+    codes, is_first = number_pairs(scale * np.array(rows, dtype=int).reshape(-1, 2).T)
+    distinct = list(dict.fromkeys(rows))
+    assert codes.tolist() == list(map(distinct.index, rows))
+    assert is_first.tolist() == [rows.index(row) == at for at, row in enumerate(rows)]

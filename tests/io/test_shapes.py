@@ -172,7 +172,6 @@ def test_other_files_give_the_base():
     with tarfile.open('parts.tar.gz', 'w:gz') as archive:
         archive.add(SHAPES / 'spark_parts_csv', '../export')
     for file in sorted(Path().iterdir()):
-        print(file)
         assert_is_base(file)
     assert_is_base(write(PIVOT.to_json()), layout='matrix', item_col=0)
 
@@ -344,3 +343,22 @@ def test_lookalikes_by_case_join_the_known_user():
     rec.update(later, lookalikes='same')
     assert {'i1', 'i2'} <= set(rec.known_items('u0')['item'])
     assert (len(rec.users_), len(rec.items_)) == (60, 40)
+
+
+def test_totals_and_remarks_are_no_part_of_a_matrix():
+    matrix = pd.concat([PIVOT, PIVOT.sum().to_frame('Total').T]).rename_axis('user')
+    matrix = matrix.add_prefix('Film ').assign(Remarks='by phone')
+    assert_is_base(matrix)
+    assert_is_base(write(matrix.to_csv(sep='\t')))
+
+
+def test_thousands_that_cannot_be_decimals_are_read():
+    amounts = ['1,200.5', '1.200,5', '1 200', "1'200'000.5", '1.200']
+    frame = pd.DataFrame({'user': 'a', 'item': list('vwxyz'), 'qty': amounts})
+    assert read_interactions(frame).values['amount'].tolist() == [
+        1200.5,
+        1200.5,
+        1200,
+        1200000.5,
+        1.2,
+    ]

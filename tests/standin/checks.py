@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import torch
 
-from pyg_recdcl import RecDCL, RecDCLLoss, Recommender
+from pyg_recdcl import InteractionLoader, RecDCL, RecDCLLoss, Recommender
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.models import pop
 from pyg_recdcl.reporting import report
@@ -87,12 +87,21 @@ def test_a_blend_with_times_and_features(name):
     check_life(rec, {'max_per': {'shelf': 1}, 'where': 'shelf!=a'})
 
 
-@pytest.mark.parametrize('sampling', [None, '3,2'])
-def test_the_paper_resumes(frame, sampling):
-    settings = helpers.SMALL | QUICK | {'num_neighbors': sampling}
+def test_the_paper_resumes(frame):
+    settings = helpers.SMALL | QUICK
     first = Recommender(**settings).fit(frame, out='run')
     later = Recommender(**settings | {'epochs': 2}).fit(frame, out='run', resume=True)
     assert later.report_['steps'] == 2 * first.report_['steps']
+
+
+def test_a_sampled_batch_gives_the_same_loss_as_on_the_cpu(split):
+    """The trainer would ask for a sparse gradient, which the stand-in cannot hold."""
+    model = RecDCL(60, 40, 8).eval()
+    batch = next(iter(InteractionLoader(split[0], 32, num_neighbors=[3, 2])))
+    expected = model.loss(batch).item()
+    loss = model.to(device.DEVICE).loss(batch)
+    loss.backward()
+    assert loss.item() == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_encoder_and_the_head_move_indices():
@@ -126,7 +135,6 @@ def test_a_step_has_few_operations_and_waits_once_for_each_layer():
     device.counts.clear()
     device.waits.clear()
     step(graph, edges[:, 16:32])
-    print(device.counts.total(), device.waits)
     assert 50 < device.counts.total() <= 400
     assert device.waits.total() <= 2
 

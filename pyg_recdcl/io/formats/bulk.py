@@ -2,6 +2,7 @@
 gives up, and the line-by-line reader decides and names the line."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TextIO
 
@@ -16,6 +17,7 @@ from pyg_recdcl.io.formats.grid import Grid
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 
 _BLOCK = MAX_LINE_CHARS // 4
+_POOL = pa.system_memory_pool()  # Arrow's own reserves a gigabyte, and keeps it.
 _QUOTE, _NEWLINE = b'"\n'
 _UNIT_SEPARATOR = '\x1f'  # Stands in for a separator of several characters.
 
@@ -37,18 +39,17 @@ def read_bulk(
     except (_IrregularError, pa.ArrowInvalid):
         return None
     texts = {at: pa.chunked_array(chunks.pop(at), pa.string()) for at in list(chunks)}
-    if pc.index(
-        texts[places['user']], str(grid.names[places['user']])
-    ).as_py() >= 0 and isinstance(grid.names[-1], str):
-        return None  # The header may be there again.
-    columns = {
-        role: (role == 'time' and parses_times and _times(texts[at]))
-        or _encoded(texts[at])
-        for role, at in places.items()
-    }
+
+    def convert(role: str) -> Column:
+        cells = texts[places[role]]
+        return (role == 'time' and parses_times and _times(cells)) or _encoded(cells)
+
+    with ThreadPoolExecutor() as pool:  # Arrow works without Python's lock.
+        columns = dict(zip(places, pool.map(convert, places)))
     texts.clear()
-    pa.default_memory_pool().release_unused()
-    return columns
+    name = grid.names[places['user']]
+    repeats_header = isinstance(name, str) and name in columns['user'].values.tolist()
+    return None if repeats_header else columns
 
 
 def _blocks(file: TextIO) -> Iterator[str]:
@@ -88,6 +89,7 @@ def _parse(block: str, sep: str, width: int, wanted: list[int]) -> pa.Table:
             include_columns=[names[at] for at in wanted],
             check_utf8=False,
         ),
+        memory_pool=_POOL,
     )
 
 
@@ -107,15 +109,19 @@ def _check_quotes(data: np.ndarray, sep: int, width: int) -> None:
 
 
 def _encoded(texts: pa.ChunkedArray) -> Column:
-    chunks = pc.dictionary_encode(texts).chunks  # They share one dictionary.
+    chunks = pc.dictionary_encode(
+        texts, memory_pool=_POOL
+    ).chunks  # They share one dictionary.
     codes = [chunk.indices.to_numpy() for chunk in chunks] or [np.zeros(0, int)]
-    values = chunks[-1].dictionary.to_numpy(zero_copy_only=False) if chunks else []
+    values = chunks[-1].dictionary.to_pylist() if chunks else []
     return Column(np.concatenate(codes), pd.Index(values, dtype=object))
 
 
 def _times(texts: pa.ChunkedArray) -> Column | None:
     """Times seldom repeat, so they are not made into Python's strings."""
-    filled = pc.if_else(pc.equal(texts, ''), None, texts)
+    filled = texts
+    if pc.any(is_empty := pc.equal(texts, '', memory_pool=_POOL)).as_py():
+        filled = pc.if_else(is_empty, None, texts, memory_pool=_POOL)
     for kind in (
         pa.int64(),
         pa.timestamp('us'),
@@ -123,7 +129,10 @@ def _times(texts: pa.ChunkedArray) -> Column | None:
         pa.float64(),
     ):
         with suppress(pa.ArrowInvalid):
-            filled[:100].cast(kind)  # Fails sooner.
-            values = pd.Index(filled.cast(kind).to_numpy())
+            chunks = (
+                pc.cast(chunk, kind, memory_pool=_POOL) for chunk in filled.chunks
+            )
+            arrays = [chunk.to_numpy(zero_copy_only=False) for chunk in chunks]
+            values = pd.Index(np.concatenate(arrays) if arrays else [], copy=False)
             return Column(np.arange(len(values), dtype=np.int32), values)
     return None

@@ -195,8 +195,12 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
     for sep, sample in samples.items():
         rows = [row for row in sample if filled_width(row)]
         shares[sep] = sum(len(row) > 1 for row in rows) / max(1, len(rows))
-        at = named_header(sample, options)
-        if at is not None and (sep != ' ' or max(shares.values()) == shares[sep]):
+        # Spaces also part the words of names, such as "user" and "Film A".
+        is_rivalled = sep == ' ' and any(_is_even(samples[s]) for s in _SEPARATORS[:-1])
+        is_best = sep != ' ' or (
+            max(shares.values()) == shares[sep] and not is_rivalled
+        )
+        if is_best and named_header(sample, options) is not None:
             return sep
     sep = next(sep for sep in shares if shares[sep] >= 0.75 * max(shares.values()))
     rows, by_comma = (
@@ -206,8 +210,7 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
         return ','  # The pipes part a list within one field.
     if len(set(map(len, rows))) > 2:  # Then it may part lists within a cell.
         for other in _SEPARATORS[:-1]:
-            widths = [len(row) for row in samples[other] if filled_width(row)]
-            if len(widths) > 4 and len(set(widths[1:])) == 1 and widths[-1] > 1:
+            if _is_even(samples[other]):
                 return other
     if sep == '\t' and all(len(row) == 2 for row in rows) and options.layout != 'table':
         is_numbers = all(re.fullmatch(r'[\d ]+', row[1]) for row in rows)
@@ -216,6 +219,11 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
         ):
             return ' '  # A tab after the user, and spaces between the items.
     return sep
+
+
+def _is_even(sample: list[Row]) -> bool:
+    widths = [len(row) for row in sample if filled_width(row)]
+    return len(widths) > 4 and len(set(widths[1:])) == 1 and widths[-1] > 1
 
 
 def _find_item_sep(head: list[str], options: ReadOptions) -> str:

@@ -16,7 +16,6 @@ from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import SAMPLE_ROWS, Row
 from pyg_recdcl.io.formats.lists import find_list_layout, read_lists
 from pyg_recdcl.io.formats.matrix import Matrix, find_matrix, with_value_roles
-from pyg_recdcl.io.formats.matrix_cells import is_total
 from pyg_recdcl.io.formats.nested import holds_records, read_records
 from pyg_recdcl.io.ids import id_text, id_texts
 from pyg_recdcl.io.item_columns import choose_places
@@ -175,7 +174,7 @@ def _read_matrix(
         labels = pd.Index(frame.iloc[:, matrix.label - has_ids])
     span = range(matrix.values.start - has_ids, matrix.values.stop - has_ids)
     names = frame.columns.get_level_values(-1)
-    is_counted = np.array([span.stop == len(names) or not is_total(n) for n in labels])
+    is_counted = np.array([not matrix.is_total_row(label) for label in labels])
     rows, values, count = [], [], 0
     for at in span:
         column = typed_column(frame.iloc[:, at])

@@ -79,7 +79,7 @@ def read_lists(
     is_padded = len({len(row) for row in sample if filled_width(row)}) == 1 and (
         sum(len(_unpadded(row)) < filled_width(row) for row in sample) > len(sample) / 5
     )
-    body = islice(rows, _start(sample, request), None)
+    body: Iterable[Row] = islice(rows, _start(sample, request), None)
     body = (_unpadded(row) if is_padded else row for row in body if filled_width(row))
     if layout == 'baskets':
         body = ([str(next(request.basket_numbers)), *row] for row in body)
@@ -168,7 +168,7 @@ def _start(rows: list[Row], request: Request) -> int:
     if start > 5 or len(rows) < 10 or not all(numeric[start:]):
         start = 0
     if request.options.header is not False:
-        start = max(start, int(_has_title(rows)))
+        start = max(start, _count_titles(rows))
         for at in (_numbered_header(rows), named_header(rows[:6], request.options)):
             start = max(start, 0 if at is None else at + 1)
     start = max(start, int(bool(request.options.header)))
@@ -177,8 +177,14 @@ def _start(rows: list[Row], request: Request) -> int:
     return start
 
 
-def _has_title(rows: list[Row]) -> bool:
-    """Several words alone on the first line, which no other line has."""
-    if len(rows) < 10 or filled_width(rows[0]) != 1 or ' ' not in rows[0][0].strip():
-        return False
-    return not any(rows[0][0] in row for row in rows[1:])
+def _count_titles(rows: list[Row]) -> int:
+    """First lines whose cells no other line has: above an empty line, or one phrase."""
+    if len(rows) < 10:
+        return 0
+    is_phrase = filled_width(rows[0]) == 1 and ' ' in rows[0][0].strip()
+    count = next(
+        (at for at in range(1, 6) if not filled_width(rows[at])), int(is_phrase)
+    )
+    is_spaced = not all(map(filled_width, rows[6:-1]))
+    titles = set(chain.from_iterable(rows[:count])) - {''}
+    return 0 if is_spaced or titles & set(chain.from_iterable(rows[count:])) else count

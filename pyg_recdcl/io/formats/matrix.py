@@ -12,6 +12,7 @@ from pyg_recdcl.io.formats.grid import MAX_TITLE_ROWS, Row, filled_width
 from pyg_recdcl.io.formats.matrix_cells import (
     Cells,
     count_labels,
+    count_trailing,
     find_filler,
     is_total,
     looks_like_matrix,
@@ -51,6 +52,12 @@ class Matrix:
     def columns_are(self) -> str:
         return 'item' if self.rows_are == 'user' else 'user'
 
+    def is_total_row(self, label: Any) -> bool:
+        """Someone may be called "All", unless a column is too."""
+        return is_total(label) and (
+            'total' in label.lower() or is_total(self.names[-1])
+        )
+
     def value_of(self, cell: str) -> str:
         """A cell as a number's text; empty if it is no interaction."""
         number = number_of(cell)
@@ -84,9 +91,10 @@ def find_matrix(rows: list[Row], request: Request) -> Matrix | None:
         header,
         is_asked and (options.user_col, options.item_col) != (None, None),
     )
-    if not is_asked and not looks_like_matrix(columns, first, header):
+    end = width if header is None else width - count_trailing(columns, header)
+    if not is_asked and not looks_like_matrix(columns[:end], first, header):
         return None
-    if first >= width or not body:
+    if first >= end or not body:
         raise InputError(
             'It has no columns of values, so it is no matrix. Drop --layout.'
         )
@@ -97,14 +105,13 @@ def find_matrix(rows: list[Row], request: Request) -> Matrix | None:
             'values below zero are then dislikes, unless you add --no-feedback. If '
             'each row is one interaction, give --layout table.'
         )
-    has_total = header is not None and is_total(header[width - 1])
     label, rows_are = _find_label(columns[:first], header, request)
     matrix = Matrix(
         start,
         header or range(-first, width - first),
         label,
-        range(first, width - has_total),
-        find_filler(columns[first : width - has_total]),
+        range(first, end),
+        find_filler(columns[first:end]),
         rows_are,
     )
     _report(matrix, request)
@@ -133,12 +140,11 @@ def with_value_roles(columns: Columns, request: Request) -> Columns:
 def _records(matrix: Matrix, rows: Iterable[Row]) -> Iterator[tuple[str, str, str]]:
     values: dict[str, str] = {}
     names, span, count = list(map(str, matrix.names)), matrix.values, 0
-    has_total = span.stop < len(names)
     for number, row in enumerate(row for row in rows if len(row) > 1 or any(row)):
         label = (
             str(number) if matrix.label is None else ''.join(row[matrix.label :][:1])
         )
-        if has_total and is_total(label):
+        if matrix.is_total_row(label):
             continue
         if filled_width(row) > len(names):
             raise RowError(
@@ -216,5 +222,5 @@ def _report(matrix: Matrix, request: Request) -> None:
         f'{matrix.columns_are}; an empty cell{filler} or 0 is no interaction. If it is '
         f'the other way round, give --{matrix.columns_are}-col 0.'
     )
-    if matrix.values.stop < len(matrix.names):
-        request.report.notes.append('Left out the totals.')
+    if unused := list(matrix.names[matrix.values.stop :]):
+        request.report.notes.append(f'Left out {unused}, and any row of totals.')

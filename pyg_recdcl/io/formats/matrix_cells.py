@@ -71,6 +71,21 @@ def count_labels(columns: list[Cells], header: Row | None, is_named: bool) -> in
     return min(len(columns), _MAX_LABELS)
 
 
+def count_trailing(columns: list[Cells], header: Row) -> int:
+    """The number of columns after the values: totals, or remarks."""
+    if len(columns) < len(header):
+        return int(is_total(header[-1]))
+    for count, cells in enumerate(columns[:_MAX_LABELS:-1][:_MAX_LABELS]):
+        numbers = [number_of(cell) for cell in cells if cell.strip()]
+        is_text = numbers.count(None) > max(1, len(numbers) / 2)
+        # A column that names the user or the item makes it a table.
+        if not (is_text or is_total(header[-1 - count])) or names_a_side(
+            header[-1 - count]
+        ):
+            return count
+    return int(is_total(header[-1]))
+
+
 def _counts_the_rest(columns: list[Cells]) -> bool:
     filler = find_filler(columns[1:])
     return all(
@@ -84,7 +99,6 @@ def looks_like_matrix(columns: list[Cells], first: int, header: Row | None) -> b
     labels, values = columns[:first], columns[first:]
     if header is not None:
         labels = [c for c, name in zip(labels, header) if not is_index(name)] or labels
-        values = values[: len(values) - is_total(header[-1])]
     if len(values) < 3 or len(labels) > 1:
         return False
     repeats = labels and len(set(labels[0])) < 0.98 * len(labels[0])

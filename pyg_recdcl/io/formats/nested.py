@@ -116,7 +116,10 @@ def _picked(records: Iterable[Any], paths: list[Path]) -> Iterator[list[str]]:
             if not isinstance(record, dict if by_name else _LISTS):
                 raise TypeError
             if is_flat:
-                rows = [[record.get(key) if by_name else record[key] for key in keys]]
+                pick: Any = (
+                    record.get if isinstance(record, dict) else record.__getitem__
+                )
+                rows = [list(map(pick, keys))]
             else:
                 found = _expanded(record, dict(enumerate(paths)))
                 rows = [list(map(row.get, range(len(paths)))) for row in found]
