@@ -34,8 +34,8 @@ def verdict(review: Review | None) -> str:
         if review['part'] == 'valid'
         else ''
     )
+    ours, theirs = (lists[name]['recall'][0] for name in (MODEL, rival))
     return (
-        f'{outcome}: its top 20 holds {lists[MODEL]["recall"][0]:.1%} of the items '
-        'that a customer took and it had not seen, against '
-        f'{lists[rival]["recall"][0]:.1%} for {LIST_NAMES.get(rival, rival)}.{caveat}'
+        f"{outcome}: its top 20 finds {ours:.1%} of a customer's held-out items, "
+        f'against {theirs:.1%} for {LIST_NAMES.get(rival, rival)}.{caveat}'
     )

@@ -36,9 +36,9 @@ def test_the_figures_equal_those_worked_out_from_the_lists():
     listed = evaluator.top_items(recs[1].model_, 20).unique()
     assert lists['pop']['coverage'] == len(listed) / 100
     assert report(recs[0]).verdict == (
-        f'The model beats the simple lists: its top 20 holds {ours.mean():.1%} of the '
-        f'items that a customer took and it had not seen, against {theirs.mean():.1%} '
-        'for all-time best-sellers.'
+        f'The model beats the simple lists: its top 20 finds {ours.mean():.1%} of a '
+        f"customer's held-out items, against {theirs.mean():.1%} for all-time "
+        'best-sellers.'
     )
 
 
