@@ -19,7 +19,7 @@ from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.settings import Settings, TrainSettings
 from pyg_recdcl.training.blend_weights import choose_blend_weights
 
-EPOCHS = 2
+EPOCHS = 5
 
 
 def main(folder: str) -> None:

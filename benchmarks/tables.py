@@ -41,16 +41,23 @@ def pair(scores: list[float] | None) -> str:
 
 
 def result(name: str) -> str:
-    return pair(record(name)['test'])
+    return pair(record(name)['test']) + mark(name)
+
+
+def mark(name: str) -> str:
+    """Records without a time are of an earlier search, and are due for a rerun."""
+    return '' if 'seconds' in record(name) else ' ‡'
 
 
 def mean_of_seeds(model: str) -> str:
     runs = [record(f'beauty-items-{seed}-{model}')['test'] for seed in range(3)]
-    return pair([mean(scores) for scores in zip(*runs)])
+    marks = max(mark(f'beauty-items-{seed}-{model}') for seed in range(3))
+    return pair([mean(scores) for scores in zip(*runs)]) + marks
 
 
 def minutes(name: str) -> str:
-    run = record(name)
+    if 'seconds' not in (run := record(name)):
+        return '–'
     return f'{"over " * ("unfinished" in run)}{run["seconds"] / 60:.1f}'
 
 
@@ -177,10 +184,16 @@ def features() -> Rows:
         runs = [result(f'beauty-items-{seed}-{model}') for seed in range(3)]
         yield [model.capitalize(), *runs, mean_of_seeds(model)]
     variants = record('beauty-items-0-hybrid-encoder')
-    yield ['The hybrid without RecDCL, refitted', pair(variants['without']), '', '', '']
+    yield [
+        'The hybrid without RecDCL, refitted',
+        pair(variants['without']) + ' ‡',
+        '',
+        '',
+        '',
+    ]
     yield [
         'The hybrid, its encoder under a softmax loss',
-        pair(variants['softmax']),
+        pair(variants['softmax']) + ' ‡',
         '',
         '',
         '',
@@ -211,6 +224,7 @@ def signals() -> Rows:
         ('Yelp2018', 'yelp2018'),
     ]:
         gains = record(f'{name}-hybrid')['validation_gains']
+        label += mark(f'{name}-hybrid')
         yield [
             label,
             *(f'{gains[s] + 0:.2f}' if s in gains else '' for s in columns.values()),

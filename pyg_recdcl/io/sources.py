@@ -18,9 +18,9 @@ from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
 from pyg_recdcl.io.formats.delimited import read_delimited
 from pyg_recdcl.io.formats.excel import read_excel
-from pyg_recdcl.io.formats.frames import read_object
 from pyg_recdcl.io.formats.json_records import is_json, read_json
 from pyg_recdcl.io.formats.lists import FORMATS
+from pyg_recdcl.io.formats.objects import read_object
 from pyg_recdcl.io.list_cells import LIST_SEPARATOR, open_lists
 from pyg_recdcl.io.names import name_rank
 from pyg_recdcl.io.parts import (

@@ -1,7 +1,6 @@
 """Answers queries. ``Recommender``, the commands and the server are fronts for this."""
 
-from collections.abc import Callable, Mapping, Sequence
-from itertools import compress
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,17 +14,13 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.attributes import Attributes
+from pyg_recdcl.serving.audience import find_audience
 from pyg_recdcl.serving.histories import Events
 from pyg_recdcl.serving.lists import Lists
-from pyg_recdcl.serving.lookup import as_list, find_all, unknown_error
+from pyg_recdcl.serving.lookup import find_all
 from pyg_recdcl.serving.query import Query, Result, check_k
-from pyg_recdcl.serving.rules import Rules, items_by_user
+from pyg_recdcl.serving.rules import Rules
 from pyg_recdcl.serving.user_scores import UNKNOWN, UserScores
-
-_UNKNOWN_USER_MEND = (
-    'Recommend from their items instead (--item), or set on_unknown (--on-unknown) '
-    'to skip or popular.'
-)
 
 
 class QueryEngine:
@@ -45,17 +40,13 @@ class QueryEngine:
     @torch.no_grad()
     def recommend(self, query: Query) -> Result:
         notes: list[str] = []
-        names, users, histories = self._audience(query, notes)
-        events = (
-            Events(histories, users, self.items, self._scores, notes)
-            if histories
-            else None
-        )
+        names, users, histories = find_audience(query, self.users, self.items, notes)
+        events, is_popular = None, users == UNKNOWN
+        if histories:
+            events = Events(histories, users, self.items, self._scores, notes)
+            is_popular &= ~events.has_any.cpu().numpy()
         rules = Rules(query, names, self.items, self._attributes, self._scores, notes)
         labels: dict[str, Any] = {'user': names}
-        is_popular = (users == UNKNOWN) & ~(
-            events.has_any.cpu().numpy() if events else np.False_
-        )
         if is_popular.any() or query.on_unknown == 'popular':
             labels['source'] = np.where(is_popular, 'popular', 'model')
         rows = torch.from_numpy(users).to(self._device)
@@ -64,16 +55,12 @@ class QueryEngine:
             excludes = not self._repeats and query.candidates is None
 
         def score(lists: Tensor) -> Tensor:
-            scores = (
-                self._scores_after(events, rows, lists)
-                if events
-                else self._scores(rows[lists])
-            )
             excluded = [self._scores.excluded(rows[lists], excludes)]
-            if events:
-                excluded.append(events.rejected.select(lists))
-                excluded += [events.taken.select(lists)] if excludes else []
-            return rules.apply(scores, lists, excluded)
+            if events is None:
+                return rules.apply(self._scores(rows[lists]), lists, excluded)
+            excluded.append(events.rejected.select(lists))
+            excluded += [events.taken.select(lists)] if excludes else []
+            return rules.apply(self._scores_after(events, rows, lists), lists, excluded)
 
         k = query.k or len(self.items)
         lists = Lists(self.items, 'item', k, self._device, self._titles)
@@ -163,40 +150,6 @@ class QueryEngine:
         item_emb = self._scores.scorer.item_vectors().detach()
         return self._scores.user_vectors, item_emb
 
-    def _audience(
-        self, query: Query, notes: list[str]
-    ) -> tuple[pd.Index, np.ndarray, list]:
-        """Each list's name, its user or ``UNKNOWN``, and its events if any has some."""
-        if query.histories is not None:
-            names = pd.Index(list(query.histories), tupleize_cols=False)
-            return names, np.full(len(names), UNKNOWN), list(query.histories.values())
-        asked = query.users
-        for by_user in (items_by_user(query.candidates, self.items), query.events):
-            if asked is None and isinstance(by_user, Mapping):
-                asked = list(by_user)
-        if asked is None and query.events is None:
-            return self.users.ids, np.arange(len(self.users)), []
-        given = [] if asked is None else as_list(asked)
-        index, events = self.users.find(given), _events_of(given, query.events)
-        is_lost = index < 0
-        if events:  # Whoever brings events is served from them.
-            is_lost &= [history is None for history in events]
-        unknown = [user for user, lost in zip(given, is_lost) if lost]
-        if unknown and query.on_unknown == 'raise':
-            raise unknown_error(unknown, self.users, 'user', _UNKNOWN_USER_MEND)
-        if unknown and query.on_unknown == 'skip':
-            notes.append(
-                f'Skipped {len(unknown):,} unknown user(s), such as {unknown[0]!r}.'
-            )
-            given, events = (list(compress(v, ~is_lost)) for v in (given, events))
-            index = index[~is_lost]
-        names = self.users.ids[index]
-        return (
-            _with_strangers(names, given, index) if (index < 0).any() else names,
-            index,
-            events,
-        )
-
     def _scores_after(self, events: Events, users: Tensor, lists: Tensor) -> Tensor:
         has_events = events.has_any[lists]
         scores = self._scores.popularity.new_empty(len(lists), len(self.items))
@@ -227,25 +180,3 @@ class QueryEngine:
         itself = torch.stack([torch.arange(len(index), device=self._device), index])
         exclude = SparseRows.from_pairs(itself, (len(index), len(vocabulary)))
         return Result(lists.rank(lambda rows: similarity(index[rows]), labels, exclude))
-
-
-def _with_strangers(known: pd.Index, given: list, index: np.ndarray) -> pd.Index:
-    """Known users under their stored ids, and the others as they were given."""
-    ids = [k if at >= 0 else g for k, g, at in zip(known.tolist(), given, index)]
-    return pd.Index(ids, dtype=None if len(set(map(type, ids))) == 1 else object)
-
-
-def _events_of(users: list, events: Any) -> list:
-    """Each user's events or :obj:`None`; nothing at all if there are none."""
-    if events is None:
-        return []
-    if isinstance(events, Mapping):
-        keys = Vocabulary(pd.Index(list(events), dtype=object))
-        histories = [*events.values(), None]
-        return [histories[at] for at in keys.find(users)]
-    if len(users) != 1:
-        raise InputError(
-            'A list of events needs exactly one user. For several, give a dictionary '
-            'or a frame.'
-        )
-    return [events]

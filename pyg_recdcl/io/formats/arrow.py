@@ -10,7 +10,8 @@ from pyarrow import parquet
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns import Columns, typed_column
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.formats.frames import arrow_frame, read_frame
+from pyg_recdcl.io.formats.frames import read_frame
+from pyg_recdcl.io.formats.objects import arrow_frame
 from pyg_recdcl.io.item_columns import choose_places
 from pyg_recdcl.io.limits import (
     MAX_EXPANSION,

@@ -1,14 +1,12 @@
-"""Input that is in memory already: frames, arrays, sparse matrices and lists."""
+"""DataFrames, in any shape."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import scipy.sparse
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns import Columns, typed_column
@@ -20,28 +18,9 @@ from pyg_recdcl.io.formats.nested import holds_records, read_records
 from pyg_recdcl.io.ids import id_text, id_texts
 from pyg_recdcl.io.item_columns import choose_places
 from pyg_recdcl.io.limits import MAX_LISTED_ITEMS, check_size
-from pyg_recdcl.io.names import name_rank, names_a_side, names_both
+from pyg_recdcl.io.names import names_a_side, names_both
 
 _SAMPLE_CELLS = 200_000
-
-
-def read_object(source: Any, request: Request) -> Columns:
-    if scipy.sparse.issparse(source):
-        return _read_sparse(source, request)
-    request.report.details['format'] = type(source).__name__
-    try:
-        frame = _as_frame(source)
-    except (ValueError, TypeError, pa.ArrowException) as error:
-        raise InputError(
-            f'Cannot read a table from this {type(source).__name__} ({error}). Pass a '
-            'DataFrame, a list of pairs, a SciPy sparse matrix or a path.'
-        ) from None
-    return read_frame(frame, request)
-
-
-def arrow_frame(table: pa.Table) -> pd.DataFrame:
-    # Whole numbers beside a null would become floats, and lose digits.
-    return table.to_pandas(integer_object_nulls=True)
 
 
 def read_frame(frame: pd.DataFrame, request: Request) -> Columns:
@@ -56,44 +35,6 @@ def read_frame(frame: pd.DataFrame, request: Request) -> Columns:
         return read_records(records, request)
     places = choose_places(names, request, lambda at: series[at].notna().mean())
     return {role: typed_column(series[at]) for role, at in places.items()}
-
-
-def _as_frame(source: Any) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source
-    if isinstance(source, pd.Series):
-        return (
-            source.rename_axis(source.index.name or 'user').to_frame(
-                source.name or 'items'
-            )
-            if source.index.nlevels == 1
-            else source.to_frame()
-        )
-    if hasattr(source, 'collect_schema') and hasattr(source, 'collect'):  # polars
-        source = source.collect()
-    if hasattr(source, '__arrow_c_stream__') or isinstance(source, pa.RecordBatch):
-        return arrow_frame(pa.table(source))
-    if isinstance(source, Mapping):
-        if any(map(names_a_side, source)):
-            return pd.DataFrame(source)
-        return pd.DataFrame({'user': list(source), 'items': list(source.values())})
-    if isinstance(source, np.ndarray) and (source.ndim == 2 or source.dtype.names):
-        return pd.DataFrame(source)
-    if (
-        not isinstance(source, Iterable)
-        or isinstance(source, bytes)
-        or hasattr(source, 'shape')
-    ):
-        raise TypeError('it has no rows')
-    rows = list(source)
-    if not all(isinstance(row, Mapping | list | tuple) for row in rows) or not rows:
-        raise TypeError('its elements are not all rows')
-    if len(widths := set(map(len, rows))) > 1 and not isinstance(rows[0], Mapping):
-        width = max(widths)
-        check_size(width * len(rows), MAX_LISTED_ITEMS, 'Cells')
-        rows = [[*row, *[None] * (width - len(row))] for row in rows]
-    frame = pd.DataFrame(rows, dtype=object)
-    return frame.apply(lambda cells: cells if cells.hasnans else cells.infer_objects())
 
 
 def _needs_nested_fields(
@@ -119,46 +60,43 @@ def _needs_nested_fields(
 
 def _read_unless_table(frame: pd.DataFrame, request: Request) -> Columns | None:
     """Shows the frame to the readers of text as it would be written to a file."""
-    is_numbered = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-    has_names = not is_numbered or frame.columns.name or names_a_side(frame.index.name)
-    has_ids = frame.index.name is not None or frame.index.dtype.kind not in 'iu'
     if frame.index.nlevels > 1 or (frame.shape[1] < 3 and not request.options.layout):
         return None
-    names = frame.columns.get_level_values(-1)
-    corner = [id_text(frame.index.name)]
-    # Without a column of ids, a matrix with names has its users in the index.
-    if has_names and not has_ids and len(names) and name_rank(names[0], 'user') is None:
-        has_ids = (
-            not names_both(names)
-            and frame.dtypes.iloc[0].kind in 'biuf'
-            and not frame.iloc[:SAMPLE_ROWS, 0].is_unique
-        )
-    header = [corner * has_ids + id_texts(names)] if has_names else []
-    options = replace(request.options, header=bool(has_names))
-    shown = replace(request, options=options)
-    size = min(SAMPLE_ROWS, _SAMPLE_CELLS // (frame.shape[1] + 1) + 9)
-    sample = header + list(_text_rows(frame.iloc[:size], has_ids))
-    if matrix := find_matrix(sample, shown):
+    is_numbered = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    has_names = bool(
+        not is_numbered or frame.columns.name or names_a_side(frame.index.name)
+    )
+    names = id_texts(frame.columns.get_level_values(-1))
+    shown = replace(request, options=replace(request.options, header=has_names))
+    head = frame.iloc[: min(SAMPLE_ROWS, _SAMPLE_CELLS // (len(names) + 1) + 9)]
+    header = [names] if has_names else []
+    sample = [*header, *_text_rows(head)]
+
+    labelled, has_ids = sample, _has_ids_in_index(head, names if has_names else [])
+    if has_ids:
+        labels = [id_text(frame.index.name)] * has_names + id_texts(head.index)
+        labelled = [[label, *row] for label, row in zip(labels, sample)]
+    if matrix := find_matrix(labelled, shown):
         return _read_matrix(frame, matrix, has_ids, request)
-    sample = ([id_texts(names)] if has_names else []) + [
-        row[has_ids:] for row in sample[len(header) :]
-    ]
-    if has_names and request.options.layout is None and names_both(names):
-        return None
     if layout := find_list_layout(sample, '', shown):
-        rows = chain(sample[: len(header)], _text_rows(frame, False))
-        return read_lists(layout, sample, rows, shown)
+        return read_lists(layout, sample, chain(header, _text_rows(frame)), shown)
     return None
 
 
-def _text_rows(frame: pd.DataFrame, with_index: bool) -> Iterator[Row]:
+def _has_ids_in_index(head: pd.DataFrame, names: list[str]) -> bool:
+    """Plain row numbers count too, where the first named column cannot hold ids."""
+    if head.index.name is not None or head.index.dtype.kind not in 'iu':
+        return True
+    if not names or names_a_side(names[0]) or names_both(names):
+        return False
+    first = head.iloc[:, 0]
+    return first.dtype.kind in 'biuf' and not first.is_unique
+
+
+def _text_rows(frame: pd.DataFrame) -> Iterator[Row]:
     for start in range(0, len(frame), SAMPLE_ROWS):
-        block = frame.iloc[start : start + SAMPLE_ROWS]
-        for label, cells in zip(block.index, block.to_numpy(dtype=object)):
-            yield [
-                _cell_text(cell)
-                for cell in islice(chain([label], cells), int(not with_index), None)
-            ]
+        for cells in frame.iloc[start : start + SAMPLE_ROWS].to_numpy(dtype=object):
+            yield list(map(_cell_text, cells))
 
 
 def _cell_text(cell: Any) -> str:
@@ -196,21 +134,4 @@ def _read_matrix(
         matrix.columns_are: typed_column(names[place[order]]),
         'value': typed_column(pd.Index(np.concatenate(values)[order])),
     }
-    return with_value_roles(columns, request)
-
-
-def _read_sparse(matrix: Any, request: Request) -> Columns:
-    """Rows are users, columns are items, and values are ratings."""
-    request.report.details['format'] = 'sparse matrix'
-    if matrix.ndim != 2:
-        raise InputError('A sparse matrix must be users by items.')
-    entries = matrix.tocsr().tocoo()
-    stored = entries.data != 0
-    request.report.drop('a stored zero', (~stored).sum())
-    values = {
-        'user': entries.row.astype('int64'),
-        'item': entries.col.astype('int64'),
-        'value': entries.data,
-    }
-    columns = {role: typed_column(pd.Index(v[stored])) for role, v in values.items()}
     return with_value_roles(columns, request)
