@@ -7,6 +7,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.softmax import summed_logsumexp
 from pyg_recdcl.ops.sparse import SparseRows
 from tests.helpers import assert_same_gradients, dense_adjacency, random_edges
 
@@ -82,3 +83,11 @@ def test_every_kind_of_plan_is_exact():
             kinds.update('whole' for hop in hops if hop.rows is None)
             kinds.update('frontier' for hop in hops if hop.block.num_cols < 350)
     assert kinds == {'whole', 'frontier'}
+
+
+@pytest.mark.parametrize('scale', [1, 100])
+def test_summed_logsumexp_over_several_blocks(scale):
+    x, y = (torch.randn(n, 5, dtype=torch.double) * scale for n in (300, 40))
+    x, y, weights = x.requires_grad_(), y.requires_grad_(), torch.rand(300).double()
+    expected = weights @ (x @ y.T).logsumexp(1)
+    assert_same_gradients(3 * summed_logsumexp(x, y, weights), 3 * expected, [x, y])

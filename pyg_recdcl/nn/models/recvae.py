@@ -11,11 +11,14 @@ from pyg_recdcl.nn.models.init import xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.models.vae import (
     Autoencoder,
-    dropped_unit_rows,
+    InputLayer,
+    drop_entries,
     multinomial_loss,
     sample_latent,
+    unit_rows,
 )
 from pyg_recdcl.ops.dense import Linear, linear
+from pyg_recdcl.ops.sparse import SparseRows
 
 _ENCODER_PASSES = 3
 
@@ -69,23 +72,24 @@ class RecVAE(Autoencoder):
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         # The resting half gets no gradient, so Adam leaves it and its state alone.
         rows = self.typed(graph.user_items.select(pairs[0]))
+        inputs = unit_rows(rows)
         dropout = self.dropout * (self._trains_encoder and self.training)
         with torch.set_grad_enabled(self._trains_encoder and torch.is_grad_enabled()):
-            mean, log_variance = self.encoder(dropped_unit_rows(rows, dropout))
+            mean, log_variance = self.encoder(drop_entries(inputs, dropout))
         latent = sample_latent(mean, log_variance)
         decoder = [
             p.detach() if self._trains_encoder else p for p in self.decoder.parameters()
         ]
         nll = multinomial_loss(linear(latent, *decoder), rows)
 
-        zero, dense = torch.zeros_like(latent), rows.to_dense()
+        zero = torch.zeros_like(latent)
         priors = [
             math.log(0.15) + _log_normal(latent, zero, zero),
-            math.log(0.75) + _log_normal(latent, *self.head(F.normalize(dense))),
+            math.log(0.75) + _log_normal(latent, *self.head(inputs)),
             math.log(0.10) + _log_normal(latent, zero, zero + 10),
         ]
         gap = _log_normal(latent, mean, log_variance) - torch.stack(priors).logsumexp(0)
-        kl = (gap.sum(1) * dense.sum(1)).mean()
+        kl = (gap.sum(1) * rows.row_sums()).mean()
         return {'loss': nll + self.penalty * kl, 'nll': nll, 'kl': kl}
 
 
@@ -93,14 +97,14 @@ class _Encoder(nn.Module):
     def __init__(self, num_items: int, width: int) -> None:
         super().__init__()
         self.linears = nn.ModuleList(
-            Linear(n, width) for n in [num_items] + [width] * 4
+            [InputLayer(num_items, width), *(Linear(width, width) for _ in range(4))]
         )
         self.norms = nn.ModuleList(nn.LayerNorm(width, eps=0.1) for _ in range(5))
         self.mean = Linear(width, width)
         self.log_variance = Linear(width, width)
 
-    def forward(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        earlier = x.new_zeros(())
+    def forward(self, x: Tensor | SparseRows) -> tuple[Tensor, Tensor]:
+        earlier: Tensor | int = 0
         for layer, norm in zip(self.linears, self.norms):
             x = norm(F.silu(widen(layer(x)) + earlier))
             earlier = earlier + x

@@ -1,6 +1,7 @@
 from collections.abc import Iterator
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
@@ -8,6 +9,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses.info_nce import InfoNCELoss
 from pyg_recdcl.nn.models.lightgcn import LightGCN
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
+from pyg_recdcl.ops.softmax import summed_logsumexp
 from pyg_recdcl.ops.sparse import SparseRows
 
 
@@ -73,10 +75,7 @@ class SGL(LightGCN):
         first, second = (
             self.encoder.split(self._propagate(view)) for view in self.views
         )
-        users, items = (
-            self.contrast(anchors.index_select(0, nodes), candidates, nodes)
-            for anchors, candidates, nodes in zip(first, second, pairs)
-        )
+        users, items = (self._contrast(*side) for side in zip(first, second, pairs))
         size, penalty = pairs.size(1), terms['loss'] - terms['bpr']
         loss = size * (terms['bpr'] + self.contrast_weight * (users + items)) + penalty
         return {'loss': loss, 'bpr': terms['bpr'], 'contrast': users + items}
@@ -84,6 +83,17 @@ class SGL(LightGCN):
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         per_node = 3 * batch_size + 4 * self.num_layers * self.embedding_dim
         return 4 * per_node * (self.num_users + self.num_items) + 300 * num_edges
+
+    def _contrast(self, first: Tensor, second: Tensor, nodes: Tensor) -> Tensor:
+        """:class:`InfoNCELoss` against all nodes, once for each distinct anchor."""
+        distinct, counts = nodes.unique(return_counts=True)
+        shares = counts.to(first.dtype) / len(nodes)
+        with torch.autocast(first.device.type, enabled=False):
+            anchors = F.normalize(first.index_select(0, distinct))
+            anchors = anchors / self.contrast.temperature
+            candidates = F.normalize(second)
+            own = (anchors * candidates.index_select(0, distinct)).sum(1)
+            return summed_logsumexp(anchors, candidates, shares) - own @ shares
 
     def _propagate(self, view: list[SparseRows]) -> Tensor:
         out = layer = self.encoder.weight

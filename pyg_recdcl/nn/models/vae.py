@@ -15,6 +15,7 @@ from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.dense import Linear
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.sparse_product import sparse_product
 
 # The code behind the paper's figures samples with this deviation, not with 1.
 _NOISE = 0.01
@@ -68,10 +69,23 @@ class _AutoencoderScorer(Scorer):
         return self.model.reconstruct(self.model.typed(histories).to_dense())
 
 
-def dropped_unit_rows(rows: SparseRows, dropout: float) -> Tensor:
-    """Dense rows of unit length, with a random number drawn only for each entry."""
-    kept = rows.with_values(F.dropout(rows.value, dropout)).to_dense()
-    return kept / rows.to_dense().norm(dim=1, keepdim=True).clamp(min=1e-12)
+class InputLayer(Linear):
+    """A linear layer that also takes sparse rows, at the cost of their entries."""
+
+    def forward(self, x: Tensor | SparseRows) -> Tensor:
+        if isinstance(x, Tensor):
+            return super().forward(x)
+        return sparse_product(x, self.weight.T) + self.bias
+
+
+def unit_rows(rows: SparseRows) -> SparseRows:
+    # Through dense rows, since entries that share a place add up.
+    norms = rows.to_dense().norm(dim=1).clamp(min=1e-12)
+    return rows.with_values(rows.value / norms[rows.row])
+
+
+def drop_entries(rows: SparseRows, dropout: float) -> SparseRows:
+    return rows.with_values(F.dropout(rows.value, dropout))
 
 
 def sample_latent(mean: Tensor, log_variance: Tensor) -> Tensor:
@@ -109,7 +123,7 @@ class MultVAE(Autoencoder):
         self.dropout = dropout
         latent = max(1, embedding_dim // 2)
         self.encoder = torch.nn.Sequential(
-            Linear(num_items, embedding_dim),
+            InputLayer(num_items, embedding_dim),
             torch.nn.Tanh(),
             Linear(embedding_dim, 2 * latent),
         )
@@ -128,7 +142,7 @@ class MultVAE(Autoencoder):
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         rows = self.typed(graph.user_items.select(pairs[0]))
-        inputs = dropped_unit_rows(rows, self.dropout * self.training)
+        inputs = drop_entries(unit_rows(rows), self.dropout * self.training)
         mean, log_variance = widen(self.encoder(inputs)).chunk(2, dim=1)
         nll = multinomial_loss(self.decoder(sample_latent(mean, log_variance)), rows)
         kl = (mean.square() + log_variance.exp() - 1 - log_variance).sum(1).mean() / 2
