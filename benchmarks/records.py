@@ -14,6 +14,8 @@ import threading
 import time
 from pathlib import Path
 
+from benchmarks.paper import PAPER_RUNS
+
 RECORDS = Path(__file__).with_name('records')
 
 _BEAUTY, _BEAUTY_LOG = 'DATA/beauty/Beauty.txt', 'DATA/beauty-log/events.csv.gz'
@@ -40,6 +42,7 @@ RUNS = {
     'beauty-ials': f'{_BEAUTY} --model ials',
     'lastfm-pairs': f'{_LASTFM} --epochs 0',
     'lastfm-plays': f'{_LASTFM} --epochs 0 --weight-col weight',
+    **PAPER_RUNS,
 }
 
 
@@ -148,8 +151,21 @@ def summary(report: dict) -> dict:
     }
 
 
+def course(report: dict, model: Path) -> dict:
+    """How a run ended, and its validation NDCG@20 after each epoch."""
+    history = json.loads((model / 'model.json').read_text())['history']
+    return {
+        'stopped_by': report['stopped_by'],
+        'epochs': round(history[-1]['epoch'], 1),
+        'curve': [in_percent(epoch)[1] for epoch in history],
+    }
+
+
 def run(name: str, data: str, out: str) -> None:
-    results = summary(train(RUNS[name], data, Path(out, name)))
+    report = train(RUNS[name], data, Path(out, name))
+    results = summary(report)
+    if name in PAPER_RUNS:
+        results |= course(report, Path(out, name))
     write_record(name, f'recdcl train {RUNS[name]}', results)
     print(name, results, flush=True)
 

@@ -1,0 +1,42 @@
+"""The runs behind the paper's comparison and ablation on Beauty, by record name."""
+
+from pyg_recdcl.nn.models.recdcl import ABLATION
+
+_PAPER = 'DATA/beauty/Beauty.txt --preset paper'
+_BASELINE = f'{_PAPER} --embedding-dim 64 --max-minutes 20 --valid-users 8000'
+# A step over the whole graph costs much the same at any batch size. So these models
+# take 16 times the paper's batch, and the square root of that times its learning rate.
+_LARGE_STEPS = '--batch-size 4096 --lr 0.004'
+
+BASELINES = {
+    'pop': '',
+    'bpr-mf': '',
+    'neumf': '--valid-users 2000',
+    'mult-vae': '',
+    'recvae': '',
+    'ngcf': _LARGE_STEPS,
+    'lightgcn': _LARGE_STEPS,
+    'buir': '',
+    'clrec': '',
+    'directau': '--uniformity-weight 0.5',
+    'dcl': '--uniformity-weight 0.5',
+    **dict.fromkeys(('sgl-ed', 'sgl-nd', 'sgl-rw'), _LARGE_STEPS),
+    'simgcl': '',
+}
+*PARTS, WHOLE = ABLATION
+
+
+def _recdcl(size: int, **settings: object) -> str:
+    flags = (f'--{name.replace("_", "-")} {value}' for name, value in settings.items())
+    return ' '.join([_PAPER, f'--embedding-dim {size} --max-minutes 45', *flags])
+
+
+PAPER_RUNS = {
+    **{
+        f'paper-{model}': f'{_BASELINE} --model {model} {flags}'.strip()
+        for model, flags in BASELINES.items()
+    },
+    **{f'paper-recdcl-{size}': _recdcl(size) for size in (64, 256, 512)},
+    'paper-recdcl-script': _recdcl(256, tau=0.3, beta=10),
+    **{f'paper-{terms.lower()}': _recdcl(256, **ABLATION[terms]) for terms in PARTS},
+}
