@@ -1,8 +1,11 @@
 """Measures a training step, evaluation or the loader: python -m benchmarks --help"""
 
 import argparse
+import sys
+from pathlib import Path
 
 from benchmarks.race import Result, race
+from benchmarks.records import write_record
 from benchmarks.workloads import SHAPES, Workload
 
 _STEPS = ['plain', 'stock', 'own-loop', 'fp32', 'bf16']
@@ -26,20 +29,31 @@ def main() -> None:
     parser.add_argument(
         '--contenders', nargs='+', choices=[*_STEPS, 'earlier'], default=_STEPS
     )
+    parser.add_argument('--record', metavar='NAME', help='keep the results as this')
     args = parser.parse_args()
 
     workload = Workload(args.source, args.embedding_dim, args.batch_size)
     names = {
         'step': args.contenders + _MACHINE,
         'evaluation': ['score-product', 'evaluation'],
-        'loader': ['bf16', 'fp32', 'loader'],
+        'loader': ['fp32', 'loader'],
     }[args.work]
     results = race(names, workload, args.rounds)
     kind = 'a generated graph like ' if args.source in SHAPES else ''
     print(f'{kind}{args.source}, F = {args.embedding_dim}, B = {args.batch_size}')
-    _print_table({name: r for name, r in results.items() if name not in _MACHINE})
-    if args.work == 'step':
-        _print_floor(results, workload)
+    contenders = {name: r for name, r in results.items() if name not in _MACHINE}
+    _print_table(contenders)
+    floors = _times_the_floor(results, workload) if args.work == 'step' else {}
+    for name, multiple in floors.items():
+        print(f'{name} takes {multiple} times its floor.')
+    if args.record:
+        words = [Path(w).name if w == args.source else w for w in sys.argv[1:]]
+        measured = {
+            'ms': {name: round(r.seconds * 1e3, 2) for name, r in contenders.items()},
+            'extra_mb': {name: round(r.extra_mb) for name, r in contenders.items()},
+            'times_the_floor': floors,
+        }
+        write_record(args.record, ' '.join([parser.prog, *words]), measured)
 
 
 def _print_table(results: dict[str, Result]) -> None:
@@ -53,7 +67,9 @@ def _print_table(results: dict[str, Result]) -> None:
         )
 
 
-def _print_floor(results: dict[str, Result], workload: Workload) -> None:
+def _times_the_floor(
+    results: dict[str, Result], workload: Workload
+) -> dict[str, float]:
     """The floor is the head's products and Adam's traffic, and nothing else."""
     from benchmarks.contenders import MEMORY_BYTES, PRODUCT_FLOP
 
@@ -62,17 +78,15 @@ def _print_floor(results: dict[str, Result], workload: Workload) -> None:
     flop = (4 * 3 * 2 * 2 + 4 * 2) * batch * width**2
     parameters = workload.split()[0].num_nodes * width + 4 * width**2
     bandwidth = MEMORY_BYTES / results['memory'].seconds
-    print(f'memory: {bandwidth / 1e9:.0f} GB/s')
+    multiples = {}
     for name in [name for name in ('fp32', 'bf16', 'earlier') if name in results]:
         speed = (
             PRODUCT_FLOP
             / results['matrix-fp32' if name == 'fp32' else 'matrix-bf16'].seconds
         )
         floor = flop / speed + 7 * 4 * parameters / bandwidth
-        print(
-            f'{name}: {speed / 1e9:.0f} GFLOP/s, floor {floor * 1e3:.1f} ms; the step '
-            f'takes {results[name].seconds / floor:.2f} times that'
-        )
+        multiples[name] = round(results[name].seconds / floor, 2)
+    return multiples
 
 
 if __name__ == '__main__':

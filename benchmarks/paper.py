@@ -9,7 +9,6 @@ _BASELINE = f'{_PAPER} --embedding-dim 64 --max-minutes 20 --valid-users 8000'
 _LARGE_STEPS = '--batch-size 4096 --lr 0.004'
 
 BASELINES = {
-    'pop': '',
     'bpr-mf': '',
     'neumf': '--valid-users 2000',
     'mult-vae': '',
