@@ -3,14 +3,14 @@
 from pyg_recdcl.nn.models.recdcl import ABLATION
 
 _PAPER = 'DATA/beauty/Beauty.txt --preset paper'
-_BASELINE = f'{_PAPER} --embedding-dim 64 --max-minutes 20 --valid-users 8000'
+_BASELINE = f'{_PAPER} --embedding-dim 64 --max-minutes 20'
 # A step over the whole graph costs much the same at any batch size. So these models
 # take 16 times the paper's batch, and the square root of that times its learning rate.
 _LARGE_STEPS = '--batch-size 4096 --lr 0.004'
 
 BASELINES = {
     'bpr-mf': '',
-    'neumf': '--valid-users 2000',
+    'neumf': '--valid-users 2000',  # Ranking for all users takes minutes.
     'mult-vae': '',
     'recvae': '',
     'ngcf': _LARGE_STEPS,
