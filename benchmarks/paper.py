@@ -20,7 +20,7 @@ BASELINES = {
     'directau': '--uniformity-weight 0.5',
     'dcl': '--uniformity-weight 0.5',
     **dict.fromkeys(('sgl-ed', 'sgl-nd', 'sgl-rw'), _LARGE_STEPS),
-    'simgcl': '',
+    'simgcl': '--lr 0.004 --contrast-weight 0.1',
 }
 *PARTS, WHOLE = ABLATION
 
