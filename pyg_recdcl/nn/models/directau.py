@@ -41,8 +41,8 @@ class DirectAU(EmbeddingModel):
 class DCL(DirectAU):
     r"""DirectAU plus :math:`\lambda \sum_{m \ne n} C_{mn}^2`, where :math:`C_{mn}` is
     the cosine between feature :math:`m` of the batch's users and feature :math:`n` of
-    its items. The RecDCL paper names this model but gives neither code nor settings,
-    so this is our reconstruction.
+    its items, all at unit length. The RecDCL paper names this model but gives neither
+    code nor settings, so this is our reconstruction.
 
     Args:
         redundancy_weight: :math:`\lambda`. (default: 0.005) The other arguments are
@@ -65,7 +65,9 @@ class DCL(DirectAU):
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         sides = self.encoder.embed(graph, *pairs)
-        squares = widen(linear(*(F.normalize(side.T) for side in sides))).square()
+        # Without unit rows, a few long ones lower every cosine, and spoil the scores.
+        features = (F.normalize(F.normalize(side).T) for side in sides)
+        squares = widen(linear(*features)).square()
         redundancy = squares.sum() - squares.diagonal().sum()
         loss = self.direct_au(*sides) + self.redundancy_weight * redundancy
         return {'loss': loss, 'redundancy': redundancy}

@@ -153,7 +153,8 @@ def test_directau():
 def test_dcl():
     model = models.DCL(30, 20, 8, redundancy_weight=0.3)
     table = model.encoder.weight
-    cosines = F.cosine_similarity(table[USERS, :, None], table[ITEMS, None], dim=0)
+    unit = table / table.norm(dim=1, keepdim=True)
+    cosines = F.cosine_similarity(unit[USERS, :, None], unit[ITEMS, None], dim=0)
     redundancy = cosines[~torch.eye(8).bool()].square().sum()
     check(model, lambda: direct_au(table, 1) + 0.3 * redundancy)
 
