@@ -39,11 +39,15 @@ RUNS = {
         for name in ('gowalla', 'yelp2018')
     },
     'beauty-hybrid': f'{_BEAUTY} --model recdcl-hybrid',
-    'beauty-ials': f'{_BEAUTY} --model ials',
+    **{f'beauty-{m}': f'{_BEAUTY} --model {m}' for m in ('ials', 'ease', 'itemknn')},
     'lastfm-pairs': f'{_LASTFM} --epochs 0',
     'lastfm-plays': f'{_LASTFM} --epochs 0 --weight-col weight',
     **PAPER_RUNS,
 }
+
+
+def record(name: str) -> dict:
+    return json.loads((RECORDS / f'{name}.json').read_text())
 
 
 def write_record(name: str, command: str, results: dict) -> None:
@@ -55,7 +59,7 @@ def write_record(name: str, command: str, results: dict) -> None:
         text=True,
         cwd=RECORDS.parent,
     )
-    record = {
+    fields = {
         'command': command,
         'commit': commit.stdout.strip(),
         'processor': _processor(),
@@ -64,7 +68,7 @@ def write_record(name: str, command: str, results: dict) -> None:
     }
     RECORDS.mkdir(exist_ok=True)
     lines = (
-        f' {json.dumps(key)}: {json.dumps(value)}' for key, value in record.items()
+        f' {json.dumps(key)}: {json.dumps(value)}' for key, value in fields.items()
     )
     (RECORDS / f'{name}.json').write_text('{\n' + ',\n'.join(lines) + '\n}\n')
 

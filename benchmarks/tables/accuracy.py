@@ -1,52 +1,12 @@
-"""Writes the docs' tables from the records: python -m benchmarks.tables
+"""How good our models are."""
 
-A table stands between the comments ``<!-- table: NAME -->`` and ``<!-- end -->``.
-"""
-
-import json
-import re
-from collections.abc import Callable, Iterable
-from functools import partial
-from pathlib import Path
 from statistics import mean
 
-from benchmarks.earlier import EARLIER
-from benchmarks.records import RECORDS
-from pyg_recdcl._options import Options
-from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.settings import ModelSettings, RunSettings, TrainSettings
+from benchmarks.records import record
+from benchmarks.tables.cells import MODELS, Rows, mark, minutes, pair, result
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / 'README.md', *sorted(ROOT.glob('docs/*.md'))]
-Rows = Iterable[list]
-
-_TABLE = re.compile(r'(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)', re.DOTALL)
-_TABLES: dict[str, Callable[[], Rows]] = {}
-_MODELS = ('default', 'hybrid')
 # Others' figures. docs/results.md names their sources.
 _PAPER, _GOWALLA, _YELP = [15.78, 7.89], [19.41, 16.17], [7.44, 6.17]
-
-
-def table(make: Callable[[], Rows]) -> Callable[[], Rows]:
-    _TABLES[make.__name__.replace('_', '-')] = make
-    return make
-
-
-def record(name: str) -> dict:
-    return json.loads((RECORDS / f'{name}.json').read_text())
-
-
-def pair(scores: list[float] | None) -> str:
-    return '' if scores is None else '{:.2f} / {:.2f}'.format(*scores)
-
-
-def result(name: str) -> str:
-    return pair(record(name)['test']) + mark(name)
-
-
-def mark(name: str) -> str:
-    """Records without a time are of an earlier search, and are due for a rerun."""
-    return '' if 'seconds' in record(name) else ' ‡'
 
 
 def mean_of_seeds(model: str) -> str:
@@ -55,13 +15,6 @@ def mean_of_seeds(model: str) -> str:
     return pair([mean(scores) for scores in zip(*runs)]) + marks
 
 
-def minutes(name: str) -> str:
-    if 'seconds' not in (run := record(name)):
-        return '–'
-    return f'{"over " * ("unfinished" in run)}{run["seconds"] / 60:.1f}'
-
-
-@table
 def headline() -> Rows:
     def simple(name: str, baseline: str) -> str:
         return pair(record(f'{name}-default')['baselines'][baseline])
@@ -89,10 +42,10 @@ def headline() -> Rows:
     ]:
         yield [
             label,
-            *(result(f'{name}-{m}') for m in _MODELS),
+            *(result(f'{name}-{m}') for m in MODELS),
             f'{simple(name, baseline)}, {rival}',
         ]
-    ours = [result(f'beauty-{model}') for model in _MODELS]
+    ours = [result(f'beauty-{model}') for model in MODELS]
     yield [
         "Beauty: the paper's random split",
         *ours,
@@ -100,7 +53,7 @@ def headline() -> Rows:
     ]
     yield [
         'The same with product text',
-        *(result(f'beauty-items-0-{m}') for m in _MODELS),
+        *(result(f'beauty-items-0-{m}') for m in MODELS),
         '',
     ]
     yield [
@@ -111,7 +64,6 @@ def headline() -> Rows:
     ]
 
 
-@table
 def beauty() -> Rows:
     yield ['Model', 'Result', 'Minutes']
     for label, name in [
@@ -123,7 +75,6 @@ def beauty() -> Rows:
     yield ["The paper's RecDCL at size 2048, as it reports", pair(_PAPER), '']
 
 
-@table
 def standard_splits() -> Rows:
     yield ['Model', 'Gowalla', 'Minutes', 'Yelp2018', 'Minutes']
     for label, model in (
@@ -135,7 +86,6 @@ def standard_splits() -> Rows:
     yield ['The best published', pair(_GOWALLA), '', pair(_YELP), '']
 
 
-@table
 def additions() -> Rows:
     rows = record('additions')['rows']
     yield [
@@ -147,7 +97,6 @@ def additions() -> Rows:
         yield [label, *map(pair, scores)]
 
 
-@table
 def future() -> Rows:
     yield [
         'Data',
@@ -165,7 +114,7 @@ def future() -> Rows:
         ('Online Retail, `--items`', 'retail-future-items'),
         ('Online Retail, `--repeats`', 'retail-repeats'),
     ]:
-        runs = [f'{name}-{model}' for model in _MODELS]
+        runs = [f'{name}-{model}' for model in MODELS]
         simple = map(
             record(runs[0])['baselines'].get, ('pop', 'recent-pop', 'own-purchases')
         )
@@ -177,10 +126,9 @@ def future() -> Rows:
         ]
 
 
-@table
 def features() -> Rows:
     yield ['Beauty, `--items`', 'Seed 0', 'Seed 1', 'Seed 2', 'Mean']
-    for model in _MODELS:
+    for model in MODELS:
         runs = [result(f'beauty-items-{seed}-{model}') for seed in range(3)]
         yield [model.capitalize(), *runs, mean_of_seeds(model)]
     variants = record('beauty-items-0-hybrid-encoder')
@@ -200,7 +148,6 @@ def features() -> Rows:
     ]
 
 
-@table
 def signals() -> Rows:
     columns = {
         'iALS': 'ials',
@@ -231,7 +178,6 @@ def signals() -> Rows:
         ]
 
 
-@table
 def cold_items() -> Rows:
     text = record('beauty-cold-default-tfidf')
     yield ['Model', 'Result']
@@ -244,11 +190,10 @@ def cold_items() -> Rows:
         pair(text['cosine']),
     ]
     yield ['The same with squared cosines', pair(text['squared'])]
-    for model in _MODELS:
+    for model in MODELS:
         yield [model.capitalize(), result(f'beauty-cold-{model}')]
 
 
-@table
 def item_groups() -> Rows:
     yield ['Data', 'Cold items', 'Rare', 'Popular']
     for label, name in (('Beauty', 'beauty'), ('Online Retail', 'retail')):
@@ -259,7 +204,6 @@ def item_groups() -> Rows:
         ]
 
 
-@table
 def amounts() -> Rows:
     yield ['Input', 'Validation', 'Test']
     for label, name in (
@@ -269,99 +213,15 @@ def amounts() -> Rows:
         yield [label, pair(record(f'lastfm-{name}')['valid']), result(f'lastfm-{name}')]
 
 
-@table
-def time_to_model() -> Rows:
-    yield [
-        '`recdcl train`',
-        'Minutes',
-        'Peak GB',
-        'Test',
-        f'Minutes at {EARLIER}',
-        'Its test',
-    ]
-    for label, name in [
-        ('Beauty, bare pairs', 'beauty-default'),
-        ('Gowalla', 'gowalla-default'),
-        ('A generated log of 1 million events with times', 'log-1m'),
-        ('The same of 10 million', 'log-10m'),
-    ]:
-        earlier = ['', '']
-        if name.endswith('default'):
-            earlier = [
-                minutes(f'{name}-earlier'),
-                pair(record(f'{name}-earlier').get('test')),
-            ]
-        yield [label, minutes(name), record(name)['peak_gb'], result(name), *earlier]
-
-
-@table
-def update() -> Rows:
-    seconds = record('update')
-    yield [
-        'A fit',
-        '`update` with 100 events',
-        'The first query after it',
-        '`update(full=True)`',
-    ]
-    yield [
-        f'{seconds[name]:g} s'
-        for name in ('fit', 'update', 'first_query', 'full_update')
-    ]
-
-
-@table
-def reading() -> Rows:
-    runs = record('reading')
-    yield ['Times written as', 'Now', f'At {EARLIER}', 'Speed']
-    for label, spelling in (('Unix seconds', 'unix'), ('ISO dates', 'iso')):
-        both = runs[f'{spelling} ours'], runs[f'{spelling} {EARLIER}']
-        cells = ['{seconds} s, {peak_gb} GB'.format(**run) for run in both]
-        yield [label, *cells, f'{both[1]["seconds"] / both[0]["seconds"]:.1f}×']
-
-
-@table
-def serving() -> Rows:
-    yield ['Model', 'Asked', 'Lists a second', 'Median ms', '99th percentile']
-    for model in _MODELS:
-        run = record(f'serving-beauty-{model}')
-        for label, way in (
-            ('in Python, one at a time', 'direct'),
-            ('over HTTP, by 8 clients', 'http'),
-        ):
-            yield [
-                model.capitalize(),
-                label,
-                *(run[way][key] for key in ('per_second', 'median_ms', 'p99_ms')),
-            ]
-
-
-def _options(group: type[Options]) -> Rows:
-    yield ['Name', 'Default', 'Meaning']
-    for field in group.options():
-        default = '' if field.default is None else f'`{field.default}`'
-        yield [f'`{field.name}`', default, field.metadata['help'].replace('|', r'\|')]
-
-
-for _name, _group in {
-    'run': RunSettings,
-    'reading': ReadOptions,
-    'training': TrainSettings,
-    'model': ModelSettings,
-}.items():
-    _TABLES[f'{_name}-settings'] = partial(_options, _group)
-
-
-def with_tables(text: str) -> str:
-    def fill(match: re.Match) -> str:
-        head, *rows = (
-            f'| {" | ".join(map(str, row))} |\n' for row in _TABLES[match[2]]()
-        )
-        rule = '|---' * head.count(' |') + '|\n'
-        return ''.join([match[1], '\n', head, rule, *rows, '\n', match[3]])
-
-    return _TABLE.sub(fill, text)
-
-
-if __name__ == '__main__':
-    for page in PAGES:
-        page.write_text(with_tables(page.read_text(encoding='utf-8')), encoding='utf-8')
+TABLES = [
+    headline,
+    beauty,
+    standard_splits,
+    additions,
+    future,
+    features,
+    signals,
+    cold_items,
+    item_groups,
+    amounts,
+]

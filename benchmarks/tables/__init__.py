@@ -1,0 +1,25 @@
+"""Writes the docs' tables from the records: python -m benchmarks.tables
+
+A table stands between the comments ``<!-- table: NAME -->`` and ``<!-- end -->``.
+"""
+
+import re
+
+from benchmarks.tables import accuracy, paper, settings, speed
+
+_TABLE = re.compile(r'(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)', re.DOTALL)
+_TABLES = settings.TABLES | {
+    rows.__name__.replace('_', '-'): rows
+    for rows in (*accuracy.TABLES, *paper.TABLES, *speed.TABLES)
+}
+
+
+def with_tables(text: str) -> str:
+    def fill(match: re.Match) -> str:
+        head, *rows = (
+            f'| {" | ".join(map(str, row))} |\n' for row in _TABLES[match[2]]()
+        )
+        rule = '|---' * head.count(' |') + '|\n'
+        return ''.join([match[1], '\n', head, rule, *rows, '\n', match[3]])
+
+    return _TABLE.sub(fill, text)

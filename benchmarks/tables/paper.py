@@ -1,0 +1,31 @@
+"""The paper's comparison and ablation, beside the figures that it reports."""
+
+from benchmarks.paper import BASELINES
+from benchmarks.records import record
+from benchmarks.tables.cells import Rows, minutes, pair, result
+from pyg_recdcl.experiments.paper import reported
+
+
+def paper_figures(label: str, model: str) -> str:
+    figures = reported(label, model, 'beauty')
+    return pair(figures and [100 * figure for figure in figures])
+
+
+def course(name: str) -> list:
+    """A run's result, starred if a limit ended it, and how long it took."""
+    run = record(name)
+    star = '' if run['stopped_by'] == 'patience' else r' \*'
+    return [result(name) + star, f'{run["epochs"]:.0f}', minutes(name)]
+
+
+def baselines() -> Rows:
+    runs = {model: f'paper-{model}' for model in BASELINES}
+    runs['recdcl'] = 'paper-recdcl-64'
+    yield ['Model', 'Our run', 'Epochs', 'Minutes', 'The paper, at its best size']
+    for model in sorted(runs, key=lambda m: record(runs[m])['test'], reverse=True):
+        yield [f'`{model}`', *course(runs[model]), paper_figures(model, model)]
+    pop = record('paper-bpr-mf')['baselines']['pop']
+    yield ['`pop`', pair(pop), '', '', paper_figures('pop', 'pop')]
+
+
+TABLES = [baselines]

@@ -1,0 +1,108 @@
+"""How fast they are."""
+
+from benchmarks.earlier import EARLIER
+from benchmarks.records import record
+from benchmarks.tables.cells import MODELS, Rows, minutes, pair, result
+
+
+def time_to_model() -> Rows:
+    yield [
+        '`recdcl train`',
+        'Minutes',
+        'Peak GB',
+        'Test',
+        f'Minutes at {EARLIER}',
+        'Its test',
+    ]
+    for label, name in [
+        ('Beauty, bare pairs', 'beauty-default'),
+        ('Gowalla', 'gowalla-default'),
+        ('A generated log of 1 million events with times', 'log-1m'),
+        ('The same of 10 million', 'log-10m'),
+    ]:
+        earlier = ['', '']
+        if name.endswith('default'):
+            earlier = [
+                minutes(f'{name}-earlier'),
+                pair(record(f'{name}-earlier').get('test')),
+            ]
+        yield [label, minutes(name), record(name)['peak_gb'], result(name), *earlier]
+
+
+def update() -> Rows:
+    seconds = record('update')
+    yield [
+        'A fit',
+        '`update` with 100 events',
+        'The first query after it',
+        '`update(full=True)`',
+    ]
+    yield [
+        f'{seconds[name]:g} s'
+        for name in ('fit', 'update', 'first_query', 'full_update')
+    ]
+
+
+def reading() -> Rows:
+    runs = record('reading')
+    yield ['Times written as', 'Now', f'At {EARLIER}', 'Speed']
+    for label, spelling in (('Unix seconds', 'unix'), ('ISO dates', 'iso')):
+        both = runs[f'{spelling} ours'], runs[f'{spelling} {EARLIER}']
+        cells = ['{seconds} s, {peak_gb} GB'.format(**run) for run in both]
+        yield [label, *cells, f'{both[1]["seconds"] / both[0]["seconds"]:.1f}×']
+
+
+def steps() -> Rows:
+    yield ['A step', 'Plain', 'Stock', 'Own loop', 'Ours', 'Its multiple of the floor']
+    for label, name in [
+        ('Beauty, F = 2048, B = 256', 'step-beauty-2048'),
+        ('Beauty, F = 256, B = 256', 'step-beauty-256'),
+        ('Yelp2018, F = 256, B = 1024', 'step-yelp2018-256'),
+    ]:
+        run = record(name)
+        speeds = {way: run['ms']['plain'] / ms for way, ms in run['ms'].items()}
+        yield [
+            label,
+            f'{run["ms"]["plain"]:,.0f} ms',
+            *(
+                f'{speeds[w]:.2g}×' if w in speeds else ''
+                for w in ('stock', 'own-loop')
+            ),
+            f'{run["ms"]["fp32"]:.0f} ms, **{speeds["fp32"]:.1f}×**',
+            run['times_the_floor']['fp32'],
+        ]
+
+
+def other_work() -> Rows:
+    evaluation, loader = record('evaluation'), record('loader')
+    multiple = evaluation['ms']['evaluation'] / evaluation['ms']['score-product']
+    memory = evaluation['extra_mb']['evaluation']
+    yield ['Work', 'Result', 'Command']
+    yield [
+        'Evaluating every Beauty user, F = 256',
+        f'{multiple:.1f} times the bare score product, and {memory} MB',
+        f'`{evaluation["command"].partition(" --record")[0]}`',
+    ]
+    yield [
+        'The loader, F = 64',
+        f'{loader["ms"]["loader"] / loader["ms"]["fp32"]:.1%} of a step',
+        f'`{loader["command"].partition(" --record")[0]}`',
+    ]
+
+
+def serving() -> Rows:
+    yield ['Model', 'Asked', 'Lists a second', 'Median ms', '99th percentile']
+    for model in MODELS:
+        run = record(f'serving-beauty-{model}')
+        for label, way in (
+            ('in Python, one at a time', 'direct'),
+            ('over HTTP, by 8 clients', 'http'),
+        ):
+            yield [
+                model.capitalize(),
+                label,
+                *(run[way][key] for key in ('per_second', 'median_ms', 'p99_ms')),
+            ]
+
+
+TABLES = [time_to_model, update, reading, steps, other_work, serving]
