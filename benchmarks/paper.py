@@ -19,7 +19,10 @@ BASELINES = {
     'clrec': '',
     'directau': '--uniformity-weight 0.5',
     'dcl': '--uniformity-weight 0.5',
-    **dict.fromkeys(('sgl-ed', 'sgl-nd', 'sgl-rw'), _LARGE_STEPS),
+    **dict.fromkeys(
+        ('sgl-ed', 'sgl-nd', 'sgl-rw'),
+        '--batch-size 8192 --lr 0.02 --temperature 0.2 --contrast-weight 0.1',
+    ),
     'simgcl': '--lr 0.004 --contrast-weight 0.1',
 }
 *PARTS, WHOLE = ABLATION
