@@ -3,16 +3,10 @@
 from statistics import mean
 
 from benchmarks.records import record
-from benchmarks.tables.cells import MODELS, Rows, mark, minutes, pair, result
+from benchmarks.tables.cells import MODELS, Rows, minutes, pair, result
 
 # Others' figures. docs/results.md names their sources.
 _PAPER, _GOWALLA, _YELP = [15.78, 7.89], [19.41, 16.17], [7.44, 6.17]
-
-
-def mean_of_seeds(model: str) -> str:
-    runs = [record(f'beauty-items-{seed}-{model}')['test'] for seed in range(3)]
-    marks = max(mark(f'beauty-items-{seed}-{model}') for seed in range(3))
-    return pair([mean(scores) for scores in zip(*runs)]) + marks
 
 
 def headline() -> Rows:
@@ -127,25 +121,16 @@ def future() -> Rows:
 
 
 def features() -> Rows:
+    def seeds(name: str, key: str) -> list[str]:
+        runs = [record(f'beauty-items-{seed}-{name}')[key] for seed in range(3)]
+        return [*map(pair, runs), pair([mean(scores) for scores in zip(*runs)])]
+
     yield ['Beauty, `--items`', 'Seed 0', 'Seed 1', 'Seed 2', 'Mean']
     for model in MODELS:
-        runs = [result(f'beauty-items-{seed}-{model}') for seed in range(3)]
-        yield [model.capitalize(), *runs, mean_of_seeds(model)]
-    variants = record('beauty-items-0-hybrid-encoder')
-    yield [
-        'The hybrid without RecDCL, refitted',
-        pair(variants['without']) + ' ‡',
-        '',
-        '',
-        '',
-    ]
-    yield [
-        'The hybrid, its encoder under a softmax loss',
-        pair(variants['softmax']) + ' ‡',
-        '',
-        '',
-        '',
-    ]
+        yield [model.capitalize(), *seeds(model, 'test')]
+    yield ['The hybrid without RecDCL, refitted', *seeds('hybrid-encoder', 'without')]
+    softmax = record('beauty-items-0-hybrid-encoder')['softmax']
+    yield ['The hybrid, its encoder under a softmax loss', pair(softmax), '', '', '']
 
 
 def signals() -> Rows:
@@ -171,7 +156,6 @@ def signals() -> Rows:
         ('Yelp2018', 'yelp2018'),
     ]:
         gains = record(f'{name}-hybrid')['validation_gains']
-        label += mark(f'{name}-hybrid')
         yield [
             label,
             *(f'{gains[s] + 0:.2f}' if s in gains else '' for s in columns.values()),

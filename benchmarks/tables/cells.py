@@ -13,15 +13,9 @@ def pair(scores: list[float] | None) -> str:
 
 
 def result(name: str) -> str:
-    return pair(record(name)['test']) + mark(name)
-
-
-def mark(name: str) -> str:
-    """Records without a time are of an earlier search, and are due for a rerun."""
-    return '' if 'seconds' in record(name) else ' ‡'
+    return pair(record(name)['test'])
 
 
 def minutes(name: str) -> str:
-    if 'seconds' not in (run := record(name)):
-        return '–'
+    run = record(name)
     return f'{"over " * ("unfinished" in run)}{run["seconds"] / 60:.1f}'
