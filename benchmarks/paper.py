@@ -10,7 +10,8 @@ _LARGE_STEPS = '--batch-size 4096 --lr 0.004'
 
 BASELINES = {
     'bpr-mf': '',
-    'neumf': '--valid-users 2000',  # Ranking for all users takes minutes.
+    # Ranking for all users takes minutes.
+    'neumf': f'--valid-users 2000 {_LARGE_STEPS} --weight-decay 1e-8',
     'mult-vae': '',
     'recvae': '',
     'ngcf': _LARGE_STEPS,
@@ -25,6 +26,7 @@ BASELINES = {
     ),
     'simgcl': '--lr 0.004 --contrast-weight 0.1',
 }
+SIZES = (64, 256, 512)
 *PARTS, WHOLE = ABLATION
 
 
@@ -38,7 +40,7 @@ PAPER_RUNS = {
         f'paper-{model}': f'{_BASELINE} --model {model} {flags}'.strip()
         for model, flags in BASELINES.items()
     },
-    **{f'paper-recdcl-{size}': _recdcl(size) for size in (64, 256, 512)},
+    **{f'paper-recdcl-{size}': _recdcl(size) for size in SIZES},
     'paper-recdcl-script': _recdcl(256, tau=0.3, beta=10),
     **{f'paper-{terms.lower()}': _recdcl(256, **ABLATION[terms]) for terms in PARTS},
 }
