@@ -1,9 +1,12 @@
+import json
 import re
 import runpy
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
+from benchmarks.pictures import PICTURES, curves
 from benchmarks.tables import with_tables
 
 ROOT = Path(__file__).parents[1]
@@ -41,6 +44,13 @@ def test_links_lead_somewhere():
 def test_the_tables_agree_with_the_records(page):
     """python -m benchmarks.tables mends a failure."""
     assert text_of(page) == with_tables(text_of(page))
+
+
+@pytest.mark.parametrize('picture', PICTURES)
+def test_the_pictures_agree_with_the_records(picture):
+    """python -m benchmarks.pictures mends a failure."""
+    with Image.open(ROOT / 'docs' / picture) as image:
+        assert json.loads(image.info['Description']) == curves(picture)
 
 
 @pytest.mark.parametrize(

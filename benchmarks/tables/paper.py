@@ -1,6 +1,6 @@
 """The paper's comparison and ablation, beside the figures that it reports."""
 
-from benchmarks.paper import BASELINES
+from benchmarks.paper import BASELINES, PARTS, SIZES, WHOLE
 from benchmarks.records import record
 from benchmarks.tables.cells import Rows, minutes, pair, result
 from pyg_recdcl.experiments.paper import reported
@@ -28,4 +28,19 @@ def baselines() -> Rows:
     yield ['`pop`', pair(pop), '', '', paper_figures('pop', 'pop')]
 
 
-TABLES = [baselines]
+def sizes() -> Rows:
+    yield ['`recdcl`', 'Our run', 'Epochs', 'Minutes']
+    for size in SIZES:
+        yield [f'Size {size}', *course(f'paper-recdcl-{size}')]
+    yield ['Size 256, with τ = 0.3 and β = 10', *course('paper-recdcl-script')]
+
+
+def ablation() -> Rows:
+    runs = {terms: f'paper-{terms.lower()}' for terms in PARTS}
+    runs[WHOLE] = 'paper-recdcl-256'
+    yield ['Terms', 'Our run', 'Epochs', 'Minutes', 'The paper, at size 2048']
+    for terms, name in runs.items():
+        yield [terms, *course(name), paper_figures(terms, 'recdcl')]
+
+
+TABLES = [baselines, sizes, ablation]
