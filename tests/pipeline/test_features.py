@@ -74,10 +74,10 @@ def test_an_item_with_only_a_title_is_recommended_without_training(frame, model)
     )
     rec = Recommender.load('run')
     lists = rec.recommend(k=5)
-    assert set(lists['user'][lists['item'] == 'g1-new']) == {
-        f'u{n}' for n in range(1, 60, 4)
-    }
-    assert set(lists['title'][lists['item'] == 'g1-new']) == {'Road bike'}
+    # Other groups have only four items left, so anything may come fifth for them.
+    listed = lists[lists['item'] == 'g1-new'].nlargest(15, 'score')
+    assert set(listed['user']) == {f'u{n}' for n in range(1, 60, 4)}
+    assert set(listed['title']) == {'Road bike'}
     assert set(rec.similar_items('g1-new', k=5)['item'].str[:2]) == {'g1'}
     parts, score = (
         rec.explain('u1', 'g1-new'),
