@@ -61,6 +61,8 @@ def headline() -> Rows:
 def beauty() -> Rows:
     yield ['Model', 'Result', 'Minutes']
     for label, name in [
+        ('Tuned ItemKNN: `itemknn`', 'beauty-itemknn'),
+        ('Tuned EASE: `ease`', 'beauty-ease'),
         ('Tuned iALS: `ials`', 'beauty-ials'),
         ('Ours: the default', 'beauty-default'),
         ('Ours: `recdcl-hybrid`', 'beauty-hybrid'),
