@@ -209,7 +209,8 @@ def test_columns_by_position_and_by_name():
         (zipped(a=CSV, b='genre,year\nx,1\n'), 'Name the file'),
         (b'PAR1\x15\x00broken', 'damaged'),
     ],
-    ids=lambda value: repr(value)[:25],
+    # Without the bytes: archives hold the time, which differs between workers.
+    ids=lambda value: value[:25] if isinstance(value, str) else '',
 )
 def test_bad_files_are_explained(content, message):
     with pytest.raises(InputError, match=f'data.csv: .*{message}'):
