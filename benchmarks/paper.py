@@ -26,6 +26,11 @@ BASELINES = {
     ),
     'simgcl': '--lr 0.004 --contrast-weight 0.1',
 }
+# The record of each model in the comparison at size 64.
+COMPARISON = {
+    **{model: f'paper-{model}' for model in BASELINES},
+    'recdcl': 'paper-recdcl-64',
+}
 SIZES = (64, 256, 512)
 *PARTS, WHOLE = ABLATION
 

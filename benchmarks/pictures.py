@@ -9,17 +9,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks.paper import BASELINES
+from benchmarks.paper import COMPARISON
 from benchmarks.records import record
 
 DOCS = Path(__file__).parents[1] / 'docs'
 # For each picture, the record behind each of its panels.
-PICTURES = {
-    'baselines.png': {
-        **{model: f'paper-{model}' for model in BASELINES},
-        'recdcl': 'paper-recdcl-64',
-    },
-}
+PICTURES = {'baselines.png': COMPARISON}
 _COLUMNS = 5
 
 

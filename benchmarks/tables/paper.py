@@ -1,6 +1,6 @@
 """The paper's comparison and ablation, beside the figures that it reports."""
 
-from benchmarks.paper import BASELINES, PARTS, SIZES, WHOLE
+from benchmarks.paper import COMPARISON, PARTS, SIZES, WHOLE
 from benchmarks.records import RECORDS, record
 from benchmarks.tables.cells import Rows, minutes, pair, result
 from pyg_recdcl.experiments.paper import reported
@@ -19,11 +19,11 @@ def course(name: str) -> list:
 
 
 def baselines() -> Rows:
-    runs = {model: f'paper-{model}' for model in BASELINES}
-    runs['recdcl'] = 'paper-recdcl-64'
     yield ['Model', 'Our run', 'Epochs', 'Minutes', 'The paper, at its best size']
-    for model in sorted(runs, key=lambda m: record(runs[m])['test'], reverse=True):
-        yield [f'`{model}`', *course(runs[model]), paper_figures(model, model)]
+    for model, name in sorted(
+        COMPARISON.items(), key=lambda run: record(run[1])['test'], reverse=True
+    ):
+        yield [f'`{model}`', *course(name), paper_figures(model, model)]
     pop = record('paper-bpr-mf')['baselines']['pop']
     yield ['`pop`', pair(pop), '', '', paper_figures('pop', 'pop')]
 

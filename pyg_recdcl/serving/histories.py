@@ -24,8 +24,8 @@ from pyg_recdcl.serving.user_scores import UNKNOWN, UserScores
 
 @dataclass
 class History:
-    """Someone's ``items``, with their ``times`` or NaN for now, and those that they
-    returned or disliked."""
+    """Someone's ``items``, with their ``times`` (NaN means the present), and those that
+    they returned or disliked."""
 
     items: list = field(default_factory=list)
     times: list[float] = field(default_factory=list)
