@@ -31,6 +31,12 @@ COMPARISON = {
     **{model: f'paper-{model}' for model in BASELINES},
     'recdcl': 'paper-recdcl-64',
 }
+# Five epochs, to see what the two shortcuts that are not exact do to accuracy.
+SHORTCUTS = {
+    'exact': '--precision fp32',
+    'sampled': '--precision fp32 --num-neighbors 15,10',
+    'bf16': '--precision bf16',
+}
 SIZES = (64, 256, 512)
 *PARTS, WHOLE = ABLATION
 
@@ -48,4 +54,8 @@ PAPER_RUNS = {
     **{f'paper-recdcl-{size}': _recdcl(size) for size in SIZES},
     'paper-recdcl-script': _recdcl(256, tau=0.3, beta=10),
     **{f'paper-{terms.lower()}': _recdcl(256, **ABLATION[terms]) for terms in PARTS},
+    **{
+        f'paper-short-{name}': f'{_PAPER} --embedding-dim 256 --epochs 5 {flags}'
+        for name, flags in SHORTCUTS.items()
+    },
 }

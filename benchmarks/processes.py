@@ -1,11 +1,14 @@
 """What sharing a table saves: torchrun --nproc-per-node N -m benchmarks.processes
 
-Each process prints the memory that it holds after a few steps on a large table.
+It records the memory that the first process holds after a few steps on a large table.
 """
+
+import os
 
 import psutil
 import torch
 
+from benchmarks.records import write_record
 from pyg_recdcl import RecDCL
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.distributed.sharded import shard_model
@@ -27,7 +30,11 @@ def main() -> None:
         for pairs in edges.split(256, dim=1)[:3]:
             stepper(graph, pairs)
         held = psutil.Process().memory_info().rss - before
-        print(f'process {rank}: {held / 1e6:,.0f} MB\n', end='')  # In one write.
+    if rank == 0:
+        print(f'{held / 1e6:,.0f} MB')
+        count = os.environ['WORLD_SIZE']
+        command = f'torchrun --nproc-per-node {count} -m benchmarks.processes'
+        write_record(f'processes-{count}', command, {'held_mb': round(held / 1e6)})
 
 
 if __name__ == '__main__':

@@ -10,18 +10,19 @@ import sys
 import time
 from itertools import islice, pairwise
 
+import psutil
+import torch
+
+from benchmarks.records import write_record
+from pyg_recdcl import InteractionLoader, RecDCL
+from pyg_recdcl.data.edges import bipartite_graph
+from pyg_recdcl.settings import TrainSettings
+from pyg_recdcl.training.stepper import Stepper
+
 SIZES = (2_000_000, 20_000_000)
 
 
-def measure(num_edges: int) -> tuple[float, float, float]:
-    import psutil
-    import torch
-
-    from pyg_recdcl import InteractionLoader, RecDCL
-    from pyg_recdcl.data.edges import bipartite_graph
-    from pyg_recdcl.settings import TrainSettings
-    from pyg_recdcl.training.stepper import Stepper
-
+def measure(num_edges: int) -> dict[str, float]:
     before = psutil.Process().memory_info().rss
     torch.manual_seed(0)
     shape = num_edges // 20, num_edges // 50
@@ -42,21 +43,20 @@ def measure(num_edges: int) -> tuple[float, float, float]:
         marks.append(time.perf_counter())
     step = statistics.median(b - a for a, b in pairwise(marks))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return (
-        marks[0] - start,
-        (peak * (1 if sys.platform == 'darwin' else 1024) - before) / 1e6,
-        step * 1e3,
-    )
+    memory = peak * (1 if sys.platform == 'darwin' else 1024) - before
+    return {
+        'edges': num_edges,
+        'setup_seconds': round(marks[0] - start, 1),
+        'memory_gb': round(memory / 1e9, 1),
+        'step_ms': round(step * 1e3),
+    }
 
 
 def main() -> None:
     with multiprocessing.get_context('spawn').Pool(1, maxtasksperchild=1) as pool:
         results = [pool.apply(measure, [size]) for size in SIZES]
-    print(f'{"edges":>12}{"set-up s":>10}{"memory MB":>11}{"step ms":>9}')
-    for size, (seconds, memory, step) in zip(SIZES, results):
-        print(f'{size:12,}{seconds:10.2f}{memory:11.0f}{step:9.1f}')
-    seconds, memory, step = (large / small for small, large in zip(*results))
-    print(f'{"ratio":>12}{seconds:10.1f}{memory:11.1f}{step:9.2f}')
+    print(*results, sep='\n')
+    write_record('scaling', 'python -m benchmarks.scaling', {'graphs': results})
 
 
 if __name__ == '__main__':
