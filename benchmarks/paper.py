@@ -3,7 +3,6 @@
 from pyg_recdcl.nn.models.recdcl import ABLATION
 
 _PAPER = 'DATA/beauty/Beauty.txt --preset paper'
-_BASELINE = f'{_PAPER} --embedding-dim 64 --max-minutes 20'
 # A step over the whole graph costs much the same at any batch size. So these models
 # take 16 times the paper's batch, and the square root of that times its learning rate.
 _LARGE_STEPS = '--batch-size 4096 --lr 0.004'
@@ -31,6 +30,8 @@ COMPARISON = {
     **{model: f'paper-{model}' for model in BASELINES},
     'recdcl': 'paper-recdcl-64',
 }
+# Two baselines that end far below the paper at size 64 are also run at 256.
+WIDER = ('buir', 'recvae')
 # Five epochs, to see what the two shortcuts that are not exact do to accuracy.
 SHORTCUTS = {
     'exact': '--precision fp32',
@@ -41,16 +42,19 @@ SIZES = (64, 256, 512)
 *PARTS, WHOLE = ABLATION
 
 
+def _baseline(model: str, size: int) -> str:
+    flags = f'--embedding-dim {size} --max-minutes 20 --model {model}'
+    return f'{_PAPER} {flags} {BASELINES[model]}'.strip()
+
+
 def _recdcl(size: int, **settings: object) -> str:
     flags = (f'--{name.replace("_", "-")} {value}' for name, value in settings.items())
     return ' '.join([_PAPER, f'--embedding-dim {size} --max-minutes 45', *flags])
 
 
 PAPER_RUNS = {
-    **{
-        f'paper-{model}': f'{_BASELINE} --model {model} {flags}'.strip()
-        for model, flags in BASELINES.items()
-    },
+    **{f'paper-{model}': _baseline(model, 64) for model in BASELINES},
+    **{f'paper-{model}-256': _baseline(model, 256) for model in WIDER},
     **{f'paper-recdcl-{size}': _recdcl(size) for size in SIZES},
     'paper-recdcl-script': _recdcl(256, tau=0.3, beta=10),
     **{f'paper-{terms.lower()}': _recdcl(256, **ABLATION[terms]) for terms in PARTS},
