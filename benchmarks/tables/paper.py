@@ -32,6 +32,7 @@ def sizes() -> Rows:
     yield ['`recdcl`', 'Our run', 'Epochs', 'Minutes']
     for size in SIZES:
         yield [f'Size {size}', *course(f'paper-recdcl-{size}')]
+    yield ['Size 256, with τ = 0.3 and β = 10', *course('paper-recdcl-script')]
 
 
 def ablation() -> Rows:
