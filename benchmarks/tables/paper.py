@@ -1,7 +1,7 @@
 """The paper's comparison and ablation, beside the figures that it reports."""
 
 from benchmarks.paper import COMPARISON, PARTS, SIZES, WHOLE
-from benchmarks.records import RECORDS, record
+from benchmarks.records import record
 from benchmarks.tables.cells import Rows, minutes, pair, result
 from pyg_recdcl.experiments.paper import reported
 
@@ -40,9 +40,7 @@ def ablation() -> Rows:
     runs[WHOLE] = 'paper-recdcl-256'
     yield ['Terms', 'Our run', 'Epochs', 'Minutes', 'The paper, at size 2048']
     for terms, name in runs.items():
-        is_run = (RECORDS / f'{name}.json').exists()
-        ours = course(name) if is_run else ['not run', '', '']
-        yield [terms, *ours, paper_figures(terms, 'recdcl')]
+        yield [terms, *course(name), paper_figures(terms, 'recdcl')]
 
 
 TABLES = [baselines, sizes, ablation]
