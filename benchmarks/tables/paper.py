@@ -1,6 +1,6 @@
 """The paper's comparison and ablation, beside the figures that it reports."""
 
-from benchmarks.paper import COMPARISON, PARTS, SIZES, WHOLE
+from benchmarks.paper import COMPARISON, PARTS, SIZES, WHOLE, WIDER
 from benchmarks.records import record
 from benchmarks.tables.cells import Rows, minutes, pair, result
 from pyg_recdcl.experiments.paper import reported
@@ -28,6 +28,12 @@ def baselines() -> Rows:
     yield ['`pop`', pair(pop), '', '', paper_figures('pop', 'pop')]
 
 
+def wider() -> Rows:
+    yield ['Size 256', 'Our run', 'Epochs', 'Minutes', 'The paper, at its best size']
+    for model in WIDER:
+        yield [f'`{model}`', *course(f'paper-{model}-256'), paper_figures(model, model)]
+
+
 def sizes() -> Rows:
     yield ['`recdcl`', 'Our run', 'Epochs', 'Minutes']
     for size in SIZES:
@@ -43,4 +49,4 @@ def ablation() -> Rows:
         yield [terms, *course(name), paper_figures(terms, 'recdcl')]
 
 
-TABLES = [baselines, sizes, ablation]
+TABLES = [baselines, wider, sizes, ablation]
