@@ -1,6 +1,7 @@
 """How fast they are."""
 
 from benchmarks.earlier import EARLIER
+from benchmarks.paper import SHORTCUTS
 from benchmarks.records import record
 from benchmarks.tables.cells import MODELS, Rows, minutes, pair, result
 
@@ -90,6 +91,29 @@ def other_work() -> Rows:
     ]
 
 
+def shortcuts() -> Rows:
+    yield ['Flags', 'Test']
+    for name, flags in SHORTCUTS.items():
+        yield [f'`{flags}`', result(f'paper-short-{name}')]
+
+
+def sampled_steps() -> Rows:
+    yield ['Edges', 'Set-up', 'Memory', 'A sampled step']
+    for graph in record('scaling')['graphs']:
+        yield [
+            f'{graph["edges"] / 1e6:g} million',
+            f'{graph["setup_seconds"]} s',
+            f'{graph["memory_gb"]} GB',
+            f'{graph["step_ms"]} ms',
+        ]
+
+
+def processes() -> Rows:
+    yield ['Processes', 'Memory of the first']
+    for count in (1, 2):
+        yield [count, f'{record(f"processes-{count}")["held_mb"]:,} MB']
+
+
 def serving() -> Rows:
     yield ['Model', 'Asked', 'Lists a second', 'Median ms', '99th percentile']
     for model in MODELS:
@@ -105,4 +129,14 @@ def serving() -> Rows:
             ]
 
 
-TABLES = [time_to_model, update, reading, steps, other_work, serving]
+TABLES = [
+    time_to_model,
+    update,
+    reading,
+    steps,
+    other_work,
+    shortcuts,
+    sampled_steps,
+    processes,
+    serving,
+]
