@@ -3,7 +3,7 @@
 project = 'pyg-recdcl'
 extensions = ['myst_parser', 'sphinx.ext.autodoc', 'sphinx.ext.napoleon']
 html_theme = 'furo'
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 napoleon_use_ivar = True
 napoleon_custom_sections = ['Shapes']
 autodoc_default_options = {'members': True}
