@@ -56,7 +56,7 @@ class Recommender(Answers, BaseEstimator):
             which are also the flags of ``recdcl train``.
 
     Examples:
-        >>> rec = Recommender(epochs=1, verbose=False).fit('demo')
+        >>> rec = Recommender(embedding_dim=32, epochs=1, verbose=False).fit('demo')
         >>> rec.recommend(['C0001', 'C0002'], k=3).columns.tolist()
         ['user', 'item', 'score', 'rank']
     """

@@ -5,15 +5,18 @@ import os
 import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from unittest.mock import patch
 
 import pandas as pd
 import pytest
 import torch
+import torch.distributed as dist
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.datasets import Beauty
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import UnsupportedError
@@ -45,6 +48,7 @@ SOLVED = {
     'verbose': False,
 }
 FRAME = clustered_frame()
+RACES = 50
 
 
 class DieAtEpochThree(Callback):
@@ -70,9 +74,19 @@ def torchrun(folder, *args):
     )
 
 
+def write_unprocessed_datasets(folder):
+    lists = FRAME.groupby('user')['item'].agg(' '.join)
+    text = ''.join(f'{user} {items}\n' for user, items in lists.items())
+    for number in range(2 * RACES):
+        raw = folder / f'root-{number}/beauty/raw'
+        raw.mkdir(parents=True)
+        (raw / 'Beauty.txt').write_text(text)
+
+
 @pytest.fixture(scope='module')
 def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp('runs')
+    write_unprocessed_datasets(folder)
     Recommender(**PAPER, epochs=8).fit(FRAME, out=folder / 'from-one')
     result = torchrun(folder, __file__)
     assert (folder / 'died').exists(), result.stderr
@@ -127,6 +141,10 @@ def test_a_model_can_be_loaded_updated_and_saved_among_processes(runs):
     assert Recommender.load(runs / 'updated').users_[-1] == 'new'
 
 
+def test_two_processes_that_find_a_dataset_unprocessed_meet_no_race(runs):
+    assert len(list(runs.glob('root-*/beauty/processed/*'))) == 2 * 2 * RACES
+
+
 def test_the_command_runs_the_default_preset_and_one_process_prints():
     FRAME.to_csv('shop.csv')
     args = [
@@ -174,8 +192,19 @@ def solve_and_count(rank):
     Path(f'solved-{rank}.json').write_text(json.dumps(counts))
 
 
+def race_to_process_datasets():
+    for number in range(RACES):
+        Recommender('pop', split='none', verbose=False).fit(
+            'beauty', root=f'root-{number}'
+        )
+        dist.barrier()  # As in a user's own script, where no process goes first.
+        assert Beauty(f'root-{RACES + number}')[0]['item'].num_nodes == 40
+
+
 if __name__ == '__main__':
-    with across_processes() as rank:
+    warnings.simplefilter('ignore')  # The datasets are not the published files.
+    with across_processes('cpu') as rank:
+        race_to_process_datasets()
         solve_and_count(rank)
         Recommender(**PAPER, epochs=20).fit(FRAME, out='two')
         pair = pd.DataFrame({'user': ['new'], 'item': FRAME['item'][:1]})

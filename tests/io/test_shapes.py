@@ -293,7 +293,9 @@ def test_input_past_a_limit_is_refused_under_a_memory_cap():
     )
     write('a ' + 'i1 i2 ' * size + '\nb i1\n', 'line')
     write(f'user,items\na,{"i1|i2|" * size}\nb,i2|i1\n', 'cell')
-    cells = pd.Categorical(['|'.join(f'i{n}' for n in range(9000))] * 50_000)
+    cells = pd.Categorical.from_codes(
+        [0] * 50_000, ['|'.join(f'i{n}' for n in range(9000))]
+    )
     pd.DataFrame({'user': range(50_000), 'items': cells}).to_parquet('repeated')
     program = (
         'import resource, sys\n'
