@@ -8,6 +8,15 @@ import torch.distributed as dist
 from torch import Tensor
 
 
+def backend_device(device: torch.device, group: Any = None) -> torch.device:
+    """Where a tensor on ``device`` must be for a collective of torch's process group.
+    NCCL alone takes no CPU tensors, and gloo none of Apple's."""
+    kinds = [pair.split(':')[0] for pair in dist.get_backend_config(group).split(',')]
+    if device.type in kinds:
+        return device
+    return torch.device('cpu' if 'cpu' in kinds else kinds[0])
+
+
 @dataclass(frozen=True)
 class ProcessGroup:
     """This process's place among those of torch's default process group. In a group
@@ -42,17 +51,13 @@ class ProcessGroup:
         return self.all_sum(whole)
 
     def all_sum(self, values: Tensor) -> Tensor:
-        if self.size > 1:
-            dist.all_reduce(values)
-        return values
+        return _all_reduce(values, dist.ReduceOp.SUM) if self.size > 1 else values
 
     def all_max(self, choice: int) -> int:
         """Makes all processes decide alike, though their clocks and signals differ."""
         if self.size == 1:
             return choice
-        choices = torch.tensor(int(choice))
-        dist.all_reduce(choices, dist.ReduceOp.MAX)
-        return int(choices)
+        return int(_all_reduce(torch.tensor(int(choice)), dist.ReduceOp.MAX))
 
     def barrier(self) -> None:
         self.all_max(0)
@@ -72,18 +77,25 @@ class ProcessGroup:
 SINGLE_PROCESS = ProcessGroup()
 
 
+def _all_reduce(values: Tensor, operation: Any) -> Tensor:
+    sent = values.to(backend_device(values.device))
+    dist.all_reduce(sent, operation)
+    return values if sent is values else values.copy_(sent)
+
+
 class _AllGather(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, local: Tensor, group: ProcessGroup, count: int) -> Tensor:
         ctx.group = group
         whole = local.new_empty(len(local), count)
+        own = local.to(backend_device(local.device)).contiguous()
         for rank in range(group.size):  # Unlike all_gather, it allows uneven shards.
             columns = group.shard(count, rank)
-            piece = local.contiguous()
+            piece = own
             if rank != group.rank:
-                piece = local.new_empty(len(local), columns.stop - columns.start)
+                piece = own.new_empty(len(local), columns.stop - columns.start)
             dist.broadcast(piece, rank)
-            whole[:, columns] = piece
+            whole[:, columns].copy_(piece)
         return whole
 
     @staticmethod

@@ -2,6 +2,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.distributed.data_parallel import mark_written, require_synchronized
 from pyg_recdcl.distributed.sharded import Shardable
 from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.ops.dense import Linear
@@ -17,7 +18,8 @@ class BCLLoss(Shardable):
         \mathbf{\hat{e}} = \tau \, \mathbf{e}_{\text{history}}
         + (1 - \tau) \, \mathbf{e}
 
-    In training mode a call writes the batch's embeddings to the history.
+    In training mode a call writes the batch's embeddings to the history. Under
+    ``DistributedDataParallel``, the processes exchange the rows that they wrote.
 
     Args:
         embedding_dim: The size of an embedding.
@@ -31,7 +33,7 @@ class BCLLoss(Shardable):
           that follow one another
     """
 
-    tables = ('user_history', 'item_history')
+    tables = row_buffers = ('user_history', 'item_history')
     user_history: Tensor
     item_history: Tensor
 
@@ -53,16 +55,18 @@ class BCLLoss(Shardable):
     def forward(
         self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
     ) -> Tensor:
+        require_synchronized(self, (user_emb, item_emb))
         user_emb, item_emb = user_emb.flatten(0, -2), item_emb.flatten(0, -2)
         with torch.no_grad():
-            item_target = self._target(self.item_history, item_emb, item_index)
-            user_target = self._target(self.user_history, user_emb, user_index)
+            item_target = self._target('item_history', item_emb, item_index)
+            user_target = self._target('user_history', user_emb, user_index)
             target = F.normalize(torch.cat([item_target, user_target]))
         prediction = widen(self.predictor(torch.cat([user_emb, item_emb])))
         length = torch.linalg.vector_norm(prediction, dim=1).clamp(min=1e-8)
         return -((prediction * target).sum(1) / length).mean()
 
-    def _target(self, history: Tensor, emb: Tensor, index: Tensor) -> Tensor:
+    def _target(self, name: str, emb: Tensor, index: Tensor) -> Tensor:
+        history = getattr(self, name)
         emb = self.group.local_columns(emb).to(history.dtype)
         index = index.to(history.device)
         rows, target = index.flatten().long(), emb
@@ -74,6 +78,7 @@ class BCLLoss(Shardable):
             target = emb.lerp(earlier, self.tau)
         if self.training:
             history.index_copy_(0, rows, emb)
+            mark_written(self, name, rows)
         return self.group.all_gather(target, self.embedding_dim)
 
     def extra_repr(self) -> str:

@@ -1,6 +1,7 @@
 import torch
 from torch import Tensor
 
+from pyg_recdcl.distributed.data_parallel import is_replicated, require_synchronized
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.losses.bcl import BCLLoss
 from pyg_recdcl.nn.losses.projector import Projector
@@ -17,7 +18,8 @@ class RecDCLLoss(torch.nn.Module):
         + \beta \mathcal{L}_{\text{BCL}}
 
     It needs no negative samples. It has parameters, so give them to the optimiser
-    with the encoder's. A term whose weight is 0 is neither built nor computed. The
+    with the encoder's, and under ``DistributedDataParallel`` call it within the
+    wrapped module. A term whose weight is 0 is neither built nor computed. The
     defaults are the paper's for Beauty.
 
     Args:
@@ -130,6 +132,7 @@ class RecDCLLoss(torch.nn.Module):
     def _terms(
         self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
     ) -> dict[str, Tensor]:
+        require_synchronized(self, (user_emb, item_emb))
         terms = {}
         if self.projector is not None:
             # One pair has no batch statistics, so the feature-wise terms rest.
@@ -137,11 +140,18 @@ class RecDCLLoss(torch.nn.Module):
             sides = () if single else self.projector(user_emb, item_emb)
             for name, term in (('uibt', self.uibt), ('uuii', self.uuii)):
                 if term is not None:
-                    terms[name] = user_emb.sum() * 0 if single else term(*sides)
+                    terms[name] = self._zero(user_emb) if single else term(*sides)
         if self.bcl is not None:
             terms['bcl'] = self.bcl(user_emb, item_emb, user_index, item_index)
         weighted = [self.weights[name] * value for name, value in terms.items()]
         return {'loss': torch.stack(weighted).sum(), **terms}
+
+    def _zero(self, emb: Tensor) -> Tensor:
+        total = emb.sum()
+        if self.projector is not None and is_replicated(self):
+            # The other processes wait for a gradient of every parameter.
+            total = total + sum(p.sum() for p in self.projector.parameters())
+        return total * 0
 
     def _rows(
         self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor

@@ -1,0 +1,135 @@
+"""What we know of each ``DistributedDataParallel`` wrapper in this process.
+
+A module cannot see what wraps it, so torch's hook for new submodules reports each
+wrapper as it is built. Nothing here keeps a wrapper alive.
+"""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+from torch.nn import Module
+from torch.nn.modules.module import register_module_module_registration_hook
+from torch.nn.parallel import DistributedDataParallel
+
+from pyg_recdcl.distributed.shared_rows import SharedRows
+from pyg_recdcl.errors import InputError
+
+THROUGH_THE_WRAPPER = (
+    'Call the wrapper itself: ddp(batch, return_loss=True) for a model, or wrap a '
+    'module whose forward returns the loss. To train in this process alone, delete '
+    'the wrapper first.'
+)
+
+
+class Replica:
+    """This process's copy of a wrapped module.
+
+    Attributes:
+        modules: The modules that the wrapper was built around.
+        parameters: Those that it averages, or that it was told to leave alone.
+        shared: The buffers that are written by rows, by their module and name.
+        is_running: Whether a call of the wrapper is under way.
+        has_run: Whether there has been one.
+    """
+
+    def __init__(self, module: Module) -> None:
+        self.modules = set(module.modules())
+        self.parameters = {p for p in module.parameters() if p.requires_grad}
+        self.shared = {
+            (owner, name): SharedRows(owner, name, f'{path}.{name}'.lstrip('.'))
+            for path, owner in module.named_modules()
+            for name in getattr(type(owner), 'row_buffers', ())
+        }
+        self.is_running = self.has_run = False
+        self._due: list[SharedRows] = []
+        self._guards = [
+            parameter.register_hook(_refuse_gradient)
+            for part in filter(_is_ours, self.modules)
+            for parameter in part.parameters()
+            if parameter.requires_grad and not torch.nn.parameter.is_lazy(parameter)
+        ]
+
+    def enter(self, wrapper: DistributedDataParallel) -> None:
+        self.remove_guards()
+        self.is_running = self.has_run = True
+        training = [
+            rows
+            for rows in self.shared.values()
+            if rows.owner.training and torch.is_grad_enabled()
+        ]
+        for rows in training:
+            rows.take_over_from(wrapper)
+        # Within no_sync(), the rows wait for the next exchange, as the gradients do.
+        self._due = training if wrapper.require_backward_grad_sync else []
+
+    def finish(self, wrapper: DistributedDataParallel) -> None:
+        """Exchanges rows once for each call of the wrapper, since the processes may
+        differ in how often they call the module that writes them."""
+        for rows in self._due:
+            rows.exchange(wrapper.process_group)
+
+    def remove_guards(self) -> None:
+        while self._guards:
+            self._guards.pop().remove()
+
+    def __del__(self) -> None:
+        self.remove_guards()
+
+
+_replicas: WeakKeyDictionary[Module, Replica] = WeakKeyDictionary()
+
+
+def replicas() -> list[Replica]:
+    return list(_replicas.values())
+
+
+def in_process_group() -> bool:
+    return dist.is_available() and dist.is_initialized()
+
+
+def _is_ours(module: Module) -> bool:
+    return any(c.__module__.startswith('pyg_recdcl.') for c in type(module).__mro__)
+
+
+def _refuse_gradient(_: Tensor) -> None:
+    """Catches a loss that no check of ours saw, such as one on ``get_embedding``."""
+    if in_process_group():
+        raise InputError(
+            'A gradient reached a model in DistributedDataParallel, but the wrapper '
+            'was never called, so the processes would not average it. '
+            + THROUGH_THE_WRAPPER
+        )
+
+
+@torch.compiler.disable
+def _before_call(wrapper: Any, *_: Any) -> None:
+    if wrapper not in _replicas:  # A copy of a wrapper has its hooks, but is not built.
+        _replicas[wrapper] = Replica(wrapper.module)
+    _replicas[wrapper].enter(wrapper)
+
+
+@torch.compiler.disable
+def _after_success(wrapper: Any, *_: Any) -> None:
+    _replicas[wrapper].finish(wrapper)
+
+
+@torch.compiler.disable
+def _after_call(wrapper: Any, *_: Any) -> None:
+    _replicas[wrapper].is_running = False
+
+
+def _watch_wrapper(parent: Module, name: str, child: Module | None) -> None:
+    if not isinstance(parent, DistributedDataParallel) or name != 'module':
+        return
+    if child is None or parent in _replicas or parent.process_group.size() == 1:
+        return
+    _replicas[parent] = Replica(child)
+    parent.register_forward_pre_hook(_before_call)
+    parent.register_forward_hook(_after_success)
+    parent.register_forward_hook(_after_call, always_call=True)
+
+
+register_module_module_registration_hook(_watch_wrapper)
