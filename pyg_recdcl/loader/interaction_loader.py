@@ -18,8 +18,10 @@ from pyg_recdcl.data.edges import (
     reverse_types,
 )
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.loader.arguments import in_either_order
+from pyg_recdcl.loader.batching import pair_batches
 from pyg_recdcl.loader.neighbor_sampler import FanOutSampler
-from pyg_recdcl.loader.samplers import EdgeSampler, PairBatches, WholeGraphSampler
+from pyg_recdcl.loader.samplers import EdgeSampler, WholeGraphSampler
 
 _SPLIT_ATTRIBUTES = ('edge_label_index', 'edge_label', 'exclude_index')
 
@@ -55,6 +57,7 @@ class InteractionLoader(LinkNeighborLoader):
         torch.Size([2, 64])
     """
 
+    @in_either_order
     def __init__(
         self,
         data: HeteroData,
@@ -66,11 +69,8 @@ class InteractionLoader(LinkNeighborLoader):
         edge_type: EdgeType | None = None,
         **kwargs: Any,
     ) -> None:
-        if batch_size < 2:
-            raise InputError(
-                f'batch_size must be at least 2, not {batch_size}: the losses compare '
-                'the pairs of a batch.'
-            )
+        self.num_neighbors = num_neighbors
+        kwargs.pop('filter_per_worker', None)
         if kwargs.get('neg_sampling') or kwargs.get('neg_sampling_ratio'):
             raise InputError(
                 'InteractionLoader gives no negatives; models that need them draw '
@@ -102,13 +102,7 @@ class InteractionLoader(LinkNeighborLoader):
             both = [self.edge_type, reverse_types(data, self.edge_type)[0]]
             generator = None if kwargs.get('num_workers') else kwargs.get('generator')
             sampler = FanOutSampler(data, both, fan_outs, generator)
-        batches = PairBatches(
-            pairs.size(1),
-            batch_size,
-            shuffle,
-            kwargs.pop('drop_last', False),
-            kwargs.get('generator'),
-        )
+        batches = pair_batches(pairs.size(1), batch_size, shuffle, kwargs)
         super().__init__(
             data,
             num_neighbors=num_neighbors or [-1],
@@ -119,12 +113,15 @@ class InteractionLoader(LinkNeighborLoader):
             filter_per_worker=not kwargs.get('num_workers'),
             **kwargs,
         )
+        vars(self)['sampler'] = getattr(batches, 'sampler', self.sampler)
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
         if get_spawning_popen() is not None:
             # A generator cannot be sent to a worker, which has its own seed anyway.
-            state |= {'generator': None, 'batch_sampler': None, '_iterator': None}
+            state |= dict.fromkeys(
+                ['generator', 'sampler', 'batch_sampler', '_iterator']
+            )
         return state
 
     def filter_fn(self, out: HeteroSamplerOutput) -> HeteroData:

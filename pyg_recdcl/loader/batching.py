@@ -1,0 +1,67 @@
+"""Which pairs make a batch."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import torch
+from torch.utils.data import BatchSampler, RandomSampler, SequentialSampler
+
+from pyg_recdcl.errors import InputError
+
+
+class Shuffled(RandomSampler):
+    """Draws one permutation an epoch and no other random number. Checkpoints rely on
+    that, since the neighbours are drawn from the same generator."""
+
+    def __iter__(self) -> Iterator[int]:
+        order = torch.randperm(self.num_samples, generator=self.generator)
+        for part in order.split(4096):
+            yield from part.tolist()
+
+
+class PairBatches(BatchSampler):
+    """Batches of positions. A last batch of one joins the batch before it, since a
+    single pair has neither batch statistics nor anything to be contrasted with."""
+
+    def __len__(self) -> int:
+        full, rest = divmod(len(self.sampler), self.batch_size)  # type: ignore[arg-type]
+        return full + (not self.drop_last and rest > min(full, 1))
+
+    def __iter__(self) -> Iterator[list[int]]:
+        positions = iter(self.sampler)
+        batch = list(islice(positions, self.batch_size))
+        while len(batch) == self.batch_size or (batch and not self.drop_last):
+            following = list(islice(positions, self.batch_size))
+            if len(following) == 1 and not self.drop_last:
+                batch, following = batch + following, []
+            yield batch
+            batch = following
+
+
+def pair_batches(
+    num_pairs: int, batch_size: int, shuffle: bool, options: dict[str, Any]
+) -> Any:
+    """The batch sampler that a ``DataLoader``'s ``options`` ask for. Those that it
+    stands for are removed from them."""
+    sampler, batches = options.pop('sampler', None), options.pop('batch_sampler', None)
+    drop_last = options.pop('drop_last', False)
+    if batches is not None:
+        if batch_size != 1 or shuffle or drop_last or sampler is not None:
+            raise InputError(
+                'batch_sampler decides the batches alone. Leave out batch_size, '
+                'shuffle, sampler and drop_last.'
+            )
+        return batches
+    if batch_size < 2:
+        raise InputError(
+            f'batch_size must be at least 2, not {batch_size}: the losses compare '
+            'the pairs of a batch.'
+        )
+    if sampler is not None and shuffle:
+        raise InputError('sampler decides the order of the pairs. Leave out shuffle.')
+    if sampler is None and shuffle and num_pairs:
+        sampler = Shuffled(range(num_pairs), generator=options.get('generator'))
+    elif sampler is None:
+        sampler = SequentialSampler(range(num_pairs))
+    return PairBatches(sampler, batch_size, bool(drop_last))

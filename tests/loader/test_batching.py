@@ -1,0 +1,65 @@
+import contextlib
+
+import pytest
+import torch
+from torch.utils.data import BatchSampler, DataLoader, DistributedSampler
+
+from pyg_recdcl import InteractionLoader
+from pyg_recdcl.data.edges import RATES, bipartite_graph
+from pyg_recdcl.errors import InputError
+from tests.helpers import random_edges
+
+EDGES = random_edges(30, 20, 34)
+DATA = bipartite_graph(EDGES, 30, 20)
+
+
+def positions(loader):
+    return [batch[RATES].input_id.tolist() for batch in loader]
+
+
+def test_distributed_samplers_share_out_the_pairs_anew_in_each_epoch():
+    loaders = [
+        InteractionLoader(DATA, 8, sampler=DistributedSampler(range(34), 2, rank))
+        for rank in range(2)
+    ]
+    first, second = map(positions, loaders)
+    assert [*map(len, first)] == [*map(len, second)] == [8, 9]
+    assert sorted(i for batch in first + second for i in batch) == list(range(34))
+    loaders[0].sampler.set_epoch(1)
+    assert positions(loaders[0]) != first
+
+
+def test_a_batch_sampler_decides_the_batches_alone():
+    batches = [[3, 1], [0, 7, 2]]
+    assert positions(InteractionLoader(DATA, batch_sampler=batches)) == batches
+    with pytest.raises(InputError, match='batch_sampler'):
+        InteractionLoader(DATA, 8, batch_sampler=batches)
+    with pytest.raises(InputError, match='shuffle'):
+        InteractionLoader(DATA, shuffle=True, sampler=[0, 1])
+
+
+@pytest.mark.filterwarnings('ignore')  # Lightning has many.
+@pytest.mark.parametrize('in_a_hook', [False, True])
+@pytest.mark.parametrize(
+    ('args', 'options'),
+    [((8, True), {}), (([-1, -1],), {'batch_size': 8})],
+)
+def test_lightning_can_inject_its_sampler(in_a_hook, args, options):
+    pytest.importorskip('lightning')
+    from lightning.fabric.utilities.data import _replace_dunder_methods
+    from lightning.pytorch.utilities.data import _update_dataloader
+
+    with contextlib.ExitStack() as stack:
+        if in_a_hook:
+            stack.enter_context(_replace_dunder_methods(DataLoader, 'dataset'))
+            stack.enter_context(_replace_dunder_methods(BatchSampler))
+        loader = InteractionLoader(DATA, *args, **options)
+    sampler = DistributedSampler(loader.dataset, 2, 1)
+    injected = _update_dataloader(loader, sampler)
+    assert injected.sampler is sampler
+    expected = InteractionLoader(DATA, *args[:1], **options, sampler=sampler)
+    assert len(injected) == len(expected) == 2
+    for ours, theirs in zip(injected, expected):
+        for key, value in theirs[RATES].items():
+            if isinstance(value, torch.Tensor):
+                assert torch.equal(ours[RATES][key], value)
