@@ -5,25 +5,29 @@ from typing import Any
 
 import pandas as pd
 import torch
-from torch_geometric.data import HeteroData
+from torch_geometric.data import Data, HeteroData
 
 from pyg_recdcl.data.edges import (
     EDGE_COLUMNS,
-    RATES,
     EdgeType,
+    add_columns,
     add_item_features,
     bipartite_graph,
     check_pairs,
+    contains,
     find_edge_type,
+    global_targets,
     graph_size,
 )
 from pyg_recdcl.data.features import ItemFeatures
+from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.cleaning import from_log
 from pyg_recdcl.io.ids import id_texts
 from pyg_recdcl.io.item_table import ItemTable
 from pyg_recdcl.io.items import check_overlap, read_items
+from pyg_recdcl.io.reader import read_interactions
 from pyg_recdcl.io.table import Interactions, ReadReport
 
 
@@ -49,13 +53,15 @@ class RawIds:
         return f'RawIds({len(self)})'
 
 
-def to_graph(table: Interactions, items: Any = None) -> HeteroData:
+def to_graph(table: Any, items: Any = None) -> HeteroData:
     """Returns the graph of a table. Each node's id is kept, as text, in ``raw_id``;
     edges have ``time``, ``last_time``, ``count``, ``amount`` and ``part`` if the table
-    does.
+    does. ``time`` is on the reverse edges too, and is int64 if all times are whole.
 
     Args:
-        table: The interactions.
+        table: The interactions, or anything that
+            :func:`~pyg_recdcl.io.read_interactions` reads. A homogeneous ``Data``,
+            with its users first, and a graph with ``adj_t`` are converted.
         items: An item table, as a DataFrame or a path. It becomes TF-IDF edges from
             ``'item'`` to ``'feature'``, and its vectors the items' ``x``. Items that
             only it has come last.
@@ -67,6 +73,15 @@ def to_graph(table: Interactions, items: Any = None) -> HeteroData:
         tensor([[0, 1],
                 [0, 0]])
     """
+    if is_graph(table):
+        if items is not None:
+            raise InputError(
+                'items describes the ids of a table. For a graph, set the x of its '
+                'items, or pass to_table(graph).'
+            )
+        return as_hetero(table)
+    if not isinstance(table, Interactions):
+        table = read_interactions(table)
     ids, features = table.items, None
     if items is not None:
         described = items if isinstance(items, ItemTable) else read_items(items)
@@ -80,15 +95,18 @@ def to_graph(table: Interactions, items: Any = None) -> HeteroData:
         add_item_features(data, *features.rows(ids))
     data['user'].raw_id = RawIds(id_texts(table.users))
     data['item'].raw_id = RawIds(id_texts(ids))
-    for name, column in (table.columns() | {'part': table.part}).items():
-        if column is not None:
-            data[RATES][name] = torch.tensor(column)
+    columns = table.columns() | {'part': table.part}
+    add_columns(data, {n: torch.tensor(c) for n, c in columns.items() if c is not None})
     return data
 
 
-def to_table(data: HeteroData, edge_type: EdgeType | None = None) -> Interactions:
+def to_table(
+    data: HeteroData | Data, edge_type: EdgeType | None = None
+) -> Interactions:
     """Returns the table of a graph's ``edge_index``. A node's id is its ``raw_id``,
-    or else its index. An ``edge_weight`` is read as the amount."""
+    or else its index. An ``edge_weight`` is read as the amount. The items of a
+    homogeneous graph are numbered from 0."""
+    data = as_hetero(data)
     edge_type = find_edge_type(data, edge_type)
     store, sizes = data[edge_type], graph_size(data, edge_type)
     pairs = check_pairs(store.edge_index, *sizes).cpu().numpy()
@@ -104,16 +122,33 @@ def to_table(data: HeteroData, edge_type: EdgeType | None = None) -> Interaction
             'ids, or delete it.'
         )
     report = ReadReport({'format': 'HeteroData'}, rows=pairs.shape[1])
-    if 'edge_label_index' in store:
-        report.notes.append(
-            "Read edge_index alone, without the graph's edge_label_index."
-        )
+    report.notes += _what_is_left_out(data, edge_type)
     names = {'edge_weight': 'amount'} | {name: name for name in EDGE_COLUMNS}
     values = {
-        new: store[old].cpu().numpy() for old, new in names.items() if old in store
+        new: store[old].detach().cpu().numpy()
+        for old, new in names.items()
+        if old in store
     }
     part = store.part.cpu().numpy() if 'part' in store else None
     log = Interactions(
         users, items, pairs, values.pop('time', None), part, report, values
     )
     return from_log(log, prune_ids=False)
+
+
+def _what_is_left_out(data: HeteroData, edge_type: EdgeType) -> list[str]:
+    user, _, item = edge_type
+    targets, notes = global_targets(data, edge_type), []
+    if targets is not None and not contains(data[edge_type].edge_index, targets).all():
+        notes.append("Read edge_index alone, without the graph's edge_label_index.")
+    if 'x' in data[item]:
+        notes.append(
+            f'The features x of {item!r} were not read. To use them, give items= a '
+            'DataFrame with a column of ids and a column of vectors.'
+        )
+    if 'x' in data[user]:
+        notes.append(
+            f'The features x of {user!r} were not read. To use them, train '
+            'RecDCL(encoder=...) with Trainer.'
+        )
+    return notes

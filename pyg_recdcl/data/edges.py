@@ -1,7 +1,7 @@
 """Finds and checks the interactions in a graph."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from difflib import SequenceMatcher
 from functools import partial
 from typing import Any
@@ -32,6 +32,16 @@ def bipartite_graph(edge_index: Tensor, num_users: int, num_items: int) -> Heter
     return data
 
 
+def add_columns(data: HeteroData, columns: Mapping[str, Tensor]) -> None:
+    """Sets attributes of the edges of a :func:`bipartite_graph`. Temporal samplers
+    want ``time`` in both directions, and as int64, which it is if that loses nothing.
+    """
+    data[RATES].update(columns)
+    if (time := columns.get('time')) is not None:
+        is_whole = bool(((time == time.round()) & (time.abs() < 2.0**63)).all())
+        data[RATES].time = data[REV_RATES].time = time.long() if is_whole else time
+
+
 def add_item_features(data: HeteroData, matrix: Any, dense: Any) -> None:
     """Makes a sparse matrix the edges to ``feature`` nodes, and a dense one ``x``."""
     if matrix.shape[1]:
@@ -53,7 +63,7 @@ def find_edge_type(
     if not isinstance(data, HeteroData):
         raise InputError(
             f'Expected a HeteroData of users and items, not a {type(data).__name__}. '
-            'Build one with pyg_recdcl.data.to_graph.'
+            'Convert it with pyg_recdcl.data.to_graph.'
         )
     types = data.edge_types
     if edge_type is not None:

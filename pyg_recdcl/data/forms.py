@@ -43,6 +43,10 @@ def as_hetero(data: Any, num_users: int | None = None) -> HeteroData:
     return _with_edge_index(data)
 
 
+def is_graph(obj: Any) -> bool:
+    return isinstance(obj, Data | HeteroData)
+
+
 def is_adjacency(obj: Any) -> bool:
     """Whether ``obj`` is a sparse matrix of torch or of torch-sparse."""
     return is_sparse(obj)

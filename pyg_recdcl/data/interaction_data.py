@@ -11,6 +11,7 @@ from torch_geometric.data import HeteroData
 from pyg_recdcl.data.edges import (
     EDGE_COLUMNS,
     RATES,
+    add_columns,
     add_item_features,
     bipartite_graph,
     contains,
@@ -198,9 +199,10 @@ class InteractionData:
         pairs carry the messages, and the part's pairs are the targets."""
         train, rejected = self.select(self.part == TRAIN).merged()
         graph = bipartite_graph(train.pairs, *self.shape)
-        store = graph[RATES]
-        store.update({n: v for n, v in train.columns.items() if n in EDGE_COLUMNS})
-        if self.amount_power and 'amount' in store:
+        add_columns(
+            graph, {n: v for n, v in train.columns.items() if n in EDGE_COLUMNS}
+        )
+        if self.amount_power and 'amount' in graph[RATES]:
             graph = AmountWeight(self.amount_power)(graph)
         if self.features is not None:
             add_item_features(graph, *self.features.rows(self.items.ids))

@@ -3,7 +3,8 @@ from torch_geometric.data import HeteroData
 from torch_geometric.transforms import BaseTransform
 
 from pyg_recdcl.data.convert import RawIds
-from pyg_recdcl.data.edges import EdgeType, find_edge_type
+from pyg_recdcl.data.edges import EdgeType, find_edge_type, global_targets
+from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.filters import first_occurrences, k_core
 
@@ -22,8 +23,9 @@ class KCore(BaseTransform):
         self.edge_type = edge_type
 
     def forward(self, data: HeteroData) -> HeteroData:
+        data = as_hetero(data)
         edge_type = find_edge_type(data, self.edge_type)
-        if 'edge_label_index' in data[edge_type]:
+        if global_targets(data, edge_type) is not None:
             raise InputError('The graph is split already. Apply KCore before a split.')
         edge_index = data[edge_type].edge_index
         pairs = edge_index.cpu().numpy()

@@ -4,7 +4,9 @@ Each returns three graphs, as :class:`~torch_geometric.transforms.RandomLinkSpli
 does. In all three, ``edge_index`` holds the training edges and nothing else, and
 ``edge_label_index`` holds that part's pairs. The test graph's ``exclude_index`` has
 the validation pairs, which a ranking leaves out but which carry no message. Repeated
-pairs are merged first.
+pairs are merged first. The reverse relation is split too, and all others are left as
+they are. A homogeneous ``Data``, or a graph with ``adj_t``, gives ``HeteroData`` graphs
+with ``edge_index``.
 """
 
 import copy
@@ -14,7 +16,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
+from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import BaseTransform
 
 from pyg_recdcl.data.edges import (
@@ -22,16 +24,21 @@ from pyg_recdcl.data.edges import (
     contains,
     find_edge_type,
     global_targets,
+    possible_reverse_types,
     reverse_types,
 )
+from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.filters import first_occurrences
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
 
 class _Split(BaseTransform):
-    def __init__(self, edge_type: EdgeType | None = None) -> None:
+    def __init__(
+        self, edge_type: EdgeType | None = None, rev_edge_type: EdgeType | None = None
+    ) -> None:
         self.edge_type = edge_type
+        self.rev_edge_type = rev_edge_type
 
     @abstractmethod
     def assign_parts(
@@ -40,28 +47,36 @@ class _Split(BaseTransform):
         np.ndarray
     ): ...  # The part of each edge, given its user and its other attributes.
 
-    def _edges(self, store: Any) -> dict[str, Tensor]:
+    def _edges(self, data: HeteroData, edge_type: EdgeType) -> dict[str, Tensor]:
+        store = data[edge_type]
         return {
             name: store[name]
             for name in store.edge_attrs()
-            if isinstance(store[name], Tensor) and not name.startswith('edge_label')
+            if isinstance(store[name], Tensor) and 'edge_label' not in name
         }
 
-    def forward(self, data: HeteroData) -> tuple[HeteroData, HeteroData, HeteroData]:
+    def forward(
+        self, data: HeteroData | Data
+    ) -> tuple[HeteroData, HeteroData, HeteroData]:
+        data = as_hetero(data)
         edge_type = find_edge_type(data, self.edge_type)
-        edges = self._edges(data[edge_type])
+        reverse = reverse_types(data, edge_type, self.rev_edge_type)
+        edges = self._edges(data, edge_type)
         edges = _select(edges, first_occurrences(edges['edge_index'].cpu().numpy()))
         part = self.assign_parts(edges['edge_index'][0].cpu().numpy(), edges)
         edges.pop('part', None)
         parts = [_select(edges, part == number) for number in (TRAIN, VALID, TEST)]
 
         messages = copy.copy(data)
-        for name in (edge_type, *reverse_types(data, edge_type)):
+        for name in (edge_type, *reverse):
             for key in list(messages[name].keys()):
                 del messages[name][key]
             messages[name].update(parts[TRAIN])
             if name != edge_type:
                 messages[name].edge_index = parts[TRAIN]['edge_index'].flip(0)
+        if self.rev_edge_type or 'rev_edge_type' in data[edge_type]:
+            # Loaders and evaluators then follow the same relation.
+            messages[edge_type].rev_edge_type = reverse[0][1]
         train, valid, test = (copy.copy(messages) for _ in parts)
         for graph, targets in zip((train, valid, test), parts):
             graph[edge_type].edge_label_index = targets['edge_index']
@@ -79,6 +94,7 @@ class PerUserSplit(_Split):
         test_ratio: The share for the test. (default: 0.1)
         seed: Decides the shuffle. (default: 0)
         edge_type: The edges from users to items. (default: inferred)
+        rev_edge_type: Their reverse, which is split with them. (default: inferred)
     """
 
     def __init__(
@@ -87,8 +103,9 @@ class PerUserSplit(_Split):
         test_ratio: float = 0.1,
         seed: int = 0,
         edge_type: EdgeType | None = None,
+        rev_edge_type: EdgeType | None = None,
     ) -> None:
-        super().__init__(edge_type)
+        super().__init__(edge_type, rev_edge_type)
         self.ratios = _checked_ratios(valid_ratio, test_ratio)
         self.seed = seed
 
@@ -111,6 +128,7 @@ class LeaveOneOutSplit(_Split):
 
     Args:
         edge_type: The edges from users to items. (default: inferred)
+        rev_edge_type: Their reverse, which is split with them. (default: inferred)
     """
 
     def assign_parts(
@@ -130,6 +148,7 @@ class TimeSplit(_Split):
         valid_ratio: The share for validation. (default: 0.1)
         test_ratio: The share for the test. (default: 0.1)
         edge_type: The edges from users to items. (default: inferred)
+        rev_edge_type: Their reverse, which is split with them. (default: inferred)
     """
 
     def __init__(
@@ -137,8 +156,9 @@ class TimeSplit(_Split):
         valid_ratio: float = 0.1,
         test_ratio: float = 0.1,
         edge_type: EdgeType | None = None,
+        rev_edge_type: EdgeType | None = None,
     ) -> None:
-        super().__init__(edge_type)
+        super().__init__(edge_type, rev_edge_type)
         self.ratios = _checked_ratios(valid_ratio, test_ratio)
 
     def assign_parts(
@@ -162,25 +182,28 @@ class GivenSplit(_Split):
         valid_ratio: The share to draw for validation. (default: 0.1)
         seed: Decides that draw. (default: 0)
         edge_type: The edges from users to items. (default: inferred)
+        rev_edge_type: Their reverse, which is split with them. (default: inferred)
     """
 
     def __init__(
-        self, valid_ratio: float = 0.1, seed: int = 0, edge_type: EdgeType | None = None
+        self,
+        valid_ratio: float = 0.1,
+        seed: int = 0,
+        edge_type: EdgeType | None = None,
+        rev_edge_type: EdgeType | None = None,
     ) -> None:
-        super().__init__(edge_type)
+        super().__init__(edge_type, rev_edge_type)
         self.draw = PerUserSplit(valid_ratio, 0.0, seed)
 
-    def _edges(self, store: Any) -> dict[str, Tensor]:
+    def _edges(self, data: HeteroData, edge_type: EdgeType) -> dict[str, Tensor]:
+        store, train = data[edge_type], super()._edges(data, edge_type)
         if 'part' in store:
-            return super()._edges(store)
-        if 'edge_label_index' not in store:
+            return train
+        if (test := global_targets(data, edge_type)) is None:
             raise InputError(
                 'The data has no split of its own. Give validation or test pairs, or '
                 'choose another split.'
             )
-        train, test = super()._edges(store), store.edge_label_index
-        if store.get('edge_label') is not None:  # Sampled negatives are no targets.
-            test = test[:, store.edge_label > 0]
         counts = torch.tensor([store.edge_index.size(1), 0, test.size(1)])
         # Only training edges keep their attributes, so any value serves the others.
         edges = {
@@ -202,16 +225,22 @@ class GivenSplit(_Split):
         return part
 
 
-def check_split(*graphs: HeteroData, edge_type: EdgeType | None = None) -> None:
+def check_split(
+    *graphs: HeteroData | Data,
+    edge_type: EdgeType | None = None,
+    rev_edge_type: EdgeType | None = None,
+) -> None:
     r"""Raises unless held-out graphs are fit to evaluate on: no target may carry a
     message, in either direction, or be a target of two of them.
 
     Args:
         *graphs: Validation and test graphs, with ``edge_label_index``.
         edge_type: The edges from users to items. (default: inferred)
+        rev_edge_type: Their reverse. (default: every relation from items to users
+            that does not mirror another one)
     """
     earlier: list[Tensor] = []
-    for data in graphs:
+    for data in map(as_hetero, graphs):
         forward = find_edge_type(data, edge_type)
         targets = global_targets(data, forward)
         if targets is None:
@@ -219,13 +248,15 @@ def check_split(*graphs: HeteroData, edge_type: EdgeType | None = None) -> None:
                 'The graph has no edge_label_index to evaluate on. Split it first, '
                 'for example with pyg_recdcl.data.PerUserSplit.'
             )
-        mirrored = [data[t].edge_index.flip(0) for t in reverse_types(data, forward)]
+        reverse = possible_reverse_types(data, forward, rev_edge_type)
+        mirrored = [data[t].edge_index.flip(0) for t in reverse]
         seen = torch.cat([data[forward].edge_index, *mirrored, *earlier], dim=1)
         if leaked := int(contains(seen, targets).sum()):
             raise InputError(
                 f'{leaked:,} of the {targets.size(1):,} pairs in edge_label_index also '
                 'carry messages, or are in another part. Evaluate on held-out pairs, '
-                'and merge repeated pairs before a split.'
+                'merge repeated pairs before a split, and tell the split which '
+                'relation is the reverse one.'
             )
         earlier.append(targets)
 

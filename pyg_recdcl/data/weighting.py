@@ -8,6 +8,7 @@ from torch_geometric.data import HeteroData
 from torch_geometric.transforms import BaseTransform
 
 from pyg_recdcl.data.edges import EdgeType, find_edge_type, reverse_types
+from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.errors import InputError
 
 
@@ -29,6 +30,7 @@ class _Weighting(BaseTransform):
     def _factors(self, store: Any) -> Tensor: ...
 
     def forward(self, data: HeteroData) -> HeteroData:
+        data = as_hetero(data)
         edge_type = find_edge_type(data, self.edge_type)
         store = data[edge_type]
         if self.needs not in store:

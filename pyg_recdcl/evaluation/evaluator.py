@@ -4,7 +4,7 @@ from contextlib import nullcontext
 
 import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
+from torch_geometric.data import Data, HeteroData
 
 from pyg_recdcl.data.edges import (
     EdgeType,
@@ -14,6 +14,7 @@ from pyg_recdcl.data.edges import (
     graph_size,
     pair_keys,
 )
+from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.data.splits import check_split
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
@@ -37,7 +38,8 @@ class Evaluator:
     ``candidate_items`` are ranked, if there are any.
 
     Args:
-        data: A validation or test graph, with targets in ``edge_label_index``.
+        data: A validation or test graph, with targets in ``edge_label_index`` or
+            ``pos_edge_label_index``. It may be homogeneous, with its users first.
         ks: The list lengths to measure at. (default: 10, 20 and 50)
         edge_type: The edges from users to items. (default: inferred)
         device: Where the scores are computed. (default: where the graph is)
@@ -47,7 +49,7 @@ class Evaluator:
 
     def __init__(
         self,
-        data: HeteroData,
+        data: HeteroData | Data,
         ks: Sequence[int] = (10, 20, 50),
         *,
         edge_type: EdgeType | None = None,
@@ -57,6 +59,7 @@ class Evaluator:
     ) -> None:
         if not ks or min(ks) < 1:
             raise InputError(f'List lengths must be at least 1, not {list(ks)}.')
+        data = as_hetero(data)
         edge_type = find_edge_type(data, edge_type)
         store, shape = data[edge_type], graph_size(data, edge_type)
         self.allows_repeats = bool(store.get('allows_repeats', False))
@@ -171,11 +174,12 @@ class Evaluator:
 
 def evaluate(
     model: RankingModel,
-    data: HeteroData,
+    data: HeteroData | Data,
     ks: Sequence[int] = (10, 20, 50),
     *,
     edge_type: EdgeType | None = None,
 ) -> dict[str, float]:
     r"""Returns Recall and NDCG of a model on held-out pairs, on the model's device.
     The arguments are those of :class:`Evaluator`."""
+    data = as_hetero(data, model.num_users)
     return Evaluator(data, ks, edge_type=edge_type, device=model.device)(model)

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-from torch_geometric.data import HeteroData
 
 from pyg_recdcl._messages import logger
+from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import Request
@@ -39,7 +39,7 @@ def read_later(
 ) -> Interactions:
     """Where a source does not name its user and item columns, they are those that the
     options of the model's own source chose."""
-    if isinstance(source, HeteroData) or names_a_dataset(source):
+    if is_graph(source) or names_a_dataset(source):
         return load_source(source, **options).table
     options, earlier = given_options(options), _earlier_options(fitted)
     carried = {k: v for k, v in earlier.items() if k in _CARRIED and k not in options}

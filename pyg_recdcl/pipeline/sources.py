@@ -5,11 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from torch_geometric.data import HeteroData
-
-from pyg_recdcl.data import (
-    to_table,
-)
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_dataset
@@ -21,6 +16,7 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.parts import is_pattern
 from pyg_recdcl.io.reader import make_request, read_table
 from pyg_recdcl.pipeline.catalogue import Catalogue, load_catalogue
+from pyg_recdcl.pipeline.graph_sources import graphs_as_tables
 
 
 @dataclass
@@ -77,10 +73,7 @@ def load_source(
             dataset = load_dataset(source, root)
             source, options, seeks_time = _read_dataset(dataset, options), {}, False
         usual_split = 'given' if has_parts else dataset.default_split
-    source, valid, test = (
-        to_table(s, edge_type) if isinstance(s, HeteroData) else s
-        for s in (source, valid, test)
-    )
+    source, valid, test = graphs_as_tables(source, valid, test, edge_type)
     seeks_time = (seeks_time or bool(repeats)) and allows_time and split != 'random'
     request = make_request(ReadOptions.create(options), split == 'time', seeks_time)
     table = read_table(

@@ -13,6 +13,7 @@ from torch_geometric.data import HeteroData
 
 from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import with_balance
@@ -92,10 +93,11 @@ class Recommender(Answers, BaseEstimator):
 
         Args:
             source: A DataFrame, a path, a dataset's name, a SciPy sparse matrix or
-                a ``HeteroData``.
+                a graph: a ``HeteroData``, or a ``Data`` with its users first.
             y: Not used. scikit-learn's pipelines and searches pass it.
-            valid: Validation pairs, in place of a random share.
-            test: Test pairs, in place of a random share.
+            valid: Validation pairs, in place of a random share. Of a split's graph,
+                these are its positive labelled pairs.
+            test: Test pairs, likewise.
             out: A folder to keep checkpoints in, and to save the model to.
             resume: Whether to go on with the run in ``out``.
             overwrite: Whether to replace the run in ``out``.
@@ -210,7 +212,7 @@ class Recommender(Answers, BaseEstimator):
             **read_options: As for :meth:`fit`.
         """
         ks = [ks] if isinstance(ks, int) else list(ks)
-        if isinstance(test, HeteroData):
+        if is_graph(test):
             raise InputError(
                 'Give a graph of held-out pairs to pyg_recdcl.evaluation.evaluate, '
                 'with model_. This method takes pairs of ids.'
