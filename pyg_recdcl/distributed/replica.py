@@ -19,8 +19,8 @@ from pyg_recdcl.errors import InputError
 
 THROUGH_THE_WRAPPER = (
     'Call the wrapper itself: ddp(batch, return_loss=True) for a model, or wrap a '
-    'module whose forward returns the loss. To train in this process alone, delete '
-    'the wrapper first.'
+    'module whose forward returns the loss. To only read a loss, use torch.no_grad(). '
+    'To train in this process alone, delete the wrapper first.'
 )
 
 
@@ -32,7 +32,7 @@ class Replica:
         parameters: Those that it averages, or that it was told to leave alone.
         shared: The buffers that are written by rows, by their module and name.
         is_running: Whether a call of the wrapper is under way.
-        has_run: Whether there has been one.
+        has_run: Whether there has been one with gradients.
     """
 
     def __init__(self, module: Module) -> None:
@@ -53,13 +53,12 @@ class Replica:
         ]
 
     def enter(self, wrapper: DistributedDataParallel) -> None:
+        self.is_running, self._due = True, []
+        if not torch.is_grad_enabled():
+            return
+        self.has_run = True
         self.remove_guards()
-        self.is_running = self.has_run = True
-        training = [
-            rows
-            for rows in self.shared.values()
-            if rows.owner.training and torch.is_grad_enabled()
-        ]
+        training = [rows for rows in self.shared.values() if rows.owner.training]
         for rows in training:
             rows.take_over_from(wrapper)
         # Within no_sync(), the rows wait for the next exchange, as the gradients do.

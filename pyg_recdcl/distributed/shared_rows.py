@@ -42,6 +42,7 @@ class SharedRows:
         dist.broadcast(sent, dist.get_global_rank(group, 0), group)
         table.copy_(sent)
         wrapper.parameters_to_ignore.add(self.path)
+        wrapper._assign_modules_buffers()  # Or it may broadcast an empty list.
         self._is_written = table.new_zeros(len(table), dtype=torch.bool)
 
     def mark(self, rows: Tensor) -> None:
