@@ -7,7 +7,13 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 from torch_geometric.transforms import BaseTransform
 
-from pyg_recdcl.data.edges import EdgeType, find_edge_type, reverse_types
+from pyg_recdcl.data.edges import (
+    EdgeType,
+    find_edge_type,
+    pair_keys,
+    reverse_types,
+    same_pairs,
+)
 from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.errors import InputError
 
@@ -20,6 +26,13 @@ def amount_weights(amount: Tensor, power: float) -> Tensor:
     """Their mean is 1, so the amounts' unit does not matter."""
     weight = amount.double().clamp(min=0) ** power
     return (weight / weight.mean().clamp(min=1e-30)).float()
+
+
+def _in_order(values: Tensor, pairs: Tensor, wanted: Tensor) -> Tensor:
+    """The values of ``pairs``, for the same pairs in the order of ``wanted``."""
+    if pairs.equal(wanted):
+        return values
+    return values[pair_keys(*pairs).argsort()][pair_keys(*wanted).argsort().argsort()]
 
 
 class _Weighting(BaseTransform):
@@ -40,11 +53,14 @@ class _Weighting(BaseTransform):
             )
         store.edge_weight = self._factors(store) * store.get('edge_weight', 1)
         for name in reverse_types(data, edge_type):
-            if not data[name].edge_index.flip(0).equal(store.edge_index):
+            mirrored = data[name].edge_index.flip(0)
+            if not same_pairs(store.edge_index, mirrored):
                 raise InputError(
-                    f'Put the edges of {name} in the order of {edge_type}.'
+                    f'The edges of {name} must mirror those of {edge_type}.'
                 )
-            data[name].edge_weight = store.edge_weight
+            data[name].edge_weight = _in_order(
+                store.edge_weight, store.edge_index, mirrored
+            )
         return data
 
 

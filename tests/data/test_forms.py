@@ -3,7 +3,7 @@ import torch
 import torch_geometric.transforms as T
 from torch_geometric.data import Data
 
-from pyg_recdcl.data import PerUserSplit, to_graph, to_table
+from pyg_recdcl.data import AmountWeight, PerUserSplit, to_graph, to_table
 from pyg_recdcl.data.edges import RATES, REV_RATES, bipartite_graph
 from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency
 from pyg_recdcl.errors import InputError
@@ -70,6 +70,14 @@ def test_adjacencies_give_their_edges():
     assert adjacency_edges(plain[RATES].adj_t, 3, 2)[1] is None
     with pytest.raises(InputError, match='items by users'):
         adjacency_edges(plain[REV_RATES].adj_t, 3, 2)
+
+
+def test_weights_reach_reverse_edges_that_are_in_another_order():
+    graph = bipartite_graph(EDGES, 3, 2)
+    graph[RATES].amount = torch.tensor([*WEIGHTS.values()])
+    reverse = AmountWeight(1)(T.ToSparseTensor()(graph))[REV_RATES]
+    found = by_pair(reverse.edge_index.flip(0), 3.5 * reverse.edge_weight)
+    assert found == pytest.approx(WEIGHTS)
 
 
 def test_the_number_of_users_is_told_or_asked_for():
