@@ -8,7 +8,13 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 from torch_geometric.transforms import BaseTransform
 
-from pyg_recdcl.data.edges import EdgeType, find_edge_type, reverse_types
+from pyg_recdcl.data.edges import (
+    EdgeType,
+    contains,
+    find_edge_type,
+    pair_keys,
+    reverse_types,
+)
 from pyg_recdcl.errors import InputError
 
 
@@ -16,6 +22,9 @@ class AddDegrees(BaseTransform):
     r"""Stores each user's and item's ``neighbor_count`` and weighted ``degree``, and
     adds the reverse edges if there are none. Apply it before a stock
     :class:`~torch_geometric.loader.LinkNeighborLoader`, whose batches then carry them.
+
+    Reverse edges that mirror no edge are removed: they are held-out pairs, which a
+    split that was not told of the reverse has left behind.
 
     Args:
         edge_type: The edges from users to items. (default: inferred)
@@ -34,14 +43,36 @@ class AddDegrees(BaseTransform):
             store = data[node_type]
             store.neighbor_count = nodes.bincount(minlength=store.num_nodes)
             store.degree = nodes.bincount(weight, minlength=store.num_nodes).float()
-        reverse = data[
-            (reverse_types(data, edge_type) or [(target, f'rev_{relation}', source)])[0]
-        ]
-        if 'edge_index' not in reverse or (
-            weight is not None and 'edge_weight' not in reverse
-        ):
-            reverse.edge_index, reverse.edge_weight = edge_index.flip(0), weight
+        found = reverse_types(data, edge_type)
+        name = found[0] if found else (target, f'rev_{relation}', source)
+        data[edge_type].rev_edge_type = name[1]  # A batch's content would not tell.
+        if 'edge_index' not in data[name]:
+            data[name].edge_index = edge_index.flip(0)
+        order = mirror_order(edge_index, data[name].edge_index)
+        if order is None:
+            is_mirrored = contains(edge_index, data[name].edge_index.flip(0))
+            data = data.edge_subgraph({name: is_mirrored})
+            order = mirror_order(edge_index, data[name].edge_index)
+        if order is None:
+            raise InputError(
+                f'{name} does not hold each edge of {edge_type} in reverse. Name the '
+                'relation that does as rev_edge_type, or delete this one.'
+            )
+        if weight is not None and 'edge_weight' not in data[name]:
+            data[name].edge_weight = weight[order]
         return data
+
+
+def mirror_order(edge_index: Tensor, reverse: Tensor) -> Tensor | slice | None:
+    """For each edge of ``reverse``, its place in ``edge_index``. :obj:`None` if the
+    two do not hold the same pairs."""
+    if edge_index.shape != reverse.shape:
+        return None
+    if all(torch.equal(edge_index[n], reverse[1 - n]) for n in range(2)):
+        return slice(None)
+    keys, order = pair_keys(*edge_index).sort(stable=True)
+    mirrored, places = pair_keys(reverse[1], reverse[0]).sort(stable=True)
+    return order[places.argsort()] if torch.equal(keys, mirrored) else None
 
 
 def edge_norms(batch: HeteroData, edge_type: EdgeType) -> dict[EdgeType, Tensor]:

@@ -1,34 +1,28 @@
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from multiprocessing.context import get_spawning_popen
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
-from torch_geometric.loader import LinkNeighborLoader
-from torch_geometric.sampler import HeteroSamplerOutput
+from torch_geometric.data import Data, HeteroData
+from torch_geometric.loader import LinkLoader, LinkNeighborLoader
+from torch_geometric.sampler import HeteroSamplerOutput, NegativeSampling, NumNeighbors
 
 from pyg_recdcl.data.degrees import AddDegrees, edge_norms
-from pyg_recdcl.data.edges import (
-    EdgeType,
-    check_pairs,
-    find_edge_type,
-    graph_size,
-    reverse_types,
-)
+from pyg_recdcl.data.edges import reverse_types
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.loader.arguments import in_either_order
+from pyg_recdcl.loader import arguments
 from pyg_recdcl.loader.batching import pair_batches
 from pyg_recdcl.loader.neighbor_sampler import FanOutSampler
+from pyg_recdcl.loader.options import SamplingOptions
 from pyg_recdcl.loader.samplers import EdgeSampler, WholeGraphSampler
-
-_SPLIT_ATTRIBUTES = ('edge_label_index', 'edge_label', 'exclude_index')
 
 
 class InteractionLoader(LinkNeighborLoader):
     r"""A :class:`~torch_geometric.loader.LinkNeighborLoader` over interactions that
-    needs neither :obj:`pyg-lib` nor :obj:`torch-sparse`.
+    needs neither :obj:`pyg-lib` nor :obj:`torch-sparse`. It honours each argument of
+    its parent, or refuses it by name.
 
     A batch is a :class:`~torch_geometric.data.HeteroData` with its pairs in
     ``edge_label_index``. By default it shares the whole graph with :obj:`data`,
@@ -36,19 +30,41 @@ class InteractionLoader(LinkNeighborLoader):
 
     With :obj:`num_neighbors` it is a sampled subgraph, whose ``n_id`` lists a node
     once for each hop that reaches it. Its edges' ``edge_norm`` are weights under
-    which propagation is an unbiased estimate of that over the whole graph.
+    which propagation over uniformly drawn neighbours is an unbiased estimate of that
+    over the whole graph, as it was at the seed's time if there is one.
 
     Args:
-        data: The graph.
+        data: The graph. A homogeneous one has its users first.
         batch_size: The number of pairs in a batch. A last batch of one pair joins
-            the batch before it. (default: 256)
-        shuffle: Whether each epoch has a new order. (default: :obj:`True`)
+            the batch before it. Fan-outs in this place are :obj:`num_neighbors`, as
+            in the parent. (default: 256)
+        shuffle: Whether each epoch has a new order. (default: :obj:`True`, unless
+            there is a :obj:`sampler`)
         num_neighbors: The neighbours to sample for each node in each hop, such as
-            ``[15, 10]``, with -1 for all. (default: no sampling)
-        edge_label_index: The pairs to go through. (default: all of ``edge_index``)
+            ``[15, 10]``, with -1 for all, or such a list for each edge type.
+            (default: no sampling)
+        edge_label_index: The pairs to go through, an edge type, or both as a tuple.
+            (default: all of ``edge_index``)
         edge_type: The edges from users to items. (default: inferred)
-        **kwargs: Further arguments of :class:`torch.utils.data.DataLoader`, such as
-            :obj:`num_workers`, :obj:`drop_last` or :obj:`generator`.
+        rev_edge_type: Their reverse. (default: inferred, or added)
+        num_users: The users of a homogeneous graph. (default: inferred)
+        edge_label: A label for each pair.
+        edge_label_time: A time for each pair. No later edge is sampled for it.
+        replace: Whether a neighbour can be drawn again.
+        subgraph_type: ``'directional'`` keeps the edges drawn, ``'bidirectional'``
+            their reverse too, and ``'induced'`` all edges among the nodes reached.
+        disjoint: Whether each seed has its own subgraph. Time implies it.
+        temporal_strategy: ``'uniform'``, or ``'last'`` for the latest neighbours.
+        neg_sampling: The negatives to add, ``'binary'`` or ``'triplet'``.
+        time_attr: The attribute of edges, or of nodes, that holds their times.
+        weight_attr: The attribute of edges in proportion to which they are drawn.
+        transform: Applied to each batch.
+        transform_sampler_output: Applied to what the sampler returns.
+        filter_per_worker: Whether workers also gather a sampled batch's attributes.
+        input_id: What batches call each pair. (default: its position)
+        **kwargs: The parent's remaining arguments, and those of
+            :class:`torch.utils.data.DataLoader`, such as :obj:`num_workers`,
+            :obj:`sampler`, :obj:`drop_last` or :obj:`generator`.
 
     Examples:
         >>> from pyg_recdcl.datasets import Demo
@@ -57,63 +73,105 @@ class InteractionLoader(LinkNeighborLoader):
         torch.Size([2, 64])
     """
 
-    @in_either_order
+    @arguments.in_either_order
     def __init__(
         self,
-        data: HeteroData,
+        data: HeteroData | Data,
         batch_size: int = 256,
         shuffle: bool = True,
         *,
-        num_neighbors: Sequence[int] | None = None,
-        edge_label_index: Tensor | None = None,
-        edge_type: EdgeType | None = None,
+        num_neighbors: Sequence[int] | dict | NumNeighbors | None = None,
+        edge_label_index: Tensor | Sequence | None = None,
+        edge_type: Sequence[str] | None = None,
+        rev_edge_type: Sequence[str] | None = None,
+        num_users: int | None = None,
+        edge_label: Tensor | None = None,
+        edge_label_time: Tensor | None = None,
+        replace: bool = False,
+        subgraph_type: str = 'directional',
+        disjoint: bool = False,
+        temporal_strategy: str = 'uniform',
+        neg_sampling: NegativeSampling | str | dict | None = None,
+        time_attr: str | None = None,
+        weight_attr: str | None = None,
+        transform: Callable | None = None,
+        transform_sampler_output: Callable | None = None,
+        filter_per_worker: bool | None = None,
+        input_id: Tensor | None = None,
         **kwargs: Any,
     ) -> None:
-        self.num_neighbors = num_neighbors
-        kwargs.pop('filter_per_worker', None)
-        if kwargs.get('neg_sampling') or kwargs.get('neg_sampling_ratio'):
+        data, self.edge_type, pairs = arguments.graph_and_pairs(
+            data, edge_label_index, edge_type, num_users
+        )
+        if rev_edge_type is not None:
+            reverse = reverse_types(data, self.edge_type, rev_edge_type)[0]
+            data[self.edge_type].rev_edge_type = reverse[1]
+        arguments.check_per_pair('edge_label', edge_label, pairs.size(1))
+        arguments.check_per_pair('edge_label_time', edge_label_time, pairs.size(1))
+        arguments.check_per_pair('input_id', input_id, pairs.size(1))
+        if (time_attr is None) != (edge_label_time is None):
             raise InputError(
-                'InteractionLoader gives no negatives; models that need them draw '
-                'their own. Use the stock LinkNeighborLoader for neg_sampling.'
+                'Temporal sampling needs both time_attr and edge_label_time.'
             )
-        if isinstance(edge_label_index, tuple):  # The parent class's own form.
-            edge_type, edge_label_index = edge_label_index
-        self.edge_type = find_edge_type(data, edge_type)
-        data = copy.copy(data)
-        for name in _SPLIT_ATTRIBUTES:  # Held-out pairs must not reach a batch.
-            del data[self.edge_type][name]
-        if edge_label_index is None:
-            edge_label_index = data[self.edge_type].edge_index
-        sizes = graph_size(data, self.edge_type)
-        pairs = check_pairs(edge_label_index, *sizes, 'edge_label_index')
+        subgraph_type = getattr(subgraph_type, 'value', subgraph_type)
+        if not kwargs.pop('directed', True):  # PyG's earlier name for it.
+            subgraph_type = 'induced'
+        options = SamplingOptions(
+            replace, subgraph_type, disjoint, temporal_strategy, time_attr, weight_attr
+        )
+        neg_sampling = arguments.negatives(
+            neg_sampling, kwargs.pop('neg_sampling_ratio', None), edge_label is not None
+        )
+        arguments.check_other_options(kwargs, data[self.edge_type].edge_index)
+        per_worker = arguments.filters_per_worker(
+            filter_per_worker, num_neighbors is None, kwargs
+        )
+        batches = pair_batches(pairs.size(1), batch_size, shuffle, kwargs)
+        generator = None if kwargs.get('num_workers') else kwargs.get('generator')
 
-        sampler: EdgeSampler = WholeGraphSampler()
+        sampler: EdgeSampler
         self._whole = None
         if num_neighbors is None:
-            self._whole = copy.copy(data)
-            self._whole.whole_graph = True
-            for store in self._whole.node_stores:
-                store.n_id = torch.arange(store.num_nodes, device=pairs.device)
+            if changed := options.changed():
+                raise InputError(
+                    f'{", ".join(changed)} cannot apply to the whole graph. Pass '
+                    'num_neighbors, such as [-1, -1] for all neighbours in two hops.'
+                )
+            self._whole = _as_batch(data, pairs.device)
+            sampler = WholeGraphSampler(data, generator)
         else:
-            fan_outs = _checked_fan_outs(num_neighbors)
             data = AddDegrees(self.edge_type)(data)
-            for store in data.node_stores:
-                del store['n_id']  # PyG would hand these on in place of the indices.
+            for store in data.stores:  # PyG would hand these on in place of its own.
+                del store['n_id'], store['edge_norm']
             both = [self.edge_type, reverse_types(data, self.edge_type)[0]]
-            generator = None if kwargs.get('num_workers') else kwargs.get('generator')
-            sampler = FanOutSampler(data, both, fan_outs, generator)
-        batches = pair_batches(pairs.size(1), batch_size, shuffle, kwargs)
-        super().__init__(
+            num_neighbors = arguments.fan_outs(num_neighbors, data, both)
+            sampler = FanOutSampler(data, num_neighbors, options, generator)
+
+        # The parent's own constructor would only choose the sampler.
+        LinkLoader.__init__(
+            self,
             data,
-            num_neighbors=num_neighbors or [-1],
+            sampler,
             edge_label_index=(self.edge_type, pairs),
-            neighbor_sampler=sampler,
+            edge_label=edge_label,
+            edge_label_time=edge_label_time,
+            neg_sampling=neg_sampling,
+            transform=transform,
+            transform_sampler_output=transform_sampler_output,
+            filter_per_worker=per_worker,
+            input_id=input_id,
             batch_sampler=batches,
-            # Without workers there is only this process to filter in.
-            filter_per_worker=not kwargs.get('num_workers'),
             **kwargs,
         )
-        vars(self)['sampler'] = getattr(batches, 'sampler', self.sampler)
+        # Lightning builds the loader anew from attributes named as the arguments.
+        vars(self).update(
+            vars(options),
+            num_neighbors=num_neighbors,
+            edge_label=edge_label,
+            edge_label_time=edge_label_time,
+            input_id=input_id,
+            sampler=getattr(batches, 'sampler', self.sampler),
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
@@ -125,12 +183,22 @@ class InteractionLoader(LinkNeighborLoader):
         return state
 
     def filter_fn(self, out: HeteroSamplerOutput) -> HeteroData:
-        if self._whole is None:
-            return self._sampled_batch(out)
-        batch = copy.copy(self._whole)
-        store = batch[self.edge_type]
-        store.input_id, store.edge_label_index, store.edge_label, _ = out.metadata
+        batch = (
+            self._sampled_batch(out) if self._whole is None else self._whole_batch(out)
+        )
         return batch if self.transform is None else self.transform(batch)
+
+    def _whole_batch(self, out: HeteroSamplerOutput) -> HeteroData:
+        if self.transform_sampler_output is not None:
+            out = self.transform_sampler_output(out)
+        batch: Any = copy.copy(self._whole)
+        store, users, items = (batch[n] for n in (self.edge_type, *self.edge_type[::2]))
+        store.input_id, *parts, _ = out.metadata
+        if self.neg_sampling is not None and self.neg_sampling.is_triplet():
+            users.src_index, items.dst_pos_index, items.dst_neg_index = parts
+        else:
+            store.edge_label_index, store.edge_label = parts
+        return batch
 
     def _sampled_batch(self, out: HeteroSamplerOutput) -> HeteroData:
         transform: Any = self.transform
@@ -139,17 +207,15 @@ class InteractionLoader(LinkNeighborLoader):
             batch = super().filter_fn(out)
         finally:
             self.transform = transform
+        if (seed_time := out.metadata[-1]) is not None:
+            self.link_sampler.set_degrees(batch, seed_time)
         batch.set_value_dict('edge_norm', edge_norms(batch, self.edge_type))
-        return batch if transform is None else transform(batch)
+        return batch
 
 
-def _checked_fan_outs(num_neighbors: Any) -> list[int]:
-    fan_outs = list(num_neighbors) if isinstance(num_neighbors, list | tuple) else []
-    if not fan_outs or not all(
-        isinstance(n, int) and (n > 0 or n == -1) for n in fan_outs
-    ):
-        raise InputError(
-            'num_neighbors must list a positive number, or -1, for each hop, such as '
-            f'[15, 10], not {num_neighbors!r}.'
-        )
-    return fan_outs
+def _as_batch(data: HeteroData, device: torch.device) -> HeteroData:
+    whole = copy.copy(data)
+    whole.whole_graph = True
+    for store in whole.node_stores:
+        store.n_id = torch.arange(store.num_nodes, device=device)
+    return whole

@@ -11,6 +11,13 @@ from tests.helpers import random_edges
 
 EDGES = random_edges(30, 20, 34)
 DATA = bipartite_graph(EDGES, 30, 20)
+DATA[RATES].time = TIME = torch.arange(34)
+TEMPORAL = {
+    'time_attr': 'time',
+    'edge_label_time': TIME,
+    'edge_label': TIME,
+    'input_id': -TIME,
+}
 
 
 def positions(loader):
@@ -42,7 +49,7 @@ def test_a_batch_sampler_decides_the_batches_alone():
 @pytest.mark.parametrize('in_a_hook', [False, True])
 @pytest.mark.parametrize(
     ('args', 'options'),
-    [((8, True), {}), (([-1, -1],), {'batch_size': 8})],
+    [((8, True), {}), (([-1, -1],), {'batch_size': 8, **TEMPORAL})],
 )
 def test_lightning_can_inject_its_sampler(in_a_hook, args, options):
     pytest.importorskip('lightning')
