@@ -1,7 +1,7 @@
 """Which pairs make a batch."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import torch
@@ -16,8 +16,7 @@ class Shuffled(RandomSampler):
 
     def __iter__(self) -> Iterator[int]:
         order = torch.randperm(self.num_samples, generator=self.generator)
-        for part in order.split(4096):
-            yield from part.tolist()
+        return chain.from_iterable(part.tolist() for part in order.split(4096))
 
 
 class PairBatches(BatchSampler):

@@ -164,7 +164,8 @@ class InteractionLoader(LinkNeighborLoader):
             **kwargs,
         )
         # Lightning builds the loader anew from attributes named as the arguments.
-        vars(self).update(
+        attributes: Any = vars(self)  # A DataLoader lets nobody set its sampler.
+        attributes.update(
             vars(options),
             num_neighbors=num_neighbors,
             edge_label=edge_label,
@@ -192,9 +193,10 @@ class InteractionLoader(LinkNeighborLoader):
         if self.transform_sampler_output is not None:
             out = self.transform_sampler_output(out)
         batch: Any = copy.copy(self._whole)
-        store, users, items = (batch[n] for n in (self.edge_type, *self.edge_type[::2]))
+        store = batch[self.edge_type]
         store.input_id, *parts, _ = out.metadata
         if self.neg_sampling is not None and self.neg_sampling.is_triplet():
+            users, items = batch[self.edge_type[0]], batch[self.edge_type[2]]
             users.src_index, items.dst_pos_index, items.dst_neg_index = parts
         else:
             store.edge_label_index, store.edge_label = parts
