@@ -1,19 +1,23 @@
 """An interaction graph, prepared once for many steps."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.edges import check_pairs, pair_keys
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.item_inputs import ItemInputs
-from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.timeline import Timeline
+from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.propagation import Propagator
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.tracing import is_tracing
 
 T = TypeVar('T')
 _APART_FROM_WEIGHTS = (
@@ -38,7 +42,12 @@ class InteractionGraph:
         columns: The edges' ``time``, ``last_time``, ``count`` and ``amount``, where
             they are known.
         item_inputs: The items' features, for the models that read them.
+
+    Attributes:
+        encoder_inputs: All of the ``HeteroData``, for a user's own encoder.
     """
+
+    encoder_inputs: EncoderInputs | None = None
 
     def __init__(
         self,
@@ -54,7 +63,9 @@ class InteractionGraph:
             name: values.to('cpu', copy=True)
             for name, values in (columns or {}).items()
         }
-        self.edge_index = check_pairs(edge_index, num_users, num_items).clone()
+        if not is_tracing():
+            edge_index = check_pairs(edge_index, num_users, num_items)
+        self.edge_index = edge_index.to(torch.long, copy=True)
         self.edge_weight = _checked_weights(edge_weight, edge_index.size(1))
         self.num_users = num_users
         self.num_items = num_items
@@ -64,6 +75,10 @@ class InteractionGraph:
     @cached_property
     def timeline(self) -> Timeline:
         return Timeline(self.columns, self.edge_index)
+
+    @property
+    def device(self) -> torch.device:
+        return self.edge_index.device
 
     @property
     def weights(self) -> Tensor:
@@ -77,6 +92,11 @@ class InteractionGraph:
         vars(graph).update({name: getattr(self, name) for name in _APART_FROM_WEIGHTS})
         graph.edge_weight = _checked_weights(weight, self.edge_index.size(1))
         graph._propagators, graph._derived = {}, {}
+        return graph
+
+    def with_encoder_inputs(self, inputs: EncoderInputs) -> 'InteractionGraph':
+        graph = copy.copy(self)
+        graph.encoder_inputs = inputs
         return graph
 
     @cached_property
@@ -104,6 +124,12 @@ class InteractionGraph:
         return self.item_users.row_sums()
 
     @cached_property
+    def item_counts(self) -> Tensor:
+        """The number of each item's edges, whatever their weights."""
+        items = self.edge_index[1]
+        return scatter(torch.ones_like(items), items, dim_size=self.num_items)
+
+    @cached_property
     def adj(self) -> SparseRows:
         r""":math:`D^{-1/2} A D^{-1/2}` over users and items together."""
         rows = self.normalize(self.user_items)
@@ -115,6 +141,17 @@ class InteractionGraph:
             rows.value.repeat(2),
             (size, size),
         )
+
+    @cached_property
+    def messages(self) -> WeightedEdges:
+        """The entries of :attr:`adj` as a list of edges: first those that lead to the
+        items, in the order of ``edge_index``, and then their reverses."""
+        edges = torch.stack([self.edge_index[0], self.edge_index[1] + self.num_users])
+        edges, weight = torch.cat([edges, edges.flip(0)], dim=1), self.weights.repeat(2)
+        size = self.num_users + self.num_items
+        degree = scatter(weight, edges[1], dim_size=size)
+        norm = _inverse_root(degree[edges[0]] * degree[edges[1]])
+        return WeightedEdges(edges, weight * norm, (size, size))
 
     @cached_property
     def _keys(self) -> Tensor:
@@ -144,8 +181,7 @@ class InteractionGraph:
     def normalize(self, histories: SparseRows) -> SparseRows:
         """Users' rows of items, scaled as the adjacency scales them."""
         degrees = histories.row_sums()[histories.row] * self.item_degree[histories.col]
-        scale = torch.where(degrees > 0, degrees.rsqrt(), 0)
-        return histories.with_values(histories.value * scale)
+        return histories.with_values(histories.value * _inverse_root(degrees))
 
     def propagator(self, layer_weights: Sequence[float]) -> Propagator:
         key = tuple(layer_weights)
@@ -160,87 +196,19 @@ class InteractionGraph:
         return self._derived[make]
 
 
-class GraphCache:
-    """Keeps the last graph that a module was given, for as long as it is given the
-    same one."""
-
-    def __init__(self, num_users: int, num_items: int) -> None:
-        self.num_users = num_users
-        self.num_items = num_items
-        self._graph: InteractionGraph | None = None
-
-    def __reduce__(self) -> tuple:
-        return GraphCache, (self.num_users, self.num_items)  # Copies start empty.
-
-    def keep(self, graph: InteractionGraph | None) -> None:
-        self._graph = graph
-
-    def __call__(
-        self,
-        edge_index: Tensor | InteractionGraph,
-        edge_weight: Tensor | None = None,
-        columns: Mapping[str, Tensor] | None = None,
-        item_inputs: ItemInputs | None = None,
-    ) -> InteractionGraph:
-        if isinstance(edge_index, InteractionGraph):
-            return edge_index
-        if isinstance(edge_index, SampledGraph):
-            raise InputError('This needs the whole graph, not a sampled batch of it.')
-        graph = self._graph
-        # Contents are compared because a tensor can be changed through NumPy or
-        # `.data` without a trace.
-        if (
-            graph is None
-            or not _equal(graph.edge_index, edge_index)
-            or not _equal(graph.edge_weight, edge_weight)
-            or not _equal_columns(graph.columns, columns)
-            or not _equal_inputs(graph.item_inputs, item_inputs)
-        ):
-            graph = self._graph = InteractionGraph(
-                edge_index,
-                self.num_users,
-                self.num_items,
-                edge_weight,
-                columns,
-                item_inputs and item_inputs.clone(),
-            )
-        return graph
-
-
-def _equal(kept: Tensor | None, given: Tensor | None) -> bool:
-    if kept is None or not isinstance(given, Tensor):
-        return kept is given
-    return (
-        kept.device == given.device
-        and not given.requires_grad
-        and torch.equal(kept, given)
-    )
-
-
-def _equal_columns(
-    kept: Mapping[str, Tensor], given: Mapping[str, Tensor] | None
-) -> bool:
-    """Bare edges, without a graph around them, stand for the kept graph."""
-    return given is None or (
-        kept.keys() == given.keys()
-        and all(torch.equal(kept[name], given[name].cpu()) for name in kept)
-    )
-
-
-def _equal_inputs(kept: ItemInputs, given: ItemInputs | None) -> bool:
-    return given is None or all(map(_equal, kept.tensors(), given.tensors()))
+def _inverse_root(degree: Tensor) -> Tensor:
+    """0 for a degree of 0, with a finite gradient there."""
+    return degree.masked_fill(degree == 0, torch.inf).rsqrt()
 
 
 def _checked_weights(weight: Tensor | None, num_edges: int) -> Tensor | None:
-    if weight is None:
-        return None
+    if weight is None or is_tracing():
+        return weight
     if weight.shape != (num_edges,):
         raise InputError(
             f'edge_weight must hold one value for each of the {num_edges} edges, '
             f'but has shape {list(weight.shape)}.'
         )
-    if weight.requires_grad:
-        raise InputError('Edge weights cannot be learned. Pass edge_weight.detach().')
     if not bool((weight.isfinite() & (weight >= 0)).all()):
         raise InputError('Edge weights must be finite and not negative.')
     return weight.to(torch.float32, copy=True)

@@ -6,9 +6,11 @@ from functools import cached_property
 import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
+from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.edges import HAS, EdgeType, find_edge_type
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.sparse import SparseRows
 
 
@@ -27,7 +29,10 @@ class ItemInputs:
 
     @classmethod
     def of(
-        cls, data: HeteroData, edge_type: EdgeType | None, device: torch.device
+        cls,
+        data: HeteroData,
+        edge_type: EdgeType | None,
+        device: torch.device | None = None,
     ) -> 'ItemInputs':
         item = find_edge_type(data, edge_type)[2]
         types = [t for t in data.edge_types if t[::2] == (item, HAS[2])]
@@ -38,13 +43,11 @@ class ItemInputs:
         store = data[types[0]] if types else {}
         tensors = store.get('edge_index'), store.get('edge_weight'), data[item].get('x')
         shape = data[item].num_nodes, data[HAS[2]].num_nodes if types else 0
-        return cls(shape, *(None if t is None else t.to(device) for t in tensors))
+        return cls(shape, *tensors).to(device)
 
-    def clone(self) -> 'ItemInputs':
-        return ItemInputs(
-            self.shape,
-            *(t if t is None else t.detach().clone() for t in self.tensors()),
-        )
+    def to(self, device: torch.device | None, copy: bool = False) -> 'ItemInputs':
+        moved = (t if t is None else t.to(device, copy=copy) for t in self.tensors())
+        return ItemInputs(self.shape, *moved)
 
     @property
     def has_any(self) -> bool:
@@ -53,17 +56,23 @@ class ItemInputs:
     def tensors(self) -> list[Tensor | None]:
         return [self.edge_index, self.edge_weight, self.x]
 
-    @cached_property
+    @property
     def matrix(self) -> SparseRows | None:
         """Items by features. Without weights, each item's row has unit norm."""
+        return None if self.messages is None else self.messages.rows
+
+    @property
+    def transposed(self) -> SparseRows | None:
+        return None if self.messages is None else self.messages.transposed
+
+    @cached_property
+    def messages(self) -> WeightedEdges | None:
+        """The edges from the features to the items."""
         if self.edge_index is None:
             return None
         item, feature = self.edge_index.long()
         weight = self.edge_weight
         if weight is None:
-            weight = item.bincount()[item].float().rsqrt()
-        return SparseRows.from_entries(item, feature, weight.float(), self.shape)
-
-    @cached_property
-    def transposed(self) -> SparseRows | None:
-        return None if self.matrix is None else self.matrix.transpose()
+            ones = torch.ones_like(item, dtype=torch.float32)
+            weight = scatter(ones, item, dim_size=self.shape[0])[item].rsqrt()
+        return WeightedEdges(torch.stack([feature, item]), weight.float(), self.shape)

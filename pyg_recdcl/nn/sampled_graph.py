@@ -1,6 +1,6 @@
 """A batch of a neighbour loader, as a graph that an encoder can propagate over."""
 
-from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -9,8 +9,18 @@ from torch_geometric.data import HeteroData
 from pyg_recdcl.data.degrees import edge_norms
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.seeds import Seeds
+from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.ops.sparse_product import sparse_product
+
+
+@dataclass
+class SampledLayer:
+    """The ``edges`` into the nodes that later layers still need, and the places of
+    the ``seeds`` among those nodes."""
+
+    edges: WeightedEdges
+    seeds: Tensor
 
 
 class SampledGraph:
@@ -26,6 +36,7 @@ class SampledGraph:
     ) -> None:
         users, items = batch[edge_type[0]].n_id, batch[edge_type[2]].n_id
         self.table_rows = torch.cat([users, items + num_users]).to(device)
+        self._first_item = len(users)
         first = {edge_type[0]: 0, edge_type[2]: len(users)}
         entries = []
         for name, norm in edge_norms(batch, edge_type).items():
@@ -35,34 +46,26 @@ class SampledGraph:
         size = len(self.table_rows)
         self.num_hops = len(batch[edge_type].get('num_sampled_edges', ())) or None
         self.adj = SparseRows.from_entries(row, col, value, (size, size))
+        self._seeds = Seeds(batch, edge_type, device)
 
-        user, item = batch[edge_type].edge_label_index.to(device)
-        seeds = torch.cat([user, item + len(users)])
-        self._seed_rows, order = self.table_rows[seeds].sort()
-        self._seeds = seeds[order]
-
-    def propagate(
-        self, lookup: Callable[[Tensor], Tensor], rows: Tensor, weights: Sequence[float]
-    ) -> Tensor:
-        """The weighted sum of the layers at ``rows``. ``lookup`` reads the table."""
-        place = torch.searchsorted(self._seed_rows, rows).clamp_(
-            max=len(self._seeds) - 1
-        )
-        if not torch.equal(self._seed_rows[place], rows):
-            raise InputError('A sampled batch serves only its own edge_label_index.')
-        if self.num_hops is not None and self.num_hops < len(weights) - 1:
+    def layers(
+        self, users: Tensor, items: Tensor, num_layers: int
+    ) -> tuple[Tensor, Tensor, list[SampledLayer]]:
+        """The rows of the table that the embeddings of these users and items depend
+        on, their own places among those rows, and the layers, first to last."""
+        if self.num_hops is not None and self.num_hops < num_layers:
             raise InputError(
-                f'The model has {len(weights) - 1} layers, but the batch has '
+                f'The model has {num_layers} layers, but the batch has '
                 f'{self.num_hops} hop(s). Give num_neighbors a number for each layer.'
             )
-        needed, blocks = [self._seeds[place]], []
-        for _ in weights[1:]:
-            block = self.adj.select(needed[-1])
-            neighbors, local = block.col.unique(return_inverse=True)
-            needed.append(neighbors)
-            blocks.append(SparseRows(block.ptr, local, block.value, len(neighbors)))
-        layers = lookup(self.table_rows[torch.cat(needed)]).split([*map(len, needed)])
-        out = layers[-1] * weights[-1]
-        for block, own, weight in reversed([*zip(blocks, layers, weights)]):
-            out = sparse_product(block, out).add(own, alpha=weight)
-        return out
+        users, items = self._seeds.locate(users, items)
+        seeds = torch.cat([users, items + self._first_item])
+        nodes, seeds = seeds.unique(return_inverse=True)
+        layers: list[SampledLayer] = []
+        for _ in range(num_layers):
+            block, count = self.adj.select(nodes), len(nodes)
+            nodes, places = torch.cat([nodes, block.col]).unique(return_inverse=True)
+            block = SparseRows(block.ptr, places[count:], block.value, len(nodes))
+            layers.insert(0, SampledLayer(WeightedEdges.from_rows(block), seeds))
+            seeds = places[seeds]
+        return self.table_rows[nodes], seeds, layers

@@ -11,6 +11,8 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from pyg_recdcl.ops.tracing import is_tracing
+
 _HAS_ONEDNN = (
     torch.backends.mkldnn.is_available()
     and torch.backends.cpu.get_cpu_capability() == 'AVX512'
@@ -33,7 +35,7 @@ def linear(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
 def _suits_onednn(x: Tensor, weight: Tensor) -> bool:
     return (
         _HAS_ONEDNN
-        and not torch.compiler.is_compiling()
+        and not is_tracing()
         and x.is_cpu
         and x.dim() == 2
         and x.dtype == weight.dtype == torch.float32

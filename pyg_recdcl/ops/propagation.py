@@ -12,7 +12,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.merged_hop import MergedHop
@@ -138,16 +137,31 @@ class _Propagate(torch.autograd.Function):
         return h.detach()
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        first, *later = ctx.hops
-        direct = []
-        for hop in reversed(later):
-            if hop.weight:
-                direct.append((hop.rows, grad, hop.weight))
-            grad = hop.transposed().matmul(grad, ctx.pool)
-        gradient = TableGradient(first.transposed(), grad.contiguous(), direct)
         if ctx.deferred is None:
-            return gradient.whole(ctx.pool), None, None
-        ctx.deferred.append(gradient)
+            return _PropagateBack.apply(grad, ctx.hops, ctx.pool), None, None
+        ctx.deferred.append(_table_gradient(grad, ctx.hops, ctx.pool))
         return None, None, None
+
+
+class _PropagateBack(torch.autograd.Function):
+    """The propagation is linear, so it and its gradient are each other's gradient."""
+
+    @staticmethod
+    def forward(ctx: Any, grad: Tensor, hops: list, pool: MemoryPool) -> Tensor:
+        ctx.hops, ctx.pool = hops, pool
+        return _table_gradient(grad.detach(), hops, pool).whole(pool).detach()
+
+    @staticmethod
+    def backward(ctx: Any, x: Tensor) -> tuple[Tensor | None, ...]:
+        return _Propagate.apply(x, ctx.hops, ctx.pool), None, None
+
+
+def _table_gradient(grad: Tensor, hops: list, pool: MemoryPool) -> TableGradient:
+    first, *later = hops
+    direct = []
+    for hop in reversed(later):
+        if hop.weight:
+            direct.append((hop.rows, grad, hop.weight))
+        grad = hop.transposed().matmul(grad, pool)
+    return TableGradient(first.transposed(), grad.contiguous(), direct)

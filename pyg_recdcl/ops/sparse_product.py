@@ -32,9 +32,5 @@ class _Product(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        return (
-            (ctx.transposed or ctx.rows.transpose()).matmul(grad, ctx.pool),
-            None,
-            None,
-            None,
-        )
+        transposed = ctx.transposed or ctx.rows.transpose()
+        return sparse_product(transposed, grad, ctx.rows, ctx.pool), None, None, None

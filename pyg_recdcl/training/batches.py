@@ -1,9 +1,11 @@
 """The batches of an epoch, the same for the same seed and from any point on."""
 
+import copy
 from collections.abc import Callable, Iterator
 from itertools import islice
 
 import torch
+from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import RATES, bipartite_graph
@@ -15,15 +17,26 @@ from pyg_recdcl.settings import TrainSettings
 
 
 class EpochBatches:
-    """``count`` is the number of batches in the epoch's passes so far."""
+    """``count`` is the number of batches in the epoch's passes so far. Each pass goes
+    through ``supervision`` if that is given, and else through the model's choice."""
 
     def __init__(
-        self, model: RankingModel, graph: InteractionGraph, settings: TrainSettings
+        self,
+        model: RankingModel,
+        graph: InteractionGraph,
+        settings: TrainSettings,
+        supervision: Tensor | None = None,
     ) -> None:
         self.model = model
         self.graph = graph
         self.settings = settings
+        self.supervision = supervision
         self.count = 0
+        if (inputs := graph.encoder_inputs) is not None and settings.fan_outs:
+            # A user's own encoder needs the features and the other relations too.
+            self._data, self.edge_type = copy.copy(inputs.data).cpu(), inputs.edge_type
+            return
+        self.edge_type = RATES
         self._data = bipartite_graph(
             graph.edge_index.cpu(), graph.num_users, graph.num_items
         )
@@ -37,11 +50,13 @@ class EpochBatches:
         self.count = 0
         for number, pairs in enumerate(self.model.epoch_passes(self.graph)):
             seed = derive_seed(self.settings.seed, epoch, 2, number)
+            pairs = pairs if self.supervision is None else self.supervision
             loader = InteractionLoader(
                 self._data,
                 self.settings.batch_size,
                 num_neighbors=self.settings.fan_outs,
                 edge_label_index=pairs.cpu(),
+                edge_type=self.edge_type,
                 generator=torch.Generator().manual_seed(seed),
             )
             skip = min(max(0, done - self.count), len(loader))

@@ -128,7 +128,8 @@ def check_fingerprint(
     differences = [
         f'{name} was {stored[name]} and is now {value}'
         for name, value in fingerprint.items()
-        if name in stored and stored[name] != value
+        if name in stored
+        and stored[name] not in (value, getattr(value, 'earlier', value))
     ]
     if differences:
         raise InputError(

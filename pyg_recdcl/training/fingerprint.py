@@ -20,11 +20,16 @@ def training_fingerprint(
 ) -> dict[str, Any]:
     given, weight = settings.subset(TrainSettings), graph.edge_weight
     features = [digest(t) for t in graph.item_inputs.tensors() if t is not None]
+    if inputs := graph.encoder_inputs:
+        features += map(digest, inputs.tensors_of(inputs.data))
     return {
         **{name: value for name, value in given.items() if name not in RUN_LIMITS},
         'the training pairs': digest(graph.edge_index),
         'the edge weights': None if weight is None else digest(weight),
-        **{f"the edges' {name}": digest(v) for name, v in graph.columns.items()},
+        **{
+            f"the edges' {name}": _of_column(name, v)
+            for name, v in graph.columns.items()
+        },
         **({'the item features': features} if features else {}),
         'the validation pairs': evaluator and digest(evaluator.targets),
     }
@@ -61,6 +66,27 @@ def _plain(value: Any) -> Any:
     return list(value) if isinstance(value, tuple) else value
 
 
+def _of_column(name: str, values: Tensor) -> str:
+    """Checkpoints know times as float64, whatever type the graph has for them."""
+    return Digest(values.double(), values) if name == 'time' else digest(values)
+
+
+class Digest(str):
+    """The digest of ``value``, which also accepts that of the ``earlier`` form."""
+
+    earlier: str
+
+    def __new__(cls, value: Tensor, earlier: Tensor) -> 'Digest':
+        made = super().__new__(cls, digest(value))
+        made.earlier = digest(earlier)
+        return made
+
+
+def _bytes_of(tensor: Tensor) -> bytes:
+    flat = tensor.detach().cpu().to_dense().contiguous().flatten()
+    return flat.view(torch.uint8).numpy().tobytes()
+
+
 def digest(value: Tensor | str) -> str:
-    data = value.encode() if isinstance(value, str) else value.cpu().numpy().tobytes()
+    data = value.encode() if isinstance(value, str) else _bytes_of(value)
     return f'{zlib.crc32(data):08x}'

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data.edges import RATES, global_targets, is_sampled
+from pyg_recdcl.data.edges import RATES, EdgeType, global_targets, is_sampled
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
@@ -50,15 +50,17 @@ class Stepper:
             weight_decay=settings.weight_decay,
         )
 
-    def step_on(self, batch: HeteroData, graph: InteractionGraph) -> None:
+    def step_on(
+        self, batch: HeteroData, graph: InteractionGraph, edge_type: EdgeType = RATES
+    ) -> None:
         """Takes a loader's batch. A sampled one moves only the rows it reaches."""
-        if not is_sampled(batch, RATES):
-            return self(graph, batch[RATES].edge_label_index)
-        pairs: Any = global_targets(batch, RATES)
+        if not is_sampled(batch, edge_type):
+            return self(graph, batch[edge_type].edge_label_index)
+        pairs: Any = global_targets(batch, edge_type)
         for encoder in self.encoders:
             encoder.sparse = True
         try:
-            self(self.model.batch_graph(batch), pairs)
+            self(self.model.batch_graph(batch, edge_type=edge_type), pairs)
         finally:
             for encoder in self.encoders:
                 encoder.sparse = False
@@ -67,9 +69,7 @@ class Stepper:
         # The tables and the propagation stay in float32: autocast leaves them be.
         autocast = torch.autocast(self.device.type, torch.bfloat16, self.use_bf16)
         with autocast, defer_table_gradients() as tables:
-            terms = self.model.loss_terms(
-                graph, pairs.to(self.device, non_blocking=True)
-            )
+            terms = self.model.loss_terms(graph, pairs.to(self.device))
         terms['loss'].backward()
         self.optimizer.step_tables(tables)
         self.optimizer.step()

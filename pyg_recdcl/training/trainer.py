@@ -5,17 +5,19 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
+from torch_geometric.data import Data, HeteroData
 
 from pyg_recdcl._messages import showing_messages
-from pyg_recdcl.data.edges import EdgeType, contains, whole_edges
+from pyg_recdcl.data.edges import EdgeType, contains
+from pyg_recdcl.data.forms import as_hetero
+from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
@@ -25,12 +27,13 @@ from pyg_recdcl.training.batches import EpochBatches
 from pyg_recdcl.training.blend_weights import choose_blend_weights
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
-from pyg_recdcl.training.fingerprint import training_fingerprint
+from pyg_recdcl.training.fingerprint import digest, training_fingerprint
 from pyg_recdcl.training.interrupts import deferred_interrupt
 from pyg_recdcl.training.progress import Progress
 from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
 from pyg_recdcl.training.stopping import Limits
+from pyg_recdcl.training.supervision import learned_graph
 from pyg_recdcl.tuning.budget import Budget, solving_within
 
 _STEPS_BETWEEN_DEVICE_READS = 50
@@ -102,8 +105,8 @@ class Trainer:
     def fit(
         self,
         model: RankingModel,
-        train_data: HeteroData,
-        val_data: HeteroData | None = None,
+        train_data: HeteroData | Data,
+        val_data: HeteroData | Data | None = None,
         *,
         edge_type: EdgeType | None = None,
         resume: bool = False,
@@ -113,7 +116,9 @@ class Trainer:
 
         Args:
             model: The model. It is moved to the trainer's device.
-            train_data: The graph whose ``edge_index`` is learned.
+            train_data: The graph whose ``edge_index`` is learned. After
+                ``RandomLinkSplit(disjoint_train_ratio=...)`` those edges carry the
+                messages, and its ``edge_label_index`` is learned.
             val_data: A graph with held-out pairs in ``edge_label_index``. Without
                 it, training runs to its limit and the last weights are kept.
             edge_type: The edges from users to items. (default: inferred)
@@ -124,6 +129,15 @@ class Trainer:
             DivergedError: If a loss is not finite. The model has its best weights.
             KeyboardInterrupt: After Ctrl-C, once the checkpoint is written.
         """
+        if not isinstance(model, RankingModel):
+            raise InputError(
+                f'Trainer takes a RankingModel, not a {type(model).__name__}. Train '
+                'under DistributedDataParallel in your own loop or in Lightning.'
+            )
+        require_synchronized(model)
+        train_data = as_hetero(train_data, model.num_users)
+        if val_data is not None:
+            val_data = as_hetero(val_data, model.num_users)
         self._set_up(model, train_data, val_data, edge_type)
         is_resumed = self._open_checkpoints(resume, identity or {})
         # A solver takes no gradient steps, so epochs=0 must not skip it.
@@ -163,17 +177,24 @@ class Trainer:
         val_data: HeteroData | None,
         edge_type: EdgeType | None,
     ) -> None:
-        edge_index = whole_edges(train_data, edge_type)[0]
         if self.settings.fan_outs:
             require_only_pairs(type(model), 'train on sampled neighbours')
+        self.model = model.to(self.device).train()
+        self.graph, self._supervision = learned_graph(
+            model, train_data, val_data, edge_type
+        )
+        edge_index = self.graph.edge_index
+        if self._supervision is not None:
+            edge_index = torch.cat([edge_index, self._supervision], dim=1)
         if edge_index.size(1) < 2:
             raise InputError(
                 'Training needs at least two interactions, after the split. Give more '
                 'data, or set split (--split) to none.'
             )
-        self.model = model.to(self.device).train()
-        self.graph: InteractionGraph = model.graph(train_data, edge_type=edge_type)
-        self._batches = EpochBatches(model, self.graph, self.settings)
+        self._shape_lazy_parameters()
+        self._batches = EpochBatches(
+            model, self.graph, self.settings, self._supervision
+        )
         self.evaluator = None
         if val_data is not None:
             whole = Evaluator(
@@ -195,6 +216,12 @@ class Trainer:
         }
         self._random_state: dict[str, Tensor] | None = None
 
+    def _shape_lazy_parameters(self) -> None:
+        """A layer of size -1, as in ``GraphSAGE(-1, ...)``, needs one call."""
+        if any(map(torch.nn.parameter.is_lazy, self.model.parameters())):
+            with seeded(self.device, self.settings.seed):
+                self.model.recommend(self.graph, torch.tensor([0]), k=1)
+
     def _open_checkpoints(self, resume: bool, fingerprint: dict[str, Any]) -> bool:
         """Returns whether there was a run to resume."""
         self._checkpoints = None
@@ -203,6 +230,8 @@ class Trainer:
                 raise InputError('To resume, give the Trainer a checkpoint_dir.')
             return False
         own = training_fingerprint(self.settings, self.graph, self.evaluator)
+        if self._supervision is not None:
+            own['the supervision pairs'] = digest(self._supervision)
         self._checkpoints = Checkpoints(
             self.checkpoint_dir, self._stepper, own | fingerprint, self.group
         )
@@ -263,7 +292,7 @@ class Trainer:
             if self._random_state is not None:
                 set_random_state(self.device, self._random_state)
                 self._random_state = None
-            self._stepper.step_on(batch, self.graph)
+            self._stepper.step_on(batch, self.graph, self._batches.edge_type)
             state.step += 1
             state.batch += 1
             if len(self._stepper.pending) >= read_every:

@@ -19,6 +19,7 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 NAME = 'standin'
 counts = Counter()
 waits = Counter()
+transfers = []  # The sizes of what was copied to the device.
 
 _INDEXING = {'index', 'index_put', 'index_put_', '_index_put_impl_'}
 _SIZED_BY_VALUES = {
@@ -134,6 +135,8 @@ def _dispatch(func, args, kwargs):
     leaves = (target is not None and not _is_ours(target)) or (
         name == 'copy_' and not isinstance(args[0], DeviceTensor)
     )
+    if name in ('_to_copy', 'to', 'copy_') and not leaves:
+        transfers.extend(x.numel() for x in tensors if not isinstance(x, DeviceTensor))
     counts[name] += not func.is_view
     if leaves or _depends_on_values(name, args, kwargs):
         _wait()

@@ -1,56 +1,131 @@
-from typing import Any
+"""Runs PyG's own LGConv, or a fused kernel where nobody could tell the difference."""
 
 import torch
 from torch import Tensor
+from torch.nn import Module
+from torch.nn.modules import module as all_modules
 from torch_geometric.nn import LGConv
 
+from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.memory import MemoryPool
-from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.sparse_product import sparse_product
+from pyg_recdcl.ops.tracing import is_tracing
+
+PROPAGATIONS = ('auto', 'lgconv', 'fused')
+
+_STEPS = {'forward', 'message', 'aggregate', 'message_and_aggregate', 'update'}
+# The first two watch each edge's message, and torch's backward hooks take no CSR.
+_DENSE_HOOKS = (
+    '_message_forward',
+    '_aggregate_forward',
+    '_backward',
+    '_global_backward',
+)
+_SPARSE_DEVICES = ('cpu', 'cuda')
+_SPARSE_DTYPES = (torch.float32, torch.float64)
 
 
-class SymmetricLGConv(LGConv):
-    """An :class:`~torch_geometric.nn.conv.LGConv` that also takes a symmetric,
-    normalised adjacency as :class:`SparseRows`, and then forms no message per edge
-    and no transposed matrix."""
+class Convolving(Module):
+    r"""An encoder whose layers are calls of
+    :class:`~torch_geometric.nn.conv.LGConv`, with weights that are normalised
+    already."""
 
-    def __init__(self) -> None:
-        super().__init__(normalize=False)
+    @property
+    def propagation(self) -> str:
+        r"""``'lgconv'`` always calls the convolution, and ``'fused'`` never does.
+        ``'auto'`` takes the fused kernel on a CPU, unless a hook, an explainer, a
+        tracer, a replaced convolution or a learned edge weight would notice."""
+        return self._propagation
 
-    def forward(
-        self, x: Tensor, edge_index: Any, edge_weight: Tensor | None = None
+    @propagation.setter
+    def propagation(self, name: str) -> None:
+        refuse_unknown([name], PROPAGATIONS, 'propagation')
+        self._propagation = name
+
+    def _is_fused(self, conv: Module, x: Tensor, weight: Tensor | None) -> bool:
+        if self.propagation == 'lgconv':
+            return False
+        obstacle = _what_needs_lgconv(conv, weight)
+        if self.propagation == 'auto':
+            return x.is_cpu and not obstacle and not has_hooks(conv)
+        if obstacle:
+            raise InputError(
+                f"propagation='fused' cannot serve {obstacle}. Choose 'auto'."
+            )
+        return True
+
+    def _convolve(
+        self, conv: Module, x: Tensor, edges: WeightedEdges, pool: MemoryPool | None
     ) -> Tensor:
-        if isinstance(edge_index, SparseRows):
-            return self.message_and_aggregate(edge_index, x)
-        return super().forward(x, edge_index, edge_weight)
-
-    def message_and_aggregate(self, adj_t: Any, x: Tensor) -> Tensor:
-        if isinstance(adj_t, SparseRows):
-            return _SymmetricProduct.apply(x, adj_t)
-        return super().message_and_aggregate(adj_t, x)
+        if not self._is_fused(conv, x, edges.weight):
+            return call_conv(conv, x, edges)
+        needs_gradient = x.requires_grad and torch.is_grad_enabled()
+        transposed = edges.transposed if needs_gradient else None
+        return sparse_product(edges.rows, x, transposed, pool)
 
 
-class _SymmetricProduct(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, adj: SparseRows) -> Tensor:
-        ctx.adj = adj
-        return adj.matmul(x.detach(), MemoryPool()).detach()
+def call_conv(conv: Module, x: Tensor, edges: WeightedEdges) -> Tensor:
+    """One call of the convolution. It gets a sparse adjacency where that serves, and
+    else the list of edges, which costs a message for each."""
+    if normalizes(conv):
+        raise InputError(
+            'These edges are part of a graph, and have normalised weights already. '
+            'Give the convolution normalize=False.'
+        )
+    if _takes_sparse(conv, x, edges.weight):
+        # Autocast would choose a precision that sparse products do not have.
+        with torch.autocast(x.device.type, enabled=False):
+            return conv(x, edges.adj_t.to(x.dtype))
+    num_targets, num_sources = edges.shape
+    nodes = x if num_targets == num_sources else (x, x.new_empty(num_targets, 0))
+    return conv(nodes, edges.edge_index, edges.weight.to(x.dtype))
 
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
-        return _SymmetricProduct.apply(grad, ctx.adj), None
+
+def normalizes(conv: Module) -> bool:
+    """Whether the convolution divides by the degrees itself, as ``LGConv()`` does."""
+    return bool(getattr(conv, 'normalize', False))
 
 
-class BipartiteLGConv(LGConv):
-    """An :class:`~torch_geometric.nn.conv.LGConv` from one node type to another, whose
-    weighted edges are :class:`SparseRows` with a row for each target."""
+def has_hooks(module: Module, kinds: tuple[str, ...] = ('',)) -> bool:
+    """Whether a module has hooks whose names begin with one of ``kinds``. Hooks on
+    all modules count too, but not those of the ``state_dict``."""
+    own = (
+        hooks
+        for name, hooks in vars(module).items()
+        if name.endswith('_hooks') and name.startswith(kinds) and 'state' not in name
+    )
+    everywhere = (
+        getattr(all_modules, f'_global_{name}_hooks')
+        for name in ('forward', 'forward_pre', 'backward', 'backward_pre')
+        if f'_global_{name}'.startswith(kinds)
+    )
+    return any(own) or any(everywhere)
 
-    def __init__(self) -> None:
-        super().__init__(normalize=False)
-        self._pool = MemoryPool()
 
-    def forward(
-        self, x: Tensor, edges: SparseRows, transposed: SparseRows | None = None
-    ) -> Tensor:
-        """Knowing the ``transposed`` edges saves the backward pass a sort."""
-        return sparse_product(edges, x, transposed, self._pool)
+def _takes_sparse(conv: Module, x: Tensor, weight: Tensor) -> bool:
+    return (
+        x.device.type in _SPARSE_DEVICES
+        and x.dtype in _SPARSE_DTYPES
+        and not _what_needs_lgconv(conv, weight)
+        and not has_hooks(conv, _DENSE_HOOKS)
+    )
+
+
+def _what_needs_lgconv(conv: Module, weight: Tensor | None) -> str | None:
+    is_stock = (
+        type(conv) is LGConv
+        and not conv.normalize
+        and (conv.aggr, conv.flow) == ('add', 'source_to_target')
+        and not _STEPS & vars(conv).keys()
+    )
+    if not is_stock:
+        return 'a replaced convolution'
+    if conv.explain:
+        return 'an explainer'
+    if is_tracing():
+        return 'a tracer'
+    if weight is not None and weight.requires_grad:
+        return 'edge weights that need a gradient'
+    return None

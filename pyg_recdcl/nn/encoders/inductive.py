@@ -1,17 +1,19 @@
 import torch
 from torch import Tensor
+from torch_geometric.nn import LGConv
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.encoders.conv import BipartiteLGConv
+from pyg_recdcl.nn.encoders.conv import Convolving
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.memory import MemoryPool
 
 _INITIAL_STD = 0.03
 _HALF_TRUSTED_DEGREE = 10
 
 
-class InductiveEncoder(torch.nn.Module):
+class InductiveEncoder(Convolving):
     r"""Two steps of :class:`~torch_geometric.nn.conv.LGConv`: from features to items,
     and from items to users. With :math:`d_i` an item's degree,
 
@@ -28,6 +30,11 @@ class InductiveEncoder(torch.nn.Module):
         num_features: The number of ``feature`` nodes.
         in_channels: The size of the items' ``x``.
         dropout: The share of items that lose their own row in a training step.
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
+
+    Attributes:
+        feature_conv: The convolution from features to items.
+        conv: The convolution from items to users.
     """
 
     def __init__(
@@ -37,6 +44,7 @@ class InductiveEncoder(torch.nn.Module):
         num_features: int,
         in_channels: int,
         dropout: float,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__()
         self.dropout = dropout
@@ -44,7 +52,10 @@ class InductiveEncoder(torch.nn.Module):
             torch.nn.Parameter(torch.empty(rows, embedding_dim))
             for rows in (num_items, num_features, in_channels)
         )
-        self.conv = BipartiteLGConv()
+        self.feature_conv, self.conv = LGConv(normalize=False), LGConv(normalize=False)
+        self.feature_conv.explain = False  # An explainer's mask is of the interactions.
+        self.propagation = propagation
+        self._pool = MemoryPool()
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
@@ -52,7 +63,7 @@ class InductiveEncoder(torch.nn.Module):
             torch.nn.init.normal_(table, std=_INITIAL_STD)
 
     def embed_items(self, graph: InteractionGraph) -> Tensor:
-        inputs, degree = graph.item_inputs, graph.item_users.counts
+        inputs, degree = graph.item_inputs, graph.item_counts
         found = inputs.shape[1], 0 if inputs.x is None else inputs.x.size(1)
         wanted = len(self.feature_table), len(self.x_table)
         if any(size and size != there for size, there in zip(wanted, found)):
@@ -65,11 +76,13 @@ class InductiveEncoder(torch.nn.Module):
         if self.training and self.dropout and any(wanted):
             trust = trust * (torch.rand_like(trust) >= self.dropout)
         emb = self.item_table * trust.unsqueeze(1)
-        if wanted[0] and inputs.matrix is not None:
-            emb = emb + self.conv(self.feature_table, inputs.matrix, inputs.transposed)
+        if wanted[0] and inputs.messages is not None:
+            emb = emb + self._convolve(
+                self.feature_conv, self.feature_table, inputs.messages, self._pool
+            )
         if wanted[1] and inputs.x is not None:
             emb = emb + linear(inputs.x.to(emb.dtype), self.x_table.T)
         return emb
 
-    def embed_users(self, histories: SparseRows, item_emb: Tensor) -> Tensor:
-        return self.conv(item_emb, histories)
+    def embed_users(self, histories: WeightedEdges, item_emb: Tensor) -> Tensor:
+        return self._convolve(self.conv, item_emb, histories, self._pool)

@@ -5,17 +5,22 @@ from typing import Any
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+from torch_geometric.nn import LGConv
 
 from pyg_recdcl._aliases import _ReleasedMembers
 from pyg_recdcl.data.edges import check_index
 from pyg_recdcl.distributed.sharded import Shardable
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.encoders.conv import SymmetricLGConv
-from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
+from pyg_recdcl.nn.encoders.conv import Convolving, call_conv, has_hooks, normalizes
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.graph_cache import GraphCache
 from pyg_recdcl.nn.sampled_graph import SampledGraph
+from pyg_recdcl.ops.memory import MemoryPool
+from pyg_recdcl.ops.sparse_product import sparse_product
+from pyg_recdcl.ops.tracing import is_tracing
 
 
-class LightGCNEncoder(_ReleasedMembers, Shardable):
+class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
     r"""The encoder of `"LightGCN: Simplifying and Powering Graph Convolution Network
     for Recommendation" <https://arxiv.org/abs/2002.02126>`_, on a bipartite graph:
 
@@ -29,8 +34,11 @@ class LightGCNEncoder(_ReleasedMembers, Shardable):
         embedding_dim: The size of an embedding.
         num_layers: :math:`L`. With 0 this is matrix factorisation. (default: 2)
         layer_weights: :math:`w_0, \ldots, w_L`. (default: their mean)
+        propagation: ``'lgconv'``, ``'fused'`` or ``'auto'``; see
+            :attr:`propagation`. (default: ``'auto'``)
 
     Attributes:
+        conv: The :class:`~torch_geometric.nn.conv.LGConv` of every layer.
         sparse: Whether a sampled batch gives the table a sparse gradient, as in
             :class:`torch.nn.Embedding`. (default: :obj:`False`)
 
@@ -50,6 +58,8 @@ class LightGCNEncoder(_ReleasedMembers, Shardable):
         embedding_dim: int,
         num_layers: int = 2,
         layer_weights: Sequence[float] | None = None,
+        *,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__(embedding_dim)
         if min(num_users, num_items, embedding_dim) < 1 or num_layers < 0:
@@ -73,7 +83,8 @@ class LightGCNEncoder(_ReleasedMembers, Shardable):
         self.weight = torch.nn.Parameter(
             torch.empty(num_users + num_items, embedding_dim)
         )
-        self.conv = SymmetricLGConv()
+        self.conv = LGConv(normalize=False)
+        self.propagation = propagation
         self._graph = GraphCache(num_users, num_items)
         self.reset_parameters()
 
@@ -109,19 +120,31 @@ class LightGCNEncoder(_ReleasedMembers, Shardable):
         self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the embeddings of all users and of all items."""
-        graph = self._graph_here(edge_index, edge_weight)
-        out = self._propagate(graph)
+        graph = self._graph(self.weight.device, edge_index, edge_weight)
+        if self._is_fused(self.conv, self.weight, graph.edge_weight):
+            out = self._fused_sum(graph)
+        else:
+            x: Tensor = self.weight
+            out = x * self.layer_weights[0]
+            for weight in self.layer_weights[1:]:
+                x = self.convolve(x, graph)
+                out = out.add(x, alpha=weight)
         return self.split(self.group.all_gather(out, self.embedding_dim))
 
-    def _propagate(self, graph: InteractionGraph) -> Tensor:
-        """By Horner's rule; the propagator has its innermost step as one matrix."""
-        weights = self.layer_weights
-        if len(weights) == 1:
-            return self.weight * weights[0]
-        out = self.conv(self.weight, graph.propagator(weights).first)
-        for weight in reversed(weights[:-2]):
-            out = self.conv(out, graph.adj).add_(self.weight, alpha=weight)
-        return out
+    def convolve(self, x: Tensor, graph: InteractionGraph) -> Tensor:
+        r"""Returns one layer, :math:`\mathbf{\hat{A}} \mathbf{X}`, of a row for each
+        user and then for each item."""
+        if self._is_fused(self.conv, x, graph.edge_weight):
+            return sparse_product(graph.adj, x, graph.adj, MemoryPool())
+        edges, mask = graph.messages, getattr(self.conv, '_edge_mask', None)
+        if normalizes(self.conv):
+            return self.conv(x, edges.edge_index, graph.weights.repeat(2).to(x.dtype))
+        if mask is not None and len(mask) == graph.edge_index.size(1):
+            # An explainer's mask has one value for both directions of an interaction.
+            halves = zip(edges.edge_index.chunk(2, dim=1), edges.weight.chunk(2))
+            to_items, to_users = (self.conv(x, *half) for half in halves)
+            return to_items + to_users
+        return call_conv(self.conv, x, edges)
 
     @torch.compiler.disable  # Its shapes depend on the data.
     def embed(
@@ -130,34 +153,53 @@ class LightGCNEncoder(_ReleasedMembers, Shardable):
         users: Tensor,
         items: Tensor,
     ) -> tuple[Tensor, Tensor]:
-        r"""Returns the rows of :meth:`forward` for some users and items, and
-        computes only what those rows depend on."""
-        if users.is_cpu:  # Elsewhere, looking would make each step wait.
+        r"""Returns the rows of :meth:`forward` for some users and items. The fused
+        kernel computes only what those rows depend on."""
+        # Off the CPU, looking at the indices would make each step wait.
+        if users.is_cpu and not is_tracing():
             check_index(users, self.num_users, 'users')
             check_index(items, self.num_items, 'items')
         device = self.weight.device
-        rows = torch.cat([users.to(device), items.to(device) + self.num_users])
+        users, items = users.to(device), items.to(device)
         if isinstance(edge_index, SampledGraph):
-            out = edge_index.propagate(self._lookup, rows, self.layer_weights)
+            out = self._sampled_sum(edge_index, users, items)
         else:
-            out = self._graph_here(edge_index).propagator(self.layer_weights)(
-                self.weight, rows
-            )
+            graph = self._graph(device, edge_index)
+            is_fused = self._is_fused(self.conv, self.weight, graph.edge_weight)
+            if not is_fused or has_hooks(self):
+                user_emb, item_emb = self(graph)
+                return user_emb.index_select(0, users), item_emb.index_select(0, items)
+            rows = torch.cat([users, items + self.num_users])
+            out = graph.propagator(self.layer_weights)(self.weight, rows)
         out = self.group.all_gather(out, self.embedding_dim)
         user_emb, item_emb = out.split([users.numel(), items.numel()])
         return user_emb, item_emb
 
-    def _graph_here(
-        self, edge_index: Tensor | InteractionGraph, edge_weight: Tensor | None = None
-    ) -> InteractionGraph:
-        if isinstance(edge_index, Tensor):
-            edge_index = edge_index.to(self.weight.device)
-        if edge_weight is not None:
-            edge_weight = edge_weight.to(self.weight.device)
-        return self._graph(edge_index, edge_weight)
+    def _fused_sum(self, graph: InteractionGraph) -> Tensor:
+        """By Horner's rule; the propagator has its innermost step as one matrix."""
+        weights = self.layer_weights
+        if len(weights) == 1:
+            return self.weight * weights[0]
+        first = graph.propagator(weights).first
+        out = sparse_product(first, self.weight, first, MemoryPool())
+        for weight in reversed(weights[:-2]):
+            out = self.convolve(out, graph).add_(self.weight, alpha=weight)
+        return out
 
-    def _lookup(self, rows: Tensor) -> Tensor:
-        return F.embedding(rows, self.weight, sparse=self.sparse)
+    def _sampled_sum(self, graph: SampledGraph, users: Tensor, items: Tensor) -> Tensor:
+        """Each layer is computed only for the nodes that later layers need."""
+        if getattr(self.conv, 'explain', False):
+            raise InputError('An explainer needs the whole graph, not a sampled batch.')
+        rows, seeds, layers = graph.layers(users, items, self.num_layers)
+        x = F.embedding(rows, self.weight, sparse=self.sparse)
+        out = x.index_select(0, seeds) * self.layer_weights[0]
+        for layer, weight in zip(layers, self.layer_weights[1:]):
+            if self.propagation == 'fused':
+                x = self._convolve(self.conv, x, layer.edges, None)
+            else:
+                x = call_conv(self.conv, x, layer.edges)
+            out = out.add(x.index_select(0, layer.seeds), alpha=weight)
+        return out
 
     def __repr__(self) -> str:
         return (

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from torch_geometric.data import HeteroData
+from torch_geometric.data import Data, HeteroData
 
 from pyg_recdcl._aliases import _ReleasedMembers
 from pyg_recdcl.data.edges import (
@@ -22,17 +22,22 @@ from pyg_recdcl.data.edges import (
     is_sampled,
     whole_edges,
 )
+from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency
+from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.encoders import LightGCNEncoder
-from pyg_recdcl.nn.graph import GraphCache, InteractionGraph
+from pyg_recdcl.nn.encoders.conv import Convolving
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.graph_cache import GraphCache
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.ranking import rank_items
+from pyg_recdcl.ops.tracing import is_tracing
 
-Edges: TypeAlias = Tensor | HeteroData | InteractionGraph
+Edges: TypeAlias = Tensor | Data | HeteroData | InteractionGraph
 
 
 class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
@@ -42,8 +47,9 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     :meth:`loss_terms`. The other hooks have defaults that suit most models.
 
     Wherever a method takes ``edge_index``, that is ``[2, num_edges]`` with users
-    above items, each numbered from 0, or a :class:`~torch_geometric.data.HeteroData`
-    such as a loader's batch.
+    above items, each numbered from 0, a :class:`~torch_geometric.data.HeteroData`
+    such as a loader's batch, a homogeneous :class:`~torch_geometric.data.Data` with
+    the users first, or a sparse ``adj_t``.
 
     Args:
         num_users: The number of users.
@@ -82,6 +88,22 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     @property
     def device(self) -> torch.device:
         return next(chain(self.parameters(), self.buffers())).device
+
+    @property
+    def propagation(self) -> str:
+        r"""That of the model's encoders; see :class:`LightGCNEncoder`."""
+        return self._convolving()[0].propagation
+
+    @propagation.setter
+    def propagation(self, name: str) -> None:
+        for encoder in self._convolving():
+            encoder.propagation = name
+
+    def _convolving(self) -> list[Convolving]:
+        encoders = [part for part in self.modules() if isinstance(part, Convolving)]
+        if not encoders:
+            raise AttributeError(f'{type(self).__name__} has no LGConv encoder.')
+        return encoders
 
     # What a subclass provides.
 
@@ -191,18 +213,23 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     ) -> InteractionGraph:
         r"""Returns the prepared graph, which is kept until the edges change. Other
         methods take it in place of ``edge_index``, and then skip that comparison."""
-        columns = item_inputs = None
-        if isinstance(edge_index, HeteroData):
-            columns = edge_columns(edge_index, edge_type)
+        edges = self._usual_form(edge_index)
+        columns = item_inputs = stored_weight = None
+        is_from_loader = False
+        if isinstance(edges, HeteroData):
+            columns = edge_columns(edges, edge_type)
             if self.reads_features:
-                item_inputs = ItemInputs.of(edge_index, edge_type, self.device)
-            edge_index, stored_weight = whole_edges(edge_index, edge_type)
-            edge_weight = stored_weight if edge_weight is None else edge_weight
-        if isinstance(edge_weight, Tensor):
-            edge_weight = edge_weight.float().to(self.device)
-        if isinstance(edge_index, Tensor):
-            edge_index = edge_index.to(self.device)
-        return self._graph(edge_index, edge_weight, columns, item_inputs)
+                item_inputs = ItemInputs.of(edges, edge_type)
+            is_from_loader = 'whole_graph' in edges
+            edges, stored_weight = whole_edges(edges, edge_type)
+        elif is_adjacency(edges):
+            edges, stored_weight = adjacency_edges(
+                edges, self.num_users, self.num_items
+            )
+        weight = stored_weight if edge_weight is None else edge_weight
+        return self._graph(
+            self.device, edges, weight, columns, item_inputs, is_from_loader
+        )
 
     def keep_graph(self, graph: InteractionGraph | None) -> None:
         r"""Makes :meth:`graph` return this one for its edges, so that what has been
@@ -227,6 +254,8 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             edge_type: The edge type of a batch. (default: inferred)
         """
         require_head(self)
+        require_synchronized(self)
+        edge_index = self._usual_form(edge_index)
         graph = self.batch_graph(edge_index, edge_weight, edge_type)
         pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=True)
         return self.loss_terms(graph, pairs)['loss']
@@ -238,8 +267,19 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         *,
         edge_weight: Tensor | None = None,
         edge_type: EdgeType | None = None,
+        return_loss: bool = False,
     ) -> Tensor:
-        r"""Returns the score of each pair. The arguments are those of :meth:`loss`."""
+        r"""Returns the score of each pair. The arguments are those of :meth:`loss`.
+        With ``return_loss`` it returns that loss instead, for wrappers such as
+        ``DistributedDataParallel``, which must see the call."""
+        edge_index = self._usual_form(edge_index)
+        if return_loss:
+            return self.loss(
+                edge_index,
+                edge_label_index,
+                edge_weight=edge_weight,
+                edge_type=edge_type,
+            )
         graph = self.batch_graph(edge_index, edge_weight, edge_type)
         pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=False)
         return self.score_pairs(graph, pairs)
@@ -301,12 +341,25 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         edge_type: EdgeType | None = None,
     ) -> Any:
         r"""Like :meth:`graph`, but also takes a neighbour loader's batch."""
+        edges = self._usual_form(edges)
         if isinstance(edges, HeteroData):
             edge_type = find_edge_type(edges, edge_type)
             if is_sampled(edges, edge_type):
                 require_only_pairs(type(self), 'train on sampled neighbours')
-                return SampledGraph(edges, edge_type, self.num_users, self.device)
+                if edge_weight is not None:
+                    raise InputError(
+                        'A sampled batch takes no edge_weight argument. Store it on '
+                        'the edges of the graph before the loader.'
+                    )
+                return self._sampled_graph(edges, edge_type)
         return self.graph(edges, edge_weight, edge_type)
+
+    def _sampled_graph(self, batch: HeteroData, edge_type: EdgeType) -> Any:
+        return SampledGraph(batch, edge_type, self.num_users, self.device)
+
+    def _usual_form(self, edges: Any) -> Any:
+        is_data = isinstance(edges, Data | HeteroData)
+        return as_hetero(edges, self.num_users) if is_data else edges
 
     def drop_head(self) -> None:
         r"""Frees what only training needs. The model can then only score."""
@@ -337,7 +390,9 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             pairs = global_targets(edges, edge_type, positive)
         if pairs is None:
             raise InputError('Pass edge_label_index, the pairs to work on.')
-        pairs = check_pairs(pairs, self.num_users, self.num_items, 'edge_label_index')
+        if not is_tracing():
+            sizes = self.num_users, self.num_items
+            pairs = check_pairs(pairs, *sizes, 'edge_label_index')
         return pairs.to(self.device)
 
     def __repr__(self) -> str:

@@ -23,6 +23,7 @@ class BUIR(VectorModel):
         embedding_dim: The size of an embedding. (default: 64)
         num_layers: The number of graph convolutions. (default: 0)
         momentum: The share of the copy that a step keeps. (default: 0.995)
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
     def __init__(
@@ -32,12 +33,15 @@ class BUIR(VectorModel):
         embedding_dim: int = 64,
         num_layers: int = 0,
         momentum: float = 0.995,
+        *,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers)
         self.momentum = momentum
         self.predictor = Linear(embedding_dim, embedding_dim)
         self.head = LightGCNEncoder(num_users, num_items, embedding_dim, num_layers)
         self.head.requires_grad_(False)
+        self.propagation = propagation
         self.reset_parameters()
 
     def reset_parameters(self) -> None:

@@ -16,6 +16,7 @@ class CLRec(EmbeddingModel):
         embedding_dim: The size of an embedding. (default: 64)
         num_layers: The number of graph convolutions. (default: 0)
         temperature: That of the loss. (default: 0.2)
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
     reads_only_pairs = True
@@ -27,8 +28,11 @@ class CLRec(EmbeddingModel):
         embedding_dim: int = 64,
         num_layers: int = 0,
         temperature: float = 0.2,
+        *,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers)
+        self.propagation = propagation
         self.contrast = InfoNCELoss(temperature)
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:

@@ -19,6 +19,7 @@ class DirectAU(EmbeddingModel):
         embedding_dim: The size of an embedding. (default: 64)
         num_layers: The number of graph convolutions. (default: 0)
         uniformity_weight: That of the loss. (default: 1)
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
     reads_only_pairs = True
@@ -30,8 +31,11 @@ class DirectAU(EmbeddingModel):
         embedding_dim: int = 64,
         num_layers: int = 0,
         uniformity_weight: float = 1.0,
+        *,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers)
+        self.propagation = propagation
         self.direct_au = DirectAULoss(uniformity_weight)
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
@@ -57,10 +61,13 @@ class DCL(DirectAU):
         num_layers: int = 0,
         uniformity_weight: float = 1.0,
         redundancy_weight: float = 0.005,
+        *,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__(
             num_users, num_items, embedding_dim, num_layers, uniformity_weight
         )
+        self.propagation = propagation
         self.redundancy_weight = redundancy_weight
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:

@@ -1,7 +1,9 @@
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 from torch import Tensor
+from torch_geometric.nn.inits import reset
 
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.nn.encoders import LightGCNEncoder
@@ -15,7 +17,7 @@ from pyg_recdcl.nn.scorers.vectors import LightGCNScorer, by_popularity
 class VectorModel(RankingModel):
     r"""A model that scores by the inner product of a user's and an item's vector,
     which it makes from the table of a :class:`LightGCNEncoder`. It takes that
-    encoder's arguments."""
+    encoder's arguments, or another ``encoder`` that a subclass knows how to call."""
 
     def __init__(
         self,
@@ -24,13 +26,17 @@ class VectorModel(RankingModel):
         embedding_dim: int,
         num_layers: int,
         layer_weights: Sequence[float] | None = None,
+        *,
+        encoder: Any = None,
     ) -> None:
         super().__init__(num_users, num_items)
         self.embedding_dim = embedding_dim
         self.num_layers = num_layers
-        self.encoder = LightGCNEncoder(
-            num_users, num_items, embedding_dim, num_layers, layer_weights
-        )
+        if encoder is None:
+            encoder = LightGCNEncoder(
+                num_users, num_items, embedding_dim, num_layers, layer_weights
+            )
+        self.encoder: LightGCNEncoder = encoder
 
     @abstractmethod
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
@@ -39,8 +45,7 @@ class VectorModel(RankingModel):
     def reset_parameters(self) -> None:
         r"""Resets all learnable parameters and all training state."""
         for module in self.children():
-            if hasattr(module, 'reset_parameters'):
-                module.reset_parameters()  # type: ignore[operator]
+            reset(module)
         self.blend_weights = self._first_blend_weights
 
     def get_embedding(
@@ -91,16 +96,22 @@ class EmbeddingModel(VectorModel):
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
         if self.blend_grid:
             return super().score_pairs(graph, pairs)
-        user_emb, item_emb = self.encoder.embed(graph, *pairs)
+        user_emb, item_emb = self._embed_pairs(graph, pairs)
         return (user_emb * item_emb).sum(1)
 
     def scorer(self, graph: InteractionGraph) -> VectorScorer:
-        scorer = LightGCNScorer(graph, self.encoder)
+        scorer = self._encoder_scorer(graph)
         if self.blend_grid:
             scorer.item_emb = by_popularity(
                 scorer.item_emb, graph, self.blend_weights['power']
             )
         return scorer
+
+    def _embed_pairs(self, graph: Any, pairs: Tensor) -> tuple[Tensor, Tensor]:
+        return self.encoder.embed(graph, pairs[0], pairs[1])
+
+    def _encoder_scorer(self, graph: InteractionGraph) -> VectorScorer:
+        return LightGCNScorer(graph, self.encoder)
 
 
 BY_POPULARITY = FastPreset(finish=EmbeddingModel.scale_by_popularity)

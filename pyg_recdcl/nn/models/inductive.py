@@ -17,6 +17,7 @@ from pyg_recdcl.nn.models.base import Edges, RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import VectorScorer
 from pyg_recdcl.nn.scorers.vectors import HistoryScorer
+from pyg_recdcl.nn.weighted_edges import WeightedEdges
 
 _HISTORY_SIZE = 24
 LOSS_DEFAULTS: dict[str, Any] = {'gamma': 0.05, 'alpha': 5.0, 'beta': 1.0, 'tau': 0.0}
@@ -44,6 +45,7 @@ class InductiveRecDCL(RankingModel):
         group_size: The loss is taken over groups of so many pairs. (default: 128)
         objective: ``'recdcl'``, or an in-batch ``'softmax'`` to compare it with.
         temperature: That softmax's temperature. (default: 0.15)
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
         **loss_settings: The keyword arguments of :class:`RecDCLLoss`. Here the
             defaults are ``gamma=0.05``, ``alpha=5``, ``beta=1`` and ``tau=0``.
 
@@ -73,13 +75,15 @@ class InductiveRecDCL(RankingModel):
         group_size: int = 128,
         objective: str = 'recdcl',
         temperature: float = 0.15,
+        *,
+        propagation: str = 'auto',
         **loss_settings: Any,
     ) -> None:
         super().__init__(num_users, num_items)
         refuse_unknown([objective], ['recdcl', 'softmax'], 'objective')
         self.half_life, self.group_size = history_half_life, group_size
         self.encoder = InductiveEncoder(
-            num_items, embedding_dim, num_features, in_channels, dropout
+            num_items, embedding_dim, num_features, in_channels, dropout, propagation
         )
         settings = LOSS_DEFAULTS | loss_settings
         # Without tau the loss keeps no history, and so needs no row for each node.
@@ -103,8 +107,8 @@ class InductiveRecDCL(RankingModel):
             yield pairs
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
-        histories = graph.derived(Histories).sample(
-            pairs, _HISTORY_SIZE, self.half_life
+        histories = WeightedEdges.from_rows(
+            graph.derived(Histories).sample(pairs, _HISTORY_SIZE, self.half_life)
         )
         item_emb = self.encoder.embed_items(graph)
         sides = (
@@ -117,10 +121,22 @@ class InductiveRecDCL(RankingModel):
         return self.head.grouped_terms(*sides, users, items, self.group_size)
 
     def scorer(self, graph: InteractionGraph) -> VectorScorer:
-        recency = graph.timeline.recency_for_user(self.half_life)
-        histories = graph.by_user(graph.weights * (OLDEST_WEIGHT + recency))
-        item_emb = self.encoder.embed_items(graph)
-        return HistoryScorer(graph, histories, item_emb, item_emb)
+        histories, item_emb = self._histories(graph), self.encoder.embed_items(graph)
+        user_emb = self.encoder.embed_users(histories, item_emb)
+        return HistoryScorer(graph, histories.rows, item_emb, item_emb, user_emb)
+
+    def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
+        user_emb, item_emb = self.get_embedding(graph)
+        return (user_emb[pairs[0]] * item_emb[pairs[1]]).sum(1)
+
+    def _histories(self, graph: InteractionGraph) -> WeightedEdges:
+        """The edges from items to users, in the graph's order."""
+        recency: Tensor | float = 1.0
+        if self.half_life is not None:
+            recency = graph.timeline.recency_for_user(self.half_life)
+        weight = graph.weights * (OLDEST_WEIGHT + recency)
+        shape = self.num_users, self.num_items
+        return WeightedEdges(graph.edge_index.flip(0), weight, shape)
 
     def get_embedding(
         self,
@@ -130,8 +146,10 @@ class InductiveRecDCL(RankingModel):
         edge_type: EdgeType | None = None,
     ) -> tuple[Tensor, Tensor]:
         r"""Returns unit vectors of all users and of all items."""
-        scorer = self.scorer(self.graph(edge_index, edge_weight, edge_type))
-        return scorer.user_emb, scorer.item_emb
+        graph = self.graph(edge_index, edge_weight, edge_type)
+        item_emb = self.encoder.embed_items(graph)
+        user_emb = self.encoder.embed_users(self._histories(graph), item_emb)
+        return F.normalize(user_emb), F.normalize(item_emb)
 
     @torch.no_grad()
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:

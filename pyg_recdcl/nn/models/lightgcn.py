@@ -40,6 +40,7 @@ class LightGCN(EmbeddingModel):
         penalty: The weight of the norms of the batch's rows of the table.
             (default: 1e-5)
         layer_weights: As in :class:`LightGCNEncoder`.
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
     def __init__(
@@ -50,8 +51,11 @@ class LightGCN(EmbeddingModel):
         num_layers: int = 2,
         penalty: float = 1e-5,
         layer_weights: Sequence[float] | None = None,
+        *,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers, layer_weights)
+        self.propagation = propagation
         self.penalty = penalty
         self.bpr = BPRLoss()
         self.reset_parameters()
@@ -67,10 +71,8 @@ class LightGCN(EmbeddingModel):
         )
         user_emb, item_emb = self.encoder.embed(graph, users, items)
         bpr = self.bpr(user_emb, *item_emb.chunk(2))
-        rows = torch.cat([users, items + self.num_users])
-        norms = norm_penalty(
-            *graph.propagator([1.0])(self.encoder.weight, rows).chunk(3)
-        )
+        table, rows = self.encoder.weight, torch.cat([users, items + self.num_users])
+        norms = norm_penalty(*graph.propagator([1.0])(table, rows).chunk(3))
         return {'loss': bpr + self.penalty * norms, 'bpr': bpr}
 
 

@@ -24,6 +24,7 @@ class NGCF(VectorModel):
         num_layers: The number of layers. (default: 3)
         penalty: The weight of the norms of the batch's embeddings. (default: 1e-5)
         dropout: That of each layer's output. (default: 0.1)
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
     def __init__(
@@ -34,8 +35,11 @@ class NGCF(VectorModel):
         num_layers: int = 3,
         penalty: float = 1e-5,
         dropout: float = 0.1,
+        *,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers)
+        self.propagation = propagation
         self.penalty = penalty
         self.dropout = dropout
         self.bpr = BPRLoss()
@@ -73,7 +77,7 @@ class NGCF(VectorModel):
         x: Tensor = self.encoder.weight
         layers = [wanted(x)]
         for number, (of_sum, of_product) in enumerate(zip(self.sums, self.products), 1):
-            message = self.encoder.conv(x, graph.adj)
+            message = self.encoder.convolve(x, graph)
             if number == self.num_layers:  # No later layer needs the other rows.
                 x, message, rows = wanted(x), wanted(message), None
             mixed = F.leaky_relu(of_sum(x + message) + of_product(x * message), 0.2)

@@ -1,12 +1,20 @@
 from itertools import combinations
 from typing import Any
 
+import torch
 from torch import Tensor
+from torch_geometric.data import HeteroData
 
+from pyg_recdcl.data.edges import EdgeType, find_edge_type
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.encoder_inputs import EncoderInputs
+from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses import RecDCLLoss
+from pyg_recdcl.nn.models.base import Edges
 from pyg_recdcl.nn.models.embedding import EmbeddingModel
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
+from pyg_recdcl.nn.scorers import VectorScorer
 
 
 class RecDCL(EmbeddingModel):
@@ -19,10 +27,13 @@ class RecDCL(EmbeddingModel):
         num_items: The number of items.
         embedding_dim: The size of an embedding. (default: 2048)
         num_layers: The number of graph convolutions. (default: 2)
+        encoder: A module to use in place of LightGCN. It is called with a
+            ``HeteroData``'s ``x_dict`` and ``edge_index_dict``, and returns a
+            dictionary with ``embedding_dim`` columns for the users and the items.
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
         **loss_settings: The keyword arguments of :class:`RecDCLLoss`.
 
     Examples:
-        >>> import torch
         >>> edge_index = torch.tensor([[0, 0, 1, 2], [0, 1, 1, 2]])
         >>> model = RecDCL(num_users=3, num_items=3, embedding_dim=8)
         >>> model.loss(edge_index, edge_label_index=edge_index).backward()
@@ -39,13 +50,70 @@ class RecDCL(EmbeddingModel):
         num_items: int,
         embedding_dim: int = 2048,
         num_layers: int = 2,
+        *,
+        encoder: torch.nn.Module | None = None,
+        propagation: str = 'auto',
         **loss_settings: Any,
     ) -> None:
-        super().__init__(num_users, num_items, embedding_dim, num_layers)
+        super().__init__(
+            num_users, num_items, embedding_dim, num_layers, encoder=encoder
+        )
+        if encoder is not None and not isinstance(encoder, torch.nn.Module):
+            raise InputError(
+                f'encoder must be a torch.nn.Module, not a {type(encoder).__name__}.'
+            )
+        if encoder is not None and (num_layers, propagation) != (2, 'auto'):
+            raise InputError(
+                'num_layers and propagation belong to the built-in encoder. Leave '
+                'them out when you give your own.'
+            )
+        if not self._has_own_encoder:
+            self.propagation = propagation
         self.head = RecDCLLoss(embedding_dim, num_users, num_items, **loss_settings)
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
-        return self.head.terms(*self.encoder.embed(graph, *pairs), *pairs)
+        return self.head.terms(*self._embed_pairs(graph, pairs), *pairs)
+
+    @torch.compiler.disable
+    def graph(
+        self,
+        edge_index: Edges,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> InteractionGraph:
+        data = self._usual_form(edge_index)
+        graph = super().graph(data, edge_weight, edge_type)
+        if not self._has_own_encoder or graph.encoder_inputs is not None:
+            return graph
+        if not isinstance(data, HeteroData) or edge_weight is not None:
+            raise InputError(
+                'Your own encoder reads x_dict and edge_index_dict. Pass the '
+                'HeteroData or a batch of it, with no edge_weight argument.'
+            )
+        edge_type = find_edge_type(data, edge_type)
+        inputs = self._graph.encoder_inputs(data, edge_type, self.device)
+        return graph.with_encoder_inputs(inputs)
+
+    @property
+    def _has_own_encoder(self) -> bool:
+        return not isinstance(self.encoder, LightGCNEncoder)
+
+    def _sampled_graph(self, batch: HeteroData, edge_type: EdgeType) -> Any:
+        if self._has_own_encoder:
+            return EncoderInputs(batch, edge_type, self.device)
+        return super()._sampled_graph(batch, edge_type)
+
+    def _embed_pairs(self, graph: Any, pairs: Tensor) -> tuple[Tensor, Tensor]:
+        if not self._has_own_encoder:
+            return super()._embed_pairs(graph, pairs)
+        inputs = graph if isinstance(graph, EncoderInputs) else graph.encoder_inputs
+        return inputs.embed(self.encoder, self.embedding_dim, pairs[0], pairs[1])
+
+    def _encoder_scorer(self, graph: InteractionGraph) -> VectorScorer:
+        if graph.encoder_inputs is None:
+            return super()._encoder_scorer(graph)
+        emb = graph.encoder_inputs.embed_all(self.encoder, self.embedding_dim)
+        return VectorScorer(graph, *emb)
 
 
 _TERM_WEIGHTS = {'UIBT': 'uibt_weight', 'UUII': 'alpha', 'BCL': 'beta'}

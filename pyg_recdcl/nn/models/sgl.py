@@ -10,7 +10,6 @@ from pyg_recdcl.nn.losses.info_nce import InfoNCELoss
 from pyg_recdcl.nn.models.lightgcn import LightGCN
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.ops.softmax import summed_logsumexp
-from pyg_recdcl.ops.sparse import SparseRows
 
 
 class SGL(LightGCN):
@@ -30,6 +29,7 @@ class SGL(LightGCN):
         dropout: The share of edges or nodes that a view drops. (default: 0.1)
         augmentation: ``'ed'`` drops edges, ``'nd'`` nodes, and ``'rw'`` other edges
             in each layer. (default: ``'ed'``)
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
     def __init__(
@@ -43,21 +43,24 @@ class SGL(LightGCN):
         temperature: float = 0.5,
         dropout: float = 0.1,
         augmentation: str = 'ed',
+        *,
+        propagation: str = 'auto',
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers, penalty)
+        self.propagation = propagation
         refuse_unknown([augmentation], ['ed', 'nd', 'rw'], 'augmentation')
         self.contrast_weight = contrast_weight
         self.dropout = dropout
         self.augmentation = augmentation
         self.contrast = InfoNCELoss(temperature)
-        self.views: list[list[SparseRows]] = []
+        self.views: list[list[InteractionGraph]] = []
         self._viewed: InteractionGraph | None = None
 
     def draw_views(self, graph: InteractionGraph) -> None:
-        r"""Draws two views, each an adjacency for each layer."""
+        r"""Draws two views, each a thinned graph for each layer."""
         draws = self.num_layers if self.augmentation == 'rw' else 1
         self.views = [
-            ([self._thin(graph).adj for _ in range(draws)] * self.num_layers)[
+            ([self._thin(graph) for _ in range(draws)] * self.num_layers)[
                 : self.num_layers
             ]
             for _ in range(2)
@@ -95,10 +98,11 @@ class SGL(LightGCN):
             own = (anchors * candidates.index_select(0, distinct)).sum(1)
             return summed_logsumexp(anchors, candidates, shares) - own @ shares
 
-    def _propagate(self, view: list[SparseRows]) -> Tensor:
-        out = layer = self.encoder.weight
-        for adj in view:
-            layer = self.encoder.conv(layer, adj)
+    def _propagate(self, view: list[InteractionGraph]) -> Tensor:
+        layer: Tensor = self.encoder.weight
+        out = layer
+        for graph in view:
+            layer = self.encoder.convolve(layer, graph)
             out = out + layer
         return out / (len(view) + 1)
 

@@ -25,6 +25,7 @@ class SimGCL(LightGCN):
         contrast_weight: The weight of the contrast. (default: 0.5)
         temperature: That of the contrast. (default: 0.2)
         noise: The length of the noise. (default: 0.1)
+        propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
     def __init__(
@@ -37,6 +38,8 @@ class SimGCL(LightGCN):
         contrast_weight: float = 0.5,
         temperature: float = 0.2,
         noise: float = 0.1,
+        *,
+        propagation: str = 'auto',
     ) -> None:
         if num_layers < 1:
             raise InputError(
@@ -46,6 +49,7 @@ class SimGCL(LightGCN):
         super().__init__(
             num_users, num_items, embedding_dim, num_layers, penalty, weights
         )
+        self.propagation = propagation
         self.contrast_weight = contrast_weight
         self.noise = noise
         self.contrast = InfoNCELoss(temperature)
@@ -58,7 +62,7 @@ class SimGCL(LightGCN):
 
         sides = [pairs[0].unique(), pairs[1].unique() + self.num_users]
         # Noise comes after a layer, so the two views share their first product.
-        once = self.encoder.conv(self.encoder.weight, graph.adj)
+        once = self.encoder.convolve(self.encoder.weight, graph)
         first, second = (
             self._noisy_view(graph, once, torch.cat(sides)).split([*map(len, sides)])
             for _ in range(2)
@@ -81,7 +85,7 @@ class SimGCL(LightGCN):
         for _ in range(self.num_layers - 1):
             noisy = self._perturb(layer)
             kept.append(noisy.index_select(0, rows))
-            layer = self.encoder.conv(noisy, graph.adj)
+            layer = self.encoder.convolve(noisy, graph)
         kept.append(self._perturb(layer.index_select(0, rows)))
         return torch.stack(kept).mean(0)
 

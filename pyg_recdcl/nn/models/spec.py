@@ -101,7 +101,8 @@ def _is_setting(parameter: inspect.Parameter) -> bool:
     is_optional_number = (
         parameter.annotation == float | None and parameter.default is None
     )
-    return is_optional_number or isinstance(parameter.default, int | float | str)
+    is_value = is_optional_number or isinstance(parameter.default, int | float | str)
+    return is_value and parameter.name != 'propagation'  # It changes no result.
 
 
 def _argument_owners(model_class: type) -> list[type]:

@@ -79,7 +79,8 @@ class LightGCNScorer(VectorScorer):
 
 class HistoryScorer(VectorScorer):
     """The cosine of an item's vector with the sum of the ``messages`` of a user's
-    items, which ``histories`` weighs."""
+    items, which ``histories`` weighs. A caller who has those sums gives them as
+    ``user_emb``."""
 
     def __init__(
         self,
@@ -87,9 +88,11 @@ class HistoryScorer(VectorScorer):
         histories: SparseRows,
         messages: Tensor,
         item_emb: Tensor,
+        user_emb: Tensor | None = None,
     ) -> None:
         self.histories, self.messages = histories, messages
-        super().__init__(graph, self.embed_histories(histories), F.normalize(item_emb))
+        user_emb = histories.matmul(messages) if user_emb is None else user_emb
+        super().__init__(graph, F.normalize(user_emb), F.normalize(item_emb))
 
     def embed_histories(self, histories: SparseRows) -> Tensor:
         return F.normalize(histories.matmul(self.messages))

@@ -165,7 +165,7 @@ def test_sgl(augmentation):
     model.draw_views(GRAPH)
     table, views = model.encoder.weight, []
     for view in model.views:
-        kept = [adj.to_dense()[:30, 30:].nonzero().T for adj in view]
+        kept = [graph.adj.to_dense()[:30, 30:].nonzero().T for graph in view]
         assert torch.equal(*kept) == (augmentation != 'rw')
         if augmentation == 'nd':
             users, items = (side.unique() for side in kept[0])

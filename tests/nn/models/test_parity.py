@@ -19,6 +19,11 @@ BATCH_SIZES = {'small': 12, 'large': 40}
 TERMS = ('uibt', 'uuii', 'bcl', 'loss')
 
 
+def lgconv_terms(model, edges, pairs):
+    model.propagation = 'lgconv'
+    return our_terms(model, edges, pairs)
+
+
 def our_terms(model, edges, pairs):
     return model.loss_terms(model.graph(edges), pairs)
 
@@ -80,7 +85,7 @@ def own_start(batch_size):
     return {name: torch.from_numpy(values) for name, values in start.items()}
 
 
-@pytest.mark.parametrize('terms_of', [our_terms, direct_terms])
+@pytest.mark.parametrize('terms_of', [our_terms, lgconv_terms, direct_terms])
 @pytest.mark.parametrize('size', BATCH_SIZES)
 def test_five_steps_match_the_authors_numbers(shared, size, terms_of):
     with np.load(shared / f'recdcl_expected_{size}_batch.npz') as file:
@@ -89,9 +94,10 @@ def test_five_steps_match_the_authors_numbers(shared, size, terms_of):
         torch.testing.assert_close(ours, known[name].to(ours), rtol=0, atol=1e-4)
 
 
+@pytest.mark.parametrize('terms_of', [our_terms, lgconv_terms])
 @pytest.mark.parametrize('size', BATCH_SIZES)
-def test_five_steps_match_the_stored_losses(size):
-    losses = five_steps(own_start(BATCH_SIZES[size]), our_terms)['losses']
+def test_five_steps_match_the_stored_losses(size, terms_of):
+    losses = five_steps(own_start(BATCH_SIZES[size]), terms_of)['losses']
     expected = torch.tensor(json.loads(EXPECTED.read_text())[size])
     torch.testing.assert_close(losses, expected, rtol=0, atol=1e-4)
 

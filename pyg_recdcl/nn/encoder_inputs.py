@@ -1,0 +1,69 @@
+"""What a user's own encoder is given, and what is made of its answer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch_geometric.data import HeteroData
+
+from pyg_recdcl.data.edges import EdgeType, is_sampled
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.nn.seeds import Seeds
+
+
+class EncoderInputs:
+    """The ``x_dict`` and ``edge_index_dict`` of a graph or of a sampled batch, with
+    all node and edge types, on the model's device."""
+
+    def __init__(
+        self, data: HeteroData, edge_type: EdgeType, device: torch.device
+    ) -> None:
+        self.data, self.edge_type, self.device = data, edge_type, device
+        self.x_dict, self.edge_index_dict = (
+            {key: tensor.to(device) for key, tensor in tensors.items()}
+            for tensors in _dictionaries(data)
+        )
+        self._seeds = (
+            Seeds(data, edge_type, device) if is_sampled(data, edge_type) else None
+        )
+
+    @staticmethod
+    def tensors_of(data: HeteroData) -> list[Tensor]:
+        return [tensor for part in _dictionaries(data) for tensor in part.values()]
+
+    def embed_all(self, encoder: torch.nn.Module, width: int) -> tuple[Tensor, Tensor]:
+        """The encoder's embeddings of all the users and of all the items here."""
+        out = encoder(dict(self.x_dict), dict(self.edge_index_dict))
+        user, _, item = self.edge_type
+        return self._checked(out, user, width), self._checked(out, item, width)
+
+    def embed(
+        self, encoder: torch.nn.Module, width: int, users: Tensor, items: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Those of some users and items, under the whole graph's numbering."""
+        if self._seeds is not None:
+            users, items = self._seeds.locate(users, items)
+        user_emb, item_emb = self.embed_all(encoder, width)
+        return user_emb.index_select(0, users), item_emb.index_select(0, items)
+
+    def _checked(self, out: Any, node_type: str, width: int) -> Tensor:
+        emb = out.get(node_type) if isinstance(out, Mapping) else None
+        if not isinstance(emb, Tensor):
+            raise InputError(
+                f'The encoder must return a dict with a tensor for {node_type!r}. '
+                'Under to_hetero, that node type needs x, and edges that lead to it '
+                '(torch_geometric.transforms.ToUndirected adds them).'
+            )
+        shape = self.data[node_type].num_nodes, width
+        if not torch.jit.is_tracing() and emb.shape != shape:
+            raise InputError(
+                f'The encoder returns {list(emb.shape)} for {node_type!r}, not '
+                f'{list(shape)}. It must give a row for each node of the graph or '
+                'batch, and embedding_dim must be the size of those rows.'
+            )
+        return emb
+
+
+def _dictionaries(data: HeteroData) -> list[dict[Any, Tensor]]:
+    return [data.collect(name, allow_empty=True) for name in ('x', 'edge_index')]
