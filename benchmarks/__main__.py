@@ -4,11 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from benchmarks.race import Result, race
+from benchmarks.race import COMMITS, Result, race
 from benchmarks.records import write_record
 from benchmarks.workloads import SHAPES, Workload
 
-_STEPS = ['plain', 'stock', 'own-loop', 'fp32', 'bf16']
+_STEPS = ['plain', 'stock', 'own-loop', 'lgconv', 'fp32', 'bf16']
 _MACHINE = ['matrix-fp32', 'matrix-bf16', 'memory']
 
 
@@ -27,7 +27,7 @@ def main() -> None:
     parser.add_argument('--batch-size', type=int, default=256)
     parser.add_argument('--rounds', type=int, default=5)
     parser.add_argument(
-        '--contenders', nargs='+', choices=[*_STEPS, 'earlier'], default=_STEPS
+        '--contenders', nargs='+', choices=[*_STEPS, *COMMITS], default=_STEPS
     )
     parser.add_argument('--record', metavar='NAME', help='keep the results as this')
     args = parser.parse_args()
@@ -51,6 +51,7 @@ def main() -> None:
         measured = {
             'ms': {name: round(r.seconds * 1e3, 2) for name, r in contenders.items()},
             'extra_mb': {name: round(r.extra_mb) for name, r in contenders.items()},
+            'peak_mb': {name: round(r.peak_mb) for name, r in contenders.items()},
             'times_the_floor': floors,
         }
         write_record(args.record, ' '.join([parser.prog, *words]), measured)

@@ -23,10 +23,12 @@ def _batches(train: object, batch_size: int) -> Iterator[torch.Tensor]:
         yield from (batch[RATES].edge_label_index for batch in loader)
 
 
-def _ours(workload: Workload, precision: str) -> Work:
+def _ours(workload: Workload, precision: str, propagation: str = 'auto') -> Work:
     """The trainer's step, with its loader and the reading of its losses."""
     train = workload.split()[0]
-    model = RecDCL(*graph_size(train, RATES), workload.embedding_dim)
+    model = RecDCL(
+        *graph_size(train, RATES), workload.embedding_dim, propagation=propagation
+    )
     stepper, graph = Stepper(model, TrainSettings(), precision), model.graph(train)
     batches = _batches(train, workload.batch_size)
     return lambda: (stepper(graph, next(batches)), stepper.take_losses())
@@ -97,6 +99,7 @@ CONTENDERS: dict[str, Callable[[Workload], Work]] = {
     'plain': lambda workload: _direct(workload, Plain),
     'stock': lambda workload: _direct(workload, Stock),
     'own-loop': _own_loop,
+    'lgconv': lambda workload: _ours(workload, 'fp32', 'lgconv'),
     'fp32': lambda workload: _ours(workload, 'fp32'),
     'bf16': lambda workload: _ours(workload, 'bf16'),
     'loader': _loader,

@@ -6,6 +6,7 @@ import tarfile
 from pathlib import Path
 
 EARLIER = '49a0ada'
+RELEASED = 'cf3e235'
 
 
 def check_out(commit: str, folder: Path) -> Path:

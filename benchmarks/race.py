@@ -13,10 +13,12 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from benchmarks.earlier import EARLIER, check_out
+from benchmarks.earlier import EARLIER, RELEASED, check_out
 from benchmarks.workloads import Workload
 
 _TURN_SECONDS = 0.5
+# Contenders that are the step of another commit.
+COMMITS = {'earlier': (EARLIER, 'bf16'), 'released': (RELEASED, 'fp32')}
 
 
 @dataclass
@@ -62,9 +64,9 @@ def race(names: list[str], workload: Workload, rounds: int) -> dict[str, Result]
 def _serve(name: str, workload: Workload, lane: Connection) -> None:
     import psutil
 
-    if name == 'earlier':  # That commit's own step, with a bfloat16 head.
-        folder, name = tempfile.TemporaryDirectory(), 'bf16'
-        sys.path.insert(0, str(check_out(EARLIER, Path(folder.name))))
+    if name in COMMITS:
+        folder, (commit, name) = tempfile.TemporaryDirectory(), COMMITS[name]
+        sys.path.insert(0, str(check_out(commit, Path(folder.name))))
         del sys.modules['benchmarks']
     from benchmarks.contenders import CONTENDERS
 

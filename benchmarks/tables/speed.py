@@ -53,6 +53,26 @@ def reading() -> Rows:
         yield [label, *cells, f'{both[1]["seconds"] / both[0]["seconds"]:.1f}×']
 
 
+def propagations() -> Rows:
+    ways = {
+        'fp32': 'Fused',
+        'released': 'Fused, in the last release',
+        'lgconv': '`LGConv`',
+        'stock': "PyG's `LightGCN`",
+    }
+    yield ['A step: time; peak memory', *ways.values()]
+    for label, name in [
+        ('Beauty, F = 256, B = 256', 'propagation-beauty-256'),
+        ('Beauty, F = 2048, B = 256', 'propagation-beauty-2048'),
+    ]:
+        ms, peak = record(name)['ms'], record(name)['peak_mb']
+        cells = (
+            f'{ms[way]:,.0f} ms ({ms[way] / ms["fp32"]:.2f}×); {peak[way] / 1e3:.1f} GB'
+            for way in ways
+        )
+        yield [label, *cells]
+
+
 def steps() -> Rows:
     yield ['A step', 'Plain', 'Stock', 'Own loop', 'Ours', 'Its multiple of the floor']
     for label, name in [
@@ -134,6 +154,7 @@ TABLES = [
     update,
     reading,
     steps,
+    propagations,
     other_work,
     shortcuts,
     sampled_steps,
