@@ -15,7 +15,7 @@ import torch
 from benchmarks.records import in_percent, write_record
 from pyg_recdcl import Recommender, Trainer
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.pipeline.presets import build_model
+from pyg_recdcl.pipeline.planning.presets import build_model
 from pyg_recdcl.settings import Settings, TrainSettings
 from pyg_recdcl.training.blend_weights import choose_blend_weights
 

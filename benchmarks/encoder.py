@@ -15,8 +15,8 @@ from benchmarks.records import in_percent, write_record
 from pyg_recdcl import Trainer
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.io.table import TEST, VALID
-from pyg_recdcl.pipeline.presets import build_model
-from pyg_recdcl.pipeline.storage import load_fitted
+from pyg_recdcl.pipeline.planning.presets import build_model
+from pyg_recdcl.pipeline.store.storage import load_fitted
 from pyg_recdcl.settings import TrainSettings
 
 

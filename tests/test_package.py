@@ -72,7 +72,7 @@ def test_no_modules_import_each_other():
 def test_the_shared_layers_name_no_model_and_none_of_its_settings():
     words = {*BUILT_IN_MODELS, *ModelSettings.names()} - {'embedding_dim', 'num_layers'}
     for layer in ('tuning', 'evaluation', 'training', 'pipeline', 'serving'):
-        for path in (PACKAGE / layer).glob('*.py'):
+        for path in (PACKAGE / layer).rglob('*.py'):
             nodes = list(ast.walk(ast.parse(path.read_text(encoding='utf-8'))))
             found = {node.value for node in nodes if isinstance(node, ast.Constant)}
             found |= {node.attr for node in nodes if isinstance(node, ast.Attribute)}

@@ -7,7 +7,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.options import ReadOptions
 
 if TYPE_CHECKING:
-    from pyg_recdcl.io.item_table import ItemTable
+    from pyg_recdcl.io.items.table import ItemTable
 
 
 @flags.with_options({'Reading': ReadOptions})
@@ -31,7 +31,7 @@ def inspect(
         request = make_request(checked, False, seeks_time=checked.time is not False)
         table = read_table(source, valid, test, request)
     else:
-        from pyg_recdcl.pipeline.sources import load_source
+        from pyg_recdcl.pipeline.inputs.sources import load_source
 
         loaded = load_source(
             source, valid=valid, test=test, seeks_time=True, root=root, **reading
@@ -40,7 +40,7 @@ def inspect(
     summary = table.summary()
     item_table = None
     if items is not None or item_features is not None:
-        from pyg_recdcl.io.items import check_overlap, count_overlap
+        from pyg_recdcl.io.items.reader import check_overlap, count_overlap
 
         if dataset is not None and items in (None, 'metadata'):
             item_table = _metadata(dataset, root, items, item_features)
@@ -85,7 +85,7 @@ def _read_items(
     item_col: str | None,
     reading: dict[str, Any],
 ) -> 'ItemTable':
-    from pyg_recdcl.io.items import items_from_log, read_items
+    from pyg_recdcl.io.items.reader import items_from_log, read_items
 
     if items is None:
         return items_from_log(source, features or '', **reading)

@@ -6,7 +6,7 @@ import typer
 from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import deliver
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.names import names_both
+from pyg_recdcl.io.columns.names import names_both
 
 _LISTS = 'A file of one item a line, or a table of user and item,'
 
@@ -100,9 +100,9 @@ def recommend(
 
 def _read_lists(path: Path) -> Any:
     """A table is told from a list of ids by the names of its columns."""
+    from pyg_recdcl.io.files.text import read_ids
     from pyg_recdcl.io.options import ReadOptions
     from pyg_recdcl.io.reader import make_request, read_rows
-    from pyg_recdcl.io.text import read_ids
 
     request = make_request(ReadOptions(feedback=False), False, False)
     rows: Any = None

@@ -42,7 +42,7 @@ def update(
 ) -> None:
     """Take new interactions, users and items into a saved model."""
     from pyg_recdcl import Recommender
-    from pyg_recdcl.pipeline.run_folder import RunFolder
+    from pyg_recdcl.pipeline.store.run_folder import RunFolder
 
     out = out or folder
     if out.resolve() != folder.resolve() and RunFolder(out).is_taken():

@@ -17,7 +17,7 @@ from safetensors.torch import load_file, save_file
 from torch import Tensor
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.atomic import atomic_path, remove_abandoned
+from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,10 @@ from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.cleaning import from_log
-from pyg_recdcl.io.ids import id_texts
-from pyg_recdcl.io.item_table import ItemTable
-from pyg_recdcl.io.items import check_overlap, read_items
+from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.interactions.cleaning import from_log
+from pyg_recdcl.io.items.reader import check_overlap, read_items
+from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.reader import read_interactions
 from pyg_recdcl.io.table import Interactions, ReadReport
 

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from pyg_recdcl.data.tokens import bin_edges, item_tokens
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.item_table import ItemTable
+from pyg_recdcl.io.items.table import ItemTable
 
 MAX_FEATURES = 100_000
 MIN_ITEMS = 2  # A token of one item relates it to no other.

@@ -13,8 +13,8 @@ from scipy.sparse import csr_array
 
 from pyg_recdcl.data.feature_space import FeatureSpace
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.io.ids import id_texts
-from pyg_recdcl.io.item_table import ItemTable
+from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.items.table import ItemTable
 
 _LONGEST_ATTRIBUTE = (
     60  # On average. Longer text is prose, which no filter would equal.
@@ -35,7 +35,7 @@ class ItemFeatures:
             a list of texts or :obj:`None` for each id.
 
     Examples:
-        >>> from pyg_recdcl.io.items import read_items
+        >>> from pyg_recdcl.io.items.reader import read_items
         >>> frame = pd.DataFrame({'id': [1, 2], 'title': ['Red mug', 'Blue mug']})
         >>> ItemFeatures.fit(read_items(frame)).space.tokens
         ['mug']

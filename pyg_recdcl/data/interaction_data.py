@@ -19,9 +19,9 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
-from pyg_recdcl.io.events import merge_events, stack_columns
+from pyg_recdcl.io.columns.values import in_seconds
+from pyg_recdcl.io.interactions.events import merge_events, stack_columns
 from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID, Interactions
-from pyg_recdcl.io.values import in_seconds
 
 _TIMES = ('time', 'last_time')
 
@@ -35,8 +35,9 @@ class InteractionData:
         items: The items' ids.
         pairs: The user above the item of each event, ``[2, n]``. A pair may repeat.
         part: ``TRAIN``, ``VALID`` or ``TEST`` for each event.
-        columns: Whatever else is known of each event, as :mod:`pyg_recdcl.io.events`
-            describes. A graph has these, merged, as edge attributes.
+        columns: Whatever else is known of each event, as
+            :mod:`pyg_recdcl.io.interactions.events` describes. A graph has these,
+            merged, as edge attributes.
         features: What describes the items, if anything does.
         has_catalogue: Whether an item that has features is known without any event.
         tests_new_items: Whether the test ranks its items among themselves.

@@ -29,7 +29,7 @@ from pyg_recdcl.data.edges import (
 )
 from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.filters import first_occurrences
+from pyg_recdcl.io.interactions.filters import first_occurrences
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
 

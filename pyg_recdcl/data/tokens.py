@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyg_recdcl.io.item_table import ItemTable
+from pyg_recdcl.io.items.table import ItemTable
 
 MAX_TEXT_CHARS = 5000
 NUM_BINS = 10

@@ -8,7 +8,7 @@ from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.download import RemoteFile, download
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions, read_interactions
-from pyg_recdcl.io.items import ItemTable, read_items
+from pyg_recdcl.io.items.reader import ItemTable, read_items
 
 _LAB = 'https://mcauleylab.ucsd.edu/public_datasets/data'
 _URLS = {

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.archives import unwrapped
-from pyg_recdcl.io.item_cells import literal
+from pyg_recdcl.io.files.archives import unwrapped
+from pyg_recdcl.io.files.text import Lines
+from pyg_recdcl.io.items.cells import literal
 from pyg_recdcl.io.sources import naming
 from pyg_recdcl.io.table import ReadReport
-from pyg_recdcl.io.text import Lines
 
 # Each column, with its keys in the editions. What was 'also bought' and the sales rank
 # are left out: they come from the purchases that are to be predicted.

@@ -14,7 +14,7 @@ from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.convert import to_graph
 from pyg_recdcl.datasets.download import RemoteFile, download
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.item_table import ItemTable
+from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import Interactions, ReadReport
 
 PROCESSED = Bundle('dataset', version=1)

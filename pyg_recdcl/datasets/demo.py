@@ -7,7 +7,7 @@ from torch_geometric.data import InMemoryDataset
 
 from pyg_recdcl.data.convert import to_graph
 from pyg_recdcl.io import Interactions, read_interactions
-from pyg_recdcl.io.items import ItemTable, read_items
+from pyg_recdcl.io.items.reader import ItemTable, read_items
 
 # Neighbouring hobbies, with the last beside the first, often share customers.
 _HOBBIES = {

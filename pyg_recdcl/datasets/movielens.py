@@ -12,7 +12,7 @@ from pyg_recdcl.datasets.download import RemoteFile
 from pyg_recdcl.datasets.movielens_items import FILMS, read_films
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions, read_interactions
-from pyg_recdcl.io.items import ItemTable, read_items
+from pyg_recdcl.io.items.reader import ItemTable, read_items
 
 # The archive's checksum, the ratings within it, and their counts.
 EDITIONS = {

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from pyg_recdcl.io.files.text import Lines
 from pyg_recdcl.io.sources import naming
 from pyg_recdcl.io.table import ReadReport
-from pyg_recdcl.io.text import Lines
 
 FILMS = {'ml-100k': 'u.item', 'ml-1m': 'movies.dat'}
 # In the order of the flags that end each line of u.item.

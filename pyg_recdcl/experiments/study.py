@@ -25,12 +25,12 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
 from pyg_recdcl.nn.models.base import has_loss
-from pyg_recdcl.pipeline.fitting import FitPipeline
-from pyg_recdcl.pipeline.plan import Plan, make_plan
-from pyg_recdcl.pipeline.presets import resolve
-from pyg_recdcl.pipeline.run import RunOptions
-from pyg_recdcl.pipeline.sources import load_source
-from pyg_recdcl.pipeline.splitting import split_source
+from pyg_recdcl.pipeline.fit.fitting import FitPipeline
+from pyg_recdcl.pipeline.fit.run import RunOptions
+from pyg_recdcl.pipeline.inputs.sources import load_source
+from pyg_recdcl.pipeline.planning.plan import Plan, make_plan
+from pyg_recdcl.pipeline.planning.presets import resolve
+from pyg_recdcl.pipeline.planning.splitting import split_source
 from pyg_recdcl.settings import ModelSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT

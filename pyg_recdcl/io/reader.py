@@ -7,10 +7,15 @@ from typing import Any
 import pandas as pd
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.cleaning import build_table, clean_ids, join_parts, keep_core
 from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.interactions.cleaning import (
+    build_table,
+    clean_ids,
+    join_parts,
+    keep_core,
+)
+from pyg_recdcl.io.interactions.sense import check_sense
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.sense import check_sense
 from pyg_recdcl.io.sources import like_earlier_files, opened
 from pyg_recdcl.io.table import TEST, TRAIN, VALID, Interactions, ReadReport
 

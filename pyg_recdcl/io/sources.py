@@ -12,18 +12,11 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.archives import spooled, starts_with, unwrapped
-from pyg_recdcl.io.columns import Column, Columns, stack
-from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
-from pyg_recdcl.io.formats.delimited import read_delimited
-from pyg_recdcl.io.formats.excel import read_excel
-from pyg_recdcl.io.formats.json_records import is_json, read_json
-from pyg_recdcl.io.formats.lists import FORMATS
-from pyg_recdcl.io.formats.objects import read_object
-from pyg_recdcl.io.list_cells import LIST_SEPARATOR, open_lists
-from pyg_recdcl.io.names import name_rank
-from pyg_recdcl.io.parts import (
+from pyg_recdcl.io.columns.column import Column, Columns, stack
+from pyg_recdcl.io.columns.list_cells import LIST_SEPARATOR, open_lists
+from pyg_recdcl.io.columns.names import name_rank
+from pyg_recdcl.io.files.archives import spooled, starts_with, unwrapped
+from pyg_recdcl.io.files.parts import (
     are_one_table,
     is_pattern,
     matching_files,
@@ -31,8 +24,15 @@ from pyg_recdcl.io.parts import (
     partition_values,
     split_files,
 )
+from pyg_recdcl.io.files.text import Lines
+from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
+from pyg_recdcl.io.formats.delimited import read_delimited
+from pyg_recdcl.io.formats.excel import read_excel
+from pyg_recdcl.io.formats.json_records import is_json, read_json
+from pyg_recdcl.io.formats.lists import FORMATS
+from pyg_recdcl.io.formats.objects import read_object
 from pyg_recdcl.io.table import TRAIN
-from pyg_recdcl.io.text import Lines
 
 _BY_SIGNATURE = {
     b'PAR1\x15': read_parquet,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl.io.ids import id_texts
+from pyg_recdcl.io.columns.ids import id_texts
 
 TRAIN, VALID, TEST = range(3)
 PART_NAMES = ('train', 'valid', 'test')

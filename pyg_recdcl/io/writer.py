@@ -13,7 +13,7 @@ from pyarrow import parquet
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.atomic import atomic_path
+from pyg_recdcl.io.files.atomic import atomic_path
 from pyg_recdcl.io.terminal import printable
 
 Frames = Iterable[pd.DataFrame]

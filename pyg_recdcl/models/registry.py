@@ -14,7 +14,7 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.settings import BUILT_IN_MODELS, FEATURE_SIZES, ModelSettings, Settings
 
-_PACKAGES = ('pyg_recdcl.nn.models', 'pyg_recdcl.models', 'pyg_recdcl.models.signals')
+_PACKAGES = ('nn.models', 'models.solved', 'models.earlier', 'models.earlier.signals')
 _registered: dict[str, ModelSpec] = {}
 
 
@@ -96,8 +96,10 @@ def setting_names() -> list[str]:
 def declared(kind: str) -> list[Any]:
     """The ``SPECS``, or the ``SIGNALS``, of all files that have any."""
     modules = [
-        import_module(f'{package}.{module.name}')
+        import_module(f'pyg_recdcl.{package}.{module.name}')
         for package in _PACKAGES
-        for module in pkgutil.iter_modules(import_module(package).__path__)
+        for module in pkgutil.iter_modules(
+            import_module(f'pyg_recdcl.{package}').__path__
+        )
     ]
     return [entry for module in modules for entry in getattr(module, kind, [])]

@@ -7,7 +7,7 @@ from typing import Any, NotRequired, TypeAlias, TypedDict
 
 from pyg_recdcl import __version__
 from pyg_recdcl.evaluation.review import Review
-from pyg_recdcl.models.signals.base import SignalReport
+from pyg_recdcl.models.earlier.signals.base import SignalReport
 
 Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
 

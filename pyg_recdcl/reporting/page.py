@@ -10,8 +10,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.evaluation.review import CURVE_KS, MODEL, Review
-from pyg_recdcl.io.atomic import atomic_path
-from pyg_recdcl.pipeline.baselines import review_of
+from pyg_recdcl.io.files.atomic import atomic_path
+from pyg_recdcl.pipeline.fit.baselines import review_of
 from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.reporting.curves import line_chart
 from pyg_recdcl.reporting.verdict import LIST_NAMES, verdict

@@ -11,11 +11,11 @@ import pandas as pd
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.later_sources import read_later, read_pairs
-from pyg_recdcl.serving.engine import QueryEngine
-from pyg_recdcl.serving.histories import History, histories_of
-from pyg_recdcl.serving.lookup import as_list, find_some
-from pyg_recdcl.serving.query import Query, Result
+from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_pairs
+from pyg_recdcl.serving.query.engine import QueryEngine
+from pyg_recdcl.serving.query.histories import History, histories_of
+from pyg_recdcl.serving.query.lookup import as_list, find_some
+from pyg_recdcl.serving.query.request import Query, Result
 
 _RULES = ('candidates', 'where', 'max_per', 'popularity')
 

@@ -3,8 +3,8 @@
 from functools import cached_property
 from itertools import islice
 
-from pyg_recdcl.io.ids import id_texts
-from pyg_recdcl.serving.engine import QueryEngine
+from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.serving.query.engine import QueryEngine
 
 _MOST_FOUND = 8
 

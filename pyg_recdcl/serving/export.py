@@ -9,9 +9,9 @@ from pyarrow import parquet
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl._options import refuse_unknown
-from pyg_recdcl.io.atomic import atomic_path
-from pyg_recdcl.io.ids import id_texts
-from pyg_recdcl.serving.engine import QueryEngine
+from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.files.atomic import atomic_path
+from pyg_recdcl.serving.query.engine import QueryEngine
 
 
 def export_vectors(

@@ -20,19 +20,19 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.assessment import score_own_split, score_pairs
+from pyg_recdcl.pipeline.fit.assessment import score_own_split, score_pairs
+from pyg_recdcl.pipeline.fit.fitting import FitPipeline
+from pyg_recdcl.pipeline.fit.run import RunOptions, check_run
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.fitting import FitPipeline
-from pyg_recdcl.pipeline.later_sources import read_later, read_later_items
-from pyg_recdcl.pipeline.lookalikes import settle_events, settle_items
-from pyg_recdcl.pipeline.plan import make_plan
-from pyg_recdcl.pipeline.presets import resolve
+from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_later_items
+from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
+from pyg_recdcl.pipeline.inputs.sources import load_source
+from pyg_recdcl.pipeline.planning.plan import make_plan
+from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.pipeline.reports import Report
-from pyg_recdcl.pipeline.run import RunOptions, check_run
-from pyg_recdcl.pipeline.run_folder import RunFolder
-from pyg_recdcl.pipeline.sources import load_source
-from pyg_recdcl.pipeline.storage import MODEL, load_fitted, save_fitted
-from pyg_recdcl.pipeline.updating import updated
+from pyg_recdcl.pipeline.store.run_folder import RunFolder
+from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted, save_fitted
+from pyg_recdcl.pipeline.update.updating import updated
 from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.settings import KS, RunSettings, Settings

@@ -10,7 +10,7 @@ from pyg_recdcl.data import feature_space
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.tokens import text_tokens
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.items import read_items
+from pyg_recdcl.io.items.reader import read_items
 
 SHOP = pd.DataFrame(
     {

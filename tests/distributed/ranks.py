@@ -19,8 +19,8 @@ from pyg_recdcl import InteractionLoader, RecDCL, RecDCLLoss, Trainer
 from pyg_recdcl.data import to_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.models.default import FastRecDCL
-from pyg_recdcl.models.ials import IALS
+from pyg_recdcl.models.earlier.default import FastRecDCL
+from pyg_recdcl.models.solved.ials import IALS
 from pyg_recdcl.nn.models import BUIR, InductiveRecDCL, MultVAE
 from tests.helpers import clustered_frame
 

@@ -21,10 +21,10 @@ from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.models import ials
-from pyg_recdcl.models.sparse_ease import SparseEASE
-from pyg_recdcl.pipeline.presets import build_model, resolve
-from pyg_recdcl.pipeline.run import check_run
+from pyg_recdcl.models.solved import ials
+from pyg_recdcl.models.solved.sparse_ease import SparseEASE
+from pyg_recdcl.pipeline.fit.run import check_run
+from pyg_recdcl.pipeline.planning.presets import build_model, resolve
 from pyg_recdcl.training import Callback, across_processes
 from tests.helpers import clustered_frame
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.items import check_overlap, items_from_log, read_items
+from pyg_recdcl.io.items.reader import check_overlap, items_from_log, read_items
 
 SHOP = pd.DataFrame(
     {

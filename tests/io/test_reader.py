@@ -14,7 +14,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io import columns, read_interactions
+from pyg_recdcl.io import read_interactions
+from pyg_recdcl.io.columns import column as columns
 
 PAIRS = [('007', 'NA'), ('7', 'café'), ('007', 'null'), ('1152921504606846977', 'NA')]
 FRAME = pd.DataFrame(PAIRS, columns=['user', 'item'])

@@ -21,9 +21,9 @@ from hypothesis import strategies as st
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.io.filters import number_pairs
 from pyg_recdcl.io.formats import bulk, delimited
-from pyg_recdcl.io.items import read_items
+from pyg_recdcl.io.interactions.filters import number_pairs
+from pyg_recdcl.io.items.reader import read_items
 
 QUICK = settings(
     max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture]

@@ -7,13 +7,13 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.models import projection
-from pyg_recdcl.models.projection import LowRankProjection, item_item_weights
-from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.models.solved import projection
+from pyg_recdcl.models.solved.projection import LowRankProjection, item_item_weights
+from pyg_recdcl.models.solved.sparse_ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS, FastRecDCL
-from pyg_recdcl.pipeline import memory
-from pyg_recdcl.pipeline.presets import resolve
+from pyg_recdcl.pipeline.planning import memory
+from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from tests.helpers import random_edges
 

@@ -2,8 +2,9 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from pyg_recdcl.models.blend_fit import draw_sample, fit_weights
-from pyg_recdcl.models.blended import BlendedModel
+from pyg_recdcl.models.earlier.blend_fit import fit_weights
+from pyg_recdcl.models.earlier.blended import BlendedModel
+from pyg_recdcl.models.solved.sampled_lists import draw_sample
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.ops.sparse import SparseRows

@@ -10,13 +10,13 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.models import ials_spec
-from pyg_recdcl.models.hybrid import HybridRecDCL
-from pyg_recdcl.models.ials import IALS
-from pyg_recdcl.models.sparse_ease import SparseEASE
+from pyg_recdcl.models.earlier.hybrid import HybridRecDCL
+from pyg_recdcl.models.solved import ials_spec
+from pyg_recdcl.models.solved.ials import IALS
+from pyg_recdcl.models.solved.sparse_ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.pipeline import memory
-from pyg_recdcl.pipeline.presets import resolve
+from pyg_recdcl.pipeline.planning import memory
+from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.tuning.budget import Budget, solving_within
 from pyg_recdcl.tuning.search import TrialLog
 from tests.helpers import assert_same_weights, clustered_frame, random_edges, shop_log

@@ -15,7 +15,7 @@ from torch_geometric.nn import LGConv
 from pyg_recdcl import InteractionLoader, RecDCL, RecDCLLoss, Recommender
 from pyg_recdcl.datasets import Demo
 from pyg_recdcl.errors import UnsupportedError
-from pyg_recdcl.models import pop
+from pyg_recdcl.models.solved import pop
 from pyg_recdcl.reporting import report
 from pyg_recdcl.settings import BUILT_IN_MODELS, TrainSettings
 from pyg_recdcl.training import hardware

@@ -8,11 +8,12 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Columns, typed_column
+from pyg_recdcl.io.columns.column import Columns, typed_column
+from pyg_recdcl.io.columns.names import names_both
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.frames import read_frame
 from pyg_recdcl.io.formats.objects import arrow_frame
-from pyg_recdcl.io.item_columns import choose_places
+from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import (
     MAX_EXPANSION,
     MAX_LISTED_ITEMS,
@@ -20,7 +21,6 @@ from pyg_recdcl.io.limits import (
     check_size,
     expands_too_far,
 )
-from pyg_recdcl.io.names import names_both
 
 _MOST_TABLE_COLUMNS = 200  # Among more, one may be named like an item by chance.
 

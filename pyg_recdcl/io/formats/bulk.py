@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from pyg_recdcl.io.columns import Column, Columns
+from pyg_recdcl.io.columns.column import Column, Columns
 from pyg_recdcl.io.formats.grid import Grid
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 

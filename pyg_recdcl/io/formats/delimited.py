@@ -10,7 +10,8 @@ from itertools import islice
 from operator import itemgetter
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Columns, collect
+from pyg_recdcl.io.columns.column import Columns, collect
+from pyg_recdcl.io.files.text import Lines
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.bulk import read_bulk
 from pyg_recdcl.io.formats.grid import (
@@ -26,10 +27,9 @@ from pyg_recdcl.io.formats.grid import (
 )
 from pyg_recdcl.io.formats.layouts import read_unless_table
 from pyg_recdcl.io.formats.matrix import RowError
-from pyg_recdcl.io.item_columns import choose_places
+from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.text import Lines
 
 # Most telling first: commas and spaces also turn up inside fields.
 _SEPARATORS = ('\t', '::', ';', '|', ',', ' ')

@@ -8,7 +8,8 @@ from typing import Any
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column, collect
+from pyg_recdcl.io.columns.column import Column, collect
+from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import (
     SAMPLE_ROWS,
@@ -18,8 +19,7 @@ from pyg_recdcl.io.formats.grid import (
     fullness_of,
 )
 from pyg_recdcl.io.formats.layouts import read_unless_table
-from pyg_recdcl.io.ids import id_text
-from pyg_recdcl.io.item_columns import choose_places
+from pyg_recdcl.io.items.columns import choose_places
 
 _EXCEL_DIGITS = 15
 

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Columns, typed_column
+from pyg_recdcl.io.columns.column import Columns, typed_column
+from pyg_recdcl.io.columns.ids import id_text, id_texts
+from pyg_recdcl.io.columns.names import names_a_side, names_both
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import SAMPLE_ROWS, Row
 from pyg_recdcl.io.formats.lists import find_list_layout, read_lists
 from pyg_recdcl.io.formats.matrix import Matrix, find_matrix, with_value_roles
 from pyg_recdcl.io.formats.nested import holds_records, read_records
-from pyg_recdcl.io.ids import id_text, id_texts
-from pyg_recdcl.io.item_columns import choose_places
+from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import MAX_LISTED_ITEMS, check_size
-from pyg_recdcl.io.names import names_a_side, names_both
 
 _SAMPLE_CELLS = 200_000
 

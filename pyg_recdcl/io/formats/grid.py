@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.names import is_same_name, rank_names
+from pyg_recdcl.io.columns.roles import Fullness
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.item_columns import id_rank
-from pyg_recdcl.io.names import is_same_name, rank_names
+from pyg_recdcl.io.items.columns import id_rank
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.roles import Fullness
 
 Row = list[str]
 SAMPLE_ROWS = 1000

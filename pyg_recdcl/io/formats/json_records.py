@@ -8,13 +8,13 @@ from itertools import chain, islice
 from typing import Any
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Column
+from pyg_recdcl.io.columns.column import Column
+from pyg_recdcl.io.columns.names import name_rank, names_both
+from pyg_recdcl.io.files.text import Lines
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.nested import read_records
-from pyg_recdcl.io.item_columns import id_rank
+from pyg_recdcl.io.items.columns import id_rank
 from pyg_recdcl.io.limits import MAX_JSON_DOCUMENT_BYTES, MAX_LINE_CHARS
-from pyg_recdcl.io.names import name_rank, names_both
-from pyg_recdcl.io.text import Lines
 
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: '')
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]"\d])')

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pyg_recdcl.io.columns import Columns
+from pyg_recdcl.io.columns.column import Columns
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import Row
 from pyg_recdcl.io.formats.lists import find_list_layout, read_lists

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Columns, collect
+from pyg_recdcl.io.columns.column import Columns, collect
+from pyg_recdcl.io.columns.names import name_rank
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import Row, filled_width, named_header, usual_width
 from pyg_recdcl.io.limits import MAX_LIST_LENGTH, MAX_LISTED_ITEMS, check_size
-from pyg_recdcl.io.names import name_rank
 
 FORMATS = {'lists': 'a line for each user', 'baskets': 'a line for each basket'}
 _NUMBERED = re.compile(r'(\D*)(\d+)')

@@ -6,7 +6,8 @@ from itertools import islice
 from typing import Any
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Columns, collect
+from pyg_recdcl.io.columns.column import Columns, collect
+from pyg_recdcl.io.columns.names import is_index, is_same_name, name_rank, names_a_side
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import MAX_TITLE_ROWS, Row, filled_width
 from pyg_recdcl.io.formats.matrix_cells import (
@@ -19,7 +20,6 @@ from pyg_recdcl.io.formats.matrix_cells import (
     number_of,
 )
 from pyg_recdcl.io.limits import MAX_LIST_LENGTH, MAX_LISTED_ITEMS, check_size
-from pyg_recdcl.io.names import is_index, is_same_name, name_rank, names_a_side
 
 _SAMPLE_CELLS = 200_000
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import chain, islice
 
+from pyg_recdcl.io.columns.names import is_index, name_rank, names_a_side
 from pyg_recdcl.io.formats.grid import Row
-from pyg_recdcl.io.names import is_index, name_rank, names_a_side
 
 Cells = tuple[str, ...]  # The first cells of one column.
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Columns, collect
+from pyg_recdcl.io.columns.column import Columns, collect
+from pyg_recdcl.io.columns.ids import id_text
+from pyg_recdcl.io.columns.names import is_plural, name_rank, names_both
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import SAMPLE_ROWS
 from pyg_recdcl.io.formats.layouts import read_unless_table
-from pyg_recdcl.io.ids import id_text
-from pyg_recdcl.io.item_columns import choose_places
+from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import MAX_LIST_LENGTH, check_size
-from pyg_recdcl.io.names import is_plural, name_rank, names_both
 
 Path = tuple[Any, ...]
 _LISTS = (list, tuple, np.ndarray)

@@ -9,12 +9,12 @@ import pyarrow as pa
 import scipy.sparse
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns import Columns, typed_column
+from pyg_recdcl.io.columns.column import Columns, typed_column
+from pyg_recdcl.io.columns.names import names_a_side
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.frames import read_frame
 from pyg_recdcl.io.formats.matrix import with_value_roles
 from pyg_recdcl.io.limits import MAX_LISTED_ITEMS, check_size
-from pyg_recdcl.io.names import names_a_side
 
 
 def read_object(source: Any, request: Request) -> Columns:

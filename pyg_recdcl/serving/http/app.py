@@ -13,12 +13,12 @@ from starlette.exceptions import HTTPException
 
 from pyg_recdcl import __version__
 from pyg_recdcl.errors import InputError, RecDCLError, UnknownIdError, UnsupportedError
-from pyg_recdcl.io.ids import id_text
-from pyg_recdcl.serving.engine import QueryEngine
+from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.serving.http import schemas
 from pyg_recdcl.serving.http.guard import Guard
 from pyg_recdcl.serving.http.live_model import LiveModel
-from pyg_recdcl.serving.query import Query
+from pyg_recdcl.serving.query.engine import QueryEngine
+from pyg_recdcl.serving.query.request import Query
 
 _PAGE = {
     '/': ('index.html', 'text/html'),

@@ -7,10 +7,10 @@ from pathlib import Path
 import torch
 
 from pyg_recdcl._messages import logger
-from pyg_recdcl.pipeline.storage import MODEL, load_fitted
+from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
 from pyg_recdcl.serving.directory import Directory
-from pyg_recdcl.serving.engine import QueryEngine
-from pyg_recdcl.serving.query import Query
+from pyg_recdcl.serving.query.engine import QueryEngine
+from pyg_recdcl.serving.query.request import Query
 
 _SECONDS_BETWEEN_LOOKS = 0.25
 

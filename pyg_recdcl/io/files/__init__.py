@@ -1,0 +1,1 @@
+"""Archives, encodings, files in several parts, and atomic writes."""

@@ -1,0 +1,87 @@
+"""Merges events into pairs. Tables and graphs share this.
+
+An event may have a ``time``, an ``amount``, ``is_target`` for the kind that is to be
+predicted, and ``is_dislike`` for a return or a poor rating. A pair has its ``count`` of
+likes, the first ``time`` and the ``last_time`` of those, and its net ``amount``.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pyg_recdcl.io.interactions.filters import number_pairs
+
+# What a column holds for rows that came without it.
+_FILLERS = {'count': 1, 'amount': 1.0, 'is_target': True, 'is_dislike': False}
+_ROUNDING = 1e-9
+
+
+def merge_events(
+    pairs: np.ndarray, columns: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]:
+    """Returns, for each distinct pair, the row of its first like, its columns, and
+    whether it is liked in the end. Rows that are merged pairs already may be given."""
+    size = pairs.shape[1]
+    is_like = ~columns.get('is_dislike', np.zeros(size, dtype=bool))
+    if is_like.all():
+        codes, is_first = number_pairs(pairs)
+        rows = np.flatnonzero(is_first)
+    else:  # A pair takes its first like's place.
+        order = np.argsort(~is_like, kind='stable')
+        codes = np.empty(size, dtype=np.int64)
+        codes[order], is_first = number_pairs(pairs[:, order])
+        rows = order[is_first]
+    is_later_like = is_like.copy()
+    is_later_like[rows] = False
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(codes, values, len(rows))
+
+    def extreme(pick: np.ufunc, values: np.ndarray, start: float) -> np.ndarray:
+        out = values[rows].astype(float, copy=False)
+        out[~is_like[rows]] = start
+        pick.at(out, codes[is_later_like], values[is_later_like].astype(float))
+        return out
+
+    merged: dict[str, np.ndarray] = {
+        'count': total(columns.get('count', 1) * is_like).astype(np.int64)
+    }
+    is_liked = merged['count'] > 0
+    if 'time' in columns:
+        last = columns.get('last_time', columns['time'])
+        merged['time'] = extreme(np.minimum, columns['time'], np.inf)
+        merged['last_time'] = extreme(np.maximum, last, -np.inf)
+    if 'amount' in columns:
+        merged['amount'] = total(columns['amount'])
+        is_liked &= merged['amount'] > _ROUNDING * total(np.abs(columns['amount']))
+    # A negative amount only counts against the others. Any other dislike undoes the
+    # likes before it and, where no time says which came first, all of them.
+    opinions = np.flatnonzero(~is_like & (columns.get('amount', 0) >= 0))
+    if 'time' in columns:
+        opinions = opinions[
+            columns['time'][opinions] >= merged['last_time'][codes[opinions]]
+        ]
+    is_liked[codes[opinions]] = False
+    if 'is_target' in columns:
+        merged['is_target'] = total(columns['is_target'] & is_like) > 0
+    return rows, merged, is_liked
+
+
+def stack_columns(
+    blocks: Sequence[Mapping[str, np.ndarray]], sizes: Sequence[int]
+) -> dict[str, np.ndarray]:
+    """One block of rows below the other. Times are kept only if all have them."""
+
+    def column(name: str, block: Mapping[str, np.ndarray], size: int) -> np.ndarray:
+        if name in block:
+            return block[name]
+        if name == 'amount' and 'is_dislike' in block:
+            return np.where(block['is_dislike'], 0.0, _FILLERS[name])
+        return block['time'] if name == 'last_time' else np.full(size, _FILLERS[name])
+
+    has_times = all('time' in block for block in blocks)
+    return {
+        name: np.concatenate([column(name, *rows) for rows in zip(blocks, sizes)])
+        for name in dict.fromkeys(name for block in blocks for name in block)
+        if name in _FILLERS or has_times
+    }

@@ -1,0 +1,169 @@
+"""What a cell of an item table holds: text, a list, a number or a vector."""
+
+import ast
+import json
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_text
+from pyg_recdcl.io.columns.values import parse_times
+
+# Text, which is empty for a missing value; the entries of a list; or an array.
+Cell = str | tuple[str, ...] | np.ndarray
+
+_MISSING = frozenset(
+    ['-', 'na', 'n/a', '#n/a', 'nan', 'nat', 'none', 'null', '\\n', '<na>']
+)
+_NUMERIC = re.compile(r'[\s\d,.eE+"\'-]+')
+_QUOTED_GAP = re.compile(r"(?<=['\"])\s+(?=['\"])")
+_UNITS = re.compile(r"[\s$€£¥₹%'’]")
+_NUMBER = re.compile(r'[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?')
+_DECIMAL_COMMA = re.compile(r'[-+]?(?:[\d.]*,(?:\d\d?|\d{4,})|0,\d+)')
+_DATE = re.compile(
+    r'(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{4}|'
+    r'[A-Za-z]{3,9} \d\d?, \d{4})(?=$|[ T]\d\d?:)'
+)
+_SHEET_ERROR = re.compile(r'#(DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)')
+_DAY_SECONDS = 86_400
+
+
+def to_cell(value: Any) -> Cell:
+    if isinstance(value, list | tuple | set | frozenset | dict) or np.ndim(value):
+        return _container(value)
+    text = '' if value is pd.NaT else id_text(value)
+    if text[:1] + text[-1:] in ('[]', '{}'):
+        return _bracketed(text)
+    return '' if text.lower() in _MISSING or _SHEET_ERROR.fullmatch(text) else text
+
+
+def literal(text: str) -> Any:
+    """A Python literal, as pandas writes a list. None if the text is not one."""
+    with warnings.catch_warnings():
+        warnings.simplefilter('ignore')  # About escapes that Python has since retired.
+        try:
+            return ast.literal_eval(text)
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            return None
+
+
+def entries(cell: Cell) -> tuple[str, ...]:
+    if isinstance(cell, np.ndarray):
+        return tuple(map(id_text, cell.tolist()))
+    if isinstance(cell, str):  # A code that a gap in its column has made a float.
+        whole = WHOLE_FLOAT.fullmatch(cell)
+        return (whole[1] if whole else cell,) if cell else ()
+    return cell
+
+
+def to_text(cell: Cell) -> str:
+    return ' '.join(
+        (cell if isinstance(cell, str) else ', '.join(entries(cell))).split()
+    )
+
+
+def to_lists(cells: Sequence[Cell]) -> list[tuple[str, ...]]:
+    """Text is parted by the most telling separator that its column has."""
+    texts = ''.join(cell for cell in cells if isinstance(cell, str))
+    sep = next((sep for sep in '|;>,' if sep in texts), '|')
+    return [
+        tuple(filter(None, map(str.strip, cell.split(sep))))
+        if isinstance(cell, str) and sep in cell
+        else entries(cell)
+        for cell in cells
+    ]
+
+
+def to_numbers(cells: Sequence[Cell]) -> np.ndarray:
+    """Numbers, prices and dates, as days; NaN for anything else."""
+    texts = [cell if isinstance(cell, str) else '' for cell in cells]
+    bare = [_UNITS.sub('', unicodedata.normalize('NFKC', text[:64])) for text in texts]
+    marks: dict[int, Any] = {ord(','): None}
+    if any(map(_DECIMAL_COMMA.fullmatch, bare)):
+        marks = {ord('.'): None, ord(','): '.'}
+    numbers = np.full(len(cells), np.nan)
+    for at, text in enumerate(bare):
+        text = text.translate(marks) if ',' in text else text
+        if _NUMBER.fullmatch(text):
+            numbers[at] = float(text)
+    dates = {at: m[0] for at, text in enumerate(texts) if (m := _DATE.match(text))}
+    if dates:
+        with suppress(InputError):  # Day and month are not guessed at.
+            seconds = parse_times(pd.Index(list(dates.values())), None)
+            numbers[list(dates)] = seconds / _DAY_SECONDS
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def to_vectors(cells: Sequence[Cell], name: str) -> np.ndarray:
+    """A row for each cell, of NaN where it is empty or not finite."""
+    found = {at: _vector(cell, name) for at, cell in enumerate(cells) if len(cell)}
+    sizes = sorted({len(vector) for vector in found.values()})
+    if len(sizes) > 1:
+        raise InputError(
+            f'The vectors in {name!r} have from {sizes[0]} to {sizes[-1]} numbers. '
+            f'Give them one length, or use --item-features {name}:list.'
+        )
+    vectors = np.full((len(cells), max(sizes, default=0)), np.nan, dtype=np.float32)
+    for at, vector in found.items():
+        if (np.abs(vector) <= np.finfo(np.float32).max).all():
+            vectors[at] = vector
+    return vectors
+
+
+def _vector(cell: Cell, name: str) -> np.ndarray:
+    parts = (
+        re.split(r'[\s,;|]+', cell.strip('[]() ')) if isinstance(cell, str) else cell
+    )
+    try:
+        return np.asarray(parts, dtype=float)
+    except ValueError:
+        raise InputError(
+            f'{to_text(cell)[:60]!r} in {name!r} is not a vector. Write it in full, as '
+            '[0.1, 0.2], or give the column another kind with --item-features.'
+        ) from None
+
+
+def _bracketed(text: str) -> Cell:
+    inner = text[1:-1].strip()
+    if not inner:
+        return ''
+    # Whole numbers may be codes, whose digits must be kept.
+    if '.' in inner and _NUMERIC.fullmatch(inner):
+        with suppress(ValueError):
+            return np.array(re.sub('[,"\']', ' ', inner).split(), dtype=float)
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        value = literal(_QUOTED_GAP.sub(', ', text))  # NumPy writes no commas.
+    return _container(value) if isinstance(value, list | dict | set) else text
+
+
+def _container(value: Any) -> Cell:
+    if hasattr(value, '__array__'):
+        value = np.asarray(value)
+        if value.dtype.kind == 'f' and value.size:
+            return value.ravel()
+    elif isinstance(value, list | tuple) and any(
+        isinstance(v, float | np.floating) for v in value
+    ):
+        with suppress(ValueError, TypeError):
+            return np.array(value, dtype=float)
+    found, pending = [], [value]
+    while pending:  # Nested lists, such as paths of categories, are flattened.
+        value = pending.pop()
+        if isinstance(value, dict):
+            pending += reversed(value.values())
+        elif isinstance(value, set | frozenset):
+            pending += sorted(value, key=str, reverse=True)
+        elif isinstance(value, list | tuple | np.ndarray):
+            pending += list(value)[::-1]
+        elif text := id_text(value):
+            found.append(text)
+    return tuple(found) or ''

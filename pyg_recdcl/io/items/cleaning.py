@@ -1,0 +1,150 @@
+"""From columns as they were read to a clean item table, whatever the rows' order."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.column import Column
+from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.columns.names import is_same_name
+from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.interactions.cleaning import clean_ids
+from pyg_recdcl.io.items import cells as item_cells
+from pyg_recdcl.io.items.cells import Cell
+from pyg_recdcl.io.items.columns import title_rank
+from pyg_recdcl.io.items.kinds import detect_kind
+from pyg_recdcl.io.items.table import ItemTable
+from pyg_recdcl.io.table import ReadReport
+
+
+def build_items(
+    columns: dict[str, Column], request: Request, wanted: Mapping[str, str | None]
+) -> ItemTable:
+    """Uses the ``wanted`` columns, or all if there are none. A kind that is not given
+    is detected."""
+    report = request.report
+    item, ids = _sorted_ids(columns['item'], request)
+    typed, kinds, titles = {}, {}, {}
+    for role, column in columns.items():
+        if not role.startswith(FEATURE):
+            continue
+        name = role.removeprefix(FEATURE)
+        cells = _Cells(column, item, len(ids))
+        if (rank := title_rank(name)) is not None and any(map(len, cells.commonest)):
+            titles[rank, name] = cells.commonest
+        asked = name if name in wanted else _same_name(name, wanted)
+        name = asked if asked and request.is_addition else name
+        kind = 'ignored' if wanted and asked is None else wanted.get(asked or name)
+        if kind is None:
+            kind = _detected(name, cells.commonest, asked is not None, report)
+        kinds[name] = kind
+        if kind != 'ignored':
+            typed[name] = _typed(name, kind, cells, request)
+    shown = None
+    if titles:
+        report.details['title column'] = min(titles)[1]
+        shown = [item_cells.to_text(cell) for cell in titles[min(titles)]]
+    table = ItemTable(ids, typed, kinds, shown, report)
+    if empty := [f'{n:,} in {name!r}' for name, n in table.empty_cells().items() if n]:
+        report.notes.append(f'Items without a value: {", ".join(empty)}.')
+    return table
+
+
+class _Cells:
+    """The filled cells of a column, by item."""
+
+    def __init__(self, column: Column, item: np.ndarray, size: int) -> None:
+        numbers: dict[Any, int] = {}
+        self.distinct = [item_cells.to_cell(value) for value in column.values.tolist()]
+        # Cells that differed only in their padding are counted together.
+        same = [
+            numbers.setdefault(_key(cell), at) if len(cell) else -1
+            for at, cell in enumerate(self.distinct)
+        ]
+        code = np.array([*same, -1])[column.codes]
+        is_filled = (item >= 0) & (code >= 0)
+        rows = pd.DataFrame({'item': item[is_filled], 'code': code[is_filled]})
+        counts = rows.value_counts(sort=False).to_dict()
+        self.codes: list[list[int]] = [[] for _ in range(size)]
+        for at, code in counts:
+            self.codes[at].append(code)
+        for at, codes in enumerate(self.codes):
+            if len(codes) > 1:
+                codes.sort(key=lambda c: (-counts[at, c], _key(self.distinct[c])))
+        self.commonest = [self.distinct[c[0]] if c else '' for c in self.codes]
+
+
+def _key(cell: Cell) -> tuple[str, Any]:
+    if isinstance(cell, np.ndarray):
+        return 'vector', cell.tobytes()
+    return ('text' if isinstance(cell, str) else 'list'), cell
+
+
+def _sorted_ids(column: Column, request: Request) -> tuple[np.ndarray, pd.Index]:
+    """Each row's position among the sorted ids, or -1, and those ids."""
+    report = request.report
+    item, ids = clean_ids(column, 'item', report)
+    used, texts = np.unique(item[item >= 0]), id_texts(ids)
+    if not len(used):
+        raise InputError('There are no rows with an item id in it.')
+    order = sorted(used.tolist(), key=texts.__getitem__)
+    position = np.full(len(ids) + 1, -1)
+    position[order] = np.arange(len(order))
+    report.rows += len(item)
+    if request.is_item_table:
+        report.drop('no item id', (item < 0).sum())
+        report.drop('a repeat of an id, merged with it', (item >= 0).sum() - len(used))
+    return position[item], ids[order]
+
+
+def _same_name(name: str, wanted: Mapping[str, Any]) -> str | None:
+    return next((other for other in wanted if is_same_name(name, other)), None)
+
+
+def _detected(name: str, cells: list[Cell], is_asked: bool, report: ReadReport) -> str:
+    kind, why = detect_kind(name, cells)
+    if kind != 'ignored':
+        return kind
+    if is_asked and any(map(len, cells)):
+        return 'category'
+    report.notes.append(f'The column {name!r} was not used: {why}.')
+    return kind
+
+
+def _typed(name: str, kind: str, cells: _Cells, request: Request) -> Any:
+    if kind == 'text':
+        return [item_cells.to_text(cell) for cell in cells.commonest]
+    if kind == 'vector':
+        return item_cells.to_vectors(cells.commonest, name)
+    if kind == 'number':
+        return _numbers(name, cells.commonest, request)
+    if kind == 'list':
+        entries = item_cells.to_lists(cells.distinct)
+    else:
+        entries = [item_cells.entries(cell) for cell in cells.distinct]
+    # A table may give each of an item's tags a row. In a log, rare values are slips.
+    most = None if request.is_item_table else 1
+    return [
+        tuple(dict.fromkeys(entry for code in codes[:most] for entry in entries[code]))
+        for codes in cells.codes
+    ]
+
+
+def _numbers(name: str, cells: list[Cell], request: Request) -> np.ndarray:
+    numbers = item_cells.to_numbers(cells)
+    unread = [c for c, number in zip(cells, numbers) if len(c) and np.isnan(number)]
+    if unread:
+        example = item_cells.to_text(unread[0])[:40]
+        if np.isnan(numbers).all() and not request.is_addition:
+            raise InputError(
+                f'The column {name!r} holds no numbers, but {example!r}. Give it '
+                'another kind with --item-features.'
+            )
+        request.report.notes.append(
+            f'{len(unread):,} cells of {name!r} are not numbers, such as {example!r}, '
+            'and count as empty.'
+        )
+    return numbers

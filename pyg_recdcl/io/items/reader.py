@@ -1,0 +1,121 @@
+"""Reads what describes the items, from a table of its own or from the log."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from pyg_recdcl._options import refuse_unknown, spell
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.items.cleaning import build_items
+from pyg_recdcl.io.items.columns import KINDS, parse_features
+from pyg_recdcl.io.items.table import ItemTable
+from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.sources import is_stream, opened
+from pyg_recdcl.io.table import ReadReport
+
+# Of the smaller side: a catalogue may dwarf a log, or the reverse.
+_LEAST_OVERLAP = 0.05
+
+
+def read_items(
+    source: Any,
+    features: str | None = None,
+    item_col: str | int | None = None,
+    *,
+    kinds_like: dict[str, str] | None = None,
+    **reading: Any,
+) -> ItemTable:
+    """Reads a table with a row for each item. Rows without an id are dropped, and
+    those of one id are merged; the result's ``report`` counts both.
+
+    Args:
+        source: A DataFrame, or a file in any form that interactions may have.
+        features: The columns to use, each with its kind if that is not to be
+            detected, such as ``'title,genres:list'``. (default: all useful ones)
+        item_col: The name to try first for the column of ids. A position is used
+            only if no column is named like an id.
+        kinds_like: The ``kinds`` of an earlier table. Only its columns are used, and
+            any of them may be missing.
+        **reading: ``sep``, ``encoding``, ``header`` or ``sheet``.
+
+    Examples:
+        >>> read_items(pd.DataFrame({'id': [7, 8], 'tags': ['a|b', 'b']}))
+        ItemTable(items=2, kinds={'tags': 'list'})
+    """
+    options = ReadOptions.create(reading | {'item_col': item_col})
+    wanted = parse_features(features)
+    request = Request(['item'], options, ReadReport(), features=list(wanted))
+    if kinds_like is not None:
+        refuse_unknown(kinds_like.values(), KINDS, 'kind of column')
+        request = replace(request, is_addition=True)
+        wanted = dict(kinds_like) or wanted
+    return _read(source, request, wanted)
+
+
+def items_from_log(source: Any, features: str, **read_options: Any) -> ItemTable:
+    """Reads columns of the interactions as an item table. Each item gets its commonest
+    value that is not empty.
+
+    Args:
+        source: The interactions, as a DataFrame or a path.
+        features: The columns to use, as in :func:`read_items`.
+        **read_options: The fields of :class:`~pyg_recdcl.io.options.ReadOptions`.
+    """
+    wanted = parse_features(features or '')
+    if is_stream(source):
+        raise InputError(
+            'Standard input or a stream can be read only once, and '
+            f'{spell("item_features")} reads the log again. Save it as a file.'
+        )
+    options = ReadOptions.create(read_options)
+    request = Request(['user', 'item'], options, ReadReport(), features=list(wanted))
+    table = _read(source, request, wanted)
+    if not table.kinds:
+        raise InputError(
+            f'A line for each user has no columns for {spell("item_features")}. Give '
+            f'a table of items with {spell("items")}.'
+        )
+    return table
+
+
+def count_overlap(table: ItemTable, item_ids: pd.Index) -> dict[str, int]:
+    """How many items are both in the table and in ``item_ids``, and in only one."""
+    rows, items = set(id_texts(table.ids)), set(id_texts(pd.Index(item_ids)))
+    return {
+        'matched': len(rows & items),
+        'items_without_row': len(items - rows),
+        'rows_without_interactions': len(rows - items),
+    }
+
+
+def check_overlap(table: ItemTable, item_ids: pd.Index) -> list[str]:
+    """Returns notes on the items that only the table or only the interactions have.
+
+    Raises:
+        InputError: If hardly any id is in both.
+    """
+    matched, no_row, no_use = count_overlap(table, item_ids).values()
+    if matched < _LEAST_OVERLAP * min(len(table), len(item_ids)):
+        ours, theirs = (
+            sorted(id_texts(pd.Index(i)))[:3] for i in (table.ids, item_ids)
+        )
+        raise InputError(
+            f'The item table matches {matched:,} of the {len(item_ids):,} items of the '
+            f'interactions. Its column {table.report.details.get("item column")!r} has '
+            f'ids such as {ours}; the interactions have {theirs}. Write the ids alike '
+            'in both, and give their columns the same name.'
+        )
+    notes = {
+        f'{no_row:,} of {len(item_ids):,} items have no row in the item table.': no_row,
+        f'{no_use:,} of {len(table):,} item rows have no interactions.': no_use,
+    }
+    return [note for note, count in notes.items() if count]
+
+
+def _read(source: Any, request: Request, wanted: Mapping[str, str | None]) -> ItemTable:
+    with opened(source, request) as parts:  # Of a split log, the training part.
+        return build_items(next(parts)[1], request, wanted)

@@ -1,0 +1,1 @@
+"""Models that are computed from the graph without gradient steps."""

@@ -1,0 +1,224 @@
+"""A spectral filter on the item graph. This is our addition, and not in the paper."""
+
+import math
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from scipy.optimize import minimize
+from torch import Tensor
+
+from pyg_recdcl.models.sizing import width_for
+from pyg_recdcl.models.solved.base import SolvedModel
+from pyg_recdcl.models.solved.sampled_lists import BlendSample, draw_sample
+from pyg_recdcl.nn.changes import Changes
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
+from pyg_recdcl.nn.scorers import Explanation, Scorer
+from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
+from pyg_recdcl.ops.spectrum import leading_eigenvectors
+
+_INPUT_POWER = 0.25
+_POLYNOMIAL = {'c0': 0.1, 'c1': 0.5, 'c2': -1.0}  # Where there is no validation data.
+_LEAST_RANK, _CANDIDATES = 8, 200
+
+
+class GraphFilter(SolvedModel):
+    r"""LightGCN's propagation, applied to a user's own row :math:`r` with no training:
+
+    .. math::
+        r D^{-1/4} \big( P + V (c_0 + c_1 \Lambda + c_2 \Lambda^2) V^\top \big) D^\gamma
+
+    :math:`P = \tilde{R}^\top \tilde{R}` is one hop from items to items, :math:`V` and
+    :math:`\Lambda` are its leading eigenvectors and eigenvalues, and :math:`D` holds
+    the items' degrees. ChebyCF and BSPM are filters of this kind. Further hops act
+    almost only on the leading eigenvectors, so here the polynomial is applied to those.
+    The trainer fits :math:`c` and :math:`\gamma` on validation data.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        embedding_dim: The most eigenvectors. A small graph gets fewer. (default: 256)
+    """
+
+    eigenvectors: Tensor
+    eigenvalues: Tensor
+
+    def __init__(
+        self, num_users: int, num_items: int, embedding_dim: int = 256
+    ) -> None:
+        super().__init__(num_users, num_items)
+        self.register_buffer('eigenvectors', torch.zeros(num_items, embedding_dim))
+        self.register_buffer('eigenvalues', torch.zeros(embedding_dim))
+        self.register_blend_weights(**_POLYNOMIAL, power=_INPUT_POWER)
+
+    def solve(self, graph: InteractionGraph) -> None:
+        # With most of the eigenvectors, the filter would only return a user's own row.
+        most = max(_LEAST_RANK, min(graph.num_users, graph.num_items) // 32)
+        rank = min(len(self.eigenvalues), most)
+        values, vectors = leading_eigenvectors(*graph.derived(_normalized), rank)
+        self.eigenvalues.zero_()[:rank] = values
+        self.eigenvectors.zero_()[:, :rank] = vectors
+
+    def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
+        self.blend_weights = previous.blend_weights
+        self.solve(graph)
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        r"""A changed item's row follows from :math:`V = P V \Lambda^{-1}`."""
+        self.blend_weights = previous.blend_weights
+        self.eigenvalues.copy_(previous.eigenvalues)
+        self.eigenvectors[: previous.num_items] = previous.eigenvectors
+        by_user, by_item = graph.derived(_normalized)
+        users, buyers = by_item.select(changes.items).without_empty_columns()
+        hopped = buyers.matmul(by_user.select(users).matmul(self.eigenvectors))
+        self.eigenvectors[changes.items] = hopped / self.eigenvalues.clamp(min=1e-3)
+
+    def scorer(
+        self, graph: InteractionGraph, histories: SparseRows | None = None
+    ) -> 'FilterScorer':
+        r"""``histories`` take the place of the graph's own rows as :math:`r`."""
+        weights = self.blend_weights
+        gains = torch.stack([weights[c] * g for c, g in self._monomials().items()]).sum(
+            0
+        )
+        return FilterScorer(
+            graph, histories, self.eigenvectors, gains, 1, weights['power']
+        )
+
+    @torch.no_grad()
+    def fit_blend(
+        self,
+        graph: InteractionGraph,
+        held_out: HeldOut,
+        histories: SparseRows | None = None,
+    ) -> None:
+        def term(gains: Tensor | None, hop: float) -> FilterScorer:
+            return FilterScorer(
+                graph, histories, self.eigenvectors, gains, hop, _INPUT_POWER
+            )
+
+        terms = {c: term(gain, 0) for c, gain in self._monomials().items()}
+        sample = draw_sample(
+            {'hop': term(None, 1), **terms}, {'hop': 1, **_POLYNOMIAL}, held_out
+        )
+        if sample is not None:
+            self.blend_weights = _fit_filter(sample, graph.item_degree)
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        return 4 * self.eigenvectors.nbytes + 600 * self.num_users + 50 * num_edges
+
+    def _monomials(self) -> dict[str, Tensor]:
+        return {c: self.eigenvalues**power for power, c in enumerate(_POLYNOMIAL)}
+
+
+class FilterScorer(Scorer):
+    """Scores by ``hop`` times one hop, plus the eigenvectors with their ``gains``."""
+
+    def __init__(
+        self,
+        graph: InteractionGraph,
+        histories: SparseRows | None,
+        eigenvectors: Tensor,
+        gains: Tensor | None,
+        hop: float,
+        power: float,
+    ) -> None:
+        self.histories = graph.user_items if histories is None else histories
+        self.eigenvectors, self.gains, self.hop = eigenvectors, gains, hop
+        self.by_user, self.by_item = graph.derived(_normalized)
+        degree = graph.item_degree.clamp(min=1)
+        self.input_scale, self.output_scale = degree**-_INPUT_POWER, degree**power
+
+    def __call__(self, users: Tensor) -> Tensor:
+        return self.score_histories(self.histories.select(users))
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        scaled = histories.value * self.input_scale[histories.col]
+        return self._filter(histories.with_values(scaled)).mul_(self.output_scale)
+
+    def explain(self, user: int, item: int) -> Explanation:
+        """The filter is symmetric, so the item's row holds each part."""
+        history = self.histories.select(self.histories.col.new_tensor([user]))
+        row = self._filter(self._alone(history.col.new_tensor([item])))[0]
+        parts = history.value * (row * self.input_scale)[history.col]
+        return Explanation(parts * self.output_scale[item])
+
+    def similar_items(self, items: Tensor) -> Tensor:
+        return self.score_histories(self._alone(items))
+
+    def _alone(self, items: Tensor) -> SparseRows:
+        pairs = torch.stack([torch.arange(len(items), device=items.device), items])
+        return SparseRows.from_pairs(pairs, (len(items), len(self.eigenvectors)))
+
+    def _filter(self, rows: SparseRows) -> Tensor:
+        if self.gains is None:
+            scores = rows.value.new_zeros(rows.num_rows, rows.num_cols)
+        else:
+            scores = linear(
+                rows.matmul(self.eigenvectors) * self.gains, self.eigenvectors
+            )
+        for start in range(0, rows.num_rows if self.hop else 0, CACHED_COLUMNS):
+            some = slice(start, start + CACHED_COLUMNS)
+            users = rows.row_range(some).matmul_sparse(self.by_item)
+            scores[some].add_(self.by_item.matmul(users.T).T, alpha=self.hop)
+        return scores
+
+
+def _normalized(graph: InteractionGraph) -> tuple[SparseRows, SparseRows]:
+    by_user = graph.normalize(graph.user_items)
+    return by_user, by_user.transpose()
+
+
+def _fit_filter(sample: BlendSample, degree: Tensor) -> Mapping[str, float]:
+    """Minimises the softmax cross-entropy among each user's best candidates, with the
+    logarithm of the score as the logit. A weak pull keeps few users from deciding."""
+    terms = torch.stack(list(sample.scores.values()), dim=-1)
+    total = terms @ terms.new_tensor([1, *_POLYNOMIAL.values()])
+    best, top = total.masked_fill_(sample.log_count != 0, -torch.inf).topk(
+        min(_CANDIDATES, total.size(1))
+    )
+    scale = 0.1 * float(best[:, :20].clamp(min=0).mean()) or 1.0
+    rows = sample.is_target.gather(1, top).any(1)
+    top, is_padding = top[rows], best[rows] == -torch.inf
+    terms = (
+        terms[rows].gather(1, top.unsqueeze(2).expand(-1, -1, terms.size(2))) / scale
+    )
+    targets = F.normalize(sample.is_target[rows].gather(1, top).float(), p=1)
+    log_degree = degree.clamp(min=1).log()[sample.items[rows].gather(1, top)]
+    start = np.array([*_POLYNOMIAL.values(), 0.0, math.log(2)])
+
+    @torch.enable_grad()
+    def loss_and_slope(values: np.ndarray) -> tuple[float, np.ndarray]:
+        x = terms.new_tensor(values).requires_grad_()
+        scores = (terms[..., 0] + terms[..., 1:] @ x[:-2]) * (x[-2] * log_degree).exp()
+        logits = x[-1].exp() * scores.relu().log1p()
+        loss = F.cross_entropy(
+            logits.masked_fill(is_padding, -1e4), targets, reduction='sum'
+        )
+        loss = (loss + (x - x.new_tensor(start)).square().sum()) / max(1, len(terms))
+        (slope,) = torch.autograd.grad(loss, x)
+        return float(loss.detach()), slope.cpu().double().numpy()
+
+    *polynomial, power, _ = minimize(
+        loss_and_slope,
+        start,
+        jac=True,
+        method='L-BFGS-B',
+        tol=1e-7,
+        options={'maxiter': 40},
+    ).x.tolist()
+    return dict(zip(_POLYNOMIAL, polynomial)) | {'power': _INPUT_POWER + power}
+
+
+SPECS = [
+    ModelSpec(
+        'graph-filter', GraphFilter, presets=('fast',), fast=FastPreset(width_for)
+    )
+]

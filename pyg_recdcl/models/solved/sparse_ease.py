@@ -1,0 +1,113 @@
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl._messages import Countdown
+from pyg_recdcl.models.solved.base import NeighborModel
+from pyg_recdcl.nn.changes import Changes
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.ops.least_squares import conjugate_gradients
+from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.sparse import CACHED_COLUMNS
+from pyg_recdcl.tuning.budget import solver_budget
+
+_MAX_WORK, _LEAST_TARGETS = 50_000_000_000, 1024  # The work is columns times edges.
+ROUGH_STEPS = 6  # Enough for the strong weights, which are all that squaring leaves.
+
+
+class SparseEASE(NeighborModel):
+    r"""Our form of :class:`EASE` for large catalogues. It finds the inverse a few
+    columns at a time, by conjugate gradients on the sparse interactions, and keeps
+    each column's largest weights. Its time grows with items times interactions.
+
+    Args:
+        num_users: The number of users.
+        num_items: The number of items.
+        neighbors: The number of weights that each item keeps. (default: 300)
+        regularization: An item's :math:`\lambda`, over the root of its degree.
+            (default: 25)
+        sharpness: The power that the weights' sizes are raised to, at the same total
+            length. Beside a model of low rank, which has the many weak links
+            already, it is the few strong ones that help. (default: 1)
+        max_targets: Gives weights to so many of the most popular items only.
+            (default: all, or as many as a large log can afford)
+        steps: The steps of conjugate gradients. (default: 12)
+    """
+
+    def __init__(
+        self,
+        num_users: int,
+        num_items: int,
+        neighbors: int = 300,
+        regularization: float = 25.0,
+        sharpness: float = 1.0,
+        max_targets: int | None = None,
+        steps: int = 12,
+    ) -> None:
+        super().__init__(num_users, num_items, neighbors)
+        self.regularization = regularization
+        self.sharpness = sharpness
+        self.max_targets = max_targets
+        self.steps = steps
+
+    def solve(self, graph: InteractionGraph) -> None:
+        popular = graph.item_degree.argsort(descending=True, stable=True)
+        self.weight.zero_()
+        self._solve_targets(graph, popular[: self.max_targets][: _affordable(graph)])
+        sharp = self._sharpened(self.weight)
+        self.weight.copy_(sharp * (self.weight.norm() / sharp.norm().clamp(min=1e-30)))
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        self.copy_rows(previous)
+        # Sharpening kept the norm, which tells the factor that it was scaled by.
+        roots = self.weight.abs().pow_(1 / self.sharpness)
+        factor = (roots.norm() / self.weight.norm()).nan_to_num(1) ** self.sharpness
+        self._solve_targets(graph, changes.items)
+        self.weight[changes.items] = factor * self._sharpened(
+            self.weight[changes.items]
+        )
+
+    def _solve_targets(self, graph: InteractionGraph, targets: Tensor) -> None:
+        """In their order, for as long as there is time."""
+        budget, countdown = solver_budget(), Countdown()
+        group, done = budget.group, 0
+        for items in targets.split(CACHED_COLUMNS * group.size):
+            if not len(items) or (done and budget.is_spent()):
+                break
+            weights = self._columns(graph, items[group.shard(len(items))])
+            kept = top_k(weights.abs(), self.weight.size(1))[1]
+            self.sources[items] = group.stack_rows(kept.int(), len(items))
+            self.weight[items] = group.stack_rows(weights.gather(1, kept), len(items))
+            done += len(items)
+            countdown.tick(f'item-item weights of {done:,} items', done, len(targets))
+
+    def _columns(self, graph: InteractionGraph, items: Tensor) -> Tensor:
+        """For each of ``items``, the weight of every other."""
+        if not len(items):
+            return self.weight.new_zeros(0, self.num_items)
+        degree = graph.item_degree.unsqueeze(1)
+        ridge = self.regularization * degree.clamp(min=1).sqrt()
+
+        def gram(x: Tensor) -> Tensor:
+            product = graph.item_users.matmul(graph.user_items.matmul(x))
+            return product.addcmul_(x, ridge)
+
+        columns = torch.arange(len(items), device=items.device)
+        unit = ridge.new_zeros(self.num_items, len(items))
+        unit[items, columns] = 1
+        inverse = torch.zeros_like(unit)
+        conjugate_gradients(gram, inverse, unit, degree + ridge, self.steps, dim=0)
+        weights = (inverse / -inverse[items, columns]).T.contiguous()
+        weights[columns, items] = 0
+        return weights
+
+    def _sharpened(self, weight: Tensor) -> Tensor:
+        return weight.abs().pow_(self.sharpness).copysign_(weight)
+
+
+def _affordable(graph: InteractionGraph) -> int:
+    """A column takes time in proportion to the edges, so a large log gets fewer."""
+    return max(_LEAST_TARGETS, _MAX_WORK // max(1, graph.edge_index.size(1)))

@@ -1,0 +1,1 @@
+"""Any source of events or items as a table."""

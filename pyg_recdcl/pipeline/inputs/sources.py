@@ -1,0 +1,149 @@
+"""Any source of interactions as a table."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.datasets.base import InteractionDataset
+from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_dataset
+from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.files.parts import is_pattern
+from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.reader import make_request, read_table
+from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, load_catalogue
+from pyg_recdcl.pipeline.inputs.graph_sources import graphs_as_tables
+
+
+@dataclass
+class Source:
+    """A table, and what is known of where it came from.
+
+    Attributes:
+        table: The interactions.
+        dataset: The dataset's name, if it is one.
+        usual_split: How it is split unless times or the user decide otherwise.
+        read_options: The options that it was read with.
+        prefers_time: Whether times, if there are any, decide the split.
+        catalogue: The items' features, if there are any.
+        as_pairs: Whether it was read as a run of checkpoint format 1 read it.
+    """
+
+    table: Interactions
+    dataset: str | None
+    usual_split: str
+    read_options: dict[str, Any]
+    prefers_time: bool = False
+    catalogue: Catalogue | None = None
+    as_pairs: bool = False
+
+
+def load_source(
+    source: Any,
+    *,
+    valid: Any = None,
+    test: Any = None,
+    split: str = 'auto',
+    seeks_time: bool = False,
+    repeats: bool | None = None,
+    as_pairs: bool = False,
+    items: Any = None,
+    item_features: Any = None,
+    root: str | os.PathLike | None = None,
+    edge_type: EdgeType | None = None,
+    group: ProcessGroup = SINGLE_PROCESS,
+    **read_options: Any,
+) -> Source:
+    """With ``seeks_time``, a file's times are used even if no option names them.
+    ``repeats`` asks for that of a named dataset too."""
+    options, has_parts = (
+        given_options(read_options),
+        valid is not None or test is not None,
+    )
+    _check_split(split, has_parts, options)
+    asks_for_time = bool(options.get('time') or 'time_col' in options)
+    allows_time = options.get('time') is not False and not as_pairs
+    dataset, usual_split = None, 'given'
+    if names_a_dataset(source):
+        with group.main_first():  # One download serves all.
+            dataset = load_dataset(source, root)
+            source, options, seeks_time = _read_dataset(dataset, options), {}, False
+        usual_split = 'given' if has_parts else dataset.default_split
+    source, valid, test = graphs_as_tables(source, valid, test, edge_type)
+    seeks_time = (seeks_time or bool(repeats)) and allows_time and split != 'random'
+    request = make_request(ReadOptions.create(options), split == 'time', seeks_time)
+    table = read_table(
+        source, valid, test, _pairs_request(request, split) if as_pairs else request
+    )
+    if table.time is None and split == 'last':
+        table.report.notes.append(
+            "Took a user's last row as the latest. To go by a column, give --time-col."
+        )
+    elif table.time is None and asks_for_time and allows_time:
+        table.report.notes.append('This source has no times.')
+    return Source(
+        table,
+        None if dataset is None else dataset.name,
+        usual_split if table.part is not None else 'random',
+        options,
+        prefers_time=seeks_time or (asks_for_time and allows_time),
+        catalogue=load_catalogue(items, item_features, source, dataset, table, options),
+        as_pairs=as_pairs,
+    )
+
+
+def _read_dataset(dataset: Any, options: dict[str, Any]) -> Interactions:
+    """Options of the reader make it read the raw files again."""
+    options = {name: value for name, value in options.items() if name != 'time'}
+    if options and isinstance(dataset, InteractionDataset):
+        dataset.download()
+    return dataset.read(**options) if options else dataset.table
+
+
+def _pairs_request(request: Request, split: str) -> Request:
+    """What a run of checkpoint format 1 read: a time or a rating only if it had to."""
+    options = request.options
+    needed = {
+        'rating': options.min_rating is not None,
+        'time': split == 'time' or (split == 'last' and options.time_col is not None),
+    }
+    roles = ['user', 'item', *filter(needed.get, needed)]
+    return replace(request, roles=roles, optional=(), only_pairs=True)
+
+
+def _check_split(split: str, has_parts: bool, options: dict[str, Any]) -> None:
+    if has_parts and split not in ('auto', 'given'):
+        raise InputError(
+            f'split (--split) {split} would discard the given validation or test '
+            'pairs. Leave out one or the other.'
+        )
+    if split == 'time' and options.get('time') is False:
+        raise InputError('A split by time needs times. Leave out --no-time.')
+
+
+def given_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Those that were given, as plain data."""
+    checked = ReadOptions.create(options)
+    return {
+        name: getattr(checked, name) for name, v in options.items() if v is not None
+    }
+
+
+def names_a_dataset(source: Any) -> bool:
+    """A file or a folder of split files wins over a dataset of the same name."""
+    if not isinstance(source, str):
+        return False
+    path = Path(source).expanduser()
+    if is_dataset_name(source):
+        return not (path.is_file() or any(path.glob('*train*')))
+    is_word = source != '-' and path.name == path.stem == source
+    if is_word and not path.exists() and not is_pattern(path):
+        raise InputError(
+            f'{source} is neither a file nor a dataset. Check the path, or choose '
+            f'from: {", ".join(DESCRIPTIONS)}.'
+        )
+    return False

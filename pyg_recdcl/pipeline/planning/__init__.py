@@ -1,0 +1,1 @@
+"""The split and the settings, settled before anything is trained."""

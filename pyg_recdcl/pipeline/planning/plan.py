@@ -1,0 +1,150 @@
+"""What a run will do, settled before anything is trained."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from typing import Any
+
+from torch import Tensor
+
+from pyg_recdcl._options import spell
+from pyg_recdcl.data.edges import RATES
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.table import VALID
+from pyg_recdcl.models.registry import spec_for
+from pyg_recdcl.pipeline.inputs.sources import Source
+from pyg_recdcl.pipeline.planning.memory import narrowed_to_fit
+from pyg_recdcl.pipeline.planning.presets import make_settings, resolve
+from pyg_recdcl.pipeline.planning.splitting import split_source
+from pyg_recdcl.pipeline.reports import DataReport, SplitReport
+from pyg_recdcl.settings import SETTLED_AT_START, Settings
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The split data, the settings that its size decides, and a report of both."""
+
+    data: InteractionData
+    settings: Settings
+    given: dict[str, Any]
+    report: DataReport
+    as_pairs: bool = False
+
+    def introduction(self) -> list[str]:
+        split = self.report['split']
+        lines = [
+            f'{self.counts()}; {split["method"]} split: {split["train"]:,} train, '
+            f'{split["valid"]:,} valid, {split["test"]:,} test.'
+        ]
+        if self.data.is_chronological:
+            lines += _describe_periods(self.data)
+        if not split['valid']:
+            lines.append(
+                'There are no validation pairs, so training cannot stop early.'
+            )
+        return lines
+
+    def counts(self) -> str:
+        text = '{users:,} users, {items:,} items, {interactions:,} interactions'
+        return text.format(**self.report)
+
+
+def make_plan(
+    source: Source,
+    given: dict[str, Any],
+    shift: int = 0,
+    resumed: Mapping[str, Any] | None = None,
+    group: ProcessGroup = SINGLE_PROCESS,
+) -> Plan:
+    """``resumed`` is the fingerprint of a run to go on with."""
+    asked, table = make_settings(given), source.table
+    data, method = split_source(source, asked, shift)
+    past, sizes = data.as_of(VALID), data.part_sizes()  # The future decides nothing.
+    size = (*past.shape, past.graph()[RATES].edge_index.size(1))
+    settled = _settled(given, asked, resumed or {})
+    settings = resolve(settled, source.dataset, size, data.traits)
+    if resumed and 'valid_users' in resumed and asked.valid_users is None:
+        settings = replace(settings, valid_users=resumed['valid_users'])
+    spec = spec_for(settings)
+    of_data = {k: v for k, v in data.feature_sizes.items() if k in spec.arguments()}
+    settings = replace(settings, extra=settings.extra | of_data)
+    if settled.get('embedding_dim') is None and 'embedding_dim' in spec.fast.sized(
+        *size
+    ):
+        narrow = narrowed_to_fit(settings, data.shape, sizes['train'], group)
+        if narrow != settings:
+            table.report.notes.append(
+                f'To fit in memory, embedding_dim is {narrow.embedding_dim} and not '
+                f'{settings.embedding_dim}.'
+            )
+        settings = narrow
+    if 'features' in data.traits and not spec.model_class.reads_features:
+        table.report.notes.append(f'The model {settings.model} uses no item features.')
+    if asked.amount_power and 'amounts' not in data.traits:
+        raise InputError(
+            'amount_power (--amount-power) needs amounts. Give --weight-col.'
+        )
+    for name in spec.ignored:
+        if given.get(name) is not None:
+            table.report.notes.append(
+                f'{spell(name)} has no effect on a blend of signals.'
+            )
+    report = DataReport(
+        dataset=source.dataset,
+        users=len(table.users),
+        items=len(table.items),
+        interactions=len(table),
+        checksum=table.checksum(),
+        split=SplitReport(
+            method=method,
+            train=sizes['train'],
+            valid=sizes['valid'],
+            test=sizes['test'],
+        ),
+        read_options=source.read_options,
+        details=table.report.details,
+        dropped=table.report.dropped,
+        notes=table.report.notes,
+    )
+    if source.catalogue is not None:
+        report['item_table'] = source.catalogue.summary
+    checked = make_settings(given).to_dict()
+    given = {k: checked[k] for k, value in given.items() if value is not None}
+    return Plan(data, replace(settings, split=method), given, report, source.as_pairs)
+
+
+def _settled(
+    given: dict[str, Any], asked: Settings, resumed: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A resumed run keeps what the memory or an earlier release chose for it."""
+    if (resumed.get('model'), resumed.get('preset')) != (asked.model, 'fast'):
+        return given
+    return given | {
+        name: resumed.get(name) for name in SETTLED_AT_START if given.get(name) is None
+    }
+
+
+def _describe_periods(data: InteractionData) -> list[str]:
+    def moment(time: Tensor) -> str:
+        if not EARLIEST_SECONDS <= float(time) < 50 * EARLIEST_SECONDS:
+            return f'{float(time):g}'
+        return f'{datetime.fromtimestamp(float(time), UTC):%Y-%m-%d}'
+
+    time = data.columns['time']
+    starts = [
+        f'{label} from {moment(time[data.part == part].min())}'
+        for part, label in enumerate(['training', 'validation', 'the test'])
+        if (data.part == part).any()
+    ]
+    periods = f'{", ".join(starts)}, to {moment(time.max())}'
+    lines = [f'Times are used (--no-time turns that off): {periods}.']
+    early, late = (time[int(share * (len(time) - 1))] for share in (0.01, 0.999))
+    if time.max() - late > late - early > 0:
+        lines.append(
+            f'Nearly all events end by {moment(late)}. The last one counts as now, so '
+            'mend it if its time is wrong.'
+        )
+    return lines

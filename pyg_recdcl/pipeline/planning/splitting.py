@@ -1,0 +1,162 @@
+"""Parts a source's interactions into training, validation and test."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
+from pyg_recdcl.data.edges import RATES, contains
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.periods import as_periods, cut_by_time, in_order
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.table import TEST, TRAIN, VALID
+from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, with_catalogue
+from pyg_recdcl.pipeline.inputs.sources import Source
+from pyg_recdcl.settings import Settings
+
+# With fewer users who have both a past and a future, validation would be noise.
+_ENOUGH_USERS, _ENOUGH_SHARE = 100, 0.2
+
+
+def split_source(
+    source: Source, settings: Settings, shift: int = 0
+) -> tuple[InteractionData, str]:
+    """Returns the data in its parts, and the method that made them. With ``shift``, a
+    split by time ends so many periods earlier."""
+    data, method = _split(source, settings, shift)
+    data, log = with_catalogue(data, source.catalogue), source.table.log
+    if log is not None and not data.is_chronological:
+        data = _with_rejected(data, log)
+    return data, method
+
+
+def _split(
+    source: Source, settings: Settings, shift: int
+) -> tuple[InteractionData, str]:
+    table, method = source.table, settings.split
+    has_times = table.time is not None and not source.as_pairs
+    data = None
+    if method == 'time' and has_times:
+        data = cut_by_time(_events(source, settings), shift)
+    elif has_times and source.prefers_time:
+        data, method = _by_time_if_possible(source, settings)
+    if data is not None:
+        return data, method
+    if settings.repeats:
+        table.report.notes.append(
+            'Without a split by time, repeats cannot be learned or measured. Lists '
+            'will hold known items too.'
+        )
+    method = source.usual_split if method == 'auto' else method
+    return _split_pairs(source, method, settings.seed), method
+
+
+def _events(source: Source, settings: Settings) -> InteractionData:
+    events = InteractionData.from_table(source.table.events(), with_time=True)
+    if (catalogue := source.catalogue) is not None:
+        events = replace(
+            events, features=catalogue.features, has_catalogue=catalogue.is_own_table
+        )
+    return replace(events, repeats=bool(settings.repeats))
+
+
+def _by_time_if_possible(
+    source: Source, settings: Settings
+) -> tuple[InteractionData | None, str]:
+    events, notes = _events(source, settings), source.table.report.notes
+    method = settings.split
+    if method == 'auto':
+        method = 'given' if source.usual_split == 'given' else 'time'
+    if method == 'none':
+        return in_order(events.train_on(TEST)), method
+    if method == 'given' and source.table.part is not None:
+        if (data := as_periods(events)) is None:
+            notes.append('Times were not used: the given parts overlap in time.')
+        return data, method
+    if method != 'time':
+        return None, method
+    data = cut_by_time(events)
+    past = data.as_of(VALID)
+    valid = past.held_out_graph(VALID)
+    count = 0 if valid is None else len(valid[RATES].edge_label_index[0].unique())
+    if count >= min(_ENOUGH_USERS, max(10, _ENOUGH_SHARE * len(past.users))):
+        return data, method
+    notes.append(
+        f'Times were not used: only {count:,} users have both a past and a future. To '
+        'split by time anyway, give --split time.'
+    )
+    return None, settings.split
+
+
+def _split_pairs(source: Source, method: str, seed: int) -> InteractionData:
+    table = source.table
+    if method == 'items':
+        return _hold_out_items(source, seed)
+    if method == 'given':
+        table = _without_cold_test_pairs(table, source.catalogue)
+    transform = {
+        'random': PerUserSplit(seed=seed),
+        'last': LeaveOneOutSplit(),
+        'time': TimeSplit(),
+        'given': GivenSplit(seed=seed),
+        'none': PerUserSplit(0, 0),
+    }[method]
+    data = InteractionData.from_table(table)
+    attributes = {'part': data.part}
+    if table.time is not None:
+        attributes['time'] = torch.tensor(table.time)
+    data = data.with_parts(transform.assign_parts(table.pairs[0], attributes))
+    if 'is_target' in data.columns:  # Other kinds of event are only learned from.
+        data = data.with_parts(data.part.masked_fill(~data.columns['is_target'], TRAIN))
+    return data
+
+
+def _hold_out_items(source: Source, seed: int) -> InteractionData:
+    """Tests on all pairs of a tenth of the items, and validates on other pairs."""
+    if source.catalogue is None:
+        raise InputError('A split by items needs their features. Give items (--items).')
+    data = InteractionData.from_table(source.table)
+    count, (user, item) = len(data.items), source.table.pairs
+    held_out = np.random.default_rng(seed).permutation(count)[: max(1, count // 10)]
+    part = torch.tensor(np.where(np.isin(item, held_out), TEST, TRAIN))
+    data = data.with_parts(GivenSplit(seed=seed).assign_parts(user, {'part': part}))
+    return replace(data, tests_new_items=True)
+
+
+def _with_rejected(data: InteractionData, log: Interactions) -> InteractionData:
+    """Adds what users returned or disliked, so that it is not recommended back."""
+    events = InteractionData.from_table(log, with_time=True).reindex(
+        data.users, data.items
+    )
+    events = events.select((events.pairs >= 0).all(0))
+    events = events.select(~events.is_like & contains(events.merged()[1], events.pairs))
+    if not len(events):
+        return data
+    return data.append(replace(events, columns={'is_dislike': ~events.is_like}))
+
+
+def _without_cold_test_pairs(
+    table: Interactions, catalogue: Catalogue | None
+) -> Interactions:
+    """An id that only the test has would get a row in the model, and so the test
+    pairs would bear on its weights."""
+    if table.part is None:
+        raise InputError(
+            'The data has no split of its own. Give validation or test pairs, or '
+            'choose another split.'
+        )
+    user, item = table.pairs
+    earlier = table.part != TEST
+    is_known = np.isin(item, item[earlier])
+    if catalogue is not None and catalogue.is_own_table:
+        is_known |= (catalogue.features.ids.find(table.items) >= 0)[item]
+    is_warm = np.isin(user, user[earlier]) & is_known
+    if is_warm.all():
+        return table
+    table.report.notes.append(
+        f'{(~is_warm).sum():,} test pairs have a user or an item that only the test '
+        'has. They cannot be ranked, and are left out of its scores.'
+    )
+    return table.select(is_warm)

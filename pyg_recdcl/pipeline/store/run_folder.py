@@ -1,0 +1,94 @@
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.pipeline.fit.journal import JOURNAL, stored_fingerprint
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.store.storage import MODEL, save_fitted
+from pyg_recdcl.training.checkpoint import CHECKPOINT
+
+# In a fingerprint. A run without it read neither times nor amounts unasked.
+READS_EVENTS = 'reads events'
+# The later runs of a fit, whose checkpoints lie within the first's, and their data.
+REFIT_STAGES = {
+    'train_on_valid': 'the training and validation pairs',
+    'refit': 'all interactions, held-out ones too',
+}
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """A model, and beside it the checkpoints that only resuming needs."""
+
+    path: Path
+    group: ProcessGroup = SINGLE_PROCESS
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / 'checkpoint'
+
+    def is_taken(self) -> bool:
+        return MODEL.exists(self.path) or any(
+            b.exists(self.checkpoint) for b in (CHECKPOINT, JOURNAL)
+        )
+
+    def fingerprint(self) -> dict[str, Any] | None:
+        return stored_fingerprint(self.checkpoint)
+
+    def began_with_pairs(self) -> bool:
+        """Whether its run must go on with the data as an earlier release read it."""
+        stored = self.fingerprint()
+        return stored is not None and not stored.get(READS_EVENTS)
+
+    def check(self, resume: bool, overwrite: bool) -> None:
+        if resume and overwrite:
+            raise InputError('Choose one of resume and overwrite.')
+        if self.path.is_file():
+            raise InputError(f'{self.path} is a file. Give a folder for the model.')
+        if self.is_taken() and not (resume or overwrite):
+            raise InputError(
+                f'{self.path} holds a run already. Choose another folder, go on with '
+                'resume (--resume), or replace it with overwrite (--overwrite).'
+            )
+        if resume and MODEL.exists(self.path):
+            is_updated = 'updates' in MODEL.read_info(self.path)['report']
+            if is_updated or self.fingerprint() is None:
+                raise InputError(
+                    f'{self.path} holds a model but no checkpoint of it, so there is '
+                    'nothing to resume. Choose another folder, or use overwrite '
+                    '(--overwrite).'
+                )
+
+    def open(self, overwrite: bool) -> None:
+        if overwrite:
+            self.remove_checkpoints()
+        self.path.mkdir(parents=True, exist_ok=True)  # Fails now, not hours later.
+
+    def save(self, fitted: Fitted) -> None:
+        if self.group.is_main:
+            save_fitted(fitted, self.path)
+        self.group.barrier()  # The others may load it from here on.
+
+    def remove_checkpoints(self) -> None:
+        for stage in REFIT_STAGES:
+            _remove(self.checkpoint / stage, self.group)
+        _remove(self.checkpoint, self.group)
+
+
+def remove_checkpoint_unless(
+    checkpoint: Path, fingerprint: dict[str, Any], group: ProcessGroup
+) -> None:
+    stored = stored_fingerprint(checkpoint)
+    if stored is not None and stored | fingerprint != stored:
+        _remove(checkpoint, group)
+
+
+def _remove(checkpoint: Path, group: ProcessGroup) -> None:
+    """No process may look at the checkpoint while one removes it."""
+    group.barrier()
+    if group.is_main:
+        CHECKPOINT.remove(checkpoint)
+        JOURNAL.remove(checkpoint)
+    group.barrier()

@@ -1,0 +1,133 @@
+"""The model folder. docs/formats.md describes it."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.data import Vocabulary
+from pyg_recdcl.data.bundle import Bundle
+from pyg_recdcl.data.features import ItemFeatures
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.table import PART_NAMES
+from pyg_recdcl.models.registry import model_names, spec_for
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.base import serving_state
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.planning.presets import build_model, make_settings, resolve
+from pyg_recdcl.pipeline.reports import DataReport
+from pyg_recdcl.settings import Settings
+
+MODEL = Bundle('model', version=2)
+
+
+def save_fitted(fitted: Fitted, folder: Path) -> None:
+    data = fitted.data
+    features, about = ({}, None) if data.features is None else data.features.to_stored()
+    sections = {
+        'features': features,
+        'weights': serving_state(fitted.model),
+        'evaluated': {}
+        if fitted.evaluated is None
+        else serving_state(fitted.evaluated),
+        'events': {'pairs': data.pairs.int(), 'part': data.part},
+        'columns': data.columns,
+    }
+    tensors = {
+        f'{section}/{name}': value
+        for section, values in sections.items()
+        for name, value in values.items()
+    }
+    info = {
+        'settings': fitted.settings.to_dict(),
+        'given': fitted.given,
+        'report': fitted.report,
+        'history': fitted.history,
+        'users': data.users.to_json(),
+        'items': data.items.to_json(),
+        'is_chronological': data.is_chronological,
+        'has_catalogue': data.has_catalogue,
+        'features': about,
+    }
+    MODEL.write(folder, tensors, info)
+
+
+def load_fitted(folder: Path, device: torch.device) -> Fitted:
+    tensors, info = MODEL.read(folder)
+    sections: dict[str, dict[str, Tensor]] = defaultdict(dict)
+    for key, value in tensors.items():
+        section, name = key.split('/', 1)
+        sections[section][name] = value
+    settings = _stored_settings(info, folder)
+    events = sections['events'] or _events_of_format_1(sections['pairs'])
+    about = info.get('features')
+    is_chronological = info.get('is_chronological', False)
+    data = InteractionData(
+        Vocabulary.from_json(info['users']),
+        Vocabulary.from_json(info['items']),
+        events['pairs'].long(),
+        events['part'].to(torch.int8),
+        sections['columns'],
+        features=about and ItemFeatures.from_stored(sections['features'], about),
+        has_catalogue=info.get('has_catalogue', False),
+        tests_new_items=settings.split == 'items',
+        is_chronological=is_chronological,
+        repeats=is_chronological and bool(settings.repeats),
+        amount_power=settings.amount_power or 0.0,
+    )
+
+    def model_of(section: str, data: InteractionData) -> RankingModel:
+        model = build_model(settings, *data.shape, device='meta')
+        model.drop_head()
+        model.load_state_dict(sections[section], assign=True)
+        return model.to(device).eval()
+
+    evaluated = (
+        model_of('evaluated', data.as_of_last_cut()) if sections['evaluated'] else None
+    )
+    given = info.get('given') or _likely_given(settings, info['report']['data'])
+    model = model_of('weights', data)
+    return Fitted(
+        model, settings, given, data, info['report'], info['history'], evaluated
+    )
+
+
+def _stored_settings(info: dict[str, Any], folder: Path) -> Settings:
+    if (name := info['settings'].get('model')) not in model_names():
+        raise InputError(
+            f'The model in {folder} is a {name!r}, which this program does not know. '
+            'Call pyg_recdcl.register_model for it first, or upgrade pyg-recdcl.'
+        )
+    try:
+        return make_settings(info['settings'])
+    except InputError as error:
+        raise InputError(
+            f'The model in {folder} comes from a newer release. Upgrade pyg-recdcl. '
+            f'({error})'
+        ) from None
+
+
+def _events_of_format_1(pairs: dict[str, Tensor]) -> dict[str, Tensor]:
+    parts = [pairs[name] for name in PART_NAMES]
+    sizes = torch.tensor([part.size(1) for part in parts])
+    return {'pairs': torch.cat(parts, dim=1), 'part': torch.repeat_interleave(sizes)}
+
+
+def _likely_given(settings: Settings, data: DataReport) -> dict[str, Any]:
+    """For a folder that does not say what was given: the settings that neither the
+    preset nor the search would have filled in."""
+    names = {'model': settings.model, 'preset': settings.preset}
+    size = data['users'], data['items'], data['split']['train']
+    filled_in = resolve(names, data['dataset'], size).to_dict()
+    searched = spec_for(settings).fast.searched
+    given = {
+        name: value
+        for name, value in settings.to_dict().items()
+        if name not in searched and value != filled_in.get(name)
+    }
+    if settings.split == 'given':
+        del given['split']
+    return names | given

@@ -1,0 +1,1 @@
+"""New events for a fitted model."""

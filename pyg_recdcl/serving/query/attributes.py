@@ -1,0 +1,141 @@
+"""Filters on the columns of the item table."""
+
+import operator
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl._options import refuse_unknown, spell
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.ids import id_text
+from pyg_recdcl.io.columns.names import is_same_name
+from pyg_recdcl.io.items.cells import to_numbers
+from pyg_recdcl.serving.query.lookup import as_list
+
+_CONDITION = re.compile(r'([^<>=!]+)(==|!=|<=|>=|=|<|>)(.*)', re.DOTALL)
+_ORDERS: dict[str, Callable] = {
+    '<': operator.lt,
+    '<=': operator.le,
+    '>': operator.gt,
+    '>=': operator.ge,
+}
+
+
+class Attribute:
+    """One column, for the model's items. Text is compared without regard to case.
+
+    Attributes:
+        numbers: Each item's number, or NaN.
+        groups: Each item's group, or -1. Of several values, the rarest counts.
+    """
+
+    def __init__(self, name: str, values: list) -> None:
+        self.name = name
+        texts = [
+            [] if v is None else [_key(entry) for entry in as_list(v)] for v in values
+        ]
+        self._items: dict[str, list[int]] = defaultdict(list)
+        for item, entries in enumerate(texts):
+            for text in entries:
+                self._items[text].append(item)
+        sizes = Counter({text: len(items) for text, items in self._items.items()})
+        rarest = [
+            min(entries, key=sizes.__getitem__, default=None) for entries in texts
+        ]
+        self.groups = pd.factorize(np.array(rarest, dtype=object))[0]
+        self.numbers = pd.to_numeric(pd.Series(rarest), errors='coerce').to_numpy(float)
+
+    def equals_any(self, values: list, notes: list[str]) -> np.ndarray:
+        matches = np.zeros(len(self.groups), dtype=bool)
+        for value in values:
+            found = self._items.get(_key(value), [])
+            if not found:
+                with suppress(ValueError):
+                    found = np.flatnonzero(self.numbers == float(_key(value))).tolist()
+            if not found:
+                notes.append(f'No item has the {self.name} {value!r}.')
+            matches[found] = True
+        return matches
+
+    def compared(self, sign: str, text: str) -> np.ndarray:
+        bound = to_numbers([text.strip()])[0]
+        if np.isnan(bound) or np.isnan(self.numbers).all():
+            raise InputError(
+                f'{sign} compares numbers, but the column {self.name!r} or {text!r} '
+                'holds none. Use = for text.'
+            )
+        return _ORDERS[sign](self.numbers, bound)
+
+
+class Attributes:
+    """The columns that a model was trained with."""
+
+    def __init__(self, data: InteractionData) -> None:
+        self._data = data
+        self._made: dict[str, Attribute] = {}
+
+    def matching(self, where: Any, notes: list[str]) -> np.ndarray:
+        """Marks the items that meet all conditions, such as ``'price<20'``."""
+        matches = np.ones(len(self._data.items), dtype=bool)
+        if isinstance(where, Mapping):
+            for name, values in where.items():
+                matches &= self._column(name).equals_any(as_list(values), notes)
+            return matches
+        for condition in as_list(where):
+            if not (found := _CONDITION.fullmatch(str(condition))):
+                raise InputError(
+                    f'{spell("where")} takes conditions such as brand=Acme, '
+                    f'"colour!=red|blue" or "price<20", not {condition!r}.'
+                )
+            column, sign, text = self._column(found[1].strip()), found[2], found[3]
+            if sign in _ORDERS:
+                matches &= column.compared(sign, text)
+            else:
+                matches &= column.equals_any(text.split('|'), notes) != (sign == '!=')
+        return matches
+
+    def quotas(self, max_per: Any) -> list[tuple[np.ndarray, int]]:
+        """Each item's group under a column, and how many of a group a list may have."""
+        is_valid = isinstance(max_per, Mapping) and all(
+            isinstance(n, Integral) and int(n) > 0 for n in max_per.values()
+        )
+        if not is_valid:
+            raise InputError(
+                f'{spell("max_per")} takes a column and a number of at least 1, such '
+                f"as {{'brand': 2}} or brand=2, not {max_per!r}."
+            )
+        return [
+            (self._column(name).groups, min(int(n), len(self._data.items)))
+            for name, n in max_per.items()
+        ]
+
+    def _column(self, wanted: Any) -> Attribute:
+        features = self._data.features
+        if features is None or not features.attributes:
+            raise InputError(
+                'The model has no item columns to filter by. Train it with '
+                f'{spell("items")}, on a table with categories or numbers.'
+            )
+        names = list(features.attributes)
+        name = (
+            wanted
+            if wanted in names
+            else next((n for n in names if is_same_name(n, wanted)), wanted)
+        )
+        refuse_unknown([name], names, 'item column')
+        if name not in self._made:
+            values = [*features.attributes[name], None]
+            rows = features.ids.find(self._data.items.ids)
+            self._made[name] = Attribute(name, [values[row] for row in rows])
+        return self._made[name]
+
+
+def _key(value: Any) -> str:
+    return ' '.join(id_text(value).casefold().split())

@@ -1,0 +1,124 @@
+"""Scores for the users of a fitted model, also for those it never learned."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.models.solved.recent_pop import TREND_SHARE, recent_counts
+from pyg_recdcl.nn.scorers.vectors import cosines
+from pyg_recdcl.nn.timeline import DatedRows
+from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.pipeline.fitted import Fitted
+
+UNKNOWN = -1
+_SCORES_AT_ONCE = 6_000_000
+
+
+class UserScores:
+    """The user ``UNKNOWN`` gets popularity. A user whose pairs were all held out is
+    cold, and is served like a new one, from those pairs.
+
+    Attributes:
+        graph: The training graph.
+        scorer: The model's scorer on that graph.
+        known: Each user's items, in any part of the split.
+        rejected: The items that each user returned or disliked.
+        popularity: Each item's buyers; with times, its recent ones.
+        fame: The logarithm of all its buyers, with mean 0 and variance 1.
+    """
+
+    @torch.no_grad()
+    def __init__(self, fitted: Fitted) -> None:
+        model, data = fitted.model.eval(), fitted.served_data
+        self.graph = model.graph(data.graph())
+        self.scorer = model.scorer(self.graph)
+        known, rejected = data.select(data.part.argsort(stable=True)).known_pairs()
+        self.known, self.rejected, self._either = (
+            SparseRows.from_pairs(pairs.to(model.device), data.shape)
+            for pairs in (known, rejected, torch.cat([known, rejected], dim=1))
+        )
+        self.has_times = 'time' in self.graph.columns
+        buyers = self.known.col.bincount(minlength=len(data.items)).float()
+        self.popularity = buyers
+        if self.has_times:
+            self.popularity = recent_counts(
+                self.graph, self.graph.timeline.age_at(TREND_SHARE)
+            )
+        fame = buyers.log1p()
+        self.fame = (fame - fame.mean()) / fame.std(correction=0).clamp(min=1e-6)
+        self._is_cold = (self.graph.user_items.counts == 0) & (self.known.counts > 0)
+
+    @torch.no_grad()
+    def __call__(self, users: Tensor) -> Tensor:
+        if not users.numel():
+            return self.popularity.expand(0, -1).clone()
+        is_unknown = users == UNKNOWN
+        scores = self.scorer(users.clamp(min=0))
+        if (is_cold := self._is_cold[users] & ~is_unknown).any():
+            with suppress(UnsupportedError):
+                histories = self.known.select(users[is_cold])
+                scores[is_cold] = self.scorer.score_histories(histories)
+        if is_unknown.any():
+            scores[is_unknown] = self.popularity
+        return scores
+
+    def of_pairs(self, users: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """From whole rows of scores, so that they equal those of the lists."""
+        device, scores = self.popularity.device, np.empty(len(users), dtype=np.float32)
+        order = users.argsort(kind='stable')
+        distinct, starts, rows = np.unique(
+            users[order], return_index=True, return_inverse=True
+        )
+        step = max(1, _SCORES_AT_ONCE // len(self.popularity))
+        for first, places in zip(
+            range(0, len(distinct), step),
+            np.split(np.arange(len(users)), starts[step::step]),
+        ):
+            chunk, row, item = (
+                torch.from_numpy(index).to(device)
+                for index in (
+                    distinct[first : first + step],
+                    rows[places] - first,
+                    items[order[places]],
+                )
+            )
+            scores[order[places]] = self(chunk)[row, item].cpu().numpy()
+        return scores
+
+    @cached_property
+    def learned(self) -> DatedRows:
+        """Each user's items in the graph."""
+        graph, rows = self.graph, self.graph.user_items
+        age, count = (
+            graph.by_user(v).value for v in (graph.timeline.age, graph.timeline.count)
+        )
+        return DatedRows(rows.ptr, rows.col, rows.value, rows.num_cols, age, count)
+
+    def excluded(self, users: Tensor, exclude_known: bool) -> SparseRows:
+        """What a user rejected is never listed. ``UNKNOWN`` has an empty row."""
+        is_known = users != UNKNOWN
+        rows = (self._either if exclude_known else self.rejected).select(
+            users[is_known]
+        )
+        ends = F.pad(is_known.cumsum(0), (1, 0))
+        return SparseRows(rows.ptr[ends], rows.col, rows.value, rows.num_cols)
+
+    @cached_property
+    @torch.no_grad()
+    def user_vectors(self) -> Tensor:
+        user_emb, cold = self.scorer.embed_users(), self._is_cold.nonzero().flatten()
+        if not len(cold):
+            return user_emb.detach()
+        folded_in = self.scorer.embed_histories(self.known.select(cold))
+        return user_emb.index_copy(0, cold, folded_in)
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        if self._is_cold.any():
+            with suppress(UnsupportedError):
+                return cosines(self.user_vectors, users)
+        return self.scorer.similar_users(users)
