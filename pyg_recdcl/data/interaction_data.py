@@ -16,6 +16,7 @@ from pyg_recdcl.data.edges import (
     bipartite_graph,
     contains,
 )
+from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
@@ -198,11 +199,17 @@ class InteractionData:
     def graph(self, part: int = TRAIN) -> HeteroData:
         """The graph of a part, laid out as the split transforms do: the training
         pairs carry the messages, and the part's pairs are the targets."""
-        train, rejected = self.select(self.part == TRAIN).merged()
+        events = self.select(self.part == TRAIN)
+        train, rejected = events.merged()
         graph = bipartite_graph(train.pairs, *self.shape)
         add_columns(
             graph, {n: v for n, v in train.columns.items() if n in EDGE_COLUMNS}
         )
+        if self.is_chronological and 'count' not in events.columns:
+            is_liked = events.is_like & ~contains(rejected, events.pairs)
+            graph.event_log = EventLog(
+                events.pairs[:, is_liked], events.columns['time'][is_liked]
+            )
         if self.amount_power and 'amount' in graph[RATES]:
             graph = AmountWeight(self.amount_power)(graph)
         if self.features is not None:

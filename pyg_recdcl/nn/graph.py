@@ -10,10 +10,11 @@ from torch import Tensor
 from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.edges import check_pairs, pair_keys
+from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.item_inputs import ItemInputs
-from pyg_recdcl.nn.timeline import Timeline
+from pyg_recdcl.nn.timeline import DatedRows, Timeline
 from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.propagation import Propagator
 from pyg_recdcl.ops.sparse import SparseRows
@@ -26,6 +27,7 @@ _APART_FROM_WEIGHTS = (
     'num_items',
     'columns',
     'item_inputs',
+    'event_log',
     'timeline',
 )
 
@@ -42,6 +44,7 @@ class InteractionGraph:
         columns: The edges' ``time``, ``last_time``, ``count`` and ``amount``, where
             they are known.
         item_inputs: The items' features, for the models that read them.
+        event_log: The events behind the edges. (default: each edge's first and last)
 
     Attributes:
         encoder_inputs: All of the ``HeteroData``, for a user's own encoder.
@@ -57,7 +60,9 @@ class InteractionGraph:
         edge_weight: Tensor | None = None,
         columns: Mapping[str, Tensor] | None = None,
         item_inputs: ItemInputs | None = None,
+        event_log: EventLog | None = None,
     ) -> None:
+        self.event_log = event_log
         self.item_inputs = item_inputs or ItemInputs((num_items, 0))
         self.columns = {
             name: values.to('cpu', copy=True)
@@ -110,6 +115,26 @@ class InteractionGraph:
         return SparseRows.from_entries(
             user, item, values, (self.num_users, self.num_items)
         )
+
+    @cached_property
+    def dated_rows(self) -> DatedRows:
+        """:attr:`user_items`, with when and how often each pair happened."""
+        rows, timeline = self.user_items, self.timeline
+        age, count, first_age = (
+            self.by_user(values).value
+            for values in (timeline.age, timeline.count, timeline.first_age)
+        )
+        if (log := self.event_log) is not None:
+            pairs, ages = log.pairs, timeline.age_of(log.time)
+        else:
+            came_again = timeline.first_age > timeline.age
+            pairs = torch.cat([self.edge_index, self.edge_index[:, came_again]], dim=1)
+            ages = torch.cat([timeline.age, timeline.first_age[came_again]])
+        users, items = pairs.to(self.device)
+        shape = self.num_users, self.num_items
+        events = SparseRows.from_entries(users, items, ages.to(self.device), shape)
+        entries = rows.ptr, rows.col, rows.value, rows.num_cols
+        return DatedRows(*entries, age, count, first_age, events)
 
     @cached_property
     def item_users(self) -> SparseRows:

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -91,6 +92,7 @@ class GraphCache:
         edge_weight: Tensor | None = None,
         columns: Mapping[str, Tensor] | None = None,
         item_inputs: ItemInputs | None = None,
+        event_log: EventLog | None = None,
         is_from_loader: bool = False,
     ) -> InteractionGraph:
         if isinstance(edge_index, InteractionGraph):
@@ -120,6 +122,7 @@ class GraphCache:
                 edge_weight,
                 columns,
                 item_inputs and item_inputs.to(device, copy=True),
+                event_log,
             )
         if not is_transient:
             self._graph = graph

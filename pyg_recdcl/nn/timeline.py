@@ -35,11 +35,12 @@ class Timeline:
             raise InputError(f'time must be a finite number for each of {size} edges.')
         self.now = float(last.max()) if size else 0.0
         self.span = (self.now - float(first.min()) if size else 0.0) or 1.0
-        self.age, self.first_age = (
-            ((self.now - time) / self.span).float().to(device) for time in (last, first)
-        )
+        self.age, self.first_age = (self.age_of(t).to(device) for t in (last, first))
         self.count = columns.get('count', torch.ones_like(first)).float().to(device)
         self._users = edge_index[0]
+
+    def age_of(self, time: Tensor) -> Tensor:
+        return ((self.now - time.double()) / self.span).float()
 
     def fade(self, age: Tensor, half_life: float | None) -> Tensor:
         return decay(age, self.share(half_life))
@@ -73,20 +74,33 @@ class Timeline:
 
 @dataclass(frozen=True, eq=False)
 class DatedRows(SparseRows):
-    """Histories that are not in the graph, with the ``age`` and the ``count`` that each
-    entry would have in its :class:`Timeline`. An age may be negative."""
+    """Users' items, with the ``age``, ``first_age`` and ``count`` that each entry has
+    in a :class:`Timeline`. The age of an event after the graph's last is negative.
+
+    Attributes:
+        events: The same rows with an entry for each event, whose value is its age.
+    """
 
     age: Tensor
     count: Tensor
+    first_age: Tensor
+    events: SparseRows
+
+    @classmethod
+    def undated(cls, rows: SparseRows) -> 'DatedRows':
+        """Each entry is one event of the present."""
+        age, count = torch.zeros_like(rows.value), torch.ones_like(rows.value)
+        entries = rows.ptr, rows.col, rows.value, rows.num_cols
+        return cls(*entries, age, count, age, rows.with_values(age))
 
     def select(self, rows: Tensor, num_entries: int | None = None) -> 'DatedRows':
-        picked, age, count = (
+        picked, *columns = (
             self.with_values(values).select(rows, num_entries)
-            for values in (self.value, self.age, self.count)
+            for values in (self.value, self.age, self.count, self.first_age)
         )
-        return DatedRows(
-            picked.ptr, picked.col, picked.value, self.num_cols, age.value, count.value
-        )
+        age, count, first_age = (column.value for column in columns)
+        entries = picked.ptr, picked.col, picked.value, self.num_cols
+        return DatedRows(*entries, age, count, first_age, self.events.select(rows))
 
     def age_for_user(self) -> Tensor:
         """Counted back from each row's own latest entry."""

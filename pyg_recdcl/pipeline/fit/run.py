@@ -9,6 +9,7 @@ import torch
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.data.edges import RATES, edge_columns, whole_edges
+from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
@@ -162,6 +163,7 @@ def prepared_graph(data: InteractionData, device: torch.device) -> InteractionGr
         weight,
         edge_columns(train, RATES),
         ItemInputs.of(train, RATES, device),
+        event_log_of(train, RATES),
     )
 
 

@@ -118,7 +118,7 @@ class Events:
             .to(users.device)
         )
         lists = (self.has_any & (users != UNKNOWN)).nonzero().flatten()
-        past = self._scores.learned.select(users[lists])
+        past = self._scores.graph.dated_rows.select(users[lists])
         size = taken.num_cols
         keys = torch.cat(
             [lists[past.row] * size + past.col, taken.row * size + taken.col]
@@ -141,6 +141,8 @@ class Events:
             size,
             merged(past.age, age, 'min'),
             merged(past.count, taken.value, 'sum'),
+            merged(past.first_age, age, 'max'),
+            rows.with_values(merged(past.age, age, 'min')),
         )
 
 

@@ -11,7 +11,6 @@ from torch import Tensor
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.models.solved.recent_pop import TREND_SHARE, recent_counts
 from pyg_recdcl.nn.scorers.vectors import cosines
-from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 
@@ -89,15 +88,6 @@ class UserScores:
             )
             scores[order[places]] = self(chunk)[row, item].cpu().numpy()
         return scores
-
-    @cached_property
-    def learned(self) -> DatedRows:
-        """Each user's items in the graph."""
-        graph, rows = self.graph, self.graph.user_items
-        age, count = (
-            graph.by_user(v).value for v in (graph.timeline.age, graph.timeline.count)
-        )
-        return DatedRows(rows.ptr, rows.col, rows.value, rows.num_cols, age, count)
 
     def excluded(self, users: Tensor, exclude_known: bool) -> SparseRows:
         """What a user rejected is never listed. ``UNKNOWN`` has an empty row."""
