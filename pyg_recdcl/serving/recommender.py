@@ -27,7 +27,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_later_items
 from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.planning.plan import make_plan
+from pyg_recdcl.pipeline.planning.plan import design_of, make_plan
 from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
@@ -111,9 +111,10 @@ class Recommender(Answers, BaseEstimator):
         """
         given = {k: v for k, v in self.get_params().items() if k != 'verbose'}
         group = launched_group()
-        settings = resolve(given)
-        choose_device(settings.device)
         folder = None if out is None else RunFolder(Path(out).expanduser(), group)
+        resumed = folder.fingerprint() if folder and resume else None
+        settings = resolve(given | design_of(resumed))
+        choose_device(settings.device)
         if folder is not None:
             folder.check(resume, overwrite)
         elif resume:
@@ -131,12 +132,7 @@ class Recommender(Answers, BaseEstimator):
             group=group,
             **read_options,
         )
-        plan = make_plan(
-            loaded,
-            given,
-            resumed=folder.fingerprint() if folder and resume else None,
-            group=group,
-        )
+        plan = make_plan(loaded, given, resumed=resumed, group=group)
         self._say([*loaded.table.report.lines(), *plan.introduction()])
         del loaded  # The plan has its own copy of the events.
         check_run(plan.settings, plan.data, group)

@@ -20,7 +20,7 @@ from pyg_recdcl.pipeline.planning.memory import narrowed_to_fit
 from pyg_recdcl.pipeline.planning.presets import make_settings, resolve
 from pyg_recdcl.pipeline.planning.splitting import split_source
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
-from pyg_recdcl.settings import SETTLED_AT_START, Settings
+from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, SETTLED_AT_START, Settings
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,12 @@ def make_plan(
     group: ProcessGroup = SINGLE_PROCESS,
 ) -> Plan:
     """``resumed`` is the fingerprint of a run to go on with."""
-    asked, table = make_settings(given), source.table
+    designed = given | design_of(resumed)
+    asked, table = make_settings(designed), source.table
     data, method = split_source(source, asked, shift)
     past, sizes = data.as_of(VALID), data.part_sizes()  # The future decides nothing.
     size = (*past.shape, past.graph()[RATES].edge_index.size(1))
-    settled = _settled(given, asked, resumed or {})
+    settled = _settled(designed, asked, resumed or {})
     settings = resolve(settled, source.dataset, size, data.traits)
     if resumed and 'valid_users' in resumed and asked.valid_users is None:
         settings = replace(settings, valid_users=resumed['valid_users'])
@@ -114,6 +115,11 @@ def make_plan(
     checked = make_settings(given).to_dict()
     given = {k: checked[k] for k, value in given.items() if value is not None}
     return Plan(data, replace(settings, split=method), given, report, source.as_pairs)
+
+
+def design_of(resumed: Mapping[str, Any] | None) -> dict[str, int]:
+    """The setting that keeps a resumed run to the design that it began with."""
+    return {} if resumed is None else {DESIGN: resumed.get(DESIGN, FIRST_DESIGN)}
 
 
 def _settled(

@@ -12,7 +12,13 @@ from pyg_recdcl.models.registry import extra_settings, spec_for
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.ops.random import seeded
-from pyg_recdcl.settings import FEATURE_SIZES, ModelSettings, Settings
+from pyg_recdcl.settings import (
+    DESIGN,
+    FEATURE_SIZES,
+    PRESENT_DESIGN,
+    ModelSettings,
+    Settings,
+)
 
 # Where the paper's batches are four times those on Beauty.
 _LARGE_BATCH_DATASETS = ('food', 'game', 'yelp')
@@ -21,7 +27,8 @@ _LARGE_BATCH_DATASETS = ('food', 'game', 'yelp')
 def make_settings(values: Mapping[str, Any]) -> Settings:
     """Checks settings, among which may be a registered model's own."""
     defaults = extra_settings(values.get('model')) | dict.fromkeys(FEATURE_SIZES, 0)
-    extra = {
+    defaults[DESIGN] = PRESENT_DESIGN
+    extra = {DESIGN: PRESENT_DESIGN} | {
         name: check_type(name, values[name], type(default))
         for name, default in defaults.items()
         if values.get(name) is not None

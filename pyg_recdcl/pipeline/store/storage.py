@@ -19,9 +19,9 @@ from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.planning.presets import build_model, make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport
-from pyg_recdcl.settings import Settings
+from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
 
-MODEL = Bundle('model', version=2)
+MODEL = Bundle('model', version=3)
 
 
 def save_fitted(fitted: Fitted, folder: Path) -> None:
@@ -102,7 +102,7 @@ def _stored_settings(info: dict[str, Any], folder: Path) -> Settings:
             'Call pyg_recdcl.register_model for it first, or upgrade pyg-recdcl.'
         )
     try:
-        return make_settings(info['settings'])
+        return make_settings({DESIGN: FIRST_DESIGN} | info['settings'])
     except InputError as error:
         raise InputError(
             f'The model in {folder} comes from a newer release. Upgrade pyg-recdcl. '
@@ -121,7 +121,8 @@ def _likely_given(settings: Settings, data: DataReport) -> dict[str, Any]:
     preset nor the search would have filled in."""
     names = {'model': settings.model, 'preset': settings.preset}
     size = data['users'], data['items'], data['split']['train']
-    filled_in = resolve(names, data['dataset'], size).to_dict()
+    design = {DESIGN: settings.extra[DESIGN]}
+    filled_in = resolve(names | design, data['dataset'], size).to_dict()
     searched = spec_for(settings).fast.searched
     given = {
         name: value
