@@ -34,7 +34,7 @@ BUILT_IN_MODELS = (
     'recdcl', 'recdcl-hybrid', 'pop', 'bpr-mf', 'neumf', 'mult-vae', 'recvae', 'ngcf',
     'lightgcn', 'buir', 'clrec', 'directau', 'dcl', 'sgl-ed', 'sgl-nd', 'sgl-rw',
     'simgcl', 'ials', 'ease', 'itemknn', 'recent-pop', 'own-purchases',
-    'recdcl-inductive', 'graph-filter',
+    'recdcl-inductive', 'graph-filter', 'sequential-rules', 'tifu-knn',
 )  # fmt: skip
 COMPARED_MODELS = ('pop', 'ials', 'recdcl')
 
@@ -43,7 +43,11 @@ _RECDCL = "RecDCL's loss"
 _SOLVED = 'iALS and item-item models, also within the default and the hybrid'
 _TIME = 'Time and amounts (found on validation data unless given)'
 _BASELINES = 'Neural baselines'
-PANELS = (EVERYDAY, 'Reading', 'Training', 'Model', _TIME, _RECDCL, _SOLVED, _BASELINES)
+_ORDERED = 'Sequential rules and TIFU-KNN (found on validation data unless given)'
+PANELS = (
+    EVERYDAY, 'Reading', 'Training', 'Model', _TIME, _RECDCL, _SOLVED, _ORDERED,
+    _BASELINES,
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,7 +222,8 @@ class ModelSettings(Options):
     )
     neighbors: int | None = option(
         None,
-        'The number of other items that an item keeps weights for.',
+        'The number of other items that an item keeps weights for; in TIFU-KNN, the '
+        'number of nearest users.',
         least=1,
         panel=_SOLVED,
     )
@@ -227,6 +232,39 @@ class ModelSettings(Options):
         "Damps ItemKNN's similarities where they rest on few users.",
         least=0,
         panel=_SOLVED,
+    )
+    window: int | None = option(
+        None,
+        'The most visits from one item of a sequential rule to the other.',
+        least=1,
+        panel=_ORDERED,
+    )
+    own_weight: float | None = option(
+        None,
+        "The share of TIFU-KNN's score that comes from the user's own items.",
+        least=0,
+        most=1,
+        panel=_ORDERED,
+    )
+    visit_groups: int | None = option(
+        None,
+        "The most groups that TIFU-KNN cuts a user's visits into.",
+        least=1,
+        panel=_ORDERED,
+    )
+    visit_decay: float | None = option(
+        None,
+        'What a visit counts in TIFU-KNN, as a share of the next one in its group.',
+        least=0,
+        most=1,
+        panel=_ORDERED,
+    )
+    group_decay: float | None = option(
+        None,
+        'What a group of visits counts in TIFU-KNN, as a share of the next group.',
+        least=0,
+        most=1,
+        panel=_ORDERED,
     )
     penalty: float | None = option(
         None,

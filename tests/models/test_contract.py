@@ -30,8 +30,10 @@ WITHOUT = {
         'itemknn',
         'recdcl-hybrid',
         'graph-filter',
+        'sequential-rules',
+        'tifu-knn',
     },
-    'similar_items': {*SIMPLE, 'neumf', 'mult-vae', 'recvae'},
+    'similar_items': {*SIMPLE, 'neumf', 'mult-vae', 'recvae', 'tifu-knn'},
     'explain': {
         'pop',
         'neumf',
