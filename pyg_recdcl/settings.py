@@ -64,8 +64,9 @@ class RunSettings(Options):
     split: str = option(
         'auto',
         'Which interactions are held out for validation and the test. random: a tenth '
-        "each of every user's. last: each user's last two. time: the two latest tenths "
-        'of all. items: all pairs of a tenth of the items. '
+        "each of every user's. last: each user's last two visits, which without times "
+        'are rows. time: the two latest tenths of all. items: all pairs of a tenth of '
+        'the items. '
         'given: as the files are split. none: nothing. auto: given if there is '
         'one, else time if a file has times, else random.',
         choices=['auto', 'random', 'last', 'time', 'items', 'given', 'none'],

@@ -18,6 +18,7 @@ from pyg_recdcl.data.edges import (
 )
 from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.data.features import ItemFeatures
+from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
 from pyg_recdcl.io.columns.values import in_seconds
@@ -43,6 +44,9 @@ class InteractionData:
         has_catalogue: Whether an item that has features is known without any event.
         tests_new_items: Whether the test ranks its items among themselves.
         is_chronological: Whether the parts are periods, one after the other.
+        counts_steps: Whether each user has periods of their own. A graph's times are
+            then steps, counted back from the user's last visit: 0, -1, -2 and so on.
+        has_only_order: Whether the stored times only number each user's visits.
         repeats: Whether a pair that a user has can be a target again.
         amount_power: How much amounts count in a graph's ``edge_weight``.
     """
@@ -58,6 +62,8 @@ class InteractionData:
     is_chronological: bool = False
     repeats: bool = False
     amount_power: float = 0.0
+    counts_steps: bool = False
+    has_only_order: bool = False
 
     @classmethod
     def from_table(cls, table: Interactions, with_time: bool = False) -> Self:
@@ -196,10 +202,13 @@ class InteractionData:
     def as_of_last_cut(self) -> Self:
         return self.as_of(int(self.part.max()))
 
-    def graph(self, part: int = TRAIN) -> HeteroData:
+    def graph(self, part: int = TRAIN, period: Self | None = None) -> HeteroData:
         """The graph of a part, laid out as the split transforms do: the training
-        pairs carry the messages, and the part's pairs are the targets."""
+        pairs carry the messages, and the part's pairs are the targets. The events of
+        ``period`` take the place of a held-out part's own."""
         events = self.select(self.part == TRAIN)
+        if self.counts_steps:
+            events = events._in_steps()
         train, rejected = events.merged()
         graph = bipartite_graph(train.pairs, *self.shape)
         add_columns(
@@ -217,7 +226,8 @@ class InteractionData:
         if part == TRAIN:
             graph[RATES].edge_label_index = train.pairs
         else:
-            graph[RATES].update(self._targets(part, train, rejected))
+            period = self.select(self.part == part) if period is None else period
+            graph[RATES].update(self._targets(part, period, train, rejected))
         return graph
 
     def held_out_graph(self, part: int) -> HeteroData | None:
@@ -227,13 +237,22 @@ class InteractionData:
         graph = self.graph(part)
         return graph if graph[RATES].edge_label_index.numel() else None
 
-    def _targets(self, part: int, train: Self, rejected: Tensor) -> dict[str, Any]:
-        """The attributes that tell an ``Evaluator`` what to rank."""
+    def _in_steps(self) -> Self:
+        """A return or a dislike gets the step of the visit before it."""
+        so_far, total = count_visits(self.pairs[0], self.columns['time'], self.is_like)
+        columns = {n: v for n, v in self.columns.items() if n not in _TIMES}
+        return replace(self, columns={'time': (so_far - total).double(), **columns})
+
+    def _targets(
+        self, part: int, period: Self, train: Self, rejected: Tensor
+    ) -> dict[str, Any]:
+        """The one way from a period to the attributes that tell an ``Evaluator`` what
+        to rank."""
         excluded = [rejected]
         if part == TEST and not self.is_chronological:
             excluded.append(self.pairs_of(VALID))
         had = train._of_target_kind()[:, : 0 if self.repeats else None]
-        targets = self.select(self.part == part).merged()[0]._of_target_kind()
+        targets = period.known_pairs()[0]
         targets = targets[:, ~contains(torch.cat([*excluded, had], dim=1), targets)]
         found: dict[str, Any] = {}
         if self.allows_repeats:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
@@ -28,6 +29,15 @@ def cut_by_time(data: InteractionData, shift: int = 0) -> InteractionData:
     if not shift:  # A return may come after the last purchase.
         part = part.clamp(max=TEST)
     return in_order(data.with_parts(part).select(part <= TEST))
+
+
+def cut_by_visits(data: InteractionData) -> InteractionData:
+    """Holds out each user's last visit, and the one before it, as long as one is left
+    for training. Other events, such as views and returns, join the visit before."""
+    is_wanted = data.is_like & data.columns.get('is_target', True)
+    so_far, total = count_visits(data.pairs[0], data.columns['time'], is_wanted)
+    part = (TEST - (total - so_far)).clamp(min=TRAIN).masked_fill(so_far <= 1, TRAIN)
+    return replace(in_order(data.with_parts(part)), counts_steps=True)
 
 
 def as_periods(data: InteractionData) -> InteractionData | None:

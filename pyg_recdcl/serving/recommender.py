@@ -35,7 +35,7 @@ from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted, save_fitted
 from pyg_recdcl.pipeline.update.updating import updated
 from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.export import export_vectors
-from pyg_recdcl.settings import KS, RunSettings, Settings
+from pyg_recdcl.settings import DESIGN, KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
 
@@ -129,6 +129,7 @@ class Recommender(Answers, BaseEstimator):
             seeks_time=settings.preset == 'fast',
             repeats=settings.repeats,
             as_pairs=resume and folder is not None and folder.began_with_pairs(),
+            design=settings.extra[DESIGN],
             group=group,
             **read_options,
         )

@@ -8,6 +8,8 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
 
 FEATURE = 'feature:'
+# The time column of baskets that have an order and no times.
+BASKET_NUMBER = 'basket number'
 
 
 @dataclass
@@ -27,6 +29,7 @@ class Request:
     is_addition: bool = False
     only_pairs: bool = False  # Drops dislikes without a trace, as format 1 did.
     keeps_ids: bool = False  # Also those whose rows were all dropped.
+    keeps_order: bool = False  # Rows stay single events, also without times.
     features: Sequence[str] | None = None
     headers: list[list] = field(default_factory=list)
     basket_numbers: Iterator[int] = field(default_factory=lambda: count(1))

@@ -11,7 +11,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.names import name_rank, names_both
 from pyg_recdcl.io.files.text import Lines
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import BASKET_NUMBER, Request
 from pyg_recdcl.io.formats.nested import read_records
 from pyg_recdcl.io.items.columns import id_rank
 from pyg_recdcl.io.limits import MAX_JSON_DOCUMENT_BYTES, MAX_LINE_CHARS
@@ -126,6 +126,9 @@ def _document_records(lines: Lines, request: Request) -> Iterator[Any]:
             for key, value in document.items()
         )
     if len(lists) == len(document) and not is_columns and len(nested) > 1:
+        is_unnamed = request.keeps_order and request.options.time_col is None
+        if is_unnamed and _are_baskets(nested):
+            return _numbered_baskets(lists, request)
         return ({'user': user, 'items': items} for user, items in lists.items())
     if len(lists) == len(document) and not is_columns:
         return ({'user': u, 'item': i} for u, items in lists.items() for i in items)
@@ -144,6 +147,23 @@ def _document_records(lines: Lines, request: Request) -> Iterator[Any]:
         return _keyed_by_ids(document, request)
     labels = dict.fromkeys(chain.from_iterable(document.values()))
     return ({name: c.get(label) for name, c in document.items()} for label in labels)
+
+
+def _are_baskets(histories: list[list]) -> bool:
+    """Lists that all have two cells are rather items with their ratings or times."""
+    baskets = list(chain.from_iterable(histories))
+    return all(type(b) is list for b in baskets) and set(map(len, baskets)) != {2}
+
+
+def _numbered_baskets(histories: dict[str, list], request: Request) -> Iterator[dict]:
+    """``{"ann": [["tea", "milk"], ["tea"]]}``: each user's baskets, in order."""
+    request.options = replace(request.options, time_col=BASKET_NUMBER)
+    return (
+        {'user': user, 'item': item, BASKET_NUMBER: str(number)}
+        for user, baskets in histories.items()
+        for number, basket in enumerate(baskets, 1)
+        for item in basket
+    )
 
 
 def _rows_of(data: list) -> Iterator[list]:

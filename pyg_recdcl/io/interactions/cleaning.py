@@ -59,7 +59,9 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
         users, items, np.stack([user, item]), time, report=report, values=values
     )
     prunes = not request.keeps_ids
-    return from_log(log if keep.all() else log.select(keep, prunes), may_empty, prunes)
+    log = log if keep.all() else log.select(keep, prunes)
+    table = from_log(log, may_empty, prunes)
+    return replace(table, log=log) if request.keeps_order else table
 
 
 def from_log(

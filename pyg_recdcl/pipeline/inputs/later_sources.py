@@ -47,10 +47,12 @@ def read_later(
         return load_source(source, **options).table
     options, earlier = given_options(options), _earlier_options(fitted)
     carried = {k: v for k, v in earlier.items() if k in _CARRIED and k not in options}
+    has_times = fitted.data.is_chronological and earlier.get('time') is not False
 
     def read(**more: Any) -> Interactions:
-        request = _request(options | more, carried, fitted.data.is_chronological)
-        return read_table(source, None, None, replace(request, keeps_ids=keeps_ids))
+        request = _request(options | more, carried, has_times)
+        request.keeps_ids, request.keeps_order = keeps_ids, fitted.data.counts_steps
+        return read_table(source, None, None, request)
 
     columns, table = _id_columns(fitted), None
     if not columns or columns.keys() & options.keys():

@@ -17,6 +17,7 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, load_catalogue
 from pyg_recdcl.pipeline.inputs.graph_sources import graphs_as_tables
+from pyg_recdcl.settings import FIRST_DESIGN, PRESENT_DESIGN
 
 
 @dataclass
@@ -51,6 +52,7 @@ def load_source(
     seeks_time: bool = False,
     repeats: bool | None = None,
     as_pairs: bool = False,
+    design: int = PRESENT_DESIGN,
     items: Any = None,
     item_features: Any = None,
     root: str | os.PathLike | None = None,
@@ -59,7 +61,8 @@ def load_source(
     **read_options: Any,
 ) -> Source:
     """With ``seeks_time``, a file's times are used even if no option names them.
-    ``repeats`` asks for that of a named dataset too."""
+    ``repeats`` asks for that of a named dataset too, and so does the split ``last``,
+    unless a run of the first ``design`` is resumed."""
     options, has_parts = (
         given_options(read_options),
         valid is not None or test is not None,
@@ -74,8 +77,11 @@ def load_source(
             source, options, seeks_time = _read_dataset(dataset, options), {}, False
         usual_split = 'given' if has_parts else dataset.default_split
     source, valid, test = graphs_as_tables(source, valid, test, edge_type)
-    seeks_time = (seeks_time or bool(repeats)) and allows_time and split != 'random'
+    by_visits = split == 'last' and design != FIRST_DESIGN
+    seeks_time = seeks_time or bool(repeats) or by_visits
+    seeks_time = seeks_time and allows_time and split != 'random'
     request = make_request(ReadOptions.create(options), split == 'time', seeks_time)
+    request.keeps_order = by_visits
     table = read_table(
         source, valid, test, _pairs_request(request, split) if as_pairs else request
     )

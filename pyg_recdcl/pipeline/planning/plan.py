@@ -39,7 +39,11 @@ class Plan:
             f'{self.counts()}; {split["method"]} split: {split["train"]:,} train, '
             f'{split["valid"]:,} valid, {split["test"]:,} test.'
         ]
-        if self.data.is_chronological:
+        if self.data.counts_steps:
+            lines.append(
+                "Each user's last visit is the test, and the one before it validation."
+            )
+        elif self.data.is_chronological:
             lines += _describe_periods(self.data)
         if not split['valid']:
             lines.append(

@@ -8,16 +8,19 @@ import torch
 from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.data.periods import as_periods, cut_by_time, in_order
+from pyg_recdcl.data.periods import as_periods, cut_by_time, cut_by_visits, in_order
+from pyg_recdcl.data.visits import row_numbers
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.formats import BASKET_NUMBER
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, with_catalogue
 from pyg_recdcl.pipeline.inputs.sources import Source
-from pyg_recdcl.settings import Settings
+from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
 
-# With fewer users who have both a past and a future, validation would be noise.
-_ENOUGH_USERS, _ENOUGH_SHARE = 100, 0.2
+# With fewer users who have both a past and a future, validation is noisy. Below the
+# least, it is no use at all.
+_ENOUGH_USERS, _ENOUGH_SHARE, _LEAST_USERS = 100, 0.2, 10
 
 
 def split_source(
@@ -38,7 +41,9 @@ def _split(
     table, method = source.table, settings.split
     has_times = table.time is not None and not source.as_pairs
     data = None
-    if method == 'time' and has_times:
+    if method == 'last' and not _is_first_design(settings):
+        data = cut_by_visits(_visits(source, settings))
+    elif method == 'time' and has_times:
         data = cut_by_time(_events(source, settings), shift)
     elif has_times and source.prefers_time:
         data, method = _by_time_if_possible(source, settings)
@@ -62,6 +67,25 @@ def _events(source: Source, settings: Settings) -> InteractionData:
     return replace(events, repeats=bool(settings.repeats))
 
 
+def _visits(source: Source, settings: Settings) -> InteractionData:
+    """Without times, each row is a visit. A pair that comes merged, as a graph's edge
+    does, is one event at its first time."""
+    events = _events(source, settings)
+    columns = {
+        n: v for n, v in events.columns.items() if n not in ('count', 'last_time')
+    }
+    has_times = 'time' in columns and source.prefers_time
+    if not has_times:
+        columns['time'] = row_numbers(events.pairs[0])
+    is_numbered = source.table.report.details.get('time column') == BASKET_NUMBER
+    return replace(events, columns=columns, has_only_order=is_numbered or not has_times)
+
+
+def _is_first_design(settings: Settings) -> bool:
+    """A resumed run of an earlier release keeps the split that it began with."""
+    return settings.extra.get(DESIGN) == FIRST_DESIGN
+
+
 def _by_time_if_possible(
     source: Source, settings: Settings
 ) -> tuple[InteractionData | None, str]:
@@ -81,13 +105,19 @@ def _by_time_if_possible(
     past = data.as_of(VALID)
     valid = past.held_out_graph(VALID)
     count = 0 if valid is None else len(valid[RATES].edge_label_index[0].unique())
-    if count >= min(_ENOUGH_USERS, max(10, _ENOUGH_SHARE * len(past.users))):
+    if count >= min(_ENOUGH_USERS, max(_LEAST_USERS, _ENOUGH_SHARE * len(past.users))):
         return data, method
-    notes.append(
-        f'Times were not used: only {count:,} users have both a past and a future. To '
-        'split by time anyway, give --split time.'
-    )
-    return None, settings.split
+    cause = f'{count:,} users have both a past and a future'
+    if _is_first_design(settings):
+        notes.append(f'Times were not used: only {cause}.')
+        return None, settings.split
+    effect = 'the scores are rough'
+    if count < _LEAST_USERS:
+        data, effect = data.train_on(VALID), 'settings follow rules of thumb'
+    note = f'Only {cause}, so {effect}. For a split without times, give --no-time.'
+    if note not in notes:  # An experiment splits one source many times.
+        notes.append(note)
+    return data, method
 
 
 def _split_pairs(source: Source, method: str, seed: int) -> InteractionData:

@@ -49,6 +49,8 @@ def save_fitted(fitted: Fitted, folder: Path) -> None:
         'users': data.users.to_json(),
         'items': data.items.to_json(),
         'is_chronological': data.is_chronological,
+        'counts_steps': data.counts_steps,
+        'has_only_order': data.has_only_order,
         'has_catalogue': data.has_catalogue,
         'features': about,
     }
@@ -77,6 +79,8 @@ def load_fitted(folder: Path, device: torch.device) -> Fitted:
         is_chronological=is_chronological,
         repeats=is_chronological and bool(settings.repeats),
         amount_power=settings.amount_power or 0.0,
+        counts_steps=info.get('counts_steps', False),
+        has_only_order=info.get('has_only_order', False),
     )
 
     def model_of(section: str, data: InteractionData) -> RankingModel:

@@ -10,6 +10,7 @@ from torch import Tensor
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.visits import count_visits, row_numbers
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
@@ -111,8 +112,10 @@ def _with_new_events(
     new = InteractionData.from_table(table.events(), old.is_chronological).train_on(
         TEST
     )
-    if old.is_chronological:
-        new = _dated(new, old.columns['time'], table)
+    if old.has_only_order:
+        new = _numbered_after(new, old.columns['time'])
+    elif old.is_chronological:
+        new = _dated(new, old, table)
     users, items = old.users.extended(table.users), old.items.extended(table.items)
     new = new.reindex(users, items)
     new = new.select((new.pairs >= 0).all(0))  # A stranger's dislike tells nothing.
@@ -132,10 +135,25 @@ def _with_new_events(
     return data, int((~contains(before, data.graph()[RATES].edge_index)).sum())
 
 
-def _dated(new: InteractionData, known: Tensor, table: Interactions) -> InteractionData:
-    first, now = map(float, known.aminmax())
+def _numbered_after(new: InteractionData, known: Tensor) -> InteractionData:
+    """Where only an order is known, new visits follow all known ones."""
+    user = new.pairs[0]
+    number = row_numbers(user)
+    if 'time' in new.columns:
+        number = count_visits(user, new.columns['time'], torch.ones_like(new.is_like))[
+            0
+        ]
+    return replace(new, columns=new.columns | {'time': known.max() + number.double()})
+
+
+def _dated(
+    new: InteractionData, old: InteractionData, table: Interactions
+) -> InteractionData:
+    first, now = map(float, old.columns['time'].aminmax())
     if 'time' not in new.columns or not len(new):
         table.report.notes.append('These events have no times, so they count as now.')
+        if old.counts_steps:  # They are a visit of their own.
+            now += 1
         time = torch.full((len(new),), now, dtype=torch.float64)
         return replace(new, columns=new.columns | {'time': time})
     latest = float(new.columns['time'].max())
