@@ -203,8 +203,8 @@ class Recommender(Answers, BaseEstimator):
         ``{'recall@20': 0.15, ...}``, or :obj:`None` where there are no pairs.
 
         Args:
-            test: Held-out pairs, in any form that :meth:`fit` takes. (default: those
-                of the model's own split)
+            test: Held-out pairs, in any form that :meth:`fit` takes. They are scored
+                as the report's test part is. (default: those of the model's own split)
             ks: The list lengths to measure at. (default: 10, 20 and 50)
             **read_options: As for :meth:`fit`.
         """

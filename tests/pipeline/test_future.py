@@ -218,9 +218,9 @@ def test_a_dislike_is_never_recommended():
 @pytest.mark.parametrize(
     ('column', 'note'),
     [
-        ({'timestamp': np.arange(360)}, 'have both a past and a future'),
         ({'date': 'soon'}, 'is not a date'),
         ({'order_time': np.arange(360) % 7}, 'may be durations'),
+        ({'timestamp': 1.7e9}, 'nearly all events have the same one'),
     ],
 )
 def test_times_that_cannot_serve_are_left_out_with_a_note(frame, column, note):

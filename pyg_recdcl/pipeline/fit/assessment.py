@@ -1,6 +1,10 @@
 """Scores a fitted model on its own held-out pairs, or on others."""
 
+from dataclasses import replace
+
+import pandas as pd
 import torch
+from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import RATES, contains
@@ -9,7 +13,8 @@ from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator, evaluate
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.table import TEST, TRAIN, VALID
+from pyg_recdcl.io.table import TEST, TRAIN, VALID, ReadReport
+from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Scores
 from pyg_recdcl.settings import KS
@@ -49,45 +54,104 @@ def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:
 
 
 def score_pairs(fitted: Fitted, table: Interactions, ks: list[int]) -> Scores:
-    model, data = fitted.model, fitted.served_data
-    if fitted.evaluated is not None:
-        pairs = InteractionData.from_table(table).reindex(data.users, data.items).pairs
-        last_period = fitted.data.pairs_of(int(fitted.data.part.max()))
-        if contains(last_period, pairs).float().mean() > 0.5:
-            model, data = fitted.evaluated, fitted.evaluated_data
-            data = data.select(data.part == TRAIN)
-            table.report.notes.append(
-                'These pairs are of the last period, so the model is scored as it was '
-                'before that.'
-            )
-    return evaluate(model, _graph_for_test(data, table), ks)
-
-
-def _graph_for_test(data: InteractionData, table: Interactions) -> HeteroData:
-    """The training graph of ``data``, with the table's pairs as its targets. Pairs
-    that cannot be ranked are left out, and counted in the table's report."""
-    pairs = (
-        InteractionData.from_table(table)
-        .reindex(data.users, data.items)
-        .known_pairs()[0]
-    )
-    targets = pairs[:, (pairs >= 0).all(0)]
-    known = data.select(data.part == TRAIN).known_pairs()
-    excluded = torch.cat(known[1:] if data.repeats else known, dim=1)
-    is_trained = contains(excluded, targets)
-    unknown = pairs.size(1) - targets.size(1)
-    table.report.drop('a user or an item that the model does not know', unknown)
-    table.report.drop('a pair that the model was trained on', int(is_trained.sum()))
-    targets = targets[:, ~is_trained]
-    if not targets.numel():
+    """Scores a table's rows as the report would, were they its test part. What is left
+    out is counted in the table's report."""
+    if fitted.data.is_chronological:
+        model, past, period = _as_next_period(fitted, table)
+    else:
+        model, (past, period) = fitted.model, _as_test_pairs(fitted.data, table)
+    graph = past.graph(TEST, period)
+    _count_left_out(period, past, graph, table.report)
+    if not graph[RATES].edge_label_index.numel():
         raise InputError(
             f'No pair is left to evaluate on. {" ".join(table.report.lines())} Give '
             'held-out pairs of users and items that the model knows.'
         )
-    graph, valid = data.graph(), data.pairs_of(VALID)
-    graph[RATES].edge_label_index = targets
-    valid = valid[:, ~contains(targets, valid)]
-    graph[RATES].exclude_index = torch.cat([excluded, valid], dim=1)
-    if data.allows_repeats:
-        graph[RATES].allows_repeats = True
-    return graph
+    return evaluate(model, graph, ks)
+
+
+def _as_next_period(
+    fitted: Fitted, table: Interactions
+) -> tuple[RankingModel, InteractionData, InteractionData]:
+    """The latest model that has not learned the rows, its data, and the rows."""
+    data, notes = fitted.data, table.report.notes
+    rows = InteractionData.from_table(table.events(), not data.has_only_order)
+    rows = replace(rows, is_chronological=True)  # A pair may come more than once.
+    model, past = fitted.model, fitted.served_data
+    if fitted.evaluated is not None:
+        last_period = data.select(data.part == data.part.max())
+        if _are_mostly_in(last_period, rows):
+            model, past = fitted.evaluated, fitted.evaluated_data
+            notes.append(
+                'These pairs are of the last period, so the model is scored as it was '
+                'before that.'
+            )
+    learned = past.select(past.part == TRAIN)
+    if 'time' in rows.columns:
+        is_learned = _are_in(learned, rows)
+        table.report.drop('an event that the model has learned', int(is_learned.sum()))
+        rows = rows.select(~is_learned)
+    elif past.repeats and _are_mostly_in(learned, rows):
+        notes.append(
+            'The model has learned nearly all of these pairs. Without times, a repeat '
+            'cannot be told from a row that it learned, so the scores may be too high.'
+        )
+    users, items = (
+        past.users.extended(rows.users.ids),
+        past.items.extended(rows.items.ids),
+    )
+    return model, past, rows.reindex(users, items)
+
+
+def _as_test_pairs(
+    data: InteractionData, table: Interactions
+) -> tuple[InteractionData, InteractionData]:
+    """As in a given split, pairs with an unknown id are left out."""
+    rows = InteractionData.from_table(table).reindex(data.users, data.items)
+    is_known = (rows.pairs >= 0).all(0)
+    table.report.drop(
+        'a user or an item that the model does not know', int((~is_known).sum())
+    )
+    rows = rows.select(is_known)
+    past = data.select((data.part == TRAIN) | ~contains(rows.pairs, data.pairs))
+    are_new_items = not torch.isin(rows.pairs[1], data.pairs_of(TRAIN)[1]).any()
+    return replace(past, tests_new_items=data.tests_new_items and are_new_items), rows
+
+
+def _are_in(data: InteractionData, rows: InteractionData) -> Tensor:
+    """Which rows are events of ``data``: by pair, and by time if they have one."""
+    pairs = rows.reindex(data.users, data.items).pairs
+    is_in = (pairs >= 0).all(0) & contains(data.pairs, pairs.clamp(min=0))
+    if 'time' not in rows.columns or not is_in.any():
+        return is_in
+    data = data.select(contains(pairs[:, is_in], data.pairs))
+    known = pd.MultiIndex.from_arrays(
+        [*data.pairs.numpy(), data.columns['time'].numpy()]
+    )
+    asked = pd.MultiIndex.from_arrays([*pairs.numpy(), rows.columns['time'].numpy()])
+    return torch.from_numpy(asked.isin(known))
+
+
+def _are_mostly_in(data: InteractionData, rows: InteractionData) -> bool:
+    # Without times, later repeats look like the events before them.
+    is_unsure = data.allows_repeats and 'time' not in rows.columns
+    return bool(_are_in(data, rows).float().mean() > (0.9 if is_unsure else 0.5))
+
+
+def _count_left_out(
+    period: InteractionData,
+    past: InteractionData,
+    graph: HeteroData,
+    report: ReadReport,
+) -> None:
+    store, user = graph[RATES], period.known_pairs()[0][0]
+    strangers = int((user >= len(past.users)).sum())
+    misses = len(store.unrankable_targets)
+    others = len(user) - strangers - misses - store.edge_label_index.size(1)
+    report.drop('a user that the model does not know', strangers)
+    report.drop('a pair that the model was trained on', others)
+    if misses:
+        report.notes.append(
+            f'{misses:,} pairs have an item that the model does not know, and count as '
+            'misses.'
+        )

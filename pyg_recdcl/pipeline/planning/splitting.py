@@ -111,6 +111,9 @@ def _by_time_if_possible(
     if _is_first_design(settings):
         notes.append(f'Times were not used: only {cause}.')
         return None, settings.split
+    if (data.part == TRAIN).all():
+        notes.append('Times were not used: nearly all events have the same one.')
+        return None, settings.split
     effect = 'the scores are rough'
     if count < _LEAST_USERS:
         data, effect = data.train_on(VALID), 'settings follow rules of thumb'
