@@ -129,7 +129,8 @@ class Answers(ABC):
             items: The items of one user, who is called ``'new'`` in the result; a
                 dictionary from several users to their items; or a frame or a
                 ``Path`` of events, which is read as the training data was. An item
-                may be given as ``{'item': ..., 'time': ...}``.
+                may be given as ``{'item': ..., 'time': ..., 'amount': ...,
+                'event': ...}``, where ``event`` is its kind.
 
         Raises:
             InputError: If one user's items are given, and none of them is known.
@@ -137,7 +138,7 @@ class Answers(ABC):
         refuse_unknown(rules, _RULES, 'argument')
         histories = self._histories(items)
         if not isinstance(histories, Mapping):
-            histories = {'new': History.of(items)}
+            histories = {'new': History.of(items, self._fitted)}
             find_some(self._engine.items, histories['new'].items, 'item', [])
         return self._ask(
             histories=histories,

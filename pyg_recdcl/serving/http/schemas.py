@@ -24,6 +24,10 @@ class Event(Body):
     time: StrictStr | float | None = Field(
         None, description='A date or a Unix time. (default: now)'
     )
+    amount: float | None = Field(
+        None, description='A quantity, as in training. A negative one is a return.'
+    )
+    event: Id | None = Field(None, description='The kind of event, such as view.')
 
 
 History = Annotated[list[Id | Event], Field(max_length=MAX_ITEMS)]

@@ -10,14 +10,15 @@ from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.errors import InputError
+from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.audience import find_audience
-from pyg_recdcl.serving.query.histories import Events
 from pyg_recdcl.serving.query.lists import Lists
 from pyg_recdcl.serving.query.lookup import find_all
+from pyg_recdcl.serving.query.new_events import EventReader, NewEvents
+from pyg_recdcl.serving.query.reasons import Wording
 from pyg_recdcl.serving.query.request import Query, Result, check_k
 from pyg_recdcl.serving.query.rules import Rules
 from pyg_recdcl.serving.query.user_scores import UNKNOWN, UserScores
@@ -34,6 +35,8 @@ class QueryEngine:
         self._titles = None if titles is None else np.array(titles, dtype=object)
         self._device = fitted.model.device
         self._scores = UserScores(fitted)
+        self._read_events = EventReader(fitted, self._scores.graph)
+        self._wording = Wording.of(fitted)
         self._attributes = Attributes(fitted.data)
         self._repeats = bool(fitted.settings.repeats)
 
@@ -43,8 +46,10 @@ class QueryEngine:
         names, users, histories = find_audience(query, self.users, self.items, notes)
         events, is_popular = None, users == UNKNOWN
         if histories:
-            events = Events(histories, users, self.items, self._scores, notes)
-            is_popular &= ~events.has_any.cpu().numpy()
+            events = self._read_events(histories, users, notes)
+            is_empty = (events.rows.counts == 0).cpu().numpy()
+            is_popular = is_empty & (is_popular | events.changes.cpu().numpy())
+            users = np.where(is_popular, UNKNOWN, users)
         rules = Rules(query, names, self.items, self._attributes, self._scores, notes)
         labels: dict[str, Any] = {'user': names}
         if is_popular.any() or query.on_unknown == 'popular':
@@ -55,11 +60,14 @@ class QueryEngine:
             excludes = not self._repeats and query.candidates is None
 
         def score(lists: Tensor) -> Tensor:
-            excluded = [self._scores.excluded(rows[lists], excludes)]
             if events is None:
+                excluded = [self._scores.excluded(rows[lists], excludes)]
                 return rules.apply(self._scores(rows[lists]), lists, excluded)
+            # New events may undo stored ones, so their lists bring all exclusions.
+            others = rows[lists].masked_fill(events.is_given[lists], UNKNOWN)
+            excluded = [self._scores.excluded(others, excludes)]
             excluded.append(events.rejected.select(lists))
-            excluded += [events.taken.select(lists)] if excludes else []
+            excluded += [events.known.select(lists)] if excludes else []
             return rules.apply(self._scores_after(events, rows, lists), lists, excluded)
 
         k = query.k or len(self.items)
@@ -116,14 +124,16 @@ class QueryEngine:
         if self._titles is not None:
             titles = self._titles[history[order.numpy()]]
             names = [title or item for title, item in zip(titles, items)]
+        known = self._scores.known.row_range(slice(row, row + 1)).col.cpu().numpy()
+        is_known = np.isin(history[order.numpy()], known)
         return pd.DataFrame(
             {
                 'source': ['item'] * len(items) + ['signal'] * len(reasons) + ['user'],
                 'item': pd.Series([*items, *[None] * (len(reasons) + 1)], dtype=object),
                 'contribution': [*parts.tolist(), *reasons.values(), explanation.own],
                 'reason': [
-                    *(f'bought {name}' for name in names),
-                    *reasons,
+                    *map(self._wording.of_item, names, is_known),
+                    *map(self._wording.of_signal, reasons),
                     'own taste',
                 ],
             }
@@ -150,13 +160,18 @@ class QueryEngine:
         item_emb = self._scores.scorer.item_vectors().detach()
         return self._scores.user_vectors, item_emb
 
-    def _scores_after(self, events: Events, users: Tensor, lists: Tensor) -> Tensor:
-        has_events = events.has_any[lists]
+    def _scores_after(self, events: NewEvents, users: Tensor, lists: Tensor) -> Tensor:
+        has_events = (events.changes & (events.rows.counts > 0))[lists]
         scores = self._scores.popularity.new_empty(len(lists), len(self.items))
         scores[~has_events] = self._scores(users[lists[~has_events]])
         if has_events.any():
             histories = events.rows.select(lists[has_events])
-            scores[has_events] = self._scores.scorer.score_histories(histories)
+            try:
+                scores[has_events] = self._scores.scorer.score_histories(histories)
+            except UnsupportedError:
+                if events.adds.any():
+                    raise
+                return self._scores(users[lists])  # Returns can still be left out.
         return scores
 
     def _neighbors(

@@ -1,156 +1,105 @@
-"""Events that the model has not learned: a stranger's, or a known user's newest."""
+"""A history as a caller gives it: ids, dictionaries or a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
-from torch import Tensor
-from torch_geometric.utils import scatter
 
-from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.values import in_seconds, parse_times
-from pyg_recdcl.io.interactions.filters import pair_keys
-from pyg_recdcl.nn.timeline import DatedRows
-from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.serving.query.lookup import as_list, rows_of
-from pyg_recdcl.serving.query.user_scores import UNKNOWN, UserScores
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.inputs.later_sources import read_later
+from pyg_recdcl.serving.query.lookup import as_list
+
+# The keys of an event's dictionary that stand for a column of any name in training.
+_OPTION_OF_KEY = {'amount': 'weight_col', 'event': 'event_col'}
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class History:
-    """Someone's ``items``, with their ``times`` (NaN means the present), and those that
-    they returned or disliked."""
+    """Someone's events, in the order in which they were given.
+
+    Attributes:
+        items: The item of each event.
+        columns: What else is known of each, as in ``InteractionData``. A ``time`` of
+            NaN means the present.
+        notes: What was assumed in reading them.
+    """
 
     items: list = field(default_factory=list)
-    times: list[float] = field(default_factory=list)
-    rejected: list = field(default_factory=list)
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, entries: Any) -> 'History':
-        """From ids, or from dictionaries with an ``item`` and perhaps a ``time``."""
+    def of(cls, entries: Any, fitted: Fitted) -> 'History':
+        """From ids, or from dictionaries with an ``item`` and perhaps a ``time``. Other
+        keys, such as ``amount`` and ``event``, are read as the model's data was."""
         if isinstance(entries, History):
             return entries
         events = [
             entry if isinstance(entry, Mapping) else {'item': entry}
             for entry in ([] if entries is None else as_list(entries))
         ]
-        times = [np.nan] * len(events)
+        history = cls([event.get('item') for event in events])
         if any(event.get('time') is not None for event in events):
             texts = pd.Index([event.get('time') for event in events], dtype=object)
-            times = in_seconds(parse_times(texts, None)).tolist()
-        return cls([event.get('item') for event in events], times)
+            history.columns['time'] = in_seconds(parse_times(texts, None))
+        feedback = [
+            {
+                key: value
+                for key, value in event.items()
+                if key not in ('user', 'item', 'time') and value is not None
+            }
+            for event in events
+        ]
+        return history._with_feedback(feedback, fitted) if any(feedback) else history
+
+    def select(self, rows: np.ndarray) -> 'History':
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return History([self.items[row] for row in rows], columns)
+
+    def _with_feedback(self, feedback: list[dict], fitted: Fitted) -> 'History':
+        if len({'event' in event for event in feedback}) > 1:
+            raise InputError(
+                "Only some events of a history have a kind. Give 'event' for all of "
+                'them, or for none.'
+            )
+        # Each event's place stands for its item, and tells which rows the reader kept.
+        frame = pd.DataFrame(feedback).assign(user=0, item=np.arange(len(feedback)))
+        options = {
+            option: key for key, option in _OPTION_OF_KEY.items() if key in frame
+        }
+        options |= {'user_col': 'user', 'item_col': 'item'}
+        log = read_later(fitted, frame, options, keeps_ids=True).events()
+        kept = self.select(log.items.to_numpy(dtype=np.int64)[log.pairs[1]])
+        notes = list(log.report.notes)
+        if ignored := len(feedback) - len(log):
+            notes.append(
+                f'Ignored {ignored:,} event(s) that say nothing, such as an amount of '
+                'zero or a kind without a weight.'
+            )
+        return History(kept.items, _columns_of(log) | kept.columns, notes)
 
 
 def histories_of(table: Interactions) -> dict[Any, History]:
     """A history for each user of a table, which must have kept all its ids."""
     log = table.events()
-    histories = {user: History() for user in log.users.tolist()}
-    times = np.full(len(log), np.nan) if log.time is None else in_seconds(log.time)
-    is_liked = np.isin(pair_keys(log.pairs), pair_keys(table.pairs))
-    is_like = ~log.values.get('is_dislike', np.zeros(len(log), dtype=bool))
-    users, items = (
-        ids[side].tolist() for ids, side in zip((log.users, log.items), log.pairs)
-    )
-    for user, item, time, liked, like in zip(users, items, times, is_liked, is_like):
-        if not liked:
-            histories[user].rejected.append(item)
-        elif like:
-            histories[user].items.append(item)
-            histories[user].times.append(time)
-    return {user: history for user, history in histories.items() if id_text(user)}
+    user, item = log.pairs
+    events = History(log.items[item].tolist(), _columns_of(log))
+    ends = np.bincount(user, minlength=len(log.users)).cumsum()
+    rows_by_user = np.split(user.argsort(kind='stable'), ends[:-1])
+    return {
+        name: events.select(rows)
+        for name, rows in zip(log.users.tolist(), rows_by_user)
+        if id_text(name)
+    }
 
 
-class Events:
-    """The histories of a query, one for each list, as rows of the model's items.
-
-    Attributes:
-        has_any: Whether a list has an event of a known item.
-        rows: Those events, after all that the model has learned of the list's user.
-        taken: The events' items.
-        rejected: The items that they return or dislike.
-    """
-
-    def __init__(
-        self,
-        histories: Sequence[Any],
-        users: np.ndarray,
-        items: Vocabulary,
-        scores: UserScores,
-        notes: list[str],
-    ) -> None:
-        self._scores, device = scores, scores.popularity.device
-        parsed = [_parsed(history, len(histories) > 1, notes) for history in histories]
-        found = [items.find(history.items) for history in parsed]
-        unknown = [
-            i for h, at in zip(parsed, found) for i, n in zip(h.items, at) if n < 0
-        ]
-        if unknown:
-            notes.append(
-                f'Ignored {len(unknown):,} unknown item(s), such as {unknown[0]!r}.'
-            )
-        rejected = [items.find(history.rejected) for history in parsed]
-        self.taken, self.rejected = (
-            rows_of([index[index >= 0] for index in lists], len(items), device)
-            for lists in (found, rejected)
-        )
-        self.has_any = self.taken.counts > 0
-        times = [
-            np.array(h.times, dtype=float)[at >= 0] for h, at in zip(parsed, found)
-        ]
-        self.rows = self._dated(torch.from_numpy(users).to(device), times)
-
-    def _dated(self, users: Tensor, times: list[np.ndarray]) -> DatedRows:
-        timeline, taken = self._scores.graph.timeline, self.taken
-        ages = []
-        for time in times:
-            age = (timeline.now - time) / timeline.span * self._scores.has_times
-            is_dated = np.isfinite(age)
-            ages.append(np.where(is_dated, age, age[is_dated].min(initial=0)))
-        age = (
-            torch.from_numpy(np.concatenate([*ages, []]).clip(-1e6, 1e6))
-            .float()
-            .to(users.device)
-        )
-        lists = (self.has_any & (users != UNKNOWN)).nonzero().flatten()
-        past = self._scores.graph.dated_rows.select(users[lists])
-        size = taken.num_cols
-        keys = torch.cat(
-            [lists[past.row] * size + past.col, taken.row * size + taken.col]
-        )
-        is_rejected = torch.isin(keys, self.rejected.row * size + self.rejected.col)
-        keys, place = keys[~is_rejected].unique(return_inverse=True)
-
-        def merged(old: Tensor, new: Tensor, how: str) -> Tensor:
-            values = torch.cat([old, new])[~is_rejected]
-            return scatter(values, place, dim_size=len(keys), reduce=how)
-
-        weight = merged(past.value, taken.value, 'max')
-        rows = SparseRows.from_entries(
-            keys // size, keys % size, weight, (len(users), size)
-        )
-        return DatedRows(
-            rows.ptr,
-            rows.col,
-            rows.value,
-            size,
-            merged(past.age, age, 'min'),
-            merged(past.count, taken.value, 'sum'),
-            merged(past.first_age, age, 'max'),
-            rows.with_values(merged(past.age, age, 'min')),
-        )
-
-
-def _parsed(history: Any, is_one_of_many: bool, notes: list[str]) -> History:
-    try:
-        return History.of(history)
-    except InputError as error:
-        if not is_one_of_many:
-            raise
-        notes.append(f'Ignored a history: {error}')
-        return History()
+def _columns_of(log: Interactions) -> dict[str, np.ndarray]:
+    if log.time is None:
+        return log.values
+    return log.values | {'time': in_seconds(log.time.astype(float))}
