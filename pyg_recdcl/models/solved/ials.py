@@ -186,7 +186,8 @@ class _IALSScorer(VectorScorer):
         return solved @ axes
 
     def explain_product(self, user: int, target: Tensor) -> Explanation:
-        """The user's own term is what the solver left unconverged."""
+        """The user's own term is how far the stored vector lies from the one that the
+        history solves for: what training left unconverged, or updates left behind."""
         history = self.graph.history(user)
         seen_by_user = self.embed_histories(history, target.unsqueeze(0))[0]
         parts = (
@@ -194,4 +195,5 @@ class _IALSScorer(VectorScorer):
             * confidence_shares(history.value, self.confidence)
             * (self.item_emb[history.col] @ seen_by_user)
         )
-        return Explanation(parts, float(self.user_emb[user] @ target - parts.sum()))
+        unsolved = self.user_emb[user] - self.embed_histories(history)[0]
+        return Explanation(parts, float(unsolved @ target))
