@@ -1,4 +1,5 @@
-"""The models by name. A file with ``SPECS``, here or in ``nn/models``, is found."""
+"""The models by name. A file with ``SPECS``, here, in ``solved`` or in
+``nn/models``, is found."""
 
 import inspect
 import pkgutil
@@ -14,7 +15,7 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.settings import BUILT_IN_MODELS, FEATURE_SIZES, ModelSettings, Settings
 
-_PACKAGES = ('nn.models', 'models.solved', 'models.earlier', 'models.earlier.signals')
+_PACKAGES = ('nn.models', 'models', 'models.solved')
 _registered: dict[str, ModelSpec] = {}
 
 
@@ -93,13 +94,13 @@ def setting_names() -> list[str]:
 
 
 @cache
-def declared(kind: str) -> list[Any]:
-    """The ``SPECS``, or the ``SIGNALS``, of all files that have any."""
-    modules = [
-        import_module(f'pyg_recdcl.{package}.{module.name}')
-        for package in _PACKAGES
-        for module in pkgutil.iter_modules(
-            import_module(f'pyg_recdcl.{package}').__path__
-        )
-    ]
-    return [entry for module in modules for entry in getattr(module, kind, [])]
+def declared(kind: str, *packages: str) -> list[Any]:
+    """The ``SPECS``, or the ``SIGNALS``, of all files of some packages."""
+    found = []
+    for name in packages or _PACKAGES:
+        package = import_module(f'pyg_recdcl.{name}')
+        for entry in pkgutil.iter_modules(package.__path__):
+            found += getattr(
+                import_module(f'{package.__name__}.{entry.name}'), kind, []
+            )
+    return found

@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from typing import TypedDict
 
 from torch import Tensor
 
@@ -21,3 +22,11 @@ class HeldOut:
     targets: SparseRows
     excluded: SparseRows
     is_later: bool = False
+
+
+class SignalReport(TypedDict):
+    """``gain`` is what validation loses without a signal, once the rest is refitted."""
+
+    kept: bool
+    gain: float
+    weights: dict[str, float]

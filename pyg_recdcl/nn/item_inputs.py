@@ -1,5 +1,6 @@
 """What a graph says about its items, apart from who has them."""
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,6 +53,14 @@ class ItemInputs:
     @property
     def has_any(self) -> bool:
         return self.edge_index is not None or self.x is not None
+
+    def fingerprint(self) -> int:
+        """Tells these inputs from any others."""
+        checksum = zlib.crc32(repr(self.shape).encode())
+        for tensor in self.tensors():
+            if tensor is not None:
+                checksum = zlib.crc32(tensor.detach().cpu().numpy().tobytes(), checksum)
+        return checksum
 
     def tensors(self) -> list[Tensor | None]:
         return [self.edge_index, self.edge_weight, self.x]

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import torch
 import torch.nn.functional as F
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from pyg_recdcl.ops.memory import MemoryPool
@@ -92,6 +93,18 @@ class SparseRows:
         """The columns that have entries, and the matrix of those alone."""
         used, col = self.col.unique(return_inverse=True)
         return used, SparseRows(self.ptr, col, self.value, len(used))
+
+    def without_zeros(self) -> 'SparseRows':
+        is_kept = self.value != 0
+        ptr, kept = _pointers(is_kept)[self.ptr], is_kept.nonzero().flatten()
+        return SparseRows(ptr, self.col[kept], self.value[kept], self.num_cols)
+
+    def to_scipy(self) -> csr_array:
+        """A copy on the CPU."""
+        parts = tuple(
+            t.cpu().numpy() for t in (self.value, self.col.int(), self.ptr.int())
+        )
+        return csr_array(parts, (self.num_rows, self.num_cols), copy=True)
 
     def transpose(self) -> 'SparseRows':
         shape = (self.num_cols, self.num_rows)

@@ -7,7 +7,7 @@ from typing import Any, NotRequired, TypeAlias, TypedDict
 
 from pyg_recdcl import __version__
 from pyg_recdcl.evaluation.review import Review
-from pyg_recdcl.models.earlier.signals.base import SignalReport
+from pyg_recdcl.nn.held_out import SignalReport
 
 Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
 
@@ -65,6 +65,7 @@ class Report(TrainingReport):
     test: Scores | None
     versions: dict[str, str]
     parts: NotRequired[dict[str, SignalReport]]
+    ranker: NotRequired[dict[str, str]]
     test_users: NotRequired[int]
     test_by_items: NotRequired[dict[str, dict[str, float]]]
     baselines: NotRequired[dict[str, BaselineReport]]

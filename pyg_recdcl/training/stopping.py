@@ -4,6 +4,7 @@ import math
 import time
 
 from pyg_recdcl.distributed.group import ProcessGroup
+from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training.state import TrainState
 
@@ -52,3 +53,9 @@ class Limits:
         }
         own = request or next(filter(reached.get, reached), None)
         return _REASONS[self.group.all_max(_REASONS.index(own))]
+
+
+def stops_early(model: RankingModel, settings: TrainSettings) -> bool:
+    """Whether validation chooses the epoch whose weights are kept."""
+    is_asked_for = settings.patience < settings.epochs or bool(settings.probe_steps)
+    return is_asked_for or not model.learns_from_periods

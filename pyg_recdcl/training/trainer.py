@@ -32,7 +32,7 @@ from pyg_recdcl.training.interrupts import deferred_interrupt
 from pyg_recdcl.training.progress import Progress
 from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
-from pyg_recdcl.training.stopping import Limits
+from pyg_recdcl.training.stopping import Limits, stops_early
 from pyg_recdcl.training.supervision import learned_graph
 from pyg_recdcl.tuning.budget import Budget, solving_within
 
@@ -312,7 +312,7 @@ class Trainer:
         improves = state.improves(score, self.model.probe_gain * ends_probe)
         if self.group.all_max(ends_probe and not improves):
             self._request = self._request or 'no_gain'
-        if improves:
+        if improves or not stops_early(self.model, self.settings):
             state.best_epoch, state.best_score, state.misses = epoch, score, 0
             for name, value in self.model.state_dict().items():
                 self._best_weights[name].copy_(value)

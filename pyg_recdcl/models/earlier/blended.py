@@ -11,13 +11,13 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.models.earlier.blend import LinearBlendScorer
 from pyg_recdcl.models.earlier.blend_fit import fit_weights
-from pyg_recdcl.models.earlier.signals.base import Signal, SignalReport
+from pyg_recdcl.models.earlier.signals.base import Signal
 from pyg_recdcl.models.registry import declared
 from pyg_recdcl.models.solved.ials import IALS
 from pyg_recdcl.models.solved.sampled_lists import BlendSample, draw_sample
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.nn.held_out import HeldOut, SignalReport
 from pyg_recdcl.nn.models.base import Edges, RankingModel
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
@@ -26,7 +26,9 @@ from pyg_recdcl.nn.scorers.blend import BlendScorer
 
 def signal_classes(names: str) -> list[type[Signal]]:
     """The signals that a text such as ``'ials,trend'`` names."""
-    known = {signal.name: signal for signal in declared('SIGNALS')}
+    known = {
+        signal.name: signal for signal in declared('SIGNALS', 'models.earlier.signals')
+    }
     wanted = list(dict.fromkeys(name.strip() for name in names.split(',')))
     refuse_unknown(wanted, list(known), 'signal')
     return [known[name] for name in wanted]

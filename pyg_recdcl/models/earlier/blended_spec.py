@@ -54,11 +54,16 @@ _FIRST_SHARES = {
 _OF_FACTORS = ('regularization', 'confidence', 'half_life', 'amount_power')
 _ONLY_BLENDED = ('signals', 'objective', *_FIRST_SHARES)
 # The model for bare pairs has these, and programs may go on giving them.
-_IGNORED = ('num_layers', 'link_weight', 'num_neighbors')
+LAYER_SETTINGS = ('num_layers', 'link_weight', 'num_neighbors')
 _VALID_USERS = 8000
 # The encoder starts from nothing, and needs about two epochs to show what it adds.
 _PROBE_EPOCHS, _MAX_PROBE_STEPS = 1.5, 300
 _MAX_PAIRS_LEARNED = 3e6  # Over all epochs.
+
+
+def needs_blend(settings: Mapping[str, Any], traits: Collection[str]) -> bool:
+    has_more = {'times', 'features'} & set(traits)
+    return bool(has_more) or any(map(settings.get, _ONLY_BLENDED))
 
 
 def blended_spec(
@@ -66,11 +71,8 @@ def blended_spec(
 ) -> ModelSpec | None:
     """On bare pairs, the models with a LightGCN encoder stay: the default unless a
     setting asks for the blend, and the hybrid if one asks for that encoder."""
-    needs_blend = {'times', 'features'} & set(traits) or any(
-        map(settings.get, _ONLY_BLENDED)
-    )
-    has_layers = any(settings.get(setting) is not None for setting in _IGNORED)
-    if not needs_blend and (linear or has_layers):
+    has_layers = any(settings.get(setting) is not None for setting in LAYER_SETTINGS)
+    if not needs_blend(settings, traits) and (linear or has_layers):
         return None
     signals = settings.get('signals') or ','.join(
         signal
@@ -83,7 +85,9 @@ def blended_spec(
         if signal in signals and ('times' in traits or setting not in _FIRST_SHARES)
     )
     defaults = TRAINING | {'signals': signals}
-    spec = ModelSpec(name, BlendedModel, defaults, {'linear': linear}, ignored=_IGNORED)
+    spec = ModelSpec(
+        name, BlendedModel, defaults, {'linear': linear}, ignored=LAYER_SETTINGS
+    )
     fast = FastPreset(
         _sizes, searched, lambda c: _BlendSearch(c, spec).run(), _VALID_USERS
     )

@@ -1,11 +1,16 @@
-"""The specs of our default and our hybrid, and the search for their settings."""
+"""The specs of the earlier default and hybrid, and the search for their settings."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
 from pyg_recdcl._messages import logger
-from pyg_recdcl.models.earlier.blended_spec import blended_spec
+from pyg_recdcl.models.earlier.blended_spec import (
+    LAYER_SETTINGS,
+    blended_spec,
+    needs_blend,
+)
 from pyg_recdcl.models.earlier.default import FastRecDCL
 from pyg_recdcl.models.earlier.hybrid import HybridRecDCL
 from pyg_recdcl.models.search import SearchContext
@@ -20,6 +25,7 @@ from pyg_recdcl.models.solved.projection import LowRankProjection
 from pyg_recdcl.nn.models.recdcl import GRIDS
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import VectorScorer
+from pyg_recdcl.settings import DESIGN, FIRST_DESIGN
 from pyg_recdcl.tuning.search import Trials, Values
 
 _LINK_WEIGHTS = {-2: 0.0, -1: 0.25, 0: 1.0, 1: 4.0, 2: 16.0}  # By the search's step.
@@ -99,7 +105,7 @@ _DEFAULT = replace(
     _HYBRID, searched=(*IALS_SETTINGS, 'link_weight'), costly=('link_weight',)
 )
 _spec = partial(ModelSpec, defaults=_TRAINING, presets=('fast',), grids=GRIDS)
-SPECS = [
+_SPECS = [
     _spec(
         'recdcl',
         FastRecDCL,
@@ -113,3 +119,17 @@ SPECS = [
         specialise=partial(blended_spec, 'recdcl-hybrid', False),
     ),
 ]
+
+
+def earlier_spec(
+    name: str, settings: Mapping[str, Any], traits: Collection[str]
+) -> ModelSpec | None:
+    """The spec of a stored model or a resumed run of the first design. On bare pairs,
+    a setting of the LightGCN encoder asks for the model that has one, too."""
+    has_layers = any(settings.get(setting) is not None for setting in LAYER_SETTINGS)
+    if settings.get(DESIGN) != FIRST_DESIGN and (
+        not has_layers or needs_blend(settings, traits)
+    ):
+        return None
+    spec = next(spec for spec in _SPECS if spec.name == name)
+    return spec.specialise(settings, traits) or spec

@@ -144,11 +144,14 @@ class FilterScorer(Scorer):
         return self._filter(histories.with_values(scaled)).mul_(self.output_scale)
 
     def explain(self, user: int, item: int) -> Explanation:
-        """The filter is symmetric, so the item's row holds each part."""
         history = self.histories.select(self.histories.col.new_tensor([user]))
+        return Explanation(self.parts(history, item))
+
+    def parts(self, history: SparseRows, item: int) -> Tensor:
+        """The filter is symmetric, so the item's row holds each part of one history."""
         row = self._filter(self._alone(history.col.new_tensor([item])))[0]
         parts = history.value * (row * self.input_scale)[history.col]
-        return Explanation(parts * self.output_scale[item])
+        return parts * self.output_scale[item]
 
     def similar_items(self, items: Tensor) -> Tensor:
         return self.score_histories(self._alone(items))

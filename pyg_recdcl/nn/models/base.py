@@ -64,6 +64,8 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         reads_features: Whether its graph is to carry the items' features.
         max_epochs: The number of epochs after which nothing changes any more.
         has_solved_base: Whether the model is worth validating before its first step.
+        learns_from_periods: Whether :meth:`fit_blend` is much of the work. Such a model
+            keeps its last epoch, unless early stopping is asked for.
         blend_grid: For each number that shapes the scores and is chosen on
             validation data, the values to choose from. The first of each are
             together the most cautious choice.
@@ -75,6 +77,7 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     max_epochs: float = math.inf
     probe_gain = 0.003  # A smaller share of the score is not worth training on for.
     has_solved_base = False
+    learns_from_periods = False
     blend_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
     calibration: Tensor  # The blend weights, under the name that is stored.
 
@@ -174,6 +177,13 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     ) -> None:
         r"""Like :meth:`warm_start`, but may solve only the rows that have changed."""
         self.warm_start(previous, graph)
+
+    def take_learned_weights(self, source: Self) -> None:
+        # Takes over what held-out pairs have decided, also for the models within.
+        parts = dict(source.named_modules())
+        for name, part in self.named_modules():
+            if isinstance(part, RankingModel) and name in parts:
+                part.blend_weights = parts[name].blend_weights
 
     def register_blend_weights(self, **values: float) -> None:
         r"""Sets the numbers that are used when there is no validation data."""
@@ -405,14 +415,6 @@ def heads_of(model: RankingModel) -> dict[str, torch.nn.Module]:
     """Those of the model's ``training_only`` submodules that it has."""
     modules = dict(model.named_modules())
     return {path: modules[path] for path in model.training_only if path in modules}
-
-
-def copy_blend_weights(source: RankingModel, target: RankingModel) -> None:
-    """Also those of the models within them."""
-    parts = dict(source.named_modules())
-    for name, part in target.named_modules():
-        if isinstance(part, RankingModel):
-            part.blend_weights = parts[name].blend_weights
 
 
 def serving_state(model: RankingModel) -> dict[str, Tensor]:

@@ -18,6 +18,7 @@ from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import VectorScorer
 from pyg_recdcl.nn.scorers.vectors import HistoryScorer
 from pyg_recdcl.nn.weighted_edges import WeightedEdges
+from pyg_recdcl.ops.sparse import SparseRows
 
 _HISTORY_SIZE = 24
 LOSS_DEFAULTS: dict[str, Any] = {'gamma': 0.05, 'alpha': 5.0, 'beta': 1.0, 'tau': 0.0}
@@ -107,9 +108,7 @@ class InductiveRecDCL(RankingModel):
             yield pairs
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
-        histories = WeightedEdges.from_rows(
-            graph.derived(Histories).sample(pairs, _HISTORY_SIZE, self.half_life)
-        )
+        histories = WeightedEdges.from_rows(self._histories_of(graph, pairs))
         item_emb = self.encoder.embed_items(graph)
         sides = (
             F.normalize(self.encoder.embed_users(histories, item_emb)),
@@ -119,6 +118,9 @@ class InductiveRecDCL(RankingModel):
             return {'loss': self.head(*sides)}
         users, items = pairs * self._keeps_history
         return self.head.grouped_terms(*sides, users, items, self.group_size)
+
+    def _histories_of(self, graph: InteractionGraph, pairs: Tensor) -> SparseRows:
+        return graph.derived(Histories).sample(pairs, _HISTORY_SIZE, self.half_life)
 
     def scorer(self, graph: InteractionGraph) -> VectorScorer:
         histories, item_emb = self._histories(graph), self.encoder.embed_items(graph)

@@ -1,6 +1,7 @@
 """The simple lists that a report sets beside a model, to show if it is worth having."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -8,11 +9,11 @@ from torch import Tensor
 from pyg_recdcl._messages import showing_messages
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
-from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.evaluation.review import MODEL, Review, review_lists
 from pyg_recdcl.io.table import PART_NAMES, TEST, VALID
 from pyg_recdcl.models.registry import declared
-from pyg_recdcl.pipeline.fit.assessment import reported_evaluator
+from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.fit.run import prepared_graph
 from pyg_recdcl.pipeline.fit.searching import search_settings, with_found
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -22,53 +23,69 @@ from pyg_recdcl.settings import Settings
 from pyg_recdcl.tuning.budget import Budget
 
 
-def compare_with_baselines(
-    validated: InteractionData,
-    tested: InteractionData,
-    device: torch.device,
-    group: ProcessGroup,
-    ranked: tuple[Evaluator, Tensor] | None,
-) -> tuple[dict[str, BaselineReport], Review | None]:
-    """Each list is tuned and scored on the very data that the model was. ``ranked`` is
-    the evaluator of the last held-out part, with the model's top items."""
-    reports, lists = {}, {}
-    parts = {VALID: validated, TEST: tested}
-    evaluators = {
-        part: reported_evaluator(graph, device, group)
-        for part, data in parts.items()
-        if (graph := replace(data, amount_power=0.0).held_out_graph(part)) is not None
-    }
-    for name, settings in _tuned_baselines(validated, device, group).items():
-        scores: dict[int, Scores] = {}
-        for part, evaluator in evaluators.items():
-            baseline = build_model(settings, *evaluator.shape).to(device)
-            list(
-                baseline.epoch_passes(evaluator.graph_for(baseline))
-            )  # Which solves it.
-            lists[name] = evaluator.top_items(baseline)
-            scores[part] = evaluator.means(lists[name])
-        reports[name] = BaselineReport(valid=scores.get(VALID), test=scores.get(TEST))
-    if ranked is None or not evaluators:
-        return reports, None
-    return reports, review_lists(
-        ranked[0], {MODEL: ranked[1], **lists}, PART_NAMES[max(evaluators)]
-    )
+class SimpleLists:
+    """Each list is tuned and scored on the very data that the model is.
 
+    Args:
+        validated: The data as of the first cut.
+        device: Where to compute.
+        group: The processes that work together.
+    """
 
-def _tuned_baselines(
-    data: InteractionData, device: torch.device, group: ProcessGroup
-) -> dict[str, Settings]:
-    data, tuned = replace(data, amount_power=0.0), {}
-    graph = prepared_graph(data, device)
-    for spec in declared('SPECS'):
-        if spec.baseline_for is not None and spec.baseline_for <= data.traits:
-            settings = resolve(
-                {'model': spec.name, 'device': str(device), 'amount_power': 0}
-            )
-            with showing_messages(False):
-                search = search_settings(settings, data, graph, Budget(group=group))
-            tuned[spec.name] = with_found(settings, data, search['found'])
-    return tuned
+    def __init__(
+        self, validated: InteractionData, device: torch.device, group: ProcessGroup
+    ) -> None:
+        self._validated, self._device, self._group = validated, device, group
+        self._top_items: dict[int, dict[str, Tensor]] = {}
+        self._scores: dict[int, dict[str, Scores]] = {}
+
+    @cached_property
+    def settings(self) -> dict[str, Settings]:
+        data, tuned = replace(self._validated, amount_power=0.0), {}
+        graph, budget = prepared_graph(data, self._device), Budget(group=self._group)
+        for spec in declared('SPECS'):
+            if spec.baseline_for is not None and spec.baseline_for <= data.traits:
+                settings = resolve(
+                    {'model': spec.name, 'device': str(self._device), 'amount_power': 0}
+                )
+                with showing_messages(False):
+                    search = search_settings(settings, data, graph, budget)
+                tuned[spec.name] = with_found(settings, data, search['found'])
+        return tuned
+
+    def scores(self, period: Period) -> dict[str, Scores]:
+        if period.part not in self._scores:
+            evaluator, lists = period.evaluator, {}
+            for name, settings in self.settings.items():
+                simple = build_model(settings, *evaluator.shape).to(self._device)
+                graph = period.graph.with_weights(None)
+                list(simple.epoch_passes(graph))  # This solves it.
+                lists[name] = evaluator.top_items(simple.scorer(graph))
+            self._top_items[period.part] = lists
+            self._scores[period.part] = {
+                n: evaluator.means(t) for n, t in lists.items()
+            }
+        return self._scores[period.part]
+
+    def better_than(self, scores: Scores, period: Period, metric: str) -> str | None:
+        """The best list of a period, if it beats some scores."""
+        rivals = {n: with_balance(s)[metric] for n, s in self.scores(period).items()}
+        best = max(rivals, key=rivals.__getitem__)
+        return best if rivals[best] > with_balance(scores)[metric] else None
+
+    def report(self) -> dict[str, BaselineReport]:
+        """Of the periods that have been scored."""
+        valid, test = (self._scores.get(part, {}) for part in (VALID, TEST))
+        return {
+            name: BaselineReport(valid=valid.get(name), test=test.get(name))
+            for name in self.settings
+        }
+
+    def review(self, period: Period, top_items: Tensor) -> Review:
+        """Sets the lists beside a model's top items."""
+        self.scores(period)
+        lists = {MODEL: top_items, **self._top_items[period.part]}
+        return review_lists(period.evaluator, lists, PART_NAMES[period.part])
 
 
 def review_of(fitted: Fitted) -> Review | None:
@@ -76,10 +93,9 @@ def review_of(fitted: Fitted) -> Review | None:
     if 'review' in fitted.report:
         return fitted.report['review']
     data, model = fitted.evaluated_data, fitted.evaluated or fitted.model
-    if (graph := data.held_out_graph(TEST) or data.held_out_graph(VALID)) is None:
+    place = model.device, SINGLE_PROCESS
+    period = Period.of(data, TEST, *place) or Period.of(data, VALID, *place)
+    if period is None:
         return None
-    evaluator = reported_evaluator(graph, model.device, SINGLE_PROCESS)
-    ranked = evaluator, evaluator.top_items(model)
-    return compare_with_baselines(
-        fitted.data.as_of(VALID), data, model.device, SINGLE_PROCESS, ranked
-    )[1]
+    lists = SimpleLists(fitted.data.as_of(VALID), *place)
+    return lists.review(period, period.top_items(model))

@@ -1,4 +1,4 @@
-"""The one way from a plan to a fitted model: train, evaluate, refit."""
+"""The one way from a plan to a fitted model. ``FitPipeline._run`` lists its steps."""
 
 import math
 from collections.abc import Callable
@@ -10,24 +10,29 @@ from torch import Tensor
 
 from pyg_recdcl._messages import logger, showing_messages
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.breakdown import recall_by_item_group
 from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.fit.assessment import reported_evaluator
-from pyg_recdcl.pipeline.fit.baselines import compare_with_baselines
+from pyg_recdcl.pipeline.fit.baselines import SimpleLists
+from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.fit.run import Run, RunOptions, run_training
+from pyg_recdcl.pipeline.fit.weights import WeightLearner
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.planning.plan import Plan
-from pyg_recdcl.pipeline.reports import Report, Scores, versions
+from pyg_recdcl.pipeline.reports import Report, versions
 from pyg_recdcl.pipeline.store.run_folder import (
     READS_EVENTS,
     REFIT_STAGES,
     remove_checkpoint_unless,
 )
 from pyg_recdcl.pipeline.update.updating import extended
+from pyg_recdcl.settings import TrainSettings
+from pyg_recdcl.training import Trainer
 from pyg_recdcl.tuning.budget import Budget, solving_within
+
+_CATCH_UP_SHARE = 0.25  # Of the first run's steps, for each later period.
 
 
 @dataclass
@@ -73,11 +78,23 @@ class FitPipeline:
             return self._run()
 
     def _run(self) -> FitResult:
+        self._train()
+        self._validate()
+        fitted = self._model_to_test()
+        by_user = None if self.skips_test else self._test(fitted)
+        if not self.is_experiment:
+            self._compare_with_simple_lists()
+            fitted = self._model_to_serve(fitted)
+            self.save(fitted)
+            fitted = self._refit(fitted)
+        return FitResult(fitted, self._failure, by_user)
+
+    def _train(self) -> None:
+        """Searches what is open, solves and trains, all as of the first cut."""
         plan = self.plan
-        self._ranked: tuple[Evaluator, Tensor] | None = None  # Of the last part.
         # A later run has no search and no validation, and takes about half as long.
         later_runs = bool(plan.settings.train_on_valid) + plan.settings.refit
-        first = run_training(
+        first = self._first = run_training(
             plan.settings,
             plan.data.as_of(VALID),
             self.options,
@@ -85,66 +102,115 @@ class FitPipeline:
             self._data_fingerprint(),
             self._budget.share(1 / (1 + later_runs / 2)),
         )
-        settings = first.settings
-        data = replace(plan.data, amount_power=settings.amount_power or 0.0)
-        validated = data.as_of(VALID)
-        report = Report(
-            data=plan.report,
-            valid=self._validate(first.model, validated),
-            test=None,
-            **first.report,
-            versions=versions(),
+        first.model.keep_graph(None)
+        self._failure = first.failure
+        self._data = replace(plan.data, amount_power=first.settings.amount_power or 0.0)
+        self._report = Report(
+            data=plan.report, valid=None, test=None, **first.report, versions=versions()
         )
         if first.parts:
-            report['parts'] = dict(first.parts)
-        model, tested, failure = self._model_to_test(first, data, report)
-        by_user = None if self.skips_test else self._test(model, tested, report)
-        fitted = Fitted(model, settings, plan.given, tested, report, first.history)
-        if self.is_experiment:
-            return FitResult(fitted, failure, by_user)
+            self._report['parts'] = dict(first.parts)
 
-        report['baselines'], review = compare_with_baselines(
-            validated, tested, model.device, self.options.group, self._ranked
+    def _validate(self) -> None:
+        """Learns the weights from the validation period, and scores the model there."""
+        first, validated = self._first, self._data.as_of(VALID)
+        self._lists = SimpleLists(validated, first.model.device, self.options.group)
+        self._weights = WeightLearner(self._lists, first.settings.metric, self._report)
+        self._last: tuple[Period, Tensor] | None = None
+        if (period := self._period(validated, VALID)) is None:
+            return
+        self._last = period, self._weights.learn(first.model, period)
+        scores = self._report['valid'] = period.evaluator.means(self._last[1])
+        if first.history and first.settings.metric not in first.history[-1]:
+            first.history[-1] |= self._weights.record(first.model, scores)
+        if not self.is_experiment:
+            self._lists.scores(period)
+
+    def _model_to_test(self) -> Fitted:
+        """The model as of the second cut."""
+        first, tested = self._first, self._data.as_of(TEST)
+        model = None
+        if first.settings.train_on_valid and self._report['valid']:
+            model = self._train_anew(
+                first.model, tested.train_on(VALID), 'train_on_valid'
+            )
+        if model is not None:
+            tested = tested.train_on(VALID)
+        elif tested.is_chronological and (self._data.part == VALID).any():
+            model = self._advanced(first.model, tested)
+        plan, report = self.plan, self._report
+        return Fitted(
+            model or first.model,
+            first.settings,
+            plan.given,
+            tested,
+            report,
+            first.history,
         )
-        self._ranked = None
-        if review is not None:
-            report['review'] = review
-        if data.is_chronological and (data.part == TEST).any():
-            served = extended(model, settings, data.train_on(TEST))
-            fitted = replace(fitted, model=served, data=data, evaluated=model)
-        elif data.is_chronological and (data.part == VALID).any():
-            fitted = replace(fitted, data=data, evaluated=first.model)
-        self.save(fitted)
-        if settings.refit and data.part.any() and not failure:
-            fitted, failure = self._refit(first, fitted, data.train_on(TEST))
-        return FitResult(fitted, failure, by_user)
 
-    def _model_to_test(
-        self, first: Run, data: InteractionData, report: Report
-    ) -> tuple[RankingModel, InteractionData, BaseException | None]:
-        """Returns it with the data that it knows, and what cut a run short."""
-        tested, failure = data.as_of(TEST), first.failure
-        if first.settings.train_on_valid and report['valid'] and not failure:
-            run = self._train_anew(first, tested.train_on(VALID), 'train_on_valid')
-            if not (failure := run.failure):
-                report['train_on_valid'] = run.report
-                return run.model, tested.train_on(VALID), None
-        if data.is_chronological and (data.part == VALID).any():
-            return extended(first.model, first.settings, tested), tested, failure
-        return first.model, tested, failure
+    def _test(self, fitted: Fitted) -> dict[str, Tensor] | None:
+        """Fills in the report's test scores, and returns each user's."""
+        if (period := self._period(fitted.data, TEST)) is None:
+            return None
+        evaluator, top_items = period.evaluator, period.top_items(fitted.model)
+        self._last, report = (period, top_items), self._report
+        hits = evaluator.hits(top_items)
+        by_user = accuracy(hits, evaluator.num_targets, evaluator.ks)
+        report['test'] = {name: float(value.mean()) for name, value in by_user.items()}
+        report['test_users'] = len(evaluator.users)
+        report['test_by_items'] = recall_by_item_group(evaluator, top_items)
+        return by_user
 
-    def _refit(
-        self, first: Run, fitted: Fitted, data: InteractionData
-    ) -> tuple[Fitted, BaseException | None]:
-        run = self._train_anew(first, data, 'refit')
-        if not run.failure:
-            fitted.report['refit'] = run.report
-            fitted = replace(fitted, model=run.model, data=data, evaluated=None)
-            self.save(fitted)
-        return fitted, run.failure
+    def _compare_with_simple_lists(self) -> None:
+        if self._last is not None:
+            self._report['review'] = self._lists.review(*self._last)
+        self._report['baselines'] = self._lists.report()
 
-    def _train_anew(self, first: Run, data: InteractionData, stage: str) -> Run:
-        """Trains on more data, with all that validation chose in the first run."""
+    def _model_to_serve(self, tested: Fitted) -> Fitted:
+        """After a split by time, the model as of the last event, with weights from the
+        latest period. The tested one is kept beside it."""
+        data = self._data
+        if not data.is_chronological or not data.part.any():
+            return tested
+        if not (data.part == TEST).any():
+            return replace(tested, data=data, evaluated=self._first.model)
+        served = self._advanced(tested.model, data.train_on(TEST))
+        if self._last is not None and self._last[0].part == TEST and not self._failure:
+            self._weights.relearn(served, tested.model, self._last[0])
+        return replace(tested, model=served, data=data, evaluated=tested.model)
+
+    def _refit(self, fitted: Fitted) -> Fitted:
+        data = self._data.train_on(TEST)
+        if fitted.settings.refit and self._data.part.any():
+            if (model := self._train_anew(fitted.model, data, 'refit')) is not None:
+                fitted = replace(fitted, model=model, data=data, evaluated=None)
+                self.save(fitted)
+        return fitted
+
+    def _advanced(self, model: RankingModel, data: InteractionData) -> RankingModel:
+        """The model as of a later moment. Its solvers go on from where they were."""
+        settings = self._first.settings
+        later = extended(model, settings, data)
+        steps = math.ceil(_CATCH_UP_SHARE * self._first.report['steps'])
+        is_wanted = model.learns_from_periods and settings.train_on_valid is not False
+        if is_wanted and steps and not (self._failure or self._budget.is_spent()):
+            limits = {'max_steps': steps, 'max_minutes': self._budget.minutes_left()}
+            training = settings.subset(TrainSettings) | limits
+            with showing_messages(False):
+                Trainer(verbose=False, group=SINGLE_PROCESS, **training).fit(
+                    later, data.graph()
+                )
+        later.keep_graph(None)
+        return later
+
+    def _train_anew(
+        self, chosen_by: RankingModel, data: InteractionData, stage: str
+    ) -> RankingModel | None:
+        """Trains on more data, with all that held-out pairs have chosen. Returns
+        :obj:`None` once any run has failed."""
+        if self._failure:
+            return None
+        first = self._first
         best_epoch = first.report['best_epoch']
         epochs = math.ceil(best_epoch)
         logger.info(f'Training anew on {REFIT_STAGES[stage]}, up to epoch {epochs}.')
@@ -152,48 +218,24 @@ class FitPipeline:
         checkpoint_dir = self.checkpoint_dir and self.checkpoint_dir / stage
         if checkpoint_dir is not None:  # It is stale once another epoch has won.
             remove_checkpoint_unless(checkpoint_dir, after, self.options.group)
-        return run_training(
+        run: Run = run_training(
             replace(first.settings, epochs=epochs),
             data,
             self.options,
             checkpoint_dir,
             self._data_fingerprint() | after,
             self._budget.share(0.5 if first.settings.refit and stage != 'refit' else 1),
-            chosen_by=first.model,
+            chosen_by=chosen_by,
         )
-
-    def _validate(self, model: RankingModel, data: InteractionData) -> Scores | None:
-        if (evaluator := self._evaluator(model, data, VALID)) is None:
-            model.keep_graph(None)
+        run.model.keep_graph(None)
+        if run.failure:
+            self._failure = run.failure
             return None
-        top_items = evaluator.top_items(model)
-        model.keep_graph(None)  # The next run has a graph of its own.
-        if not (self.plan.data.part == TEST).any():
-            self._ranked = evaluator, top_items
-        return evaluator.means(top_items)
+        self._report[stage] = run.report  # type: ignore[literal-required]
+        return run.model
 
-    def _test(
-        self, model: RankingModel, data: InteractionData, report: Report
-    ) -> dict[str, Tensor] | None:
-        """Fills in the report's test scores, and returns each user's."""
-        if (evaluator := self._evaluator(model, data, TEST)) is None:
-            return None
-        top_items = evaluator.top_items(model)
-        model.keep_graph(None)
-        self._ranked = evaluator, top_items
-        by_user = accuracy(
-            evaluator.hits(top_items), evaluator.num_targets, evaluator.ks
-        )
-        report['test'] = {name: float(value.mean()) for name, value in by_user.items()}
-        report['test_users'] = len(evaluator.users)
-        report['test_by_items'] = recall_by_item_group(evaluator, top_items)
-        return by_user
-
-    def _evaluator(
-        self, model: RankingModel, data: InteractionData, part: int
-    ) -> Evaluator | None:
-        graph = data.held_out_graph(part)
-        return graph and reported_evaluator(graph, model.device, self.options.group)
+    def _period(self, data: InteractionData, part: int) -> Period | None:
+        return Period.of(data, part, self._first.model.device, self.options.group)
 
     def _data_fingerprint(self) -> dict[str, Any]:
         checksum = self.plan.report['checksum']

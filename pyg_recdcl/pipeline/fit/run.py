@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch_geometric.data import HeteroData
 
 from pyg_recdcl._messages import logger
-from pyg_recdcl.data.edges import RATES, edge_columns, whole_edges
+from pyg_recdcl.data.edges import RATES, edge_columns, graph_size, whole_edges
 from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
@@ -16,12 +17,12 @@ from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import VALID
-from pyg_recdcl.models.earlier.signals.base import SignalReport
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.held_out import SignalReport
 from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.models.base import copy_blend_weights, has_loss, require_only_pairs
+from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.ops.memory import keep_freed_memory
 from pyg_recdcl.pipeline.fit.journal import Journal
 from pyg_recdcl.pipeline.fit.searching import SearchRecord, search_settings, with_found
@@ -31,6 +32,7 @@ from pyg_recdcl.pipeline.reports import TrainingReport
 from pyg_recdcl.settings import RUN_LIMITS, Settings, TrainSettings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, choose_precision
+from pyg_recdcl.training.stopping import stops_early
 from pyg_recdcl.training.trainer import Trainer
 from pyg_recdcl.tuning.budget import Budget
 
@@ -106,14 +108,14 @@ def run_training(
     shard_model(model, group)
     model.keep_graph(graph)
     if chosen_by is not None:
-        copy_blend_weights(chosen_by, model)
+        model.take_learned_weights(chosen_by)
     failure: BaseException | None = None
     validation = data.held_out_graph(VALID)  # It has the training edges too.
     try:
         trainer.fit(
             model,
             validation or data.graph(),
-            validation,
+            validation if stops_early(model, settings) or options.callbacks else None,
             resume=checkpoint_dir is not None,
             identity=fingerprint | {'the search': search},
         )
@@ -154,12 +156,15 @@ def _report(trainer: Trainer, search: SearchRecord) -> TrainingReport:
 
 
 def prepared_graph(data: InteractionData, device: torch.device) -> InteractionGraph:
-    train = data.graph()
+    return graph_on(data.graph(), device)
+
+
+def graph_on(train: HeteroData, device: torch.device) -> InteractionGraph:
     edge_index, weight = whole_edges(train, RATES)
     weight = None if weight is None else weight.to(device)
     return InteractionGraph(
         edge_index.to(device),
-        *data.shape,
+        *graph_size(train, RATES),
         weight,
         edge_columns(train, RATES),
         ItemInputs.of(train, RATES, device),

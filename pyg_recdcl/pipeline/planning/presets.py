@@ -70,8 +70,10 @@ def resolve(
         preset |= spec.fast.sized(*size)
     if given.keys() & {'epochs', 'patience', 'max_steps'}:
         preset.pop('probe_steps', None)
-    if asked.preset == 'fast' and 'times' in traits:
-        preset['train_on_valid'] = True  # The latest events say the most.
+    # The latest events say the most. Some models take them in without starting over.
+    is_trained_anew = 'times' in traits and not spec.model_class.learns_from_periods
+    if asked.preset == 'fast' and is_trained_anew:
+        preset['train_on_valid'] = True
     if asked.preset == 'paper':
         preset |= spec.by_dataset.get(dataset, {})
         batch_size = defaults.get('batch_size', Settings.batch_size)

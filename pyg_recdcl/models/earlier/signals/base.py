@@ -1,7 +1,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar, Self, TypedDict
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -14,14 +14,6 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.nn.scorers.blend import Weigher
 from pyg_recdcl.nn.timeline import DatedRows
-
-
-class SignalReport(TypedDict):
-    """``gain`` is what validation loses without a signal, once the rest is refitted."""
-
-    kept: bool
-    gain: float
-    weights: dict[str, float]
 
 
 class Signal(torch.nn.Module):

@@ -3,24 +3,23 @@
 from typing import Self
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.models.earlier.blend import LogScorer
 from pyg_recdcl.models.earlier.signals.base import Signal
 from pyg_recdcl.models.earlier.signals.neighbors import query_graph
-from pyg_recdcl.models.solved.text_neighbors import TextNeighbors
+from pyg_recdcl.models.solved.text_neighbors import (
+    NEIGHBORS,
+    TextNeighbors,
+    solve_low_rank,
+    update_low_rank,
+)
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.nn.scorers.vectors import HistoryScorer
-from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.least_squares import orthonormal, principal_axes
-from pyg_recdcl.ops.nearest_rows import nearest_to
 
-_NEIGHBORS = 200
 _MAX_RANK = 256
-_ITERATIONS = 2
 
 
 class Text(Signal):
@@ -35,7 +34,7 @@ class Text(Signal):
     ) -> None:
         super().__init__(num_users, num_items)
         self.history_half_life = history_half_life
-        self.neighbors = TextNeighbors(num_users, num_items, _NEIGHBORS)
+        self.neighbors = TextNeighbors(num_users, num_items, NEIGHBORS)
 
     def solve(self, graph: InteractionGraph) -> None:
         self.neighbors.solve(graph)
@@ -78,50 +77,13 @@ class LowRankText(Signal):
             )
 
     def solve(self, graph: InteractionGraph) -> None:
-        neighbors = TextNeighbors(graph.num_users, graph.num_items, _NEIGHBORS).to(
-            self.item_emb.device
-        )
-        neighbors.solve(graph)
-        weights, queries = (
-            neighbors.weight_matrix(),
-            query_graph(graph, self.history_half_life),
-        )
-        transposed = weights.transpose()
-
-        # Subspace iteration, from the same start whatever the caller's random state.
-        generator = torch.Generator().manual_seed(0)
-        basis = torch.randn(self.item_emb.shape, generator=generator, device='cpu').to(
-            self.item_emb
-        )
-        for _ in range(_ITERATIONS + 1):
-            scores = queries.user_items.matmul(weights.matmul(basis))
-            basis = orthonormal(transposed.matmul(queries.item_users.matmul(scores)))
-        squares, axes = principal_axes(queries.user_items.matmul(weights.matmul(basis)))
-        # Users and items each take the root of a singular value, as in iALS.
-        basis = linear(basis, axes) * (squares > 1e-6 * squares.max())
-        roots = squares.clamp(min=1e-24) ** 0.25
-        padding = (0, self.item_emb.size(1) - basis.size(1))
-        self.item_emb.copy_(F.pad(basis * roots, padding))
-        self.messages.copy_(F.pad(weights.matmul(basis / roots), padding))
+        queries = query_graph(graph, self.history_half_life).user_items
+        solve_low_rank(self, graph, queries)
 
     def update_rows(
         self, previous: Self, graph: InteractionGraph, changes: Changes
     ) -> None:
-        """A newly described item gets the mean of those that are described like it."""
-        known = len(previous.item_emb)
-        self.item_emb[:known], self.messages[:known] = (
-            previous.item_emb,
-            previous.messages,
-        )
-        items, features = changes.described, graph.item_inputs.matrix
-        if features is not None and len(items):
-            count = min(_NEIGHBORS, graph.num_items)
-            neighbors, cosines = nearest_to(features, items, count)
-            shares = F.normalize(cosines.square() * (neighbors < known), p=1)
-            for table in (self.item_emb, self.messages):
-                table[items] = F.embedding_bag(
-                    neighbors, table, mode='sum', per_sample_weights=shares
-                )
+        update_low_rank(self, previous, graph, changes)
 
     def scorers(self, graph: InteractionGraph) -> dict[str, Scorer]:
         histories = query_graph(graph, self.history_half_life).user_items
@@ -132,7 +94,7 @@ class LowRankText(Signal):
         }
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        return 4 * self.item_emb.nbytes + 60 * _NEIGHBORS * len(self.item_emb)
+        return 4 * self.item_emb.nbytes + 60 * NEIGHBORS * len(self.item_emb)
 
 
 SIGNALS = [Text, LowRankText]

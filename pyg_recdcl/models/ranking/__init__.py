@@ -1,0 +1,1 @@
+"""Stage two: a small ranker, which orders the best items of stage one."""

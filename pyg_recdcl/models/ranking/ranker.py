@@ -1,0 +1,180 @@
+"""The small network that orders a user's candidates."""
+
+from collections.abc import Callable
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.models.retrieval.examples import BEST, Examples
+from pyg_recdcl.models.retrieval.softmax import fit_softmax
+from pyg_recdcl.ops.random import seeded
+
+CANDIDATES = 200
+_HIDDEN = 32
+_STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 1000, 64, 25
+_LEAST_USERS = 100  # Fewer cannot show that a ranker is better than stage one.
+_LEAST_GAIN = 0.003  # In cross-entropy. A richer ranker must earn its place.
+_PULL = 100.0
+
+
+def ranker_inputs(features: Tensor, context: Tensor, scores: Tensor) -> Tensor:
+    """Each candidate's terms, its user's context, its place, and how far its stage-one
+    score lies below the best. The candidates come best first."""
+    users, count = scores.shape
+    places = torch.arange(count, device=scores.device).float().log1p().expand(users, -1)
+    behind = (scores - scores[:, :1]).nan_to_num(0, 0, 0)
+    extras = torch.stack([places, behind], dim=2)
+    return torch.cat([features, context.unsqueeze(1).expand(-1, count, -1), extras], 2)
+
+
+class Ranker(torch.nn.Module):
+    r"""Scores a candidate by its stage-one score, plus a linear term, plus one hidden
+    layer of SiLU units. Users that it has not learned from decide whether it has both
+    terms, the linear one alone, or neither.
+
+    Args:
+        in_channels: The size of :func:`ranker_inputs`.
+    """
+
+    mean: Tensor
+    scale: Tensor
+    direct: Tensor
+    hidden: Tensor
+    bias: Tensor
+    output: Tensor
+
+    def __init__(self, in_channels: int) -> None:
+        super().__init__()
+        shapes = dict.fromkeys(['mean', 'scale', 'direct'], (in_channels,))
+        shapes |= {'bias': (_HIDDEN,), 'output': (_HIDDEN,)}
+        for name, shape in {**shapes, 'hidden': (_HIDDEN, in_channels)}.items():
+            self.register_buffer(name, torch.empty(shape))
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        """It then keeps the order of stage one."""
+        for buffer in self.buffers():
+            buffer.zero_()
+
+    @property
+    def kind(self) -> str:
+        if self.output.any():
+            return 'hidden layer'
+        return 'linear' if self.direct.any() else 'stage one'
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        weights = self.direct, self.hidden, self.bias, self.output
+        return inputs[..., -1] + _network(self._scaled(inputs), *weights)
+
+    def slopes(self, inputs: Tensor, reference: Tensor) -> Tensor:
+        """For one candidate, the slopes whose product with ``inputs - reference`` is
+        exactly the difference of the two scores. Each hidden unit takes its secant."""
+        here, there = (
+            self.hidden @ self._scaled(x) + self.bias for x in (inputs, reference)
+        )
+        is_apart = (here - there).abs() > 1e-3
+        tangent = here.sigmoid() * (1 + here * (-here).sigmoid())
+        secant = torch.where(
+            is_apart, (F.silu(here) - F.silu(there)) / (here - there), tangent
+        )
+        slopes = (self.direct + (self.output * secant) @ self.hidden) * self.scale
+        slopes[-1] += 1
+        return slopes
+
+    def fit(self, examples: Examples, scores: Tensor, unread: list[int]) -> None:
+        """Learns to order the candidates.
+
+        Args:
+            examples: What to learn from.
+            scores: Those of stage one, which choose the candidates.
+            unread: The columns of terms that reach the ranker only through that score.
+        """
+        self.reset_parameters()
+        scores = (scores + examples.log_count)[:, :BEST]
+        scores, places = scores.topk(min(CANDIDATES, scores.size(1)))
+        useful = examples.hits.gather(1, places).any(1).nonzero().flatten()
+        if len(useful) < _LEAST_USERS:
+            return
+        lists, scores = examples.select(useful).places(places[useful]), scores[useful]
+        inputs = ranker_inputs(lists.features, lists.context, scores)
+        sample = inputs[:: max(1, len(inputs) // 500)].flatten(0, 1)
+        self.mean.copy_(sample.mean(0))
+        self.scale.copy_(1 / sample.std(0, correction=0).clamp(min=1e-3))
+        self.scale[unread] = 0
+        # Stage one's score is a fixed part of the result, as a count would be.
+        lists.log_count = lists.log_count + inputs[..., -1]
+        lists.features = inputs.sub_(self.mean).mul_(self.scale)
+
+        with seeded(torch.device('cpu'), 0):
+            weights = _best_way_to_fit(lists)(lists)
+        for buffer, value in zip(
+            (self.direct, self.hidden, self.bias, self.output), weights
+        ):
+            buffer.copy_(value)
+
+    def _scaled(self, inputs: Tensor) -> Tensor:
+        return (inputs - self.mean) * self.scale
+
+
+def _network(x: Tensor, direct: Tensor, *layer: Tensor) -> Tensor:
+    if not layer:
+        return x @ direct
+    hidden, bias, output = layer
+    rows = x.flatten(0, -2)
+    return (rows @ direct + F.silu(F.linear(rows, hidden, bias)) @ output).view(
+        x.shape[:-1]
+    )
+
+
+def _loss(lists: Examples, weights: list[Tensor]) -> Tensor:
+    logits = lists.log_count.clamp(min=-1e4)
+    if weights:
+        logits = logits + _network(lists.features, *weights)
+    targets = lists.target_weights
+    return -(logits.log_softmax(1) * targets).sum() / targets.sum()
+
+
+def _best_way_to_fit(lists: Examples) -> Callable[[Examples], list[Tensor]]:
+    """Each way learns from three quarters of the users, and the rest judge it."""
+    is_judge = torch.arange(len(lists), device=lists.hits.device) % 4 == 0
+    learned, judges = lists.select(~is_judge), lists.select(is_judge)
+    losses = {
+        _fit_nothing: _loss(judges, []),
+        _fit_linear: _loss(judges, _fit_linear(learned)) + _LEAST_GAIN,
+        _fit_network: _loss(judges, _fit_network(learned, 0.4)) + 2 * _LEAST_GAIN,
+    }
+    return min(losses, key=lambda way: float(losses[way]))  # type: ignore[return-value]
+
+
+def _fit_nothing(lists: Examples) -> list[Tensor]:
+    return []
+
+
+def _fit_linear(lists: Examples) -> list[Tensor]:
+    zeros = lists.hits.new_zeros(lists.features.size(2), 1)
+    gates = lists.hits.new_ones(len(lists), 1)
+    return [fit_softmax(lists, gates, zeros, zeros + _PULL, zeros)[:, 0]]
+
+
+@torch.enable_grad()
+def _fit_network(lists: Examples, effort: float = 1.0) -> list[Tensor]:
+    size = lists.features.size(2)
+    start = [
+        torch.zeros(size, device='cpu'),
+        torch.randn(_HIDDEN, size, device='cpu') * (3 * size) ** -0.5,
+        torch.zeros(_HIDDEN, device='cpu'),
+        torch.randn(_HIDDEN, device='cpu') * 0.03,
+    ]
+    weights = [value.to(lists.hits.device).requires_grad_() for value in start]
+    steps = min(int(effort * _STEPS), _MAX_EPOCHS * len(lists) // _USERS_IN_A_STEP)
+    optimizer = torch.optim.AdamW(weights, weight_decay=0.4)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(
+        optimizer, 0.01, steps, pct_start=0.1
+    )
+    for rows in torch.randint(len(lists), (steps, _USERS_IN_A_STEP), device='cpu'):
+        optimizer.zero_grad()
+        _loss(lists.select(rows.to(lists.hits.device)), weights).backward()
+        optimizer.step()
+        schedule.step()
+    return [value.detach() for value in weights]

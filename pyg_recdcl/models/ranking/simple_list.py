@@ -1,0 +1,77 @@
+"""The last resort of stage two: a simple list that held-out pairs preferred."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.models.ranking.scorer import RankingScorer
+from pyg_recdcl.models.solved.own_purchases import OwnPurchases
+from pyg_recdcl.models.solved.recent_pop import RecentPop
+from pyg_recdcl.nn.scorers import Explanation, Scorer
+from pyg_recdcl.ops.sparse import SparseRows
+
+# Stored models know a list by its place here. Best-sellers have no half-life.
+_LISTS = {
+    'pop': (RecentPop, 'trend_half_life'),
+    'recent-pop': (RecentPop, 'trend_half_life'),
+    'own-purchases': (OwnPurchases, 'repeat_half_life'),
+}
+
+
+class SimpleList(torch.nn.Module):
+    """Stands in for the ranker's scores once :meth:`choose` has named a list."""
+
+    place: Tensor
+    half_life: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer('place', torch.tensor(-1))
+        self.register_buffer('half_life', torch.tensor(0.0))
+
+    def reset_parameters(self) -> None:
+        self.place.fill_(-1)
+
+    @property
+    def name(self) -> str | None:
+        return None if int(self.place) < 0 else list(_LISTS)[int(self.place)]
+
+    def choose(self, name: str | None, settings: Mapping[str, Any]) -> None:
+        """With :obj:`None`, the ranker serves again."""
+        self.place.fill_(-1 if name is None else list(_LISTS).index(name))
+        if name is not None:
+            self.half_life.fill_(settings.get(_LISTS[name][1]) or 0)
+
+    def forward(self, ranking: RankingScorer) -> Scorer:
+        if self.name is None:
+            return ranking
+        graph = ranking.evidence.graph.with_weights(None)
+        shape, half_life = (graph.num_users, graph.num_items), float(self.half_life)
+        simple = _LISTS[self.name][0](*shape, half_life or None)
+        return _ListScorer(simple.scorer(graph), ranking)
+
+
+class _ListScorer(Scorer):
+    """A simple list's scores. The signals still say what is alike."""
+
+    def __init__(self, simple: Scorer, ranking: RankingScorer) -> None:
+        self.simple, self.not_in_vectors = simple, ['the simple list that is served']
+        for name in (
+            'similar_items',
+            'similar_users',
+            'embed_users',
+            'embed_histories',
+            'item_vectors',
+        ):
+            setattr(self, name, getattr(ranking, name))
+
+    def __call__(self, users: Tensor) -> Tensor:
+        return self.simple(users)
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        return self.simple.score_histories(histories)
+
+    def explain(self, user: int, item: int) -> Explanation:
+        return self.simple.explain(user, item)

@@ -1,0 +1,1 @@
+"""Stage one: a weighted sum of the signals, which scores every item."""

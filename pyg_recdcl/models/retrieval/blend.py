@@ -1,0 +1,107 @@
+"""The weights of the terms."""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.models.retrieval.evidence import UserEvidence
+from pyg_recdcl.models.retrieval.examples import BEST, Examples
+from pyg_recdcl.models.retrieval.softmax import fit_softmax
+from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
+
+_PULL, _PULL_OF_GATES = 5.0, 80.0  # In users' worth.
+_HELD = 1e9
+_TOP = 60
+_USERS_TO_FIT, _USERS_FOR_GAINS = 4000, 1000
+
+
+class Blend(torch.nn.Module):
+    r"""Gives each user a weight for each term: a constant, plus a linear function of
+    the user's activity. Both depend on the user alone, so the blend of inner products
+    is one inner product.
+
+    Args:
+        priors: Each term's weight before any is learned.
+        least_weights: What some terms weigh at least.
+    """
+
+    weight: Tensor
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(
+        self, priors: Mapping[str, float], least_weights: Mapping[str, float]
+    ) -> None:
+        super().__init__()
+        self.priors, self._least = dict(priors), dict(least_weights)
+        self.register_buffer('weight', torch.empty(len(priors), 1 + NUM_USER_FEATURES))
+        self.register_buffer('mean', torch.empty(NUM_USER_FEATURES))
+        self.register_buffer('spread', torch.empty(NUM_USER_FEATURES))
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        self.weight.copy_(self._prior())
+        self.mean.zero_()
+        self.spread.fill_(1)
+
+    def forward(self, known: UserEvidence) -> Tensor:
+        """Each user's weights, ``[users, terms]``."""
+        return self._gates(known.history.features) @ self.weight.T
+
+    def scores(self, examples: Examples, weight: Tensor | None = None) -> Tensor:
+        weight = self.weight if weight is None else weight
+        own = self._gates(examples.context) @ weight.T
+        return (own.unsqueeze(1) @ examples.features.mT).squeeze(1)
+
+    def fit(self, examples: Examples, for_the_top: bool = False) -> None:
+        """``for_the_top`` adds a second fit on the top of each list alone, which is
+        all that a recommendation shows."""
+        whole, examples = examples, examples.at_most(_USERS_TO_FIT)
+        context = examples.context[:, :NUM_USER_FEATURES]
+        self.mean.copy_(context.mean(0))
+        self.spread.copy_(context.std(0, correction=0).clamp(min=0.05))
+        self.weight.copy_(self._fitted(examples, {}))
+        if for_the_top:
+            scores = (self.scores(whole) + whole.log_count)[:, :BEST]
+            top = whole.places(scores.topk(min(_TOP, scores.size(1))).indices)
+            if (has_hits := top.hits.any(1)).any():
+                examples = top.select(has_hits)
+                self.weight.copy_(self._fitted(examples, {}))
+        learned = dict(zip(self.priors, self.weight[:, 0].tolist()))
+        if low := {t: w for t, w in self._least.items() if learned[t] < w}:
+            self.weight.copy_(self._fitted(examples, low))
+
+    def gains(
+        self, examples: Examples, groups: Mapping[str, Sequence[str]]
+    ) -> dict[str, float]:
+        """What the examples' lists lose without each group of terms, once all others
+        are refitted. Each group is taken from the whole blend, so order plays no part."""
+        few = examples.at_most(_USERS_FOR_GAINS)
+
+        def quality_without(terms: Sequence[str]) -> float:
+            weight = self._fitted(few, dict.fromkeys(terms, 0.0))
+            return examples.quality(self.scores(examples, weight))
+
+        whole = quality_without([])
+        return {name: whole - quality_without(terms) for name, terms in groups.items()}
+
+    def _fitted(self, examples: Examples, held: Mapping[str, float]) -> Tensor:
+        """The best weights, where some terms' are ``held`` at given values."""
+        prior, start = self._prior().to(self.weight), self.weight.clone()
+        pull = torch.full_like(prior, _PULL_OF_GATES)
+        pull[:, 0] = _PULL
+        for row, term in enumerate(self.priors):
+            if term in held:
+                prior[row, 0], pull[row] = held[term], _HELD
+                start[row] = prior[row]
+        return fit_softmax(examples, self._gates(examples.context), prior, pull, start)
+
+    def _prior(self) -> Tensor:
+        constants = torch.tensor(list(self.priors.values())).unsqueeze(1)
+        return F.pad(constants, (0, NUM_USER_FEATURES))
+
+    def _gates(self, context: Tensor) -> Tensor:
+        activity = (context[:, :NUM_USER_FEATURES] - self.mean) / self.spread
+        return F.pad(activity.clamp(-2.5, 2.5), (1, 0), value=1.0)

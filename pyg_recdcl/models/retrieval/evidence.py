@@ -1,0 +1,165 @@
+"""All terms of all signals, as of one moment."""
+
+from functools import cached_property
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.models.signals.history import History
+from pyg_recdcl.models.signals.terms import (
+    ItemTerm,
+    NeighborTerm,
+    OwnItemTerm,
+    Terms,
+    VectorTerm,
+)
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.scorers import Explanation
+from pyg_recdcl.nn.timeline import DatedRows
+from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.sparse import SparseRows, list_products
+
+T = TypeVar('T')
+
+_SCORES_AT_ONCE, _LEAST_USERS_AT_ONCE = 2_000_000, 64
+_CONTRAST = 30  # A sum of a thirtieth of a user's largest has the logarithm of 2.
+
+
+class Evidence:
+    """The terms on one graph. A term's column is its place among them.
+
+    Args:
+        graph: The events up to the moment.
+        terms: The terms, by name.
+        half_life: That of a :class:`History`.
+    """
+
+    def __init__(
+        self, graph: InteractionGraph, terms: Terms, half_life: float | None
+    ) -> None:
+        self.graph, self.terms, self._half_life = graph, terms, half_life
+        self.vector_terms = self._of_kind(VectorTerm)
+        self.neighbor_terms = self._of_kind(NeighborTerm)
+        self.item_terms = self._of_kind(ItemTerm)
+        self.own_terms = self._of_kind(OwnItemTerm)
+        self.users_at_once = max(
+            _LEAST_USERS_AT_ONCE, _SCORES_AT_ONCE // graph.num_items
+        )
+        self.tables = {id(t.item_emb): t.item_emb for t in self.vector_terms.values()}
+        values = [term.values.unsqueeze(1) for term in self.item_terms.values()]
+        no_columns = torch.zeros(graph.num_items, 0, device=graph.device)
+        self.item_values = torch.cat([no_columns, *values], dim=1)
+
+    @cached_property
+    def item_vectors(self) -> Tensor:
+        """The items' side of all terms that are inner products."""
+        return torch.cat([*self.tables.values(), self.item_values], dim=1)
+
+    def on_users(self, users: Tensor) -> 'UserEvidence':
+        rows = self.graph.dated_rows.select(users)
+        return UserEvidence(self, History(rows, self.graph, self._half_life, users))
+
+    def on_rows(self, rows: SparseRows) -> 'UserEvidence':
+        dated = rows if isinstance(rows, DatedRows) else DatedRows.undated(rows)
+        return UserEvidence(self, History(dated, self.graph, self._half_life))
+
+    def _of_kind(self, kind: type[T]) -> dict[int, T]:
+        terms = enumerate(self.terms.values())
+        return {column: term for column, term in terms if isinstance(term, kind)}
+
+
+class UserEvidence:
+    """The terms for a few users. ``weights`` has a row for each of them, and a column
+    for each term."""
+
+    def __init__(self, evidence: Evidence, history: History) -> None:
+        self.evidence, self.history = evidence, history
+
+    def user_vectors(self, weights: Tensor) -> Tensor:
+        """Their products with ``item_vectors`` are the sum of those terms."""
+        evidence = self.evidence
+        sums: dict[int, Tensor] = {}
+        for column, term in evidence.vector_terms.items():
+            vectors = self.history.derived(term.embed) * weights[:, column, None]
+            key = id(term.item_emb)
+            sums[key] = sums[key] + vectors if key in sums else vectors
+        of_items = [weights[:, column, None] for column in evidence.item_terms]
+        return torch.cat([weights[:, :0], *sums.values(), *of_items], dim=1)
+
+    def scores(self, weights: Tensor) -> Tensor:
+        """The weighted sum of all terms, for all items."""
+        total = linear(self.user_vectors(weights), self.evidence.item_vectors)
+        for column, (logs, _) in self._neighbor_scores.items():
+            total.addcmul_(logs, weights[:, column, None])
+        if own := self._own_values:
+            rows = self.history.rows
+            parts = [values * weights[rows.row, c] for c, values in own.items()]
+            total[rows.row, rows.col] += torch.stack(parts).sum(0)
+        return total
+
+    def features(self, items: Tensor) -> Tensor:
+        """Each term for a row of items for each user, ``[users, items, terms]``."""
+        evidence, columns = self.evidence, {}
+        for column, term in evidence.vector_terms.items():
+            user_emb = self.history.derived(term.embed)
+            columns[column] = list_products(user_emb, term.item_emb, items)
+        for column, (logs, _) in self._neighbor_scores.items():
+            columns[column] = logs.gather(1, items)
+        for column, item_term in evidence.item_terms.items():
+            columns[column] = item_term.values[items]
+        if own := self._own_values:
+            rows = self.history.rows
+            entry = items.new_zeros(len(items), rows.num_cols, dtype=torch.int32)
+            entry[rows.row, rows.col] = torch.arange(1, rows.num_entries + 1).to(entry)
+            entry = entry.gather(1, items)
+            for column, values in own.items():
+                columns[column] = torch.nn.functional.pad(values, (1, 0))[entry]
+        return torch.stack([columns[column] for column in sorted(columns)], dim=2)
+
+    @cached_property
+    def context(self) -> Tensor:
+        """What describes the users alone: their histories, and the size of each
+        neighbour term, whose logarithm is relative to it."""
+        sizes = [(top + 1e-4).log() for _, top in self._neighbor_scores.values()]
+        return torch.cat([self.history.features, *sizes], dim=1)
+
+    def explain(self, item: int, weights: Tensor) -> Explanation:
+        """The parts of the only user's weighted sum for an item."""
+        evidence, history = self.evidence, self.history
+        weight, rows = weights[0].tolist(), history.rows
+        values = self.features(rows.col.new_tensor([[item]]))[0, 0].tolist()
+        found = Explanation(torch.zeros_like(rows.value))
+        for column, term in evidence.vector_terms.items():
+            parts = term.split(history, term.item_emb[item])
+            unsolved = values[column] - float(parts.sum())
+            found += Explanation(parts, unsolved) * weight[column]
+        for column, neighbor_term in evidence.neighbor_terms.items():
+            if values[column] > 0:  # The logarithm is shared out as the sum is.
+                parts = neighbor_term.split(history, item)
+                found += Explanation(parts / parts.sum()) * (
+                    weight[column] * values[column]
+                )
+        reasons = {column: t.reason for column, t in evidence.item_terms.items()}
+        if count := int(rows.count[rows.col == item].sum()):
+            reason = f'bought {"once" if count == 1 else f"{count} times"} before'
+            reasons |= dict.fromkeys(evidence.own_terms, reason)
+        for column, reason in reasons.items():
+            earlier = found.reasons.get(reason, 0.0)
+            found.reasons[reason] = earlier + weight[column] * values[column]
+        return found
+
+    @cached_property
+    def _neighbor_scores(self) -> dict[int, tuple[Tensor, Tensor]]:
+        """Each neighbour term's logarithms, and each user's largest sum."""
+        scores = {}
+        for column, term in self.evidence.neighbor_terms.items():
+            sums = term.score(self.history).relu_()
+            top = sums.amax(1, keepdim=True)
+            scores[column] = sums.mul_(_CONTRAST / top.clamp(min=1e-12)).log1p_(), top
+        return scores
+
+    @cached_property
+    def _own_values(self) -> dict[int, Tensor]:
+        terms = self.evidence.own_terms.items()
+        return {column: term.values(self.history) for column, term in terms}

@@ -1,0 +1,99 @@
+"""Stage one as a scorer."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.models.retrieval.blend import Blend
+from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
+from pyg_recdcl.nn.scorers import Explanation, Scorer
+from pyg_recdcl.nn.scorers.base import cannot
+from pyg_recdcl.nn.scorers.vectors import cosines
+from pyg_recdcl.ops.sparse import SparseRows
+
+
+class RetrievalScorer(Scorer):
+    """The blend of the terms. Known users and strangers take the same way.
+
+    Args:
+        evidence: The terms.
+        blend: Their weights.
+        not_in_vectors: The signals that the vectors leave out.
+    """
+
+    def __init__(
+        self, evidence: Evidence, blend: Blend, not_in_vectors: list[str]
+    ) -> None:
+        self.evidence, self.blend, self.not_in_vectors = evidence, blend, not_in_vectors
+
+    def __call__(self, users: Tensor) -> Tensor:
+        return self._for_users(users, self._scores)
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        return self._for_rows(histories, self._scores)
+
+    def explain(self, user: int, item: int) -> Explanation:
+        users = self.evidence.graph.edge_index.new_tensor([user])
+        return self._explain(self.evidence.on_users(users), item)
+
+    def embed_users(self) -> Tensor:
+        return self._user_vectors
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return self._for_rows(histories, self._vectors)
+
+    def item_vectors(self) -> Tensor:
+        return self.evidence.item_vectors
+
+    def similar_items(self, items: Tensor) -> Tensor:
+        return cosines(self._compared_by().item_emb, items)
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        return cosines(self._tastes, users)
+
+    def _scores(self, known: UserEvidence) -> Tensor:
+        return known.scores(self.blend(known))
+
+    def _explain(self, known: UserEvidence, item: int) -> Explanation:
+        return known.explain(item, self.blend(known))
+
+    def _vectors(self, known: UserEvidence) -> Tensor:
+        return known.user_vectors(self.blend(known))
+
+    @cached_property
+    def _user_vectors(self) -> Tensor:
+        return self._for_users(self._everyone(), self._vectors)
+
+    @cached_property
+    def _tastes(self) -> Tensor:
+        embed = self._compared_by().embed
+        return self._for_users(self._everyone(), lambda known: embed(known.history))
+
+    def _everyone(self) -> Tensor:
+        graph = self.evidence.graph
+        return torch.arange(graph.num_users, device=graph.device)
+
+    def _compared_by(self):  # type: ignore[no-untyped-def]
+        """Only the encoder can compare an item that nobody has with others."""
+        evidence = self.evidence
+        if evidence.graph.item_inputs.has_any and 'encoder' in evidence.terms:
+            return evidence.terms['encoder']
+        for term in evidence.vector_terms.values():
+            return term
+        raise cannot('compare users or items with these signals')
+
+    def _for_users(
+        self, users: Tensor, work: Callable[[UserEvidence], Tensor]
+    ) -> Tensor:
+        chunks = users.split(self.evidence.users_at_once)
+        results = [work(self.evidence.on_users(chunk)) for chunk in chunks]
+        return results[0] if len(results) == 1 else torch.cat(results)
+
+    def _for_rows(
+        self, rows: SparseRows, work: Callable[[UserEvidence], Tensor]
+    ) -> Tensor:
+        places = torch.arange(rows.num_rows, device=rows.col.device)
+        chunks = places.split(self.evidence.users_at_once)
+        return torch.cat([work(self.evidence.on_rows(rows.select(c))) for c in chunks])

@@ -1,0 +1,1 @@
+"""The sources of evidence, each in one file. None of this is in the paper."""

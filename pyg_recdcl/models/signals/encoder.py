@@ -1,0 +1,125 @@
+"""RecDCL, which learns to tell a user's next item from the last few."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pyg_recdcl.data.edges import pair_keys
+from pyg_recdcl.models.signals.base import Signal, SignalConfig
+from pyg_recdcl.models.signals.history import faded, order_within_rows
+from pyg_recdcl.models.signals.terms import Terms, long_history, short_history, summed
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models.inductive import InductiveRecDCL
+from pyg_recdcl.ops.sparse import SparseRows
+
+_MAX_WIDTH = 128
+_LAST_ITEMS = 12
+_PAIRS_IN_AN_EPOCH = 150_000
+
+
+class _Sequences:
+    """Each user's items, latest first. Items of one moment have an arbitrary order."""
+
+    def __init__(self, graph: InteractionGraph) -> None:
+        self.rows = rows = graph.dated_rows
+        order = order_within_rows(rows, rows.first_age)
+        self.pairs = torch.stack([rows.row, rows.col[order]])
+        self.weight, self.age = rows.value[order], rows.first_age[order]
+        self._keys, self._places = pair_keys(*self.pairs).sort()
+        self._is_dated = 'time' in graph.columns
+
+    def learnable(self) -> Tensor:
+        """The places of the pairs that have another before them."""
+        users = self.pairs[0]
+        if not self._is_dated:
+            return (self.rows.counts[users] > 1).nonzero().flatten()
+        places = torch.arange(len(users), device=users.device)
+        return places[places + 1 < self.rows.ptr[users + 1]]
+
+    def before(self, pairs: Tensor) -> SparseRows:
+        """For each pair, the user's last items before it. Without times, any others."""
+        found = torch.searchsorted(self._keys, pair_keys(*pairs))
+        place = self._places[found.clamp_(max=len(self._keys) - 1)].unsqueeze(1)
+        start, end = (self.rows.ptr[pairs[0] + n].unsqueeze(1) for n in (0, 1))
+        steps = torch.arange(_LAST_ITEMS, device=place.device)
+        if self._is_dated:
+            others = place + 1 + steps
+            is_there = others < end
+        else:
+            size = (end - start).clamp(min=1)
+            spread = steps * size // size.clamp(max=_LAST_ITEMS)
+            others = start + (torch.randint_like(size, 1 << 30) + spread) % size
+            is_there = (steps < end - start) & (others != place)
+        others = others.clamp(max=len(self.weight) - 1)
+        weight = (self.weight[others] * is_there).flatten()
+        ptr = torch.arange(len(place) + 1, device=place.device) * _LAST_ITEMS
+        items = self.pairs[1, others].flatten()
+        return SparseRows(ptr, items, weight, self.rows.num_cols).without_zeros()
+
+
+class NextItemRecDCL(InductiveRecDCL):
+    """:class:`InductiveRecDCL` at a bounded cost. An epoch draws a limited number of
+    pairs, recent ones more often, and a user is the last few items before the pair."""
+
+    def __init__(self, config: SignalConfig) -> None:
+        width = min(config.embedding_dim, _MAX_WIDTH)
+        super().__init__(config.num_users, config.num_items, width, **config.encoder)
+        self._recency = config.half_life
+
+    def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
+        sequences = graph.derived(_Sequences)
+        places = sequences.learnable()
+        if len(places) < 2:
+            return
+        odds = (
+            faded(graph.timeline, sequences.age[places], self._recency).cpu().double()
+        )
+        count = min(len(places), _PAIRS_IN_AN_EPOCH)
+        # Even steps from a random start: a draw with the least variance.
+        marks = (
+            torch.arange(count, device='cpu') + torch.rand((), device='cpu').double()
+        )
+        drawn = torch.searchsorted(odds.cumsum(0), marks * odds.sum() / count)
+        yield sequences.pairs[:, places[drawn.clamp(max=len(places) - 1).to(places)]]
+
+    def _histories_of(self, graph: InteractionGraph, pairs: Tensor) -> SparseRows:
+        return graph.derived(_Sequences).before(pairs)
+
+
+class Encoder(Signal):
+    """The cosine of :class:`NextItemRecDCL`, from the long history and from the last
+    few visits. It always stays in the model, with whatever weight it earns, so no
+    narrow margin decides between two different models."""
+
+    name = 'encoder'
+
+    def __init__(self, config: SignalConfig) -> None:
+        super().__init__(config)
+        self.model = NextItemRecDCL(config)
+        self.priors = {'encoder': 2.0}
+        if config.is_dated:
+            self.priors['encoder_recent'] = 1.0
+        if config.encoder['num_features'] or config.encoder['in_channels']:
+            self.least_weights = {'encoder': 0.3}
+
+    @property
+    def learner(self) -> Any:
+        return self.model
+
+    def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
+        self.model.warm_start(previous.model, graph)
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        messages = self.model.encoder.embed_items(graph)
+        item_emb = F.normalize(messages)
+        shares = long_history, short_history
+        return {n: summed(messages, s, item_emb) for n, s in zip(self.priors, shares)}
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        return self.model.working_bytes(num_edges, batch_size)
+
+
+SIGNALS = [Encoder]

@@ -1,0 +1,65 @@
+"""The graph filter."""
+
+from dataclasses import replace
+from typing import Self
+
+from torch import Tensor
+
+from pyg_recdcl.models.signals.base import Signal, SignalConfig
+from pyg_recdcl.models.signals.history import History, faded_graph
+from pyg_recdcl.models.signals.terms import NeighborTerm, Terms
+from pyg_recdcl.models.solved.graph_filter import GraphFilter
+from pyg_recdcl.nn.changes import Changes
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.held_out import HeldOut
+
+_USERS_TO_FIT = 2000
+
+
+class Filter(Signal):
+    """:class:`GraphFilter`, which reaches rarer items than factors do."""
+
+    name = 'graph-filter'
+    has_neighbor_terms = True
+
+    def __init__(self, config: SignalConfig) -> None:
+        super().__init__(config)
+        self.priors = {'graph_filter': 0.5}
+        self.model = GraphFilter(
+            config.num_users, config.num_items, config.embedding_dim
+        )
+
+    def solve(self, graph: InteractionGraph) -> None:
+        self.model.solve(self._weighted(graph))
+
+    def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
+        self.model.warm_start(previous.model, self._weighted(graph))
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        self.model.update_rows(previous.model, self._weighted(graph), changes)
+
+    def fit(self, graph: InteractionGraph, held_out: HeldOut) -> None:
+        users = held_out.users[:: -(-len(held_out.users) // _USERS_TO_FIT)]
+        self.model.fit_blend(self._weighted(graph), replace(held_out, users=users))
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        scorer = self.model.scorer(self._weighted(graph))
+
+        def score(history: History) -> Tensor:
+            return scorer.score_histories(history.long)
+
+        def split(history: History, item: int) -> Tensor:
+            return scorer.parts(history.long, item)
+
+        return {'graph_filter': NeighborTerm(score, split)}
+
+    def working_bytes(self, num_edges: int, batch_size: int) -> int:
+        return self.model.working_bytes(num_edges, batch_size)
+
+    def _weighted(self, graph: InteractionGraph) -> InteractionGraph:
+        return faded_graph(graph, self.config.half_life)
+
+
+SIGNALS = [Filter]

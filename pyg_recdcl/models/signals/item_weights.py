@@ -1,0 +1,63 @@
+"""What the signals share in which each item points to a few others."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from scipy.sparse import csr_array
+from torch import Tensor
+
+from pyg_recdcl.models.signals.base import Signal, SignalConfig
+from pyg_recdcl.models.signals.terms import Terms, long_history, short_history, weighted
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.ops.sparse import SparseRows
+
+
+class ItemWeights(Signal):
+    """Keeps each item's largest weights. Its terms are their sums over the long
+    history and, with times, over the last few visits."""
+
+    has_neighbor_terms = True
+    targets: Tensor
+    weight: Tensor
+
+    def __init__(self, config: SignalConfig, long: float, short: float) -> None:
+        super().__init__(config)
+        self.priors = {self.name: long}
+        if config.is_dated:
+            self.priors[f'{self.name}_recent'] = short
+        shape = config.num_items, min(config.neighbors, config.num_items)
+        self.register_buffer('targets', torch.zeros(shape, dtype=torch.int32))
+        self.register_buffer('weight', torch.zeros(shape))
+
+    @abstractmethod
+    def blocks(self, graph: InteractionGraph) -> Iterator[csr_array]:
+        """All weights from items to items, some rows at a time."""
+
+    def solve(self, graph: InteractionGraph) -> None:
+        targets = np.zeros(self.targets.shape, dtype=np.int32)
+        weight, item = np.zeros(self.weight.shape, dtype=np.float32), 0
+        most = weight.shape[1]
+        for block in self.blocks(graph):
+            for low, high in zip(block.indptr.tolist(), block.indptr[1:].tolist()):
+                others, values = block.indices[low:high], block.data[low:high]
+                if high - low > most:
+                    best = values.argpartition(-most)[-most:]
+                    others, values = others[best], values[best]
+                targets[item, : len(values)], weight[item, : len(values)] = (
+                    others,
+                    values,
+                )
+                item += 1
+        weight[targets == np.arange(len(targets))[:, None]] = 0
+        self.targets.copy_(torch.from_numpy(targets))
+        self.weight.copy_(torch.from_numpy(weight))
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        count, most = self.weight.shape
+        ptr = torch.arange(count + 1, device=self.weight.device) * most
+        rows = SparseRows(ptr, self.targets.flatten(), self.weight.flatten(), count)
+        weights = rows.without_zeros()
+        shares = long_history, short_history
+        return {name: weighted(weights, s) for name, s in zip(self.priors, shares)}

@@ -1,0 +1,110 @@
+"""The four kinds of score that a signal may give to a user and an item."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from torch import Tensor
+
+from pyg_recdcl.models.signals.history import History
+from pyg_recdcl.ops.sparse import SparseRows
+
+Shares: TypeAlias = Callable[[History], SparseRows]
+
+
+@dataclass(frozen=True)
+class VectorTerm:
+    """The inner product of a vector of the history with one of the item.
+
+    Attributes:
+        item_emb: The items' vectors. Terms that share this tensor share one product.
+        embed: Gives a vector for each history.
+        split: For one history and any vector, the part of their product that each of
+            the history's items has. What these leave is the user's own part.
+    """
+
+    item_emb: Tensor
+    embed: Callable[[History], Tensor]
+    split: Callable[[History, Tensor], Tensor]
+
+    def unit(self, item_emb: Tensor) -> 'VectorTerm':
+        """The same at unit norm, against other vectors of the items."""
+
+        def norm(history: History) -> Tensor:
+            return (
+                history.derived(self.embed).norm(dim=1, keepdim=True).clamp(min=1e-12)
+            )
+
+        return VectorTerm(
+            item_emb,
+            lambda history: history.derived(self.embed) / norm(history),
+            lambda history, target: self.split(history, target) / norm(history)[0],
+        )
+
+
+@dataclass(frozen=True)
+class NeighborTerm:
+    """A sum of item-item weights over the history, which is no inner product. Such
+    sums have heavy tails, so a blend takes their logarithm.
+
+    Attributes:
+        score: Gives a new row of all items' sums for each history.
+        split: For one history and an item, each of the history's items' part of it.
+    """
+
+    score: Callable[[History], Tensor]
+    split: Callable[[History, int], Tensor]
+
+
+@dataclass(frozen=True)
+class ItemTerm:
+    """A number for each item, the same for all users."""
+
+    values: Tensor
+    reason: str
+
+
+@dataclass(frozen=True)
+class OwnItemTerm:
+    """A number for each item of a history, and 0 for all other items."""
+
+    values: Callable[[History], Tensor]
+
+
+Term: TypeAlias = VectorTerm | NeighborTerm | ItemTerm | OwnItemTerm
+Terms: TypeAlias = dict[str, Term]
+
+
+def long_history(history: History) -> SparseRows:
+    return history.long
+
+
+def short_history(history: History) -> SparseRows:
+    return history.short
+
+
+def summed(messages: Tensor, shares: Shares, item_emb: Tensor) -> VectorTerm:
+    """The cosine of unit ``item_emb`` with the sum of the history's ``messages``."""
+
+    def split(history: History, target: Tensor) -> Tensor:
+        rows = shares(history)
+        return rows.value * (messages[rows.col] @ target)
+
+    term = VectorTerm(item_emb, lambda history: shares(history).matmul(messages), split)
+    return term.unit(item_emb)
+
+
+def weighted(weights: SparseRows, shares: Shares) -> NeighborTerm:
+    """``weights`` has a row for each item of a history, and a column for each target."""
+
+    def score(history: History) -> Tensor:
+        return shares(history).without_zeros().matmul_sparse(weights)
+
+    def split(history: History, item: int) -> Tensor:
+        rows = shares(history)
+        paths = weights.select(rows.col)
+        return (
+            rows.value * paths.with_values(paths.value * (paths.col == item)).row_sums()
+        )
+
+    return NeighborTerm(score, split)

@@ -1,0 +1,153 @@
+"""Which signals the default and the hybrid have, and what is searched for them."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import torch
+
+from pyg_recdcl.models.earlier.blended_spec import LAYER_SETTINGS
+from pyg_recdcl.models.earlier.default_spec import earlier_spec
+from pyg_recdcl.models.retrieval.examples import draw_examples
+from pyg_recdcl.models.search import SearchContext
+from pyg_recdcl.models.sizing import power_of_two, users_to_validate, width_for
+from pyg_recdcl.models.solved.ials_spec import ials_settings
+from pyg_recdcl.models.two_stage import TwoStageModel
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models.inductive import TRAINING
+from pyg_recdcl.nn.models.recdcl import GRIDS
+from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
+from pyg_recdcl.tuning.search import Values
+
+# Each signal, and the traits that it needs. To the data's own traits, data without
+# times adds 'pairs', and the model 'ranker' or 'linear'. iALS speaks for itself, as
+# 'factors', wherever the projection does not hold it.
+_SIGNALS = {
+    'ials': {'factors'},
+    'projection': {'pairs', 'linear'},
+    'propagation': {'pairs'},
+    'ease': {'pairs', 'ranker'},
+    'graph-filter': {'pairs', 'ranker'},
+    'neighbors': {'times', 'ranker'},
+    'transitions': {'times', 'ranker'},
+    'popularity': set(),
+    'trend': {'times'},
+    'repeats': {'times', 'repeats'},
+    'low-rank-text': {'text', 'linear'},
+    'text': {'text', 'ranker'},
+    'encoder': set(),
+}
+# In units of the time that a tenth of the log's events take.
+_HALF_LIVES = {
+    'half_life': 4,
+    'trend_half_life': 1 / 4,
+    'repeat_half_life': 1,
+    'history_half_life': 2,
+}
+_IALS = ('regularization', 'confidence', 'frequency_power', 'activity_power')
+_QUICK = ('popularity', 'trend')
+_ON_FACTORS = {'ials', 'projection', 'propagation'}
+_TRIAL_WIDTH, _TRIAL_USERS = 64, 2000
+_MAX_DATED_WIDTH = 128
+# With a patience of as many epochs, every run trains its encoder equally long.
+_TRAINING = TRAINING | {'epochs': 4, 'patience': 300, 'head_lr': 4e-3, 'dropout': 0.6}
+
+
+def _specialise(
+    name: str, settings: Mapping[str, Any], traits: Collection[str]
+) -> ModelSpec:
+    if (earlier := earlier_spec(name, settings, traits)) is not None:
+        return earlier
+    is_hybrid = name != 'recdcl'
+    signals = settings.get('signals')
+    is_dated = 'times' in traits or (not traits and 'half_life' in settings)
+    has_repeats = 'repeats' in signals if signals else is_dated
+    ranks = is_hybrid or (bool(settings.get('repeats')) and has_repeats)
+    has = {*traits, 'ranker' if ranks else 'linear', *([] if is_dated else ['pairs'])}
+    has |= {'factors'} if is_dated or ranks else set()
+    signals = signals or ','.join(s for s, needs in _SIGNALS.items() if needs <= has)
+    spec = replace(
+        _spec(name),
+        defaults=_TRAINING | {'signals': signals},
+        fixed={'ranks': ranks, 'gives_vectors': not is_hybrid},
+    )
+    searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))
+    fast = FastPreset(partial(_sizes, is_dated), searched, partial(_tune, spec))
+    return replace(spec, fast=fast)
+
+
+def _sizes(is_dated: bool, *size: int) -> dict[str, Any]:
+    """A step updates every item and feature, so an epoch has about 50 of any size."""
+    num_users, num_items, num_pairs = size
+    width = width_for(*size)['embedding_dim']
+    return {
+        'embedding_dim': min(width, _MAX_DATED_WIDTH) if is_dated else width,
+        'batch_size': power_of_two(num_pairs / 70, 128, 4096),
+        'valid_users': users_to_validate(num_users, num_items),
+    }
+
+
+def _tune(spec: ModelSpec, context: SearchContext) -> Values:
+    """Features at several time scales need no search, and the blend makes up for most
+    of iALS's settings. Only its regularisation, and what amounts count, still pay."""
+    steps = {name: 0 for name in _IALS if name in context.open_names}
+    if 'confidence' in steps and 'time' not in context.graph.columns:
+        steps['confidence'] = 2  # Beside item-item weights, smoother factors do better.
+    rules = ials_settings(context, steps)
+    if wanted := [name for name in _HALF_LIVES if name in context.open_names]:
+        pace = _pace(context.graph)
+        rules |= {name: _HALF_LIVES[name] * pace for name in wanted}
+        # Recency weights scale the regularisation by degree already.
+        rules |= {name: 0.0 for name in rules if name.endswith('_power')}
+    names = [n.strip() for n in context.settings['signals'].split(',')]
+    quick = ','.join(['ials', *(name for name in names if name in _QUICK)])
+    width = min(_TRIAL_WIDTH, context.settings['embedding_dim'])
+
+    def to_settings(steps: Values) -> Values:
+        if 'regularization' not in steps:
+            return {}
+        factor = 1.5 ** (steps['regularization'] + 1)
+        return {'regularization': round(factor * rules['regularization'], 2)}
+
+    @torch.no_grad()
+    def score(values: Values) -> float:
+        assert context.held_out is not None  # Or else nothing is tried.
+        graph = context.graph_for(values)
+        trial = rules | values | {'signals': quick, 'embedding_dim': width}
+        model = context.build(spec, trial)
+        model.prepare(graph)
+        evidence = model.evidence(graph)
+        examples = draw_examples(evidence, model.blend, context.held_out, _TRIAL_USERS)
+        if examples is None:
+            return 0.0
+        model.blend.fit(examples)
+        return examples.quality(model.blend.scores(examples))
+
+    if not _ON_FACTORS & {*names}:
+        context = replace(context, validate=None)
+    return rules | context.find([{'regularization': range(-6, 6)}], to_settings, score)
+
+
+def _pace(graph: InteractionGraph) -> float:
+    """The time that a tenth of a log takes, of which the graph has the first eight. It
+    is at least two ticks of the log's clock."""
+    timeline = graph.timeline
+    ticks = timeline.age.cpu().unique().diff()
+    tick = float(ticks.median()) * timeline.span if len(ticks) else 0.0
+    return max(timeline.age_at(1 / 8), 2 * tick)
+
+
+def _spec(name: str) -> ModelSpec:
+    return ModelSpec(
+        name,
+        TwoStageModel,
+        _TRAINING,
+        presets=('fast',),
+        grids=GRIDS,
+        specialise=partial(_specialise, name),
+        ignored=LAYER_SETTINGS,
+    )
+
+
+SPECS = [_spec('recdcl'), _spec('recdcl-hybrid')]
