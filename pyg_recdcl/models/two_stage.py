@@ -160,7 +160,6 @@ class TwoStageModel(RankingModel):
         with self.evaluating():
             for signal in self.signals.values():
                 terms |= signal.terms(graph, terms)
-        terms = {name: terms[name] for name in self.blend.priors}
         return Evidence(graph, terms, self._config.history_half_life)
 
     # The weights, from the period after it.
@@ -205,11 +204,7 @@ class TwoStageModel(RankingModel):
         return examples
 
     def signal_report(self, examples: Examples) -> dict[str, SignalReport]:
-        groups = {
-            name: list(signal.priors)
-            for name, signal in self.signals.items()
-            if signal.priors
-        }
+        groups = {name: list(signal.priors) for name, signal in self.signals.items()}
         gains, weights = self.blend.gains(examples, groups), self.blend_weights
         return {
             name: SignalReport(
@@ -301,7 +296,7 @@ class TwoStageModel(RankingModel):
 
 
 def _build_signals(names: str, config: SignalConfig) -> dict[str, Signal]:
-    """The signals that a text such as ``'ials,trend'`` names, and any that they need."""
+    """The signals that a text such as ``'ials,trend'`` names, and their bases."""
     known = {signal.name: signal for signal in declared('SIGNALS', 'models.signals')}
     wanted = [name.strip() for name in names.split(',')]
     refuse_unknown(wanted, list(known), 'signal')
@@ -309,8 +304,6 @@ def _build_signals(names: str, config: SignalConfig) -> dict[str, Signal]:
     for name in wanted:
         if (base := known[name].builds_on) and base not in built:
             built[base] = known[base](config)
-            if base not in wanted:  # It is solved, but has no say of its own.
-                built[base].priors = {}
         if name not in built:
             built[name] = known[name](config, *([built[base]] if base else []))
     return built

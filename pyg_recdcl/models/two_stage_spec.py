@@ -1,5 +1,6 @@
 """Which signals the default and the hybrid have, and what is searched for them."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
@@ -21,10 +22,9 @@ from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.tuning.search import Values
 
 # Each signal, and the traits that it needs. To the data's own traits, data without
-# times adds 'pairs', and the model 'ranker' or 'linear'. iALS speaks for itself, as
-# 'factors', wherever the projection does not hold it.
+# times adds 'pairs', and the model 'ranker' or 'linear'.
 _SIGNALS = {
-    'ials': {'factors'},
+    'ials': set(),
     'projection': {'pairs', 'linear'},
     'propagation': {'pairs'},
     'ease': {'pairs', 'ranker'},
@@ -48,7 +48,7 @@ _HALF_LIVES = {
 _IALS = ('regularization', 'confidence', 'frequency_power', 'activity_power')
 _QUICK = ('popularity', 'trend')
 _ON_FACTORS = {'ials', 'projection', 'propagation'}
-_TRIAL_WIDTH, _TRIAL_USERS = 64, 2000
+_TRIAL_WIDTH, _TRIAL_USERS = 48, 2000
 _MAX_DATED_WIDTH = 128
 # With a patience of as many epochs, every run trains its encoder equally long.
 _TRAINING = TRAINING | {'epochs': 4, 'patience': 300, 'head_lr': 4e-3, 'dropout': 0.6}
@@ -65,7 +65,6 @@ def _specialise(
     has_repeats = 'repeats' in signals if signals else is_dated
     ranks = is_hybrid or (bool(settings.get('repeats')) and has_repeats)
     has = {*traits, 'ranker' if ranks else 'linear', *([] if is_dated else ['pairs'])}
-    has |= {'factors'} if is_dated or ranks else set()
     signals = signals or ','.join(s for s, needs in _SIGNALS.items() if needs <= has)
     spec = replace(
         _spec(name),
@@ -78,12 +77,15 @@ def _specialise(
 
 
 def _sizes(is_dated: bool, *size: int) -> dict[str, Any]:
-    """A step updates every item and feature, so an epoch has about 50 of any size."""
+    """A step updates every item and feature, so an large catalogue takes fewer and
+    larger steps."""
     num_users, num_items, num_pairs = size
     width = width_for(*size)['embedding_dim']
     return {
         'embedding_dim': min(width, _MAX_DATED_WIDTH) if is_dated else width,
-        'batch_size': power_of_two(num_pairs / 70, 128, 4096),
+        'batch_size': power_of_two(
+            max(min(num_pairs, 150_000) / 70, num_items / 16), 128, 8192
+        ),
         'valid_users': users_to_validate(num_users, num_items),
     }
 
@@ -93,7 +95,10 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
     of iALS's settings. Only its regularisation, and what amounts count, still pay."""
     steps = {name: 0 for name in _IALS if name in context.open_names}
     if 'confidence' in steps and 'time' not in context.graph.columns:
-        steps['confidence'] = 2  # Beside item-item weights, smoother factors do better.
+        # Where users have few pairs, item-item weights hold the detail, and smoother
+        # factors do better beside them.
+        pairs_of_a_user = context.graph.edge_index.size(1) / context.graph.num_users
+        steps['confidence'] = min(2, max(0, round(math.log2(30 / pairs_of_a_user))))
     rules = ials_settings(context, steps)
     if wanted := [name for name in _HALF_LIVES if name in context.open_names]:
         pace = _pace(context.graph)

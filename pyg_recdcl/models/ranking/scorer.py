@@ -38,7 +38,7 @@ class RankingScorer(RetrievalScorer):
 
     def _scores(self, known: UserEvidence) -> Tensor:
         scores = super()._scores(known)
-        items, inputs, ranked, shift = self._ranked(known, scores)
+        items, _, ranked, shift = self._ranked(known, scores)
         scores += shift
         # A user who has nearly every item has fewer candidates than places.
         return scores.scatter_(

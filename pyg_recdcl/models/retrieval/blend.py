@@ -77,7 +77,7 @@ class Blend(torch.nn.Module):
         self, examples: Examples, groups: Mapping[str, Sequence[str]]
     ) -> dict[str, float]:
         """What the examples' lists lose without each group of terms, once all others
-        are refitted. Each group is taken from the whole blend, so order plays no part."""
+        are refitted. Each is taken from the whole blend, so order plays no part."""
         few = examples.at_most(_USERS_FOR_GAINS)
 
         def quality_without(terms: Sequence[str]) -> float:

@@ -17,7 +17,7 @@ from pyg_recdcl.ops.sparse import SparseRows
 
 _MAX_WIDTH = 128
 _LAST_ITEMS = 12
-_PAIRS_IN_AN_EPOCH = 150_000
+_PAIRS_IN_AN_EPOCH, _PAIRS_OF_A_USER = 150_000, 30
 
 
 class _Sequences:
@@ -77,7 +77,7 @@ class NextItemRecDCL(InductiveRecDCL):
         odds = (
             faded(graph.timeline, sequences.age[places], self._recency).cpu().double()
         )
-        count = min(len(places), _PAIRS_IN_AN_EPOCH)
+        count = min(len(places), _PAIRS_IN_AN_EPOCH, _PAIRS_OF_A_USER * self.num_users)
         # Even steps from a random start: a draw with the least variance.
         marks = (
             torch.arange(count, device='cpu') + torch.rand((), device='cpu').double()

@@ -25,7 +25,7 @@ class Projection(Signal):
 
     def __init__(self, config: SignalConfig, base: Factors) -> None:
         super().__init__(config, base)
-        self.priors = {'projection': 2.0, 'projection_product': 1.0}
+        self.priors = {'projection': 1.0, 'projection_product': 1.0}
         self.projection = LowRankProjection(
             config.num_items, config.embedding_dim, _LINK_WEIGHT
         )

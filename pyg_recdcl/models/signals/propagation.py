@@ -19,7 +19,7 @@ class Propagation(Signal):
 
     def __init__(self, config: SignalConfig, base: Factors) -> None:
         super().__init__(config, base)
-        self.priors = {'propagation': 2.0}
+        self.priors = {'propagation': 1.0}
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         factors = earlier.get('projection_product', earlier['ials_product'])

@@ -95,7 +95,7 @@ def summed(messages: Tensor, shares: Shares, item_emb: Tensor) -> VectorTerm:
 
 
 def weighted(weights: SparseRows, shares: Shares) -> NeighborTerm:
-    """``weights`` has a row for each item of a history, and a column for each target."""
+    """``weights`` has a row for each source item, and a column for each target."""
 
     def score(history: History) -> Tensor:
         return shares(history).without_zeros().matmul_sparse(weights)

@@ -28,7 +28,7 @@ _MAX_RANK = 256
 
 
 class _OfDescriptions(Signal):
-    """New events leave such a signal as it is. It is solved again for new descriptions."""
+    """A signal that is solved again for new descriptions, but not for new events."""
 
     fingerprint: Tensor
 

@@ -181,10 +181,11 @@ class FitPipeline:
 
     def _refit(self, fitted: Fitted) -> Fitted:
         data = self._data.train_on(TEST)
-        if fitted.settings.refit and self._data.part.any():
-            if (model := self._train_anew(fitted.model, data, 'refit')) is not None:
-                fitted = replace(fitted, model=model, data=data, evaluated=None)
-                self.save(fitted)
+        if not (fitted.settings.refit and self._data.part.any()):
+            return fitted
+        if (model := self._train_anew(fitted.model, data, 'refit')) is not None:
+            fitted = replace(fitted, model=model, data=data, evaluated=None)
+            self.save(fitted)
         return fitted
 
     def _advanced(self, model: RankingModel, data: InteractionData) -> RankingModel:
