@@ -10,19 +10,26 @@ import platform
 import re
 import subprocess
 import sys
-import threading
 import time
 from pathlib import Path
 
 from benchmarks.paper import PAPER_RUNS
+from benchmarks.workloads import generate_log
 
 RECORDS = Path(__file__).with_name('records')
 
 _BEAUTY, _BEAUTY_LOG = 'DATA/beauty/Beauty.txt', 'DATA/beauty-log/events.csv.gz'
 _RETAIL, _LASTFM = 'DATA/retail-log/invoices.csv.gz', 'DATA/lastfm/user_artists.dat'
 _BEAUTY_ITEMS = '--items DATA/beauty-log/items.csv.gz'
+_HYBRID = '--model recdcl-hybrid'
 _DATA = {
-    **{f'beauty-items-{n}': f'{_BEAUTY} {_BEAUTY_ITEMS} --seed {n}' for n in range(3)},
+    'groceries': 'OUT/groceries.parquet --repeats',
+    'beauty': _BEAUTY,
+    'beauty-items': f'{_BEAUTY} {_BEAUTY_ITEMS}',
+    'beauty-next': f'{_BEAUTY} --split last',
+    'beauty-next-items': f'{_BEAUTY} --split last {_BEAUTY_ITEMS}',
+    'tafeng': 'DATA/tafeng/baskets.json.gz --split last --repeats',
+    'articles': 'DATA/articles/events.csv.gz',
     'beauty-cold': f'{_BEAUTY} {_BEAUTY_ITEMS} --split items',
     'beauty-future': _BEAUTY_LOG,
     'beauty-future-items': f'{_BEAUTY_LOG} {_BEAUTY_ITEMS}',
@@ -30,15 +37,42 @@ _DATA = {
     'retail-future-items': f'{_RETAIL} --items DATA/retail-log/items.csv',
     'retail-repeats': f'{_RETAIL} --repeats',
 }
+# The data on which benchmarks.time_to_model sets both models beside the last release.
+TIMED = (
+    'groceries',
+    'beauty-future',
+    'retail-future-items',
+    'beauty',
+    'retail-repeats',
+)
+# Where the encoder is also left out, and trained under a softmax loss.
+ABLATED = {
+    'beauty-future-items': 'ials,neighbors,transitions,popularity,trend,text',
+    'beauty-next-items': 'ials,neighbors,transitions,popularity,trend,text',
+    'beauty-cold': 'ials,propagation,ease,graph-filter,popularity,text',
+    'retail-future-items': 'ials,neighbors,transitions,popularity,trend,text',
+}
+_LOGS = {'log-1m': 1_000_000, 'log-10m': 10_000_000}
 RUNS = {
     **{f'{name}-default': arguments for name, arguments in _DATA.items()},
-    **{f'{name}-hybrid': f'{a} --model recdcl-hybrid' for name, a in _DATA.items()},
-    'yelp2018-hybrid': 'DATA/yelp2018 --model recdcl-hybrid --train-on-valid',
+    **{f'{name}-hybrid': f'{a} {_HYBRID}' for name, a in _DATA.items()},
+    **{
+        f'{name}-no-encoder': f'{_DATA[name]} {_HYBRID} --signals {signals}'
+        for name, signals in ABLATED.items()
+    },
+    **{f'{n}-softmax': f'{_DATA[n]} {_HYBRID} --objective softmax' for n in ABLATED},
+    **{name: f'OUT/{name}.csv' for name in _LOGS},
+    'beauty-next-rules': f'{_DATA["beauty-next"]} --model sequential-rules',
+    'tafeng-tifu-knn': f'{_DATA["tafeng"]} --model tifu-knn',
+    'gowalla-default': 'DATA/gowalla',
+    **{
+        f'{name}-hybrid': f'DATA/{name} {_HYBRID} --train-on-valid'
+        for name in ('gowalla', 'yelp2018')
+    },
     **{
         f'{name}-filter': f'DATA/{name} --model graph-filter --train-on-valid'
         for name in ('gowalla', 'yelp2018')
     },
-    'beauty-hybrid': f'{_BEAUTY} --model recdcl-hybrid',
     **{f'beauty-{m}': f'{_BEAUTY} --model {m}' for m in ('ials', 'ease', 'itemknn')},
     'lastfm-pairs': f'{_LASTFM} --epochs 0',
     'lastfm-plays': f'{_LASTFM} --epochs 0 --weight-col weight',
@@ -73,8 +107,26 @@ def write_record(name: str, command: str, results: dict) -> None:
     (RECORDS / f'{name}.json').write_text('{\n' + ',\n'.join(lines) + '\n}\n')
 
 
-def in_percent(scores: dict[str, float]) -> list[float]:
-    return [round(100 * scores[name], 2) for name in ('recall@20', 'ndcg@20')]
+def in_percent(scores: dict[str, float], k: int = 20) -> list[float]:
+    return [round(100 * scores[f'{name}@{k}'], 2) for name in ('recall', 'ndcg')]
+
+
+def prepare(name: str, data: str, out: str) -> None:
+    """Writes the file that a run reads, if that is not in DATA as it is."""
+    import pandas as pd
+
+    Path(out).mkdir(parents=True, exist_ok=True)
+    if name in _LOGS:
+        generate_log(_LOGS[name]).to_csv(Path(out, f'{name}.csv'), index=False)
+    elif name.startswith('groceries'):  # The rows with a quantity, without amounts.
+        rows = pd.read_parquet(Path(data, 'groceries/transactions.parquet'))
+        names = {
+            'household_id': 'user',
+            'product_id': 'item',
+            'transaction_timestamp': 'timestamp',
+        }
+        log = rows.loc[rows['quantity'] > 0, list(names)].rename(columns=names)
+        log.to_parquet(Path(out, 'groceries.parquet'), index=False)
 
 
 def _processor() -> str:
@@ -95,7 +147,6 @@ def train(
     out: Path,
     code: Path | None = None,
     threads: int | None = None,
-    most_seconds: float = 86400,
 ) -> dict:
     """The report of `recdcl train` by the package in the folder ``code``, with the
     whole command's time and peak memory. Its messages go to a log beside ``out``."""
@@ -116,17 +167,13 @@ def train(
             cwd=code or RECORDS.parents[1],
             env=os.environ | limit,
         )
-        timer = threading.Timer(most_seconds, process.terminate)
-        timer.start()
         output = process.stdout.read()
-        timer.cancel()
         _, status, usage = os.wait4(process.pid, 0)
-    if status and time.monotonic() - started >= most_seconds:
-        return {'wall_seconds': most_seconds, 'unfinished': True}
     if status:
         raise RuntimeError(f'The run failed; see {log.name}.')
     return json.loads(output) | {
         'wall_seconds': round(time.monotonic() - started),
+        'cpu_seconds': round(usage.ru_utime + usage.ru_stime),
         'peak_gb': round(
             usage.ru_maxrss / (1e9 if sys.platform == 'darwin' else 1e9 / 1024), 2
         ),
@@ -134,16 +181,19 @@ def train(
 
 
 def summary(report: dict) -> dict:
-    if 'unfinished' in report:
-        return {'seconds': report['wall_seconds'], 'unfinished': True}
+    k = 10 if report['data']['split']['method'] == 'last' else 20  # As the field does.
     return {
         'seconds': report['wall_seconds'],
+        'cpu_seconds': report['cpu_seconds'],
+        'k': k,
+        'ranker': report.get('ranker', {}).get('tested'),
         'peak_gb': report['peak_gb'],
-        'valid': in_percent(report['valid']),
-        'test': in_percent(report['test']),
+        'valid': in_percent(report['valid'], k),
+        'test': in_percent(report['test'], k),
         'best_epoch': report['best_epoch'],
         'baselines': {
-            k: in_percent(v['test']) for k, v in report.get('baselines', {}).items()
+            name: in_percent(v['test'], k)
+            for name, v in report.get('baselines', {}).items()
         },
         'recall_by_items': {
             k: round(100 * v['recall@20'], 2)
@@ -166,6 +216,7 @@ def course(report: dict, model: Path) -> dict:
 
 
 def run(name: str, data: str, out: str) -> None:
+    prepare(name, data, out)
     report = train(RUNS[name], data, Path(out, name))
     results = summary(report)
     if name in PAPER_RUNS:

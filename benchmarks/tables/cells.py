@@ -18,4 +18,4 @@ def result(name: str) -> str:
 
 def minutes(name: str) -> str:
     run = record(name)
-    return f'{"over " * ("unfinished" in run)}{run["seconds"] / 60:.1f}'
+    return f'{run.get("cpu_seconds", run["seconds"]) / 60:.1f}'
