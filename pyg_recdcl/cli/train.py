@@ -109,7 +109,13 @@ def _headline(report: 'Report') -> str:
 
 
 def _details(report: 'Report') -> list[str]:
+    from pyg_recdcl.pipeline.reports import metric_of_gains
+
     lines = []
+    if 'ranker' in report:
+        from pyg_recdcl.reporting.verdict import ranker_in_words
+
+        lines.append(ranker_in_words(report['ranker']))
     if groups := report.get('test_by_items'):
         shares = (f'{name} {group["recall@20"]:.4f}' for name, group in groups.items())
         lines.append(f'Test recall@20 by kind of item: {", ".join(shares)}.')
@@ -118,7 +124,7 @@ def _details(report: 'Report') -> list[str]:
             f'{name} {signal["gain"]:+.4f}{"" if signal["kept"] else " (dropped)"}'
             for name, signal in signals.items()
         )
-        metric = report['settings']['metric']
+        metric = metric_of_gains(report)
         lines.append(
             f'What each signal adds to validation {metric}: {", ".join(gains)}.'
         )

@@ -26,12 +26,13 @@ from pyg_recdcl.io.table import TEST, TRAIN, VALID
 from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
+from pyg_recdcl.pipeline.fit.journal import stored_fingerprint
 from pyg_recdcl.pipeline.fit.run import RunOptions
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.planning.plan import Plan, make_plan
+from pyg_recdcl.pipeline.planning.plan import Plan, design_of, make_plan
 from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.pipeline.planning.splitting import split_source
-from pyg_recdcl.settings import ModelSettings, Settings
+from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, ModelSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from pyg_recdcl.training.fingerprint import digest
@@ -137,29 +138,34 @@ class Study:
         shift: int = 0,
     ) -> Outcome:
         plan = self.plan(variant, shift)
-        settings, asked_split = plan.settings, self.settings(variant).split
-        decisive = replace(settings, device='auto', split=asked_split).to_dict()
-        parts = [digest(plan.data.pairs_of(part)) for part in (TRAIN, VALID, TEST)]
-        parts += [digest(column) for column in plan.data.columns.values()]
-        if plan.data.features is not None:
-            parts.append(plan.data.features.checksum())
-        key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
-        name = f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
         label = ' '.join(f'{name}={value}' for name, value in variant.items())
         label += f', {shift} period(s) back' if shift else ''
         checkpoint = path = None
         if self.folder is not None:
+            name = self._name(plan, variant, test)
             checkpoint = self.folder / name
             path = self.folder / f'{name}-{code_digest()}.json'
             if path.is_file():
                 self.say(f'{label}: kept from an earlier run')
                 return read_outcome(path)
-            for other in sorted(self.folder.glob(f'{name}*.json')):
-                score = read_outcome(other).valid_score
-                self.say(
-                    f'{label}: {other.name} (valid {score:.4f}) comes from other '
-                    'code, so it is kept but not used'
-                )
+            earlier = self._earlier_plan(variant, shift) or plan
+            earlier_name = self._name(earlier, variant, test)
+            for known in dict.fromkeys([name, earlier_name]):
+                for other in sorted(self.folder.glob(f'{known}*.json')):
+                    score = read_outcome(other).valid_score
+                    self.say(
+                        f'{label}: {other.name} (valid {score:.4f}) comes from other '
+                        'code, so it is kept but not used'
+                    )
+            begun = stored_fingerprint(self.folder / earlier_name)
+            if design_of(begun).get(DESIGN) == FIRST_DESIGN:
+                plan, checkpoint = earlier, self.folder / earlier_name
+                if earlier_name != name:
+                    path = self.folder / f'{earlier_name}.json'
+                    self.say(
+                        f'{label}: goes on as the earlier model that it began as. '
+                        'Repeat the experiment to score the present one.'
+                    )
         self.say(f'{label}: training')
         outcome = self._train(plan, test, checkpoint, callbacks)
         if path is not None and checkpoint is not None:
@@ -167,10 +173,30 @@ class Study:
                 write_outcome(path, outcome)
             shutil.rmtree(checkpoint, ignore_errors=True)
         ended = outcome.record['stopped_by']
-        self.say(
-            f'  valid {settings.metric} {outcome.valid_score:.4f}, stopped by {ended}'
-        )
+        metric = plan.settings.metric
+        self.say(f'  valid {metric} {outcome.valid_score:.4f}, stopped by {ended}')
         return outcome
+
+    def _earlier_plan(self, variant: dict[str, Any], shift: int) -> Plan | None:
+        """The same run under the first design, if that has its settings."""
+        given = self._given(variant) | {DESIGN: FIRST_DESIGN}
+        try:
+            return make_plan(self.source, given, shift)
+        except InputError:
+            return None
+
+    def _name(self, plan: Plan, variant: dict[str, Any], test: bool) -> str:
+        """From all that decides a run's result, but for the code."""
+        settings, asked_split = plan.settings, self.settings(variant).split
+        decisive = replace(settings, device='auto', split=asked_split).to_dict()
+        if not spec_for(settings).model_class.learns_from_periods:
+            del decisive[DESIGN]  # Any other model is the same under both designs.
+        parts = [digest(plan.data.pairs_of(part)) for part in (TRAIN, VALID, TEST)]
+        parts += [digest(column) for column in plan.data.columns.values()]
+        if plan.data.features is not None:
+            parts.append(plan.data.features.checksum())
+        key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
+        return f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
 
     def _train(
         self,

@@ -77,7 +77,7 @@ def _specialise(
 
 
 def _sizes(is_dated: bool, *size: int) -> dict[str, Any]:
-    """A step updates every item and feature, so an large catalogue takes fewer and
+    """A step updates every item and feature, so a large catalogue takes fewer and
     larger steps."""
     num_users, num_items, num_pairs = size
     width = width_for(*size)['embedding_dim']
@@ -117,7 +117,8 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
 
     @torch.no_grad()
     def score(values: Values) -> float:
-        assert context.held_out is not None  # Or else nothing is tried.
+        # Without these, nothing is tried.
+        assert context.held_out is not None and context.validate is not None
         graph = context.graph_for(values)
         trial = rules | values | {'signals': quick, 'embedding_dim': width}
         model = context.build(spec, trial)
@@ -127,6 +128,8 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
         if examples is None:
             return 0.0
         model.blend.fit(examples)
+        if context.settings['metric'] != 'both@20':  # The examples measure only that.
+            return context.validate(model.scorer_of(evidence))
         return examples.quality(model.blend.scores(examples))
 
     if not _ON_FACTORS & {*names}:

@@ -8,6 +8,7 @@ from typing import Any, NotRequired, TypeAlias, TypedDict
 from pyg_recdcl import __version__
 from pyg_recdcl.evaluation.review import Review
 from pyg_recdcl.nn.held_out import SignalReport
+from pyg_recdcl.settings import DESIGN, PRESENT_DESIGN
 
 Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
 
@@ -87,3 +88,9 @@ def versions() -> dict[str, str]:
 def total_seconds(report: Mapping[str, Any]) -> float:
     """The time that the search and the training of the tested model took."""
     return report['seconds'] + report.get('train_on_valid', {}).get('seconds', 0)
+
+
+def metric_of_gains(report: Mapping[str, Any]) -> str:
+    """The score by which the gains of the report's ``parts`` were measured."""
+    settings = report['settings']
+    return 'both@20' if settings.get(DESIGN) == PRESENT_DESIGN else settings['metric']

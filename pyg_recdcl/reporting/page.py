@@ -12,9 +12,9 @@ from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.evaluation.review import CURVE_KS, MODEL, Review
 from pyg_recdcl.io.files.atomic import atomic_path
 from pyg_recdcl.pipeline.fit.baselines import review_of
-from pyg_recdcl.pipeline.reports import total_seconds
+from pyg_recdcl.pipeline.reports import metric_of_gains, total_seconds
 from pyg_recdcl.reporting.curves import line_chart
-from pyg_recdcl.reporting.verdict import LIST_NAMES, verdict
+from pyg_recdcl.reporting.verdict import LIST_NAMES, ranker_in_words, verdict
 from pyg_recdcl.serving import Recommender
 
 _NUM_CUSTOMERS, _NUM_ITEMS = 3, 5
@@ -80,7 +80,9 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
     text = templates.get_template('report.html').render(
         verdict=verdict(review),
         review=review,
+        ranker=ranker_in_words(facts['ranker']) if 'ranker' in facts else None,
         report=facts,
+        metric=metric_of_gains(facts),
         seconds=total_seconds(facts),
         gain=_gain_over_base(recommender.history_, facts['best_epoch']),
         curves=_curves(review, recommender.history_),

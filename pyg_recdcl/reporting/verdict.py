@@ -1,5 +1,7 @@
 """Whether a model beats the simple lists, in words."""
 
+from collections.abc import Mapping
+
 from pyg_recdcl.evaluation.review import MODEL, Review
 
 LIST_NAMES = {
@@ -8,6 +10,23 @@ LIST_NAMES = {
     'recent-pop': 'recent best-sellers',
     'own-purchases': "each customer's own purchases",
 }
+_RANKERS = {
+    'stage one': 'the blend of signals alone',
+    'linear': 'a linear ranker',
+    'hidden layer': 'a ranker with a hidden layer',
+}
+
+
+def ranker_in_words(kinds: Mapping[str, str]) -> str:
+    """Says what orders the served lists, and what was tested if that is another."""
+    names = _RANKERS | {k: f'a simple list ({v})' for k, v in LIST_NAMES.items()}
+    served, tested = kinds['served'], kinds['tested']
+    text = f'Recommendations are ordered by {names[served]}'
+    if served not in _RANKERS:
+        text += ', which beat the learned ranker on the latest held-out pairs'
+    if tested != served:
+        text += f'. The scores are those of {names[tested]}'
+    return f'{text}.'
 
 
 def verdict(review: Review | None) -> str:

@@ -242,8 +242,8 @@ class Recommender(Answers, BaseEstimator):
         files = export_vectors(self._engine, Path(folder).expanduser(), format, faiss)
         if left_out := self._engine.not_in_vectors:
             warnings.warn(
-                f'The vectors leave out {", ".join(left_out)}, so for the items that a '
-                'user has had, their products differ from the scores.',
+                f'The vectors leave out {", ".join(left_out)}, so their products '
+                'differ from the scores.',
                 stacklevel=2,
             )
         return files

@@ -82,9 +82,11 @@ class FitPipeline:
         self._validate()
         fitted = self._model_to_test()
         by_user = None if self.skips_test else self._test(fitted)
+        self._weights.name_ranker('tested', fitted.model)
         if not self.is_experiment:
             self._compare_with_simple_lists()
             fitted = self._model_to_serve(fitted)
+            self._weights.name_ranker('served', fitted.model)
             self.save(fitted)
             fitted = self._refit(fitted)
         return FitResult(fitted, self._failure, by_user)

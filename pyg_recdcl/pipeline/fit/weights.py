@@ -35,11 +35,9 @@ class WeightLearner:
         if self._examples is not None:
             self._report['parts'] = model.signal_report(self._examples)
         top_items = period.top_items(model)
-        if model.ranker is not None:
-            if self._falls_back(model, period.evaluator.means(top_items), period):
-                top_items = period.top_items(model)
-            self._report['ranker'] = {'tested': model.ranker_kind}
-            self._report['ranker']['served'] = model.ranker_kind
+        scores = period.evaluator.means(top_items)
+        if model.ranker is not None and self._falls_back(model, scores, period):
+            return period.top_items(model)
         return top_items
 
     @torch.no_grad()
@@ -63,8 +61,11 @@ class WeightLearner:
         ):
             served.simple_list.reset_parameters()
             self._falls_back(served, evaluator(served.scorer_of(evidence)), period)
-        kinds = self._report.setdefault('ranker', {'tested': tested.ranker_kind})
-        kinds['served'] = served.ranker_kind
+
+    def name_ranker(self, role: str, model: RankingModel) -> None:
+        """Reports what orders the candidates of the tested or the served model."""
+        if isinstance(model, TwoStageModel) and model.ranker is not None:
+            self._report.setdefault('ranker', {})[role] = model.ranker_kind
 
     def record(self, model: RankingModel, scores: Scores) -> dict[str, float]:
         """What the last epoch's record lacks, if the trainer did not validate it."""
