@@ -6,19 +6,17 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.models.ranking.ranker import Ranker
 from pyg_recdcl.models.ranking.scorer import RankingScorer
 from pyg_recdcl.models.ranking.simple_list import SimpleList
-from pyg_recdcl.models.registry import declared
 from pyg_recdcl.models.retrieval.blend import Blend
 from pyg_recdcl.models.retrieval.evidence import Evidence
 from pyg_recdcl.models.retrieval.examples import Examples, draw_examples, joined
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
-from pyg_recdcl.models.signals.base import Signal, SignalConfig
+from pyg_recdcl.models.signals.base import SignalConfig
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
-from pyg_recdcl.models.signals.terms import NeighborTerm, OwnItemTerm, Terms
+from pyg_recdcl.models.signals.signal_set import SignalSet
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut, SignalReport
@@ -28,6 +26,7 @@ from pyg_recdcl.nn.scorers import Scorer
 
 _FIRST_USERS = 600  # Enough for weights that find good candidates.
 _USERS_FOR_BLEND, _USERS_FOR_RANKER = 8000, 10_000
+_EARLIER_USERS = 1000  # So many may join even the smallest later period.
 
 
 class TwoStageModel(RankingModel):
@@ -81,60 +80,50 @@ class TwoStageModel(RankingModel):
         **encoder_settings: Any,
     ) -> None:
         super().__init__(num_users, num_items)
+        ials = {
+            'regularization': regularization,
+            'confidence': confidence,
+            'frequency_power': frequency_power,
+            'activity_power': activity_power,
+        }
+        encoder_settings.update(num_features=num_features, in_channels=in_channels)
+        shape = num_users, num_items, embedding_dim
+        half_lives = half_life, trend_half_life, repeat_half_life, history_half_life
         self._config = SignalConfig(
-            num_users,
-            num_items,
-            embedding_dim,
-            {
-                'regularization': regularization,
-                'confidence': confidence,
-                'frequency_power': frequency_power,
-                'activity_power': activity_power,
-            },
-            {
-                'num_features': num_features,
-                'in_channels': in_channels,
-                **encoder_settings,
-            },
-            neighbors,
-            half_life,
-            trend_half_life,
-            repeat_half_life,
-            history_half_life,
+            *shape, ials, encoder_settings, neighbors, *half_lives
         )
         self._gives_vectors, self._is_warm = gives_vectors, False
-        self.signals: Any = torch.nn.ModuleDict(_build_signals(signals, self._config))
-        built = self.signals.values()
-        self.blend = Blend(
-            {term: weight for s in built for term, weight in s.priors.items()},
-            {term: weight for s in built for term, weight in s.least_weights.items()},
-        )
-        self.ranker = self.simple_list = None
-        if ranks:
-            sizes = sum(len(s.priors) for s in built if s.has_neighbor_terms)
-            self.ranker = Ranker(len(self.blend.priors) + NUM_USER_FEATURES + sizes + 2)
-            self.simple_list = SimpleList()
+        self.signals = SignalSet(signals, self._config)
+        self.blend = Blend(self.signals.priors, self.signals.least_weights)
+        context_size = NUM_USER_FEATURES + self.signals.num_neighbor_terms
+        self.ranker = Ranker(len(self.blend.priors), context_size) if ranks else None
+        self.simple_list = SimpleList() if ranks else None
+        self._most_users = _USERS_FOR_RANKER if ranks else _USERS_FOR_BLEND
         self.training_only = [
-            f'signals.{name}.model.head'
-            for name, s in self.signals.items()
-            if s.learner
+            f'signals.{s.name}.model.head' for s in self.signals if s.learner
         ]
         if not self.training_only:
             self.max_epochs = 0
+
+    def reset_parameters(self) -> None:
+        r"""Resets all learnable parameters and all training state."""
+        for part in (*self.signals, *self._learned_parts()):
+            part.reset_parameters()
+        self._is_warm = False
 
     # The signals, as of a graph's last event.
 
     @torch.no_grad()
     def prepare(self, graph: InteractionGraph) -> None:
         if not self._is_warm:
-            for signal in self.signals.values():
+            for signal in self.signals:
                 signal.solve(graph)
 
     @torch.no_grad()
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
         self.take_learned_weights(previous)
-        for name, signal in self.signals.items():
-            signal.warm_start(previous.signals[name], graph)
+        for signal, earlier in self.signals.beside(previous.signals):
+            signal.warm_start(earlier, graph)
         self._is_warm = True
 
     @torch.no_grad()
@@ -142,24 +131,22 @@ class TwoStageModel(RankingModel):
         self, previous: Self, graph: InteractionGraph, changes: Changes
     ) -> None:
         self.take_learned_weights(previous)
-        for name, signal in self.signals.items():
-            signal.update_rows(previous.signals[name], graph, changes)
+        for signal, earlier in self.signals.beside(previous.signals):
+            signal.update_rows(earlier, graph, changes)
         self._is_warm = True
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
-        if (learner := self._learner()) is not None:
+        if (learner := self.signals.learner) is not None:
             yield from learner.epoch_passes(graph)
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
-        if (learner := self._learner()) is None:
+        if (learner := self.signals.learner) is None:
             return super().loss_terms(graph, pairs)
         return learner.loss_terms(graph, pairs)
 
     def evidence(self, graph: InteractionGraph) -> Evidence:
-        terms: Terms = {}
         with self.evaluating():
-            for signal in self.signals.values():
-                terms |= signal.terms(graph, terms)
+            terms = self.signals.terms(graph)
         return Evidence(graph, terms, self._config.history_half_life)
 
     # The weights, from the period after it.
@@ -172,8 +159,9 @@ class TwoStageModel(RankingModel):
         self, graph: InteractionGraph, held_out: HeldOut
     ) -> Examples | None:
         """Starts from the priors, and returns the examples that it learned from."""
-        self.blend.reset_parameters()
-        for signal in self.signals.values():
+        for part in self._learned_parts():
+            part.reset_parameters()
+        for signal in self.signals:
             signal.fit(graph, held_out)
         evidence = self.evidence(graph)
         first = draw_examples(evidence, self.blend, held_out, _FIRST_USERS)
@@ -188,23 +176,24 @@ class TwoStageModel(RankingModel):
     ) -> Examples | None:
         """Learns from the period that follows the ``evidence``. Where it has few users,
         as many examples of an ``earlier`` period join theirs."""
-        most = _USERS_FOR_BLEND if self.ranker is None else _USERS_FOR_RANKER
-        examples = draw_examples(evidence, self.blend, held_out, most)
+        examples = draw_examples(evidence, self.blend, held_out, self._most_users)
         if examples is None:
             return None
-        if earlier is not None and 2 * len(examples) <= most:
-            examples = joined([examples, earlier.at_most(max(len(examples), 1000))])
-        # The top of one period's lists is too unlike the next one's to be fitted alone.
-        self.blend.fit(examples, self.ranker is None and not self._config.is_dated)
+        if earlier is not None and 2 * len(examples) <= self._most_users:
+            earlier = earlier.at_most(max(len(examples), _EARLIER_USERS))
+            examples = joined([examples, earlier])
+        # With times, the top of one period's lists says too little about the next's.
+        for_the_top = self.ranker is None and not self._config.is_dated
+        self.blend.fit(examples, for_the_top)
         if self.ranker is not None:
-            # A few numbers of an item alone tell the ranker which item it is. It would
-            # learn that period's hits by heart, and carry them into the next.
+            # An item's own terms tell the ranker which item it is. It would learn that
+            # period's hits by heart, and carry them into the next.
             of_items = list(evidence.item_terms)
             self.ranker.fit(examples, self.blend.scores(examples), of_items)
         return examples
 
     def signal_report(self, examples: Examples) -> dict[str, SignalReport]:
-        groups = {name: list(signal.priors) for name, signal in self.signals.items()}
+        groups = {signal.name: list(signal.priors) for signal in self.signals}
         gains, weights = self.blend.gains(examples, groups), self.blend_weights
         return {
             name: SignalReport(
@@ -214,12 +203,11 @@ class TwoStageModel(RankingModel):
         }
 
     def take_learned_weights(self, source: Self) -> None:
-        for name in ('blend', 'ranker', 'simple_list'):
-            if (part := getattr(self, name)) is not None:
-                part.load_state_dict(getattr(source, name).state_dict())
+        for part, other in zip(self._learned_parts(), source._learned_parts()):
+            part.load_state_dict(other.state_dict())
         super().take_learned_weights(source)
 
-    @property  # type: ignore[misc]
+    @property
     def blend_weights(self) -> dict[str, float]:
         """Each term's weight for a user of usual activity."""
         weights = self.blend.weight[:, 0].tolist()
@@ -245,15 +233,7 @@ class TwoStageModel(RankingModel):
         return self.scorer_of(self.evidence(graph))
 
     def scorer_of(self, evidence: Evidence) -> Scorer:
-        not_in_vectors = [
-            name
-            for name, signal in self.signals.items()
-            if any(
-                isinstance(evidence.terms[t], NeighborTerm | OwnItemTerm)
-                for t in signal.priors
-            )
-        ]
-        scorer = RetrievalScorer(evidence, self.blend, not_in_vectors)
+        scorer = RetrievalScorer(evidence, self.blend, self.signals.not_in_vectors)
         if self.ranker is None or self.simple_list is None:
             return scorer
         return self.simple_list(RankingScorer(scorer, self.ranker, self._gives_vectors))
@@ -273,37 +253,13 @@ class TwoStageModel(RankingModel):
         item_emb = scorer.item_vectors()
         return scorer.embed_users(), item_emb
 
-    def reset_parameters(self) -> None:
-        r"""Resets all learnable parameters and all training state."""
-        for module in self.modules():
-            is_part = module is not self and isinstance(
-                module, RankingModel | Blend | Ranker | SimpleList
-            )
-            if is_part and hasattr(module, 'reset_parameters'):
-                module.reset_parameters()  # type: ignore[operator]
-        self._is_warm = False
-
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        users = min(
-            self.num_users, _USERS_FOR_RANKER if self.ranker else _USERS_FOR_BLEND
-        )
-        examples = 3 * 4 * users * min(350, self.num_items) * len(self.blend.priors)
-        signals = self.signals.values()
-        return examples + sum(s.working_bytes(num_edges, batch_size) for s in signals)
+        places = min(self.num_users, self._most_users) * min(350, self.num_items)
+        examples = 3 * 4 * places * len(self.blend.priors)  # Three copies, in float32.
+        signals = sum(s.working_bytes(num_edges, batch_size) for s in self.signals)
+        return examples + signals
 
-    def _learner(self) -> RankingModel | None:
-        return next((s.learner for s in self.signals.values() if s.learner), None)
-
-
-def _build_signals(names: str, config: SignalConfig) -> dict[str, Signal]:
-    """The signals that a text such as ``'ials,trend'`` names, and their bases."""
-    known = {signal.name: signal for signal in declared('SIGNALS', 'models.signals')}
-    wanted = [name.strip() for name in names.split(',')]
-    refuse_unknown(wanted, list(known), 'signal')
-    built: dict[str, Signal] = {}
-    for name in wanted:
-        if (base := known[name].builds_on) and base not in built:
-            built[base] = known[base](config)
-        if name not in built:
-            built[name] = known[name](config, *([built[base]] if base else []))
-    return built
+    def _learned_parts(self) -> list[Blend | Ranker | SimpleList]:
+        """All that a held-out period decides."""
+        parts = self.blend, self.ranker, self.simple_list
+        return [part for part in parts if part is not None]

@@ -1,6 +1,7 @@
 """The small network that orders a user's candidates."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import torch
 import torch.nn.functional as F
@@ -15,7 +16,10 @@ _HIDDEN = 32
 _STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 1000, 64, 25
 _LEAST_USERS = 100  # Fewer cannot show that a ranker is better than stage one.
 _LEAST_GAIN = 0.003  # In cross-entropy. A richer ranker must earn its place.
-_PULL = 100.0
+_PULL = 100.0  # Towards a linear term of 0, in users' worth.
+
+# A way to fit gives the first few of a ranker's weights, and the rest stay 0.
+_Way: TypeAlias = Callable[[Examples], list[Tensor]]
 
 
 def ranker_inputs(features: Tensor, context: Tensor, scores: Tensor) -> Tensor:
@@ -29,12 +33,13 @@ def ranker_inputs(features: Tensor, context: Tensor, scores: Tensor) -> Tensor:
 
 
 class Ranker(torch.nn.Module):
-    r"""Scores a candidate by its stage-one score, plus a linear term, plus one hidden
+    r"""What to add to a candidate's stage-one score: a linear term, plus one hidden
     layer of SiLU units. Users that it has not learned from decide whether it has both
     terms, the linear one alone, or neither.
 
     Args:
-        in_channels: The size of :func:`ranker_inputs`.
+        num_terms: The number of a candidate's terms.
+        context_size: The number of values that describe a user alone.
     """
 
     mean: Tensor
@@ -44,16 +49,18 @@ class Ranker(torch.nn.Module):
     bias: Tensor
     output: Tensor
 
-    def __init__(self, in_channels: int) -> None:
+    def __init__(self, num_terms: int, context_size: int) -> None:
         super().__init__()
-        shapes = dict.fromkeys(['mean', 'scale', 'direct'], (in_channels,))
-        shapes |= {'bias': (_HIDDEN,), 'output': (_HIDDEN,)}
-        for name, shape in {**shapes, 'hidden': (_HIDDEN, in_channels)}.items():
-            self.register_buffer(name, torch.empty(shape))
+        size = num_terms + context_size + 2  # That of ranker_inputs.
+        for name in ('mean', 'scale', 'direct'):
+            self.register_buffer(name, torch.empty(size))
+        for name in ('bias', 'output'):
+            self.register_buffer(name, torch.empty(_HIDDEN))
+        self.register_buffer('hidden', torch.empty(_HIDDEN, size))
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
-        """It then keeps the order of stage one."""
+        """It then keeps the scores of stage one."""
         for buffer in self.buffers():
             buffer.zero_()
 
@@ -64,12 +71,11 @@ class Ranker(torch.nn.Module):
         return 'linear' if self.direct.any() else 'stage one'
 
     def forward(self, inputs: Tensor) -> Tensor:
-        weights = self.direct, self.hidden, self.bias, self.output
-        return inputs[..., -1] + _network(self._scaled(inputs), *weights)
+        return _network(self._scaled(inputs), *self._weights)
 
     def slopes(self, inputs: Tensor, reference: Tensor) -> Tensor:
         """For one candidate, the slopes whose product with ``inputs - reference`` is
-        exactly the difference of the two scores. Each hidden unit takes its secant."""
+        exactly the difference of the two results. Each hidden unit takes its secant."""
         here, there = (
             self.hidden @ self._scaled(x) + self.bias for x in (inputs, reference)
         )
@@ -78,9 +84,7 @@ class Ranker(torch.nn.Module):
         secant = torch.where(
             is_apart, (F.silu(here) - F.silu(there)) / (here - there), tangent
         )
-        slopes = (self.direct + (self.output * secant) @ self.hidden) * self.scale
-        slopes[-1] += 1
-        return slopes
+        return (self.direct + (self.output * secant) @ self.hidden) * self.scale
 
     def fit(self, examples: Examples, scores: Tensor, unread: list[int]) -> None:
         """Learns to order the candidates.
@@ -102,16 +106,18 @@ class Ranker(torch.nn.Module):
         self.mean.copy_(sample.mean(0))
         self.scale.copy_(1 / sample.std(0, correction=0).clamp(min=1e-3))
         self.scale[unread] = 0
-        # Stage one's score is a fixed part of the result, as a count would be.
+        # Stage one's score is added to every logit, so the ranker learns a correction.
         lists.log_count = lists.log_count + inputs[..., -1]
         lists.features = inputs.sub_(self.mean).mul_(self.scale)
 
         with seeded(torch.device('cpu'), 0):
             weights = _best_way_to_fit(lists)(lists)
-        for buffer, value in zip(
-            (self.direct, self.hidden, self.bias, self.output), weights
-        ):
+        for buffer, value in zip(self._weights, weights):
             buffer.copy_(value)
+
+    @property
+    def _weights(self) -> list[Tensor]:
+        return [self.direct, self.hidden, self.bias, self.output]
 
     def _scaled(self, inputs: Tensor) -> Tensor:
         return (inputs - self.mean) * self.scale
@@ -122,9 +128,8 @@ def _network(x: Tensor, direct: Tensor, *layer: Tensor) -> Tensor:
         return x @ direct
     hidden, bias, output = layer
     rows = x.flatten(0, -2)
-    return (rows @ direct + F.silu(F.linear(rows, hidden, bias)) @ output).view(
-        x.shape[:-1]
-    )
+    scores = rows @ direct + F.silu(F.linear(rows, hidden, bias)) @ output
+    return scores.view(x.shape[:-1])
 
 
 def _loss(lists: Examples, weights: list[Tensor]) -> Tensor:
@@ -135,16 +140,16 @@ def _loss(lists: Examples, weights: list[Tensor]) -> Tensor:
     return -(logits.log_softmax(1) * targets).sum() / targets.sum()
 
 
-def _best_way_to_fit(lists: Examples) -> Callable[[Examples], list[Tensor]]:
+def _best_way_to_fit(lists: Examples) -> _Way:
     """Each way learns from three quarters of the users, and the rest judge it."""
     is_judge = torch.arange(len(lists), device=lists.hits.device) % 4 == 0
     learned, judges = lists.select(~is_judge), lists.select(is_judge)
-    losses = {
+    losses: dict[_Way, Tensor] = {
         _fit_nothing: _loss(judges, []),
         _fit_linear: _loss(judges, _fit_linear(learned)) + _LEAST_GAIN,
         _fit_network: _loss(judges, _fit_network(learned, 0.4)) + 2 * _LEAST_GAIN,
     }
-    return min(losses, key=lambda way: float(losses[way]))  # type: ignore[return-value]
+    return min(losses, key=lambda way: float(losses[way]))
 
 
 def _fit_nothing(lists: Examples) -> list[Tensor]:
@@ -166,7 +171,7 @@ def _fit_network(lists: Examples, effort: float = 1.0) -> list[Tensor]:
         torch.zeros(_HIDDEN, device='cpu'),
         torch.randn(_HIDDEN, device='cpu') * 0.03,
     ]
-    weights = [value.to(lists.hits.device).requires_grad_() for value in start]
+    weights = [value.to(lists.features).requires_grad_() for value in start]
     steps = min(int(effort * _STEPS), _MAX_EPOCHS * len(lists) // _USERS_IN_A_STEP)
     optimizer = torch.optim.AdamW(weights, weight_decay=0.4)
     schedule = torch.optim.lr_scheduler.OneCycleLR(

@@ -1,5 +1,7 @@
 """Both stages as a scorer."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -11,8 +13,26 @@ from pyg_recdcl.nn.scorers.base import cannot
 from pyg_recdcl.ops.selection import top_k
 
 
+class _Candidates(NamedTuple):
+    """Each user's best items of stage one.
+
+    Attributes:
+        items: Those items, best first.
+        inputs: What the ranker reads of each.
+        scores: Their scores, with the ranker's corrections.
+        is_there: False in the last places of a user who has nearly every item.
+        shift: What all other items add to their scores of stage one.
+    """
+
+    items: Tensor
+    inputs: Tensor
+    scores: Tensor
+    is_there: Tensor
+    shift: Tensor
+
+
 class RankingScorer(RetrievalScorer):
-    """The ranker scores each user's best items of stage one. Every other item keeps
+    """The ranker corrects each user's best items of stage one. Every other item keeps
     its stage-one score, moved so that the first of them follows the last candidate.
 
     A score is thus a function of the user and the item alone. Lists under rules, given
@@ -38,51 +58,48 @@ class RankingScorer(RetrievalScorer):
 
     def _scores(self, known: UserEvidence) -> Tensor:
         scores = super()._scores(known)
-        items, _, ranked, shift = self._ranked(known, scores)
-        scores += shift
-        # A user who has nearly every item has fewer candidates than places.
-        return scores.scatter_(
-            1, items, ranked.where(ranked > -torch.inf, scores.gather(1, items))
-        )
+        best = self._candidates(known, scores)
+        scores += best.shift
+        ranked = best.scores.where(best.is_there, scores.gather(1, best.items))
+        return scores.scatter_(1, best.items, ranked)
 
     def _explain(self, known: UserEvidence, item: int) -> Explanation:
         weights = self.blend(known)
         scores = known.scores(weights)
-        items, inputs, ranked, shift = self._ranked(known, scores)
-        places = ((items[0] == item) & (ranked[0] > -torch.inf)).nonzero().flatten()
-        if not len(places):
+        best = self._candidates(known, scores)
+        inputs = best.inputs[(best.items == item) & best.is_there]
+        if not len(inputs):
             found = known.explain(item, weights)
-            found.own += float(shift)
+            found.own += float(best.shift)
             return found
         # The reference is the same place in the same user's list, with every term at 0.
-        here, terms = inputs[0, places[0]], weights.size(1)
+        here, terms = inputs[0], weights.size(1)
         reference = here.clone()
         reference[:terms] = 0
         reference[-1] -= scores[0, item]
         slopes = self.ranker.slopes(here, reference)
-        found = known.explain(item, slopes[:terms] + slopes[-1] * weights)
+        # Stage one's score counts once itself, and again as the ranker's last input.
+        found = known.explain(item, (1 + slopes[-1]) * weights + slopes[:terms])
         found.own += float(self.ranker(reference.unsqueeze(0)))
         return found
 
-    def _ranked(
-        self, known: UserEvidence, scores: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The candidates, their inputs, their scores, and how far other items move."""
-        rows = known.history.rows
-        own = (
-            (rows.row, rows.col)
-            if not known.evidence.own_terms
-            else (rows.col[:0],) * 2
-        )
-        kept = scores[own]
-        scores[own] = -torch.inf
-        values, items = top_k(scores, min(CANDIDATES, scores.size(1)))
-        scores[own] = kept
+    def _candidates(self, known: UserEvidence, scores: Tensor) -> _Candidates:
+        values, items = _best_of_stage_one(known, scores)
         inputs = ranker_inputs(known.features(items), known.context, values)
-        is_missing = values == -torch.inf
-        ranked = self.ranker(inputs)
-        last, cut = (
-            x.masked_fill(is_missing, torch.inf).amin(1, True) for x in (ranked, values)
-        )
-        shift = (last - cut).nan_to_num(0)
-        return items, inputs, ranked.masked_fill_(is_missing, -torch.inf), shift
+        ranked, is_there = values + self.ranker(inputs), values > -torch.inf
+        last = ranked.where(is_there, torch.inf).amin(1, keepdim=True)
+        cut = values.where(is_there, torch.inf).amin(1, keepdim=True)
+        return _Candidates(items, inputs, ranked, is_there, (last - cut).nan_to_num(0))
+
+
+def _best_of_stage_one(known: UserEvidence, scores: Tensor) -> tuple[Tensor, Tensor]:
+    """A user's own items are candidates only where a signal describes repeats."""
+    count = min(CANDIDATES, scores.size(1))
+    if known.evidence.own_terms:
+        return top_k(scores, count)
+    own = known.history.rows.row, known.history.rows.col
+    kept = scores[own]
+    scores[own] = -torch.inf  # In place, since a copy of all scores takes longer.
+    best = top_k(scores, count)
+    scores[own] = kept
+    return best

@@ -12,7 +12,8 @@ from pyg_recdcl.models.solved.recent_pop import RecentPop
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.sparse import SparseRows
 
-# Stored models know a list by its place here. Best-sellers have no half-life.
+# Each list's model, and the setting that holds its half-life, which 'pop' leaves unset.
+# A stored model knows its list by the place here, so add new ones at the end.
 _LISTS = {
     'pop': (RecentPop, 'trend_half_life'),
     'recent-pop': (RecentPop, 'trend_half_life'),
@@ -33,6 +34,7 @@ class SimpleList(torch.nn.Module):
 
     def reset_parameters(self) -> None:
         self.place.fill_(-1)
+        self.half_life.zero_()
 
     @property
     def name(self) -> str | None:
@@ -56,16 +58,10 @@ class SimpleList(torch.nn.Module):
 class _ListScorer(Scorer):
     """A simple list's scores. The signals still say what is alike."""
 
+    not_in_vectors = ('the simple list that is served',)
+
     def __init__(self, simple: Scorer, ranking: RankingScorer) -> None:
-        self.simple, self.not_in_vectors = simple, ['the simple list that is served']
-        for name in (
-            'similar_items',
-            'similar_users',
-            'embed_users',
-            'embed_histories',
-            'item_vectors',
-        ):
-            setattr(self, name, getattr(ranking, name))
+        self.simple, self.ranking = simple, ranking
 
     def __call__(self, users: Tensor) -> Tensor:
         return self.simple(users)
@@ -75,3 +71,18 @@ class _ListScorer(Scorer):
 
     def explain(self, user: int, item: int) -> Explanation:
         return self.simple.explain(user, item)
+
+    def similar_items(self, items: Tensor) -> Tensor:
+        return self.ranking.similar_items(items)
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        return self.ranking.similar_users(users)
+
+    def embed_users(self) -> Tensor:
+        return self.ranking.embed_users()
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return self.ranking.embed_histories(histories)
+
+    def item_vectors(self) -> Tensor:
+        return self.ranking.item_vectors()

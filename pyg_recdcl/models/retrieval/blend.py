@@ -11,8 +11,9 @@ from pyg_recdcl.models.retrieval.examples import BEST, Examples
 from pyg_recdcl.models.retrieval.softmax import fit_softmax
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 
-_PULL, _PULL_OF_GATES = 5.0, 80.0  # In users' worth.
-_HELD = 1e9
+# How many users' evidence it takes to move a weight halfway from its prior.
+_PULL, _PULL_OF_GATES = 5.0, 80.0
+_HELD = 1e9  # A pull that no evidence moves.
 _TOP = 60
 _USERS_TO_FIT, _USERS_FOR_GAINS = 4000, 1000
 
@@ -51,6 +52,7 @@ class Blend(torch.nn.Module):
         return self._gates(known.history.features) @ self.weight.T
 
     def scores(self, examples: Examples, weight: Tensor | None = None) -> Tensor:
+        """The blend at each place of the examples, perhaps under other weights."""
         weight = self.weight if weight is None else weight
         own = self._gates(examples.context) @ weight.T
         return (own.unsqueeze(1) @ examples.features.mT).squeeze(1)
@@ -103,5 +105,6 @@ class Blend(torch.nn.Module):
         return F.pad(constants, (0, NUM_USER_FEATURES))
 
     def _gates(self, context: Tensor) -> Tensor:
+        """For each user: 1, and the standardised features of their activity."""
         activity = (context[:, :NUM_USER_FEATURES] - self.mean) / self.spread
         return F.pad(activity.clamp(-2.5, 2.5), (1, 0), value=1.0)

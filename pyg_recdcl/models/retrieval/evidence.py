@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.models.signals.history import History
@@ -46,15 +47,17 @@ class Evidence:
         self.users_at_once = max(
             _LEAST_USERS_AT_ONCE, _SCORES_AT_ONCE // graph.num_items
         )
-        self.tables = {id(t.item_emb): t.item_emb for t in self.vector_terms.values()}
         values = [term.values.unsqueeze(1) for term in self.item_terms.values()]
         no_columns = torch.zeros(graph.num_items, 0, device=graph.device)
         self.item_values = torch.cat([no_columns, *values], dim=1)
+        self.item_columns = graph.edge_index.new_tensor(list(self.item_terms))
+        self.own_columns = graph.edge_index.new_tensor(list(self.own_terms))
 
     @cached_property
     def item_vectors(self) -> Tensor:
         """The items' side of all terms that are inner products."""
-        return torch.cat([*self.tables.values(), self.item_values], dim=1)
+        tables = {id(t.item_emb): t.item_emb for t in self.vector_terms.values()}
+        return torch.cat([*tables.values(), self.item_values], dim=1)
 
     def on_users(self, users: Tensor) -> 'UserEvidence':
         rows = self.graph.dated_rows.select(users)
@@ -84,18 +87,19 @@ class UserEvidence:
             vectors = self.history.derived(term.embed) * weights[:, column, None]
             key = id(term.item_emb)
             sums[key] = sums[key] + vectors if key in sums else vectors
-        of_items = [weights[:, column, None] for column in evidence.item_terms]
-        return torch.cat([weights[:, :0], *sums.values(), *of_items], dim=1)
+        of_items = weights.index_select(1, evidence.item_columns)
+        return torch.cat([*sums.values(), of_items], dim=1)
 
     def scores(self, weights: Tensor) -> Tensor:
         """The weighted sum of all terms, for all items."""
-        total = linear(self.user_vectors(weights), self.evidence.item_vectors)
+        evidence, user_emb = self.evidence, self.user_vectors(weights)
+        total = linear(user_emb, evidence.item_vectors.to(user_emb.dtype))
         for column, (logs, _) in self._neighbor_scores.items():
             total.addcmul_(logs, weights[:, column, None])
-        if own := self._own_values:
+        if evidence.own_terms:
             rows = self.history.rows
-            parts = [values * weights[rows.row, c] for c, values in own.items()]
-            total[rows.row, rows.col] += torch.stack(parts).sum(0)
+            of_entries = weights[:, evidence.own_columns][rows.row].T
+            total[rows.row, rows.col] += (self._own_values * of_entries).sum(0)
         return total
 
     def features(self, items: Tensor) -> Tensor:
@@ -106,15 +110,10 @@ class UserEvidence:
             columns[column] = list_products(user_emb, term.item_emb, items)
         for column, (logs, _) in self._neighbor_scores.items():
             columns[column] = logs.gather(1, items)
-        for column, item_term in evidence.item_terms.items():
-            columns[column] = item_term.values[items]
-        if own := self._own_values:
-            rows = self.history.rows
-            entry = items.new_zeros(len(items), rows.num_cols, dtype=torch.int32)
-            entry[rows.row, rows.col] = torch.arange(1, rows.num_entries + 1).to(entry)
-            entry = entry.gather(1, items)
-            for column, values in own.items():
-                columns[column] = torch.nn.functional.pad(values, (1, 0))[entry]
+        of_items = F.embedding(items, evidence.item_values)
+        columns.update(zip(evidence.item_terms, of_items.unbind(2)))
+        if evidence.own_terms:
+            columns.update(zip(evidence.own_terms, self._own_features(items).unbind(2)))
         return torch.stack([columns[column] for column in sorted(columns)], dim=2)
 
     @cached_property
@@ -137,9 +136,8 @@ class UserEvidence:
         for column, neighbor_term in evidence.neighbor_terms.items():
             if values[column] > 0:  # The logarithm is shared out as the sum is.
                 parts = neighbor_term.split(history, item)
-                found += Explanation(parts / parts.sum()) * (
-                    weight[column] * values[column]
-                )
+                shares = Explanation(parts / parts.sum())
+                found += shares * (weight[column] * values[column])
         reasons = {column: t.reason for column, t in evidence.item_terms.items()}
         if count := int(rows.count[rows.col == item].sum()):
             reason = f'bought {"once" if count == 1 else f"{count} times"} before'
@@ -160,6 +158,15 @@ class UserEvidence:
         return scores
 
     @cached_property
-    def _own_values(self) -> dict[int, Tensor]:
-        terms = self.evidence.own_terms.items()
-        return {column: term.values(self.history) for column, term in terms}
+    def _own_values(self) -> Tensor:
+        """Each own-item term for each entry of the histories, ``[terms, entries]``."""
+        terms = self.evidence.own_terms.values()
+        return torch.stack([term.values(self.history) for term in terms])
+
+    def _own_features(self, items: Tensor) -> Tensor:
+        """Entries are numbered from 1 here, and 0 is an item that its user lacks."""
+        rows = self.history.rows
+        entry = items.new_zeros(len(items), rows.num_cols, dtype=torch.int32)
+        entry[rows.row, rows.col] = torch.arange(1, rows.num_entries + 1).to(entry)
+        values = F.pad(self._own_values.T, (0, 0, 1, 0))
+        return F.embedding(entry.gather(1, items), values)

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.sparse import SparseRows
 
 BEST = 240
 _MISSED, _UNIFORM = 24, 80
@@ -49,9 +51,10 @@ class Examples:
         return Examples(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def at_most(self, count: int) -> 'Examples':
+        """So many users, at even steps."""
         if len(self) <= count:
             return self
-        return self.select(evenly(len(self), count).to(self.hits.device))
+        return self.select(_evenly(len(self), count).to(self.hits.device))
 
     def places(self, places: Tensor) -> 'Examples':
         """Some places of each row."""
@@ -76,24 +79,23 @@ class Examples:
 def joined(parts: Sequence[Examples]) -> Examples:
     """Rows of a smaller catalogue are filled up with places that count for nothing."""
     width = max(part.hits.size(1) for part in parts)
-
-    def column(name: str, filler: float | None) -> Tensor:
-        tensors = [getattr(part, name) for part in parts]
-        if filler is not None and any(t.size(1) < width for t in tensors):
-            tensors = [
-                torch.cat(
-                    [t, t.new_full((len(t), width - t.size(1), *t.shape[2:]), filler)],
-                    1,
-                )
-                for t in tensors
-            ]
-        return torch.cat(tensors)
-
-    fillers = 0.0, None, -math.inf, 0.0, None
-    return Examples(*(column(f.name, n) for f, n in zip(fields(Examples), fillers)))
+    parts = [_widened(part, width) for part in parts]
+    columns = ([getattr(part, f.name) for part in parts] for f in fields(Examples))
+    return Examples(*map(torch.cat, columns))
 
 
-def evenly(size: int, count: int) -> Tensor:
+def _widened(examples: Examples, width: int) -> Examples:
+    if not (more := width - examples.hits.size(1)):
+        return examples
+    return replace(
+        examples,
+        features=F.pad(examples.features, (0, 0, 0, more)),
+        log_count=F.pad(examples.log_count, (0, more), value=-math.inf),
+        hits=F.pad(examples.hits, (0, more)),
+    )
+
+
+def _evenly(size: int, count: int) -> Tensor:
     count = min(size, count)
     return torch.arange(count, device='cpu') * size // max(count, 1)
 
@@ -105,49 +107,66 @@ def draw_examples(
     held_out: HeldOut,
     max_users: int,
 ) -> Examples | None:
-    """Returns :obj:`None` if no user has a target that could be ranked."""
-    users = held_out.users[held_out.targets.counts[held_out.users] > 0]
+    """Returns :obj:`None` if no user has a target that could be ranked.
+
+    Args:
+        evidence: The terms, as of the cut.
+        weights_for: The blend that chooses each user's best items.
+        held_out: The users, their targets, and the items that their lists leave out.
+        max_users: Of more users than this, an even sample is taken.
+    """
+    has_choice = held_out.excluded.counts < evidence.graph.num_items
+    users = held_out.users[((held_out.targets.counts > 0) & has_choice)[held_out.users]]
     if not len(users):
         return None
-    users = users[evenly(len(users), max_users).to(users.device)]
+    users = users[_evenly(len(users), max_users).to(users.device)]
     generator, parts = torch.Generator().manual_seed(0), []
     for chunk in users.split(evidence.users_at_once):
         known = evidence.on_users(chunk)
         scores = known.scores(weights_for(known))
-        excluded, targets = (
-            rows.select(chunk) for rows in (held_out.excluded, held_out.targets)
-        )
+        excluded = held_out.excluded.select(chunk)
         scores[excluded.row, excluded.col] = -torch.inf
-        is_target = torch.zeros_like(scores, dtype=torch.bool)
-        is_target[targets.row, targets.col] = True
-
-        values, best = top_k(scores, min(BEST, scores.size(1)))
-        is_best = values > -torch.inf
-        scores.scatter_(1, best, -torch.inf)
-        is_missed = scores[targets.row, targets.col] > -torch.inf
-        missed = targets.with_values(is_missed.float()).without_zeros()
-        kept = missed.counts.clamp(max=_MISSED).unsqueeze(1)
-        steps = torch.arange(_MISSED, device=chunk.device)
-        share = missed.counts.unsqueeze(1) / kept.clamp(min=1) * (steps < kept)
-        places = missed.ptr[:-1, None] + (steps * share).long()
-        lost = torch.nn.functional.pad(missed.col, (0, 1))[places]
-
-        size = scores.size(1)
-        drawn = torch.randint(
-            size, (len(chunk), _UNIFORM), generator=generator, device='cpu'
-        )
-        drawn = drawn.to(chunk.device)
-        is_left = (scores.gather(1, drawn) > -torch.inf) & ~is_target.gather(1, drawn)
-        counts = torch.cat([is_best.float(), share, is_left * (size / _UNIFORM)], dim=1)
-        hits = [(is_target.gather(1, best) & is_best).float(), share, 0.0 * is_left]
-        features = known.features(torch.cat([best, lost, drawn], dim=1))
         parts.append(
-            Examples(
-                features,
-                known.context,
-                counts.log(),
-                torch.cat(hits, dim=1),
-                targets.counts.float(),
-            )
+            _examples(known, scores, held_out.targets.select(chunk), generator)
         )
     return joined(parts)
+
+
+def _examples(
+    known: UserEvidence, scores: Tensor, targets: SparseRows, generator: torch.Generator
+) -> Examples:
+    """``scores`` are minus infinity where an item is left out, and are overwritten."""
+    is_target = torch.zeros_like(scores, dtype=torch.bool)
+    is_target[targets.row, targets.col] = True
+    values, best = top_k(scores, min(BEST, scores.size(1)))
+    is_best = values > -torch.inf
+    scores.scatter_(1, best, -torch.inf)
+
+    missed, shares = _missed_targets(scores, targets)
+    size = scores.size(1)
+    drawn = torch.randint(
+        size, (len(scores), _UNIFORM), generator=generator, device='cpu'
+    ).to(scores.device)
+    is_other = (scores.gather(1, drawn) > -torch.inf) & ~is_target.gather(1, drawn)
+
+    counts = [is_best, shares, is_other * (size / _UNIFORM)]
+    hits = [is_target.gather(1, best) & is_best, shares, torch.zeros_like(is_other)]
+    return Examples(
+        features=known.features(torch.cat([best, missed, drawn], dim=1)).to(scores),
+        context=known.context.to(scores),
+        log_count=torch.cat(counts, dim=1).to(scores).log(),
+        hits=torch.cat(hits, dim=1).to(scores),
+        num_targets=targets.counts.to(scores),
+    )
+
+
+def _missed_targets(scores: Tensor, targets: SparseRows) -> tuple[Tensor, Tensor]:
+    """An even sample of each user's targets that still have a score, and the number
+    that each stands for. That is 0 in the places that a user does not fill."""
+    is_missed = scores[targets.row, targets.col] > -torch.inf
+    missed = targets.with_values(is_missed.float()).without_zeros()
+    kept = missed.counts.clamp(max=_MISSED).unsqueeze(1)
+    steps = torch.arange(_MISSED, device=scores.device)
+    shares = missed.counts.unsqueeze(1) / kept.clamp(min=1) * (steps < kept)
+    places = missed.ptr[:-1, None] + (steps * shares).long()
+    return F.pad(missed.col, (0, 1))[places], shares

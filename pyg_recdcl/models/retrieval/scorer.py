@@ -8,6 +8,7 @@ from torch import Tensor
 
 from pyg_recdcl.models.retrieval.blend import Blend
 from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
+from pyg_recdcl.models.signals.terms import VectorTerm
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.nn.scorers.base import cannot
 from pyg_recdcl.nn.scorers.vectors import cosines
@@ -75,14 +76,15 @@ class RetrievalScorer(Scorer):
         graph = self.evidence.graph
         return torch.arange(graph.num_users, device=graph.device)
 
-    def _compared_by(self):  # type: ignore[no-untyped-def]
+    def _compared_by(self) -> VectorTerm:
         """Only the encoder can compare an item that nobody has with others."""
         evidence = self.evidence
-        if evidence.graph.item_inputs.has_any and 'encoder' in evidence.terms:
-            return evidence.terms['encoder']
-        for term in evidence.vector_terms.values():
-            return term
-        raise cannot('compare users or items with these signals')
+        encoder = evidence.terms.get('encoder')
+        if evidence.graph.item_inputs.has_any and isinstance(encoder, VectorTerm):
+            return encoder
+        if not evidence.vector_terms:
+            raise cannot('compare users or items with these signals')
+        return next(iter(evidence.vector_terms.values()))
 
     def _for_users(
         self, users: Tensor, work: Callable[[UserEvidence], Tensor]
@@ -94,6 +96,8 @@ class RetrievalScorer(Scorer):
     def _for_rows(
         self, rows: SparseRows, work: Callable[[UserEvidence], Tensor]
     ) -> Tensor:
+        if rows.num_rows <= self.evidence.users_at_once:
+            return work(self.evidence.on_rows(rows))
         places = torch.arange(rows.num_rows, device=rows.col.device)
         chunks = places.split(self.evidence.users_at_once)
         return torch.cat([work(self.evidence.on_rows(rows.select(c))) for c in chunks])

@@ -5,7 +5,9 @@ from torch import Tensor
 
 from pyg_recdcl.models.retrieval.examples import Examples
 
-_MAX_ITERATIONS, _TOLERANCE = 12, 1e-4  # The tolerance is a loss for each user.
+_MAX_ITERATIONS, _MAX_HALVINGS = 12, 10
+# After a step that promises less for each user, the next would gain next to nothing.
+_TOLERANCE = 3e-3
 _USERS_AT_ONCE = 128
 
 
@@ -23,54 +25,68 @@ def fit_softmax(
         pull: For each weight, how strongly it is held there, in users' worth.
         start: Where to begin.
     """
-    x, targets = examples.features, examples.target_weights
-    targets = targets / targets.sum(1).mean().clamp(min=1e-12)
-    sample = x[:: max(1, len(x) // 200)]
-    spread = sample.var(1, correction=0).mean(0).clamp(min=1e-4)
-    ridge = (pull * spread.unsqueeze(1)).flatten().cpu().double()
-    mass, at_targets = targets.sum(1), (targets.unsqueeze(1) @ x).squeeze(1)
-
-    def loss_of(weights: Tensor) -> tuple[float, Tensor]:
-        own = gates @ weights.T
-        logits = (own.unsqueeze(1) @ x.mT).squeeze(1).add_(examples.log_count)
-        normaliser = logits.logsumexp(1)
-        fit = (mass * normaliser - (own * at_targets).sum(1)).cpu().double().sum()
-        away = (weights - prior).flatten().cpu().double()
-        return float(fit + ridge @ away.square() / 2), logits.sub_(
-            normaliser[:, None]
-        ).exp_()
-
-    weights = start
-    loss, odds = loss_of(weights)
+    problem, weights = _Problem(examples, gates, prior, pull), start
+    loss, odds = problem.loss(weights)
     for _ in range(_MAX_ITERATIONS):
-        mean, covariance = _moments(x, odds)
-        slope = (mass.unsqueeze(1) * mean - at_targets).T @ gates
-        squares = (gates.unsqueeze(2) * gates.unsqueeze(1)).flatten(1) * mass.unsqueeze(
-            1
-        )
-        curvature = (covariance.flatten(1).T @ squares).view(
-            *[len(prior)] * 2, *[gates.size(1)] * 2
-        )
-        curvature = curvature.permute(0, 2, 1, 3).reshape(len(ridge), -1).cpu().double()
-        slope = (
-            slope.flatten().cpu().double() + ridge * (weights - prior).flatten().cpu()
-        )
-        step = torch.linalg.solve(curvature + ridge.diag(), slope)
-        expected_gain = float(step @ slope) / 2
-        step = step.view_as(weights).float().to(weights.device)
-        for _ in range(10):
-            trial, odds = loss_of(weights - step)
+        step, expected_gain = problem.newton_step(weights, odds)
+        for _ in range(_MAX_HALVINGS):
+            trial, odds = problem.loss(weights - step)
             if trial < loss:
                 break
             step /= 2
         else:
             break
         weights, loss = weights - step, trial
-        if expected_gain < 30 * _TOLERANCE * len(
-            x
-        ):  # The next step would gain far less.
+        if expected_gain < _TOLERANCE * len(examples):
             break
     return weights
+
+
+class _Problem:
+    """The loss of :func:`fit_softmax`. The average user's targets weigh 1, and the pull
+    is scaled by each feature's variance, so that a feature's unit does not matter."""
+
+    def __init__(
+        self, examples: Examples, gates: Tensor, prior: Tensor, pull: Tensor
+    ) -> None:
+        self.x, self.log_count = examples.features, examples.log_count
+        self.gates, self.prior = gates, prior
+        targets = examples.target_weights
+        targets = targets / targets.sum(1).mean().clamp(min=1e-12)
+        self.mass = targets.sum(1, keepdim=True)
+        self.at_targets = (targets.unsqueeze(1) @ self.x).squeeze(1)
+        sample = self.x[:: max(1, len(self.x) // 200)]
+        variance = sample.var(1, correction=0).mean(0).clamp(min=1e-4)
+        self.ridge = _exact(pull * variance.unsqueeze(1)).flatten()
+
+    def loss(self, weights: Tensor) -> tuple[float, Tensor]:
+        """Also returns each user's softmax."""
+        own = self.gates @ weights.T
+        logits = (own.unsqueeze(1) @ self.x.mT).squeeze(1).add_(self.log_count)
+        normaliser = logits.logsumexp(1, keepdim=True)
+        entropies = self.mass * normaliser - (own * self.at_targets).sum(1, True)
+        away = _exact(weights - self.prior).flatten()
+        loss = _exact(entropies).sum() + self.ridge @ away.square() / 2
+        return float(loss), logits.sub_(normaliser).exp_()
+
+    def newton_step(self, weights: Tensor, odds: Tensor) -> tuple[Tensor, float]:
+        """What to take from the weights, and what that would gain on a parabola."""
+        gates, (num_features, num_gates) = self.gates, weights.shape
+        mean, covariance = _moments(self.x, odds)
+        slope = _exact((self.mass * mean - self.at_targets).T @ gates).flatten()
+        slope += self.ridge * _exact(weights - self.prior).flatten()
+        # Each user adds the Kronecker product of their covariance and their gates'.
+        squares = (gates.unsqueeze(2) * gates.unsqueeze(1)).flatten(1) * self.mass
+        blocks = covariance.flatten(1).T @ squares
+        blocks = blocks.view(num_features, num_features, num_gates, num_gates)
+        curvature = _exact(blocks.transpose(1, 2)).reshape(len(slope), -1)
+        step = torch.linalg.solve(curvature + self.ridge.diag(), slope)
+        gain = float(step @ slope) / 2
+        return step.view_as(weights).to(weights.dtype).to(weights.device), gain
+
+
+def _exact(x: Tensor) -> Tensor:
+    return x.cpu().double()  # MPS has no float64.
 
 
 def _moments(x: Tensor, odds: Tensor) -> tuple[Tensor, Tensor]:

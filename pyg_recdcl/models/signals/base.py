@@ -38,7 +38,9 @@ class Signal(torch.nn.Module):
     Attributes:
         name: What ``signals`` calls it.
         builds_on: The name of a signal that it needs, and finds as :attr:`base`.
+        follows: The name of a signal whose terms it reads, if the model has it.
         has_neighbor_terms: Whether its terms are of the kind :class:`NeighborTerm`.
+        has_own_item_terms: Whether some are of the kind :class:`OwnItemTerm`.
         priors: The names of its terms, each with the weight that it has when there is
             nothing to learn from.
         least_weights: What some terms weigh at least. Validation may have no new
@@ -47,18 +49,24 @@ class Signal(torch.nn.Module):
 
     name: ClassVar[str]
     builds_on: ClassVar[str | None] = None
+    follows: ClassVar[str | None] = None
     has_neighbor_terms: ClassVar[bool] = False
+    has_own_item_terms: ClassVar[bool] = False
 
     def __init__(self, config: SignalConfig, base: Any = None) -> None:
         super().__init__()
         self.config = config
         self.priors: dict[str, float] = {}
         self.least_weights: dict[str, float] = {}
-        self._base = (base,)  # A module here would be stored a second time.
+        self._base = (base,)  # In a tuple, so that it is not stored twice.
 
     @property
     def base(self) -> Any:
         return self._base[0]
+
+    @property
+    def is_inner_product(self) -> bool:
+        return not (self.has_neighbor_terms or self.has_own_item_terms)
 
     @property
     def learner(self) -> RankingModel | None:
@@ -68,6 +76,9 @@ class Signal(torch.nn.Module):
     @abstractmethod
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         """A term for each of :attr:`priors`. It may build on the ``earlier`` ones."""
+
+    def reset_parameters(self) -> None:
+        """Forgets what a later :meth:`solve` or :meth:`fit` would start from."""
 
     def solve(self, graph: InteractionGraph) -> None:
         """Learns from the graph, if there is anything to keep."""

@@ -37,7 +37,7 @@ class Ease(Signal):
         return self.ease.working_bytes(0, 0)
 
     def _weighted(self, graph: InteractionGraph) -> InteractionGraph:
-        """A Gram matrix has each weight twice."""
+        """Takes the roots of the weights, since the Gram matrix squares them."""
         weight = faded_graph(graph, self.config.half_life).weights
         return graph.with_weights(weight.sqrt())
 

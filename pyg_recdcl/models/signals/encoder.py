@@ -1,7 +1,7 @@
 """RecDCL, which learns to tell a user's next item from the last few."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import torch
 import torch.nn.functional as F
@@ -9,8 +9,9 @@ from torch import Tensor
 
 from pyg_recdcl.data.edges import pair_keys
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
-from pyg_recdcl.models.signals.history import faded, order_within_rows
+from pyg_recdcl.models.signals.history import as_shares, faded, order_within_rows
 from pyg_recdcl.models.signals.terms import Terms, long_history, short_history, summed
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.ops.sparse import SparseRows
@@ -60,6 +61,14 @@ class _Sequences:
         return SparseRows(ptr, items, weight, self.rows.num_cols).without_zeros()
 
 
+def _draw(odds: Tensor, count: int) -> Tensor:
+    """Systematic sampling: even steps from a random start, which vary least."""
+    exact = odds.cpu().double()
+    marks = torch.arange(count, device='cpu') + torch.rand((), device='cpu').double()
+    drawn = torch.searchsorted(exact.cumsum(0), marks * exact.sum() / count)
+    return drawn.clamp(max=len(odds) - 1).to(odds.device)
+
+
 class NextItemRecDCL(InductiveRecDCL):
     """:class:`InductiveRecDCL` at a bounded cost. An epoch draws a limited number of
     pairs, recent ones more often, and a user is the last few items before the pair."""
@@ -74,16 +83,9 @@ class NextItemRecDCL(InductiveRecDCL):
         places = sequences.learnable()
         if len(places) < 2:
             return
-        odds = (
-            faded(graph.timeline, sequences.age[places], self._recency).cpu().double()
-        )
+        odds = faded(graph.timeline, sequences.age[places], self._recency)
         count = min(len(places), _PAIRS_IN_AN_EPOCH, _PAIRS_OF_A_USER * self.num_users)
-        # Even steps from a random start: a draw with the least variance.
-        marks = (
-            torch.arange(count, device='cpu') + torch.rand((), device='cpu').double()
-        )
-        drawn = torch.searchsorted(odds.cumsum(0), marks * odds.sum() / count)
-        yield sequences.pairs[:, places[drawn.clamp(max=len(places) - 1).to(places)]]
+        yield sequences.pairs[:, places[_draw(odds, count)]]
 
     def _histories_of(self, graph: InteractionGraph, pairs: Tensor) -> SparseRows:
         return graph.derived(_Sequences).before(pairs)
@@ -106,11 +108,30 @@ class Encoder(Signal):
             self.least_weights = {'encoder': 0.3}
 
     @property
-    def learner(self) -> Any:
+    def learner(self) -> NextItemRecDCL:
         return self.model
+
+    def reset_parameters(self) -> None:
+        self.model.reset_parameters()
 
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
         self.model.warm_start(previous.model, graph)
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        """An item without a row starts from the mean of its buyers' other items."""
+        self.warm_start(previous, graph)
+        table = self.model.encoder.item_table
+        has_row = table.any(1)
+        new = changes.items[~has_row[changes.items]]
+        if len(new):
+            users, buyers = graph.item_users.select(new).without_empty_columns()
+            items = graph.user_items.select(users)
+            others = items.with_values(items.value * has_row[items.col])
+            has_others = others.row_sums() > 0
+            buyers = buyers.with_values(buyers.value * has_others[buyers.col])
+            table[new] = as_shares(buyers).matmul(as_shares(others).matmul(table))
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         messages = self.model.encoder.embed_items(graph)

@@ -1,5 +1,6 @@
 """The graph filter."""
 
+import math
 from dataclasses import replace
 from typing import Self
 
@@ -29,6 +30,9 @@ class Filter(Signal):
             config.num_users, config.num_items, config.embedding_dim
         )
 
+    def reset_parameters(self) -> None:
+        self.model.blend_weights = self.model._first_blend_weights
+
     def solve(self, graph: InteractionGraph) -> None:
         self.model.solve(self._weighted(graph))
 
@@ -41,7 +45,8 @@ class Filter(Signal):
         self.model.update_rows(previous.model, self._weighted(graph), changes)
 
     def fit(self, graph: InteractionGraph, held_out: HeldOut) -> None:
-        users = held_out.users[:: -(-len(held_out.users) // _USERS_TO_FIT)]
+        step = max(1, math.ceil(len(held_out.users) / _USERS_TO_FIT))
+        users = held_out.users[::step]
         self.model.fit_blend(self._weighted(graph), replace(held_out, users=users))
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:

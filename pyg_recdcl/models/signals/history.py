@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
-from pyg_recdcl.data.edges import pair_keys
+from pyg_recdcl.models.solved.visits import count_later_visits, find_entries
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.timeline import DatedRows, Timeline
 from pyg_recdcl.ops.sparse import SparseRows
@@ -25,10 +25,14 @@ def faded(timeline: Timeline, age: Tensor, half_life: float | None) -> Tensor:
     return _OLDEST_WEIGHT + timeline.fade(age.clamp(min=0), half_life)
 
 
+def faded_weights(graph: InteractionGraph, half_life: float | None) -> Tensor:
+    return graph.weights * faded(graph.timeline, graph.timeline.age, half_life)
+
+
 def faded_graph(graph: InteractionGraph, half_life: float | None) -> InteractionGraph:
     """The graph in which recent pairs weigh more. The mean weight is 1, so a half-life
     moves weight and leaves the total alone."""
-    weight = graph.weights * faded(graph.timeline, graph.timeline.age, half_life)
+    weight = faded_weights(graph, half_life)
     return graph.with_weights(weight / weight.mean().clamp(min=1e-30))
 
 
@@ -74,21 +78,17 @@ class History:
         """Each item's share of the user's last few visits."""
         half_life = self.half_life and self.half_life / 8
         weight = faded(self.timeline, self._age_for_user, half_life)
-        return self._shares(
-            weight * 0.5 ** self.visits_since.clamp(max=40), _SHORT_ITEMS
-        )
+        by_visits = 0.5 ** self.visits_since.clamp(max=40)
+        return self._shares(weight * by_visits, _SHORT_ITEMS)
 
     @cached_property
     def features(self) -> Tensor:
         """For each user: items, visits, idle time and the share of repeats."""
         rows = self.rows
         items = rows.counts.float()
-        idle = scatter(
-            rows.age.clamp(min=0), rows.row, dim_size=len(self), reduce='min'
-        )
-        idle = (idle / self.timeline.share(self.half_life)).clamp(max=10)
+        idle = self._latest_age.clamp(min=0) / self.timeline.share(self.half_life)
         repeats = rows.with_values((rows.count > 1).float()).row_sums()
-        columns = items.log1p(), self.visits.log1p(), (idle + 0.005).log()
+        columns = items.log1p(), self.visits.log1p(), (idle.clamp(max=10) + 0.005).log()
         return torch.stack([*columns, repeats / (items + 1)], dim=1)
 
     @cached_property
@@ -100,12 +100,7 @@ class History:
     @cached_property
     def visits_after_event(self) -> Tensor:
         """For each event, the number of its user's later visits."""
-        events = self.rows.events
-        order = order_within_rows(events, events.value)
-        age = events.value[order]
-        changes = (age != age.roll(1)).cumsum(0)
-        later = changes - changes[events.ptr[events.row]]
-        return torch.empty_like(age).index_copy_(0, order, later.to(age.dtype))
+        return count_later_visits(self.rows.events).float()
 
     @cached_property
     def visits_since(self) -> Tensor:
@@ -119,26 +114,30 @@ class History:
 
     @cached_property
     def _entry_of_event(self) -> Tensor:
-        rows, events = self.rows, self.rows.events
-        keys, order = pair_keys(rows.row, rows.col).sort()
-        return order[torch.searchsorted(keys, pair_keys(events.row, events.col))]
+        return find_entries(self.rows, self.rows.events.row, self.rows.events.col)
+
+    @cached_property
+    def _latest_age(self) -> Tensor:
+        return scatter(self.rows.age, self.rows.row, dim_size=len(self), reduce='min')
 
     @cached_property
     def _age_for_user(self) -> Tensor:
-        return self.rows.age_for_user()
+        return self.rows.age - self._latest_age[self.rows.row]
 
     def _shares(self, weight: Tensor, most: int) -> SparseRows:
         rows = self.rows.with_values(self.rows.value * weight)
-        if self._is_dated:
-            rows = heaviest(rows, most)
-        total = rows.row_sums().clamp(min=1e-30)
-        return rows.with_values(rows.value / total[rows.row])
+        return as_shares(heaviest(rows, most) if self._is_dated else rows)
+
+
+def as_shares(rows: SparseRows) -> SparseRows:
+    """Scales each row to a sum of 1. A row of zeros stays as it is."""
+    return rows.with_values(rows.value / rows.row_sums().clamp(min=1e-30)[rows.row])
 
 
 def order_within_rows(rows: SparseRows, keys: Tensor) -> Tensor:
     """Sorts each row's entries by rising keys, and leaves the rows in place. Ties are
-    broken by a hash of the column and of the row's length, so neither the order of the
-    entries nor the numbering of the items shows in the result."""
+    broken by a hash of the column and of the row's length, so the order of the
+    entries plays no part, and no item wins its ties in every row."""
     mixed = (rows.col + 1) * (2654435761 + 40503 * rows.counts[rows.row]) % 1000003
     order = mixed.int().argsort(stable=True)
     order = order[keys[order].argsort(stable=True)]
@@ -146,6 +145,7 @@ def order_within_rows(rows: SparseRows, keys: Tensor) -> Tensor:
 
 
 def places_in_rows(rows: SparseRows) -> Tensor:
+    """For each entry, how many others of its row come before it."""
     return torch.arange(rows.num_entries, device=rows.col.device) - rows.ptr[rows.row]
 
 

@@ -45,11 +45,10 @@ class ItemWeights(Signal):
                 if high - low > most:
                     best = values.argpartition(-most)[-most:]
                     others, values = others[best], values[best]
-                targets[item, : len(values)], weight[item, : len(values)] = (
-                    others,
-                    values,
-                )
+                targets[item, : len(others)] = others
+                weight[item, : len(values)] = values
                 item += 1
+        # An item is no neighbour of itself.
         weight[targets == np.arange(len(targets))[:, None]] = 0
         self.targets.copy_(torch.from_numpy(targets))
         self.weight.copy_(torch.from_numpy(weight))

@@ -11,6 +11,7 @@ from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.models.signals.terms import ItemTerm, OwnItemTerm, Terms
 from pyg_recdcl.nn.graph import InteractionGraph
 
+_REASON = 'how often buyers come back'
 _PRIORS = {
     'own_item': 1.0,
     'own_count': 0.0,
@@ -35,6 +36,7 @@ class Repeats(Signal):
     item is due again, and how often its buyers come back."""
 
     name = 'repeats'
+    has_own_item_terms = True
 
     def __init__(self, config: SignalConfig) -> None:
         super().__init__(config)
@@ -43,32 +45,24 @@ class Repeats(Signal):
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         count, buyers = graph.timeline.count, graph.item_counts
         total = partial(scatter, index=graph.edge_index[1], dim_size=graph.num_items)
+        # The constants pull the rates of an item with few buyers to usual ones.
         repeat_rate = (total((count > 1).float()) + 0.5) / (buyers + 5)
         events_per_buyer = ((total(count) + 3) / (buyers + 3)).log()
         features = partial(self._features, buyers.float().log1p(), repeat_rate)
-        terms: Terms = {
-            name: OwnItemTerm(
-                lambda history, name=name: history.derived(features)[name]
-            )  # type: ignore[misc]
-            for name in _PRIORS
-        }
-        return terms | {
-            'repeat_rate': ItemTerm(repeat_rate, 'how often buyers come back'),
-            'events_per_buyer': ItemTerm(
-                events_per_buyer, 'how often buyers come back'
-            ),
-        }
+        terms: Terms = {name: OwnItemTerm(features, name) for name in _PRIORS}
+        terms['repeat_rate'] = ItemTerm(repeat_rate, _REASON)
+        terms['events_per_buyer'] = ItemTerm(events_per_buyer, _REASON)
+        return terms
 
     def _features(
         self, popularity: Tensor, repeat_rate: Tensor, history: History
     ) -> dict[str, Tensor]:
+        """Each term for each entry of the histories. Times are in half-lives."""
         rows = history.rows
         half_life = history.timeline.share(self.config.repeat_half_life)
         event_age = rows.events.value.clamp(min=0) / half_life
-        later_visits, age = (
-            history.visits_after_event,
-            rows.age.clamp(min=0) / half_life,
-        )
+        age = rows.age.clamp(min=0) / half_life
+        later_visits = history.visits_after_event
         span = (rows.first_age - rows.age) / half_life
         usual_gap = (span + 1e-3) / (rows.count - 1).clamp(min=1)
         amounts = {

@@ -30,6 +30,9 @@ class Projection(Signal):
             config.num_items, config.embedding_dim, _LINK_WEIGHT
         )
 
+    def reset_parameters(self) -> None:
+        self.projection.reset_parameters()
+
     def solve(self, graph: InteractionGraph) -> None:
         self.projection.fit(self.base.ials.scorer(graph))
 
@@ -46,9 +49,8 @@ class Projection(Signal):
         assert isinstance(factors, VectorTerm)
 
         def embed(history: History) -> Tensor:
-            of_factors = linear(
-                history.derived(factors.embed), projection.from_vectors.T
-            )
+            user_emb = history.derived(factors.embed)
+            of_factors = linear(user_emb, projection.from_vectors.T)
             return of_factors.add_(history.rows.matmul(projection.from_items))
 
         def split(history: History, target: Tensor) -> Tensor:

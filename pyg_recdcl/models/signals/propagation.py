@@ -15,7 +15,7 @@ class Propagation(Signal):
     """The cosine of the projection's vectors, or else iALS's, after two layers of
     LightGCN. It helps the users and items that have few pairs."""
 
-    name, builds_on = 'propagation', 'ials'
+    name, builds_on, follows = 'propagation', 'ials', 'projection'
 
     def __init__(self, config: SignalConfig, base: Factors) -> None:
         super().__init__(config, base)
@@ -29,7 +29,7 @@ class Propagation(Signal):
         items = factors.item_emb
         to_users = graph.normalize(graph.user_items)
         to_items = to_users.transpose()
-        # A user's two layers are one layer of these.
+        # One layer of these messages gives a user the sum of both layers.
         messages = items + to_items.matmul(users)
         item_emb = F.normalize(messages + to_items.matmul(to_users.matmul(items)))
 

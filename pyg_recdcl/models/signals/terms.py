@@ -1,6 +1,6 @@
 """The four kinds of score that a signal may give to a user and an item."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -31,9 +31,8 @@ class VectorTerm:
         """The same at unit norm, against other vectors of the items."""
 
         def norm(history: History) -> Tensor:
-            return (
-                history.derived(self.embed).norm(dim=1, keepdim=True).clamp(min=1e-12)
-            )
+            vectors = history.derived(self.embed)
+            return vectors.norm(dim=1, keepdim=True).clamp(min=1e-12)
 
         return VectorTerm(
             item_emb,
@@ -58,7 +57,7 @@ class NeighborTerm:
 
 @dataclass(frozen=True)
 class ItemTerm:
-    """A number for each item, the same for all users."""
+    """A number for each item, the same for all users. Explanations give ``reason``."""
 
     values: Tensor
     reason: str
@@ -66,9 +65,18 @@ class ItemTerm:
 
 @dataclass(frozen=True)
 class OwnItemTerm:
-    """A number for each item of a history, and 0 for all other items."""
+    """A number for each item of a history, and 0 for all other items.
 
-    values: Callable[[History], Tensor]
+    Attributes:
+        features: Gives several such terms by name, and is called once for them all.
+        name: Which of them this is.
+    """
+
+    features: Callable[[History], Mapping[str, Tensor]]
+    name: str
+
+    def values(self, history: History) -> Tensor:
+        return history.derived(self.features)[self.name]
 
 
 Term: TypeAlias = VectorTerm | NeighborTerm | ItemTerm | OwnItemTerm
@@ -103,8 +111,7 @@ def weighted(weights: SparseRows, shares: Shares) -> NeighborTerm:
     def split(history: History, item: int) -> Tensor:
         rows = shares(history)
         paths = weights.select(rows.col)
-        return (
-            rows.value * paths.with_values(paths.value * (paths.col == item)).row_sums()
-        )
+        to_item = paths.with_values(paths.value * (paths.col == item))
+        return rows.value * to_item.row_sums()
 
     return NeighborTerm(score, split)

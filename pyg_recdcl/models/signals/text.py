@@ -28,7 +28,11 @@ _MAX_RANK = 256
 
 
 class _OfDescriptions(Signal):
-    """A signal that is solved again for new descriptions, but not for new events."""
+    """A signal that is solved again for new descriptions, but not for new events.
+
+    Attributes:
+        fingerprint: That of the descriptions for which all rows were last solved.
+    """
 
     fingerprint: Tensor
 
@@ -63,6 +67,7 @@ class Text(_OfDescriptions):
         self, previous: Self, graph: InteractionGraph, changes: Changes
     ) -> None:
         self.neighbors.update_rows(previous.neighbors, graph, changes)
+        self.fingerprint.copy_(previous.fingerprint)
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         weights, shares = self.neighbors.weight_matrix(), (long_history, short_history)
@@ -102,6 +107,7 @@ class LowRankText(_OfDescriptions):
         self, previous: Self, graph: InteractionGraph, changes: Changes
     ) -> None:
         update_low_rank(self, previous, graph, changes)
+        self.fingerprint.copy_(previous.fingerprint)
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         messages, item_emb = self.messages, F.normalize(self.item_emb)

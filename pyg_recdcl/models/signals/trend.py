@@ -1,6 +1,5 @@
 """What sells now, and what has always sold."""
 
-import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
@@ -12,7 +11,8 @@ from pyg_recdcl.nn.graph import InteractionGraph
 _UNSEEN_COUNT = 0.1  # What an item without recent buyers is taken to have.
 # Multiples of trend_half_life, each with its weight before any is learned.
 _SCALES = {1 / 16: 0.03, 1 / 4: 0.12, 1: 0.3, 4: 0.3, 16: 0.1}
-_OLDEST = 24  # In half-lives. Beyond that, ages would only tell how long the log is.
+# In half-lives. Greater ages would only tell how long the log is.
+_YOUNGEST, _OLDEST = 0.04, 24
 
 
 class Popularity(Signal):
@@ -26,9 +26,8 @@ class Popularity(Signal):
         self.priors = {'popularity': -0.2 if config.is_dated else 0.2}
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
-        return {
-            'popularity': ItemTerm(graph.item_degree.log1p(), 'all-time popularity')
-        }
+        log_degree = graph.item_degree.log1p()
+        return {'popularity': ItemTerm(log_degree, 'all-time popularity')}
 
 
 class Trend(Signal):
@@ -45,19 +44,13 @@ class Trend(Signal):
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         half_life, timeline = self.config.trend_half_life, graph.timeline
-        columns = [
-            (
-                recent_counts(graph, half_life and half_life * scale) / _UNSEEN_COUNT
-            ).log1p()
-            for scale in _SCALES
-        ]
+        counts = (recent_counts(graph, half_life and half_life * s) for s in _SCALES)
+        columns = [(count / _UNSEEN_COUNT).log1p() for count in counts]
 
         def log_age(ages: Tensor, reduce: str, without_events: float) -> Tensor:
             age = scatter(ages, graph.edge_index[1], 0, graph.num_items, reduce)
             age = (age / timeline.share(half_life)).clamp(max=_OLDEST)
-            return (
-                torch.where(graph.item_counts > 0, age, without_events) + 0.04
-            ).log()
+            return (age.where(graph.item_counts > 0, without_events) + _YOUNGEST).log()
 
         columns.append(log_age(timeline.first_age, 'max', 0))
         columns.append(log_age(timeline.age, 'min', _OLDEST))

@@ -1,12 +1,31 @@
-"""Users' events, grouped into visits, for the baselines that read their order."""
+"""Users' events, grouped into visits, for the models that read their order."""
 
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch_geometric.utils import scatter
 
+from pyg_recdcl.data.edges import pair_keys
 from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.sparse import SparseRows
+
+
+def count_later_visits(events: SparseRows) -> Tensor:
+    """For each event, the number of its user's later visits. ``events`` has a row for
+    each user, and ages as its values."""
+    order = events.value.argsort(stable=True)
+    order = order[events.row[order].int().argsort(stable=True)]
+    age = events.value[order]
+    visit = (age != age.roll(1)).cumsum(0)
+    later = visit - visit[events.ptr[events.row]]
+    return torch.empty_like(later).index_copy_(0, order, later)
+
+
+def find_entries(histories: SparseRows, user: Tensor, item: Tensor) -> Tensor:
+    """The entry of ``histories`` that holds each pair."""
+    keys, entries = pair_keys(histories.row, histories.col).sort()
+    return entries[torch.searchsorted(keys, pair_keys(user, item))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,24 +53,16 @@ class Visits:
         if not isinstance(histories, DatedRows):
             histories = DatedRows.undated(histories)
         events, width = histories.events, histories.num_cols
-        order = events.value.argsort(stable=True)
-        order = order[events.row[order].argsort(stable=True)]
-        user, item, age = events.row[order], events.col[order], events.value[order]
-        is_first = torch.ones_like(user, dtype=torch.bool)
-        is_first[1:] = (user[1:] != user[:-1]) | (age[1:] != age[:-1])
-        visitor = user[is_first]
+        later = count_later_visits(events)
+        visits = scatter(later + 1, events.row, 0, events.num_rows, reduce='max')
+        latest = visits.cumsum(0) - visits
 
-        purchases = ((is_first.cumsum(0) - 1) * width + item).unique()
+        purchases = ((latest[events.row] + later) * width + events.col).unique()
         visit, item = purchases // width, purchases % width
-        user = visitor[visit]
-        pairs, entries = (histories.row * width + histories.col).sort()
-        return cls(
-            histories,
-            visit,
-            entry=entries[torch.searchsorted(pairs, user * width + item)],
-            num_later=visit - torch.searchsorted(visitor, user),
-            num_earlier=torch.searchsorted(visitor, user, right=True) - 1 - visit,
-        )
+        user = torch.repeat_interleave(visits)[visit]
+        num_later = visit - latest[user]
+        entry = find_entries(histories, user, item)
+        return cls(histories, visit, entry, num_later, visits[user] - 1 - num_later)
 
     def baskets(self) -> SparseRows:
         """A row for each visit, with the values that its items have in a history."""
