@@ -15,6 +15,9 @@ from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 _PULL, _PULL_OF_GATES = 5.0, 80.0
 _HELD = 1e9  # A pull that no evidence moves.
 _TOP = 60
+# A fit on the top forgets the terms that keep other items out of it. With fewer lists
+# than this, what it learns instead is mostly noise.
+_LEAST_USERS_FOR_TOP = 300
 _USERS_TO_FIT, _USERS_FOR_GAINS = 4000, 1000
 
 
@@ -68,7 +71,8 @@ class Blend(torch.nn.Module):
         if for_the_top:
             scores = (self.scores(whole) + whole.log_count)[:, :BEST]
             top = whole.places(scores.topk(min(_TOP, scores.size(1))).indices)
-            if (has_hits := top.hits.any(1)).any():
+            has_hits = top.hits.any(1)
+            if has_hits.sum() >= _LEAST_USERS_FOR_TOP:
                 examples = top.select(has_hits)
                 self.weight.copy_(self._fitted(examples, {}))
         learned = dict(zip(self.priors, self.weight[:, 0].tolist()))

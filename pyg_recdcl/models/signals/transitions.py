@@ -28,12 +28,12 @@ class Transitions(ItemWeights):
         events = graph.dated_rows.events
         order = order_within_rows(events, events.value)
         order = order[places_in_rows(events) < _EVENTS_OF_A_USER]
-        recency = faded(graph.timeline, events.value, self.config.half_life)
+        recencies = faded(graph.timeline, events.value, self.config.half_life)
         user, item, age, recency = (
             column[order].cpu().numpy()
-            for column in (events.row, events.col.int(), events.value, recency)
+            for column in (events.row, events.col.int(), events.value, recencies)
         )
-        steps = []
+        steps = []  # Each user's events now come latest first.
         for lag in range(1, _STEPS + 1):
             later = np.flatnonzero(user[lag:] == user[:-lag])
             earlier, weight = later + lag, recency[later] * np.float32(lag**-0.5)
