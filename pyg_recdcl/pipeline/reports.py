@@ -1,7 +1,9 @@
 """What a run says about itself. These are dictionaries, so they are stored as JSON."""
 
 import platform
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
@@ -88,6 +90,14 @@ def versions() -> dict[str, str]:
 def total_seconds(report: Mapping[str, Any]) -> float:
     """The time that the search and the training of the tested model took."""
     return report['seconds'] + report.get('train_on_valid', {}).get('seconds', 0)
+
+
+@contextmanager
+def counted_as_training(report: Report) -> Iterator[None]:
+    """Adds to the report's seconds what a model learns outside its run."""
+    started = time.monotonic()
+    yield
+    report['seconds'] = round(report['seconds'] + time.monotonic() - started, 2)
 
 
 def metric_of_gains(report: Mapping[str, Any]) -> str:

@@ -21,7 +21,7 @@ from pyg_recdcl.pipeline.fit.run import Run, RunOptions, run_training
 from pyg_recdcl.pipeline.fit.weights import WeightLearner
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.planning.plan import Plan
-from pyg_recdcl.pipeline.reports import Report, versions
+from pyg_recdcl.pipeline.reports import Report, counted_as_training, versions
 from pyg_recdcl.pipeline.store.run_folder import (
     READS_EVENTS,
     REFIT_STAGES,
@@ -139,7 +139,8 @@ class FitPipeline:
         if model is not None:
             tested = tested.train_on(VALID)
         elif tested.is_chronological and (self._data.part == VALID).any():
-            model = self._advanced(first.model, tested)
+            with counted_as_training(self._report):
+                model = self._advanced(first.model, tested)
         plan, report = self.plan, self._report
         return Fitted(
             model or first.model,

@@ -10,7 +10,7 @@ from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
 from pyg_recdcl.pipeline.fit.period import Period
-from pyg_recdcl.pipeline.reports import Report, Scores
+from pyg_recdcl.pipeline.reports import Report, Scores, counted_as_training
 
 
 class WeightLearner:
@@ -31,7 +31,9 @@ class WeightLearner:
         if not isinstance(model, TwoStageModel):
             return period.top_items(model)
         logger.info("Learning the signals' weights from the validation pairs.")
-        self._examples = model.learn_weights(period.graph, period.evaluator.held_out())
+        with counted_as_training(self._report):
+            held_out = period.evaluator.held_out()
+            self._examples = model.learn_weights(period.graph, held_out)
         if self._examples is not None:
             self._report['parts'] = model.signal_report(self._examples)
         top_items = period.top_items(model)
