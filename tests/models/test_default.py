@@ -17,6 +17,7 @@ GRAPH = InteractionGraph(EDGES, 90, 200)
 X = GRAPH.user_items.to_dense()
 USERS = torch.arange(90)
 NOISY = pd.concat([clustered_frame(), clustered_frame(bought=2, num_groups=3, seed=1)])
+QUICK = {'embedding_dim': 8, 'epochs': 1, 'verbose': False}
 
 
 def test_sparse_ease_keeps_the_largest_weights_of_the_exact_inverse():
@@ -103,7 +104,7 @@ def test_the_loss_is_recdcls_mean_over_groups():
 
 
 @pytest.mark.parametrize(
-    ('name', 'link_weight'), [('recdcl', None), ('recdcl', 2), ('recdcl-hybrid', None)]
+    ('name', 'link_weight'), [('recdcl', 0), ('recdcl', 2), ('recdcl-hybrid', 0)]
 )
 def test_even_ruinous_training_is_no_worse_than_the_start(name, link_weight):
     rec = Recommender(name, lr=10, link_weight=link_weight, verbose=False).fit(NOISY)
@@ -111,6 +112,14 @@ def test_even_ruinous_training_is_no_worse_than_the_start(name, link_weight):
     start = with_balance(Evaluator(rec.split_[1])(scorer))['both@20']
     assert with_balance(rec.report_['valid'])['both@20'] >= start > 0.2
     assert rec.history_['epoch'][0] == 0
+
+
+def test_a_ruined_encoder_leaves_the_blend_as_good_as_one_without_it():
+    ruined, without = (
+        with_balance(Recommender(**QUICK | more).fit(NOISY).report_['valid'])['both@20']
+        for more in ({'lr': 10}, {'signals': 'ials,projection,propagation,popularity'})
+    )
+    assert ruined > 0.95 * without > 0.2
 
 
 @pytest.mark.parametrize('rows', [4, 7, 40])
@@ -121,11 +130,16 @@ def test_the_default_copes_with_tiny_data(frame, rows):
     assert lists['score'].notna().all()
 
 
-def test_what_was_chosen_on_validation_carries_over_to_a_refit():
-    first = Recommender(verbose=False).fit(NOISY)
-    again = Recommender(verbose=False, refit=True).fit(NOISY)
+@pytest.mark.parametrize(
+    ('settings', 'weights'), [({}, 'blend.weight'), ({'num_layers': 2}, 'calibration')]
+)
+def test_what_was_chosen_on_validation_carries_over_to_a_refit(settings, weights):
+    first, again = (
+        Recommender(**settings, **QUICK, refit=refit).fit(NOISY)
+        for refit in (False, True)
+    )
     assert again.report_['settings'] == first.report_['settings'] | {'refit': True}
-    assert torch.equal(again.model_.calibration, first.model_.calibration)
+    assert torch.equal(*(rec.model_.get_buffer(weights) for rec in (first, again)))
     assert again.split_[0].num_edges / 2 == len(NOISY.drop_duplicates())
 
 

@@ -102,7 +102,7 @@ def test_a_checkpoint_from_before_the_setting_is_refitted_without_links():
     Recommender(link_weight=0, **NARROW | {'epochs': 1}).fit(companions(), out='run')
     folder = Path('run/checkpoint')
     tensors, info = CHECKPOINT.read(folder)
-    del info['identity']['link_weight']
+    del info['identity']['link_weight'], info['identity']['design']
     CHECKPOINT.write(folder, tensors, {k: info[k] for k in ('identity', 'state')})
     Recommender(refit=True, **NARROW).fit(companions(), out='run', resume=True)
     assert Recommender.load('run').model_.links is None
@@ -128,13 +128,13 @@ def test_a_run_solves_for_the_links_at_most_once(monkeypatch, given, solves):
         return item_item_weights(graph)
 
     monkeypatch.setattr(projection, 'item_item_weights', counted)
-    rec = Recommender(link_weight=given, **NARROW).fit(companions())
+    rec = Recommender(link_weight=given, num_layers=2, **NARROW).fit(companions())
     assert len(made) == solves
     assert (rec.model_.links is not None) == (given != 0)
 
 
 def test_leaving_links_out_is_offered_when_that_would_fit(monkeypatch):
-    shape, settings = (1000, 10**6), resolve({'embedding_dim': 16})
+    shape, settings = (1000, 10**6), resolve({'embedding_dim': 16, 'num_layers': 2})
     room = memory.estimate_bytes(replace(settings, link_weight=0), shape, 10**6)
     monkeypatch.setattr(memory, 'available_bytes', lambda device: room)
     with pytest.raises(InputError, match=r'fit with link_weight \(--link-weight\) 0'):
@@ -153,9 +153,17 @@ def test_an_update_links_new_items_and_keeps_the_rest():
 
 def test_links_are_chosen_where_they_help_and_left_out_when_time_is_up():
     linked, plain, hurried = (
-        Recommender(**NARROW, **more).fit(companions()).report_
+        Recommender(num_layers=2, **NARROW, **more).fit(companions()).report_
         for more in ({}, {'link_weight': 0}, {'max_minutes': 1e-6})
     )
     assert linked['settings']['link_weight'] > 0
     assert linked['test']['ndcg@20'] > plain['test']['ndcg@20']
     assert hurried['settings']['link_weight'] == 0
+
+
+def test_the_defaults_projection_finds_the_ties_that_factors_miss():
+    linked, plain = (
+        Recommender(signals=signals, **NARROW).fit(companions()).report_['test']
+        for signals in (None, 'ials,propagation,popularity,encoder')
+    )
+    assert linked['ndcg@20'] > plain['ndcg@20']

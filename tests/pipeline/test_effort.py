@@ -38,7 +38,7 @@ def test_an_interrupted_search_goes_on_to_the_same_model(monkeypatch, data):
     def interrupted(log, objective):
         def counted(values):
             trials.append(values)
-            if len(trials) == 6:
+            if len(trials) == 3:
                 raise KeyboardInterrupt
             return objective(values)
 
@@ -51,7 +51,7 @@ def test_an_interrupted_search_goes_on_to_the_same_model(monkeypatch, data):
         Recommender(epochs=0, seed=1, **QUIET).fit(data, out='run', resume=True)
     resumed = Recommender(epochs=0, **QUIET).fit(data, out='run', resume=True)
     assert_same_weights(resumed.model_, whole.model_)
-    assert any(values not in trials[6:] for values in trials[:5])
+    assert any(values not in trials[3:] for values in trials[:2])
 
 
 def test_a_search_of_format_1_is_resumed():
@@ -91,15 +91,18 @@ def test_a_probe_with_a_gain_lets_the_run_go_on():
 
 
 def test_sizes_follow_from_the_data_unless_they_are_given():
-    def settings(pairs, **given):
-        return resolve(given, size=(pairs // 20, pairs // 100, pairs), traits={'times'})
+    def settings(pairs, traits=(), **given):
+        return resolve(given, size=(pairs // 20, pairs // 100, pairs), traits=traits)
 
     small, large = settings(200_000), settings(8_000_000)
     assert (small.embedding_dim, large.embedding_dim) == (512, 128)
-    assert large.valid_users < small.valid_users
-    assert large.epochs < small.epochs
-    assert small.probe_steps
-    assert settings(200_000, epochs=3).probe_steps is None
+    assert (small.batch_size, large.batch_size) == (2048, 4096)
+    assert small.valid_users is None
+    assert large.valid_users < 8_000_000 // 20
+    assert settings(200_000, {'times'}).embedding_dim == 128
+    assert settings(200_000, {'times'}, embedding_dim=512).embedding_dim == 512
+    assert settings(200_000, num_layers=2).probe_steps
+    assert settings(200_000, num_layers=2, epochs=3).probe_steps is None
 
 
 def test_trials_on_much_data_are_narrow_and_few(monkeypatch, capsys):

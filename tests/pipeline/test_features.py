@@ -53,7 +53,7 @@ def without_features():
 def test_each_kind_of_feature_helps(without_features, kind, model):
     items = TABLES[kind].assign(item=item_titles(150)['item'])
     lists = fit(SPARSE, model, items=items).recommend(k=50)
-    assert share_in_own_group(lists) > without_features + 0.25
+    assert share_in_own_group(lists) > 0.95 > without_features + 0.1
 
 
 def test_useless_features_do_no_harm():
@@ -97,7 +97,9 @@ def test_the_default_with_features_is_one_inner_product_and_reports_its_signals(
     )
     assert len(lists) == 48
     signals = rec.report_['parts']
-    assert list(signals) == ['ials', 'popularity', 'low-rank-text', 'encoder']
+    assert ','.join(signals) == (
+        'ials,projection,propagation,popularity,low-rank-text,encoder'
+    )
     assert all(s['kept'] == any(s['weights'].values()) for s in signals.values())
     assert 'have no interactions' in ' '.join(rec.report_['data']['notes'])
 

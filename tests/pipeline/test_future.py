@@ -20,7 +20,7 @@ CUTS = np.sort(LOG['timestamp'])[[round(share * len(LOG)) - 1 for share in (0.8,
 
 def fit(log=LOG, model='recdcl', options=None, **settings):
     if model.startswith('recdcl'):
-        settings = {'embedding_dim': 8} | settings
+        settings = {'embedding_dim': 8, 'epochs': 1} | settings
     return Recommender(model, verbose=False, **settings).fit(log, **options or {})
 
 
@@ -160,7 +160,7 @@ def test_repeats_are_recommended_explained_and_left_out_of_the_vectors(repeater)
     reasons = repeater.explain('u7', 'staple-7')['reason'].tolist()
     assert {'bought staple-7', 'bought 5 times before'} < set(reasons)
     assert any(reason.startswith('popular ') for reason in reasons)
-    with pytest.warns(UserWarning, match='leave out repeats'):
+    with pytest.warns(UserWarning, match='leave out .*repeats, the ranker, so'):
         repeater.export('out')
 
 
@@ -231,7 +231,7 @@ def test_times_that_cannot_serve_are_left_out_with_a_note(frame, column, note):
 
 def test_given_periods_are_used_and_the_paper_keeps_its_split():
     train, test = (rows for _, rows in LOG.groupby(LOG['timestamp'] > CUTS[1]))
-    assert 'trend' in fit(train, options={'test': test}).history_
+    assert 'trend' in fit(train, options={'test': test}).report_['parts']
     assert (
         fit(model='pop', preset='paper').report_['data']['split']['method'] == 'random'
     )

@@ -178,3 +178,23 @@ def test_a_blend_of_format_2_opens_answers_updates_and_resumes():
         'v2/log.csv', items='v2/items.csv', out='v2/run', resume=True
     )
     assert loaded.report_['steps'] == 2
+
+
+def test_a_hybrid_of_format_3_opens_answers_updates_and_resumes():
+    shutil.copytree(Path(__file__).parents[1] / 'formats' / 'v3', 'v3')
+    expected = pd.DataFrame(json.loads(Path('v3/expected.json').read_text()))
+    loaded = Recommender.load('v3/run').set_params(verbose=False)
+    assert loaded.report_['ranker']['served'] == 'hidden layer'
+    lists = loaded.recommend(expected['user'].unique().tolist(), k=3)
+    pd.testing.assert_frame_equal(
+        lists[expected.columns], expected, check_dtype=False, atol=1e-4
+    )
+    assert loaded.evaluate()['test'] == pytest.approx(loaded.report_['test'], abs=0.01)
+    loaded.update(items=pd.DataFrame({'item': ['new'], 'title': 'green tea'}))
+    assert loaded.similar_items('new', k=1)['title'][0].startswith('green tea')
+    before = loaded.history_
+    loaded.set_params(max_steps=3).fit(
+        'v3/log.csv', items='v3/items.csv', out='v3/run', resume=True
+    )
+    assert loaded.report_['steps'] == 3
+    assert loaded.history_['seconds'][0] == before['seconds'][0]

@@ -85,6 +85,8 @@ class DeviceTensor(torch.Tensor):
 
     def __setitem__(self, index, value):
         is_number = isinstance(value, int | float)
+        if isinstance(index, list):
+            index = torch.tensor(index, dtype=torch.long, device='cpu')
         super().__setitem__(index, self.new_tensor(value) if is_number else value)
 
 
