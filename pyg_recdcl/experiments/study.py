@@ -180,10 +180,14 @@ class Study:
     def _earlier_plan(self, variant: dict[str, Any], shift: int) -> Plan | None:
         """The same run under the first design, if that has its settings."""
         given = self._given(variant) | {DESIGN: FIRST_DESIGN}
+        notes = self.source.table.report.notes
+        count = len(notes)
         try:
             return make_plan(self.source, given, shift)
         except InputError:
             return None
+        finally:
+            del notes[count:]  # They are not about the present model.
 
     def _name(self, plan: Plan, variant: dict[str, Any], test: bool) -> str:
         """From all that decides a run's result, but for the code."""

@@ -45,6 +45,12 @@ _HALF_LIVES = {
     'repeat_half_life': 1,
     'history_half_life': 2,
 }
+# Settings that only some signals read.
+_READ_BY = {
+    'neighbors': {'ease', 'neighbors', 'transitions'},
+    'trend_half_life': {'trend'},
+    'repeat_half_life': {'repeats'},
+}
 _IALS = ('regularization', 'confidence', 'frequency_power', 'activity_power')
 _QUICK = ('popularity', 'trend')
 _ON_FACTORS = {'ials', 'projection', 'propagation'}
@@ -70,10 +76,18 @@ def _specialise(
         _spec(name),
         defaults=_TRAINING | {'signals': signals},
         fixed={'ranks': ranks, 'gives_vectors': not is_hybrid},
+        ignored=(*LAYER_SETTINGS, *_unread(signals, settings)),
     )
     searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))
     fast = FastPreset(partial(_sizes, is_dated), searched, partial(_tune, spec))
     return replace(spec, fast=fast)
+
+
+def _unread(signals: str, settings: Mapping[str, Any]) -> list[str]:
+    names = {name.strip() for name in signals.split(',')}
+    unread = [setting for setting, readers in _READ_BY.items() if not readers & names]
+    is_softmax = settings.get('objective') == 'softmax'
+    return unread if is_softmax else [*unread, 'temperature']
 
 
 def _sizes(is_dated: bool, *size: int) -> dict[str, Any]:

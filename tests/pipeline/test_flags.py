@@ -66,3 +66,13 @@ def test_a_callback_sees_each_epochs_scores_and_changes_nothing(log):
     assert len(seen) == 2
     assert_same_weights(watched.model_, alone.model_)
     pd.testing.assert_frame_equal(watched.recommend(), alone.recommend())
+
+
+def test_a_setting_that_no_signal_reads_gets_a_note():
+    def noted(**settings):
+        notes = fit(split='none', epochs=0, **settings).report_['data']['notes']
+        return [note.split()[0] for note in notes if 'has no effect' in note]
+
+    given = {'neighbors': 5, 'repeat_half_life': DAY, 'temperature': 0.5}
+    assert noted(**given, signals='ials,encoder') == list(given)
+    assert noted(**given, repeats=True, objective='softmax') == []

@@ -199,7 +199,7 @@ class FitPipeline:
         is_wanted = model.learns_from_periods and settings.train_on_valid is not False
         if is_wanted and steps and not (self._failure or self._budget.is_spent()):
             limits = {'max_steps': steps, 'max_minutes': self._budget.minutes_left()}
-            training = settings.subset(TrainSettings) | limits
+            training: dict[str, Any] = settings.subset(TrainSettings) | limits
             with showing_messages(False):
                 Trainer(verbose=False, group=SINGLE_PROCESS, **training).fit(
                     later, data.graph()

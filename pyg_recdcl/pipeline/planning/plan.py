@@ -95,7 +95,7 @@ def make_plan(
     for name in spec.ignored:
         if given.get(name) is not None:
             table.report.notes.append(
-                f'{spell(name)} has no effect on a blend of signals.'
+                f'{spell(name)} has no effect on this blend of signals.'
             )
     report = DataReport(
         dataset=source.dataset,
