@@ -71,7 +71,8 @@ class Ranker(torch.nn.Module):
         return 'linear' if self.direct.any() else 'stage one'
 
     def forward(self, inputs: Tensor) -> Tensor:
-        return _network(self._scaled(inputs), *self._weights)
+        weights = self._weights if self.output.any() else [self.direct]
+        return _network(self._scaled(inputs), *weights)
 
     def slopes(self, inputs: Tensor, reference: Tensor) -> Tensor:
         """For one candidate, the slopes whose product with ``inputs - reference`` is
@@ -120,7 +121,7 @@ class Ranker(torch.nn.Module):
         return [self.direct, self.hidden, self.bias, self.output]
 
     def _scaled(self, inputs: Tensor) -> Tensor:
-        return (inputs - self.mean) * self.scale
+        return (inputs - self.mean).mul_(self.scale)
 
 
 def _network(x: Tensor, direct: Tensor, *layer: Tensor) -> Tensor:

@@ -58,6 +58,8 @@ class RankingScorer(RetrievalScorer):
 
     def _scores(self, known: UserEvidence) -> Tensor:
         scores = super()._scores(known)
+        if self.ranker.kind == 'stage one':
+            return scores
         best = self._candidates(known, scores)
         scores += best.shift
         ranked = best.scores.where(best.is_there, scores.gather(1, best.items))

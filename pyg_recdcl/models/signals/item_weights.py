@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -9,9 +11,18 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
-from pyg_recdcl.models.signals.terms import Terms, long_history, short_history, weighted
+from pyg_recdcl.models.signals.history import History
+from pyg_recdcl.models.signals.terms import (
+    Shares,
+    Terms,
+    long_history,
+    short_history,
+    weighted,
+)
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.sparse import SparseRows
+
+_PATHS_AT_ONCE = 1 << 17  # So many stay in cache.
 
 
 class ItemWeights(Signal):
@@ -59,4 +70,20 @@ class ItemWeights(Signal):
         rows = SparseRows(ptr, self.targets.flatten(), self.weight.flatten(), count)
         weights = rows.without_zeros()
         shares = long_history, short_history
-        return {name: weighted(weights, s) for name, s in zip(self.priors, shares)}
+        return {
+            name: replace(weighted(weights, s), score=partial(self._sums, s))
+            for name, s in zip(self.priors, shares)
+        }
+
+    def _sums(self, shares: Shares, history: History) -> Tensor:
+        """As :func:`weighted` scores, but quicker, since all rows are equally long."""
+        rows, (size, width) = shares(history).without_zeros(), self.weight.shape
+        sums = self.weight.new_zeros(rows.num_rows * size)
+        step = max(1, _PATHS_AT_ONCE // width)
+        for user, item, share in zip(
+            *(column.split(step) for column in (rows.row, rows.col, rows.value))
+        ):
+            places = self.targets.index_select(0, item) + size * user.unsqueeze(1)
+            values = self.weight.index_select(0, item).mul_(share.unsqueeze(1))
+            sums.index_add_(0, places.flatten(), values.flatten())
+        return sums.view(-1, size)
