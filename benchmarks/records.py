@@ -49,7 +49,7 @@ TIMED = (
 ABLATED = {
     'beauty-future-items': 'ials,neighbors,transitions,popularity,trend,text',
     'beauty-next-items': 'ials,neighbors,transitions,popularity,trend,text',
-    'beauty-cold': 'ials,propagation,ease,graph-filter,popularity,text',
+    'beauty-cold': 'ials,projection,propagation,ease,graph-filter,popularity,text',
     'retail-future-items': 'ials,neighbors,transitions,popularity,trend,text',
 }
 _LOGS = {'log-1m': 1_000_000, 'log-10m': 10_000_000}

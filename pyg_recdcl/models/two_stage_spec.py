@@ -25,7 +25,7 @@ from pyg_recdcl.tuning.search import Values
 # times adds 'pairs', and the model 'ranker' or 'linear'.
 _SIGNALS = {
     'ials': set(),
-    'projection': {'pairs', 'linear'},
+    'projection': {'pairs'},
     'propagation': {'pairs'},
     'ease': {'pairs', 'ranker'},
     'graph-filter': {'pairs', 'ranker'},
@@ -68,7 +68,8 @@ def _specialise(
     signals = signals or ','.join(s for s, needs in _SIGNALS.items() if needs <= has)
     spec = replace(
         _spec(name),
-        defaults=_TRAINING | {'signals': signals},
+        defaults=_TRAINING
+        | {'signals': signals, 'neighbors': 100 if is_dated else 300},
         fixed={'ranks': ranks, 'gives_vectors': not is_hybrid},
     )
     searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))
