@@ -186,10 +186,7 @@ class TwoStageModel(RankingModel):
         for_the_top = self.ranker is None and not self._config.is_dated
         self.blend.fit(examples, for_the_top)
         if self.ranker is not None:
-            # An item's own terms tell the ranker which item it is. It would learn that
-            # period's hits by heart, and carry them into the next.
-            of_items = list(evidence.item_terms)
-            self.ranker.fit(examples, self.blend.scores(examples), of_items)
+            self.ranker.fit(examples, self.blend.scores(examples))
         return examples
 
     def signal_report(self, examples: Examples) -> dict[str, SignalReport]:

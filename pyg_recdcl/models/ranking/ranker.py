@@ -87,14 +87,8 @@ class Ranker(torch.nn.Module):
         )
         return (self.direct + (self.output * secant) @ self.hidden) * self.scale
 
-    def fit(self, examples: Examples, scores: Tensor, unread: list[int]) -> None:
-        """Learns to order the candidates.
-
-        Args:
-            examples: What to learn from.
-            scores: Those of stage one, which choose the candidates.
-            unread: The columns of terms that reach the ranker only through that score.
-        """
+    def fit(self, examples: Examples, scores: Tensor) -> None:
+        """``scores`` are those of stage one, which choose the candidates."""
         self.reset_parameters()
         scores = (scores + examples.log_count)[:, :BEST]
         scores, places = scores.topk(min(CANDIDATES, scores.size(1)))
@@ -106,7 +100,6 @@ class Ranker(torch.nn.Module):
         sample = inputs[:: max(1, len(inputs) // 500)].flatten(0, 1)
         self.mean.copy_(sample.mean(0))
         self.scale.copy_(1 / sample.std(0, correction=0).clamp(min=1e-3))
-        self.scale[unread] = 0
         # Stage one's score is added to every logit, so the ranker learns a correction.
         lists.log_count = lists.log_count + inputs[..., -1]
         lists.features = inputs.sub_(self.mean).mul_(self.scale)

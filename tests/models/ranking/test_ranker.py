@@ -5,13 +5,13 @@ from pyg_recdcl.models.ranking.ranker import Ranker, ranker_inputs
 from tests.models.worlds import planted_examples
 
 
-def fitted(gain, users=1000, unread=()):
+def fitted(gain, users=1000):
     """Stage one knows the first term, and misses the ``gain`` of the other two."""
     x = torch.randn(users, 20, 3)
     x = x.gather(1, x[..., :1].argsort(1, descending=True).expand_as(x))
     missed = gain(x[..., 1], x[..., 2])
     examples, ranker = planted_examples(x, x[..., 0] + missed), Ranker(3, 4)
-    ranker.fit(examples, x[..., 0], list(unread))
+    ranker.fit(examples, x[..., 0])
     return ranker, ranker_inputs(x, examples.context, x[..., 0]), missed
 
 
@@ -34,9 +34,8 @@ def test_it_learns_what_stage_one_misses(kind, gain):
     [
         {'gain': lambda a, b: 0 * a},
         {'gain': lambda a, b: 3 * a, 'users': 99},
-        {'gain': lambda a, b: a, 'unread': [1]},
     ],
-    ids=['noise', 'few users', 'unread'],
+    ids=['noise', 'few users'],
 )
 def test_it_adds_nothing_without_evidence(case):
     ranker, inputs, _ = fitted(**case)
