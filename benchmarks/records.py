@@ -48,7 +48,6 @@ TIMED = (
 # Where the encoder is also left out, and trained under a softmax loss.
 ABLATED = {
     'beauty-future-items': 'ials,neighbors,transitions,popularity,trend,text',
-    'beauty-next-items': 'ials,neighbors,transitions,popularity,trend,text',
     'beauty-cold': 'ials,projection,propagation,ease,graph-filter,popularity,text',
     'retail-future-items': 'ials,neighbors,transitions,popularity,trend,text',
 }

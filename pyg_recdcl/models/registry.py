@@ -96,7 +96,7 @@ def setting_names() -> list[str]:
 @cache
 def declared(kind: str, *packages: str) -> list[Any]:
     """The ``SPECS``, or the ``SIGNALS``, of all files of some packages."""
-    found = []
+    found: list[Any] = []
     for name in packages or _PACKAGES:
         package = import_module(f'pyg_recdcl.{name}')
         for entry in pkgutil.iter_modules(package.__path__):

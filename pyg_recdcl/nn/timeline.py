@@ -94,12 +94,12 @@ class DatedRows(SparseRows):
         return cls(*entries, age, count, age, rows.with_values(age))
 
     def select(self, rows: Tensor, num_entries: int | None = None) -> 'DatedRows':
-        picked, *columns = (
-            self.with_values(values).select(rows, num_entries)
-            for values in (self.value, self.age, self.count, self.first_age)
+        ptr, places = self.places_of(rows, num_entries)
+        col, value, age, count, first_age = (
+            column.index_select(0, places)
+            for column in (self.col, self.value, self.age, self.count, self.first_age)
         )
-        age, count, first_age = (column.value for column in columns)
-        entries = picked.ptr, picked.col, picked.value, self.num_cols
+        entries = ptr, col, value, self.num_cols
         return DatedRows(*entries, age, count, first_age, self.events.select(rows))
 
     def age_for_user(self) -> Tensor:

@@ -73,13 +73,17 @@ class SparseRows:
 
     def select(self, rows: Tensor, num_entries: int | None = None) -> 'SparseRows':
         """The given rows. Knowing ``num_entries`` saves a wait for the device."""
+        ptr, entry = self.places_of(rows, num_entries)
+        col, value = self.col.index_select(0, entry), self.value.index_select(0, entry)
+        return SparseRows(ptr, col, value, self.num_cols)
+
+    def places_of(self, rows: Tensor, num_entries: int | None) -> tuple[Tensor, Tensor]:
+        """The pointers of the given rows alone, and where their entries are here."""
         counts = self.counts[rows]
         ptr = _pointers(counts)
         size = int(ptr[-1]) if num_entries is None else num_entries
         shift = (self.ptr[rows] - ptr[:-1]).repeat_interleave(counts, output_size=size)
-        entry = shift.add_(torch.arange(size, device=rows.device))
-        col, value = self.col.index_select(0, entry), self.value.index_select(0, entry)
-        return SparseRows(ptr, col, value, self.num_cols)
+        return ptr, shift.add_(torch.arange(size, device=rows.device))
 
     def row_range(self, rows: slice) -> 'SparseRows':
         """Adjacent rows, without a copy of their entries."""

@@ -315,6 +315,10 @@ class Recommender(Answers, BaseEstimator):
         extra = {name: getattr(self, name, None) for name in extra_settings(self.model)}
         return super().get_params(deep) | extra
 
+    def __getstate__(self) -> dict[str, Any]:
+        """scikit-learn and joblib copy estimators. A copy builds its own engine."""
+        return {k: v for k, v in super().__getstate__().items() if k != '_engine'}
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, '_state')
 

@@ -16,7 +16,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.ops.sparse import SparseRows
 
-_MAX_WIDTH = 128
+_MAX_WIDTH, _MAX_WIDTH_WITH_FEATURES = 128, 256
 _LAST_ITEMS = 12
 _PAIRS_IN_AN_EPOCH, _PAIRS_OF_A_USER = 150_000, 30
 
@@ -74,7 +74,11 @@ class NextItemRecDCL(InductiveRecDCL):
     pairs, recent ones more often, and a user is the last few items before the pair."""
 
     def __init__(self, config: SignalConfig) -> None:
-        width = min(config.embedding_dim, _MAX_WIDTH)
+        has_features = config.encoder['num_features'] or config.encoder['in_channels']
+        # A log with times trains the encoder at three cuts, and has time for less.
+        is_wide = has_features and not config.is_dated
+        most = _MAX_WIDTH_WITH_FEATURES if is_wide else _MAX_WIDTH
+        width = min(config.embedding_dim, most)
         super().__init__(config.num_users, config.num_items, width, **config.encoder)
         self._recency = config.half_life
 

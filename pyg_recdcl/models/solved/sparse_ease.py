@@ -78,6 +78,7 @@ class SparseEASE(NeighborModel):
             if not len(items) or (done and budget.is_spent()):
                 break
             weights = self._columns(graph, items[group.shard(len(items))])
+            weights = weights.to(self.weight)
             kept = top_k(weights.abs(), self.weight.size(1))[1]
             self.sources[items] = group.stack_rows(kept.int(), len(items))
             self.weight[items] = group.stack_rows(weights.gather(1, kept), len(items))
