@@ -28,7 +28,7 @@ def main(data: str, out: str) -> None:
         write_record(name, f'recdcl train {arguments}', results)
         print(name, results, flush=True)
 
-    models = 'released', 'hybrid', 'default'  # The longest runs go first.
+    models = 'hybrid', 'released', 'default'
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(run, [f'{name}-{model}' for model in models for name in TIMED]))
 
