@@ -1,12 +1,11 @@
 """How good our models are."""
 
-from statistics import mean
-
 from benchmarks.records import record
 from benchmarks.tables.cells import MODELS, Rows, minutes, pair, result
 
 # Others' figures. docs/results.md names their sources.
 _PAPER, _GOWALLA, _YELP = [15.78, 7.89], [19.41, 16.17], [7.44, 6.17]
+_NEXT_ITEM, _NEXT_BASKET = [10.41, 6.35], 15.26
 
 
 def headline() -> Rows:
@@ -15,6 +14,7 @@ def headline() -> Rows:
 
     yield ['Test', 'Default', 'Hybrid', 'Beside']
     for label, name, baseline, rival in [
+        ('Groceries: anything next', 'groceries', 'own-purchases', 'own purchases'),
         (
             'Online Retail: new items next',
             'retail-future-items',
@@ -47,8 +47,13 @@ def headline() -> Rows:
     ]
     yield [
         'The same with product text',
-        *(result(f'beauty-items-0-{m}') for m in MODELS),
+        *(result(f'beauty-items-{m}') for m in MODELS),
         '',
+    ]
+    yield [
+        'Beauty: the next item, at 10',
+        *(result(f'beauty-next-{m}') for m in MODELS),
+        f'{pair(_NEXT_ITEM)}, the best published',
     ]
     yield [
         'Gowalla: its standard split',
@@ -82,17 +87,6 @@ def standard_splits() -> Rows:
     yield ['The best published', pair(_GOWALLA), '', pair(_YELP), '']
 
 
-def additions() -> Rows:
-    rows = record('additions')['rows']
-    yield [
-        'One vector for each user and item',
-        'Without item-item weights',
-        'With them',
-    ]
-    for label, scores in rows.items():
-        yield [label, *map(pair, scores)]
-
-
 def future() -> Rows:
     yield [
         'Data',
@@ -109,6 +103,8 @@ def future() -> Rows:
         ('Online Retail', 'retail-future'),
         ('Online Retail, `--items`', 'retail-future-items'),
         ('Online Retail, `--repeats`', 'retail-repeats'),
+        ('Groceries, `--repeats`', 'groceries'),
+        ('Articles', 'articles'),
     ]:
         runs = [f'{name}-{model}' for model in MODELS]
         simple = map(
@@ -122,24 +118,54 @@ def future() -> Rows:
         ]
 
 
-def features() -> Rows:
-    def seeds(name: str, key: str) -> list[str]:
-        runs = [record(f'beauty-items-{seed}-{name}')[key] for seed in range(3)]
-        return [*map(pair, runs), pair([mean(scores) for scores in zip(*runs)])]
+def next_items() -> Rows:
+    yield ['At 10', 'Default', 'Hybrid', 'A tuned baseline', 'The best published']
+    yield [
+        'Beauty, the next item',
+        *(result(f'beauty-next-{model}') for model in MODELS),
+        f'{result("beauty-next-rules")}, `sequential-rules`',
+        pair(_NEXT_ITEM),
+    ]
+    with_text = (result(f'beauty-next-items-{model}') for model in MODELS)
+    yield ['The same, `--items`', *with_text, '', '']
+    yield [
+        'Ta-Feng, the next basket, `--repeats`',
+        'as the hybrid',
+        result('tafeng-hybrid'),
+        f'{result("tafeng-tifu-knn")}, `tifu-knn`',
+        f'{_NEXT_BASKET} recall',
+    ]
 
-    yield ['Beauty, `--items`', 'Seed 0', 'Seed 1', 'Seed 2', 'Mean']
+
+def features() -> Rows:
+    yield ['Beauty, `--items`', 'Result', 'Minutes']
     for model in MODELS:
-        yield [model.capitalize(), *seeds(model, 'test')]
-    yield ['The hybrid without RecDCL, refitted', *seeds('hybrid-encoder', 'without')]
-    softmax = record('beauty-items-0-hybrid-encoder')['softmax']
-    yield ['The hybrid, its encoder under a softmax loss', pair(softmax), '', '', '']
+        name = f'beauty-items-{model}'
+        yield [model.capitalize(), result(name), minutes(name)]
+
+
+def encoder() -> Rows:
+    yield ['The hybrid on', 'Without the encoder', "RecDCL's loss", 'A softmax loss']
+    for label, name in [
+        ("Beauty's future, `--items`", 'beauty-future-items'),
+        ("Beauty's cold items", 'beauty-cold'),
+        ('Online Retail, `--items`', 'retail-future-items'),
+    ]:
+        yield [
+            label,
+            *(result(f'{name}-{v}') for v in ('no-encoder', 'hybrid', 'softmax')),
+        ]
 
 
 def signals() -> Rows:
     columns = {
         'iALS': 'ials',
+        'Projection': 'projection',
+        'Propagation': 'propagation',
         'EASE': 'ease',
         'Graph filter': 'graph-filter',
+        'Neighbours': 'neighbors',
+        'Transitions': 'transitions',
         'Popularity': 'popularity',
         'Trend': 'trend',
         'Own purchases': 'repeats',
@@ -149,11 +175,13 @@ def signals() -> Rows:
     yield ['The hybrid on', *columns]
     for label, name in [
         ("Beauty, the paper's split", 'beauty'),
-        ('The same, `--items`', 'beauty-items-0'),
+        ('The same, `--items`', 'beauty-items'),
         ('Beauty, the future', 'beauty-future'),
         ('The same, `--items`', 'beauty-future-items'),
         ('Online Retail, `--items`', 'retail-future-items'),
         ('Online Retail, `--repeats`', 'retail-repeats'),
+        ('Groceries', 'groceries'),
+        ('Beauty, the next item', 'beauty-next'),
         ('Gowalla', 'gowalla'),
         ('Yelp2018', 'yelp2018'),
     ]:
@@ -203,9 +231,10 @@ TABLES = [
     headline,
     beauty,
     standard_splits,
-    additions,
     future,
+    next_items,
     features,
+    encoder,
     signals,
     cold_items,
     item_groups,

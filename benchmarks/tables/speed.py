@@ -1,33 +1,41 @@
 """How fast they are."""
 
+from statistics import geometric_mean
+
 from benchmarks.earlier import EARLIER
 from benchmarks.paper import SHORTCUTS
 from benchmarks.records import record
-from benchmarks.tables.cells import MODELS, Rows, minutes, pair, result
+from benchmarks.tables.cells import MODELS, Rows, minutes, result
 
 
 def time_to_model() -> Rows:
-    yield [
-        '`recdcl train`',
-        'Minutes',
-        'Peak GB',
-        'Test',
-        f'Minutes at {EARLIER}',
-        'Its test',
-    ]
+    labels = {
+        'groceries': 'Groceries, `--repeats`',
+        'retail-repeats': 'Online Retail, `--repeats`',
+        'retail-future-items': 'Online Retail, `--items`',
+        'beauty-future': "Beauty's future",
+        'beauty': "Beauty, the paper's split",
+    }
+    yield ['`recdcl train`', "The last release's default", 'Default', 'Hybrid']
+    shares: dict[str, list[float]] = {model: [] for model in MODELS}
+    for name, label in labels.items():
+        before, cells = record(f'{name}-released')['seconds'], []
+        for model in MODELS:
+            seconds = record(f'{name}-{model}')['seconds']
+            shares[model].append(seconds / before)
+            cells.append(f'{seconds} s, {seconds / before:.2f}×')
+        yield [label, f'{before} s', *cells]
+    means = (f'{geometric_mean(shares[model]):.2f}×' for model in MODELS)
+    yield ['The geometric mean', '', *means]
+
+
+def large_logs() -> Rows:
+    yield ['The default on', 'Minutes', 'Peak GB']
     for label, name in [
-        ('Beauty, bare pairs', 'beauty-default'),
         ('Gowalla', 'gowalla-default'),
         ('A generated log of 1 million events with times', 'log-1m'),
-        ('The same of 10 million', 'log-10m'),
     ]:
-        earlier = ['', '']
-        if name.endswith('default'):
-            earlier = [
-                minutes(f'{name}-earlier'),
-                pair(record(f'{name}-earlier').get('test')),
-            ]
-        yield [label, minutes(name), record(name)['peak_gb'], result(name), *earlier]
+        yield [label, minutes(name), record(name)['peak_gb']]
 
 
 def update() -> Rows:
@@ -151,6 +159,7 @@ def serving() -> Rows:
 
 TABLES = [
     time_to_model,
+    large_logs,
     update,
     reading,
     steps,
