@@ -27,6 +27,8 @@ from pyg_recdcl.nn.scorers import Scorer
 _FIRST_USERS = 600  # Enough for weights that find good candidates.
 _USERS_FOR_BLEND, _USERS_FOR_RANKER = 8000, 10_000
 _EARLIER_USERS = 1000  # So many may join even the smallest later period.
+# Part of what a ranker learns about new items is true of its own period alone.
+_TRUST_IN_A_PERIOD = 0.75
 
 
 class TwoStageModel(RankingModel):
@@ -186,7 +188,9 @@ class TwoStageModel(RankingModel):
         for_the_top = self.ranker is None and not self._config.is_dated
         self.blend.fit(examples, for_the_top)
         if self.ranker is not None:
-            self.ranker.fit(examples, self.blend.scores(examples))
+            is_lasting = not self._config.is_dated or bool(evidence.own_terms)
+            trust = 1.0 if is_lasting else _TRUST_IN_A_PERIOD
+            self.ranker.fit(examples, self.blend.scores(examples), trust)
         return examples
 
     def signal_report(self, examples: Examples) -> dict[str, SignalReport]:

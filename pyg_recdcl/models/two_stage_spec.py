@@ -23,21 +23,22 @@ from pyg_recdcl.tuning.search import Values
 
 # Each signal, and the traits that it needs. To the data's own traits, data without
 # times adds 'pairs', and the model 'ranker' or 'linear'.
-_SIGNALS = {
-    'ials': set(),
-    'projection': {'pairs'},
-    'propagation': {'pairs'},
-    'ease': {'pairs', 'ranker'},
-    'graph-filter': {'pairs', 'ranker'},
-    'neighbors': {'times', 'ranker'},
-    'transitions': {'times', 'ranker'},
-    'popularity': set(),
-    'trend': {'times'},
-    'repeats': {'times', 'repeats'},
-    'low-rank-text': {'text', 'linear'},
-    'text': {'text', 'ranker'},
-    'encoder': set(),
-}
+_SIGNALS: list[tuple[str, set[str]]] = [
+    ('ials', set()),
+    ('projection', {'pairs'}),
+    ('projection', {'times', 'linear'}),  # It stands in for the neighbours.
+    ('propagation', {'pairs'}),
+    ('ease', {'pairs', 'ranker'}),
+    ('graph-filter', {'pairs', 'ranker'}),
+    ('neighbors', {'times', 'ranker'}),
+    ('transitions', {'times', 'ranker'}),
+    ('popularity', set()),
+    ('trend', {'times'}),
+    ('repeats', {'times', 'repeats'}),
+    ('low-rank-text', {'text', 'linear'}),
+    ('text', {'text', 'ranker'}),
+    ('encoder', set()),
+]
 # In units of the time that a tenth of the log's events take.
 _HALF_LIVES = {
     'half_life': 4,
@@ -71,7 +72,9 @@ def _specialise(
     has_repeats = 'repeats' in signals if signals else is_dated
     ranks = is_hybrid or (bool(settings.get('repeats')) and has_repeats)
     has = {*traits, 'ranker' if ranks else 'linear', *([] if is_dated else ['pairs'])}
-    signals = signals or ','.join(s for s, needs in _SIGNALS.items() if needs <= has)
+    signals = signals or ','.join(
+        dict.fromkeys(signal for signal, needs in _SIGNALS if needs <= has)
+    )
     spec = replace(
         _spec(name),
         defaults=_TRAINING
@@ -109,9 +112,8 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
     """Features at several time scales need no search, and the blend makes up for most
     of iALS's settings. Only its regularisation, and what amounts count, still pay."""
     steps = {name: 0 for name in _IALS if name in context.open_names}
-    if 'confidence' in steps and 'time' not in context.graph.columns:
-        # Where users have few pairs, item-item weights hold the detail, and smoother
-        # factors do better beside them.
+    if 'confidence' in steps:
+        # The fewer pairs a user has, the more each of them must count.
         pairs_of_a_user = context.graph.edge_index.size(1) / context.graph.num_users
         steps['confidence'] = min(2, max(0, round(math.log2(30 / pairs_of_a_user))))
     rules = ials_settings(context, steps)
@@ -122,7 +124,9 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
         rules |= {name: 0.0 for name in rules if name.endswith('_power')}
     names = [n.strip() for n in context.settings['signals'].split(',')]
     quick = ','.join(['ials', *(name for name in names if name in _QUICK)])
-    width = min(_TRIAL_WIDTH, context.settings['embedding_dim'])
+    # Few factors need no regularising, so they cannot show how much many need.
+    model_width = context.settings['embedding_dim']
+    width = min(model_width, max(_TRIAL_WIDTH, model_width // 4))
 
     def to_settings(steps: Values) -> Values:
         if 'regularization' not in steps:
@@ -143,9 +147,7 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
         if examples is None:
             return 0.0
         model.blend.fit(examples)
-        if context.settings['metric'] != 'both@20':  # The examples measure only that.
-            return context.validate(model.scorer_of(evidence))
-        return examples.quality(model.blend.scores(examples))
+        return context.validate(model.scorer_of(evidence))
 
     if not _ON_FACTORS & {*names}:
         context = replace(context, validate=None)

@@ -33,14 +33,17 @@ def files_in(folder):
 @pytest.mark.parametrize('data', [FRAME, shop_log(80)], ids=['pairs', 'times'])
 def test_an_interrupted_search_goes_on_to_the_same_model(monkeypatch, data):
     whole = Recommender(epochs=0, **QUIET).fit(data)
-    logging, trials = TrialLog.logging, []
+    logging, trials, scores, stopped_after = TrialLog.logging, [], [], []
 
     def interrupted(log, objective):
         def counted(values):
-            trials.append(values)
-            if len(trials) == 3:
+            # The best trials so far are run again, so stop after one that is not.
+            if not stopped_after and scores[1:] and scores[-1] <= max(scores[:-1]):
+                stopped_after.append(trials[-1])
                 raise KeyboardInterrupt
-            return objective(values)
+            trials.append(values)
+            scores.append(objective(values))
+            return scores[-1]
 
         return logging(log, counted)
 
@@ -51,7 +54,7 @@ def test_an_interrupted_search_goes_on_to_the_same_model(monkeypatch, data):
         Recommender(epochs=0, seed=1, **QUIET).fit(data, out='run', resume=True)
     resumed = Recommender(epochs=0, **QUIET).fit(data, out='run', resume=True)
     assert_same_weights(resumed.model_, whole.model_)
-    assert any(values not in trials[3:] for values in trials[:2])
+    assert trials.count(stopped_after[0]) == 1
 
 
 def test_a_search_of_format_1_is_resumed():

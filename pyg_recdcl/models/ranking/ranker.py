@@ -87,8 +87,9 @@ class Ranker(torch.nn.Module):
         )
         return (self.direct + (self.output * secant) @ self.hidden) * self.scale
 
-    def fit(self, examples: Examples, scores: Tensor) -> None:
-        """``scores`` are those of stage one, which choose the candidates."""
+    def fit(self, examples: Examples, scores: Tensor, trust: float = 1.0) -> None:
+        """``scores`` are those of stage one, which choose the candidates. The ranker
+        keeps the share ``trust`` of the correction that it has learned."""
         self.reset_parameters()
         scores = (scores + examples.log_count)[:, :BEST]
         scores, places = scores.topk(min(CANDIDATES, scores.size(1)))
@@ -108,6 +109,8 @@ class Ranker(torch.nn.Module):
             weights = _best_way_to_fit(lists)(lists)
         for buffer, value in zip(self._weights, weights):
             buffer.copy_(value)
+        self.direct *= trust
+        self.output *= trust
 
     @property
     def _weights(self) -> list[Tensor]:

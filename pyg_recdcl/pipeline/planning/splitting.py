@@ -41,6 +41,7 @@ def _split(
     table, method = source.table, settings.split
     has_times = table.time is not None and not source.as_pairs
     data = None
+    assert not shift or method == 'time', 'Only a split by time can end earlier.'
     if method == 'last' and not _is_first_design(settings):
         data = cut_by_visits(_visits(source, settings))
     elif method == 'time' and has_times:
