@@ -4,6 +4,7 @@ import platform
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, NotRequired, TypeAlias, TypedDict
 
@@ -53,13 +54,54 @@ class BaselineReport(TypedDict):
     test: Scores | None
 
 
+class Check(TypedDict):
+    """How lists did on events that they had not seen.
+
+    Attributes:
+        users: The number of lists that were scored.
+        recall: Recall@20 of the ``'model'``, and of each simple list by its name.
+    """
+
+    users: int
+    recall: dict[str, float]
+
+
+class HorizonReport(TypedDict):
+    """The scores of lists that are updated every ``span``, in the times' unit.
+
+    Attributes:
+        is_automatic: Whether the data chose the horizon.
+    """
+
+    span: float
+    is_automatic: bool
+    valid: Check | None
+    test: Check | None
+
+
 class UpdateReport(TypedDict):
-    """What one update added."""
+    """What one update added. Earlier releases kept only the first four.
+
+    Attributes:
+        interactions: The number of new pairs.
+        events: The number of new events.
+        repeated: The number of events that the model held already.
+        is_full: Whether all rows were solved again.
+        at: When the update was made.
+        data_until: The time of the latest event.
+        check: How the model did on the new events, before it learned them.
+    """
 
     users: int
     items: int
     interactions: int
     epochs: int
+    events: NotRequired[int]
+    repeated: NotRequired[int]
+    is_full: NotRequired[bool]
+    at: NotRequired[str]
+    data_until: NotRequired[float]
+    check: NotRequired[Check]
 
 
 class Report(TrainingReport):
@@ -75,6 +117,8 @@ class Report(TrainingReport):
     review: NotRequired[Review]
     train_on_valid: NotRequired[TrainingReport]
     refit: NotRequired[TrainingReport]
+    trained_at: NotRequired[str]
+    horizon: NotRequired[HorizonReport]
     updates: NotRequired[list[UpdateReport]]
     settings: NotRequired[dict[str, Any]]
 
@@ -85,6 +129,10 @@ def versions() -> dict[str, str]:
         'python': platform.python_version(),
         **{name: version(name) for name in ('torch', 'torch-geometric')},
     }
+
+
+def present_time() -> str:
+    return datetime.now(UTC).isoformat(timespec='seconds')
 
 
 def total_seconds(report: Mapping[str, Any]) -> float:

@@ -21,13 +21,18 @@ from pyg_recdcl.pipeline.fit.run import Run, RunOptions, run_training
 from pyg_recdcl.pipeline.fit.weights import WeightLearner
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.planning.plan import Plan
-from pyg_recdcl.pipeline.reports import Report, counted_as_training, versions
+from pyg_recdcl.pipeline.reports import (
+    Report,
+    counted_as_training,
+    present_time,
+    versions,
+)
 from pyg_recdcl.pipeline.store.run_folder import (
     READS_EVENTS,
     REFIT_STAGES,
     remove_checkpoint_unless,
 )
-from pyg_recdcl.pipeline.update.updating import extended
+from pyg_recdcl.pipeline.update.solving import extended
 from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training import Trainer
 from pyg_recdcl.tuning.budget import Budget, solving_within
@@ -108,7 +113,12 @@ class FitPipeline:
         self._failure = first.failure
         self._data = replace(plan.data, amount_power=first.settings.amount_power or 0.0)
         self._report = Report(
-            data=plan.report, valid=None, test=None, **first.report, versions=versions()
+            data=plan.report,
+            valid=None,
+            test=None,
+            **first.report,
+            versions=versions(),
+            trained_at=present_time(),
         )
         if first.parts:
             self._report['parts'] = dict(first.parts)

@@ -1,0 +1,54 @@
+"""Brings a model up to date with a longer log."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.io.items.table import ItemTable
+from pyg_recdcl.nn.changes import Changes
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.planning.presets import build_model
+from pyg_recdcl.pipeline.update.events import LongerLog
+from pyg_recdcl.settings import Settings
+
+
+def extended(
+    model: RankingModel,
+    settings: Settings,
+    data: InteractionData,
+    changes: Changes | None = None,
+) -> RankingModel:
+    """A new model for more data, which starts from what ``model`` has learned. Without
+    ``changes``, all rows are solved again."""
+    larger = build_model(settings, *data.shape).to(model.device)
+    graph = larger.graph(data.graph())
+    if changes is None:
+        larger.warm_start(model, graph)
+    else:
+        larger.update_rows(model, graph, changes)
+    return larger.eval()
+
+
+def solved_again(
+    fitted: Fitted, log: LongerLog, items: ItemTable | None, full: bool
+) -> tuple[RankingModel, bool]:
+    """The model for the longer log, and whether all its rows were solved again."""
+    changes = None if full else _changes(fitted, log, items)
+    return extended(fitted.model, fitted.settings, log.data, changes), full
+
+
+def _changes(fitted: Fitted, log: LongerLog, items: ItemTable | None) -> Changes:
+    def rows(touched: np.ndarray, first_new: int, size: int) -> Tensor:
+        index = np.union1d(touched[touched >= 0], np.arange(first_new, size))
+        return torch.from_numpy(index).long().to(fitted.model.device)
+
+    users, liked = log.new.pairs.numpy()
+    described = log.data.items.find([] if items is None else items.ids)
+    of_users, of_items = zip(fitted.data.shape, log.data.shape)
+    return Changes(
+        users=rows(users, *of_users),
+        items=rows(liked, *of_items),
+        described=rows(described, *of_items),
+    )
