@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyg_recdcl._durations import duration_text, parse_duration
 from pyg_recdcl._options import Options, option, spell
 from pyg_recdcl.errors import InputError
 
@@ -21,6 +22,7 @@ RUN_LIMITS = (
     'memory_check',
     'refit',
     'train_on_valid',
+    'horizon',
 )
 # The memory or the release may decide these, so a resumed run keeps what it had.
 SETTLED_AT_START = ('embedding_dim', 'batch_size', 'num_layers', 'signals')
@@ -36,6 +38,7 @@ BUILT_IN_MODELS = (
     'simgcl', 'ials', 'ease', 'itemknn', 'recent-pop', 'own-purchases',
     'recdcl-inductive', 'graph-filter', 'sequential-rules', 'tifu-knn',
 )  # fmt: skip
+NO_HORIZON = 'none'
 COMPARED_MODELS = ('pop', 'ials', 'recdcl')
 
 EVERYDAY = 'Everyday'
@@ -85,6 +88,12 @@ class RunSettings(Options):
     repeats: bool | None = option(
         None, 'Also predict, and recommend, items that a user has had before.'
     )
+    horizon: str | None = option(
+        None,
+        'How long lists are used before the next update, such as 1d or 12h. The model '
+        'then learns from cuts so far apart; none learns from one long period. '
+        '(default: none, unless most of what users take next is new)',
+    )
     memory_check: bool | None = option(
         None,
         'Whether to refuse a run that is not expected to fit in memory. (default: yes)',
@@ -97,6 +106,13 @@ class RunSettings(Options):
         most=4,
         panel=_TIME,
     )
+
+    def __post_init__(self) -> None:
+        if self.horizon is not None:
+            object.__setattr__(self, 'horizon', duration_text(self.horizon))
+            if self.horizon != NO_HORIZON:
+                parse_duration(self.horizon, 'horizon')
+        super().__post_init__()
 
 
 @dataclass(frozen=True, kw_only=True)

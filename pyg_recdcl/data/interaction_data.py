@@ -21,7 +21,7 @@ from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
-from pyg_recdcl.io.columns.values import in_seconds
+from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.events import merge_events, stack_columns
 from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID, Interactions
 
@@ -95,6 +95,12 @@ class InteractionData:
     @property
     def is_like(self) -> Tensor:
         return ~self.columns.get('is_dislike', torch.zeros(len(self), dtype=torch.bool))
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether the times are seconds since 1970, and not numbers of any other kind."""
+        time = self.columns.get('time')
+        return time is not None and bool((time >= EARLIEST_SECONDS).any())
 
     @property
     def allows_repeats(self) -> bool:

@@ -45,7 +45,7 @@ _STEP_SETTINGS = (
     'max_steps',
     'num_neighbors',
 )
-_SOURCE_ARGUMENTS = (
+SOURCE_ARGUMENTS = (
     'valid',
     'test',
     'root',
@@ -75,7 +75,7 @@ class Study:
         **arguments: Any,
     ) -> None:
         given = {name: value for name, value in arguments.items() if value is not None}
-        reading = {name: given.pop(name) for name in _SOURCE_ARGUMENTS if name in given}
+        reading = {name: given.pop(name) for name in SOURCE_ARGUMENTS if name in given}
         refuse_unknown(given, setting_names(), 'setting')
         settings = Settings.create(_declared(given))
         if settings.refit:

@@ -100,6 +100,7 @@ class TwoStageModel(RankingModel):
         context_size = NUM_USER_FEATURES + self.signals.num_neighbor_terms
         self.ranker = Ranker(len(self.blend.priors), context_size) if ranks else None
         self.simple_list = SimpleList() if ranks else None
+        self._has_repeats = any(signal.has_own_item_terms for signal in self.signals)
         self._most_users = _USERS_FOR_RANKER if ranks else _USERS_FOR_BLEND
         self.training_only = [
             f'signals.{s.name}.model.head' for s in self.signals if s.learner
@@ -170,15 +171,21 @@ class TwoStageModel(RankingModel):
         if first is None:
             return None
         self.blend.fit(first)
-        return self.relearn_weights(evidence, held_out, None)
+        return self.fit_weights(self.examples(evidence, held_out))
+
+    def examples(
+        self, evidence: Evidence, held_out: HeldOut, num_periods: int = 1
+    ) -> Examples | None:
+        """Of the period that follows the ``evidence``, as one of several."""
+        most = self._most_users // num_periods
+        return draw_examples(evidence, self.blend, held_out, most)
 
     @torch.no_grad()
-    def relearn_weights(
-        self, evidence: Evidence, held_out: HeldOut, earlier: Examples | None
+    def fit_weights(
+        self, examples: Examples | None, earlier: Examples | None = None
     ) -> Examples | None:
-        """Learns from the period that follows the ``evidence``. Where it has few users,
-        as many examples of an ``earlier`` period join theirs."""
-        examples = draw_examples(evidence, self.blend, held_out, self._most_users)
+        """Where the examples are few, as many of an ``earlier`` period join them.
+        Returns all that it learned from."""
         if examples is None:
             return None
         if earlier is not None and 2 * len(examples) <= self._most_users:
@@ -188,7 +195,7 @@ class TwoStageModel(RankingModel):
         for_the_top = self.ranker is None and not self._config.is_dated
         self.blend.fit(examples, for_the_top)
         if self.ranker is not None:
-            is_lasting = not self._config.is_dated or bool(evidence.own_terms)
+            is_lasting = not self._config.is_dated or self._has_repeats
             trust = 1.0 if is_lasting else _TRUST_IN_A_PERIOD
             self.ranker.fit(examples, self.blend.scores(examples), trust)
         return examples

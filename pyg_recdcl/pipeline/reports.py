@@ -14,6 +14,8 @@ from pyg_recdcl.nn.held_out import SignalReport
 from pyg_recdcl.settings import DESIGN, PRESENT_DESIGN
 
 Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
+# For each simple list, its past recall at each of its half-lives.
+Standings: TypeAlias = dict[str, list[float]]
 
 
 class SplitReport(TypedDict):
@@ -119,6 +121,7 @@ class Report(TrainingReport):
     refit: NotRequired[TrainingReport]
     trained_at: NotRequired[str]
     horizon: NotRequired[HorizonReport]
+    standings: NotRequired[Standings]
     updates: NotRequired[list[UpdateReport]]
     settings: NotRequired[dict[str, Any]]
 

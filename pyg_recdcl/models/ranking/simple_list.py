@@ -9,6 +9,7 @@ from torch import Tensor
 from pyg_recdcl.models.ranking.scorer import RankingScorer
 from pyg_recdcl.models.solved.own_purchases import OwnPurchases
 from pyg_recdcl.models.solved.recent_pop import RecentPop
+from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.sparse import SparseRows
 
@@ -19,6 +20,16 @@ _LISTS = {
     'recent-pop': (RecentPop, 'trend_half_life'),
     'own-purchases': (OwnPurchases, 'repeat_half_life'),
 }
+
+
+def simple_scorer(
+    name: str, graph: InteractionGraph, half_life: float | None
+) -> Scorer:
+    return _LISTS[name][0](graph.num_users, graph.num_items, half_life).scorer(graph)
+
+
+def half_life_among(settings: Mapping[str, Any], name: str) -> float | None:
+    return settings.get(_LISTS[name][1])
 
 
 class SimpleList(torch.nn.Module):
@@ -40,19 +51,16 @@ class SimpleList(torch.nn.Module):
     def name(self) -> str | None:
         return None if int(self.place) < 0 else list(_LISTS)[int(self.place)]
 
-    def choose(self, name: str | None, settings: Mapping[str, Any]) -> None:
-        """With :obj:`None`, the ranker serves again."""
-        self.place.fill_(-1 if name is None else list(_LISTS).index(name))
-        if name is not None:
-            self.half_life.fill_(settings.get(_LISTS[name][1]) or 0)
+    def choose(self, name: str, half_life: float | None) -> None:
+        self.place.fill_(list(_LISTS).index(name))
+        self.half_life.fill_(half_life or 0)
 
     def forward(self, ranking: RankingScorer) -> Scorer:
         if self.name is None:
             return ranking
         graph = ranking.evidence.graph.with_weights(None)
-        shape, half_life = (graph.num_users, graph.num_items), float(self.half_life)
-        simple = _LISTS[self.name][0](*shape, half_life or None)
-        return _ListScorer(simple.scorer(graph), ranking)
+        simple = simple_scorer(self.name, graph, float(self.half_life) or None)
+        return _ListScorer(simple, ranking)
 
 
 class _ListScorer(Scorer):

@@ -9,28 +9,14 @@ from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation import Evaluator, evaluate
+from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID, ReadReport
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Scores
 from pyg_recdcl.settings import KS
-
-_MAX_SCORES, _LEAST_USERS = 2_000_000_000, 20_000
-
-
-def reported_evaluator(
-    graph: HeteroData,
-    device: torch.device,
-    group: ProcessGroup,
-) -> Evaluator:
-    """Of all users, or of a fixed sample where users times items would take longer than
-    the fit."""
-    evaluator = Evaluator(graph, device=device, group=group)
-    return evaluator.sample(max(_LEAST_USERS, _MAX_SCORES // evaluator.shape[1]))
 
 
 def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:

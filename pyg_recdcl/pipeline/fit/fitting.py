@@ -16,6 +16,7 @@ from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
+from pyg_recdcl.pipeline.fit.horizon import check_horizon, horizon_for
 from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.fit.run import Run, RunOptions, run_training
 from pyg_recdcl.pipeline.fit.weights import WeightLearner
@@ -75,6 +76,9 @@ class FitPipeline:
     skips_test: bool = False
     is_experiment: bool = False
 
+    def __post_init__(self) -> None:
+        check_horizon(self.plan.settings, self.plan.data)
+
     def run(self) -> FitResult:
         self._budget = Budget.of_minutes(
             self.plan.settings.max_minutes, self.options.group
@@ -127,7 +131,10 @@ class FitPipeline:
         """Learns the weights from the validation period, and scores the model there."""
         first, validated = self._first, self._data.as_of(VALID)
         self._lists = SimpleLists(validated, first.model.device, self.options.group)
-        self._weights = WeightLearner(self._lists, first.settings.metric, self._report)
+        horizon = horizon_for(first.settings, self._data)
+        self._weights = WeightLearner(
+            self._lists, first.settings.metric, self._report, horizon
+        )
         self._last: tuple[Period, Tensor] | None = None
         if (period := self._period(validated, VALID)) is None:
             return

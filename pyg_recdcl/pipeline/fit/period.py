@@ -3,14 +3,17 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch_geometric.data import HeteroData
 
+from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.fit.assessment import reported_evaluator
 from pyg_recdcl.pipeline.fit.run import graph_on
+
+_MAX_SCORES, _LEAST_USERS = 2_000_000_000, 20_000
 
 
 @dataclass(frozen=True)
@@ -26,9 +29,25 @@ class Period:
         cls, data: InteractionData, part: int, device: torch.device, group: ProcessGroup
     ) -> Self | None:
         """Returns :obj:`None` for a part without targets."""
-        if (held_out := data.held_out_graph(part)) is None:
+        if not (data.part == part).any():
             return None
-        evaluator = reported_evaluator(held_out, device, group)
+        return cls.of_graph(data.graph(part), part, device, group)
+
+    @classmethod
+    def of_graph(
+        cls,
+        held_out: HeteroData,
+        part: int,
+        device: torch.device,
+        group: ProcessGroup,
+        most_users: int | None = None,
+    ) -> Self | None:
+        """By default, users are sampled only where all would take longer than a fit."""
+        if not held_out[RATES].edge_label_index.numel():
+            return None
+        everyone = Evaluator(held_out, device=device, group=group)
+        affordable = max(_LEAST_USERS, _MAX_SCORES // everyone.shape[1])
+        evaluator = everyone.sample(most_users or affordable)
         return cls(part, graph_on(held_out, device), evaluator)
 
     @torch.no_grad()

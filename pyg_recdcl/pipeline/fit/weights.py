@@ -5,12 +5,22 @@ from torch import Tensor
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.models.retrieval.examples import Examples
+from pyg_recdcl.io.table import TEST, VALID
+from pyg_recdcl.models.ranking.simple_list import half_life_among
+from pyg_recdcl.models.retrieval.examples import Examples, joined
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
+from pyg_recdcl.pipeline.fit.horizon import Horizon
 from pyg_recdcl.pipeline.fit.period import Period
-from pyg_recdcl.pipeline.reports import Report, Scores, counted_as_training
+from pyg_recdcl.pipeline.reports import (
+    Check,
+    HorizonReport,
+    Report,
+    Scores,
+    counted_as_training,
+)
+from pyg_recdcl.pipeline.update.checking import MODEL, Scoreboard, pooled
 
 
 class WeightLearner:
@@ -20,9 +30,14 @@ class WeightLearner:
         lists: What a ranker must beat, or else give way to.
         metric: The score that decides that.
         report: Gets each signal's gain, and the ranker that is in use.
+        horizon: With one, a period is learned from as many short ones.
     """
 
-    def __init__(self, lists: SimpleLists, metric: str, report: Report) -> None:
+    def __init__(
+        self, lists: SimpleLists, metric: str, report: Report, horizon: Horizon | None
+    ) -> None:
+        self._horizon = horizon
+        self._board = Scoreboard(horizon.data.traits if horizon else ())
         self._lists, self._metric, self._report = lists, metric, report
         self._examples: Examples | None = None
 
@@ -34,11 +49,13 @@ class WeightLearner:
         with counted_as_training(self._report):
             held_out = period.evaluator.held_out()
             self._examples = model.learn_weights(period.graph, held_out)
+            if self._horizon is not None:
+                self._learn_for_horizon(model, self._horizon)
         if self._examples is not None:
             self._report['parts'] = model.signal_report(self._examples)
         top_items = period.top_items(model)
         scores = period.evaluator.means(top_items)
-        if model.ranker is not None and self._falls_back(model, scores, period):
+        if self._horizon is None and self._falls_back(model, scores, period):
             return period.top_items(model)
         return top_items
 
@@ -53,8 +70,11 @@ class WeightLearner:
         ):
             return
         logger.info('Learning the weights to serve with from the latest period.')
+        if self._horizon is not None:
+            return self._relearn_for_horizon(served, tested, period, self._horizon)
         evidence, evaluator = tested.evidence(period.graph), period.evaluator
-        served.relearn_weights(evidence, evaluator.held_out(), self._examples)
+        examples = served.examples(evidence, evaluator.held_out())
+        served.fit_weights(examples, self._examples)
         if served.simple_list is None:
             return
         test = self._report['test'] or {}
@@ -75,10 +95,60 @@ class WeightLearner:
             return {}
         return with_balance(scores) | model.blend_weights
 
+    def _learn_for_horizon(self, model: TwoStageModel, horizon: Horizon) -> None:
+        examples, _ = self._walk(model, horizon, VALID)
+        self._examples = model.fit_weights(examples) or self._examples
+        has_test = (horizon.data.part == TEST).any()
+        self._report['horizon'] = HorizonReport(
+            span=horizon.span,
+            is_automatic=horizon.is_automatic,
+            valid=None if has_test else self._walk(model, horizon, VALID)[1],
+            test=None,
+        )
+        self._report['standings'] = self._board.standings
+
+    def _relearn_for_horizon(
+        self,
+        served: TwoStageModel,
+        tested: TwoStageModel,
+        period: Period,
+        horizon: Horizon,
+    ) -> None:
+        examples, check = self._walk(tested, horizon, TEST)
+        served.fit_weights(examples, self._examples)
+        self._report['horizon']['test'] = check
+        if check is not None and served.simple_list is not None:
+            best = max(check['recall'], key=check['recall'].__getitem__)
+            if best != MODEL:
+                _give_way(served, best, self._board.best_half_life(best, period))
+
+    @torch.no_grad()
+    def _walk(
+        self, model: TwoStageModel, horizon: Horizon, part: int
+    ) -> tuple[Examples | None, Check | None]:
+        """The examples of all cuts of a part, and how the present weights do there."""
+        count, parts, checks = len(horizon.cuts(part)), [], []
+        for updated, period in horizon.walk(model, part):
+            evidence = updated.evidence(period.graph)
+            checks.append(
+                self._board.check(period, {MODEL: updated.scorer_of(evidence)})
+            )
+            if examples := updated.examples(
+                evidence, period.evaluator.held_out(), count
+            ):
+                parts.append(examples)
+        return joined(parts) if parts else None, pooled(checks)
+
     def _falls_back(self, model: TwoStageModel, scores: Scores, period: Period) -> bool:
-        name = self._lists.better_than(scores, period, self._metric)
-        if name is None or model.simple_list is None:
+        if model.simple_list is None:
             return False
-        logger.info(f'The simple list {name} beat the ranker, and takes its place.')
-        model.simple_list.choose(name, self._lists.settings[name].to_dict())
-        return True
+        if name := self._lists.better_than(scores, period, self._metric):
+            settings = self._lists.settings[name].to_dict()
+            _give_way(model, name, half_life_among(settings, name))
+        return name is not None
+
+
+def _give_way(model: TwoStageModel, name: str, half_life: float | None) -> None:
+    assert model.simple_list is not None
+    logger.info(f'The simple list {name} beat the ranker, and takes its place.')
+    model.simple_list.choose(name, half_life)

@@ -35,20 +35,32 @@ def solved_again(
     fitted: Fitted, log: LongerLog, items: ItemTable | None, full: bool
 ) -> tuple[RankingModel, bool]:
     """The model for the longer log, and whether all its rows were solved again."""
-    changes = None if full else _changes(fitted, log, items)
+    changes = None
+    if not full:
+        described = log.data.items.find([] if items is None else items.ids)
+        changes = changes_of(
+            fitted.data, log.data, log.new.pairs, fitted.model.device, described
+        )
     return extended(fitted.model, fitted.settings, log.data, changes), full
 
 
-def _changes(fitted: Fitted, log: LongerLog, items: ItemTable | None) -> Changes:
+def changes_of(
+    before: InteractionData,
+    data: InteractionData,
+    new_pairs: Tensor,
+    device: torch.device,
+    described: np.ndarray | None = None,
+) -> Changes:
+    """The rows that new events and newly ``described`` items touch, and all new rows."""
+
     def rows(touched: np.ndarray, first_new: int, size: int) -> Tensor:
         index = np.union1d(touched[touched >= 0], np.arange(first_new, size))
-        return torch.from_numpy(index).long().to(fitted.model.device)
+        return torch.from_numpy(index).long().to(device)
 
-    users, liked = log.new.pairs.numpy()
-    described = log.data.items.find([] if items is None else items.ids)
-    of_users, of_items = zip(fitted.data.shape, log.data.shape)
+    users, items = new_pairs.numpy()
+    of_users, of_items = zip(before.shape, data.shape)
     return Changes(
         users=rows(users, *of_users),
-        items=rows(liked, *of_items),
-        described=rows(described, *of_items),
+        items=rows(items, *of_items),
+        described=rows(items[:0] if described is None else described, *of_items),
     )

@@ -1,14 +1,17 @@
 """Takes new interactions, users and items into a fitted model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
+from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.catalogue import with_more_items
 from pyg_recdcl.pipeline.reports import UpdateReport, present_time
+from pyg_recdcl.pipeline.update.checking import check_before_learning, period_of_news
 from pyg_recdcl.pipeline.update.events import with_new_events
 from pyg_recdcl.pipeline.update.solving import solved_again
 from pyg_recdcl.settings import TrainSettings
@@ -18,12 +21,14 @@ from pyg_recdcl.training import Trainer
 def updated(
     fitted: Fitted,
     table: Interactions | None,
-    items: ItemTable | None,
-    epochs: int,
-    full: bool,
-    verbose: bool,
+    items: ItemTable | None = None,
+    epochs: int = 0,
+    full: bool = False,
+    verbose: bool = False,
+    rivals: Mapping[str, Score] | None = None,
 ) -> Fitted:
-    """Returns a new model. The old one is left as it is, should anything fail."""
+    """Returns a new model. The old one is left as it is, should anything fail. Before
+    it learns the events, its lists and those of any ``rivals`` are scored on them."""
     device = fitted.model.device
     limits: dict[str, Any] = {
         'epochs': epochs,
@@ -57,5 +62,9 @@ def updated(
     if log.data.is_chronological and not log.data.has_only_order:
         change['data_until'] = float(log.data.columns['time'].max())
     report = fitted.report.copy()
+    if (period := period_of_news(fitted, log)) is not None:
+        change['check'], report['standings'] = check_before_learning(
+            fitted, period, rivals or {}
+        )
     report['updates'] = [*report.get('updates', []), change]
     return replace(fitted, model=model, data=log.data, report=report, evaluated=None)

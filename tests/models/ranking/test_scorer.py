@@ -69,7 +69,7 @@ def test_a_model_that_has_answered_can_be_copied(rec):
 
 def test_a_simple_list_is_stored_and_gives_way_again(rec):
     ranked = copy.deepcopy(rec).recommend([3])
-    served(rec).simple_list.choose('recent-pop', {'trend_half_life': 5.0})
+    served(rec).simple_list.choose('recent-pop', 5.0)
     rec.save('simple')
     loaded = Recommender.load('simple')
     assert served(loaded).ranker_kind == 'recent-pop'
@@ -79,25 +79,25 @@ def test_a_simple_list_is_stored_and_gives_way_again(rec):
     assert found['score'].tolist() == pytest.approx(
         sales[found['item'].tolist()].tolist()
     )
-    served(loaded).simple_list.choose(None, {})
+    served(loaded).simple_list.reset_parameters()
     loaded.save('ranked')
     pd.testing.assert_frame_equal(Recommender.load('ranked').recommend([3]), ranked)
 
 
 @pytest.mark.parametrize(
-    ('name', 'settings', 'simple'),
+    ('name', 'half_life', 'simple'),
     [
-        ('pop', {}, RecentPop(60, 400)),
-        ('recent-pop', {'trend_half_life': 5}, RecentPop(60, 400, 5)),
-        ('own-purchases', {'repeat_half_life': 9}, OwnPurchases(60, 400, 9)),
+        ('pop', None, RecentPop(60, 400)),
+        ('recent-pop', 5, RecentPop(60, 400, 5)),
+        ('own-purchases', 9, OwnPurchases(60, 400, 9)),
     ],
 )
 def test_a_simple_list_scores_and_explains_and_the_signals_compare(
-    name, settings, simple
+    name, half_life, simple
 ):
     model, graph = WORLD.solved('ials,repeats', ranks=True)
     alike = model.scorer(graph).similar_items(USERS)
-    model.simple_list.choose(name, settings)
+    model.simple_list.choose(name, half_life)
     scorer = model.scorer(graph)
     assert_close(scorer(USERS), simple.scorer(graph)(USERS))
     items = [int(graph.history(3).col[0]), 398]

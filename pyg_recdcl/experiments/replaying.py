@@ -1,0 +1,170 @@
+"""Lives through the end of a log again, one update at a time."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from pyg_recdcl._durations import format_duration, parse_duration
+from pyg_recdcl._messages import say
+from pyg_recdcl._options import refuse_unknown, spell
+from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.experiments.study import SOURCE_ARGUMENTS
+from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
+from pyg_recdcl.io.interactions.cleaning import from_log
+from pyg_recdcl.io.table import ReadReport
+from pyg_recdcl.models.registry import setting_names
+from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.pipeline.fit.fitting import FitPipeline
+from pyg_recdcl.pipeline.fit.run import RunOptions, prepared_graph
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.inputs.sources import Source, load_source
+from pyg_recdcl.pipeline.planning.plan import make_plan
+from pyg_recdcl.pipeline.planning.presets import make_settings
+from pyg_recdcl.pipeline.update.checking import MODEL
+from pyg_recdcl.pipeline.update.updating import updated
+
+UPDATED, LEFT_ALONE, TRAINED_ANEW = 'updated', 'left alone', 'trained anew'
+_PAST = 0.9  # Of all events.
+
+
+def replay(
+    source: Any,
+    every: Any = '1d',
+    *,
+    periods: int | None = None,
+    retrain: bool = True,
+    verbose: bool = True,
+    **arguments: Any,
+) -> pd.DataFrame:
+    r"""Trains on the first nine tenths of a log, and then goes through the rest as a
+    service would: it scores its lists on each period's events, and then updates.
+
+    Args:
+        source: A log with times, as for :meth:`Recommender.fit`.
+        every: The time between updates, such as ``'12h'``. (default: ``'1d'``)
+        periods: The most periods to go through. (default: to the log's end)
+        retrain: Whether to train a second model halfway, to show what that gains.
+        verbose: Whether to show progress. (default: :obj:`True`)
+        **arguments: Settings, and how to read ``source``.
+
+    Returns:
+        A row for each period that had known users, indexed by its start. It holds the
+        number of ``users``, and Recall@20 of the model as ``updated``, of the model
+        ``left alone``, of the one ``trained anew``, and of the simple lists.
+    """
+    if periods is not None and (not isinstance(periods, int) or periods < 1):
+        raise InputError(f'{spell("periods")} must be at least 1, not {periods!r}.')
+    parse_duration(every, 'every')
+    log = _Log(source, arguments)
+    span = parse_duration(every, 'every', log.has_dates)
+    numbers = log.periods_with_events(span, periods)
+    halfway = numbers[len(numbers) // 2] if retrain and len(numbers) > 1 else None
+
+    say('Training on the first nine tenths of the events.', verbose=verbose)
+    model, second = log.trained_until(log.cut, verbose), None
+    left_alone, rows = _LeftAlone(model), {}
+    for number in numbers:
+        start = log.cut + number * span
+        events = log.between(start, start + span)
+        if number == halfway:
+            say('Training a second model, halfway.', verbose=verbose)
+            second = log.trained_until(start, verbose=False)
+        left_alone.num_items = len(model.data.items)
+        model = updated(model, events, rivals={LEFT_ALONE: left_alone})
+        second = second and updated(second, events)
+        if row := _row(model, second):
+            rows[start] = row
+    if not rows:
+        raise InputError(
+            'No user of the past has a new item in the periods that were replayed. '
+            'Give more periods (--periods), or --repeats.'
+        )
+    table = pd.DataFrame.from_dict(rows, orient='index')
+    if log.has_dates:
+        table.index = pd.to_datetime(table.index, unit='s')
+    table.attrs = {'every': format_duration(span, log.has_dates)}
+    return table.rename_axis('start')
+
+
+class _Log:
+    """A source's events, from which any stretch of time can be taken."""
+
+    def __init__(self, source: Any, arguments: dict[str, Any]) -> None:
+        given = {name: value for name, value in arguments.items() if value is not None}
+        reading = {name: given.pop(name) for name in SOURCE_ARGUMENTS if name in given}
+        refuse_unknown(given, setting_names(), 'setting')
+        settings = make_settings(given)
+        if reading.keys() & {'valid', 'test'} or settings.split not in ('auto', 'time'):
+            raise InputError(
+                'A replay cuts the log by time itself. Leave out valid, test and split.'
+            )
+        self._given = given
+        self._source: Source = load_source(
+            source, split='time', seeks_time=True, repeats=settings.repeats, **reading
+        )
+        self._events = replace(self._source.table.events(), part=None)
+        if self._events.time is None:
+            raise InputError('A replay needs a log with times. Give --time-col.')
+        self._time = in_seconds(self._events.time.astype(float))
+        self.cut = float(np.quantile(self._time, _PAST, method='lower'))
+        self.has_dates = self.cut >= EARLIEST_SECONDS
+
+    def periods_with_events(self, span: float, most: int | None) -> list[int]:
+        """Their numbers, counted from the cut."""
+        later = self._time[self._time > self.cut]
+        numbers = np.unique(np.ceil((later - self.cut) / span) - 1)
+        return numbers[numbers < (most or math.inf)].astype(int).tolist()
+
+    def between(self, start: float, end: float) -> Interactions:
+        events = self._events.select((self._time > start) & (self._time <= end))
+        events = replace(events, report=ReadReport())
+        return from_log(events, may_empty=True, prune_ids=False)
+
+    def trained_until(self, end: float, verbose: bool) -> Fitted:
+        table = self.between(-math.inf, end)
+        source = replace(self._source, table=table, usual_split='random')
+        plan = make_plan(source, self._given)
+        result = FitPipeline(plan, RunOptions(verbose=verbose)).run()
+        if result.failure is not None:
+            raise result.failure
+        return result.fitted
+
+
+class _LeftAlone:
+    """The first model's scores among the users and items of a later day. A user who
+    came later gets a stranger's list, and an item that came later is never listed."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._num_users, self.num_items = fitted.data.shape
+        graph = prepared_graph(fitted.served_data, fitted.model.device)
+        with torch.no_grad(), fitted.model.evaluating():
+            self._scorer = fitted.model.scorer(graph)
+            self._for_strangers = graph.item_degree.float()
+            nothing = graph.edge_index[:, :0]
+            with suppress(UnsupportedError):
+                history = SparseRows.from_pairs(nothing, (1, graph.num_items))
+                self._for_strangers = self._scorer.score_histories(history)[0]
+
+    def __call__(self, users: Tensor) -> Tensor:
+        scores = self._scorer(users.clamp(max=self._num_users - 1))
+        scores[users >= self._num_users] = self._for_strangers.to(scores)
+        later_items = 0, self.num_items - scores.size(1)
+        return torch.nn.functional.pad(scores, later_items, value=-torch.inf)
+
+
+def _row(model: Fitted, second: Fitted | None) -> dict[str, float]:
+    if (check := model.report['updates'][-1].get('check')) is None:
+        return {}
+    recall = dict(check['recall'])
+    row = {'users': check['users'], UPDATED: recall.pop(MODEL)}
+    row[LEFT_ALONE] = recall.pop(LEFT_ALONE)
+    anew = second and second.report['updates'][-1].get('check')
+    row[TRAINED_ANEW] = anew['recall'][MODEL] if anew else math.nan
+    return row | recall

@@ -1,0 +1,142 @@
+"""The horizon: how long lists are used before the next update."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl._durations import SECONDS_IN, format_duration, parse_duration
+from pyg_recdcl._messages import logger
+from pyg_recdcl._options import spell
+from pyg_recdcl.data.edges import RATES
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.distributed.group import SINGLE_PROCESS
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.table import VALID
+from pyg_recdcl.models.registry import spec_for
+from pyg_recdcl.models.two_stage import TwoStageModel
+from pyg_recdcl.pipeline.fit.period import Period
+from pyg_recdcl.pipeline.update.solving import changes_of, extended
+from pyg_recdcl.settings import NO_HORIZON, Settings
+
+_LEAST_CUTS, _MOST_CUTS = 10, 40
+_EVENTS_AT_ALL_CUTS = 2e7  # Each cut goes through the whole log once.
+_LEAST_TARGETS = 50  # Fewer cannot show that most items are new.
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Cuts a log's periods into short ones.
+
+    Attributes:
+        span: The time from a cut to the end of its targets.
+        is_automatic: Whether the data chose it.
+        data: The log, in its periods.
+        settings: Those of the model.
+    """
+
+    span: float
+    is_automatic: bool
+    data: InteractionData
+    settings: Settings
+
+    def cuts(self, part: int) -> list[float]:
+        """Counted back from the part's end. Each is followed by some event."""
+        time = self.data.columns['time']
+        own, start = time[self.data.part == part], time[self.data.part < part].max()
+        steps = ((own.max() - own) / self.span).floor().unique() + 1
+        cuts = (own.max() - steps * self.span).flip(0)
+        # A horizon that is longer than the period leaves the period's own cut.
+        cuts = cuts[cuts >= start] if cuts[-1] >= start else start.unsqueeze(0)
+        affordable = int(_EVENTS_AT_ALL_CUTS / len(self.data))
+        count = min(len(cuts), _MOST_CUTS, max(_LEAST_CUTS, affordable))
+        return cuts[torch.linspace(0, len(cuts) - 1, count).round().long()].tolist()
+
+    def walk(
+        self, model: TwoStageModel, part: int
+    ) -> Iterator[tuple[TwoStageModel, Period]]:
+        """For each cut of a part: the model as updates would have left it there, and
+        the period that follows. ``model`` is as of the part's beginning."""
+        known = self.data.as_of(part)
+        time, learned = self.data.columns['time'], self.data.part < part
+        for cut in self.cuts(part):
+            is_past = (time <= cut) & (self.data.part <= part)
+            is_next = ~is_past & (time <= cut + self.span) & (self.data.part == part)
+            data = self.data.with_parts(is_next).select(is_past | is_next).as_of(VALID)
+            if period := Period.of(data, VALID, model.device, SINGLE_PROCESS):
+                news = _within(self.data.pairs[:, is_past & ~learned], data.shape)
+                changes = changes_of(known, data, news, model.device)
+                model = extended(model, self.settings, data, changes)
+                known, learned = data, is_past
+                yield model, period
+
+
+def check_horizon(settings: Settings, data: InteractionData) -> None:
+    if settings.horizon in (None, NO_HORIZON):
+        return
+    if not _learns_weights(settings):
+        raise InputError(
+            f'{spell("horizon")} is for the default and the hybrid, which learn their '
+            f'weights from periods. Leave it out for {settings.model}.'
+        )
+    if not _has_periods(data):
+        raise InputError(
+            f'{spell("horizon")} needs a log with times, and a split by time with a '
+            'validation period. Give --time-col, or leave it out.'
+        )
+    parse_duration(settings.horizon, 'horizon', data.has_dates)
+
+
+def horizon_for(settings: Settings, data: InteractionData) -> Horizon | None:
+    """The given horizon, or a short one if a long one cannot be served."""
+    is_possible = _learns_weights(settings) and _has_periods(data)
+    if settings.horizon == NO_HORIZON or not is_possible:
+        return None
+    if settings.horizon is not None:
+        span = parse_duration(settings.horizon, 'horizon')
+        return Horizon(span, False, data, settings)
+    if (share := _share_of_new_targets(data)) <= 0.5:
+        return None
+    span = _short_span(data)
+    logger.info(
+        f'{share:.0%} of the validation targets are items that nobody had at the cut. '
+        f'So the model learns for an update every '
+        f'{format_duration(span, data.has_dates)}; --horizon sets another span, and '
+        f'--horizon {NO_HORIZON} one long period.'
+    )
+    return Horizon(span, True, data, settings)
+
+
+def _learns_weights(settings: Settings) -> bool:
+    return issubclass(spec_for(settings).model_class, TwoStageModel)
+
+
+def _has_periods(data: InteractionData) -> bool:
+    is_cut_by_time = data.is_chronological and not data.counts_steps
+    return is_cut_by_time and bool((data.part == VALID).any())
+
+
+def _share_of_new_targets(data: InteractionData) -> float:
+    if (graph := data.as_of(VALID).held_out_graph(VALID)) is None:
+        return 0.0
+    store = graph[RATES]
+    had_buyers = torch.isin(store.edge_label_index[1], store.edge_index[1])
+    count = len(had_buyers) + len(store.unrankable_targets)
+    return 1 - int(had_buyers.sum()) / count if count >= _LEAST_TARGETS else 0.0
+
+
+def _short_span(data: InteractionData) -> float:
+    """A twentieth of the validation period or less, but at least a tick of the log's
+    clock. With dates, it is a week, a day, an hour or a minute."""
+    time = data.columns['time']
+    ticks = time[data.part <= VALID].unique().diff()
+    span = float(time[data.part == VALID].max() - time[data.part < VALID].max()) / 20
+    if data.has_dates:
+        span = next((size for size in SECONDS_IN.values() if size <= span), 1)
+    return max(float(f'{span:.6g}'), float(ticks.min()))
+
+
+def _within(pairs: Tensor, shape: tuple[int, int]) -> Tensor:
+    """A dislike may name an id that nobody has liked yet."""
+    return pairs[:, (pairs[0] < shape[0]) & (pairs[1] < shape[1])]

@@ -1,0 +1,110 @@
+"""Scores lists against events that came after them, beside the simple lists."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import torch
+
+from pyg_recdcl.distributed.group import SINGLE_PROCESS
+from pyg_recdcl.evaluation.evaluator import Score
+from pyg_recdcl.io.table import TEST
+from pyg_recdcl.models.ranking.simple_list import simple_scorer
+from pyg_recdcl.pipeline.fit.period import Period
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.reports import Check, Standings
+from pyg_recdcl.pipeline.update.events import LongerLog
+
+MODEL = 'model'
+LIST_LENGTH, MOST_USERS = 20, 1000
+# Each list, the traits that it needs, and its half-lives as shares of the log's span.
+# The first is used until another has done better.
+_LISTS: dict[str, tuple[set[str], list[float | None]]] = {
+    'pop': (set(), [None]),
+    'recent-pop': ({'times'}, [3.0**-n for n in (4, 2, 3, 5, 6, 7)]),
+    'own-purchases': ({'times', 'repeats'}, [3.0**-n for n in (2, 1, 3)]),
+}
+_MEMORY = 0.97  # What is left of a standing after each period.
+
+
+class Scoreboard:
+    """Scores one period after another. A simple list is tried at several half-lives,
+    and counts at the one that did best in the periods before. So it is tuned for the
+    pace at which they come, and yet never on the period that it is scored on.
+
+    Args:
+        traits: What the data has, which decides the lists.
+        standings: Each list's past recall at each of its half-lives.
+    """
+
+    def __init__(
+        self, traits: Collection[str], standings: Standings | None = None
+    ) -> None:
+        self.standings: Standings = {
+            name: (standings or {}).get(name, [0.0] * len(shares))
+            for name, (needs, shares) in _LISTS.items()
+            if needs <= set(traits)
+        }
+
+    def check(self, period: Period, scorers: Mapping[str, Score]) -> Check:
+        users = len(period.evaluator.users)
+        recall = {name: _recall(period, scorer) for name, scorer in scorers.items()}
+        graph = period.graph.with_weights(None)
+        for name, standing in self.standings.items():
+            tried = [
+                _recall(period, simple_scorer(name, graph, half_life))
+                for half_life in _half_lives(name, period)
+            ]
+            recall[name] = tried[self._leader(name)]
+            self.standings[name] = [
+                round(_MEMORY * past + users * now, 3)
+                for past, now in zip(standing, tried)
+            ]
+        return Check(users=users, recall=recall)
+
+    def best_half_life(self, name: str, period: Period) -> float | None:
+        return _half_lives(name, period)[self._leader(name)]
+
+    def _leader(self, name: str) -> int:
+        return self.standings[name].index(max(self.standings[name]))
+
+
+def pooled(checks: Sequence[Check]) -> Check | None:
+    """The mean over all lists of several checks."""
+    if not checks:
+        return None
+    users = sum(check['users'] for check in checks)
+    recall = {
+        name: sum(check['users'] * check['recall'][name] for check in checks) / users
+        for name in checks[0]['recall']
+    }
+    return Check(users=users, recall=recall)
+
+
+def period_of_news(fitted: Fitted, log: LongerLog) -> Period | None:
+    """The new events of the users that the model knows, as targets."""
+    past = fitted.served_data
+    events = log.new.select(log.new.pairs[0] < len(past.users))
+    if not len(events):
+        return None
+    graph, device = past.graph(TEST, events), fitted.model.device
+    return Period.of_graph(graph, TEST, device, SINGLE_PROCESS, MOST_USERS)
+
+
+@torch.no_grad()
+def check_before_learning(
+    fitted: Fitted, period: Period, others: Mapping[str, Score]
+) -> tuple[Check, Standings]:
+    """Also returns the simple lists' new standings."""
+    board = Scoreboard(fitted.data.traits, fitted.report.get('standings'))
+    with fitted.model.evaluating():
+        scorers = {MODEL: fitted.model.scorer(period.graph), **others}
+        return board.check(period, scorers), board.standings
+
+
+def _half_lives(name: str, period: Period) -> list[float | None]:
+    return [share and share * period.graph.timeline.span for share in _LISTS[name][1]]
+
+
+def _recall(period: Period, scorer: Score) -> float:
+    evaluator = period.evaluator
+    hits = evaluator.hits(evaluator.top_items(scorer, LIST_LENGTH))
+    return round(float((hits.sum(1) / evaluator.num_targets).mean()), 5)
