@@ -127,6 +127,23 @@ def shop_log(num_users=240, seed=0):
     return log.assign(timestamp=1_700_006_400 + DAY * log['timestamp'])
 
 
+def news_log(days=60, num_users=60, seed=0):
+    """Six articles come out each day, and are read on that day and the next. A reader
+    takes two a day, of which most are of the reader's own third."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for day in range(days):
+        for user in rng.choice(num_users, 15, replace=False):
+            for hour in rng.choice(24, 2, replace=False):
+                published = max(0, day - (rng.random() < 0.45))
+                topic = user % 3 if rng.random() < 0.9 else rng.integers(3)
+                item = f'a{published}-{topic}-{rng.integers(2)}'
+                rows.append((f'u{user}', item, day * DAY + hour * 3600))
+    log = pd.DataFrame(rows, columns=['user', 'item', 'timestamp'])
+    log = log.sort_values('timestamp', ignore_index=True)
+    return log.assign(timestamp=1_700_006_400 + log['timestamp'])
+
+
 def item_titles(size=10, words=('green tea', 'road bike', 'wool sock', 'oil paint')):
     """A row for each item of ``clustered_frame``, and for more past a size of 10."""
     rows = [

@@ -227,11 +227,32 @@ def amounts() -> Rows:
         yield [label, pair(record(f'lastfm-{name}')['valid']), result(f'lastfm-{name}')]
 
 
+def replays() -> Rows:
+    lines = ['updated', 'left alone', 'recent-pop', 'pop']
+    yield [
+        '30 days',
+        'Updated daily',
+        'Left alone',
+        'Recent best-sellers',
+        'Best-sellers',
+    ]
+    for label, name in [
+        ('Articles, default', 'articles-default'),
+        ('Articles, hybrid', 'articles-hybrid'),
+        ('Articles, `--horizon none`', 'articles-no-horizon'),
+        ('Online Retail, default', 'retail-default'),
+        ('Online Retail, `--horizon 1d`', 'retail-horizon'),
+    ]:
+        recall = record(f'replay-{name}')['recall']
+        yield [label, *(f'{recall[line]:.1f}' for line in lines)]
+
+
 TABLES = [
     headline,
     beauty,
     standard_splits,
     future,
+    replays,
     next_items,
     features,
     encoder,

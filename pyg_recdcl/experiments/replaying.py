@@ -65,6 +65,11 @@ def replay(
     log = _Log(source, arguments)
     span = parse_duration(every, 'every', log.has_dates)
     numbers = log.periods_with_events(span, periods)
+    if not numbers:
+        raise InputError(
+            'No event follows the first nine tenths of the log within these periods. '
+            'Check its times, or give more periods (--periods).'
+        )
     halfway = numbers[len(numbers) // 2] if retrain and len(numbers) > 1 else None
 
     say('Training on the first nine tenths of the events.', verbose=verbose)

@@ -137,7 +137,7 @@ class FitPipeline:
         )
         self._last: tuple[Period, Tensor] | None = None
         if (period := self._period(validated, VALID)) is None:
-            return
+            return self._weights.learn_for_horizon(first.model)
         self._last = period, self._weights.learn(first.model, period)
         scores = self._report['valid'] = period.evaluator.means(self._last[1])
         if first.history and first.settings.metric not in first.history[-1]:

@@ -118,9 +118,7 @@ def _has_periods(data: InteractionData) -> bool:
 
 
 def _share_of_new_targets(data: InteractionData) -> float:
-    if (graph := data.as_of(VALID).held_out_graph(VALID)) is None:
-        return 0.0
-    store = graph[RATES]
+    store = data.as_of(VALID).graph(VALID)[RATES]
     had_buyers = torch.isin(store.edge_label_index[1], store.edge_index[1])
     count = len(had_buyers) + len(store.unrankable_targets)
     return 1 - int(had_buyers.sum()) / count if count >= _LEAST_TARGETS else 0.0

@@ -49,8 +49,7 @@ class WeightLearner:
         with counted_as_training(self._report):
             held_out = period.evaluator.held_out()
             self._examples = model.learn_weights(period.graph, held_out)
-            if self._horizon is not None:
-                self._learn_for_horizon(model, self._horizon)
+            self.learn_for_horizon(model)
         if self._examples is not None:
             self._report['parts'] = model.signal_report(self._examples)
         top_items = period.top_items(model)
@@ -95,7 +94,10 @@ class WeightLearner:
             return {}
         return with_balance(scores) | model.blend_weights
 
-    def _learn_for_horizon(self, model: TwoStageModel, horizon: Horizon) -> None:
+    def learn_for_horizon(self, model: RankingModel) -> None:
+        """Learns the weights again from the validation period's cuts, if it has any."""
+        if (horizon := self._horizon) is None or not isinstance(model, TwoStageModel):
+            return
         examples, _ = self._walk(model, horizon, VALID)
         self._examples = model.fit_weights(examples) or self._examples
         has_test = (horizon.data.part == TEST).any()

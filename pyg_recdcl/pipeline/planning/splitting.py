@@ -104,8 +104,11 @@ def _by_time_if_possible(
         return None, method
     data = cut_by_time(events)
     past = data.as_of(VALID)
-    valid = past.held_out_graph(VALID)
-    count = 0 if valid is None else len(valid[RATES].edge_label_index[0].unique())
+    valid = past.graph(VALID)[RATES]
+    with_targets = [valid.edge_label_index[0]]
+    if not _is_first_design(settings):  # A short horizon can learn from new items too.
+        with_targets.append(valid.unrankable_targets)
+    count = len(torch.cat(with_targets).unique())
     if count >= min(_ENOUGH_USERS, max(_LEAST_USERS, _ENOUGH_SHARE * len(past.users))):
         return data, method
     cause = f'{count:,} users have both a past and a future'
