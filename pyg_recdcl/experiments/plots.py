@@ -49,12 +49,13 @@ def plot_replay(table: pd.DataFrame) -> Figure:
     r"""Plots the result of :func:`replay`. Dots are single periods. A line is the mean
     over the last five, in which each user's list counts alike."""
     figure, (axes,) = _panels(1, width=8, height=4)
-    for name, recall in table.drop(columns='users').items():
-        if len(recall := recall.dropna()):
-            users = table['users'][recall.index]
-            sums = [x.rolling(5, min_periods=1).sum() for x in (recall * users, users)]
-            (line,) = axes.plot(100 * sums[0] / sums[1], label=name)
-            axes.plot(100 * recall, '.', color=line.get_color(), alpha=0.3)
+    users = table['users']
+    for name, recall in table.drop(columns='users').dropna(axis=1, how='all').items():
+        # A model that starts late branches off from the one that it would replace.
+        hits = recall.fillna(table['updated']) * users
+        sums = [column.rolling(5, min_periods=1).sum() for column in (hits, users)]
+        (line,) = axes.plot(100 * (sums[0] / sums[1])[recall.notna()], label=name)
+        axes.plot(100 * recall, '.', color=line.get_color(), alpha=0.3)
     axes.set(ylabel='recall@20, %', title=f'An update every {table.attrs["every"]}')
     axes.tick_params(axis='x', labelrotation=30)
     axes.grid(alpha=0.3)
