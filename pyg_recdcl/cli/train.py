@@ -90,7 +90,7 @@ def _default_folder(source: str, reuse: bool) -> Path:
     last = Path('runs', name)
     for number in count(1):
         folder = Path('runs', name if number == 1 else f'{name}-{number}')
-        if not any(folder.glob('*')):
+        if not any(folder.glob('[!.]*')):  # A lock file alone is no run.
             break
         last = folder
     return last if reuse else folder

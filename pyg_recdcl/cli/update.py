@@ -1,5 +1,6 @@
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -7,6 +8,9 @@ from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import show, show_json
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from pyg_recdcl.pipeline.reports import UpdateReport
 
 
 @flags.with_options({'Reading': ReadOptions})
@@ -42,23 +46,41 @@ def update(
 ) -> None:
     """Take new interactions, users and items into a saved model."""
     from pyg_recdcl import Recommender
+    from pyg_recdcl.pipeline.store.lock import locked
     from pyg_recdcl.pipeline.store.run_folder import RunFolder
 
     out = out or folder
-    if out.resolve() != folder.resolve() and RunFolder(out).is_taken():
+    is_in_place = out.resolve() == folder.resolve()
+    if not is_in_place and RunFolder(out).is_taken():
         raise InputError(f'{out} holds another model. Choose another folder.')
-    recommender = Recommender.load(folder, device).set_params(verbose=not quiet)
-    recommender.update(
-        source,
-        epochs=epochs,
-        items=items,
-        full=full,
-        lookalikes=lookalikes,
-        **flags.pick(options, ReadOptions),
-    )
-    recommender.save(out)
+    with locked(folder) if is_in_place else nullcontext():
+        recommender = Recommender.load(folder, device).set_params(verbose=not quiet)
+        recommender.update(
+            source,
+            epochs=epochs,
+            items=items,
+            full=full,
+            lookalikes=lookalikes,
+            **flags.pick(options, ReadOptions),
+        )
+        recommender.save(out)
     change = recommender.report_['updates'][-1]
     if as_json:
         return show_json({**change, 'out': out})
     added = '{users:,} users, {items:,} items and {interactions:,} interactions'
-    show(f'Added {added.format(**change)}; saved in {out}.')
+    show(f'Added {added.format(**change)}; saved in {out}.', *_details(change))
+
+
+def _details(change: 'UpdateReport') -> list[str]:
+    lines = [f'{change["events"]:,} events were new.']
+    if repeated := change['repeated']:
+        lines[0] += f' Skipped {repeated:,} that the model held already.'
+    if change['is_full']:
+        lines.append('Solved all users and items again.')
+    if check := change.get('check'):
+        recall = (f'{name} {value:.4f}' for name, value in check['recall'].items())
+        lines.append(
+            f'Recall@20 on the new events of {check["users"]:,} known users, before '
+            f'learning them: {", ".join(recall)}.'
+        )
+    return lines

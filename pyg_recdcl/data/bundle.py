@@ -6,8 +6,8 @@ replaced in one move. Whenever a process dies, the old bundle or the new one is 
 
 import json
 import re
+import shutil
 import zlib
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,15 +17,24 @@ from safetensors.torch import load_file, save_file
 from torch import Tensor
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned
+from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned, remove_path
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """A kind of stored thing, such as a model, in its present format version."""
+    """A kind of stored thing, such as a model, in its present format version.
+
+    Attributes:
+        manifest: The JSON file's name, where a folder has several bundles of one kind.
+    """
 
     kind: str
     version: int
+    manifest: str = ''
+
+    @property
+    def manifest_name(self) -> str:
+        return self.manifest or f'{self.kind}.json'
 
     def exists(self, folder: Path) -> bool:
         return self._manifest(folder).is_file()
@@ -47,6 +56,11 @@ class Bundle:
         return stat.st_ino, stat.st_mtime_ns, stat.st_size
 
     def write(self, folder: Path, tensors: dict[str, Tensor], info: dict) -> None:
+        """Writes the folder's only bundle of this kind."""
+        self._remove_tensors(folder, keep=self.put(folder, tensors, info))
+
+    def put(self, folder: Path, tensors: dict[str, Tensor], info: dict) -> str:
+        """Like :meth:`write`, but removes nothing. Returns the tensor file's name."""
         tensors = {k: v.detach().cpu().contiguous() for k, v in tensors.items()}
         checksum = _tensors_checksum(tensors)
         name = f'{self.kind}-{checksum}.safetensors'
@@ -66,7 +80,19 @@ class Bundle:
         lines = (f' {json.dumps(k)}: {json.dumps(v)}' for k, v in manifest.items())
         with atomic_path(self._manifest(folder)) as partial:
             partial.write_text('{\n' + ',\n'.join(lines) + '\n}\n')
-        self._remove_tensors(folder, keep=name)
+        return name
+
+    def copy_manifest(self, folder: Path, other: 'Bundle') -> None:
+        """Gives the bundle a second name. The two share their tensor file."""
+        with atomic_path(other._manifest(folder)) as partial:
+            shutil.copyfile(self._manifest(folder), partial)
+
+    def files(self, folder: Path) -> tuple[Path, Path]:
+        return self._manifest(folder), folder / self._read_manifest(folder)[0]
+
+    def tensor_files(self, folder: Path) -> list[Path]:
+        """Those of all bundles of this kind."""
+        return [file for file in folder.iterdir() if self._is_tensors(file.name)]
 
     def remove(self, folder: Path) -> None:
         if folder.is_dir():
@@ -124,17 +150,16 @@ class Bundle:
         return name, info
 
     def _manifest(self, folder: Path) -> Path:
-        return folder / f'{self.kind}.json'
+        return folder / self.manifest_name
 
     def _is_tensors(self, name: str) -> bool:
         return bool(re.fullmatch(rf'{self.kind}-[0-9a-f]{{8}}\.safetensors', name))
 
     def _remove_tensors(self, folder: Path, keep: str = '') -> None:
         remove_abandoned(folder, self.kind)
-        for file in folder.iterdir():
-            if self._is_tensors(file.name) and file.name != keep:
-                with suppress(OSError):  # On Windows, a reader may have it open.
-                    file.unlink()
+        for file in self.tensor_files(folder):
+            if file.name != keep:
+                remove_path(file)
 
     def _damaged(self, folder: Path, cause: str) -> InputError:
         return InputError(

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -6,6 +7,8 @@ from pyg_recdcl.io.table import TEST
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.settings import Settings
+
+_GAINS = ('users', 'items', 'interactions', 'events', 'epochs')
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,3 +42,20 @@ class Fitted:
     @property
     def evaluated_data(self) -> InteractionData:
         return self.data if self.evaluated is None else self.data.as_of_last_cut()
+
+    def has_news_over(self, earlier: 'Fitted') -> bool:
+        """Whether the update that made this model of ``earlier`` brought anything."""
+        change: Mapping[str, Any] = self.report['updates'][-1]
+        if any(change.get(name) for name in _GAINS):
+            return True
+        old, new = earlier.data.features, self.data.features
+        if old is None or new is None or old is new:
+            return old is not new
+        (old_tensors, old_info), (tensors, info) = old.to_stored(), new.to_stored()
+        return (
+            info != old_info
+            or tensors.keys() != old_tensors.keys()
+            or not all(
+                value.equal(old_tensors[name]) for name, value in tensors.items()
+            )
+        )

@@ -30,11 +30,12 @@ from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.planning.plan import design_of, make_plan
 from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.pipeline.reports import Report
+from pyg_recdcl.pipeline.store.lineage import Lineage
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
-from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted, save_fitted
 from pyg_recdcl.pipeline.update.updating import updated
 from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.export import export_vectors
+from pyg_recdcl.serving.keeping import Keeping
 from pyg_recdcl.settings import DESIGN, KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
@@ -45,7 +46,7 @@ _DEFAULTS = dict.fromkeys(Settings.names()) | {
 }
 
 
-class Recommender(Answers, BaseEstimator):
+class Recommender(Answers, Keeping, BaseEstimator):
     r"""Learns from a table of who interacted with what, and recommends under the
     table's own ids. It follows scikit-learn's conventions for estimators. Wherever
     a method takes users or items, that is one id or many.
@@ -138,12 +139,14 @@ class Recommender(Answers, BaseEstimator):
         del loaded  # The plan has its own copy of the events.
         check_run(plan.settings, plan.data, group)
         pipeline = FitPipeline(plan, RunOptions(callbacks, self._is_verbose, group))
-        if folder is not None:
-            folder.open(overwrite)
-            pipeline.checkpoint_dir, pipeline.save = folder.checkpoint, folder.save
-        result = pipeline.run()
+        if folder is None:
+            result, self._lineage = pipeline.run(), Lineage()
+        else:
+            with folder.training(resume, overwrite) as save:
+                pipeline.checkpoint_dir, pipeline.save = folder.checkpoint, save
+                result = pipeline.run()
+                self._lineage = Lineage().visiting(folder.path)
         self._serve(result.fitted)
-        self._saved = {MODEL.stamp(folder.path)} if folder else set()
         if result.failure is not None:
             raise result.failure
         return self
@@ -194,6 +197,8 @@ class Recommender(Answers, BaseEstimator):
             ]
         )
         self._serve(result)
+        if full or result.has_news_over(fitted):
+            self._lineage = self._lineage.changed()
         return self
 
     def evaluate(
@@ -248,36 +253,6 @@ class Recommender(Answers, BaseEstimator):
             )
         return files
 
-    def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
-        r"""Saves all that serving needs, as safetensors and JSON, whole or not at
-        all. A folder that holds another run is replaced only with ``overwrite``. Of
-        several processes, the first saves and the others do nothing."""
-        if not launched_group().is_main:
-            return
-        fitted, target = self._fitted, RunFolder(Path(folder).expanduser())
-        is_own = MODEL.stamp(target.path) in self._saved - {None}
-        if target.is_taken() and not (is_own or overwrite):
-            raise InputError(
-                f'{folder} holds another model. Choose another folder, or pass '
-                'overwrite=True.'
-            )
-        save_fitted(fitted, target.path)
-        if not is_own:
-            target.remove_checkpoints()
-        self._saved = self._saved | {MODEL.stamp(target.path)}
-
-    @classmethod
-    def load(cls, folder: str | os.PathLike, device: str = 'auto') -> Self:
-        r"""Loads a saved model onto any device. The training data is not needed."""
-        path = Path(folder).expanduser()
-        fitted = load_fitted(path, choose_device(device))
-        self = cls(**fitted.given).set_params(device=device)
-        self._serve(fitted)
-        self._saved = {MODEL.stamp(path)}
-        survive_forks()
-        self.recommend(self.users_[:1], k=1)  # So that no real query waits for set-up.
-        return self
-
     @property
     def model_(self) -> RankingModel:
         r"""The torch module that was evaluated, which fits :attr:`split_`. After a
@@ -321,6 +296,14 @@ class Recommender(Answers, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, '_state')
+
+    @classmethod
+    def _of(cls, fitted: Fitted, device: str) -> Self:
+        self = cls(**fitted.given).set_params(device=device)
+        self._serve(fitted)
+        survive_forks()
+        self.recommend(self.users_[:1], k=1)  # So that no real query waits for set-up.
+        return self
 
     @property
     def _fitted(self) -> Fitted:

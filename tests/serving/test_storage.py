@@ -23,7 +23,7 @@ def test_a_saved_model_is_whole_and_holds_nothing_else(rec):
     pd.testing.assert_frame_equal(loaded.recommend(), rec.recommend())
     pd.testing.assert_frame_equal(loaded.history_, rec.history_)
     assert loaded.report_ == rec.report_
-    assert {file.suffix for file in Path('model').iterdir()} == {
+    assert {file.suffix for file in Path('model').glob('[!.]*')} == {
         '.json',
         '.safetensors',
     }
@@ -59,7 +59,7 @@ def test_a_damaged_or_newer_folder_is_explained(rec, harm, message):
         Recommender.load('model')
 
 
-@pytest.mark.parametrize('moves', [0, 1])
+@pytest.mark.parametrize('moves', [0, 1, 2])
 def test_a_save_that_dies_leaves_the_old_model(rec, monkeypatch, moves):
     rec.save('model')
     expected, move, done = rec.recommend(), Path.replace, []
@@ -75,7 +75,7 @@ def test_a_save_that_dies_leaves_the_old_model(rec, monkeypatch, moves):
         rec.save('model')
     pd.testing.assert_frame_equal(Recommender.load('model').recommend(), expected)
     rec.save('model')
-    assert len(list(Path('model').iterdir())) == 2
+    assert len(list(Path('model').glob('[!.]*'))) == 4  # Two saves of two files.
 
 
 def test_nothing_is_overwritten_unasked(rec, frame):

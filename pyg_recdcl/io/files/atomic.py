@@ -35,14 +35,19 @@ def atomic_path(path: Path) -> Iterator[Path]:
         yield partial
         with partial.open('rb+') as file:
             os.fsync(file.fileno())
-        _replace(partial, path)
+        move(partial, path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def partial_writes(folder: Path, prefix: str) -> list[Path]:
+    """The unfinished writes of files whose names start with ``prefix``."""
+    return list(folder.glob(f'.{prefix}*.partial'))
+
+
 def remove_abandoned(folder: Path, prefix: str) -> None:
     """Removes the partial writes of processes that died, and spares the living."""
-    for scratch in folder.glob(f'.{prefix}*.partial'):
+    for scratch in partial_writes(folder, prefix):
         with suppress(OSError):
             owner = _SCRATCH.fullmatch(scratch.name)
             is_dead = not owner or (
@@ -52,13 +57,23 @@ def remove_abandoned(folder: Path, prefix: str) -> None:
                 shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _replace(partial: Path, path: Path) -> None:
+def remove_path(path: Path) -> None:
+    """Removes a file or a folder, as far as that is possible."""
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with suppress(OSError):  # On Windows, a reader may have it open.
+            path.unlink()
+
+
+def move(source: Path, path: Path) -> None:
+    """Replaces ``path`` in one step."""
     for _ in range(_ATTEMPTS):
         with suppress(PermissionError):  # On Windows, while a reader has it open.
-            partial.replace(path)
+            source.replace(path)
             return
         time.sleep(0.05)
-    partial.replace(path)
+    source.replace(path)
 
 
 def _host() -> str:

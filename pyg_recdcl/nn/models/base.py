@@ -178,6 +178,17 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         r"""Like :meth:`warm_start`, but may solve only the rows that have changed."""
         self.warm_start(previous, graph)
 
+    def first_user_row(self, name: str, size: int) -> int:
+        r"""Where the users' rows begin, along an axis of ``size`` rows in the tensor
+        ``name`` of the ``state_dict``. Forgetting a user asks this. By default a table
+        has the users alone, or the users and then the items."""
+        if size not in (self.num_users, self.num_users + self.num_items):
+            raise UnsupportedError(
+                f"It is not known which rows of {name} are the users'. Give "
+                f'{type(self).__name__} the method first_user_row.'
+            )
+        return 0
+
     def take_learned_weights(self, source: Self) -> None:
         # Takes over what held-out pairs have decided, also for the models within.
         parts = dict(source.named_modules())

@@ -1,12 +1,17 @@
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.files.atomic import partial_writes, remove_path
 from pyg_recdcl.pipeline.fit.journal import JOURNAL, stored_fingerprint
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.store.storage import MODEL, save_fitted
+from pyg_recdcl.pipeline.store.lock import LOCK_FILE, locked
+from pyg_recdcl.pipeline.store.saves import save_fitted, saved_files
+from pyg_recdcl.pipeline.store.storage import MODEL
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
 # In a fingerprint. A run without it read neither times nor amounts unasked.
@@ -30,9 +35,15 @@ class RunFolder:
         return self.path / 'checkpoint'
 
     def is_taken(self) -> bool:
-        return MODEL.exists(self.path) or any(
-            b.exists(self.checkpoint) for b in (CHECKPOINT, JOURNAL)
-        )
+        return MODEL.exists(self.path) or self.has_checkpoint()
+
+    def has_checkpoint(self) -> bool:
+        return any(b.exists(self.checkpoint) for b in (CHECKPOINT, JOURNAL))
+
+    def other_files(self) -> list[Path]:
+        """What lies beside the saves and the checkpoints, such as exported lists."""
+        own = {*saved_files(self.path), self.checkpoint, self.path / LOCK_FILE}
+        return sorted(set(self.path.iterdir()) - own)
 
     def fingerprint(self) -> dict[str, Any] | None:
         return stored_fingerprint(self.checkpoint)
@@ -61,15 +72,29 @@ class RunFolder:
                     '(--overwrite).'
                 )
 
-    def open(self, overwrite: bool) -> None:
-        if overwrite:
-            self.remove_checkpoints()
-        self.path.mkdir(parents=True, exist_ok=True)  # Fails now, not hours later.
+    @contextmanager
+    def training(
+        self, resume: bool, overwrite: bool
+    ) -> Iterator[Callable[[Fitted], None]]:
+        """Holds the folder for one fit, and yields the function that saves its models.
+        The model that was there before stays the previous save, however many follow."""
+        is_first = True
 
-    def save(self, fitted: Fitted) -> None:
-        if self.group.is_main:
-            save_fitted(fitted, self.path)
-        self.group.barrier()  # The others may load it from here on.
+        def save(fitted: Fitted) -> None:
+            nonlocal is_first
+            if self.group.is_main:
+                save_fitted(fitted, self.path, is_new=is_first)
+            is_first = False
+            self.group.barrier()  # The others may load it from here on.
+
+        self.path.mkdir(parents=True, exist_ok=True)  # Fails now, not hours later.
+        with locked(self.path) if self.group.is_main else nullcontext():
+            self.group.barrier()
+            self.check(resume, overwrite)  # Another writer may have had its turn.
+            self.group.barrier()
+            if overwrite:
+                self.remove_checkpoints()
+            yield save
 
     def remove_checkpoints(self) -> None:
         for stage in REFIT_STAGES:
@@ -89,6 +114,8 @@ def _remove(checkpoint: Path, group: ProcessGroup) -> None:
     """No process may look at the checkpoint while one removes it."""
     group.barrier()
     if group.is_main:
-        CHECKPOINT.remove(checkpoint)
-        JOURNAL.remove(checkpoint)
+        for bundle in (CHECKPOINT, JOURNAL):
+            bundle.remove(checkpoint)
+            for partial in partial_writes(checkpoint, bundle.kind):
+                remove_path(partial)
     group.barrier()

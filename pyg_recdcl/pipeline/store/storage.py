@@ -1,4 +1,4 @@
-"""The model folder. docs/formats.md describes it."""
+"""A model as tensors and plain data. docs/formats.md describes it."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -24,7 +24,7 @@ from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
 MODEL = Bundle('model', version=3)
 
 
-def save_fitted(fitted: Fitted, folder: Path) -> None:
+def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
     data = fitted.data
     features, about = ({}, None) if data.features is None else data.features.to_stored()
     sections = {
@@ -54,11 +54,11 @@ def save_fitted(fitted: Fitted, folder: Path) -> None:
         'has_catalogue': data.has_catalogue,
         'features': about,
     }
-    MODEL.write(folder, tensors, info)
+    return tensors, info
 
 
-def load_fitted(folder: Path, device: torch.device) -> Fitted:
-    tensors, info = MODEL.read(folder)
+def load_fitted(folder: Path, device: torch.device, save: Bundle = MODEL) -> Fitted:
+    tensors, info = save.read(folder)
     sections: dict[str, dict[str, Tensor]] = defaultdict(dict)
     for key, value in tensors.items():
         section, name = key.split('/', 1)

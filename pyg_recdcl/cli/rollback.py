@@ -1,0 +1,19 @@
+from pyg_recdcl.cli import flags
+from pyg_recdcl.cli.output import show, show_json
+
+
+def rollback(folder: flags.Folder, as_json: flags.Json = False) -> None:
+    """Restore the save before the last update or training."""
+    from pyg_recdcl.pipeline.store.saves import roll_back
+
+    fitted = roll_back(folder)
+    users, items = fitted.data.shape
+    updates = len(fitted.report.get('updates', []))
+    if as_json:
+        return show_json(
+            {'users': users, 'items': items, 'updates': updates, 'out': folder}
+        )
+    show(
+        f'Restored the previous save in {folder}: {users:,} users and {items:,} items, '
+        f'{updates:,} update(s) after its training.'
+    )

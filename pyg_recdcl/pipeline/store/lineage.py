@@ -1,0 +1,102 @@
+"""How a model in memory stands to the folders that it was loaded from or saved to."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.files.parts import name_some
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.store.lock import locked
+from pyg_recdcl.pipeline.store.run_folder import RunFolder
+from pyg_recdcl.pipeline.store.saves import known_users, leftovers, save_fitted
+from pyg_recdcl.pipeline.store.storage import MODEL
+
+
+class _Visit(NamedTuple):
+    """A folder's save, and how far the model in memory had come by then."""
+
+    stamp: int | None
+    changes: int
+    num_forgotten: int
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """Tells a save whether the folder is as this model left it, and what is new.
+
+    Attributes:
+        changes: The number of updates that have changed the model.
+        forgotten: The users that it has been told to forget, in order.
+        visits: The last load or save, for each folder.
+    """
+
+    changes: int = 0
+    forgotten: tuple = ()
+    visits: Mapping[Path, _Visit] = field(default_factory=dict)
+
+    def changed(self) -> Self:
+        return replace(self, changes=self.changes + 1)
+
+    def forgetting(self, ids: Sequence) -> Self:
+        return replace(self, forgotten=(*self.forgotten, *ids))
+
+    def visiting(self, folder: Path) -> Self:
+        """Notes that the folder's present save is the model in memory."""
+        visit = _Visit(MODEL.stamp(folder), self.changes, len(self.forgotten))
+        return replace(self, visits={**self.visits, folder.resolve(): visit})
+
+    def saving(self, fitted: Fitted, folder: Path, overwrite: bool) -> Self:
+        """Saves the model, unless that would undo another program's work."""
+        folder.mkdir(parents=True, exist_ok=True)
+        run = RunFolder(folder)
+        with locked(folder):
+            visit = self._visit_to(folder)
+            if visit is None and run.is_taken() and not overwrite:
+                raise self._refusal(folder)
+            forgotten = self.forgotten[visit.num_forgotten if visit else 0 :]
+            if forgotten and known_users(folder, forgotten):
+                run.remove_checkpoints()
+            is_new = visit is None or visit.changes != self.changes
+            save_fitted(fitted, folder, is_new=is_new, forgotten=forgotten)
+            if visit is None:
+                run.remove_checkpoints()
+            if forgotten:
+                _check_cleaning(run)
+            return self.visiting(folder)
+
+    def _visit_to(self, folder: Path) -> _Visit | None:
+        """The one since which the folder has not changed. A folder that is new to the
+        model may be a copy of one that it knows."""
+        stamp, own = MODEL.stamp(folder), self.visits.get(folder.resolve())
+        visits = [own] if own else self.visits.values()
+        return next((v for v in visits if stamp is not None and v.stamp == stamp), None)
+
+    def _refusal(self, folder: Path) -> InputError:
+        if folder.resolve() in self.visits:
+            return InputError(
+                f'{folder} holds another model by now: it has changed since this one '
+                'was loaded or saved. Load it again and repeat your change, or pass '
+                'overwrite=True to discard the other.'
+            )
+        return InputError(
+            f'{folder} holds another model. Choose another folder, or pass '
+            'overwrite=True.'
+        )
+
+
+def _check_cleaning(run: RunFolder) -> None:
+    if left := leftovers(run.path):
+        raise InputError(
+            f'The model is saved, but {name_some(left)} in {run.path} could not be '
+            'removed and may hold the users. Close what has it open, and forget them '
+            'again.'
+        )
+    if others := run.other_files():
+        warnings.warn(
+            f'Forgetting did not look into {name_some(others)} in {run.path}. Remove '
+            'or remake whatever names the users.',
+            stacklevel=2,
+        )

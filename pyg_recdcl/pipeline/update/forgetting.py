@@ -1,0 +1,106 @@
+"""Removes users from a fitted model."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from pyg_recdcl.data import Vocabulary
+from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.ids import id_text
+from pyg_recdcl.io.table import TEST, TRAIN
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.base import serving_state
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.planning.presets import build_model
+from pyg_recdcl.pipeline.reports import Report
+from pyg_recdcl.settings import Settings
+
+_QUOTED_LENGTH = 30  # A note may quote only the start of a long id.
+
+
+def without_users(fitted: Fitted, ids: Sequence) -> Fitted:
+    """A model without the users' ids, events and rows. Weights that all users share
+    stay as they are. Ids that the model does not know are passed over."""
+    fitted = replace(fitted, report=without_notes_on(fitted.report, ids))
+    index = torch.from_numpy(fitted.data.users.find(ids))
+    is_kept = ~torch.isin(torch.arange(len(fitted.data.users)), index)
+    if is_kept.all():
+        return fitted
+    data = _data_of(fitted.data, is_kept)
+    smaller = replace(
+        fitted,
+        model=_model_of(fitted.model, fitted.settings, is_kept),
+        data=data,
+        evaluated=None,
+    )
+    if not smaller.served_data.pairs_of(TRAIN).numel():
+        raise InputError(
+            'Without these users the model would have no interactions. Delete its '
+            'folder instead.'
+        )
+    if fitted.evaluated is None:
+        return smaller
+    num_users, num_items = data.as_of_last_cut().shape
+    if (
+        num_items != fitted.evaluated.num_items
+        or data.part.max() != fitted.data.part.max()
+    ):
+        # The split rested on these users, so it ends here as it does with an update.
+        return replace(smaller, data=data.train_on(TEST))
+    was_known = is_kept & (is_kept.cumsum(0) <= num_users)
+    was_known = was_known[: fitted.evaluated.num_users]
+    evaluated = _model_of(fitted.evaluated, fitted.settings, was_known)
+    return replace(smaller, evaluated=evaluated)
+
+
+def without_notes_on(report: Report, ids: Sequence) -> Report:
+    """Notes on how a file was read may quote its rows."""
+    patterns = [_pattern_of(id_text(value)) for value in ids]
+    notes = [
+        note
+        for note in report['data']['notes']
+        if not any(re.search(pattern, note) for pattern in patterns)
+    ]
+    report = report.copy()
+    report['data'] = report['data'].copy()
+    report['data']['notes'] = notes
+    return report
+
+
+def _pattern_of(text: str) -> str:
+    start = text[:_QUOTED_LENGTH]
+    spellings = '|'.join(map(re.escape, (start, repr(start)[1:-1])))
+    return rf'(?<!\w)({spellings})' + (r'(?!\w)' if start == text else '')
+
+
+def _data_of(data: InteractionData, is_kept: Tensor) -> InteractionData:
+    ids = data.users.ids[is_kept.numpy()]
+    if ids.dtype == 'category':
+        ids = ids.remove_unused_categories()
+    data = data.select(is_kept[data.pairs[0]])
+    user = (is_kept.cumsum(0) - 1)[data.pairs[0]]
+    return replace(
+        data, users=Vocabulary(ids), pairs=torch.stack([user, data.pairs[1]])
+    )
+
+
+def _model_of(model: RankingModel, settings: Settings, is_kept: Tensor) -> RankingModel:
+    """A tensor has rows for users along each axis that is shorter in a model of fewer
+    users. The loss head, which has histories of users, is left out as in a save."""
+    smaller = build_model(settings, int(is_kept.sum()), model.num_items, device='meta')
+    smaller.drop_head()
+    state = serving_state(model)
+    for name, wanted in smaller.state_dict().items():
+        for axis, size in enumerate(state[name].shape):
+            if size != wanted.size(axis):
+                first = model.first_user_row(name, size)
+                stays = torch.ones(size, dtype=torch.bool)
+                stays[first : first + len(is_kept)] = is_kept
+                rows = stays.nonzero().flatten().to(state[name].device)
+                state[name] = state[name].index_select(axis, rows)
+    smaller.load_state_dict(state, assign=True)
+    return smaller.to(model.device).eval()

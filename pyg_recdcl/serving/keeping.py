@@ -1,0 +1,82 @@
+"""The methods of ``Recommender`` that keep a model in a folder."""
+
+import os
+import warnings
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, Self
+
+from pyg_recdcl.distributed.launch import launched_group
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.store.lineage import Lineage
+from pyg_recdcl.pipeline.store.lock import locked
+from pyg_recdcl.pipeline.store.saves import roll_back
+from pyg_recdcl.pipeline.store.storage import load_fitted
+from pyg_recdcl.pipeline.update.forgetting import without_users
+from pyg_recdcl.serving.query.lookup import as_list
+from pyg_recdcl.training.hardware import choose_device
+
+
+class Keeping(ABC):
+    """How a :class:`Recommender` is saved, restored and made to forget."""
+
+    _lineage = Lineage()
+
+    def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
+        r"""Saves all that serving needs, as safetensors and JSON, whole or not at
+        all. The model that it replaces is kept for :meth:`rollback`. A folder that
+        holds another run, or that has changed since this model was loaded or saved,
+        is replaced only with ``overwrite``. Of several processes, the first saves and
+        the others do nothing."""
+        if launched_group().is_main:
+            path = Path(folder).expanduser()
+            self._lineage = self._lineage.saving(self._fitted, path, overwrite)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike, device: str = 'auto') -> Self:
+        r"""Loads a saved model onto any device. The training data is not needed."""
+        path = Path(folder).expanduser()
+        # Noted first, so that a save which lands during the load counts as a change.
+        lineage = Lineage().visiting(path)
+        self = cls._of(load_fitted(path, choose_device(device)), device)
+        self._lineage = lineage
+        return self
+
+    @classmethod
+    def rollback(cls, folder: str | os.PathLike, device: str = 'auto') -> Self:
+        r"""Restores a folder's previous save, and returns it as :meth:`load` does.
+        The save that it replaces is removed. A running server follows."""
+        path = Path(folder).expanduser()
+        choose_device(device)  # A wrong one is refused before anything changes.
+        with locked(path):
+            roll_back(path)
+            return cls.load(path, device)
+
+    def forget(self, users: Any) -> Self:
+        r"""Removes the ids, events and rows of ``users``. The next :meth:`save` removes
+        them from the folder's previous save too, and removes its checkpoints. What
+        their events taught the weights that all users share stays until the next
+        :meth:`fit`. An unknown id gets a warning, and is still looked for in the
+        folder."""
+        ids = as_list(users)
+        unknown = [v for v, at in zip(ids, self._fitted.data.users.find(ids)) if at < 0]
+        if unknown:
+            warnings.warn(
+                f'The model does not know {len(unknown):,} of the users to forget, '
+                f'such as {unknown[0]!r}.',
+                stacklevel=2,
+            )
+        self._serve(without_users(self._fitted, ids))
+        self._lineage = self._lineage.forgetting(ids)
+        return self
+
+    @classmethod
+    @abstractmethod
+    def _of(cls, fitted: Fitted, device: str) -> Self: ...
+
+    @property
+    @abstractmethod
+    def _fitted(self) -> Fitted: ...
+
+    @abstractmethod
+    def _serve(self, fitted: Fitted) -> None: ...
