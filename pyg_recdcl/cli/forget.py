@@ -27,9 +27,10 @@ def forget(
         found = known_users(folder, users)
         # What a killed command left behind may hold users that no save has any more.
         if not found and not leftovers(folder):
+            shown = ', '.join(map(repr, users[:5]))
             raise InputError(
-                f'No save in {folder} holds the user {", ".join(map(repr, users[:5]))}. '
-                'Check the spelling, unless they were forgotten before.'
+                f'No save in {folder} holds the user {shown}. Check the spelling, '
+                'unless they were forgotten before.'
             )
         had_checkpoint = run.has_checkpoint()
         recommender.forget(users).save(folder)
