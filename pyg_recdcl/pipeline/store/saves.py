@@ -114,8 +114,8 @@ def remove_leftovers(folder: Path) -> None:
 
 
 def _saves(folder: Path) -> list[Bundle]:
-    saves = [MODEL, previous_save(folder)]
-    return [save for save in saves if save and _is_readable(save, folder)]
+    present = MODEL if _is_readable(MODEL, folder) else None
+    return [save for save in (present, previous_save(folder)) if save is not None]
 
 
 def _is_readable(save: Bundle, folder: Path) -> bool:

@@ -57,7 +57,8 @@ def test_a_split_that_rested_on_the_users_ends():
     newest = rec.items_[rec.model_.num_items - 1]
     rec.forget(LOG['user'][LOG['item'] == newest].unique()).save(RUN)
     loaded = Recommender.load(RUN)
-    assert loaded.evaluate() == {'valid': None, 'test': None}
+    assert loaded.split_[1:] == (None, None)
+    assert loaded.evaluate()['test'] == rec.report_['test']
     assert loaded.recommend()['score'].notna().all()
 
 
