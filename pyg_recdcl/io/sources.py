@@ -16,8 +16,10 @@ from pyg_recdcl.io.columns.column import Column, Columns, stack
 from pyg_recdcl.io.columns.list_cells import LIST_SEPARATOR, open_lists
 from pyg_recdcl.io.columns.names import name_rank
 from pyg_recdcl.io.files.archives import spooled, starts_with, unwrapped
+from pyg_recdcl.io.files.overlaps import repeated_rows
 from pyg_recdcl.io.files.parts import (
     are_one_table,
+    are_shards,
     is_pattern,
     matching_files,
     name_some,
@@ -25,7 +27,7 @@ from pyg_recdcl.io.files.parts import (
     split_files,
 )
 from pyg_recdcl.io.files.text import Lines
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import BASKET_NUMBER, EmptySourceError, Request
 from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
 from pyg_recdcl.io.formats.delimited import read_delimited
 from pyg_recdcl.io.formats.excel import read_excel
@@ -87,6 +89,7 @@ def naming(path: Path, name: str | None = None) -> Iterator[None]:
     """Puts the path before the message of any error in reading it."""
     if str(path) != '-' and not path.exists():
         raise InputError(f'{path} does not exist. Check the path.')
+    kind = InputError
     try:
         yield
         return
@@ -94,9 +97,9 @@ def naming(path: Path, name: str | None = None) -> Iterator[None]:
         problem = f'It cannot be decoded ({error}). Give encoding (--encoding).'
     except InputError as error:
         problem = str(error)
-    raise InputError(
-        f'{name or ("Standard input" if str(path) == "-" else path)}: {problem}'
-    )
+        if isinstance(error, EmptySourceError):
+            kind = EmptySourceError
+    raise kind(f'{name or ("Standard input" if str(path) == "-" else path)}: {problem}')
 
 
 def _read(
@@ -163,7 +166,27 @@ def _read_parts(
             )
     if len(parts) > 1:
         request.report.details['parts'] = f'{len(parts):,} files'
-    return {role: stack([part[role] for part in parts]) for role in parts[0]}
+    columns = {role: stack([part[role] for part in parts]) for role in parts[0]}
+    if len(parts) == 1 or are_shards(paths):
+        return columns
+    return _without_overlaps(columns, parts, request)
+
+
+def _without_overlaps(
+    columns: Columns, parts: list[Columns], request: Request
+) -> Columns:
+    """Only times tell a row that was exported twice from a second purchase."""
+    report = request.report
+    is_dated = 'time' in columns and report.details.get('time column') != BASKET_NUMBER
+    if request.is_item_table or not is_dated or not len(columns['time'].codes):
+        return columns
+    is_repeated = repeated_rows(columns, [len(part['time'].codes) for part in parts])
+    report.rows += int(is_repeated.sum())
+    report.drop('also in an earlier file', is_repeated.sum())
+    return {
+        role: replace(column, codes=column.codes[~is_repeated])
+        for role, column in columns.items()
+    }
 
 
 def _with_origin(

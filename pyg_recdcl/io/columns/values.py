@@ -18,6 +18,7 @@ _GROUPED = re.compile(
 )
 EARLIEST_SECONDS = 1e8  # 1973. A smaller number is no Unix time.
 _DAY_AND_MONTH = re.compile(r'(\d{1,2})[/. -] ?(\d{1,2})[/.,-] ?(\d{4}|\d\d)\b,?(.*)')
+_DAY_FIRST, _MONTH_FIRST = 'day first', 'month first'
 
 
 class CellError(InputError):
@@ -46,8 +47,11 @@ def parse_numbers(values: pd.Index) -> np.ndarray:
     return numbers.to_numpy(dtype=float, na_value=np.nan)
 
 
-def parse_times(values: pd.Index, date_format: str | None) -> np.ndarray:
-    """Dates as seconds since 1970. Numbers stay as they are: only order matters."""
+def parse_times(
+    values: pd.Index, date_format: str | None, order: str | None = None
+) -> np.ndarray:
+    """Dates as seconds since 1970. Numbers stay as they are: only order matters. The
+    ``order`` of day and month decides where the dates themselves do not."""
     if isinstance(values, pd.DatetimeIndex):
         return _seconds(_dates(values.to_series(), None))
     if date_format is None and pd.api.types.is_numeric_dtype(values.dtype):
@@ -66,12 +70,22 @@ def parse_times(values: pd.Index, date_format: str | None) -> np.ndarray:
         except ValueError as error:
             raise InputError(f'date_format (--date-format): {error}.') from None
     elif texts.str.fullmatch(_DAY_AND_MONTH, na=False).any():
-        dates = _day_or_month_first(texts)
+        dates = _day_or_month_first(texts, order)
     else:
         dates = _any_dates(texts)
     mend = 'Mend it, or give date_format (--date-format), such as %d/%m/%Y'
     _refuse_unread(texts, dates, 'a date', mend)
     return _seconds(dates)
+
+
+def date_order(values: pd.Index) -> str | None:
+    """Whether the day or the month comes first, if a date such as 29/04/24 tells."""
+    if values.inferred_type not in ('string', 'mixed', 'categorical'):
+        return None
+    for match in filter(None, map(_DAY_AND_MONTH.fullmatch, id_texts(values))):
+        if max(int(match[1]), int(match[2])) > 12:
+            return _DAY_FIRST if int(match[1]) > 12 else _MONTH_FIRST
+    return None
 
 
 def in_seconds(times: np.ndarray) -> np.ndarray:
@@ -98,7 +112,7 @@ def _ungrouped(match: re.Match) -> str:
     return match[0].replace(match[1] or match[2], '')
 
 
-def _day_or_month_first(texts: pd.Series) -> pd.Series:
+def _day_or_month_first(texts: pd.Series, order: str | None) -> pd.Series:
     def read(day: int, month: int) -> pd.Series:
         def year_first(match: re.Match) -> str:
             year = int(match[3])
@@ -110,9 +124,12 @@ def _day_or_month_first(texts: pd.Series) -> pd.Series:
         pattern = re.compile(f'^{_DAY_AND_MONTH.pattern}')
         return _any_dates(texts.str.replace(pattern, year_first, regex=True))
 
-    readings = sorted([read(1, 2), read(2, 1)], key=lambda dates: -dates.count())
+    readings = [read(1, 2), read(2, 1)]
+    if order == _MONTH_FIRST:
+        readings.reverse()
+    readings.sort(key=lambda dates: -dates.count())
     differ = readings[0].notna() & (readings[0] != readings[1])
-    if readings[1].count() == texts.count() and differ.any():
+    if order is None and readings[1].count() == texts.count() and differ.any():
         raise InputError(
             f'In {texts[differ].iloc[0]!r}, either the day or the month may come '
             'first. Give date_format (--date-format), such as %d/%m/%Y or %m/%d/%Y.'

@@ -46,8 +46,7 @@ def split_files(folder: Path, notes: list[str]) -> dict[int, list[Path]]:
         return {TRAIN: files}
     for part in _PART_WORDS:
         found = parts.get(part, [])
-        are_shards = all(_SHARD.search(file.name) for file in found)
-        if (len(found) > 1 and not are_shards) or (part == TRAIN and not found):
+        if (len(found) > 1 and not are_shards(found)) or (part == TRAIN and not found):
             raise InputError(
                 'Expected the parts of one table, or one file with '
                 f'"{PART_NAMES[part]}" in its name, among: {name_some(files)}. '
@@ -66,6 +65,11 @@ def are_one_table(files: list[Path], headers: list[list]) -> bool:
     has_names = bool(headers) and any(isinstance(name, str) for name in headers[0])
     stems = {re.sub(r'[\da-f]{8}[\da-f-]*|\d+', '', file.name) for file in files}
     return has_names or len(stems) == 1
+
+
+def are_shards(files: Iterable[Path]) -> bool:
+    """Whether a program cut one table into these files, so that they cannot overlap."""
+    return all(_SHARD.search(file.name) for file in files)
 
 
 def partition_values(file: Path) -> dict[str, str]:

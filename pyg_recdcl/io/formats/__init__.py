@@ -4,12 +4,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
 
 FEATURE = 'feature:'
 # The time column of baskets that have an order and no times.
 BASKET_NUMBER = 'basket number'
+# A detail of the report, for dates such as 02/05/2024.
+DATE_ORDER = 'date order'
+
+
+class EmptySourceError(InputError):
+    """A source without rows. For an update, that is a day without events."""
 
 
 @dataclass
@@ -30,6 +37,7 @@ class Request:
     only_pairs: bool = False  # Drops dislikes without a trace, as format 1 did.
     keeps_ids: bool = False  # Also those whose rows were all dropped.
     keeps_order: bool = False  # Rows stay single events, also without times.
+    date_order: str | None = None  # For dates that leave it open.
     features: Sequence[str] | None = None
     headers: list[list] = field(default_factory=list)
     basket_numbers: Iterator[int] = field(default_factory=lambda: count(1))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import is_same_name, rank_names
 from pyg_recdcl.io.columns.roles import Fullness
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.items.columns import id_rank
 from pyg_recdcl.io.options import ReadOptions
 
@@ -160,7 +160,7 @@ def _first_table_row(rows: list[Row], request: Request) -> int:
             'by something unusual, give sep (--sep). If each line is a basket of '
             'items, give --layout baskets.'
         )
-    raise InputError('It is empty.')
+    raise EmptySourceError('It is empty.')
 
 
 def _looks_like_header(row: Row, body: list[Row], options: ReadOptions) -> bool:

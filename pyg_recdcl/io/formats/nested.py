@@ -13,7 +13,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, collect
 from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.names import is_plural, name_rank, names_both
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.formats.grid import SAMPLE_ROWS
 from pyg_recdcl.io.formats.layouts import read_unless_table
 from pyg_recdcl.io.items.columns import choose_places
@@ -30,7 +30,7 @@ def read_records(records: Iterator[Any], request: Request) -> Columns:
     records = chain(sample, records)
     if not sample:
         what = 'items' if request.is_item_table else 'interactions'
-        raise InputError(f'There are no rows of {what} in it.')
+        raise EmptySourceError(f'There are no rows of {what} in it.')
     if isinstance(sample[0], dict):
         paths = _paths(sample, 1 if request.is_item_table else _MAX_DEPTH)
         names: list[Any] = ['.'.join(map(str, path)) for path in paths]

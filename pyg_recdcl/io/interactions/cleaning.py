@@ -9,7 +9,7 @@ import pandas as pd
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_texts, refuse_rounded
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.interactions.events import merge_events, stack_columns
 from pyg_recdcl.io.interactions.feedback import Feedback
 from pyg_recdcl.io.interactions.filters import first_occurrences, k_core, pair_keys
@@ -27,13 +27,13 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     item, items = clean_ids(columns['item'], 'item', report)
     report.rows += len(user)
     if not len(user):
-        raise InputError('There are no rows of interactions in it.')
+        raise EmptySourceError('There are no rows of interactions in it.')
 
     keep = np.ones(len(user), dtype=bool)
     is_blank = (user < 0) | (item < 0)
-    keep = _drop(keep, is_blank, 'no user or no item', report, request.keeps_ids)
-    feedback = Feedback(columns, request)
     may_empty = request.is_addition  # It may be all returns, or all non-clicks.
+    keep = _drop(keep, is_blank, 'no user or no item', report, may_empty)
+    feedback = Feedback(columns, request)
     values, against = feedback.values, feedback.disliked
     for reason, rows in feedback.dropped.items():
         keep = _drop(keep, rows, reason, report, may_empty)

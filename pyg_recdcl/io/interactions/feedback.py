@@ -12,10 +12,11 @@ from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.values import (
     EARLIEST_SECONDS,
     CellError,
+    date_order,
     parse_numbers,
     parse_times,
 )
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import DATE_ORDER, Request
 
 _PLAIN_TIME_ENDINGS = ('timestamp', 'ts', 'date', 'datetime')
 
@@ -114,9 +115,13 @@ class Feedback:
 
     def _read_times(self) -> None:
         date_format = self._request.options.date_format
-        time = self._parse('time', lambda values: parse_times(values, date_format))
+        details = self._request.report.details
+        order = details.get(DATE_ORDER, self._request.date_order)
+        time = self._parse('time', lambda v: parse_times(v, date_format, order))
         if time is None:
             return
+        if date_format is None and (found := date_order(self._columns['time'].values)):
+            details.setdefault(DATE_ORDER, found)
         is_missing = ~np.isfinite(time)
         if self._is_named('time'):
             self.dropped['no time'] = is_missing

@@ -262,5 +262,6 @@ class FitPipeline:
         checksum = self.plan.report['checksum']
         return {
             'the data': f'{self.plan.counts()} (checksum {checksum})',
+            'the checksum of the times and amounts': self.plan.columns_digest(),
             READS_EVENTS: not self.plan.as_pairs,
         }

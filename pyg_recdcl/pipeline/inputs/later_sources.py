@@ -4,13 +4,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import DATE_ORDER, EmptySourceError, Request
 from pyg_recdcl.io.items.reader import items_from_log
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
@@ -46,13 +47,21 @@ def read_later(
     if is_graph(source) or names_a_dataset(source):
         return load_source(source, **options).table
     options, earlier = given_options(options), _earlier_options(fitted)
+    if isinstance(source, pd.DataFrame | list) and not len(source) and not keeps_ids:
+        return _no_events()
     carried = {k: v for k, v in earlier.items() if k in _CARRIED and k not in options}
     has_times = fitted.data.is_chronological and earlier.get('time') is not False
 
     def read(**more: Any) -> Interactions:
         request = _request(options | more, carried, has_times)
         request.keeps_ids, request.keeps_order = keeps_ids, fitted.data.counts_steps
-        return read_table(source, None, None, request)
+        request.date_order = fitted.report['data'].get('details', {}).get(DATE_ORDER)
+        try:
+            return read_table(source, None, None, request)
+        except EmptySourceError:
+            if keeps_ids:
+                raise
+            return _no_events()
 
     columns, table = _id_columns(fitted), None
     if not columns or columns.keys() & options.keys():
@@ -103,6 +112,10 @@ def read_later_items(
     except InputError as error:
         logger.info(f'The new events bring no item features. {error}')
         return None
+
+
+def _no_events() -> Interactions:
+    return Interactions(pd.Index([]), pd.Index([]), np.zeros((2, 0), dtype=np.int64))
 
 
 def _request(

@@ -21,6 +21,7 @@ from pyg_recdcl.pipeline.planning.presets import make_settings, resolve
 from pyg_recdcl.pipeline.planning.splitting import split_source
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
 from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, SETTLED_AT_START, Settings
+from pyg_recdcl.training.fingerprint import digest
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ class Plan:
                 'There are no validation pairs, so training cannot stop early.'
             )
         return lines
+
+    def columns_digest(self) -> str:
+        """Tells whether times or amounts have changed, which the checksum does not."""
+        columns = sorted(self.data.columns.items())
+        return digest(' '.join(digest(values) for _, values in columns))
 
     def counts(self) -> str:
         text = '{users:,} users, {items:,} items, {interactions:,} interactions'

@@ -9,6 +9,7 @@ from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSpli
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.periods import as_periods, cut_by_time, cut_by_visits, in_order
+from pyg_recdcl.data.stray_times import is_stray, stray_note
 from pyg_recdcl.data.visits import row_numbers
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
@@ -45,7 +46,7 @@ def _split(
     if method == 'last' and not _is_first_design(settings):
         data = cut_by_visits(_visits(source, settings))
     elif method == 'time' and has_times:
-        data = cut_by_time(_events(source, settings), shift)
+        data = cut_by_time(_timely_events(source, settings), shift)
     elif has_times and source.prefers_time:
         data, method = _by_time_if_possible(source, settings)
     if data is not None:
@@ -66,6 +67,17 @@ def _events(source: Source, settings: Settings) -> InteractionData:
             events, features=catalogue.features, has_catalogue=catalogue.is_own_table
         )
     return replace(events, repeats=bool(settings.repeats))
+
+
+def _timely_events(source: Source, settings: Settings) -> InteractionData:
+    """Leaves out the events whose time would set a wrong present."""
+    events, notes = _events(source, settings), source.table.report.notes
+    is_far = is_stray(events.pairs[0], events.columns['time'])
+    if not is_far.any() or _is_first_design(settings):
+        return events
+    if (note := stray_note(int(is_far.sum()))) not in notes:
+        notes.append(note)
+    return events.select(~is_far)
 
 
 def _visits(source: Source, settings: Settings) -> InteractionData:
@@ -90,7 +102,7 @@ def _is_first_design(settings: Settings) -> bool:
 def _by_time_if_possible(
     source: Source, settings: Settings
 ) -> tuple[InteractionData | None, str]:
-    events, notes = _events(source, settings), source.table.report.notes
+    events, notes = _timely_events(source, settings), source.table.report.notes
     method = settings.split
     if method == 'auto':
         method = 'given' if source.usual_split == 'given' else 'time'

@@ -5,13 +5,22 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from pyg_recdcl.data.edges import RATES, contains
+from pyg_recdcl.data.edges import contains
+from pyg_recdcl.data.held_events import (
+    held_in_order,
+    held_with_times,
+    held_without_times,
+    same_totals,
+)
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.stray_times import is_stray, stray_note, with_times_until
 from pyg_recdcl.data.visits import count_visits, row_numbers
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
 from pyg_recdcl.io.table import TEST, TRAIN
+
+_OTHER_UNIT = 50  # Times that differ by this factor are not in the same unit.
 
 
 @dataclass(frozen=True)
@@ -23,42 +32,95 @@ class LongerLog:
         new: Those that the log did not hold yet, under the indices of ``data``.
         pairs: How many pairs the training part gained.
         repeated: How many events were skipped, since the log held them already.
+        redated: How many old events had a time far beyond the rest, and lost it.
     """
 
     data: InteractionData
     new: InteractionData
     pairs: int = 0
     repeated: int = 0
+    redated: int = 0
 
 
 def with_new_events(old: InteractionData, table: Interactions | None) -> LongerLog:
-    if table is None:
+    """What is assumed or left out is noted in the table's report."""
+    if table is None or not len(table.events()):
+        if table is not None:
+            table.report.notes.append('There are no events to add.')
         return LongerLog(old, old.select(torch.arange(0)))
-    new = InteractionData.from_table(table.events(), old.is_chronological).train_on(
-        TEST
-    )
+    notes, redated = table.report.notes, 0
+    given = InteractionData.from_table(table.events(), old.is_chronological)
+    given = given.train_on(TEST)
+    has_times = 'time' in given.columns and not old.has_only_order
+    is_sound = torch.ones(len(given), dtype=torch.bool)
+    if has_times:
+        _check_unit(old.columns['time'], given.columns['time'])
+    if old.is_chronological and not old.counts_steps:
+        if not has_times:
+            given = _at(given, old.columns['time'].median())  # It is never stray.
+        old, is_sound, redated = _without_strays(old, given, notes)
     if old.has_only_order:
-        new = _numbered_after(new, old.columns['time'])
-    elif old.is_chronological:
-        new = _dated(new, old, table)
-    users, items = old.users.extended(table.users), old.items.extended(table.items)
-    new = new.reindex(users, items)
-    new = new.select((new.pairs >= 0).all(0))  # A stranger's dislike tells nothing.
-    before = old.graph()[RATES].edge_index
-    # A held-out pair that comes again is no longer held out.
-    comes_again = contains(new.pairs_of(TRAIN), old.pairs)
-    if old.columns or new.columns:
-        data = old.with_parts(old.part.masked_fill(comes_again, TRAIN))
-        if not old.is_chronological:  # Even without times, these likes are the later.
-            data = data.select(
-                ~comes_again | old.is_like | (old.columns.get('amount', 0) < 0)
-            )
-        data = data.append(new)
-    else:  # Bare pairs stay distinct.
-        data = old.select(~comes_again | (old.part == TRAIN))
-        data = data.append(new.select(~contains(before, new.pairs)))
-    gained = ~contains(before, data.graph()[RATES].edge_index)
-    return LongerLog(data, new, int(gained.sum()))
+        given = _numbered_after(given, old.columns['time'])
+    elif old.is_chronological and not has_times:
+        notes.append('These events have no times, so they count as now.')
+        # Where steps are counted, they are a visit of their own.
+        given = _at(given, old.columns['time'].max() + old.counts_steps)
+    given = _under_ids_of(old, given, is_sound, notes)
+
+    new = given.select(~_held(old, given, has_times))
+    repeated = len(given) - len(new)
+    if repeated and not has_times:
+        notes.append(
+            f'Without times, {repeated:,} event(s) could not be told from those that '
+            'the model holds, and were skipped.'
+        )
+    if has_times and not old.counts_steps:
+        late = int((new.columns['time'] < old.columns['time'].max()).sum())
+        if late:
+            notes.append(f'{late:,} event(s) came late, and count at their own times.')
+    data = _joined(old, new)
+    before, after = (_liked_among(log, new.pairs) for log in (old, data))
+    return LongerLog(
+        data, new, int((~contains(before, after)).sum()), repeated, redated
+    )
+
+
+def _check_unit(known: Tensor, given: Tensor) -> None:
+    theirs, ours = float(given.median()), float(known.median())
+    low, high = sorted([theirs, ours])
+    if high >= EARLIEST_SECONDS and high > _OTHER_UNIT * low:
+        raise InputError(
+            f"The new times are around {theirs:g} and the model's around {ours:g}, so "
+            'they are in another unit. Give them as the training data had them.'
+        )
+
+
+def _without_strays(
+    old: InteractionData, given: InteractionData, notes: list[str]
+) -> tuple[InteractionData, Tensor, int]:
+    """Marks the given events whose times are sound. An earlier release may have
+    stored stray ones: these move to the end of the others, and are counted."""
+    time = old.columns['time']
+    user = torch.from_numpy(old.users.extended(given.users.ids).find(given.users.ids))
+    was_stray, is_far = is_stray(
+        torch.cat([old.pairs[0], user[given.pairs[0]]]),
+        torch.cat([time, given.columns['time']]),
+    ).split([len(old), len(given)])
+    if is_far.any():
+        notes.append(stray_note(int(is_far.sum())))
+    redated = 0 if was_stray.all() else int(was_stray.sum())
+    if redated:
+        notes.append(
+            f'The model held {redated:,} event(s) with a time far beyond the rest. '
+            'They no longer set the present.'
+        )
+        end = float(time[~was_stray].max())
+        old = replace(old, columns=with_times_until(old.columns, end))
+    return old, ~is_far, redated
+
+
+def _at(data: InteractionData, time: Tensor) -> InteractionData:
+    return replace(data, columns=data.columns | {'time': time.repeat(len(data))})
 
 
 def _numbered_after(new: InteractionData, known: Tensor) -> InteractionData:
@@ -66,33 +128,58 @@ def _numbered_after(new: InteractionData, known: Tensor) -> InteractionData:
     user = new.pairs[0]
     number = row_numbers(user)
     if 'time' in new.columns:
-        number = count_visits(user, new.columns['time'], torch.ones_like(new.is_like))[
-            0
-        ]
+        everything = torch.ones_like(new.is_like)
+        number = count_visits(user, new.columns['time'], everything)[0]
     return replace(new, columns=new.columns | {'time': known.max() + number.double()})
 
 
-def _dated(
-    new: InteractionData, old: InteractionData, table: Interactions
+def _under_ids_of(
+    old: InteractionData, given: InteractionData, is_sound: Tensor, notes: list[str]
 ) -> InteractionData:
-    first, now = map(float, old.columns['time'].aminmax())
-    if 'time' not in new.columns or not len(new):
-        table.report.notes.append('These events have no times, so they count as now.')
-        if old.counts_steps:  # They are a visit of their own.
-            now += 1
-        time = torch.full((len(new),), now, dtype=torch.float64)
-        return replace(new, columns=new.columns | {'time': time})
-    latest = float(new.columns['time'].max())
-    if max(latest, now) >= EARLIEST_SECONDS and max(latest, now) > 50 * min(
-        latest, now
-    ):
-        raise InputError(
-            f"The new times end at {latest:g} and the model's at {now:g}, so they are "
-            'in another unit. Give them as the training data had them.'
+    """The sound events. An id becomes known by a like, or as a graph's lone node."""
+    vocabularies = []
+    sides = zip((old.users, old.items), (given.users, given.items), given.pairs)
+    for known, named, index in sides:
+        joins = index.bincount(minlength=len(named)) == 0
+        joins[index[is_sound & given.is_like]] = True
+        vocabularies.append(known.extended(named.ids[joins.numpy()]))
+    given = given.select(is_sound).reindex(*vocabularies)
+    is_known = (given.pairs >= 0).all(0)
+    if unknown := int((~is_known).sum()):
+        notes.append(
+            f'Left out {unknown:,} return(s) or dislike(s) of a user or an item that '
+            'the model does not know. If the purchase comes later, give them again.'
         )
-    if latest - now > now - first:
-        table.report.notes.append(
-            'The last new event lies further ahead than the whole log is long. It '
-            'counts as now, so mend it if its time is wrong.'
-        )
-    return new
+    return given.select(is_known)
+
+
+def _held(old: InteractionData, given: InteractionData, has_times: bool) -> Tensor:
+    if not len(given):
+        return torch.zeros(0, dtype=torch.bool)
+    if not old.is_chronological:
+        return held_without_times(old.select(old.part == TRAIN), given)
+    if old.counts_steps and not has_times:
+        return held_in_order(old, given)
+    return held_with_times(old, given)
+
+
+def _joined(old: InteractionData, new: InteractionData) -> InteractionData:
+    """A held-out pair that comes again is no longer held out."""
+    comes_again = contains(new.pairs_of(TRAIN), old.pairs)
+    data = old.with_parts(old.part.masked_fill(comes_again, TRAIN))
+    if not old.is_chronological:
+        # Even without times, these likes are later than a stored dislike.
+        is_undone = ~old.is_like & (old.columns.get('amount', 0) >= 0)
+        is_undone &= ~contains(new.merged()[1], old.pairs)
+        # The same events take the place of a held-out row, and do not add to it.
+        is_replaced = comes_again & (old.part != TRAIN)
+        rows = is_replaced.nonzero().flatten()
+        is_replaced[rows] = same_totals(new.merged()[0], old.select(rows))
+        data = data.select(~(comes_again & is_undone | is_replaced))
+    return data.append(new)
+
+
+def _liked_among(data: InteractionData, pairs: Tensor) -> Tensor:
+    """Those of the pairs that the training part has."""
+    events = data.select((data.part == TRAIN) & contains(pairs, data.pairs))
+    return events.merged()[0].pairs

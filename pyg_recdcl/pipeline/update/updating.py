@@ -1,5 +1,6 @@
 """Takes new interactions, users and items into a fitted model."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -46,7 +47,11 @@ def updated(
     if items is not None:
         data = with_more_items(data, items)
     log = with_new_events(data, table)
-    model, is_full = solved_again(fitted, log, items, full)
+    start = fitted
+    if epochs:  # A save has no loss head, and a loaded model must train alike.
+        start = replace(fitted, model=copy.deepcopy(fitted.model))
+        start.model.drop_head()
+    model, is_full = solved_again(start, log, items, full or bool(log.redated))
     if epochs:
         trainer.fit(model, log.data.graph())
     change = UpdateReport(
