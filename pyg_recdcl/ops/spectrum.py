@@ -13,10 +13,12 @@ _NULL = 1e-6  # Below this share of the largest, an eigenvalue is rounding.
 
 
 def leading_eigenvectors(
-    rows: SparseRows, transposed: SparseRows, count: int
+    rows: SparseRows, transposed: SparseRows, count: int, start: Tensor | None = None
 ) -> tuple[Tensor, Tensor]:
     """The ``count`` largest eigenvalues of ``transposed @ rows``, and their vectors as
-    columns. Both are 0 past the matrix's rank. The result is the same each time."""
+    columns. Both are 0 past the matrix's rank. The result is the same each time.
+    From the ``start`` vectors of a like matrix, which may have fewer rows, one round
+    is enough."""
 
     def times_gram(basis: Tensor, times: int) -> Tensor:
         blocks = list(basis.split(CACHED_COLUMNS, dim=1))
@@ -29,7 +31,10 @@ def leading_eigenvectors(
     shape = rows.num_cols, min(rows.num_cols, count + max(8, count // 8))
     generator = torch.Generator().manual_seed(0)
     basis = torch.randn(shape, generator=generator, device='cpu').to(rows.value)
-    for _ in range(_ROUNDS):
+    if start is not None:
+        known = start[:, start.any(0)][:, :count]
+        basis[:, : known.size(1)] = F.pad(known, (0, 0, 0, len(basis) - len(known)))
+    for _ in range(_ROUNDS if start is None else 1):
         basis = orthonormal(times_gram(basis, _PRODUCTS_IN_A_ROUND))
     squares, axes = principal_axes(times_gram(basis, 1))
     values, axes = squares.flip(0)[:count].sqrt(), axes.flip(0)[:count]

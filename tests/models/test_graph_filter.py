@@ -37,12 +37,21 @@ def test_it_equals_the_formula(model):
     )
 
 
-def test_an_update_without_news_keeps_the_eigenvectors(model):
-    updated, items = GraphFilter(80, 40, embedding_dim=4), torch.arange(5)
-    updated.update_rows(model, GRAPH, Changes(items, items, items))
-    torch.testing.assert_close(
-        updated.state_dict(), model.state_dict(), atol=1e-4, rtol=0
+def test_a_hundred_updates_end_at_the_eigenvectors_of_the_last_graph():
+    order = torch.randperm(EDGES.size(1), generator=torch.Generator().manual_seed(0))
+    model, edges = GraphFilter(80, 40, embedding_dim=4), EDGES[:, order]
+    model.solve(InteractionGraph(edges[:, :-300], 80, 40))
+    for end in range(edges.size(1) - 297, edges.size(1) + 1, 3):
+        users, items = (index.unique() for index in edges[:, end - 3 : end])
+        previous, model = model, GraphFilter(80, 40, embedding_dim=4)
+        graph = InteractionGraph(edges[:, :end], 80, 40)
+        model.update_rows(previous, graph, Changes(users, items, items[:0]))
+    normalized = dense_adjacency(EDGES, 80, 40)[:80, 80:]
+    values, vectors = (
+        t[..., -4:] for t in torch.linalg.eigh(normalized.T @ normalized)
     )
+    found = model.eigenvectors * model.eigenvalues @ model.eigenvectors.T
+    torch.testing.assert_close(found, vectors * values @ vectors.T, atol=1e-3, rtol=0)
 
 
 def test_eigenvectors_past_the_rank_are_zero():

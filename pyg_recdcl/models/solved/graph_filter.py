@@ -57,12 +57,7 @@ class GraphFilter(SolvedModel):
         self.register_blend_weights(**_POLYNOMIAL, power=_INPUT_POWER)
 
     def solve(self, graph: InteractionGraph) -> None:
-        # With most of the eigenvectors, the filter would only return a user's own row.
-        most = max(_LEAST_RANK, min(graph.num_users, graph.num_items) // 32)
-        rank = min(len(self.eigenvalues), most)
-        values, vectors = leading_eigenvectors(*graph.derived(_normalized), rank)
-        self.eigenvalues.zero_()[:rank] = values
-        self.eigenvectors.zero_()[:, :rank] = vectors
+        self._solve_from(None, graph)
 
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
         self.blend_weights = previous.blend_weights
@@ -71,14 +66,17 @@ class GraphFilter(SolvedModel):
     def update_rows(
         self, previous: Self, graph: InteractionGraph, changes: Changes
     ) -> None:
-        r"""A changed item's row follows from :math:`V = P V \Lambda^{-1}`."""
+        r"""New events move every eigenvector a little, so all are refined."""
         self.blend_weights = previous.blend_weights
-        self.eigenvalues.copy_(previous.eigenvalues)
-        self.eigenvectors[: previous.num_items] = previous.eigenvectors
-        by_user, by_item = graph.derived(_normalized)
-        users, buyers = by_item.select(changes.items).without_empty_columns()
-        hopped = buyers.matmul(by_user.select(users).matmul(self.eigenvectors))
-        self.eigenvectors[changes.items] = hopped / self.eigenvalues.clamp(min=1e-3)
+        self._solve_from(previous.eigenvectors, graph)
+
+    def _solve_from(self, start: Tensor | None, graph: InteractionGraph) -> None:
+        # With most of the eigenvectors, the filter would only return a user's own row.
+        most = max(_LEAST_RANK, min(graph.num_users, graph.num_items) // 32)
+        rank = min(len(self.eigenvalues), most)
+        values, vectors = leading_eigenvectors(*graph.derived(_normalized), rank, start)
+        self.eigenvalues.zero_()[:rank] = values
+        self.eigenvectors.zero_()[:, :rank] = vectors
 
     def scorer(
         self, graph: InteractionGraph, histories: SparseRows | None = None

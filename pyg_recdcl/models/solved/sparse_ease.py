@@ -55,20 +55,15 @@ class SparseEASE(NeighborModel):
         popular = graph.item_degree.argsort(descending=True, stable=True)
         self.weight.zero_()
         self._solve_targets(graph, popular[: self.max_targets][: _affordable(graph)])
-        sharp = self._sharpened(self.weight)
-        self.weight.copy_(sharp * (self.weight.norm() / sharp.norm().clamp(min=1e-30)))
+        self._sharpen(self.sharpness)
 
     def update_rows(
         self, previous: Self, graph: InteractionGraph, changes: Changes
     ) -> None:
         self.copy_rows(previous)
-        # Sharpening kept the norm, which tells the factor that it was scaled by.
-        roots = self.weight.abs().pow_(1 / self.sharpness)
-        factor = (roots.norm() / self.weight.norm()).nan_to_num(1) ** self.sharpness
+        self._sharpen(1 / self.sharpness)  # New rows must join the plain weights.
         self._solve_targets(graph, changes.items)
-        self.weight[changes.items] = factor * self._sharpened(
-            self.weight[changes.items]
-        )
+        self._sharpen(self.sharpness)
 
     def _solve_targets(self, graph: InteractionGraph, targets: Tensor) -> None:
         """In their order, for as long as there is time."""
@@ -105,8 +100,10 @@ class SparseEASE(NeighborModel):
         weights[columns, items] = 0
         return weights
 
-    def _sharpened(self, weight: Tensor) -> Tensor:
-        return weight.abs().pow_(self.sharpness).copysign_(weight)
+    def _sharpen(self, power: float) -> None:
+        """Keeps the total length, so the inverse power undoes it."""
+        sharp = self.weight.abs().pow_(power).copysign_(self.weight)
+        self.weight.copy_(sharp * (self.weight.norm() / sharp.norm().clamp(min=1e-30)))
 
 
 def _affordable(graph: InteractionGraph) -> int:

@@ -98,10 +98,20 @@ class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
     def warm_start(self, previous: Any, graph: InteractionGraph) -> None:
         r"""Copies the rows of an encoder of fewer nodes. A new node starts from its
         neighbours, and from a little noise in case those are new too."""
+        self._start_from(previous.split(previous.weight), graph)
+
+    @torch.no_grad()
+    def _restart_rows(self, kept: tuple[int, int], graph: InteractionGraph) -> None:
+        r"""Treats all but the first ``kept`` users and items as new."""
+        tables = [rows[:n].clone() for rows, n in zip(self.split(self.weight), kept)]
+        self.reset_parameters()
+        self._start_from(tables, graph)
+
+    def _start_from(self, tables: Sequence[Tensor], graph: InteractionGraph) -> None:
         is_new = torch.ones_like(self.weight[:, 0], dtype=torch.bool)
         self.weight.mul_(0.01)
         for table, old, flags in zip(
-            self.split(self.weight), previous.split(previous.weight), self.split(is_new)
+            self.split(self.weight), tables, self.split(is_new)
         ):
             table[: len(old)] = old
             flags[: len(old)] = False

@@ -59,6 +59,20 @@ def test_updated_item_item_weights_are_those_of_a_whole_solve():
     )
 
 
+def test_item_item_weights_keep_their_scale_as_the_graph_grows():
+    edges, items = random_edges(60, 30, 400), torch.arange(30)
+    model = SparseEASE(60, 30, sharpness=2)
+    model.solve(InteractionGraph(edges[:, :100], 60, 30))
+    for end in range(130, 401, 30):
+        graph = InteractionGraph(edges[:, :end], 60, 30)
+        previous, model = model, SparseEASE(60, 30, sharpness=2)
+        model.update_rows(previous, graph, Changes(items, items, items))
+    previous.solve(graph)
+    torch.testing.assert_close(
+        model.weight_matrix().to_dense(), previous.weight_matrix().to_dense()
+    )
+
+
 def test_the_command_solves_everything_with_no_new_events(recdcl):
     rec = Recommender('ials', epochs=1, verbose=False).fit(FRAME, out='run')
     assert recdcl('update', 'run', '--full', '--json').json['interactions'] == 0
