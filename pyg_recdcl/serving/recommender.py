@@ -163,13 +163,14 @@ class Recommender(Answers, Keeping, BaseEstimator):
     ) -> Self:
         r"""Takes in new interactions, users and items without starting over. They
         join the graph at once, and only their users and items are solved again.
+        Events that the model holds already are skipped.
 
         Args:
             source: The new interactions, in any form that :meth:`fit` takes.
             epochs: The epochs to train further, on old and new pairs. (default: 0)
             items: New rows of the item table. They need not have all its columns.
-            full: Whether to solve all users and items again, as is worth doing once the
-                data has grown by a tenth or so. (default: :obj:`False`)
+            full: Whether to solve all users and items again now. That also happens by
+                itself once the data has grown by a tenth. (default: :obj:`False`)
             lookalikes: Whether new ids that differ from known ones only in zeros, case
                 or spacing are the ``'same'`` or ``'new'``. (default: stop and ask)
             **read_options: As for :meth:`fit`.
