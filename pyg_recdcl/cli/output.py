@@ -12,6 +12,8 @@ from pyg_recdcl.io.terminal import printable
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pyg_recdcl.pipeline.fitted import Fitted
+
 
 def note(*lines: str) -> None:
     for line in lines:
@@ -47,6 +49,26 @@ def show_scores(scores: dict[str, dict[str, float] | None]) -> None:
     rows = [{'': part, **values} for part, values in scores.items() if values]
     if rows:
         show_frame(pd.DataFrame(rows))
+
+
+def show_horizon(fitted: 'Fitted') -> None:
+    """Where there is a horizon: its figures, and a heading for the usual scores."""
+    from pyg_recdcl.pipeline.update.status import status_of
+    from pyg_recdcl.reporting.verdict import horizon_check, horizon_verdict
+
+    if (found := horizon_check(fitted.report)) is None:
+        return
+    (part, check), span = found, status_of(fitted).horizon
+    show(
+        horizon_verdict(part, check, span), '', f'Lists that are updated every {span}:'
+    )
+    show_scores(
+        {
+            f'{part}, {name}': {'recall@20': recall}
+            for name, recall in check['recall'].items()
+        }
+    )
+    show('', 'Lists that are never updated in their whole period:')
 
 
 def deliver(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pyg_recdcl.cli import flags
-from pyg_recdcl.cli.output import note, show, show_json, show_scores
+from pyg_recdcl.cli.output import note, show, show_horizon, show_json, show_scores
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.settings import Settings
 
@@ -70,6 +70,7 @@ def train(
         names = {name: report['settings'][name] for name in ('model', 'preset')}
         return show_json({**counts, **names, **report, 'out': str(out)})
     show(_headline(report))
+    show_horizon(recommender._fitted)
     scores = {'valid': report['valid'], 'test': report['test']}
     part: Any = 'test' if report['test'] else 'valid'
     for name, baseline in report.get('baselines', {}).items():
