@@ -18,6 +18,7 @@ from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import TEST, VALID
+from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.assessment import score_own_split, score_pairs
@@ -32,6 +33,7 @@ from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.store.lineage import Lineage
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
+from pyg_recdcl.pipeline.update.status import status_of
 from pyg_recdcl.pipeline.update.updating import updated
 from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.export import export_vectors
@@ -163,7 +165,8 @@ class Recommender(Answers, Keeping, BaseEstimator):
     ) -> Self:
         r"""Takes in new interactions, users and items without starting over. They
         join the graph at once, and only their users and items are solved again.
-        Events that the model holds already are skipped.
+        Events that the model holds already are skipped. A model that has fallen behind
+        a simple list logs a warning.
 
         Args:
             source: The new interactions, in any form that :meth:`fit` takes.
@@ -200,6 +203,8 @@ class Recommender(Answers, Keeping, BaseEstimator):
         self._serve(result)
         if full or result.has_news_over(fitted):
             self._lineage = self._lineage.changed()
+        if warning := status_of(result).warning:
+            self._say([f'{WARNING}{warning}'])
         return self
 
     def evaluate(

@@ -61,6 +61,15 @@ def test_update_prints_its_counts_and_its_check(recdcl, rec):
     assert 'Skipped 1 that' in recdcl('update', 'model', 'new.csv').out
 
 
+def test_a_quiet_update_warns_of_a_model_that_has_fallen_behind(recdcl, rec, caplog):
+    check = {'users': 500, 'recall': {'model': 0.1, 'pop': 0.4}}
+    nothing = dict.fromkeys(['users', 'items', 'interactions', 'epochs'], 0)
+    rec._fitted.report['updates'] = [nothing | {'check': check}] * 3
+    rec.save('model')
+    assert recdcl('update', 'model', '--full', '--quiet').code == 0
+    assert 'Warning: The model has fallen behind all-time best-sellers' in caplog.text
+
+
 def test_update(recdcl):
     Path('new.csv').write_text('user,item\nann,g1-1\n')
     assert (
