@@ -1,7 +1,6 @@
 """The last resort of stage two: a simple list that held-out pairs preferred."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,23 +12,49 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.sparse import SparseRows
 
-# Each list's model, and the setting that holds its half-life, which 'pop' leaves unset.
+
+class ListKind(NamedTuple):
+    """A simple list.
+
+    Attributes:
+        title: What a shop would call it.
+        model: Its class.
+        setting: The setting that holds its half-life.
+        needs: The traits that the data must have.
+        half_lives: Those that are worth trying, as shares of the log's span. The first
+            is the usual one.
+    """
+
+    title: str
+    model: type[RecentPop | OwnPurchases]
+    setting: str
+    needs: set[str]
+    half_lives: list[float | None]
+
+    def scorer(self, graph: InteractionGraph, half_life: float | None) -> Scorer:
+        return self.model(graph.num_users, graph.num_items, half_life).scorer(graph)
+
+
 # A stored model knows its list by the place here, so add new ones at the end.
-_LISTS = {
-    'pop': (RecentPop, 'trend_half_life'),
-    'recent-pop': (RecentPop, 'trend_half_life'),
-    'own-purchases': (OwnPurchases, 'repeat_half_life'),
+LISTS = {
+    'pop': ListKind(
+        'all-time best-sellers', RecentPop, 'trend_half_life', set(), [None]
+    ),
+    'recent-pop': ListKind(
+        'recent best-sellers',
+        RecentPop,
+        'trend_half_life',
+        {'times'},
+        [3.0**-n for n in (4, 2, 3, 5, 6, 7)],
+    ),
+    'own-purchases': ListKind(
+        "each customer's own purchases",
+        OwnPurchases,
+        'repeat_half_life',
+        {'times', 'repeats'},
+        [3.0**-n for n in (2, 1, 3)],
+    ),
 }
-
-
-def simple_scorer(
-    name: str, graph: InteractionGraph, half_life: float | None
-) -> Scorer:
-    return _LISTS[name][0](graph.num_users, graph.num_items, half_life).scorer(graph)
-
-
-def half_life_among(settings: Mapping[str, Any], name: str) -> float | None:
-    return settings.get(_LISTS[name][1])
 
 
 class SimpleList(torch.nn.Module):
@@ -49,17 +74,17 @@ class SimpleList(torch.nn.Module):
 
     @property
     def name(self) -> str | None:
-        return None if int(self.place) < 0 else list(_LISTS)[int(self.place)]
+        return None if int(self.place) < 0 else list(LISTS)[int(self.place)]
 
     def choose(self, name: str, half_life: float | None) -> None:
-        self.place.fill_(list(_LISTS).index(name))
+        self.place.fill_(list(LISTS).index(name))
         self.half_life.fill_(half_life or 0)
 
     def forward(self, ranking: RankingScorer) -> Scorer:
         if self.name is None:
             return ranking
         graph = ranking.evidence.graph.with_weights(None)
-        simple = simple_scorer(self.name, graph, float(self.half_life) or None)
+        simple = LISTS[self.name].scorer(graph, float(self.half_life) or None)
         return _ListScorer(simple, ranking)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -67,7 +68,9 @@ class Horizon:
             if period := Period.of(data, VALID, model.device, SINGLE_PROCESS):
                 news = _within(self.data.pairs[:, is_past & ~learned], data.shape)
                 changes = changes_of(known, data, news, model.device)
-                model = extended(model, self.settings, data, changes)
+                model = cast(
+                    TwoStageModel, extended(model, self.settings, data, changes)
+                )
                 known, learned = data, is_past
                 yield model, period
 

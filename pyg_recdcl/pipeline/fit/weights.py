@@ -6,7 +6,7 @@ from torch import Tensor
 from pyg_recdcl._messages import logger
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import TEST, VALID
-from pyg_recdcl.models.ranking.simple_list import half_life_among
+from pyg_recdcl.models.ranking.simple_list import LISTS
 from pyg_recdcl.models.retrieval.examples import Examples, joined
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.models import RankingModel
@@ -146,7 +146,7 @@ class WeightLearner:
             return False
         if name := self._lists.better_than(scores, period, self._metric):
             settings = self._lists.settings[name].to_dict()
-            _give_way(model, name, half_life_among(settings, name))
+            _give_way(model, name, settings.get(LISTS[name].setting))
         return name is not None
 
 

@@ -7,7 +7,7 @@ import torch
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.io.table import TEST
-from pyg_recdcl.models.ranking.simple_list import simple_scorer
+from pyg_recdcl.models.ranking.simple_list import LISTS
 from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Check, Standings
@@ -15,13 +15,6 @@ from pyg_recdcl.pipeline.update.events import LongerLog
 
 MODEL = 'model'
 LIST_LENGTH, MOST_USERS = 20, 1000
-# Each list, the traits that it needs, and its half-lives as shares of the log's span.
-# The first is used until another has done better.
-_LISTS: dict[str, tuple[set[str], list[float | None]]] = {
-    'pop': (set(), [None]),
-    'recent-pop': ({'times'}, [3.0**-n for n in (4, 2, 3, 5, 6, 7)]),
-    'own-purchases': ({'times', 'repeats'}, [3.0**-n for n in (2, 1, 3)]),
-}
 _MEMORY = 0.97  # What is left of a standing after each period.
 
 
@@ -39,9 +32,9 @@ class Scoreboard:
         self, traits: Collection[str], standings: Standings | None = None
     ) -> None:
         self.standings: Standings = {
-            name: (standings or {}).get(name, [0.0] * len(shares))
-            for name, (needs, shares) in _LISTS.items()
-            if needs <= set(traits)
+            name: (standings or {}).get(name, [0.0] * len(kind.half_lives))
+            for name, kind in LISTS.items()
+            if kind.needs <= set(traits)
         }
 
     def check(self, period: Period, scorers: Mapping[str, Score]) -> Check:
@@ -50,7 +43,7 @@ class Scoreboard:
         graph = period.graph.with_weights(None)
         for name, standing in self.standings.items():
             tried = [
-                _recall(period, simple_scorer(name, graph, half_life))
+                _recall(period, LISTS[name].scorer(graph, half_life))
                 for half_life in _half_lives(name, period)
             ]
             recall[name] = tried[self._leader(name)]
@@ -96,12 +89,13 @@ def check_before_learning(
     """Also returns the simple lists' new standings."""
     board = Scoreboard(fitted.data.traits, fitted.report.get('standings'))
     with fitted.model.evaluating():
-        scorers = {MODEL: fitted.model.scorer(period.graph), **others}
+        scorers: dict[str, Score] = {MODEL: fitted.model.scorer(period.graph), **others}
         return board.check(period, scorers), board.standings
 
 
 def _half_lives(name: str, period: Period) -> list[float | None]:
-    return [share and share * period.graph.timeline.span for share in _LISTS[name][1]]
+    span = period.graph.timeline.span
+    return [share and share * span for share in LISTS[name].half_lives]
 
 
 def _recall(period: Period, scorer: Score) -> float:

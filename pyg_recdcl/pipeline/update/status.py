@@ -9,16 +9,13 @@ from datetime import UTC, datetime
 
 from pyg_recdcl._durations import format_duration
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.models.ranking.simple_list import LISTS
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Check
 from pyg_recdcl.pipeline.update.checking import MODEL, pooled
 
-SIMPLE_LISTS = {
-    'pop': 'all-time best-sellers',
-    'recent-pop': 'recent best-sellers',
-    'own-purchases': "each customer's own purchases",
-}
+SIMPLE_LISTS = {name: kind.title for name, kind in LISTS.items()}
 _LEAST_CHECKS, _RECENT_CHECKS, _ENOUGH_USERS = 3, 7, 500
 
 
@@ -36,7 +33,7 @@ class Status:
 
     Attributes:
         version: The day of the training, the number of updates since, and a digest, as
-            in ``2026-03-01.u12.5f3a9c``. It goes back with a rollback.
+            in ``2026-03-01+12.5f3a9c``. It goes back with a rollback.
         data_until: The time of the latest event, where times are dates.
         trained_at: When the model was last trained in full.
         updated_at: When it was last updated.
@@ -98,9 +95,7 @@ def _version(fitted: Fitted) -> str:
     facts = [trained_at, report['seconds'], report['data']['checksum'], updates]
     facts += [report['valid'], fitted.settings.model, data.shape, len(data)]
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
-    return (
-        f'{trained_at[:10] if trained_at else "undated"}.u{len(updates)}.{digest[:6]}'
-    )
+    return f'{trained_at[:10] if trained_at else "undated"}+{len(updates)}.{digest[:6]}'
 
 
 def _latest_time(data: InteractionData) -> float:
