@@ -23,4 +23,6 @@ def report(
     page = reporting.report(Recommender.load(folder, device), ids=ids)
     page.save(output)
     show(page.verdict)
+    if page.warning:
+        show(page.warning)
     note(f'Wrote {output}.')

@@ -3,8 +3,11 @@
 import base64
 import io
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 
+import numpy as np
 from matplotlib import rc_context
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -12,19 +15,24 @@ _COLOURS = ('#2457c5', '#8a93a3', '#d08a1d', '#3d9970')
 
 
 def line_chart(
-    x: Sequence[float],
+    x: Sequence[float] | Sequence[datetime],
     lines: Mapping[str, Sequence[float]],
     x_label: str,
     y_label: str,
     as_percent: bool = True,
+    width: float = 4.4,
 ) -> str:
-    figure = Figure(figsize=(4.4, 3), layout='constrained')
+    figure = Figure(figsize=(width, 3), layout='constrained')
     axes = figure.subplots()
     axes.set_prop_cycle(color=_COLOURS)
     for name, values in lines.items():
-        axes.plot(x, values, marker='.', label=name)
+        axes.plot(np.asarray(x), values, marker='.', label=name)
     axes.set(xlabel=x_label, ylabel=y_label)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if all(isinstance(value, datetime) for value in x):
+        dates = AutoDateLocator(minticks=3, maxticks=9)
+        axes.xaxis.set(major_locator=dates, major_formatter=ConciseDateFormatter(dates))
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.spines[['top', 'right']].set_visible(False)
     if as_percent:
         axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -1,6 +1,7 @@
 import html
 import os
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,22 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.evaluation.review import CURVE_KS, MODEL, Review
 from pyg_recdcl.io.files.atomic import atomic_path
 from pyg_recdcl.pipeline.fit.baselines import review_of
 from pyg_recdcl.pipeline.reports import metric_of_gains, total_seconds
+from pyg_recdcl.pipeline.update.checking import pooled
+from pyg_recdcl.pipeline.update.status import DatedCheck, status_of
 from pyg_recdcl.reporting.curves import line_chart
-from pyg_recdcl.reporting.verdict import LIST_NAMES, ranker_in_words, verdict
+from pyg_recdcl.reporting.verdict import (
+    LIST_NAMES,
+    horizon_check,
+    horizon_verdict,
+    ranker_in_words,
+    verdict,
+)
 from pyg_recdcl.serving import Recommender
 
 _NUM_CUSTOMERS, _NUM_ITEMS = 3, 5
@@ -27,10 +37,12 @@ class Page:
     Attributes:
         verdict: The opening sentence.
         html: The whole page, which needs no other file.
+        warning: That the model has fallen behind a simple list, if it has.
     """
 
     verdict: str
     html: str
+    warning: str | None = None
 
     def save(self, path: str | os.PathLike) -> None:
         """Writes the page, whole or not at all."""
@@ -65,6 +77,9 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         'The model beats the simple lists'
     """
     facts, review = recommender.report_, review_of(recommender._fitted)
+    status, horizon = status_of(recommender._fitted), horizon_check(facts)
+    opening = horizon_verdict(*horizon, status.horizon) if horizon else verdict(review)
+    served = recommender._fitted.data
     templates = Environment(
         loader=PackageLoader(__package__, '.'),
         autoescape=True,
@@ -75,10 +90,17 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
     templates.filters |= {
         'percent': '{:.1%}'.format,
         'count': '{:,.0f}'.format,
+        'time': lambda text: f'{datetime.fromisoformat(text):%Y-%m-%d %H:%M} UTC',
         'list_name': lambda name: str(LIST_NAMES.get(name, name)).capitalize(),
     }
     text = templates.get_template('report.html').render(
-        verdict=verdict(review),
+        verdict=opening,
+        status=status,
+        horizon=horizon,
+        shape=served.shape,
+        pairs=_num_pairs(served),
+        checked=pooled(status.checks),
+        checks_chart=_checks_chart(status.checks),
         review=review,
         ranker=ranker_in_words(facts['ranker']) if 'ranker' in facts else None,
         report=facts,
@@ -89,7 +111,27 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         customers=_customers(recommender) if ids else [],
         shows_ids=ids,
     )
-    return Page(verdict(review), text)
+    return Page(opening, text, status.warning)
+
+
+def _num_pairs(data: InteractionData) -> int:
+    user, item = data.pairs[:, data.is_like].long()
+    return len((user * len(data.items) + item).unique())
+
+
+def _checks_chart(checks: list[DatedCheck]) -> str | None:
+    """By the date of the data if each check has a later one, or else by number."""
+    if len(checks) < 2:
+        return None
+    lines = {
+        LIST_NAMES.get(name, name): [check['recall'][name] for check in checks]
+        for name in checks[0]['recall']
+    }
+    dates = [datetime.fromisoformat(d) for c in checks if (d := c['data_until'])]
+    if len(dates) == len(checks) and dates == sorted(set(dates)):
+        return line_chart(dates, lines, 'date of the data', 'recall@20', width=8)
+    numbers = [check['update'] for check in checks]
+    return line_chart(numbers, lines, 'update', 'recall@20', width=8)
 
 
 def _gain_over_base(history: pd.DataFrame, best_epoch: float) -> float | None:

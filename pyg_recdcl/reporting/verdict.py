@@ -45,7 +45,7 @@ def verdict(review: Review | None) -> str:
 
 
 def horizon_check(report: Report) -> tuple[str, Check] | None:
-    """The part and the scores of lists that were updated as the model was made to be."""
+    """The part, and the scores of lists that were updated at the horizon."""
     horizon = report.get('horizon')
     if horizon and horizon['test']:
         return 'test', horizon['test']

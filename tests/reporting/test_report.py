@@ -11,7 +11,7 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.reporting import report
 from pyg_recdcl.reporting.verdict import verdict
-from tests.helpers import MARKUP, clustered_frame, marked_up_shop, shop_log
+from tests.helpers import MARKUP, clustered_frame, marked_up_shop, news_log, shop_log
 from tests.servers import browser_page, fits_the_width
 
 WIDE = clustered_frame(num_users=200, num_groups=10)
@@ -77,6 +77,45 @@ def test_a_model_saved_without_a_review_gets_the_same_one(source):
 )
 def test_other_runs_are_reported_as_they_are(frame, settings, words):
     assert words in report(Recommender(**settings, verbose=False).fit(frame)).html
+
+
+def test_with_a_horizon_the_updated_lists_come_first(recdcl):
+    news_log(days=30).to_csv('news.csv', index=False)
+    out = recdcl(
+        'train', 'news.csv', '--horizon', '1d', '--epochs', '0', '--out', 'run'
+    ).out
+    rec = Recommender.load('run')
+    horizon, page = rec.report_['horizon'], report(rec)
+    found = f'top 20 finds {horizon["test"]["recall"]["model"]:.1%}'
+    assert f'updated every 1d: in the test period its {found}' in page.verdict
+    assert out.index(page.verdict) < out.index('never updated') < out.index('ndcg@20')
+    assert page.html.index('Updated every 1d') < page.html.index('Never updated')
+
+    horizon['test'] = None
+    horizon['valid'] = {'users': 900, 'recall': {'model': 0.2, 'pop': 0.3}}
+    assert re.search(
+        'worse.*validation period.*20.0%.*30.0%.*flatters', report(rec).verdict
+    )
+
+
+def test_an_updated_model_shows_its_checks_its_counts_and_its_warning():
+    log = shop_log(60)
+    rec = Recommender('ease', verbose=False).fit(log)
+    for day in (1, 2, 3):
+        later = log['timestamp'].max() + day * 86_400
+        rec.update(
+            log[:2].assign(user=['u1', f'new{day}'], item='kite', timestamp=later)
+        )
+        check = {'users': 100, 'recall': {'model': day / 10, 'pop': 0.5}}
+        rec.report_['updates'][-1]['check'] = check
+    page = report(rec)
+    text = ' '.join(page.html.split())
+    pairs = len(log.drop_duplicates(['user', 'item'])) + 4
+    assert f'now holds {pairs} pairs of 63 customers' in text
+    assert f'{pd.Timestamp(later, unit="s"):%Y-%m-%d %H:%M} UTC' in text
+    assert '<img id="checks"' in text
+    assert 'found 20.0%' in page.warning
+    assert f'<p id="warning">{page.warning}</p>' in text
 
 
 def test_a_flag_leaves_out_all_ids(recdcl):

@@ -256,7 +256,10 @@ def test_the_command_serves_follows_its_folder_and_ends_at_ctrl_c(frame):
                 assert client.ask('/recommend', user='ann').status_code == 401
                 client.auth = '', 's3cret'
                 rec.update(pd.DataFrame({'user': ['ann'], 'item': ['g1-1']})).save(RUN)
-                assert 'Took up' in server.stderr.readline()
+                lines = [server.stderr.readline() for _ in range(4)]
+                assert 'POST /recommend 401' in lines[1]
+                assert 'Took up' in lines[2]
+                assert '+1.' in lines[3]
                 assert (
                     client.ask('/recommend', user='ann').json()['items'][0]['item'][:2]
                     == 'g1'

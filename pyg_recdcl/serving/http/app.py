@@ -9,7 +9,9 @@ import pandas as pd
 from anyio import CapacityLimiter, to_thread
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import PlainTextResponse
 from starlette.exceptions import HTTPException
+from starlette.routing import Route
 
 from pyg_recdcl import __version__
 from pyg_recdcl.errors import InputError, RecDCLError, UnknownIdError, UnsupportedError
@@ -17,6 +19,8 @@ from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.serving.http import schemas
 from pyg_recdcl.serving.http.guard import Guard
 from pyg_recdcl.serving.http.live_model import LiveModel
+from pyg_recdcl.serving.http.metrics import MEDIA_TYPE, Metrics
+from pyg_recdcl.serving.http.request_log import RequestLog
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.request import Query
 
@@ -32,6 +36,7 @@ _PAGE_HEADERS = {
 }
 _LARGEST_EXACT = 2**53  # JavaScript rounds larger numbers.
 _MOST_PROBLEMS = 3
+_MOST_CHECKS = 30
 
 
 def make_app(
@@ -55,7 +60,7 @@ def make_app(
     app.add_middleware(Guard, token=token, local_only=local_only)
     for kind in (RecDCLError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _explain_error)
-    limiter = CapacityLimiter(num_threads)
+    limiter, metrics = CapacityLimiter(num_threads), Metrics(model)
 
     async def answer(work: Callable[..., Any], *args: Any) -> Response:
         return _json(await to_thread.run_sync(work, *args, limiter=limiter))
@@ -95,7 +100,8 @@ def make_app(
 
     @app.get('/health')
     async def health() -> Response:
-        """`loaded` counts the models so far; if `stale`, the newest is damaged."""
+        """The model's `version`, dates, latest `checks` and any `warning`. `loaded`
+        counts the models so far; if `stale`, the newest is damaged."""
         current = model.current
         return _json(
             {
@@ -103,12 +109,22 @@ def make_app(
                 'model': current.name,
                 'loaded': current.number,
                 'stale': model.is_stale,
+                **vars(current.status),
+                'checks': current.status.checks[-_MOST_CHECKS:],
             }
         )
+
+    @app.get('/metrics', response_class=PlainTextResponse)
+    async def prometheus() -> Response:
+        """Requests, reloads and the model's state, as Prometheus reads them."""
+        return Response(metrics.text(), media_type=MEDIA_TYPE)
 
     for path, (name, media_type) in _PAGE.items():
         content = files(__package__).joinpath('page', name).read_bytes()
         app.add_route(path, _constant(content, media_type), include_in_schema=False)
+    routes = [route.path for route in app.routes if isinstance(route, Route)]
+    # The last to be added is the outermost, so it sees the guard's refusals too.
+    app.add_middleware(RequestLog, routes=routes, metrics=metrics)
     return app
 
 

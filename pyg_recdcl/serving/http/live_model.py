@@ -8,6 +8,7 @@ import torch
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
+from pyg_recdcl.pipeline.update.status import Status, status_of
 from pyg_recdcl.serving.directory import Directory
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.request import Query
@@ -23,6 +24,7 @@ class Snapshot:
     directory: Directory
     name: str
     number: int
+    status: Status
 
 
 class LiveModel:
@@ -31,6 +33,7 @@ class LiveModel:
     Attributes:
         current: The latest model that could be loaded.
         is_stale: Whether the folder holds a newer one, which could not.
+        failures: The number of times that a new model could not be loaded.
     """
 
     def __init__(self, folder: Path, device: torch.device) -> None:
@@ -39,6 +42,7 @@ class LiveModel:
         self._tried_files: list = []
         self.current = self._load(1)
         self.is_stale = False
+        self.failures = 0
 
     def refresh(self) -> None:
         revision = MODEL.revision(self._folder)
@@ -52,10 +56,22 @@ class LiveModel:
             self.current = self._load(self.current.number + 1)
         except Exception as error:  # Whatever is wrong with it, the old one goes on.
             self.is_stale = True
-            logger.warning(f'Keeping the model that is loaded. {error}')
+            self.failures += 1
+            # The error's text may quote an id, so it stays out of the log.
+            logger.warning(
+                f'Keeping the model that is loaded. The new one failed with '
+                f'{type(error).__name__}; "recdcl report {self._folder}" shows why.'
+            )
         else:
             self.is_stale = False
             logger.info(f'Took up the new model in {self._folder}.')
+            self.log_status()
+
+    def log_status(self) -> None:
+        status = self.current.status
+        logger.info(f'Its version is {status.version}.')
+        if status.warning:
+            logger.warning(status.warning)
 
     def watch(self, stop: threading.Event) -> None:
         while not stop.wait(_SECONDS_BETWEEN_LOOKS):
@@ -66,7 +82,8 @@ class LiveModel:
         engine = QueryEngine(fitted)
         # This fails for scores that are not finite, and spares a request the set-up.
         engine.recommend(Query(users=engine.users.ids[:1])).to_frame()
-        return Snapshot(engine, Directory(engine), fitted.settings.model, number)
+        name = fitted.settings.model
+        return Snapshot(engine, Directory(engine), name, number, status_of(fitted))
 
     def _files(self) -> list:
         try:

@@ -1,5 +1,6 @@
 """Runs the app on an address."""
 
+import logging
 import os
 import socket
 import threading
@@ -13,10 +14,18 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.serving.http.app import make_app
 from pyg_recdcl.serving.http.guard import TOKEN_VARIABLE, is_loopback
 from pyg_recdcl.serving.http.live_model import LiveModel
+from pyg_recdcl.serving.http.request_log import request_logger
 from pyg_recdcl.training.hardware import choose_device
 
 
-def run_server(folder: Path, host: str, port: int, no_token: bool, device: str) -> None:
+def run_server(
+    folder: Path,
+    host: str,
+    port: int,
+    no_token: bool,
+    device: str,
+    log_requests: bool = True,
+) -> None:
     token = os.environ.get(TOKEN_VARIABLE, '').strip() or None
     if token and no_token:
         raise InputError(f'{TOKEN_VARIABLE} is set. Unset it, or leave out --no-token.')
@@ -30,10 +39,12 @@ def run_server(folder: Path, host: str, port: int, no_token: bool, device: str) 
     model = LiveModel(folder.expanduser(), choose_device(device))
     torch.set_num_threads(1)
     app = make_app(model, token, not (token or no_token), num_threads)
+    request_logger.setLevel(logging.INFO if log_requests else logging.WARNING)
     stop = threading.Event()
     with _listen(host, port) as listener, showing_messages(True):
         shown = f'[{host}]' if ':' in host else host
         logger.info(f'Serving {folder} at http://{shown}:{listener.getsockname()[1]}/')
+        model.log_status()
         watcher = threading.Thread(target=model.watch, args=[stop])
         watcher.start()
         try:

@@ -58,13 +58,13 @@ def test_the_version_tells_saves_apart_and_goes_back_with_a_rollback(tmp_path):
     first = status_of(rec._fitted)
     last = pd.Timestamp(LOG['timestamp'].max(), unit='s', tz='UTC')
     assert first.data_until == last.isoformat()
-    assert first.version.startswith(f'{first.trained_at[:10]}.u0.')
+    assert first.version.startswith(f'{first.trained_at[:10]}+0.')
     assert status_of(without_users(rec._fitted, ['u1'])).version != first.version
 
     rec.update(LOG[:1].assign(timestamp=LOG['timestamp'].max() + 3600)).save(tmp_path)
     second = status_of(Recommender.load(tmp_path)._fitted)
     assert second == status_of(rec._fitted)
-    assert '.u1.' in second.version
+    assert '+1.' in second.version
     assert second.data_until == (last + pd.Timedelta('1h')).isoformat()
     assert status_of(roll_back(tmp_path)) == first
 
@@ -81,6 +81,6 @@ def test_a_model_of_an_earlier_release_shows_what_is_known(fitted):
     report = {name: v for name, v in fitted.report.items() if name != 'trained_at'}
     report['updates'] = [{'users': 1, 'items': 0, 'interactions': 1, 'epochs': 0}]
     status = status_of(replace(fitted, report=report))
-    assert status.version.startswith('undated.u1.')
+    assert status.version.startswith('undated+1.')
     assert status.data_until == status_of(fitted).data_until is not None
     assert (status.trained_at, status.updated_at, status.checks) == (None, None, [])
