@@ -27,6 +27,8 @@ def line_chart(
     axes.set_prop_cycle(color=_COLOURS)
     for name, values in lines.items():
         axes.plot(np.asarray(x), values, marker='.', label=name)
+    if len(lines) > 1:  # The first line must show where another lies on it.
+        axes.lines[0].set_linewidth(3.5)
     axes.set(xlabel=x_label, ylabel=y_label)
     if all(isinstance(value, datetime) for value in x):
         dates = AutoDateLocator(minticks=3, maxticks=9)

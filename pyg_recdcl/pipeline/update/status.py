@@ -92,7 +92,7 @@ def _version(fitted: Fitted) -> str:
     report, data = fitted.report, fitted.data
     updates, trained_at = report.get('updates', []), report.get('trained_at')
     # The sizes are among the facts because forgetting a user changes nothing else.
-    facts = [trained_at, report['seconds'], report['data']['checksum'], updates]
+    facts: list = [trained_at, report['seconds'], report['data']['checksum'], updates]
     facts += [report['valid'], fitted.settings.model, data.shape, len(data)]
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
     return f'{trained_at[:10] if trained_at else "undated"}+{len(updates)}.{digest[:6]}'
