@@ -1,45 +1,81 @@
-"""An update against a fit: python -m benchmarks.update FILE
+"""A day's update of Online Retail, against the last release's:
 
-The model is fitted without 100 of the file's events, which it then takes in.
+    python -m benchmarks.update DATA OUT [MODEL ...]
+
+Each version fits the log without its last days, and then takes these in one by one.
+Fitted models that OUT holds already are used again. Times are CPU seconds on one
+thread, and the two versions run side by side, so that both meet the same machine.
 """
 
-import copy
+import json
+import os
+import shutil
+import subprocess
 import sys
-import time
-from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import fmean
 
 import pandas as pd
 
-from benchmarks.records import write_record
-from pyg_recdcl import Recommender
-from pyg_recdcl.io import read_interactions
+from benchmarks.earlier import RELEASED, check_out
+from benchmarks.records import train, write_record
 
-_NEW_EVENTS = 100
-
-
-def seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    work()
-    return round(time.perf_counter() - started, 2)
+DAYS = 20
+FLAGS = {'default': '', 'hybrid': '--model recdcl-hybrid'}
+_TIMER = Path(__file__).with_name('update_timer.py')
 
 
-def main(source: str) -> None:
-    table = read_interactions(source)
-    frame = pd.DataFrame(
-        {'user': table.users[table.pairs[0]], 'item': table.items[table.pairs[1]]}
+def write_days(data: str, out: Path) -> list[Path]:
+    """Writes the log's past as one file, and each of its last days as another."""
+    log = pd.read_csv(Path(data, 'retail-log/invoices.csv.gz'), dtype=str)
+    day = log['InvoiceDate'].str[:10]
+    last = sorted(day.unique())[-DAYS:]
+    log[day < last[0]].to_csv(out / 'past.csv', index=False)
+    for date in last:
+        log[day == date].to_csv(out / f'{date}.csv', index=False)
+    return [out / f'{date}.csv' for date in last]
+
+
+def measure(fitted: Path, days: list[Path], code: Path) -> dict:
+    folder = fitted.with_name(f'{fitted.name}-updated')
+    shutil.rmtree(folder, ignore_errors=True)
+    shutil.copytree(fitted, folder)
+    limits = {'OMP_NUM_THREADS': '1', 'PYTHONPATH': str(code)}
+    output = subprocess.check_output(
+        [sys.executable, '-P', _TIMER, folder, *days], env=os.environ | limits
     )
-    new = frame.sample(_NEW_EVENTS, random_state=0)
-    new.iloc[:5, 0], new.iloc[-5:, 1] = 'a new user', 'a new item'
-    fitted = Recommender(verbose=False)
-    results = {'fit': seconds(lambda: fitted.fit(frame.drop(new.index)))}
-    quick, full = copy.copy(fitted), copy.copy(fitted)
-    results['update'] = seconds(lambda: quick.update(new))
-    results['first_query'] = seconds(lambda: quick.recommend('a new user'))
-    results['full_update'] = seconds(lambda: full.update(new, full=True))
-    print(results)
-    write_record('update', f'python -m benchmarks.update {Path(source).name}', results)
+    seconds = json.loads(output.splitlines()[-1])
+    return {
+        'python': round(fmean(seconds['python']), 2),
+        'command': round(seconds['start'] + fmean(seconds['command']), 2),
+        'full_solves': seconds['full_solves'],
+        'days': [round(day, 2) for day in seconds['python']],
+    }
+
+
+def main(data: str, out: str, *models: str) -> None:
+    folder = Path(out).absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    days = write_days(data, folder)
+    codes = {
+        'now': Path(__file__).parents[1],
+        'released': check_out(RELEASED, folder / RELEASED),
+    }
+
+    def run(model: str, version: str) -> dict:
+        fitted = folder / f'{model}-{version}'
+        if not (fitted / 'model.json').exists():
+            train(f'OUT/past.csv {FLAGS[model]}', data, fitted, codes[version], 1)
+        return measure(fitted, days, codes[version])
+
+    for model in models or FLAGS:
+        with ThreadPoolExecutor(2) as pool:
+            results = dict(zip(codes, pool.map(run, [model] * 2, codes)))
+        print(model, results, flush=True)
+        command = f'python -m benchmarks.update DATA OUT {model}'
+        write_record(f'update-{model}', command, results | {'threads': 1})
 
 
 if __name__ == '__main__':
-    main(*sys.argv[1:]) if len(sys.argv) == 2 else sys.exit(__doc__)
+    main(*sys.argv[1:]) if len(sys.argv) > 2 else sys.exit(__doc__)

@@ -2,6 +2,7 @@
 
 from statistics import geometric_mean
 
+from benchmarks.drift import MODELS as DRIFT_MODELS
 from benchmarks.earlier import EARLIER
 from benchmarks.paper import SHORTCUTS
 from benchmarks.records import record
@@ -39,17 +40,37 @@ def large_logs() -> Rows:
 
 
 def update() -> Rows:
-    seconds = record('update')
+    yield ["A day's update", 'Way', 'The last release', 'Now', 'Full solves']
+    for model in MODELS:
+        run = record(f'update-{model}')
+        for label, way in (('in Python', 'python'), ('the whole command', 'command')):
+            before, now = run['released'][way], run['now'][way]
+            yield [
+                model.capitalize(),
+                label,
+                f'{before:.2f} s',
+                f'{now:.2f} s, {now / before:.2f}×',
+                f'{run["now"]["full_solves"]} of {len(run["now"]["days"])}',
+            ]
+
+
+def drift() -> Rows:
     yield [
-        'A fit',
-        '`update` with 100 events',
-        'The first query after it',
-        '`update(full=True)`',
+        'Model',
+        '100 daily updates',
+        'One full solve',
+        'Full solves among them',
+        'An update, early and late',
+        'Folder, before and after',
     ]
-    yield [
-        f'{seconds[name]:g} s'
-        for name in ('fit', 'update', 'first_query', 'full_update')
-    ]
+    for model in DRIFT_MODELS:
+        run = record(f'drift-{model}')
+        yield [
+            f'`{model}`',
+            *(run[key] for key in ('daily', 'at_once', 'full_solves')),
+            '{:.2f} s, {:.2f} s'.format(*run['seconds']),
+            '{:.1f} MB, {:.1f} MB'.format(*run['megabytes']),
+        ]
 
 
 def reading() -> Rows:
@@ -161,6 +182,7 @@ TABLES = [
     time_to_model,
     large_logs,
     update,
+    drift,
     reading,
     steps,
     propagations,
