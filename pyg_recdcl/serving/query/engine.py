@@ -10,7 +10,7 @@ from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.attributes import Attributes
@@ -18,7 +18,7 @@ from pyg_recdcl.serving.query.audience import find_audience
 from pyg_recdcl.serving.query.lists import Lists
 from pyg_recdcl.serving.query.lookup import find_all
 from pyg_recdcl.serving.query.new_events import EventReader, NewEvents
-from pyg_recdcl.serving.query.reasons import Wording
+from pyg_recdcl.serving.query.reasons import Explainer
 from pyg_recdcl.serving.query.request import Query, Result, check_k
 from pyg_recdcl.serving.query.rules import Rules
 from pyg_recdcl.serving.query.user_scores import UNKNOWN, UserScores
@@ -36,7 +36,7 @@ class QueryEngine:
         self._device = fitted.model.device
         self._scores = UserScores(fitted)
         self._read_events = EventReader(fitted, self._scores.graph)
-        self._wording = Wording.of(fitted)
+        self._explainer = Explainer(fitted, self._scores, self._titles)
         self._attributes = Attributes(fitted.data)
         self._repeats = bool(fitted.settings.repeats)
 
@@ -107,37 +107,8 @@ class QueryEngine:
     def similar_users(self, users: Any, k: int) -> Result:
         return self._neighbors(self.users, 'user', self._scores.similar_users, users, k)
 
-    @torch.no_grad()
     def explain(self, user: Any, item: Any) -> pd.DataFrame:
-        row = int(find_all(self.users, [user], 'user'))
-        column = int(find_all(self.items, [item], 'item'))
-        history = self._scores.graph.history(row).col.cpu().numpy()
-        if not len(history) and self._scores.known.counts[row]:
-            raise InputError(
-                f"All of {user!r}'s interactions were held out, so the model learned "
-                'nothing about this user. Train with refit (--refit).'
-            )
-        explanation = self._scores.scorer.explain(row, column)
-        parts, order = explanation.parts.cpu().sort(descending=True, stable=True)
-        items = self.items.ids[history[order.numpy()]].tolist()
-        reasons, names = explanation.reasons, items
-        if self._titles is not None:
-            titles = self._titles[history[order.numpy()]]
-            names = [title or item for title, item in zip(titles, items)]
-        known = self._scores.known.row_range(slice(row, row + 1)).col.cpu().numpy()
-        is_known = np.isin(history[order.numpy()], known)
-        return pd.DataFrame(
-            {
-                'source': ['item'] * len(items) + ['signal'] * len(reasons) + ['user'],
-                'item': pd.Series([*items, *[None] * (len(reasons) + 1)], dtype=object),
-                'contribution': [*parts.tolist(), *reasons.values(), explanation.own],
-                'reason': [
-                    *map(self._wording.of_item, names, is_known),
-                    *map(self._wording.of_signal, reasons),
-                    'own taste',
-                ],
-            }
-        )
+        return self._explainer(user, item)
 
     def known_items(self, users: Any) -> pd.DataFrame:
         index = find_all(self.users, users, 'user')
