@@ -81,6 +81,20 @@ class Attributes:
         self._data = data
         self._made: dict[str, Attribute] = {}
 
+    @property
+    def names(self) -> list[str]:
+        """The columns that :meth:`column_values` gives, ``'title'`` first."""
+        features = self._data.features
+        if features is None:
+            return []
+        title = [] if features.titles is None else ['title']
+        return list(dict.fromkeys([*title, *features.attributes]))
+
+    def column_values(self, name: str) -> list:
+        """A column's value for each of the model's items, as it is to be shown: a
+        number, a text with ``|`` between a list's entries, or :obj:`None`."""
+        return [_shown(value) for value in self._cells(self._resolved(name))]
+
     def matching(self, where: Any, notes: list[str]) -> np.ndarray:
         """Marks the items that meet all conditions, such as ``'price<20'``."""
         matches = np.ones(len(self._data.items), dtype=bool)
@@ -117,24 +131,36 @@ class Attributes:
         ]
 
     def _column(self, wanted: Any) -> Attribute:
-        features = self._data.features
-        if features is None or not features.attributes:
+        name = self._resolved(wanted)
+        if name not in self._made:
+            self._made[name] = Attribute(name, self._cells(name))
+        return self._made[name]
+
+    def _resolved(self, wanted: Any) -> str:
+        if not (names := self.names):
             raise InputError(
-                'The model has no item columns to filter by. Train it with '
+                'The model has no item columns to filter by. Train or update it with '
                 f'{spell("items")}, on a table with categories or numbers.'
             )
-        names = list(features.attributes)
-        name = (
-            wanted
-            if wanted in names
-            else next((n for n in names if is_same_name(n, wanted)), wanted)
-        )
+        alike = (name for name in names if is_same_name(name, wanted))
+        name = wanted if wanted in names else next(alike, wanted)
         refuse_unknown([name], names, 'item column')
-        if name not in self._made:
-            values = [*features.attributes[name], None]
-            rows = features.ids.find(self._data.items.ids)
-            self._made[name] = Attribute(name, [values[row] for row in rows])
-        return self._made[name]
+        return name
+
+    def _cells(self, name: str) -> list:
+        features = self._data.features
+        assert features is not None
+        values = features.attributes.get(name)
+        if values is None:
+            values = [[title] if title else None for title in features.titles or []]
+        rows = features.ids.find(self._data.items.ids)
+        return [values[row] if row >= 0 else None for row in rows]
+
+
+def _shown(value: Any) -> Any:
+    if isinstance(value, list):
+        return '|'.join(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _key(value: Any) -> str:
