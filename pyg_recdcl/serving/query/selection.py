@@ -1,0 +1,186 @@
+"""Chooses lists from scores, place by place, under quotas, variety and promotion."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pyg_recdcl._options import check_type, spell
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.serving.query.attributes import Attributes
+from pyg_recdcl.serving.query.likeness import Likeness
+from pyg_recdcl.serving.query.promotion import Promoter
+from pyg_recdcl.serving.query.queues import Queues
+from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.serving.query.variety import Crowding
+
+DEFAULT_SHARE = 0.1
+
+Quota = tuple[np.ndarray, int]
+
+
+@dataclass(frozen=True)
+class Promotion:
+    """A share of the places, and the items that they go to.
+
+    Attributes:
+        items: The promoted items.
+        share: The share of the places.
+        fit: From scores, how well each of ``items`` suits each list; minus infinity
+            where it must not be promoted.
+    """
+
+    items: np.ndarray
+    share: float
+    fit: Callable[[Tensor], Tensor]
+
+    def places(self, k: int) -> np.ndarray:
+        """Marks evenly spaced places, so that every start of a list has its share,
+        rounded. A tenth is the places 5, 15, 25 and so on."""
+        return np.diff(np.floor(np.arange(k + 1) * self.share + 0.5 + 1e-9)) > 0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Gives each place to the best item that all quotas still have room for. A promoted
+    place for which there is no promoted item is filled like any other."""
+
+    quotas: Sequence[Quota] = ()
+    crowding: Callable[[tuple[int, int]], Crowding] | None = None
+    promotion: Promotion | None = None
+
+    @torch.no_grad()
+    def __call__(self, scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        """Each list's items, with -1 past its end, and which of them are promoted.
+        An item whose score is minus infinity is never listed."""
+        shape = scores.size(0), scores.size(1)
+        drafts = _Drafts(shape, self.quotas, self.crowding and self.crowding(shape))
+        places = np.full((len(scores), k), -1)
+        is_promoted = np.zeros(places.shape, dtype=bool)
+        ordinary, promoted = Queues(scores), {}
+        if self.promotion is not None:
+            queues = Queues(self.promotion.fit(scores), self.promotion.items)
+            promoted = dict.fromkeys(np.flatnonzero(self.promotion.places(k)), queues)
+        lists = np.arange(len(scores))
+        for place in range(k):
+            items = np.full(len(lists), -1)
+            if place in promoted:
+                items = promoted[place].cheapest(lists, drafts.factor)
+                is_promoted[lists, place] = items >= 0
+            items[items < 0] = ordinary.cheapest(lists[items < 0], drafts.factor)
+            lists, items = lists[items >= 0], items[items >= 0]
+            if not len(lists):
+                break
+            places[lists, place] = items
+            drafts.add(lists, items)
+        return (
+            torch.from_numpy(places).to(scores.device),
+            torch.from_numpy(is_promoted).to(scores.device),
+        )
+
+
+class Chooser:
+    """Makes each query's :class:`Selection`. Threads can share it."""
+
+    def __init__(
+        self, fitted: Fitted, user_scores: UserScores, attributes: Attributes
+    ) -> None:
+        self._attributes = attributes
+        self._likeness = Likeness(fitted.data, user_scores)
+        self._promoter = Promoter(fitted.data, user_scores, self._likeness)
+
+    def for_query(
+        self,
+        *,
+        quotas: Sequence[Quota] = (),
+        variety: float = 0.0,
+        promote: Any = None,
+        promote_share: float = DEFAULT_SHARE,
+        notes: list[str],
+    ) -> Selection | None:
+        """Checks the rules. :obj:`None` means that the highest scores are the list."""
+        crowding = self._crowding(variety)
+        promotion = self._promotion(promote, promote_share, notes)
+        if not quotas and crowding is None and promotion is None:
+            return None
+        return Selection(quotas, crowding, promotion)
+
+    def _crowding(self, variety: float) -> Callable[[tuple[int, int]], Crowding] | None:
+        variety = check_type('variety', variety, float)
+        if not 0 <= variety <= 1:
+            raise InputError(f'{spell("variety")} must be from 0 to 1, not {variety}.')
+        if not variety:
+            return None
+        if not self._likeness.is_available():
+            raise InputError(
+                f'{spell("variety")} needs titles, or a model that can compare items. '
+                f'Train with {spell("items")}, or train the default model.'
+            )
+        return partial(Crowding, self._likeness, variety)
+
+    def _promotion(
+        self, promote: Any, share: float, notes: list[str]
+    ) -> Promotion | None:
+        share = check_type('promote_share', share, float)
+        if not 0 < share <= 1:
+            raise InputError(
+                f'{spell("promote_share")} must be above 0 and at most 1, not {share}.'
+            )
+        if promote is None:
+            if share != DEFAULT_SHARE:
+                raise InputError(
+                    f'{spell("promote_share")} needs {spell("promote")}, which says '
+                    'what to promote: new, or a condition such as brand=Acme.'
+                )
+            return None
+        are_new = isinstance(promote, str) and promote == 'new'
+        items = self._promoter.new_items if are_new else self._meeting(promote, notes)
+        if not len(items):
+            what = 'is new' if are_new else f'meets {promote!r}'
+            notes.append(f'No item {what}, so nothing is promoted.')
+            return None
+        fit = partial(self._promoter.fit, items=items, are_new=are_new)
+        return Promotion(items, share, fit)
+
+    def _meeting(self, conditions: Any, notes: list[str]) -> np.ndarray:
+        try:
+            return np.flatnonzero(self._attributes.matching(conditions, notes))
+        except InputError as error:
+            raise InputError(
+                f'{spell("promote")} takes the word new, or conditions as '
+                f'{spell("where")} does. {error}'
+            ) from None
+
+
+class _Drafts:
+    """What some unfinished lists hold, and what that means for their next items."""
+
+    def __init__(
+        self, shape: tuple[int, int], quotas: Sequence[Quota], crowding: Crowding | None
+    ) -> None:
+        self._is_listed, self._crowding = np.zeros(shape, dtype=bool), crowding
+        # The last column counts the items of no group, for which there is always room.
+        self._rooms = []
+        for groups, most in quotas:
+            room = np.full((shape[0], groups.max() + 2), most, dtype=np.int32)
+            room[:, -1] = shape[1]
+            self._rooms.append((groups, room))
+
+    def factor(self, lists: np.ndarray, items: np.ndarray) -> np.ndarray:
+        is_closed = self._is_listed[lists[:, None], items]
+        for groups, room in self._rooms:
+            is_closed |= room[lists[:, None], groups[items]] == 0
+        factor = 1 if self._crowding is None else self._crowding.factor(lists, items)
+        return np.where(is_closed, np.inf, factor)
+
+    def add(self, lists: np.ndarray, items: np.ndarray) -> None:
+        self._is_listed[lists, items] = True
+        for groups, room in self._rooms:
+            room[lists, groups[items]] -= 1
+        if self._crowding is not None:
+            self._crowding.add(lists, items)
