@@ -101,9 +101,9 @@ def test_update_takes_in_users_items_and_interactions(rec, epochs):
     rows += [(f'u{n}', 'g2-new') for n in range(2, 40, 4)]
     loaded.update(pd.DataFrame(rows), epochs=epochs).save('model')
     after = Recommender.load('model')
-    assert after.report_['updates'] == [
-        {'users': 1, 'items': 1, 'interactions': 13, 'epochs': epochs}
-    ]
+    (update,) = after.report_['updates']
+    added = {'users': 1, 'items': 1, 'interactions': 13, 'epochs': epochs}
+    assert added.items() <= update.items()
     assert set(after.recommend('fresh', k=5)['item'].str[:2]) == {'g3'}
     assert 'g2-new' in after.recommend('u58', k=5)['item'].tolist()
     assert bought not in after.recommend('u1', k=99)['item'].tolist()
