@@ -19,7 +19,13 @@ class InputError(RecDCLError, ValueError):
 
 
 class UnknownIdError(InputError):
-    """The model does not know a user or an item."""
+    """The model does not know a user or an item.
+
+    Attributes:
+        for_clients: The message for a server's clients, which names no other id.
+    """
+
+    for_clients = 'Unknown user or item.'
 
 
 class DownloadError(RecDCLError, OSError):

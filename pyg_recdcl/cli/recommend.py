@@ -1,14 +1,11 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from pyg_recdcl.cli import flags
+from pyg_recdcl.cli import flags, rule_flags
 from pyg_recdcl.cli.output import deliver
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.names import names_both
-
-_LISTS = 'A file of one item a line, or a table of user and item,'
 
 
 def recommend(
@@ -37,28 +34,28 @@ def recommend(
         ),
     ] = None,
     candidates: Annotated[
-        Path | None, typer.Option(help=f'{_LISTS} to put in order.')
+        Path | None, typer.Option(help=f'{rule_flags.LISTS} to put in order.')
     ] = None,
-    allow: Annotated[
-        Path | None, typer.Option(help=f'{_LISTS} to choose from.')
-    ] = None,
-    deny: Annotated[Path | None, typer.Option(help=f'{_LISTS} to leave out.')] = None,
-    where: Annotated[
+    allow: rule_flags.Allow = None,
+    deny: rule_flags.Deny = None,
+    where: rule_flags.Where = None,
+    max_per: rule_flags.MaxPer = None,
+    popularity: rule_flags.Popularity = None,
+    variety: rule_flags.Variety = None,
+    promote: rule_flags.Promote = None,
+    promote_share: rule_flags.PromoteShare = None,
+    profile: Annotated[
         list[str] | None,
         typer.Option(
-            help='A condition on the item table, such as brand=Acme or "price<20"; '
+            help='What is known of a user without events, such as country=France; '
             'repeatable.'
         ),
     ] = None,
-    max_per: Annotated[
-        list[str] | None,
-        typer.Option(
-            help='The most items with one value of a column, such as brand=2.'
-        ),
-    ] = None,
-    popularity: Annotated[
-        float, typer.Option(help='Towards rare items at -1, or best-sellers at 1.')
-    ] = 0.0,
+    item_columns: rule_flags.ItemColumns = None,
+    wide: Annotated[
+        bool,
+        typer.Option('--wide', help='One row for each user, as mailing tools take it.'),
+    ] = False,
     on_unknown: Annotated[
         str, typer.Option(help='For an unknown user: raise, skip or popular.')
     ] = 'raise',
@@ -69,7 +66,7 @@ def recommend(
 ) -> None:
     """List the best items for users, or for new users' histories."""
     num_audiences = bool(user or item) + everyone + bool(histories)
-    if num_audiences > 1 or not (num_audiences or candidates or events):
+    if num_audiences > 1 or not (num_audiences or candidates or events or profile):
         raise InputError(
             'Say whom to recommend to, by one of --user ID, --all, --item ID and '
             '--histories FILE.'
@@ -79,15 +76,21 @@ def recommend(
     from pyg_recdcl import Recommender
 
     recommender = Recommender.load(folder, device)
-    rules: dict[str, Any] = {
-        'exclude_known': exclude_known,
-        'candidates': candidates and _read_lists(candidates),
-        'allow': allow and _read_lists(allow),
-        'deny': deny and _read_lists(deny),
-        'where': where or None,
-        'max_per': dict(map(_quota, max_per)) if max_per else None,
-        'popularity': popularity,
-    }
+    rules = rule_flags.as_rules(
+        exclude_known=exclude_known,
+        candidates=candidates,
+        allow=allow,
+        deny=deny,
+        where=where,
+        max_per=max_per,
+        popularity=popularity,
+        variety=variety,
+        promote=promote,
+        promote_share=promote_share,
+        profile=profile,
+        item_columns=item_columns,
+        wide=wide,
+    )
     if histories or (item and not user):
         frames = iter([recommender.recommend_from_items(histories or item, k, **rules)])
     else:
@@ -96,31 +99,3 @@ def recommend(
             users, k, on_unknown=on_unknown, events=events or item or None, **rules
         )
     deliver(frames, 'recommendations', output, as_json, guard_formulas)
-
-
-def _read_lists(path: Path) -> Any:
-    """A table is told from a list of ids by the names of its columns."""
-    from pyg_recdcl.io.files.text import read_ids
-    from pyg_recdcl.io.options import ReadOptions
-    from pyg_recdcl.io.reader import make_request, read_rows
-
-    request = make_request(ReadOptions(feedback=False), False, False)
-    rows: Any = None
-    try:
-        rows = read_rows(path, request) if path.is_file() else None  # Not a pipe.
-    except InputError as error:
-        rows = error
-    if not any(map(names_both, request.headers)):
-        return read_ids(path)
-    if isinstance(rows, InputError):
-        raise rows
-    return rows
-
-
-def _quota(text: str) -> tuple[str, int]:
-    column, _, number = text.rpartition('=')
-    if not column or not number.strip().isdecimal():
-        raise InputError(
-            f'--max-per takes a column and a number, such as brand=2, not {text!r}.'
-        )
-    return column, int(number)

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from pyg_recdcl.cli import flags
+from pyg_recdcl.cli import flags, rule_flags
 from pyg_recdcl.cli.output import deliver
 from pyg_recdcl.errors import InputError
 
@@ -12,6 +12,12 @@ def similar(
     item: Annotated[list[str] | None, typer.Option(help='An item; repeatable.')] = None,
     user: flags.Users = None,
     k: flags.K = 10,
+    allow: rule_flags.Allow = None,
+    deny: rule_flags.Deny = None,
+    where: rule_flags.Where = None,
+    max_per: rule_flags.MaxPer = None,
+    variety: rule_flags.Variety = None,
+    item_columns: rule_flags.ItemColumns = None,
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,
     device: flags.Device = 'auto',
@@ -20,11 +26,21 @@ def similar(
     """List the items most like an item, or the users most like a user."""
     if bool(item) == bool(user):
         raise InputError('Say what to compare, by one of --item ID and --user ID.')
+    rules = rule_flags.as_rules(
+        allow=allow,
+        deny=deny,
+        where=where,
+        max_per=max_per,
+        variety=variety,
+        item_columns=item_columns,
+    )
+    if user and rules:
+        raise InputError('Rules are for lists of items. With --user, leave them out.')
     from pyg_recdcl import Recommender
 
     recommender = Recommender.load(folder, device)
     frame = (
-        recommender.similar_items(item, k)
+        recommender.similar_items(item, k, **rules)
         if item
         else recommender.similar_users(user, k)
     )

@@ -12,12 +12,16 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_pairs
+from pyg_recdcl.pipeline.store.stored_rules import KeptRules
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.histories import History, histories_of
 from pyg_recdcl.serving.query.lookup import as_list, find_some
-from pyg_recdcl.serving.query.request import Query, Result
+from pyg_recdcl.serving.query.request import ITEM_RULES, Query, Result
 
-_RULES = ('candidates', 'where', 'max_per', 'popularity')
+_RULES = (
+    'candidates', 'where', 'max_per', 'popularity', 'variety', 'promote',
+    'promote_share', 'profile', 'item_columns', 'wide',
+)  # fmt: skip
 
 
 class _TrueByDefault(int):
@@ -33,6 +37,8 @@ _UNLESS_REPEATS: Any = _TrueByDefault(True)
 class Answers(ABC):
     """What a fitted :class:`Recommender` can be asked."""
 
+    _kept_rules: KeptRules
+
     def recommend(
         self,
         users: Any = None,
@@ -47,9 +53,16 @@ class Answers(ABC):
         max_per: Mapping[str, int] | None = None,
         popularity: float = 0.0,
         events: Any = None,
+        variety: float = 0.0,
+        promote: Any = None,
+        promote_share: float | None = None,
+        profile: Mapping[str, Any] | None = None,
+        item_columns: Any = None,
+        wide: bool = False,
     ) -> pd.DataFrame:
         r"""Returns the best items as the columns ``user``, ``item``, ``score`` and
-        ``rank``. A user with fewer than ``k`` candidates gets a shorter list.
+        ``rank``. A user with fewer than ``k`` candidates gets a shorter list. The
+        rules that :meth:`set_rules` has stored hold beside those that are given here.
 
         Args:
             users: The users. (default: those of ``candidates`` or ``events``, or all)
@@ -73,6 +86,18 @@ class Answers(ABC):
                 a strong push. (default: 0)
             events: Events that the model has not learned yet, as a frame, a dictionary
                 by user, or one user's items. They count at once, and are not kept.
+            variety: From 0 to 1, how strongly to keep items that are alike, such as
+                the variants of one product, from filling a list. (default: 0)
+            promote: ``'new'``, or conditions as for ``where``. A share of each list
+                goes to such items, and the columns ``promoted`` and ``reason`` mark
+                them.
+            promote_share: That share. (default: a tenth)
+            profile: What is known of a user without events, in the columns of the
+                table of users, such as ``{'country': 'France'}``. Without ``users``,
+                it gives one list, for the user ``'new'``.
+            item_columns: The columns of the item table to show. (default: the title)
+            wide: Whether to give one row for each user, with the columns ``item_1``,
+                ``title_1``, ``item_2`` and so on, as mailing tools take it.
         """
         return self._ask(
             users=users,
@@ -86,6 +111,12 @@ class Answers(ABC):
             max_per=max_per,
             popularity=popularity,
             events=events,
+            variety=variety,
+            promote=promote,
+            promote_share=promote_share,
+            profile=profile,
+            item_columns=item_columns,
+            wide=wide,
         ).to_frame()
 
     def iter_recommend(
@@ -188,11 +219,33 @@ class Answers(ABC):
         self._say(result.notes)
         return result.to_frame()
 
-    def similar_items(self, items: Any = None, k: int = 10) -> pd.DataFrame:
+    def similar_items(
+        self, items: Any = None, k: int = 10, **rules: Any
+    ) -> pd.DataFrame:
         r"""Returns the items most like each of ``items`` (default: all), as the
         columns ``query``, ``item``, ``score`` and ``rank``. For a model with vectors,
-        the score is their cosine."""
-        return self._engine.similar_items(items, k).to_frame()
+        the score is their cosine. It takes ``allow``, ``deny``, ``where``, ``max_per``,
+        ``variety`` and ``item_columns``, as :meth:`recommend` does."""
+        refuse_unknown(rules, ITEM_RULES, 'argument')
+        result = self._engine.similar_items(items, Query(k=k, **rules))
+        return self._told(result).to_frame()
+
+    def bought_together(self, items: Any, k: int = 10, **rules: Any) -> pd.DataFrame:
+        r"""Returns what orders with some items hold besides, like :meth:`similar_items`
+        and under the same rules.
+
+        Args:
+            items: One item; the items of a cart, which is called ``'cart'`` in the
+                column ``query``; or a dictionary of several carts, by their names.
+            k: The length of a list. (default: 10)
+            **rules: As for :meth:`similar_items`.
+        """
+        refuse_unknown(rules, ITEM_RULES, 'argument')
+        if not isinstance(items, Mapping):
+            cart = as_list(items)
+            items = {cart[0] if len(cart) == 1 else 'cart': cart}
+        result = self._engine.bought_together(items, Query(k=k, **rules))
+        return self._told(result).to_frame()
 
     def similar_users(self, users: Any = None, k: int = 10) -> pd.DataFrame:
         r"""Like :meth:`similar_items`, with the column ``user`` for ``item``."""
@@ -216,7 +269,7 @@ class Answers(ABC):
 
     @cached_property
     def _engine(self) -> QueryEngine:
-        return QueryEngine(self._fitted)
+        return QueryEngine(self._fitted).under(self._kept_rules.rules)
 
     @abstractmethod
     def _say(self, lines: list[str]) -> None: ...
@@ -225,9 +278,10 @@ class Answers(ABC):
         self, exclude_known: bool | None, events: Any = None, **query: Any
     ) -> Result:
         excludes = None if exclude_known is _UNLESS_REPEATS else exclude_known
-        result = self._engine.recommend(
-            Query(exclude_known=excludes, events=self._histories(events), **query)
-        )
+        asked = Query(exclude_known=excludes, events=self._histories(events), **query)
+        return self._told(self._engine.recommend(asked))
+
+    def _told(self, result: Result) -> Result:
         self._say(result.notes[:5])
         return result
 

@@ -1,7 +1,8 @@
 """Finds users and items by a part of their names."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
+from itertools import chain, filterfalse, islice
 
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.serving.query.engine import QueryEngine
@@ -20,7 +21,12 @@ class Directory:
             exact = [at for at in vocabulary.find([text]).tolist() if at >= 0]
             names = enumerate(self._names[role])
             partial = (at for at, name in names if all(word in name for word in words))
-            places = list(dict.fromkeys([*exact, *islice(partial, _MOST_FOUND)]))
+            matches: Iterator[int] = chain(
+                exact, (at for at in partial if at not in exact)
+            )
+            if role == 'item':
+                matches = filterfalse(engine.rules.is_hidden.__getitem__, matches)
+            places = list(islice(matches, _MOST_FOUND + len(exact)))
             found[f'{role}s'] = [
                 {role: name, 'title': engine.title_of(at) if role == 'item' else ''}
                 for at, name in zip(places, id_texts(vocabulary.ids[places]))

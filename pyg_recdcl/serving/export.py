@@ -21,9 +21,11 @@ def export_vectors(
     indexer = import_extra('faiss', 'faiss') if faiss else None
     write = _write_npy if file_format == 'npy' else _write_parquet
     user_emb, item_emb = (emb.cpu().numpy() for emb in engine.vectors())
+    is_shown = ~engine.rules.is_hidden
+    item_emb = item_emb[is_shown]
     written = [
         *write(folder, 'user', engine.users.ids, user_emb),
-        *write(folder, 'item', engine.items.ids, item_emb),
+        *write(folder, 'item', engine.items.ids[is_shown], item_emb),
     ]
     if indexer is not None:
         index = indexer.IndexFlatIP(item_emb.shape[1])

@@ -7,20 +7,27 @@ from pathlib import Path
 from typing import Any, Self
 
 from pyg_recdcl.distributed.launch import launched_group
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.lineage import Lineage
 from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.saves import roll_back
 from pyg_recdcl.pipeline.store.storage import load_fitted
+from pyg_recdcl.pipeline.store.stored_rules import KeptRules
 from pyg_recdcl.pipeline.update.forgetting import without_users
+from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lookup import as_list
+from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.query.standing_rules import as_stored
 from pyg_recdcl.training.hardware import choose_device
 
 
 class Keeping(ABC):
-    """How a :class:`Recommender` is saved, restored and made to forget."""
+    """How a :class:`Recommender` is saved, restored, given rules and made to forget."""
 
     _lineage = Lineage()
+    _kept_rules = KeptRules()
+    _engine: QueryEngine
 
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
         r"""Saves all that serving needs, as safetensors and JSON, whole or not at
@@ -31,6 +38,7 @@ class Keeping(ABC):
         if launched_group().is_main:
             path = Path(folder).expanduser()
             self._lineage = self._lineage.saving(self._fitted, path, overwrite)
+            self._share_rules_with(path)
 
     @classmethod
     def load(cls, folder: str | os.PathLike, device: str = 'auto') -> Self:
@@ -40,6 +48,7 @@ class Keeping(ABC):
         lineage = Lineage().visiting(path)
         self = cls._of(load_fitted(path, choose_device(device)), device)
         self._lineage = lineage
+        self._use_rules(KeptRules.of(path))
         return self
 
     @classmethod
@@ -69,6 +78,50 @@ class Keeping(ABC):
         self._serve(without_users(self._fitted, ids))
         self._lineage = self._lineage.forgetting(ids)
         return self
+
+    def set_rules(self, **rules: Any) -> Self:
+        r"""Sets rules that hold for every list from now on. A request may add to them,
+        but cannot lift them. :meth:`save` stores them in the folder, where they outlast
+        updates, rollbacks and new trainings.
+
+        Args:
+            **rules: Any of ``deny``, ``allow``, ``where``, ``max_per``, ``variety``,
+                ``promote``, ``promote_share``, ``popularity`` and ``exclude_known``, as
+                :meth:`recommend` takes them. Each replaces the stored rule of its name,
+                and :obj:`None` removes it. The other rules stay.
+        """
+        kept = self._kept_rules.changed(as_stored(rules, self._engine.items))
+        engine = self._engine.under(kept.rules)
+        notes = engine.rules.notes()
+        engine.recommend(Query(users=[]))  # It refuses what a request could not give.
+        self._use_rules(kept)
+        self._say(notes)
+        return self
+
+    @property
+    def rules_(self) -> dict[str, Any]:
+        r"""The rules that :meth:`set_rules` has set."""
+        return self._kept_rules.rules.to_dict()
+
+    def _share_rules_with(self, folder: Path) -> None:
+        """Stores the rules that were set here, and takes up the folder's others."""
+        self._use_rules(self._kept_rules.saving(folder, launched_group().is_main))
+
+    def _check_rules(self) -> None:
+        """A new training may lack a column that a stored rule names."""
+        try:
+            if self.rules_:
+                self._engine.recommend(Query(users=[]))
+        except InputError as error:
+            warnings.warn(f'This model gives no lists yet. {error}', stacklevel=3)
+
+    def _use_rules(self, kept: KeptRules) -> None:
+        self._kept_rules = kept
+        if '_engine' in vars(self):
+            self._engine = self._engine.under(kept.rules)
+
+    @abstractmethod
+    def _say(self, lines: list[str]) -> None: ...
 
     @classmethod
     @abstractmethod

@@ -12,6 +12,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.lock import LOCK_FILE, locked
 from pyg_recdcl.pipeline.store.saves import save_fitted, saved_files
 from pyg_recdcl.pipeline.store.storage import MODEL
+from pyg_recdcl.pipeline.store.stored_rules import RULES_FILE
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
 # In a fingerprint. A run without it read neither times nor amounts unasked.
@@ -42,7 +43,8 @@ class RunFolder:
 
     def other_files(self) -> list[Path]:
         """What lies beside the saves and the checkpoints, such as exported lists."""
-        own = {*saved_files(self.path), self.checkpoint, self.path / LOCK_FILE}
+        own = {*saved_files(self.path), self.checkpoint}
+        own |= {self.path / LOCK_FILE, self.path / RULES_FILE}
         return sorted(set(self.path.iterdir()) - own)
 
     def fingerprint(self) -> dict[str, Any] | None:

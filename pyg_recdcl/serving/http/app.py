@@ -1,7 +1,8 @@
 """The routes. Each is a thin front for the query engine."""
 
 import json
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from importlib.resources import files
 from typing import Any
 
@@ -22,7 +23,7 @@ from pyg_recdcl.serving.http.live_model import LiveModel
 from pyg_recdcl.serving.http.metrics import MEDIA_TYPE, Metrics
 from pyg_recdcl.serving.http.request_log import RequestLog
 from pyg_recdcl.serving.query.engine import QueryEngine
-from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.query.request import Query, Result
 
 _PAGE = {
     '/': ('index.html', 'text/html'),
@@ -35,6 +36,7 @@ _PAGE_HEADERS = {
     'X-Content-Type-Options': 'nosniff',
 }
 _LARGEST_EXACT = 2**53  # JavaScript rounds larger numbers.
+_FLAG = re.compile(r' \(--[a-z-]+\)')  # Messages name flags, which a request has not.
 _MOST_PROBLEMS = 3
 _MOST_CHECKS = 30
 
@@ -75,6 +77,11 @@ def make_app(
         """The `items` most like an item, or the `users` most like a user."""
         return await answer(_similar, model.current.engine, body)
 
+    @app.post('/together')
+    async def together(body: schemas.TogetherBody) -> Response:
+        """The `items` that orders with an item, or with a cart, hold besides."""
+        return await answer(_together, model.current.engine, body)
+
     @app.post('/score')
     async def score(body: schemas.ScoreBody) -> Response:
         """The `scores` of given pairs, in their order; null for an unknown id."""
@@ -89,14 +96,17 @@ def make_app(
     async def history(body: schemas.HistoryBody) -> Response:
         """The `items` that a user is known to have."""
         engine = model.current.engine
-        return await answer(
-            lambda: {'items': _rows(engine.known_items([body.user]), 'user')}
-        )
+        return await answer(lambda: {'items': _rows(engine.history(body.user), 'user')})
 
     @app.post('/search')
     async def search(body: schemas.SearchBody) -> Response:
         """A few `users` and `items` whose ids or titles hold some words."""
         return await answer(model.current.directory.search, body.text)
+
+    @app.get('/rules')
+    async def rules() -> Response:
+        """The stored rules, which hold for every list."""
+        return _json(model.current.engine.rules.stored.to_dict())
 
     @app.get('/health')
     async def health() -> Response:
@@ -133,6 +143,7 @@ def _recommend(engine: QueryEngine, body: schemas.RecommendBody) -> dict[str, An
     if not body.is_batch:
         history = body.model_dump(include={'history'})['history']
         if body.user is None:
+            history = [] if history is None and body.profile else history
             query['histories'] = {'new': history}
         else:
             query |= {'users': [body.user], 'events': history}
@@ -161,9 +172,18 @@ def _similar(engine: QueryEngine, body: schemas.SimilarBody) -> dict[str, Any]:
                 engine.similar_users([body.user], body.k).to_frame(), 'query'
             )
         }
-    return {
-        'items': _rows(engine.similar_items([body.item], body.k).to_frame(), 'query')
-    }
+    query = Query(**body.model_dump(exclude={'item', 'user'}))
+    return _one_list(engine.similar_items([body.item], query))
+
+
+def _together(engine: QueryEngine, body: schemas.TogetherBody) -> dict[str, Any]:
+    query = Query(**body.model_dump(exclude={'items'}))
+    return _one_list(engine.bought_together({'cart': body.items}, query))
+
+
+def _one_list(result: Result) -> dict[str, Any]:
+    notes = {'notes': result.notes} if result.notes else {}
+    return {'items': _rows(result.to_frame(), 'query'), **notes}
 
 
 def _score(engine: QueryEngine, body: schemas.ScoreBody) -> dict[str, Any]:
@@ -186,13 +206,14 @@ def _rows(frame: pd.DataFrame, *without: str) -> list[dict[str, Any]]:
 def _plain(value: Any) -> Any:
     if isinstance(value, int) and abs(value) > _LARGEST_EXACT:
         return str(value)
-    return None if value != value else value
+    return None if value is pd.NA or value != value else value
 
 
-def _json(content: Any, status: int = 200) -> Response:
-    return Response(
-        json.dumps(content, default=id_text), status, media_type='application/json'
-    )
+def _json(
+    content: Any, status: int = 200, headers: Mapping[str, str] | None = None
+) -> Response:
+    text = json.dumps(content, default=id_text)
+    return Response(text, status, headers, media_type='application/json')
 
 
 def _constant(content: bytes, media_type: str) -> Callable:
@@ -209,10 +230,12 @@ async def _explain_error(request: Request, error: Exception) -> Response:
         text = (
             f'{error.detail}. /openapi.json lists the requests, whose bodies are JSON.'
         )
-        return _json({'error': text}, error.status_code)
+        return _json({'error': text}, error.status_code, error.headers)
+    if isinstance(error, UnknownIdError):
+        return _json({'error': error.for_clients[:1000]}, 404)
     is_mistake = isinstance(error, InputError | UnsupportedError)
-    status = 404 if isinstance(error, UnknownIdError) else 400 if is_mistake else 500
-    return _json({'error': str(error)[:1000]}, status)
+    text = _FLAG.sub('', str(error)[:1000])
+    return _json({'error': text}, 400 if is_mistake else 500)
 
 
 def _describe(problems: Any) -> str:

@@ -1,13 +1,16 @@
 """The model that a server answers from, which follows its folder."""
 
 import threading
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
 
 from pyg_recdcl._messages import logger
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
+from pyg_recdcl.pipeline.store.stored_rules import RULES_FILE, read_rules
 from pyg_recdcl.pipeline.update.status import Status, status_of
 from pyg_recdcl.serving.directory import Directory
 from pyg_recdcl.serving.query.engine import QueryEngine
@@ -32,26 +35,25 @@ class LiveModel:
 
     Attributes:
         current: The latest model that could be loaded.
-        is_stale: Whether the folder holds a newer one, which could not.
+        is_stale: Whether the folder's own could not, being newer or damaged since.
         failures: The number of times that a new model could not be loaded.
     """
 
     def __init__(self, folder: Path, device: torch.device) -> None:
         self._folder, self._device = folder, device
-        self._seen = MODEL.revision(folder)
-        self._tried_files: list = []
+        self._revision: tuple[int, ...] | None = None
+        self._saved_files: list[Path] = []
+        self._seen = self._files()
+        self._seen_rules = self._rules_text()
         self.current = self._load(1)
         self.is_stale = False
         self.failures = 0
 
     def refresh(self) -> None:
-        revision = MODEL.revision(self._folder)
-        # A copy may bring the tensors after the file that names them.
-        if revision == self._seen and not (
-            self.is_stale and self._files() != self._tried_files
-        ):
+        self._refresh_rules()
+        if (files := self._files()) == self._seen:
             return
-        self._seen, self._tried_files = revision, self._files()
+        self._seen = files
         try:
             self.current = self._load(self.current.number + 1)
         except Exception as error:  # Whatever is wrong with it, the old one goes on.
@@ -77,19 +79,51 @@ class LiveModel:
         while not stop.wait(_SECONDS_BETWEEN_LOOKS):
             self.refresh()
 
+    def _refresh_rules(self) -> None:
+        """New rules reach the model that is loaded, even if a newer one is refused."""
+        if (text := self._rules_text()) == self._seen_rules:
+            return
+        self._seen_rules = text
+        try:
+            engine = self.current.engine.under(read_rules(self._folder))
+            engine.recommend(Query(users=[]))
+        except Exception:  # The next model may have what they need.
+            logger.warning(
+                f'Keeping the rules in force. "recdcl rules {self._folder}" shows what '
+                'is wrong with the new ones.'
+            )
+        else:
+            directory = Directory(engine)
+            self.current = replace(self.current, engine=engine, directory=directory)
+            logger.info('Took up the new rules.')
+
+    def _rules_text(self) -> bytes | None:
+        try:
+            return (self._folder / RULES_FILE).read_bytes()
+        except OSError:
+            return None
+
     def _load(self, number: int) -> Snapshot:
         fitted = load_fitted(self._folder, self._device)
-        engine = QueryEngine(fitted)
+        engine = QueryEngine(fitted).under(read_rules(self._folder))
         # This fails for scores that are not finite, and spares a request the set-up.
         engine.recommend(Query(users=engine.users.ids[:1])).to_frame()
         name = fitted.settings.model
         return Snapshot(engine, Directory(engine), name, number, status_of(fitted))
 
     def _files(self) -> list:
-        try:
-            stats = [
-                (file.name, file.stat()) for file in sorted(self._folder.iterdir())
-            ]
-        except OSError:
-            return []
-        return [(name, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
+        """The state of the save's files. The tensors count too: a copy may bring
+        them after the file that names them, and a full disk may cut them short."""
+        if (revision := MODEL.revision(self._folder)) != self._revision:
+            self._revision, self._saved_files = revision, []
+            with suppress(InputError, OSError):
+                self._saved_files = list(MODEL.files(self._folder))
+        return [revision, *map(_size_and_time, self._saved_files)]
+
+
+def _size_and_time(file: Path) -> tuple[int, int] | None:
+    try:
+        stat = file.stat()
+    except OSError:
+        return None
+    return stat.st_size, stat.st_mtime_ns

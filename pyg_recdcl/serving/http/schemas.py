@@ -32,9 +32,24 @@ class Event(Body):
 
 History = Annotated[list[Id | Event], Field(max_length=MAX_ITEMS)]
 Conditions = Annotated[list[StrictStr], Field(max_length=MAX_CONDITIONS)]
+Where = Conditions | StrictStr | dict[str, Id | bool | float | Ids]
 
 
-class RecommendBody(Body):
+class ItemRules(Body):
+    """What a request for any list of items may add to the stored rules."""
+
+    k: K = 10
+    allow: Ids | dict[str, Ids] | None = None
+    deny: Ids | dict[str, Ids] | None = None
+    where: Where | None = Field(None, examples=[['price<20']])
+    max_per: dict[str, StrictInt] | None = Field(None, max_length=MAX_CONDITIONS)
+    variety: float = 0.0
+    item_columns: Conditions | None = Field(
+        None, description='The columns of the item table to show. (default: title)'
+    )
+
+
+class RecommendBody(ItemRules):
     user: Id | None = None
     history: History | None = Field(
         None, description="A stranger's items or, with user, that user's newest."
@@ -43,15 +58,13 @@ class RecommendBody(Body):
     histories: dict[str, History] | None = Field(
         None, max_length=MAX_USERS, description='The same by name, for several at once.'
     )
-    k: K = 10
     exclude_known: bool | None = None
     candidates: Ids | dict[str, Ids] | None = None
-    allow: Ids | dict[str, Ids] | None = None
-    deny: Ids | dict[str, Ids] | None = None
-    where: Conditions | StrictStr | dict[str, Id | bool | float | Ids] | None = Field(
-        None, examples=[['price<20']]
+    promote: Where | None = Field(None, examples=['new', ['sale=true']])
+    promote_share: float | None = None
+    profile: dict[str, Id | bool | float] | None = Field(
+        None, max_length=MAX_CONDITIONS, examples=[{'country': 'France'}]
     )
-    max_per: dict[str, StrictInt] | None = Field(None, max_length=MAX_CONDITIONS)
     popularity: float = 0.0
     on_unknown: Literal['raise', 'skip', 'popular'] = 'raise'
 
@@ -66,16 +79,21 @@ class RecommendBody(Body):
         return self
 
 
-class SimilarBody(Body):
+class SimilarBody(ItemRules):
     item: Id | None = None
     user: Id | None = None
-    k: K = 10
 
     @model_validator(mode='after')
     def _one_of_both(self) -> Self:
         if (self.item is None) == (self.user is None):
             raise ValueError('give one of item and user')
+        if self.user is not None and self.model_fields_set - {'user', 'item', 'k'}:
+            raise ValueError('rules are for lists of items, so give user and k alone')
         return self
+
+
+class TogetherBody(ItemRules):
+    items: Ids = Field(min_length=1, description='An item, or the items of a cart.')
 
 
 class Pair(Body):
@@ -117,12 +135,14 @@ class Listed(BaseModel):
     score: float
     rank: int
     title: str | None = None
+    promoted: bool | None = None
+    reason: str | None = None
 
 
 class UserList(BaseModel):
     user: Id | None = None
     items: list[Listed]
-    source: Literal['model', 'popular']
+    source: Literal['model', 'profile', 'popular']
     notes: list[str] = []
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 import torch
 import uvicorn
 
-from pyg_recdcl._messages import logger, showing_messages
+from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.serving.http.app import make_app
 from pyg_recdcl.serving.http.guard import TOKEN_VARIABLE, is_loopback
 from pyg_recdcl.serving.http.live_model import LiveModel
-from pyg_recdcl.serving.http.request_log import request_logger
+from pyg_recdcl.serving.http.request_log import logging_in_background, request_logger
 from pyg_recdcl.training.hardware import choose_device
 
 
@@ -41,7 +41,7 @@ def run_server(
     app = make_app(model, token, not (token or no_token), num_threads)
     request_logger.setLevel(logging.INFO if log_requests else logging.WARNING)
     stop = threading.Event()
-    with _listen(host, port) as listener, showing_messages(True):
+    with _listen(host, port) as listener, logging_in_background():
         shown = f'[{host}]' if ':' in host else host
         logger.info(f'Serving {folder} at http://{shown}:{listener.getsockname()[1]}/')
         model.log_status()

@@ -1,6 +1,6 @@
 """Whom a query's lists are for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -21,30 +21,40 @@ _UNKNOWN_USER_MEND = (
 
 
 class Audience(NamedTuple):
-    """Each list's name, its user or ``UNKNOWN``, and its events if any has some."""
+    """Each list's name, its user or ``UNKNOWN``, and its events if any has some.
+    ``profiles`` holds what is known of strangers, by the positions of their lists."""
 
     names: pd.Index
     users: np.ndarray
     histories: list
+    profiles: dict[int, Mapping]
 
 
 def find_audience(
-    query: Query, users: Vocabulary, items: Vocabulary, notes: list[str]
+    query: Query,
+    users: Vocabulary,
+    items: Vocabulary,
+    listed_profile: Callable[[Any], Mapping | None],
+    notes: list[str],
 ) -> Audience:
+    """``listed_profile`` looks an id up in the table of users."""
     if query.histories is not None:
-        names = pd.Index(list(query.histories), tupleize_cols=False)
-        return Audience(
-            names, np.full(len(names), UNKNOWN), [*query.histories.values()]
-        )
+        return _strangers(query.histories, query.profile)
     asked = query.users
     for by_user in (items_by_user(query.candidates, items), query.events):
         if asked is None and isinstance(by_user, Mapping):
             asked = list(by_user)
     if asked is None and query.events is None:
-        return Audience(users.ids, np.arange(len(users)), [])
+        if query.profile is not None:
+            return _strangers({'new': []}, query.profile)
+        return Audience(users.ids, np.arange(len(users)), [], {})
     given = [] if asked is None else as_list(asked)
     index, events = users.find(given), _events_of(given, query.events)
-    is_lost = index < 0
+    profiles = [
+        None if at >= 0 else query.profile or listed_profile(user)
+        for user, at in zip(given, index)
+    ]
+    is_lost = (index < 0) & np.array([not profile for profile in profiles], dtype=bool)
     if events:  # Whoever brings events is served from them.
         is_lost &= [history is None for history in events]
     unknown = list(compress(given, is_lost))
@@ -54,12 +64,22 @@ def find_audience(
         notes.append(
             f'Skipped {len(unknown):,} unknown user(s), such as {unknown[0]!r}.'
         )
-        given, events = (list(compress(v, ~is_lost)) for v in (given, events))
+        given, events, profiles = (
+            list(compress(values, ~is_lost)) for values in (given, events, profiles)
+        )
         index = index[~is_lost]
     names = users.ids[index]
     if (index < 0).any():
         names = _with_strangers(names, given, index)
-    return Audience(names, index, events)
+    return Audience(names, index, events, {n: p for n, p in enumerate(profiles) if p})
+
+
+def _strangers(histories: Mapping, profile: Mapping | None) -> Audience:
+    names = pd.Index(list(histories), tupleize_cols=False)
+    profiles = dict.fromkeys(range(len(names)), profile) if profile else {}
+    return Audience(
+        names, np.full(len(names), UNKNOWN), [*histories.values()], profiles
+    )
 
 
 def _with_strangers(known: pd.Index, given: list, index: np.ndarray) -> pd.Index:

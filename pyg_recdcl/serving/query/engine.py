@@ -1,7 +1,10 @@
 """Answers queries. ``Recommender``, the commands and the server are fronts for this."""
 
+import copy
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,70 +12,83 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
-from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.audience import find_audience
+from pyg_recdcl.serving.query.list_maker import ListMaker
 from pyg_recdcl.serving.query.lists import Lists
-from pyg_recdcl.serving.query.lookup import find_all
-from pyg_recdcl.serving.query.new_events import EventReader, NewEvents
+from pyg_recdcl.serving.query.lookup import find_all, find_some, rows_of
+from pyg_recdcl.serving.query.new_events import EventReader
 from pyg_recdcl.serving.query.reasons import Explainer
 from pyg_recdcl.serving.query.request import Query, Result, check_k
-from pyg_recdcl.serving.query.rules import Rules
-from pyg_recdcl.serving.query.user_scores import UNKNOWN, UserScores
+from pyg_recdcl.serving.query.standing_rules import StandingRules
+from pyg_recdcl.serving.query.together import BoughtTogether
+from pyg_recdcl.serving.query.user_lists import UserLists
+from pyg_recdcl.serving.query.user_scores import UserScores
 
 
 class QueryEngine:
     """Answers under the data's own ids. It never changes and prints nothing, so
-    threads can share it; what a caller should know is in a result's notes."""
+    threads can share it; what a caller should know is in a result's notes.
+
+    Attributes:
+        rules: The stored rules, which hold for every answer.
+    """
 
     def __init__(self, fitted: Fitted) -> None:
         self.users, self.items = fitted.data.users, fitted.data.items
         features = fitted.data.features
         titles = None if features is None else features.titles_of(self.items.ids)
         self._titles = None if titles is None else np.array(titles, dtype=object)
-        self._device = fitted.model.device
+        self._fitted, self._device = fitted, fitted.model.device
         self._scores = UserScores(fitted)
         self._read_events = EventReader(fitted, self._scores.graph)
         self._explainer = Explainer(fitted, self._scores, self._titles)
         self._attributes = Attributes(fitted.data)
-        self._repeats = bool(fitted.settings.repeats)
+        self._maker = ListMaker(fitted, self._scores, self._attributes, self._titles)
+        self.rules = StandingRules(StoredRules(), self.items, self._attributes)
+
+    def under(self, rules: StoredRules) -> Self:
+        """An engine with other stored rules. It shares all else with this one."""
+        engine = copy.copy(self)
+        engine.rules = StandingRules(rules, self.items, self._attributes)
+        return engine
 
     @torch.no_grad()
     def recommend(self, query: Query) -> Result:
         notes: list[str] = []
-        names, users, histories = find_audience(query, self.users, self.items, notes)
-        events, is_popular = None, users == UNKNOWN
-        if histories:
-            events = self._read_events(histories, users, notes)
-            is_empty = (events.rows.counts == 0).cpu().numpy()
-            is_popular = is_empty & (is_popular | events.changes.cpu().numpy())
-            users = np.where(is_popular, UNKNOWN, users)
-        rules = Rules(query, names, self.items, self._attributes, self._scores, notes)
-        labels: dict[str, Any] = {'user': names}
-        if is_popular.any() or query.on_unknown == 'popular':
-            labels['source'] = np.where(is_popular, 'popular', 'model')
-        rows = torch.from_numpy(users).to(self._device)
+        query, scores = self.rules.imposed_on(query, notes), self._scores
+        if query.profile is not None:  # Its mistakes show before any list is read.
+            scores.of_profiles([query.profile], notes)
+        audience = find_audience(
+            query,
+            self.users,
+            self.items,
+            lambda user: (
+                scores.listed_profile(user)
+                if hasattr(scores, 'listed_profile')
+                else None
+            ),
+            notes,
+        )
+        lists = UserLists(audience, scores, self._read_events, notes)
+        if query.profile and 'profile' not in lists.sources:
+            notes.append(
+                'A profile is only for users without events, and was not used.'
+            )
+        labels: dict[str, Any] = {'user': audience.names}
+        if (lists.sources != 'model').any() or query.on_unknown == 'popular':
+            labels['source'] = lists.sources
         excludes = query.exclude_known
         if excludes is None:
-            excludes = not self._repeats and query.candidates is None
+            excludes = not self._fitted.settings.repeats and query.candidates is None
 
-        def score(lists: Tensor) -> Tensor:
-            if events is None:
-                excluded = [self._scores.excluded(rows[lists], excludes)]
-                return rules.apply(self._scores(rows[lists]), lists, excluded)
-            # New events may undo stored ones, so their lists bring all exclusions.
-            others = rows[lists].masked_fill(events.is_given[lists], UNKNOWN)
-            excluded = [self._scores.excluded(others, excludes)]
-            excluded.append(events.rejected.select(lists))
-            excluded += [events.known.select(lists)] if excludes else []
-            return rules.apply(self._scores_after(events, rows, lists), lists, excluded)
+        def score(chunk: Tensor) -> tuple[Tensor, list[SparseRows]]:
+            return lists.scores(chunk), lists.excluded(chunk, excludes)
 
-        k = query.k or len(self.items)
-        lists = Lists(self.items, 'item', k, self._device, self._titles)
-        return Result(lists.rank(score, labels), notes, labels)
+        return self._maker.lists(query, self.rules, labels, score, notes)
 
     @torch.no_grad()
     def predict(self, pairs: pd.DataFrame, on_unknown: str = 'empty') -> Result:
@@ -86,8 +102,9 @@ class QueryEngine:
             found.append(vocabulary.find(ids)[codes])
         user, item = found
         is_known = (user >= 0) & (item >= 0)
+        has_score = is_known & ~self.rules.is_banned[item]
         scores = np.full(len(pairs), np.nan, dtype=np.float32)
-        scores[is_known] = self._scores.of_pairs(user[is_known], item[is_known])
+        scores[has_score] = self._scores.of_pairs(user[has_score], item[has_score])
         result = pairs.assign(score=scores)
         notes = []
         if unknown := int((~is_known).sum()):
@@ -96,19 +113,49 @@ class QueryEngine:
                 f'{unknown:,} of {len(pairs):,} pairs have an unknown user or item, '
                 f'such as {example!r}, and so no score.'
             )
+        if banned := int((is_known & ~has_score).sum()):
+            notes.append(f'Stored rules leave {banned:,} pair(s) without a score.')
         if on_unknown == 'skip':
-            result = result[is_known].reset_index(drop=True)
+            result = result[has_score].reset_index(drop=True)
         return Result(iter([result]), notes)
 
-    def similar_items(self, items: Any, k: int) -> Result:
+    def similar_items(self, items: Any, query: Query) -> Result:
+        index = find_all(self.items, items, 'item').numpy()
+        index = index[~self.rules.is_hidden[index]] if items is None else index
         similarity = self._scores.scorer.similar_items
-        return self._neighbors(self.items, 'item', similarity, items, k)
+        carts = rows_of(index[:, None], len(self.items), self._device)
+        labels = {'query': self.items.ids[index]}
+        return self._beside(carts, lambda rows: similarity(rows.col), labels, query, [])
+
+    def bought_together(self, carts: dict[Any, Any], query: Query) -> Result:
+        """``carts`` holds the items of each cart under its name."""
+        notes: list[str] = []
+        found = [find_some(self.items, ids, 'item', notes) for ids in carts.values()]
+        rows = rows_of([np.unique(at) for at in found], len(self.items), self._device)
+        labels = {'query': pd.Index(list(carts), tupleize_cols=False)}
+        return self._beside(rows, self._together, labels, query, notes)
 
     def similar_users(self, users: Any, k: int) -> Result:
-        return self._neighbors(self.users, 'user', self._scores.similar_users, users, k)
+        lists = Lists(self.users, 'user', check_k(k), self._device)
+        index = find_all(self.users, users, 'user')
+        labels = {'query': self.users.ids[index.numpy()]}
+
+        def score(chunk: Tensor) -> Tensor:
+            own = index.to(self._device)[chunk].unsqueeze(1)
+            return self._scores.similar_users(own[:, 0]).scatter_(1, own, -torch.inf)
+
+        return Result(lists.rank(score, labels))
 
     def explain(self, user: Any, item: Any) -> pd.DataFrame:
-        return self._explainer(user, item)
+        """The parts of hidden items join the last part, which is the user's own."""
+        parts = self._explainer(user, item)
+        if not self.rules.is_hidden.any():
+            return parts
+        is_hidden = (parts['source'] == 'item').to_numpy(copy=True)
+        is_hidden[is_hidden] = self.is_hidden(parts['item'][is_hidden])
+        hidden_part = parts['contribution'][is_hidden].sum()
+        parts.loc[parts.index[-1], 'contribution'] += hidden_part
+        return parts[~is_hidden].reset_index(drop=True)
 
     def known_items(self, users: Any) -> pd.DataFrame:
         index = find_all(self.users, users, 'user')
@@ -119,50 +166,55 @@ class QueryEngine:
         )
         return frame if self._titles is None else frame.assign(title=self._titles[item])
 
+    def history(self, user: Any) -> pd.DataFrame:
+        """A user's items as a page shows them: with dates, and without hidden ones."""
+        frame, data = self.known_items([user]), self._fitted.data
+        if data.has_dates and not data.has_only_order:
+            own = data.select(
+                (data.pairs[0] == self.users.find([user])[0]) & data.is_like
+            )
+            time = own.columns.get('last_time', own.columns['time'])
+            last = pd.Series(time.numpy()).groupby(own.pairs[1].numpy()).max()
+            seconds = last.reindex(self.items.find(frame['item'])).to_numpy()
+            dates = pd.to_datetime(seconds, unit='s', errors='coerce')
+            frame['last_time'] = dates.strftime('%Y-%m-%dT%H:%M:%S+00:00')
+        return frame[~self.is_hidden(frame['item'])]
+
+    def is_hidden(self, items: Any) -> np.ndarray:
+        return self.rules.is_hidden[self.items.find(items)]
+
     def title_of(self, item: int) -> str:
         return '' if self._titles is None else self._titles[item]
 
     @property
     def not_in_vectors(self) -> Sequence[str]:
-        return self._scores.scorer.not_in_vectors
+        in_vectors = replace(self.rules.stored, deny=[], allow=None) == StoredRules()
+        rules = [] if in_vectors else ['the stored rules other than deny and allow']
+        return [*self._scores.scorer.not_in_vectors, *rules]
 
     def vectors(self) -> tuple[Tensor, Tensor]:
         """User and item vectors whose inner products are the scores."""
         item_emb = self._scores.scorer.item_vectors().detach()
         return self._scores.user_vectors, item_emb
 
-    def _scores_after(self, events: NewEvents, users: Tensor, lists: Tensor) -> Tensor:
-        has_events = (events.changes & (events.rows.counts > 0))[lists]
-        scores = self._scores.popularity.new_empty(len(lists), len(self.items))
-        scores[~has_events] = self._scores(users[lists[~has_events]])
-        if has_events.any():
-            histories = events.rows.select(lists[has_events])
-            try:
-                scores[has_events] = self._scores.scorer.score_histories(histories)
-            except UnsupportedError:
-                if events.adds.any():
-                    raise
-                return self._scores(users[lists])  # Returns can still be left out.
-        return scores
+    @cached_property
+    def _together(self) -> BoughtTogether:
+        return BoughtTogether(self._fitted)
 
-    def _neighbors(
+    def _beside(
         self,
-        vocabulary: Vocabulary,
-        role: str,
-        similarity: Callable[[Tensor], Tensor],
-        ids: Any,
-        k: int,
+        carts: SparseRows,
+        score_carts: Callable[[SparseRows], Tensor],
+        labels: dict[str, Any],
+        query: Query,
+        notes: list[str],
     ) -> Result:
-        lists = Lists(
-            vocabulary,
-            role,
-            check_k(k),
-            self._device,
-            titles=self._titles if role == 'item' else None,
-        )
-        index = find_all(vocabulary, ids, role)
-        labels = {'query': vocabulary.ids[index.numpy()]}
-        index = index.to(self._device)
-        itself = torch.stack([torch.arange(len(index), device=self._device), index])
-        exclude = SparseRows.from_pairs(itself, (len(index), len(vocabulary)))
-        return Result(lists.rank(lambda rows: similarity(index[rows]), labels, exclude))
+        """Lists for some items, which they leave out. Promotions are for users only."""
+        variety = max(query.variety, self.rules.stored.variety)
+
+        def score(chunk: Tensor) -> tuple[Tensor, list[SparseRows]]:
+            own = carts.select(chunk)
+            return score_carts(own), [own]
+
+        query = replace(query, variety=variety)
+        return self._maker.lists(query, self.rules, labels, score, notes)

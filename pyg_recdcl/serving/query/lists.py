@@ -1,8 +1,8 @@
 """Ranked lists as frames of ids."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,51 +11,95 @@ from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.ops.ranking import rank_items
-from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.serving.query.selection import Selection
+
+
+class _Chunk(NamedTuple):
+    """Some lists. ``places`` is -1 past the end of a list."""
+
+    lists: np.ndarray
+    places: np.ndarray
+    scores: np.ndarray
+    is_promoted: np.ndarray | None
 
 
 @dataclass
 class Lists:
-    """Lists of up to ``k`` of a vocabulary's ids, under the column ``name``, with
-    their ``titles`` if there are any."""
+    """Lists of up to ``k`` of a vocabulary's ids, under the column ``name``.
+
+    Attributes:
+        columns: What to show beside an id, with a value for each of the vocabulary's.
+        selection: What chooses a list, unless it is simply the highest scores.
+        promotion: The reason that marks a promoted item, if any are promoted.
+        is_wide: Whether a list is one row, and not a row for each of its ids.
+    """
 
     vocabulary: Vocabulary
     name: str
     k: int
     device: torch.device
-    titles: np.ndarray | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    selection: Selection | None = None
+    promotion: str | None = None
+    is_wide: bool = False
 
     def rank(
-        self,
-        score: Callable[[Tensor], Tensor],
-        queries: dict[str, Any],
-        exclude: SparseRows | None = None,
+        self, score: Callable[[Tensor], Tensor], labels: dict[str, Any]
     ) -> Iterator[pd.DataFrame]:
-        """``queries`` are columns that describe each list; ``score`` and ``exclude``
-        go by positions in them."""
-        first, *later = queries
-        positions = torch.arange(len(queries[first]), device=self.device)
-        for chunk, places, scores in rank_items(
-            score,
-            positions,
-            len(self.vocabulary),
-            self.k,
-            exclude=exclude,
-        ):
-            index = places.cpu().numpy()
-            row, rank = (index >= 0).nonzero()
-            query = chunk.cpu().numpy()[row]
-            yield pd.DataFrame(
-                {
-                    first: queries[first][query],
-                    self.name: self.vocabulary.ids[index[row, rank]],
-                    'score': scores.cpu().numpy()[row, rank],
-                    'rank': rank + 1,
-                    **{column: queries[column][query] for column in later},
-                    **(
-                        {}
-                        if self.titles is None
-                        else {'title': self.titles[index[row, rank]]}
-                    ),
-                }
-            )
+        """``labels`` are columns that describe each list; ``score`` goes by positions
+        in them."""
+        count = len(next(iter(labels.values())))
+        lay_out = self._wide if self.is_wide else self._long
+        for chunk in self._chunks(score, torch.arange(count, device=self.device)):
+            yield pd.DataFrame(lay_out(chunk, labels))
+
+    def _chunks(
+        self, score: Callable[[Tensor], Tensor], lists: Tensor
+    ) -> Iterator[_Chunk]:
+        chosen: list[Tensor] = []
+
+        def score_and_select(chunk: Tensor) -> Tensor:
+            scores = score(chunk)
+            if self.selection is not None:
+                places, is_promoted = self.selection(scores, self._length)
+                chosen[:] = places, scores.gather(1, places.clamp(min=0)), is_promoted
+            return scores
+
+        ranked = rank_items(score_and_select, lists, len(self.vocabulary), self.k)
+        for chunk, *best in ranked:
+            places, scores, *marks = (part.cpu().numpy() for part in chosen or best)
+            is_promoted = marks[0] if self.promotion else None
+            yield _Chunk(chunk.cpu().numpy(), places, scores, is_promoted)
+
+    @property
+    def _length(self) -> int:
+        return min(self.k, len(self.vocabulary))
+
+    def _long(self, chunk: _Chunk, labels: dict[str, Any]) -> dict[str, Any]:
+        row, rank = (chunk.places >= 0).nonzero()
+        index, lists = chunk.places[row, rank], chunk.lists[row]
+        first, *later = labels
+        columns = {
+            first: labels[first][lists],
+            self.name: self.vocabulary.ids[index],
+            'score': chunk.scores[row, rank],
+            'rank': rank + 1,
+            **{name: labels[name][lists] for name in later},
+            **{name: values[index] for name, values in self.columns.items()},
+        }
+        if chunk.is_promoted is not None:
+            columns['promoted'] = chunk.is_promoted[row, rank]
+            columns['reason'] = np.where(columns['promoted'], self.promotion or '', '')
+        return columns
+
+    def _wide(self, chunk: _Chunk, labels: dict[str, Any]) -> dict[str, Any]:
+        """The types can hold missing values, so that all chunks have the same."""
+        shown = {self.name: self.vocabulary.ids.to_numpy(), **self.columns}
+        arrays = {name: pd.array(values) for name, values in shown.items()}
+        columns = {name: values[chunk.lists] for name, values in labels.items()}
+        for rank, index in enumerate(chunk.places.T, 1):
+            for name, values in arrays.items():
+                columns[f'{name}_{rank}'] = values.take(index, allow_fill=True)
+            if chunk.is_promoted is not None:
+                columns[f'promoted_{rank}'] = chunk.is_promoted[:, rank - 1]
+        return columns

@@ -62,6 +62,8 @@ def unknown_error(
     shown = ', '.join(repr(value) for value in ids[:5])
     more = f' and {len(ids) - 5:,} more' if len(ids) > 5 else ''
     example = vocabulary.ids[:1].tolist()[0]
-    return UnknownIdError(
+    error = UnknownIdError(
         f'Unknown {role} {shown}{more}; a known one is {example!r}. {mend}'
     )
+    error.for_clients = f'Unknown {role} {shown}{more}.'
+    return error

@@ -12,6 +12,8 @@ from pyg_recdcl._options import check_type, refuse_unknown
 from pyg_recdcl.errors import InputError
 
 _MOST_POPULARITY = 100
+# The attributes of a query that also bear on the lists for an item or a cart.
+ITEM_RULES = ('allow', 'deny', 'where', 'max_per', 'variety', 'item_columns')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,12 @@ class Query:
     where: Any = None
     max_per: Mapping[str, int] | None = None
     popularity: float = 0.0
+    variety: float = 0.0
+    promote: Any = None
+    promote_share: float | None = None
+    profile: Mapping[str, Any] | None = None
+    item_columns: Any = None
+    wide: bool = False
     on_unknown: str = 'raise'
 
     def __post_init__(self) -> None:
@@ -47,6 +55,15 @@ class Query:
             raise InputError(
                 f'popularity must lie within ±{_MOST_POPULARITY}, not '
                 f'{self.popularity}. Try -1 for rarer items, or 1 for best-sellers.'
+            )
+        if not 0 <= check_type('variety', self.variety, float) <= 1:
+            raise InputError(f'variety must lie between 0 and 1, not {self.variety}.')
+        if self.promote_share is not None and self.promote is None:
+            raise InputError('promote_share needs promote, which says what to promote.')
+        if not isinstance(self.profile, Mapping | None):
+            raise InputError(
+                "profile takes a user's columns and their values, such as "
+                f"{{'country': 'France'}}, not {self.profile!r}."
             )
 
 

@@ -19,7 +19,8 @@ from pyg_recdcl.serving.query.user_scores import UserScores
 
 
 class Rules:
-    """The rules of one query, for a list for each of ``names``."""
+    """The rules of one query, for a list for each of ``names``. ``is_banned``
+    marks the items that stored rules have taken out already."""
 
     def __init__(
         self,
@@ -28,11 +29,12 @@ class Rules:
         items: Vocabulary,
         attributes: Attributes,
         scores: UserScores,
+        is_banned: np.ndarray,
         notes: list[str],
     ) -> None:
         self._names, self._items, self._notes = names, items, notes
         self._device = scores.popularity.device
-        self._is_banned = np.zeros(len(items), dtype=bool)
+        self._is_banned = is_banned.copy()
         # Rows of items, and the lists that may have only those, or else None.
         self._per_user: list[tuple[SparseRows, Tensor | None]] = []
         for role in ('candidates', 'allow', 'deny'):
@@ -41,7 +43,6 @@ class Rules:
         if query.where is not None:
             self._is_banned |= ~attributes.matching(query.where, notes)
         self._banned = self._tensor(np.flatnonzero(self._is_banned))
-        self._quotas = [] if query.max_per is None else attributes.quotas(query.max_per)
         self._lift = query.popularity * scores.fame if query.popularity else None
 
     def apply(
@@ -61,8 +62,6 @@ class Rules:
                 else ~is_listed & is_limited[lists, None]
             )
             scores.masked_fill_(is_out, -torch.inf)
-        for groups, most in self._quotas:
-            _enforce_quota(scores, self._tensor(groups), most)
         return scores
 
     def _add(self, role: str, given: Any) -> None:
@@ -123,14 +122,3 @@ def items_by_user(given: Any, items: Vocabulary) -> Mapping | None:
         if (items.find(given.values()) >= 0).all() and (items.find(given) < 0).any()
         else None
     )
-
-
-def _enforce_quota(scores: Tensor, groups: Tensor, most: int) -> None:
-    """Takes out all but the best of each group. Items of the group -1 are free."""
-    by_score = scores.argsort(dim=1, descending=True, stable=True)
-    by_group = by_score.gather(1, groups[by_score].argsort(dim=1, stable=True))
-    ordered = groups.sort().values  # Every row of by_group runs through these.
-    place = torch.arange(len(groups), device=groups.device) - torch.searchsorted(
-        ordered, ordered
-    )
-    scores.scatter_(1, by_group[:, (place >= most) & (ordered >= 0)], -torch.inf)

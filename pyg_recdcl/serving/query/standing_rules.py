@@ -1,0 +1,149 @@
+"""A model's stored rules, as they bear on its items."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyg_recdcl._options import check_type, refuse_unknown, spell
+from pyg_recdcl.data import Vocabulary
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.ids import id_text
+from pyg_recdcl.pipeline.store.stored_rules import StoredRules
+from pyg_recdcl.serving.query.attributes import Attributes
+from pyg_recdcl.serving.query.lookup import as_list
+from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.query.rules import items_by_user
+
+
+class StandingRules:
+    """A query may add to these rules, but cannot lift them.
+
+    Attributes:
+        stored: The rules.
+        is_hidden: Marks the items that ``deny`` or ``allow`` keep out of sight.
+    """
+
+    def __init__(
+        self, stored: StoredRules, items: Vocabulary, attributes: Attributes
+    ) -> None:
+        self.stored, self._items, self._attributes = stored, items, attributes
+        self.is_hidden = self._among(stored.deny)
+        if stored.allow is not None:
+            self.is_hidden |= ~self._among(stored.allow)
+
+    @property
+    def is_banned(self) -> np.ndarray:
+        """Marks the items that no list may have."""
+        return self._on_columns[0]
+
+    @property
+    def quotas(self) -> list[tuple[np.ndarray, int]]:
+        return self._on_columns[1]
+
+    def imposed_on(self, query: Query, notes: list[str]) -> Query:
+        """The query with the stored dials in place of weaker or contrary ones."""
+        stored = self.stored
+        fixed: dict[str, Any] = {}
+        if stored.variety > query.variety:
+            fixed['variety'] = stored.variety
+        if stored.popularity:
+            fixed['popularity'] = stored.popularity
+        if stored.promote is not None:
+            fixed |= {'promote': stored.promote, 'promote_share': stored.promote_share}
+        elif stored.promote_share is not None:
+            raise InputError('promote_share needs promote, which says what to promote.')
+        if stored.exclude_known or query.exclude_known is None:
+            fixed['exclude_known'] = stored.exclude_known
+        for name, value in fixed.items():
+            if getattr(query, name) not in (getattr(_UNSET, name), value):
+                notes.append(
+                    f'A stored rule sets {name}, so the given one is not used.'
+                )
+        return replace(query, **fixed)
+
+    def notes(self) -> list[str]:
+        """What deserves a look. It raises if a rule names a missing column."""
+        notes: list[str] = []
+        for role in ('deny', 'allow'):
+            ids = getattr(self.stored, role) or []
+            if unknown := [v for v, at in zip(ids, self._items.find(ids)) if at < 0]:
+                notes.append(
+                    f'{role} names {len(unknown):,} unknown item(s), such as '
+                    f'{unknown[0]!r}. The rule will hold for them once they are known.'
+                )
+        if self.is_banned.all():
+            notes.append('No item meets these rules, so every list is empty.')
+        if self.stored.where:
+            self._attributes.matching(self.stored.where, notes)
+        return notes
+
+    @cached_property
+    def _on_columns(self) -> tuple[np.ndarray, list[tuple[np.ndarray, int]]]:
+        """A new training may lack a column. No list is then better than one that breaks
+        a rule, but the model must load, so that an update can bring the column."""
+        stored, attributes = self.stored, self._attributes
+        try:
+            is_out = ~attributes.matching(stored.where, []) if stored.where else False
+            return self.is_hidden | is_out, attributes.quotas(stored.max_per)
+        except InputError as error:
+            raise InputError(
+                f'A stored rule cannot be applied. {error} "recdcl update --items" '
+                'brings columns, and "recdcl rules" changes the rules.'
+            ) from None
+
+    def _among(self, ids: list) -> np.ndarray:
+        return np.isin(np.arange(len(self._items)), self._items.find(ids))
+
+
+_UNSET = Query()
+
+
+def as_stored(given: Mapping[str, Any], items: Vocabulary) -> dict[str, Any]:
+    """Rules in any form that a query takes, as plain data."""
+    if 'candidates' in given:
+        raise InputError('candidates belong to one request. Store them as allow.')
+    refuse_unknown(given, [field.name for field in fields(StoredRules)], 'rule')
+    return {
+        name: None if value is None else _plain(name, value, items)
+        for name, value in given.items()
+    }
+
+
+def _plain(name: str, value: Any, items: Vocabulary) -> Any:
+    if name in ('deny', 'allow'):
+        if items_by_user(value, items) is not None:
+            raise InputError(
+                f'A stored {name} holds for all users, so give one list of items. '
+                "Each user's own list belongs in a request."
+            )
+        return list(dict.fromkeys(map(id_text, as_list(value))))
+    if name == 'where' or (name == 'promote' and not is_new(value)):
+        return _conditions(name, value)
+    if name == 'max_per':
+        if not isinstance(value, Mapping):
+            return value  # Applying it says what is wrong.
+        return {str(k): check_type(name, most, int) for k, most in value.items()}
+    kinds = {'exclude_known': bool, 'promote': str}
+    return check_type(name, value, kinds.get(name, float))
+
+
+def is_new(promote: Any) -> bool:
+    return isinstance(promote, str) and promote == 'new'
+
+
+def _conditions(name: str, given: Any) -> list[str]:
+    if not isinstance(given, Mapping):
+        return list(map(str, as_list(given)))
+    conditions = []
+    for column, values in given.items():
+        texts = list(map(id_text, as_list(values)))
+        if any('|' in text for text in texts):
+            raise InputError(
+                f'In a stored {spell(name)}, | parts one value from the next, so no '
+                f'value of {column!r} may hold it. Give such items as allow or deny.'
+            )
+        conditions.append(f'{column}={"|".join(texts)}')
+    return conditions
