@@ -45,6 +45,21 @@ ItemFeatures = Annotated[
         'title,genres:list. Kinds: text, category, list, number, vector.',
     ),
 ]
+UserTable = Annotated[
+    str | None,
+    typer.Option(
+        metavar='FILE',
+        help='A table that describes the users, such as by country and age.',
+    ),
+]
+UserFeatures = Annotated[
+    str | None,
+    typer.Option(
+        metavar='COLUMNS',
+        help='The columns to use, of --users or else of the log, such as '
+        'country,age:number. Kinds: category, list, number.',
+    ),
+]
 Users = Annotated[list[str] | None, typer.Option(help='A user; repeatable.')]
 Root = Annotated[Path | None, typer.Option(help='Where datasets are downloaded to.')]
 Device = Annotated[str, typer.Option(help='auto, cpu, cuda, cuda:N or mps.')]

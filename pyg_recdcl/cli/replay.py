@@ -27,6 +27,8 @@ def replay(
     ] = None,
     items: flags.Items = None,
     item_features: flags.ItemFeatures = None,
+    users: flags.UserTable = None,
+    user_features: flags.UserFeatures = None,
     root: flags.Root = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
@@ -47,6 +49,8 @@ def replay(
         verbose=not quiet,
         items=items,
         item_features=item_features,
+        users=users,
+        user_features=user_features,
         root=root,
         **options,
     )

@@ -23,6 +23,8 @@ def train(
     ] = None,
     items: flags.Items = None,
     item_features: flags.ItemFeatures = None,
+    users: flags.UserTable = None,
+    user_features: flags.UserFeatures = None,
     valid: flags.Valid = None,
     test: flags.Test = None,
     resume: Annotated[
@@ -48,6 +50,8 @@ def train(
                 source,
                 items=items,
                 item_features=item_features,
+                users=users,
+                user_features=user_features,
                 valid=valid,
                 test=test,
                 out=out,

@@ -22,6 +22,9 @@ def update(
     items: Annotated[
         str | None, typer.Option(metavar='FILE', help='New rows of the item table.')
     ] = None,
+    users: Annotated[
+        str | None, typer.Option(metavar='FILE', help='New rows of the user table.')
+    ] = None,
     epochs: Annotated[int, typer.Option(help='The epochs to train further.')] = 0,
     full: Annotated[
         bool,
@@ -59,6 +62,7 @@ def update(
             source,
             epochs=epochs,
             items=items,
+            users=users,
             full=full,
             lookalikes=lookalikes,
             **flags.pick(options, ReadOptions),

@@ -18,6 +18,8 @@ from pyg_recdcl.data.edges import (
 )
 from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.data.features import ItemFeatures
+from pyg_recdcl.data.segments import Segments
+from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
@@ -49,6 +51,7 @@ class InteractionData:
         has_only_order: Whether the stored times only number each user's visits.
         repeats: Whether a pair that a user has can be a target again.
         amount_power: How much amounts count in a graph's ``edge_weight``.
+        user_features: What describes the users, if anything does.
     """
 
     users: Vocabulary
@@ -64,6 +67,7 @@ class InteractionData:
     amount_power: float = 0.0
     counts_steps: bool = False
     has_only_order: bool = False
+    user_features: UserFeatures | None = None
 
     @classmethod
     def from_table(cls, table: Interactions, with_time: bool = False) -> Self:
@@ -93,6 +97,12 @@ class InteractionData:
         return len(self.users), len(self.items)
 
     @property
+    def all_users(self) -> Vocabulary:
+        """The users, and after them those that only the user table has."""
+        features = self.user_features
+        return self.users if features is None else self.users.extended(features.ids.ids)
+
+    @property
     def is_like(self) -> Tensor:
         return ~self.columns.get('is_dislike', torch.zeros(len(self), dtype=torch.bool))
 
@@ -116,6 +126,7 @@ class InteractionData:
             'repeats': self.allows_repeats,
             'features': any(self.feature_sizes.values()),
             'text': bool(self.feature_sizes['num_features']),
+            'segments': self.user_features is not None,
         }
         return {name for name, is_there in has.items() if is_there}
 
@@ -229,6 +240,9 @@ class InteractionData:
             graph = AmountWeight(self.amount_power)(graph)
         if self.features is not None:
             add_item_features(graph, *self.features.rows(self.items.ids))
+        if self.user_features is not None:
+            active = train.pairs[0].unique()
+            graph.segments = Segments.of(self.user_features, self.users, active)
         if part == TRAIN:
             graph[RATES].edge_label_index = train.pairs
         else:

@@ -52,6 +52,8 @@ SOURCE_ARGUMENTS = (
     'edge_type',
     'items',
     'item_features',
+    'users',
+    'user_features',
     *ReadOptions.names(),
 )
 
@@ -199,6 +201,8 @@ class Study:
         parts += [digest(column) for column in plan.data.columns.values()]
         if plan.data.features is not None:
             parts.append(plan.data.features.checksum())
+        if plan.data.user_features is not None:
+            parts.append(plan.data.user_features.checksum())
         key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
         return f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
 

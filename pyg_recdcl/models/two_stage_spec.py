@@ -38,6 +38,7 @@ _SIGNALS: list[tuple[str, set[str]]] = [
     ('low-rank-text', {'text', 'linear'}),
     ('text', {'text', 'ranker'}),
     ('encoder', set()),
+    ('segments', {'segments'}),
 ]
 # In units of the time that a tenth of the log's events take.
 _HALF_LIVES = {

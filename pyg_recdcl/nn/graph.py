@@ -11,6 +11,7 @@ from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.edges import check_pairs, pair_keys
 from pyg_recdcl.data.event_log import EventLog
+from pyg_recdcl.data.segments import Segments
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.item_inputs import ItemInputs
@@ -28,6 +29,7 @@ _APART_FROM_WEIGHTS = (
     'columns',
     'item_inputs',
     'event_log',
+    'segments',
     'timeline',
 )
 
@@ -45,6 +47,7 @@ class InteractionGraph:
             they are known.
         item_inputs: The items' features, for the models that read them.
         event_log: The events behind the edges. (default: each edge's first and last)
+        segments: The users who share each value of a user table.
 
     Attributes:
         encoder_inputs: All of the ``HeteroData``, for a user's own encoder.
@@ -61,8 +64,9 @@ class InteractionGraph:
         columns: Mapping[str, Tensor] | None = None,
         item_inputs: ItemInputs | None = None,
         event_log: EventLog | None = None,
+        segments: Segments | None = None,
     ) -> None:
-        self.event_log = event_log
+        self.event_log, self.segments = event_log, segments
         self.item_inputs = item_inputs or ItemInputs((num_items, 0))
         self.columns = {
             name: values.to('cpu', copy=True)
@@ -135,6 +139,13 @@ class InteractionGraph:
         events = SparseRows.from_entries(users, items, ages.to(self.device), shape)
         entries = rows.ptr, rows.col, rows.value, rows.num_cols
         return DatedRows(*entries, age, count, first_age, events)
+
+    @cached_property
+    def user_segments(self) -> SparseRows:
+        """The user-by-segment matrix. Without any segment, it has one empty column."""
+        pairs = self.segments.pairs if self.segments else self.edge_index[:, :0]
+        shape = self.num_users, len(self.segments) if self.segments else 1
+        return SparseRows.from_pairs(pairs.to(self.device), shape)
 
     @cached_property
     def item_users(self) -> SparseRows:

@@ -9,6 +9,7 @@ from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.data.event_log import EventLog
+from pyg_recdcl.data.segments import Segments
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -94,6 +95,7 @@ class GraphCache:
         item_inputs: ItemInputs | None = None,
         event_log: EventLog | None = None,
         is_from_loader: bool = False,
+        segments: Segments | None = None,
     ) -> InteractionGraph:
         if isinstance(edge_index, InteractionGraph):
             return edge_index
@@ -103,6 +105,8 @@ class GraphCache:
         given += item_inputs.tensors() if item_inputs else []
         is_transient = _is_transient(given)
         graph = None if is_transient else self._graph
+        if graph and segments is not None and not segments.equals(graph.segments):
+            graph = None
         stamp = self._stamp
         if graph and graph.device == device and stamp and stamp.matches(given):
             return graph
@@ -123,6 +127,7 @@ class GraphCache:
                 columns,
                 item_inputs and item_inputs.to(device, copy=True),
                 event_log,
+                segments,
             )
         if not is_transient:
             self._graph = graph

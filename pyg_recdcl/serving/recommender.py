@@ -28,6 +28,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_later_items
 from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.inputs.sources import load_source
+from pyg_recdcl.pipeline.inputs.user_table import read_later_users, with_user_rows
 from pyg_recdcl.pipeline.planning.plan import design_of, make_plan
 from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.pipeline.reports import Report
@@ -89,6 +90,8 @@ class Recommender(Answers, Keeping, BaseEstimator):
         callbacks: Sequence[Callback] = (),
         items: Any = None,
         item_features: str | Sequence[str] | None = None,
+        users: Any = None,
+        user_features: str | Sequence[str] | None = None,
         **read_options: Any,
     ) -> Self:
         r"""Splits the interactions, trains, and evaluates. After Ctrl-C or a loss
@@ -109,6 +112,10 @@ class Recommender(Answers, Keeping, BaseEstimator):
                 that only it has can be recommended too.
             item_features: The columns to use, of ``items`` or else of ``source``,
                 such as ``'title,genres:list'``. (default: all of ``items``)
+            users: A table that describes the users, likewise. Users that only it has
+                get what is popular among those who share their values.
+            user_features: The columns to use, of ``users`` or else of ``source``,
+                such as ``'country,age:number'``. (default: all of ``users``)
             **read_options: The fields of :class:`~pyg_recdcl.io.options.ReadOptions`,
                 such as ``user_col``; ``root`` for a dataset; ``edge_type`` for a graph.
         """
@@ -128,6 +135,8 @@ class Recommender(Answers, Keeping, BaseEstimator):
             test=test,
             items=items,
             item_features=item_features,
+            users=users,
+            user_features=user_features,
             split=settings.split,
             seeks_time=settings.preset == 'fast',
             repeats=settings.repeats,
@@ -149,6 +158,9 @@ class Recommender(Answers, Keeping, BaseEstimator):
                 result = pipeline.run()
                 self._lineage = Lineage().visiting(folder.path)
         self._serve(result.fitted)
+        if folder is not None:
+            self._share_rules_with(folder.path)
+        self._check_rules()
         if result.failure is not None:
             raise result.failure
         return self
@@ -159,6 +171,7 @@ class Recommender(Answers, Keeping, BaseEstimator):
         *,
         epochs: int = 0,
         items: Any = None,
+        users: Any = None,
         full: bool = False,
         lookalikes: str | None = None,
         **read_options: Any,
@@ -172,6 +185,7 @@ class Recommender(Answers, Keeping, BaseEstimator):
             source: The new interactions, in any form that :meth:`fit` takes.
             epochs: The epochs to train further, on old and new pairs. (default: 0)
             items: New rows of the item table. They need not have all its columns.
+            users: New rows of the user table. Only their filled cells replace values.
             full: Whether to solve all users and items again now. That also happens by
                 itself once the data has grown by a tenth. (default: :obj:`False`)
             lookalikes: Whether new ids that differ from known ones only in zeros, case
@@ -179,8 +193,10 @@ class Recommender(Answers, Keeping, BaseEstimator):
             **read_options: As for :meth:`fit`.
         """
         fitted = self._fitted
-        if source is None and items is None and not full:
-            raise InputError('Give new interactions, new items (--items), or both.')
+        if source is None and items is None and users is None and not full:
+            raise InputError(
+                'Give new interactions, new items (--items) or new users (--users).'
+            )
         table = (
             None if source is None else read_later(self._fitted, source, read_options)
         )
@@ -191,17 +207,21 @@ class Recommender(Answers, Keeping, BaseEstimator):
             )
         if described is not None:
             described = settle_items(described, fitted.data.items, lookalikes)
+        profiles = read_later_users(fitted, users, source, read_options, lookalikes)
         result = updated(fitted, table, described, epochs, full, self._is_verbose)
+        # The rows come last, so that the check on the new events has not seen them.
+        result = with_user_rows(result, profiles)
         self._say(
             [
                 line
-                for t in (table, described)
+                for t in (table, described, profiles)
                 if t is not None
                 for line in t.report.lines()
             ]
         )
         self._serve(result)
-        if full or result.has_news_over(fitted):
+        has_new_rows = result.data.user_features is not fitted.data.user_features
+        if full or has_new_rows or result.has_news_over(fitted):
             self._lineage = self._lineage.changed()
         if warning := status_of(result).warning:
             self._say([f'{WARNING}{warning}'])

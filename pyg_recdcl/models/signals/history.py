@@ -10,6 +10,7 @@ from torch_geometric.utils import scatter
 
 from pyg_recdcl.models.solved.visits import count_later_visits, find_entries
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.segmented_rows import SegmentedRows
 from pyg_recdcl.nn.timeline import DatedRows, Timeline
 from pyg_recdcl.ops.sparse import SparseRows
 
@@ -56,6 +57,7 @@ class History:
     ) -> None:
         self.rows, self.users, self.half_life = rows, users, half_life
         self.timeline, self._is_dated = graph.timeline, 'time' in graph.columns
+        self._graph = graph
         self._derived: dict[Callable, Any] = {}
 
     def __len__(self) -> int:
@@ -80,6 +82,17 @@ class History:
         weight = faded(self.timeline, self._age_for_user, half_life)
         by_visits = 0.5 ** self.visits_since.clamp(max=40)
         return self._shares(weight * by_visits, _SHORT_ITEMS)
+
+    @cached_property
+    def segments(self) -> SparseRows:
+        """The segments that each user is known to be in."""
+        if isinstance(self.rows, SegmentedRows):
+            return self.rows.segments
+        of_graph = self._graph.user_segments
+        if self.users is not None:
+            return of_graph.select(self.users)
+        no_pairs = self._graph.edge_index[:, :0]
+        return SparseRows.from_pairs(no_pairs, (len(self), of_graph.num_cols))
 
     @cached_property
     def features(self) -> Tensor:

@@ -23,6 +23,7 @@ from pyg_recdcl.data.edges import (
     whole_edges,
 )
 from pyg_recdcl.data.event_log import event_log_of
+from pyg_recdcl.data.segments import segments_of
 from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency
 from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.errors import InputError, UnsupportedError
@@ -236,13 +237,13 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         r"""Returns the prepared graph, which is kept until the edges change. Other
         methods take it in place of ``edge_index``, and then skip that comparison."""
         edges = self._usual_form(edge_index)
-        columns = item_inputs = log = stored_weight = None
+        columns = item_inputs = log = segments = stored_weight = None
         is_from_loader = False
         if isinstance(edges, HeteroData):
             columns = edge_columns(edges, edge_type)
             if self.reads_features:
                 item_inputs = ItemInputs.of(edges, edge_type)
-            log = event_log_of(edges, edge_type)
+            log, segments = event_log_of(edges, edge_type), segments_of(edges)
             is_from_loader = 'whole_graph' in edges
             edges, stored_weight = whole_edges(edges, edge_type)
         elif is_adjacency(edges):
@@ -251,7 +252,14 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             )
         weight = stored_weight if edge_weight is None else edge_weight
         return self._graph(
-            self.device, edges, weight, columns, item_inputs, log, is_from_loader
+            self.device,
+            edges,
+            weight,
+            columns,
+            item_inputs,
+            log,
+            is_from_loader,
+            segments,
         )
 
     def keep_graph(self, graph: InteractionGraph | None) -> None:

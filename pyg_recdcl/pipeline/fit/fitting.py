@@ -260,7 +260,8 @@ class FitPipeline:
 
     def _data_fingerprint(self) -> dict[str, Any]:
         checksum = self.plan.report['checksum']
-        return {
+        users = self.plan.data.user_features
+        return ({} if users is None else {'the user table': users.checksum()}) | {
             'the data': f'{self.plan.counts()} (checksum {checksum})',
             'the checksum of the times and amounts': self.plan.columns_digest(),
             READS_EVENTS: not self.plan.as_pairs,

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_dataset
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
@@ -17,6 +18,7 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, load_catalogue
 from pyg_recdcl.pipeline.inputs.graph_sources import graphs_as_tables
+from pyg_recdcl.pipeline.inputs.user_table import load_user_features
 from pyg_recdcl.settings import FIRST_DESIGN, PRESENT_DESIGN
 
 
@@ -32,6 +34,7 @@ class Source:
         prefers_time: Whether times, if there are any, decide the split.
         catalogue: The items' features, if there are any.
         as_pairs: Whether it was read as a run of checkpoint format 1 read it.
+        user_features: What describes the users, if anything does.
     """
 
     table: Interactions
@@ -41,6 +44,7 @@ class Source:
     prefers_time: bool = False
     catalogue: Catalogue | None = None
     as_pairs: bool = False
+    user_features: UserFeatures | None = None
 
 
 def load_source(
@@ -55,6 +59,8 @@ def load_source(
     design: int = PRESENT_DESIGN,
     items: Any = None,
     item_features: Any = None,
+    users: Any = None,
+    user_features: Any = None,
     root: str | os.PathLike | None = None,
     edge_type: EdgeType | None = None,
     group: ProcessGroup = SINGLE_PROCESS,
@@ -99,6 +105,7 @@ def load_source(
         prefers_time=seeks_time or (asks_for_time and allows_time),
         catalogue=load_catalogue(items, item_features, source, dataset, table, options),
         as_pairs=as_pairs,
+        user_features=load_user_features(users, user_features, source, table, options),
     )
 
 

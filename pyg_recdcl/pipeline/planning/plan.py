@@ -94,6 +94,7 @@ def make_plan(
         settings = narrow
     if 'features' in data.traits and not spec.model_class.reads_features:
         table.report.notes.append(f'The model {settings.model} uses no item features.')
+    _check_segments(settings, past, table.report.notes)
     if asked.amount_power and 'amounts' not in data.traits:
         raise InputError(
             'amount_power (--amount-power) needs amounts. Give --weight-col.'
@@ -130,6 +131,20 @@ def make_plan(
 def design_of(resumed: Mapping[str, Any] | None) -> dict[str, int]:
     """The setting that keeps a resumed run to the design that it began with."""
     return {} if resumed is None else {DESIGN: resumed.get(DESIGN, FIRST_DESIGN)}
+
+
+def _check_segments(
+    settings: Settings, past: InteractionData, notes: list[str]
+) -> None:
+    signals = (settings.to_dict().get('signals') or '').split(',')
+    is_read = 'segments' in map(str.strip, signals)
+    if past.user_features is None:
+        if is_read:
+            raise InputError(f'The signal segments needs {spell("users")}.')
+    elif not past.graph().segments:
+        notes.append('No two users with events share a value of the user table.')
+    elif not is_read:
+        notes.append('This model uses user features only for users without events.')
 
 
 def _settled(

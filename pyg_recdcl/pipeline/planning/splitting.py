@@ -33,7 +33,7 @@ def split_source(
     data, log = with_catalogue(data, source.catalogue), source.table.log
     if log is not None and not data.is_chronological:
         data = _with_rejected(data, log)
-    return data, method
+    return replace(data, user_features=source.user_features), method
 
 
 def _split(

@@ -11,6 +11,7 @@ from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.table import PART_NAMES
 from pyg_recdcl.models.registry import model_names, spec_for
@@ -54,7 +55,17 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'has_catalogue': data.has_catalogue,
         'features': about,
     }
+    if data.user_features is not None:
+        info['user_features'] = data.user_features.to_json()
     return tensors, info
+
+
+def stored_users(info: dict[str, Any]) -> Vocabulary:
+    """All users that a save names, by their events or by a row of the user table."""
+    users = Vocabulary.from_json(info['users'])
+    if (table := info.get('user_features')) is None:
+        return users
+    return users.extended(Vocabulary.from_json(table['ids']).ids)
 
 
 def load_fitted(folder: Path, device: torch.device, save: Bundle = MODEL) -> Fitted:
@@ -65,7 +76,7 @@ def load_fitted(folder: Path, device: torch.device, save: Bundle = MODEL) -> Fit
         sections[section][name] = value
     settings = _stored_settings(info, folder)
     events = sections['events'] or _events_of_format_1(sections['pairs'])
-    about = info.get('features')
+    about, of_users = info.get('features'), info.get('user_features')
     is_chronological = info.get('is_chronological', False)
     data = InteractionData(
         Vocabulary.from_json(info['users']),
@@ -81,6 +92,7 @@ def load_fitted(folder: Path, device: torch.device, save: Bundle = MODEL) -> Fit
         amount_power=settings.amount_power or 0.0,
         counts_steps=info.get('counts_steps', False),
         has_only_order=info.get('has_only_order', False),
+        user_features=of_users and UserFeatures.from_json(of_users),
     )
 
     def model_of(section: str, data: InteractionData) -> RankingModel:

@@ -23,9 +23,12 @@ _QUOTED_LENGTH = 30  # A note may quote only the start of a long id.
 
 
 def without_users(fitted: Fitted, ids: Sequence) -> Fitted:
-    """A model without the users' ids, events and rows. Weights that all users share
-    stay as they are. Ids that the model does not know are passed over."""
+    """A model without the users' ids, events, features and rows. Weights that all users
+    share stay as they are. Ids that the model does not know are passed over."""
     fitted = replace(fitted, report=without_notes_on(fitted.report, ids))
+    if (features := fitted.data.user_features) is not None:
+        data = replace(fitted.data, user_features=features.without(ids))
+        fitted = replace(fitted, data=data)
     index = torch.from_numpy(fitted.data.users.find(ids))
     is_kept = ~torch.isin(torch.arange(len(fitted.data.users)), index)
     if is_kept.all():

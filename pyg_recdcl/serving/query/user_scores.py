@@ -1,16 +1,21 @@
 """Scores for the users of a fitted model, also for those it never learned."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl._options import spell
+from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.models.signals.segments import mean_lifts
 from pyg_recdcl.models.solved.recent_pop import TREND_SHARE, recent_counts
 from pyg_recdcl.nn.scorers.vectors import cosines
+from pyg_recdcl.nn.segmented_rows import SegmentedRows
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 
@@ -50,6 +55,7 @@ class UserScores:
             )
         fame = buyers.log1p()
         self.fame = (fame - fame.mean()) / fame.std(correction=0).clamp(min=1e-6)
+        self._user_features = data.user_features
         self._is_cold = (self.graph.user_items.counts == 0) & (self.known.counts > 0)
 
     @torch.no_grad()
@@ -60,11 +66,35 @@ class UserScores:
         scores = self.scorer(users.clamp(min=0))
         if (is_cold := self._is_cold[users] & ~is_unknown).any():
             with suppress(UnsupportedError):
-                histories = self.known.select(users[is_cold])
+                histories = self._known_of(users[is_cold])
                 scores[is_cold] = self.scorer.score_histories(histories)
         if is_unknown.any():
             scores[is_unknown] = self.popularity
         return scores
+
+    @torch.no_grad()
+    def of_profiles(
+        self, profiles: Sequence[Mapping[str, Any]], notes: list[str]
+    ) -> Tensor:
+        """Scores for people without events: each item's popularity, times its lift
+        among the users who share their values, such as ``{'country': 'France'}``."""
+        segments = self._segments_of(profiles, notes)
+        return self.popularity * mean_lifts(self.graph, segments).exp()
+
+    def listed_profile(self, user_id: Any) -> Mapping[str, Any] | None:
+        """The user's values, if the user table has a row for this id."""
+        return self._user_features and self._user_features.profile(user_id)
+
+    def with_profiles(
+        self,
+        histories: SparseRows,
+        profiles: Sequence[Mapping[str, Any]],
+        notes: list[str],
+    ) -> SparseRows:
+        """The histories, such that the scorer counts their owners' values too."""
+        if not any(profiles):
+            return histories
+        return SegmentedRows.of(histories, self._segments_of(profiles, notes))
 
     def of_pairs(self, users: np.ndarray, items: np.ndarray) -> np.ndarray:
         """From whole rows of scores, so that they equal those of the lists."""
@@ -104,7 +134,7 @@ class UserScores:
         user_emb, cold = self.scorer.embed_users(), self._is_cold.nonzero().flatten()
         if not len(cold):
             return user_emb.detach()
-        folded_in = self.scorer.embed_histories(self.known.select(cold))
+        folded_in = self.scorer.embed_histories(self._known_of(cold))
         return user_emb.index_copy(0, cold, folded_in)
 
     def similar_users(self, users: Tensor) -> Tensor:
@@ -112,3 +142,26 @@ class UserScores:
             with suppress(UnsupportedError):
                 return cosines(self.user_vectors, users)
         return self.scorer.similar_users(users)
+
+    def _known_of(self, users: Tensor) -> SparseRows:
+        rows = self.known.select(users)
+        if self.graph.segments is None:
+            return rows
+        return SegmentedRows.of(rows, self.graph.user_segments.select(users))
+
+    def _segments_of(
+        self, profiles: Sequence[Mapping[str, Any]], notes: list[str]
+    ) -> SparseRows:
+        if (segments := self.graph.segments) is None:
+            raise InputError(
+                'The model was trained without user features, so it cannot use a '
+                f'profile. Train it with {spell("users")} or {spell("user_features")}.'
+            )
+        pairs = [
+            (row, segment)
+            for row, profile in enumerate(profiles)
+            for segment in segments.find(profile, notes)
+        ]
+        shape = len(profiles), self.graph.user_segments.num_cols
+        index = self.graph.edge_index.new_tensor(pairs).view(-1, 2).T
+        return SparseRows.from_pairs(index, shape)

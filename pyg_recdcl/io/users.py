@@ -1,0 +1,203 @@
+"""Reads what describes the users. The item reader does the work, with the user's id
+in the place of the item's."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl._options import spell
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.column import Column, Columns
+from pyg_recdcl.io.columns.names import is_same_name, listing, name_rank, plain_name
+from pyg_recdcl.io.columns.values import parse_times
+from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.interactions.cleaning import clean_ids
+from pyg_recdcl.io.items.cleaning import build_items
+from pyg_recdcl.io.items.columns import parse_features
+from pyg_recdcl.io.items.reader import check_overlap
+from pyg_recdcl.io.items.table import ItemTable
+from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.sources import is_stream, opened
+from pyg_recdcl.io.table import ReadReport
+
+KINDS = ('category', 'list', 'number')
+_ITEM_OUTSIDE_QUOTES = re.compile(
+    r"""(?<!\w)('[^']*'|"[^"]*")|\b(an item|item|Item)(?=s?\b|_features|_id)"""
+)
+_FOR_USERS = {'an item': 'a user', 'item': 'user', 'Item': 'User'}
+_EXAMPLE = re.compile(r', such as .*,(?= and count as empty)')
+
+
+def read_users(
+    source: Any,
+    features: str | None = None,
+    user_col: str | None = None,
+    kinds_like: Mapping[str, str] | None = None,
+) -> ItemTable:
+    """Reads a table with a row for each user.
+
+    Args:
+        source: A DataFrame, or a file in any form that an item table may have.
+        features: The columns to use, such as ``'country,age:number'``.
+            (default: all that hold categories, lists or numbers)
+        user_col: The name to try first for the column of ids.
+        kinds_like: The ``kinds`` of an earlier table. Only its columns are used, and
+            any of them may be missing.
+    """
+    if is_stream(source):
+        raise InputError(f'{spell("users")} must be a table or a file, not a stream.')
+    wanted = _wanted(features) if kinds_like is None else dict(kinds_like)
+    request = Request(
+        ['item'],
+        ReadOptions(item_col=_id_column(source, user_col)),
+        ReadReport(),
+        is_addition=kinds_like is not None,
+        features=[] if kinds_like else list(wanted),
+    )
+    with opened(source, request) as parts, _about_users():
+        return _build(next(parts)[1], request, wanted)
+
+
+def users_from_log(
+    source: Any,
+    features: str | Mapping[str, str],
+    options: Mapping[str, Any],
+    time_col: str | None = None,
+    date_order: str | None = None,
+) -> ItemTable:
+    """Reads columns of the interactions as a user table. Each user gets the commonest
+    value. With a ``time_col``, only the user's first moment counts, since that is known
+    at every cut that knows the user. A mapping gives an earlier table's kinds."""
+    if is_stream(source):
+        raise InputError(
+            'Standard input or a stream can be read only once, and '
+            f'{spell("user_features")} reads the log again. Save it as a file.'
+        )
+    wanted = _wanted(features) if isinstance(features, str) else dict(features)
+    roles, reading = ['user', 'item'], ReadOptions.create(options)
+    if time_col is not None:
+        roles, reading = [*roles, 'time'], replace(reading, time_col=time_col)
+    is_later = not isinstance(features, str)
+    request = Request(
+        roles, reading, ReadReport(), is_addition=is_later, features=list(wanted)
+    )
+    with opened(source, request) as parts, _about_users():
+        columns = next(parts)[1]
+        user = columns['user']
+        if 'time' in columns:
+            time = columns['time'].convert(
+                lambda values: parse_times(values, reading.date_format, date_order)
+            )
+            user = _at_first_moment(user, time)
+        request.report = ReadReport()  # The log's own notes have been given.
+        return _build(columns | {'item': user}, request, wanted)
+
+
+def check_users_overlap(table: ItemTable, user_ids: pd.Index) -> list[str]:
+    """Notes on the users that only one side has, or an error if hardly any is in both."""
+    with _about_users():
+        return [_reworded(note) for note in check_overlap(table, user_ids)]
+
+
+def _wanted(features: str | None) -> dict[str, str | None]:
+    with _about_users():
+        wanted = parse_features(features)
+    for name, kind in wanted.items():
+        if kind not in (None, 'ignored', *KINDS):
+            raise InputError(
+                f'{spell("user_features")} cannot use {name!r} as {kind}. The kinds '
+                f'are: {", ".join(KINDS)}.'
+            )
+    return wanted
+
+
+def _id_column(source: Any, user_col: str | None) -> str:
+    """Looks at the header, since the item reader would take an item's id for the id."""
+    request = Request(
+        ['item'], ReadOptions(item_col=user_col), ReadReport(), features=[]
+    )
+    try:
+        with opened(source, request) as parts, _about_users():
+            next(parts)
+    except InputError:
+        if not request.headers:
+            raise
+    names = request.headers[0] if request.headers else []
+    ranks = {name: _id_rank(name, user_col) for name in names if isinstance(name, str)}
+    if ranked := [(rank, name) for name, rank in ranks.items() if rank is not None]:
+        return min(ranked, key=lambda entry: entry[0])[1]
+    raise InputError(
+        f'No column of the user table names the user. {listing(names)} Name the column '
+        'of ids user_id, or as the interactions name it.'
+    )
+
+
+def _id_rank(name: str, user_col: str | None) -> float | None:
+    if user_col is not None and is_same_name(name, user_col):
+        return -1
+    return 1.5 if plain_name(name) == 'id' else name_rank(name, 'user')
+
+
+def _at_first_moment(user: Column, time: np.ndarray) -> Column:
+    """The column without the ids of all later rows."""
+    index = clean_ids(user, 'user', ReadReport())[0]
+    first = pd.Series(time).groupby(index).transform('min').to_numpy()
+    return replace(user, codes=np.where(time == first, user.codes, -1))
+
+
+def _build(
+    columns: Columns, request: Request, wanted: Mapping[str, str | None]
+) -> ItemTable:
+    """Names and addresses look like text, so text is kept only if it was asked for."""
+    table = build_items(columns, request, wanted)
+    report, used, kinds = table.report, {}, {}
+    for name, kind in table.kinds.items():
+        if kind in KINDS:
+            used[name], kinds[name] = table.columns[name], kind
+        elif kind == 'text' and wanted:
+            used[name] = [(text,) if text else () for text in table.columns[name]]
+            kinds[name] = 'category'
+        elif kind != 'ignored':
+            report.notes.append(f'The column {name!r} was not used: it holds {kind}.')
+        elif request.is_addition:
+            report.notes.append(f'The column {name!r} was not used in training either.')
+    if not used and (request.is_item_table or not request.is_addition):
+        names = [role.removeprefix(FEATURE) for role in columns if FEATURE in role]
+        raise InputError(_no_columns(names, wanted if request.is_addition else None))
+    # A stored note must not quote a value, which would outlast its user.
+    report.notes[:] = [_reworded(_EXAMPLE.sub('', note)) for note in report.notes]
+    report.dropped = {_reworded(why): n for why, n in report.dropped.items()}
+    return ItemTable(table.ids, used, kinds, None, report)
+
+
+def _no_columns(names: Sequence[str], earlier: Mapping[str, Any] | None) -> str:
+    if earlier is not None:
+        return f"It has none of the users' columns that the model has: {list(earlier)}."
+    return (
+        f'None of the columns {names} holds a category, a list or a number. Name those '
+        f'that describe the users with {spell("user_features")}.'
+    )
+
+
+@contextmanager
+def _about_users() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(_reworded(str(error))) from None
+
+
+def _reworded(message: str) -> str:
+    """A message of the item reader, about users. Quoted names and values stay."""
+    for old, new in (
+        ('such as a title', 'such as a country'),
+        ("'title,genres:list'", "'country,age:number'"),
+        ('text, category, list, number, vector, ignored', ', '.join(KINDS)),
+    ):
+        message = message.replace(old, new)
+    return _ITEM_OUTSIDE_QUOTES.sub(lambda m: m[1] or _FOR_USERS[m[2]], message)

@@ -1,0 +1,113 @@
+"""The user table, from where it is read to the model that it describes."""
+
+from dataclasses import replace
+from typing import Any
+
+from pyg_recdcl._messages import logger
+from pyg_recdcl._options import spell
+from pyg_recdcl.data.forms import is_graph
+from pyg_recdcl.data.user_features import UserFeatures
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.formats import DATE_ORDER
+from pyg_recdcl.io.items.table import ItemTable
+from pyg_recdcl.io.users import check_users_overlap, read_users, users_from_log
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.inputs.lookalikes import _spelled
+
+
+def load_user_features(
+    users: Any,
+    user_features: Any,
+    source: Any,
+    table: Interactions,
+    options: dict[str, Any],
+) -> UserFeatures | None:
+    """Reads ``users``, or else the columns ``user_features`` of the log ``source``."""
+    if isinstance(user_features, list | tuple):
+        user_features = ','.join(map(str, user_features))
+    if users is None and user_features is None:
+        return None
+    details = table.report.details
+    if users is not None:
+        described = read_users(users, user_features, details.get('user column'))
+    elif isinstance(source, Interactions):
+        raise InputError(
+            f'This source has no columns for {spell("user_features")}. Give a table '
+            f'of users with {spell("users")}.'
+        )
+    else:
+        time_col = None if table.time is None else details.get('time column')
+        described = users_from_log(
+            source, str(user_features), options, time_col, details.get(DATE_ORDER)
+        )
+    notes = [*described.report.lines(), *check_users_overlap(described, table.users)]
+    used = ', '.join(f'{name} ({kind})' for name, kind in described.kinds.items())
+    table.report.notes += [f'User table: {note}' for note in (f'Uses {used}.', *notes)]
+    return UserFeatures.of(described, is_own_table=users is not None)
+
+
+def read_later_users(
+    fitted: Fitted,
+    users: Any,
+    source: Any,
+    options: dict[str, Any],
+    lookalikes: str | None,
+) -> ItemTable | None:
+    """From a table of ``users``, or from the log if the model's features came so."""
+    features, report = fitted.data.user_features, fitted.report['data']
+    if features is None:
+        if users is None:
+            return None
+        raise InputError(
+            'The model was trained without user features. Train it with '
+            f'{spell("users")} first.'
+        )
+    if users is not None:
+        user_col = report.get('details', {}).get('user column')
+        table = read_users(users, None, user_col, features.kinds)
+    elif features.is_own_table or source is None or is_graph(source):
+        return None
+    elif (found := _from_later_log(fitted, features, source, options)) is None:
+        return None
+    else:
+        table = found
+    known = fitted.data.users.extended(features.ids.ids)
+    ids = _spelled(table.ids, known, 'user', lookalikes, table.report.notes)
+    if not ids.is_unique:
+        raise InputError(
+            f'The user table spells {ids[ids.duplicated()][0]!r} in two ways. Keep one.'
+        )
+    return replace(table, ids=ids)
+
+
+def with_user_rows(fitted: Fitted, table: ItemTable | None) -> Fitted:
+    """Merges the rows by column. No model keeps anything that they would outdate.
+    Rows that change nothing leave the very same features."""
+    features = fitted.data.user_features
+    if features is None or table is None:
+        return fitted
+    merged = features.merged(UserFeatures.of(table))
+    if merged.columns == features.columns:
+        return fitted
+    return replace(fitted, data=replace(fitted.data, user_features=merged))
+
+
+def _from_later_log(
+    fitted: Fitted, features: UserFeatures, source: Any, options: dict[str, Any]
+) -> ItemTable | None:
+    """The columns of ids may be named as in training, or plainly."""
+    earlier = fitted.report['data'].get('read_options', {})
+    id_columns = {n: earlier[n] for n in ('user_col', 'item_col') if n in earlier}
+    cause = f'They have none of the columns {list(features.kinds)}.'
+    for columns in [id_columns, {}] if id_columns else [{}]:
+        try:
+            table = users_from_log(source, features.kinds, columns | options)
+        except InputError as error:
+            cause = str(error)
+        else:
+            if table.columns:
+                return table
+            break
+    logger.info(f'The new events bring no user features. {cause}')
+    return None
