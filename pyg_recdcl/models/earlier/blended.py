@@ -22,6 +22,7 @@ from pyg_recdcl.nn.models.base import Edges, RankingModel
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.nn.scorers.blend import BlendScorer
+from pyg_recdcl.nn.scorers.similarity import ItemSimilarity
 
 
 def signal_classes(names: str) -> list[type[Signal]]:
@@ -197,9 +198,15 @@ class BlendedModel(RankingModel):
 
     def scorer(self, graph: InteractionGraph) -> Scorer:
         blend = LinearBlendScorer if self.linear else BlendScorer
-        # Only the encoder can compare an item that nobody has with others.
-        compared_by = 'encoder' if graph.item_inputs.has_any else None
-        scorer = blend(self.term_scorers(graph), self.blend_weights, compared_by)
+        scorers = self.term_scorers(graph)
+        compared_by = next((t for t in ('ials', 'encoder') if t in scorers), None)
+        has_features = graph.item_inputs.has_any
+        scorer = blend(
+            scorers, self.blend_weights, compared_by if has_features else None
+        )
+        if has_features:
+            behaviour = scorers['ials'].similar_items if 'ials' in scorers else None
+            scorer.compare_items = ItemSimilarity(graph, behaviour)
         weighers = {signal: signal.weigher(graph) for signal in self._kept().values()}
         scorer.weighers = {t: weigh for s, weigh in weighers.items() for t in s.terms}
         return scorer

@@ -1,7 +1,7 @@
 """Stage one as a scorer."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -11,8 +11,12 @@ from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
 from pyg_recdcl.models.signals.terms import VectorTerm
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.nn.scorers.base import cannot
+from pyg_recdcl.nn.scorers.similarity import ItemSimilarity
 from pyg_recdcl.nn.scorers.vectors import cosines
 from pyg_recdcl.ops.sparse import SparseRows
+
+# The terms whose vectors depend on what describes items or users.
+_READ_FEATURES = ('encoder', 'low_rank_text', 'segments')
 
 
 class RetrievalScorer(Scorer):
@@ -49,7 +53,7 @@ class RetrievalScorer(Scorer):
         return self.evidence.item_vectors
 
     def similar_items(self, items: Tensor) -> Tensor:
-        return cosines(self._compared_by().item_emb, items)
+        return self._item_similarity(items)
 
     def similar_users(self, users: Tensor) -> Tensor:
         return cosines(self._tastes, users)
@@ -76,15 +80,26 @@ class RetrievalScorer(Scorer):
         graph = self.evidence.graph
         return torch.arange(graph.num_users, device=graph.device)
 
+    @cached_property
+    def _item_similarity(self) -> ItemSimilarity:
+        graph, term = self.evidence.graph, self._compared_by()
+        if graph.item_inputs.has_any and not self._behaviour_terms():
+            return ItemSimilarity(graph)
+        return ItemSimilarity(graph, partial(cosines, term.item_emb))
+
+    def _behaviour_terms(self) -> list[VectorTerm]:
+        return [
+            term
+            for name, term in self.evidence.terms.items()
+            if isinstance(term, VectorTerm) and not name.startswith(_READ_FEATURES)
+        ]
+
     def _compared_by(self) -> VectorTerm:
-        """Only the encoder can compare an item that nobody has with others."""
-        evidence = self.evidence
-        encoder = evidence.terms.get('encoder')
-        if evidence.graph.item_inputs.has_any and isinstance(encoder, VectorTerm):
-            return encoder
-        if not evidence.vector_terms:
+        """The first vectors that come from behaviour alone, or else the first."""
+        terms = self._behaviour_terms() or list(self.evidence.vector_terms.values())
+        if not terms:
             raise cannot('compare users or items with these signals')
-        return next(iter(evidence.vector_terms.values()))
+        return terms[0]
 
     def _for_users(
         self, users: Tensor, work: Callable[[UserEvidence], Tensor]

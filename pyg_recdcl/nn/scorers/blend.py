@@ -24,6 +24,7 @@ class BlendScorer(Scorer):
 
     Attributes:
         weighers: For some signals, the weights that a new user's dated items get.
+        compare_items: Gives the scores of :meth:`similar_items`.
     """
 
     weighers: Mapping[str, Weigher] = MappingProxyType({})
@@ -39,6 +40,7 @@ class BlendScorer(Scorer):
         self._comparer = self.signals.get(compared_by or '') or next(
             iter(signals.values())
         )
+        self.compare_items: Callable[[Tensor], Tensor] = self._comparer.similar_items
 
     def __call__(self, users: Tensor) -> Tensor:
         return self._add_up(lambda name: self.signals[name](users))
@@ -60,7 +62,7 @@ class BlendScorer(Scorer):
         return sum(others, first)
 
     def similar_items(self, items: Tensor) -> Tensor:
-        return self._comparer.similar_items(items)
+        return self.compare_items(items)
 
     def similar_users(self, users: Tensor) -> Tensor:
         return self._comparer.similar_users(users)
