@@ -2,7 +2,9 @@
 
 from array import array
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -50,35 +52,49 @@ class FeatureSpace:
         idf = 1 + np.log((1 + len(table)) / (1 + frequency))
         return cls(dict(table.kinds), tokens, idf.astype(np.float32), bins, centres)
 
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        """The position of each token."""
+        return {token: at for at, token in enumerate(self.tokens)}
+
+    def uses(self, name: str) -> bool:
+        return self.kinds.get(name, 'ignored') != 'ignored'
+
     def encode(self, table: ItemTable) -> tuple[csr_array, np.ndarray | None]:
         """The TF-IDF rows of a table, and its vectors if the space has any."""
+        self.check_kinds(table)
+        blocks = [self.vectors(table, name) for name in sorted(self.centres)]
+        matrix = self.tfidf(item_tokens(table, self.kinds, self.bins))
+        return matrix, np.hstack(blocks) if blocks else None
+
+    def check_kinds(self, table: ItemTable) -> None:
         for name in table.columns:
             if self.kinds.get(name, 'ignored') not in ('ignored', table.kinds[name]):
                 raise InputError(
                     f'The column {name!r} was read as {table.kinds[name]}, but before '
                     f'as {self.kinds[name]}. Read the table with kinds_like.'
                 )
-        blocks = [self._vectors(table, name) for name in sorted(self.centres)]
-        return self._tfidf(table), np.hstack(blocks) if blocks else None
 
-    def _tfidf(self, table: ItemTable) -> csr_array:
-        column_of = {token: at for at, token in enumerate(self.tokens)}
+    def tfidf(self, items: Iterable[list[str]]) -> csr_array:
+        """A row for each item's tokens."""
+        column_of = self.columns
         columns, ends = array('q'), [0]
-        for row in item_tokens(table, self.kinds, self.bins):
+        for row in items:
             columns.extend([column_of[token] for token in row if token in column_of])
             ends.append(len(columns))
         matrix = csr_array(
             (np.ones(len(columns)), np.array(columns), np.array(ends)),
-            shape=(len(table), len(self.tokens)),
+            shape=(len(ends) - 1, len(self.tokens)),
         )
         matrix.sum_duplicates()
         weights = (1 + np.log(matrix.data)) * self.idf[matrix.indices]
-        rows = np.repeat(np.arange(len(table)), np.diff(matrix.indptr))
+        rows = np.repeat(np.arange(len(ends) - 1), np.diff(matrix.indptr))
         norms = np.sqrt(np.bincount(rows, weights**2))
         matrix.data = (weights / norms[rows]).astype(np.float32)
         return matrix
 
-    def _vectors(self, table: ItemTable, name: str) -> np.ndarray:
+    def vectors(self, table: ItemTable, name: str) -> np.ndarray:
+        """A column's vectors, centred and at unit length; zeros where it has none."""
         centre, values = self.centres[name], table.columns.get(name)
         if values is None or not values.size:
             return np.zeros((len(table), len(centre)), dtype=np.float32)

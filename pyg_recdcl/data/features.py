@@ -7,18 +7,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 import torch
 from scipy.sparse import csr_array
 
+from pyg_recdcl.data.feature_cells import is_attribute, values_of
+from pyg_recdcl.data.feature_merging import Merge
 from pyg_recdcl.data.feature_space import FeatureSpace
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.items.columns import title_rank
 from pyg_recdcl.io.items.table import ItemTable
-
-_LONGEST_ATTRIBUTE = (
-    60  # On average. Longer text is prose, which no filter would equal.
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +31,14 @@ class ItemFeatures:
         space: The tokens, weights, bins and centres, which new items share.
         attributes: The short columns of the table, for filters. Each has a number,
             a list of texts or :obj:`None` for each id.
+        texts: The other columns of text, in the same form. An update that changes one
+            of an item's cells needs the others to encode it again.
+        title_column: The column that the titles are from.
+        dates: The attributes whose numbers are days since 1970.
+        filter_kinds: The kinds of the attributes that came with updates. They are no
+            part of ``space``.
+        lost: The columns whose cells an earlier release did not store. Their empty
+            cells may have had values, of which only ``matrix`` knows.
 
     Examples:
         >>> from pyg_recdcl.io.items.reader import read_items
@@ -47,6 +53,11 @@ class ItemFeatures:
     titles: list[str] | None
     space: FeatureSpace
     attributes: dict[str, list] = field(default_factory=dict)
+    texts: dict[str, list] = field(default_factory=dict)
+    title_column: str | None = None
+    dates: list[str] = field(default_factory=list)
+    filter_kinds: dict[str, str] = field(default_factory=dict)
+    lost: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f'ItemFeatures(items={len(self.ids)}, features={self.matrix.shape[1]})'
@@ -55,40 +66,45 @@ class ItemFeatures:
     def kinds(self) -> dict[str, str]:
         return self.space.kinds
 
+    @property
+    def column_kinds(self) -> dict[str, str]:
+        """The kinds of all columns in use, as features or only for filters."""
+        used = {name: kind for name, kind in self.kinds.items() if kind != 'ignored'}
+        return used | self.filter_kinds
+
     @classmethod
     def fit(cls, table: ItemTable) -> 'ItemFeatures':
         space = FeatureSpace.fit(table)
+        cells = {
+            name: values_of(table, name)
+            for name in table.columns
+            if table.kinds[name] != 'vector'
+        }
+        attributes = {n: v for n, v in cells.items() if is_attribute(table, n)}
         return cls(
             Vocabulary(table.ids),
             *space.encode(table),
             table.titles,
             space,
-            _attributes(table),
+            attributes,
+            {name: v for name, v in cells.items() if name not in attributes},
+            table.title_column,
+            sorted(table.dates),
         )
 
-    def extended(self, table: ItemTable) -> 'ItemFeatures':
-        """Adds the new items of a table at the end, and replaces the rows of known
-        ones. A known item keeps its title unless it is given another."""
-        ids = self.ids.extended(table.ids)
-        places = ids.find(table.ids)
-        source = np.arange(len(ids))
-        source[places] = len(self.ids) + np.arange(len(table))
-        matrix, dense = self.space.encode(table)
-        matrix = csr_array(scipy.sparse.vstack([self.matrix, matrix], format='csr'))
-        if self.dense is not None and dense is not None:
-            dense = np.vstack([self.dense, dense])[source]
-        titles = None
-        if self.titles is not None or table.titles is not None:
-            titles = list(self.titles or [])
-            titles += [''] * (len(ids) - len(titles))
-            for at, title in zip(places, table.titles or []):
-                titles[at] = title or titles[at]
-        attributes, given = {}, _attributes(table)
-        for name, values in self.attributes.items():
-            attributes[name] = values + [None] * (len(ids) - len(values))
-            for at, value in zip(places, given.get(name, [])):
-                attributes[name][at] = value
-        return ItemFeatures(ids, matrix[source], dense, titles, self.space, attributes)
+    @classmethod
+    def without_columns(cls, ids: Vocabulary) -> 'ItemFeatures':
+        """No features at all, to which :meth:`extended` can add titles and filters."""
+        space = FeatureSpace({}, [], np.zeros(0, dtype=np.float32), {}, {})
+        return cls(ids, csr_array((len(ids), 0), dtype=np.float32), None, None, space)
+
+    def extended(
+        self, table: ItemTable, known: Vocabulary | None = None
+    ) -> 'ItemFeatures':
+        """Adds the new items of a table at the end, and merges its cells into those of
+        the others. Their rows of ``matrix`` stay as they are if only numbers, yes or
+        no, stock or price change. So do the empty rows of other ``known`` items."""
+        return Merge(self, table, known).result()
 
     def rows(self, ids: pd.Index) -> tuple[csr_array, np.ndarray | None]:
         """The rows of ``matrix`` and ``dense`` for some ids; zeros for unknown ones."""
@@ -136,6 +152,11 @@ class ItemFeatures:
             'ids': self.ids.to_json(),
             'titles': self.titles,
             'attributes': self.attributes,
+            'texts': self.texts,
+            'title_column': self.title_column,
+            'dates': self.dates,
+            'filter_kinds': self.filter_kinds,
+            'lost': self.lost,
             'kinds': space.kinds,
             'tokens': space.tokens,
             'bins': space.bins,
@@ -160,28 +181,41 @@ class ItemFeatures:
             shape=(len(ids), len(space.tokens)),
         )
         matrix.check_format()  # SciPy's kernels trust the indices of a damaged file.
+        info = info if 'texts' in info else info | _cells_of_release(info)
         return cls(
             ids,
             matrix,
             arrays.get('dense'),
             info['titles'],
             space,
-            info.get('attributes', {}),
+            info['attributes'],
+            info['texts'],
+            info['title_column'],
+            info.get('dates', []),
+            info['filter_kinds'],
+            info['lost'],
         )
 
 
-def _attributes(table: ItemTable) -> dict[str, list]:
-    found: dict[str, list] = {}
-    for name, values in table.columns.items():
-        kind = table.kinds[name]
-        if kind == 'number':
-            found[name] = [v if np.isfinite(v) else None for v in values.tolist()]
-        elif kind in ('category', 'list'):
-            found[name] = [list(entries) or None for entries in values]
-        elif (
-            kind == 'text'
-            and values != table.titles
-            and np.mean(list(map(len, values))) <= _LONGEST_ATTRIBUTE
-        ):
-            found[name] = [[text] if text else None for text in values]
-    return found
+def _cells_of_release(info: dict[str, Any]) -> dict[str, Any]:
+    """Releases stored the titles, and from format 3 on the attributes, but no other
+    cells."""
+    kinds, attributes = info['kinds'], info.get('attributes', {})
+    ranks = {name: r for name in kinds if (r := title_rank(name)) is not None}
+    column, texts = None, {}
+    if ranks and info['titles'] is not None:
+        column = min(sorted(ranks), key=ranks.__getitem__)
+        if kinds[column] == 'text' and column not in attributes:
+            texts[column] = [[title] if title else None for title in info['titles']]
+    lost = [
+        name
+        for name, kind in kinds.items()
+        if kind not in ('vector', 'ignored') and name not in attributes | texts
+    ]
+    return {
+        'attributes': attributes,
+        'texts': texts,
+        'title_column': column,
+        'filter_kinds': {},
+        'lost': lost,
+    }

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -33,17 +34,28 @@ def item_tokens(
     for row in range(len(table)):
         tokens = []
         for name in names:
-            value = table.columns[name][row]
-            if kinds[name] == 'text':
-                tokens += text_tokens(value)
-            elif kinds[name] != 'number':
-                for entry in value:
-                    tokens.append(f'{name}={_folded(entry)}')
-                    if not entry.isdecimal():  # Category 12 is not the 12 of '12 oz'.
-                        tokens += text_tokens(entry)
-            elif not np.isnan(value):
-                tokens.append(f'{name}#{np.searchsorted(bins[name], value)}')
+            tokens += cell_tokens(name, kinds[name], table.columns[name][row], bins)
         yield tokens
+
+
+def cell_tokens(
+    name: str, kind: str, value: Any, bins: Mapping[str, Sequence[float]]
+) -> list[str]:
+    if kind == 'text':
+        return text_tokens(value)
+    if kind == 'number':
+        if np.isnan(value):
+            return []
+        return [f'{name}#{np.searchsorted(bins[name], value)}']
+    tokens = []
+    for entry in value:
+        tokens += [f'{name}={_folded(entry)}', *entry_words(entry)]
+    return tokens
+
+
+def entry_words(entry: str) -> list[str]:
+    # Category 12 is not the 12 of '12 oz'.
+    return [] if entry.isdecimal() else text_tokens(entry)
 
 
 def text_tokens(text: str) -> list[str]:

@@ -168,8 +168,6 @@ def test_the_commands_take_features_from_a_table_or_from_the_log(recdcl, frame):
 def test_what_does_not_fit_is_refused(frame):
     with pytest.raises(InputError, match='matches 0 of the 40'):
         fit(frame, items=item_titles().assign(item=lambda t: 'x' + t['item']))
-    with pytest.raises(InputError, match='without item features'):
-        Recommender('pop', verbose=False).fit(frame).update(items=item_titles())
 
 
 def test_signals_and_objectives_can_be_compared(frame):

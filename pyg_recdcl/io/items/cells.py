@@ -19,6 +19,8 @@ from pyg_recdcl.io.columns.values import parse_times
 # Text, which is empty for a missing value; the entries of a list; or an array.
 Cell = str | tuple[str, ...] | np.ndarray
 
+CLEAR = '<clear>'  # In an update, it removes the value that an item had.
+
 _MISSING = frozenset(
     ['-', 'na', 'n/a', '#n/a', 'nan', 'nat', 'none', 'null', '\\n', '<na>']
 )
@@ -99,6 +101,11 @@ def to_numbers(cells: Sequence[Cell]) -> np.ndarray:
             seconds = parse_times(pd.Index(list(dates.values())), None)
             numbers[list(dates)] = seconds / _DAY_SECONDS
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def are_dates(cells: Sequence[Cell]) -> bool:
+    texts = [cell for cell in cells if isinstance(cell, str) and cell]
+    return 2 * sum(bool(_DATE.match(text)) for text in texts) > len(texts)
 
 
 def to_vectors(cells: Sequence[Cell], name: str) -> np.ndarray:

@@ -13,7 +13,8 @@ from pyg_recdcl.io.columns.names import is_same_name
 from pyg_recdcl.io.formats import FEATURE, Request
 from pyg_recdcl.io.interactions.cleaning import clean_ids
 from pyg_recdcl.io.items import cells as item_cells
-from pyg_recdcl.io.items.cells import Cell
+from pyg_recdcl.io.items.availability import truth_of
+from pyg_recdcl.io.items.cells import CLEAR, Cell
 from pyg_recdcl.io.items.columns import title_rank
 from pyg_recdcl.io.items.kinds import detect_kind
 from pyg_recdcl.io.items.table import ItemTable
@@ -21,35 +22,45 @@ from pyg_recdcl.io.table import ReadReport
 
 
 def build_items(
-    columns: dict[str, Column], request: Request, wanted: Mapping[str, str | None]
+    columns: dict[str, Column],
+    request: Request,
+    wanted: Mapping[str, str | None],
+    uses_all: bool = False,
 ) -> ItemTable:
-    """Uses the ``wanted`` columns, or all if there are none. A kind that is not given
-    is detected."""
+    """Uses the ``wanted`` columns, or all if there are none or if it ``uses_all``. A
+    kind that is not given is detected."""
     report = request.report
     item, ids = _sorted_ids(columns['item'], request)
-    typed, kinds, titles = {}, {}, {}
+    typed, kinds, titles, cleared, dates = {}, {}, {}, {}, []
     for role, column in columns.items():
         if not role.startswith(FEATURE):
             continue
         name = role.removeprefix(FEATURE)
         cells = _Cells(column, item, len(ids))
-        if (rank := title_rank(name)) is not None and any(map(len, cells.commonest)):
-            titles[rank, name] = cells.commonest
+        rank = title_rank(name)
         asked = name if name in wanted else _same_name(name, wanted)
         name = asked if asked and request.is_addition else name
-        kind = 'ignored' if wanted and asked is None else wanted.get(asked or name)
+        if rank is not None and any(map(len, cells.commonest)):
+            titles[rank, name] = cells.commonest
+        if cells.is_cleared.any():
+            cleared[name] = cells.is_cleared
+        is_unwanted = wanted and asked is None and not uses_all
+        kind = 'ignored' if is_unwanted else wanted.get(asked or name)
         if kind is None:
             kind = _detected(name, cells.commonest, asked is not None, report)
         kinds[name] = kind
         if kind != 'ignored':
             typed[name] = _typed(name, kind, cells, request)
-    shown = None
+        if kind == 'number' and item_cells.are_dates(cells.commonest):
+            dates.append(name)
+    shown = title_column = None
     if titles:
-        report.details['title column'] = min(titles)[1]
+        title_column = report.details['title column'] = min(titles)[1]
         shown = [item_cells.to_text(cell) for cell in titles[min(titles)]]
-    table = ItemTable(ids, typed, kinds, shown, report)
-    if empty := [f'{n:,} in {name!r}' for name, n in table.empty_cells().items() if n]:
-        report.notes.append(f'Items without a value: {", ".join(empty)}.')
+    table = ItemTable(ids, typed, kinds, shown, report, title_column, cleared, dates)
+    empty = {} if uses_all else table.empty_cells()
+    if counts := [f'{n:,} in {name!r}' for name, n in empty.items() if n]:
+        report.notes.append(f'Items without a value: {", ".join(counts)}.')
     return table
 
 
@@ -74,6 +85,14 @@ class _Cells:
         for at, codes in enumerate(self.codes):
             if len(codes) > 1:
                 codes.sort(key=lambda c: (-counts[at, c], _key(self.distinct[c])))
+        clears = {
+            at
+            for at, cell in enumerate(self.distinct)
+            if isinstance(cell, str) and cell.casefold() == CLEAR
+        }
+        # Beside another row's value, the mark gives way.
+        self.is_cleared = np.array([bool(c) and clears >= set(c) for c in self.codes])
+        self.codes = [[c for c in codes if c not in clears] for codes in self.codes]
         self.commonest = [self.distinct[c[0]] if c else '' for c in self.codes]
 
 
@@ -135,6 +154,10 @@ def _typed(name: str, kind: str, cells: _Cells, request: Request) -> Any:
 
 def _numbers(name: str, cells: list[Cell], request: Request) -> np.ndarray:
     numbers = item_cells.to_numbers(cells)
+    if request.is_addition:  # A column of 1 and 0 may come back as yes and no.
+        for at in np.flatnonzero(np.isnan(numbers)):
+            if (truth := truth_of(item_cells.to_text(cells[at]))) is not None:
+                numbers[at] = truth
     unread = [c for c, number in zip(cells, numbers) if len(c) and np.isnan(number)]
     if unread:
         example = item_cells.to_text(unread[0])[:40]

@@ -92,9 +92,12 @@ def title_rank(name: Any) -> int | None:
         return int(word != 'title')
     if word in _OTHER_TITLES:
         return 2 + _OTHER_TITLES.index(word)
-    is_described = word.endswith(('description', 'desc'))
     noun = word.removesuffix('description').removesuffix('desc')
-    return 9 if is_described and name_rank(noun, 'item') == 2 else None
+    return 9 if is_description(name) and name_rank(noun, 'item') == 2 else None
+
+
+def is_description(name: Any) -> bool:
+    return plain_name(name).endswith(('description', 'desc'))
 
 
 def _find_id(names: Sequence[Any], request: Request) -> int:

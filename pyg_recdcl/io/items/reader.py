@@ -56,6 +56,16 @@ def read_items(
     return _read(source, request, wanted)
 
 
+def read_item_changes(
+    source: Any, kinds: Mapping[str, str], item_col: str | int | None = None
+) -> ItemTable:
+    """Reads a later table. Its columns keep the names and ``kinds`` that they had
+    before, and the kinds of new ones are detected."""
+    options = ReadOptions.create({'item_col': item_col})
+    request = Request(['item'], options, ReadReport(), is_addition=True, features=[])
+    return _read(source, request, kinds, uses_all=True)
+
+
 def items_from_log(source: Any, features: str, **read_options: Any) -> ItemTable:
     """Reads columns of the interactions as an item table. Each item gets its commonest
     value that is not empty.
@@ -116,6 +126,11 @@ def check_overlap(table: ItemTable, item_ids: pd.Index) -> list[str]:
     return [note for note, count in notes.items() if count]
 
 
-def _read(source: Any, request: Request, wanted: Mapping[str, str | None]) -> ItemTable:
+def _read(
+    source: Any,
+    request: Request,
+    wanted: Mapping[str, str | None],
+    uses_all: bool = False,
+) -> ItemTable:
     with opened(source, request) as parts:  # Of a split log, the training part.
-        return build_items(next(parts)[1], request, wanted)
+        return build_items(next(parts)[1], request, wanted, uses_all)

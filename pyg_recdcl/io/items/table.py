@@ -1,6 +1,6 @@
 """The clean table that descriptions of items are read into."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,9 @@ class ItemTable:
         kinds: Each column's kind: text, category, list, number, vector or ignored.
         titles: What to show beside each id, if a column has that.
         report: How the source was read.
+        title_column: The column that the titles are from.
+        cleared: For each column that has any, the ids whose value is to be removed.
+        dates: The columns of numbers that were dates. They count days since 1970.
     """
 
     ids: pd.Index
@@ -28,6 +31,9 @@ class ItemTable:
     kinds: dict[str, str]
     titles: list[str] | None
     report: ReadReport
+    title_column: str | None = None
+    cleared: dict[str, np.ndarray] = field(default_factory=dict)
+    dates: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -35,9 +41,31 @@ class ItemTable:
     def __repr__(self) -> str:
         return f'ItemTable(items={len(self)}, kinds={self.kinds})'
 
+    def is_filled(self, name: str) -> np.ndarray:
+        """Marks the ids that have a value in a column, which the table may lack."""
+        values = self.columns.get(name, [''] * len(self))
+        if isinstance(values, np.ndarray):
+            return ~np.isnan(values).reshape(len(values), -1).all(axis=1)
+        return np.array([bool(value) for value in values], dtype=bool)
+
+    def is_cleared(self, name: str) -> np.ndarray:
+        return self.cleared.get(name, np.zeros(len(self), dtype=bool))
+
+    def renamed(self, name: str, to: str) -> 'ItemTable':
+        def swapped(entries: dict) -> dict:
+            return {to if key == name else key: v for key, v in entries.items()}
+
+        return replace(
+            self,
+            columns=swapped(self.columns),
+            kinds=swapped(self.kinds),
+            cleared=swapped(self.cleared),
+            title_column=to if self.title_column == name else self.title_column,
+        )
+
     def empty_cells(self) -> dict[str, int]:
         """The number of items without a value, for each used column."""
-        return {name: _count_empty(values) for name, values in self.columns.items()}
+        return {name: int((~self.is_filled(name)).sum()) for name in self.columns}
 
     def example(self, name: str) -> str:
         """The first value of a column as it was understood, cut to fit a line."""
@@ -58,9 +86,3 @@ class ItemTable:
             'empty_cells': self.empty_cells(),
             **asdict(self.report),
         }
-
-
-def _count_empty(values: Any) -> int:
-    if isinstance(values, np.ndarray):
-        return int(np.isnan(values).reshape(len(values), -1).all(axis=1).sum())
-    return sum(not value for value in values)

@@ -7,9 +7,9 @@ import numpy as np
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.data import Vocabulary
+from pyg_recdcl.data.feature_cells import is_changeable
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.items.reader import check_overlap, items_from_log, read_items
 from pyg_recdcl.io.items.table import ItemTable
@@ -48,8 +48,10 @@ def load_catalogue(
         described = dataset.read_items(item_features)
     elif items is None:
         described = items_from_log(source, item_features, **options)
+    elif isinstance(items, ItemTable):
+        described = items
     else:
-        described = read_item_table(
+        described = read_items(
             items, item_features, table.report.details.get('item column')
         )
     notes = [*described.report.lines(), *check_overlap(described, table.items)]
@@ -61,17 +63,6 @@ def load_catalogue(
         )
     table.report.notes += [f'Item table: {note}' for note in notes]
     return Catalogue(features, described.summary(), items is not None)
-
-
-def read_item_table(
-    items: Any,
-    columns: str | None,
-    item_col: str | None,
-    kinds: dict[str, str] | None = None,
-) -> ItemTable:
-    if isinstance(items, ItemTable):
-        return items
-    return read_items(items, columns, item_col, kinds_like=kinds)
 
 
 def with_catalogue(
@@ -92,14 +83,38 @@ def with_catalogue(
 
 
 def with_more_items(data: InteractionData, table: ItemTable) -> InteractionData:
-    """Adds a table's items, and replaces the features of known ones."""
-    if data.features is None:
-        raise InputError(
-            f'The model was trained without item features. Train it with '
-            f'{spell("items")} first.'
+    """Merges a table into the items' features, and adds the new items that it
+    describes. The rows of other new items are kept until these have an event."""
+    notes = table.report.notes
+    old = data.features or ItemFeatures.without_columns(Vocabulary(data.items.ids[:0]))
+    features = old.extended(table, data.items)
+    if not old.kinds:
+        notes.append(
+            'The model was trained without an item table, so these columns serve '
+            f'filters and titles only. To learn from them, train with {spell("items")}.'
         )
-    return replace(
-        data,
-        items=data.items.extended(table.ids),
-        features=data.features.extended(table),
-    )
+    joins = _is_described(features, table)
+    waits = ~joins & (data.items.find(table.ids) < 0)
+    if waits.any():
+        notes.append(
+            f'The model does not know {waits.sum():,} of these items, such as '
+            f'{str(table.ids[waits][0])!r}, and has nothing to place them by. They are '
+            f'listed once they have an event{" or a description" if old.kinds else ""}.'
+        )
+    items = data.items.extended(table.ids[joins]) if joins.any() else data.items
+    return replace(data, items=items, features=features)
+
+
+def _is_described(features: ItemFeatures, table: ItemTable) -> np.ndarray:
+    """Marks the rows that say more than stock and price, if the model can read more."""
+    cells = features.attributes | features.texts
+    used = [name for name in features.kinds if features.space.uses(name)]
+    describing = [
+        name
+        for name in used
+        if not is_changeable(name, features.kinds[name], cells.get(name, []))
+    ]
+    marks = [table.is_filled(name) for name in describing or used]
+    if used and table.titles is not None:
+        marks.append(np.array([bool(title) for title in table.titles]))
+    return np.any([np.zeros(len(table), dtype=bool), *marks], axis=0)

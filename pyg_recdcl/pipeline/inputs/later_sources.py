@@ -1,5 +1,6 @@
 """Reads more data for a fitted model, as the model's own data was read."""
 
+import copy
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,13 +13,12 @@ from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import DATE_ORDER, EmptySourceError, Request
-from pyg_recdcl.io.items.reader import items_from_log
+from pyg_recdcl.io.items.reader import items_from_log, read_item_changes
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_rows, read_table
 from pyg_recdcl.io.sources import is_stream
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.inputs.catalogue import read_item_table
 from pyg_recdcl.pipeline.inputs.sources import (
     given_options,
     load_source,
@@ -101,9 +101,13 @@ def read_later_items(
 ) -> ItemTable | None:
     """From a table of ``items``, or from the log if the model's features came so."""
     features, columns = fitted.data.features, _id_columns(fitted)
-    kinds = None if features is None else features.kinds
+    if isinstance(items, ItemTable):
+        # Notes are added to the report, and the caller may use the table again.
+        return replace(items, report=copy.deepcopy(items.report))
     if items is not None:
-        return read_item_table(items, None, columns.get('item_col'), kinds)
+        earlier = {} if features is None else features.column_kinds
+        return read_item_changes(items, earlier, columns.get('item_col'))
+    kinds = None if features is None else features.kinds
     if not kinds or fitted.data.has_catalogue:
         return None
     wanted = ','.join(f'{name}:{kind}' for name, kind in kinds.items())

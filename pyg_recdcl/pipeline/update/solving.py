@@ -56,10 +56,8 @@ def _described_anew(before: InteractionData, data: InteractionData) -> np.ndarra
     catalogue every night."""
     ids = before.items.ids
     if before.features is None or data.features is None:
-        return np.arange(0 if data.features is None else len(ids))
+        return np.arange(0)  # Columns that came after the training are no features.
     (old, old_dense), (new, dense) = before.features.rows(ids), data.features.rows(ids)
-    if old.shape != new.shape:
-        return np.arange(len(ids))
     differs = (old != new).sum(1) > 0
     if old_dense is not None and dense is not None:
         differs |= (old_dense != dense).any(1)

@@ -16,6 +16,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.names import is_same_name
+from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import to_numbers
 from pyg_recdcl.serving.query.lookup import as_list
 
@@ -30,6 +31,7 @@ _ORDERS: dict[str, Callable] = {
 
 class Attribute:
     """One column, for the model's items. Text is compared without regard to case.
+    In a column that is mostly yes and no, all their spellings count as 1 and 0.
 
     Attributes:
         numbers: Each item's number, or NaN.
@@ -41,6 +43,9 @@ class Attribute:
         texts = [
             [] if v is None else [_key(entry) for entry in as_list(v)] for v in values
         ]
+        truths = [truth_of(text) is not None for entries in texts for text in entries]
+        if 2 * sum(truths) > len(truths):
+            texts = [[_as_digit(text) for text in entries] for entries in texts]
         self._items: dict[str, list[int]] = defaultdict(list)
         for item, entries in enumerate(texts):
             for text in entries:
@@ -55,14 +60,23 @@ class Attribute:
     def equals_any(self, values: list, notes: list[str]) -> np.ndarray:
         matches = np.zeros(len(self.groups), dtype=bool)
         for value in values:
-            found = self._items.get(_key(value), [])
-            if not found:
-                with suppress(ValueError):
-                    found = np.flatnonzero(self.numbers == float(_key(value))).tolist()
+            found = self._items_with(_key(value))
             if not found:
                 notes.append(f'No item has the {self.name} {value!r}.')
             matches[found] = True
         return matches
+
+    def _items_with(self, text: str) -> list[int]:
+        truth = None if text.isdecimal() else truth_of(text)
+        is_numeric = 2 * np.isfinite(self.numbers).sum() > (self.groups >= 0).sum()
+        if truth is not None and is_numeric:  # Any stock above 0 means yes.
+            marks = self.numbers > 0 if truth else self.numbers <= 0
+            return np.flatnonzero(marks).tolist()
+        if found := self._items.get(text):
+            return found
+        with suppress(ValueError):
+            return np.flatnonzero(self.numbers == float(text)).tolist()
+        return []
 
     def compared(self, sign: str, text: str) -> np.ndarray:
         bound = to_numbers([text.strip()])[0]
@@ -75,7 +89,7 @@ class Attribute:
 
 
 class Attributes:
-    """The columns that a model was trained with."""
+    """The item columns of a model, from its training and its updates."""
 
     def __init__(self, data: InteractionData) -> None:
         self._data = data
@@ -92,8 +106,11 @@ class Attributes:
 
     def column_values(self, name: str) -> list:
         """A column's value for each of the model's items, as it is to be shown: a
-        number, a text with ``|`` between a list's entries, or :obj:`None`."""
-        return [_shown(value) for value in self._cells(self._resolved(name))]
+        number, an ISO date, a text with ``|`` between a list's entries, or
+        :obj:`None`."""
+        name, features = self._resolved(name), self._data.features
+        show = _date if features and name in features.dates else _shown
+        return [None if value is None else show(value) for value in self._cells(name)]
 
     def matching(self, where: Any, notes: list[str]) -> np.ndarray:
         """Marks the items that meet all conditions, such as ``'price<20'``."""
@@ -161,6 +178,16 @@ def _shown(value: Any) -> Any:
     if isinstance(value, list):
         return '|'.join(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _date(days: float) -> str:
+    moment = np.datetime64(round(days * 86_400), 's')
+    return str(moment).removesuffix('T00:00:00')
+
+
+def _as_digit(text: str) -> str:
+    truth = truth_of(text)
+    return text if truth is None else str(int(truth))
 
 
 def _key(value: Any) -> str:

@@ -1,0 +1,77 @@
+"""The cells of an item table as a model keeps them, and the tokens that they give."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyg_recdcl.data.feature_space import FeatureSpace
+from pyg_recdcl.data.tokens import MAX_TEXT_CHARS, cell_tokens, entry_words
+from pyg_recdcl.io.items.availability import names_an_offer, truth_of
+from pyg_recdcl.io.items.table import ItemTable
+
+# Plain data, so that it can be stored as JSON. A text is a list of one entry.
+Value = float | list[str] | None
+
+# On average. Longer text is prose, which no filter would equal.
+_LONGEST_ATTRIBUTE = 60
+
+
+def values_of(table: ItemTable, name: str) -> list[Value]:
+    """The cells of any column but one of vectors."""
+    kind, cells = table.kinds[name], table.columns[name]
+    if kind == 'number':
+        return [v if np.isfinite(v) else None for v in cells.tolist()]
+    if kind == 'text':
+        return [[text[:MAX_TEXT_CHARS]] if text else None for text in cells]
+    return [list(entries) or None for entries in cells]
+
+
+def is_attribute(table: ItemTable, name: str) -> bool:
+    """Whether filters can use a column: it is no vector, title or prose."""
+    kind, cells = table.kinds[name], table.columns[name]
+    if kind != 'text':
+        return kind != 'vector'
+    length = np.mean(list(map(len, cells)))
+    return cells != table.titles and bool(length <= _LONGEST_ATTRIBUTE)
+
+
+def is_changeable(name: str, kind: str, values: list[Value]) -> bool:
+    """Whether a column can change while the item stays the same: it holds numbers, or
+    yes and no, or it is named like stock or price."""
+    if kind == 'number' or names_an_offer(name):
+        return True
+    texts = {entry for value in values if isinstance(value, list) for entry in value}
+    return bool(texts) and all(truth_of(text) is not None for text in texts)
+
+
+def tokens_of(space: FeatureSpace, cells: Mapping[str, Value]) -> Counter[str]:
+    """How often each token occurs in some cells of one item."""
+    counts: Counter[str] = Counter()
+    for name, value in cells.items():
+        if value is not None:
+            kind = space.kinds[name]
+            cell = value[0] if isinstance(value, list) and kind == 'text' else value
+            counts.update(cell_tokens(name, kind, cell, space.bins))
+    return counts
+
+
+def tokens_in_row(space: FeatureSpace, matrix: csr_array, row: int) -> Counter[str]:
+    """Undoes the TF-IDF of a row, on the assumption that some token occurs once."""
+    span = slice(*matrix.indptr[row : row + 2])
+    columns = matrix.indices[span]
+    frequency = matrix.data[span] / space.idf[columns]
+    counts = np.exp(frequency / frequency.min(initial=np.inf) - 1).round()
+    return Counter({space.tokens[at]: int(n) for at, n in zip(columns, counts)})
+
+
+def without_column(tokens: Counter[str], name: str) -> Counter[str]:
+    """Takes out the values and bins that carry a column's name, and their words."""
+    own: Counter[str] = Counter()
+    for token, count in tokens.items():
+        if token.startswith((f'{name}=', f'{name}#')):
+            own[token] = count
+        if token.startswith(f'{name}='):
+            own.update(entry_words(token.removeprefix(f'{name}=')))
+    return tokens - own
