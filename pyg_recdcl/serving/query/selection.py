@@ -14,7 +14,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.likeness import Likeness
-from pyg_recdcl.serving.query.promotion import Promoter
+from pyg_recdcl.serving.query.promotion import Promoter, Promotion
 from pyg_recdcl.serving.query.queues import Queues
 from pyg_recdcl.serving.query.user_scores import UserScores
 from pyg_recdcl.serving.query.variety import Crowding
@@ -22,27 +22,6 @@ from pyg_recdcl.serving.query.variety import Crowding
 DEFAULT_SHARE = 0.1
 
 Quota = tuple[np.ndarray, int]
-
-
-@dataclass(frozen=True)
-class Promotion:
-    """A share of the places, and the items that they go to.
-
-    Attributes:
-        items: The promoted items.
-        share: The share of the places.
-        fit: From scores, how well each of ``items`` suits each list; minus infinity
-            where it must not be promoted.
-    """
-
-    items: np.ndarray
-    share: float
-    fit: Callable[[Tensor], Tensor]
-
-    def places(self, k: int) -> np.ndarray:
-        """Marks evenly spaced places, so that every start of a list has its share,
-        rounded. A tenth is the places 5, 15, 25 and so on."""
-        return np.diff(np.floor(np.arange(k + 1) * self.share + 0.5 + 1e-9)) > 0
 
 
 @dataclass(frozen=True)
@@ -92,7 +71,7 @@ class Chooser:
     ) -> None:
         self._attributes = attributes
         self._likeness = Likeness(fitted.data, user_scores)
-        self._promoter = Promoter(fitted.data, user_scores, self._likeness)
+        self._promoter = Promoter(fitted, user_scores, self._likeness)
 
     def for_query(
         self,
@@ -102,10 +81,17 @@ class Chooser:
         promote: Any = None,
         promote_share: float = DEFAULT_SHARE,
         notes: list[str],
+        k: int | None = None,
     ) -> Selection | None:
-        """Checks the rules. :obj:`None` means that the highest scores are the list."""
+        """Checks the rules. :obj:`None` means that the highest scores are the list.
+        Given ``k``, a note tells if lists are too short for a promoted place."""
         crowding = self._crowding(variety)
         promotion = self._promotion(promote, promote_share, notes)
+        if promotion is not None and k is not None and k * promotion.share < 0.5:
+            notes.append(
+                f'A share of {promotion.share:g} of {k} item(s) rounds to none, so '
+                f'nothing is promoted. Raise {spell("promote_share")} or k.'
+            )
         if not quotas and crowding is None and promotion is None:
             return None
         return Selection(quotas, crowding, promotion)
@@ -132,20 +118,16 @@ class Chooser:
                 f'{spell("promote_share")} must be above 0 and at most 1, not {share}.'
             )
         if promote is None:
-            if share != DEFAULT_SHARE:
-                raise InputError(
-                    f'{spell("promote_share")} needs {spell("promote")}, which says '
-                    'what to promote: new, or a condition such as brand=Acme.'
-                )
             return None
-        are_new = isinstance(promote, str) and promote == 'new'
-        items = self._promoter.new_items if are_new else self._meeting(promote, notes)
-        if not len(items):
-            what = 'is new' if are_new else f'meets {promote!r}'
+        if isinstance(promote, str) and promote == 'new':
+            promotion, what = self._promoter.of_new_items(share), 'is new'
+        else:
+            promotion = self._promoter.of_items(self._meeting(promote, notes), share)
+            what = f'meets {promote!r}'
+        if not len(promotion.items):
             notes.append(f'No item {what}, so nothing is promoted.')
             return None
-        fit = partial(self._promoter.fit, items=items, are_new=are_new)
-        return Promotion(items, share, fit)
+        return promotion
 
     def _meeting(self, conditions: Any, notes: list[str]) -> np.ndarray:
         try:

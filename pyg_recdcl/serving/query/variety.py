@@ -4,8 +4,7 @@ import numpy as np
 
 from pyg_recdcl.serving.query.likeness import Likeness
 
-_STRENGTH = 20.0
-_POWER = 2
+_STRENGTH = 10.0
 
 
 class Crowding:
@@ -13,8 +12,8 @@ class Crowding:
     list :math:`L` goes to the item :math:`i` with the lowest
 
     .. math::
-        \mathrm{rank}(i) \cdot \Big(1 + 20 \cdot \mathrm{variety} \cdot
-        \sum_{j \in L} \mathrm{likeness}(j, i)^2\Big)
+        \mathrm{rank}(i) \cdot \Big(1 + 10 \cdot \mathrm{variety} \cdot
+        \sum_{j \in L} \mathrm{likeness}(j, i)\Big)
 
     Ranks stand in for scores, so that a setting means the same for every model.
     """
@@ -30,4 +29,4 @@ class Crowding:
 
     def add(self, lists: np.ndarray, items: np.ndarray) -> None:
         neighbors, likeness = self._likeness(items)
-        self._sums[lists[:, None], neighbors] += likeness**_POWER
+        self._sums[lists[:, None], neighbors] += likeness
