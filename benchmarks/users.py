@@ -1,7 +1,7 @@
 """What user features add: python -m benchmarks.users DATA OUT STUDY
 
 STUDY is one of these, and each replaces its record:
-    design     Strangers' lists on the validation period, under several constants.
+    design     Strangers' lists on the validation period, under several smoothings.
     strangers  Strangers' lists on the test period, beside recent best-sellers.
     known      The model with and without the table, without the encoder's epochs.
 
@@ -12,7 +12,6 @@ targets are all that the user takes in the period.
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +61,7 @@ def sources(data: str, out: str) -> Iterator[tuple[str, Source]]:
 
 
 def groups(data: InteractionData, users: np.ndarray) -> dict[str, np.ndarray]:
-    """Most of Online Retail's customers are British, and most households have no row."""
+    """Most of Online Retail's users are British, and most households have no row."""
     rows = [data.user_features.profile(user) for user in data.users.ids[users]]
     found = {'all': np.full(len(rows), True)}
     if 'Country' in data.user_features.kinds:
@@ -81,7 +80,7 @@ def difference(without: np.ndarray, with_table: np.ndarray) -> dict:
 
 
 def folds(source: Source, part: int) -> Iterator[tuple]:
-    """For each fifth: the scores without it, its users, their rows and their targets."""
+    """For each fifth: the scores without it, and its groups, rows and targets."""
     plan = make_plan(source, {'model': 'pop'})
     data, past = plan.data, plan.data.as_of(part)
     past = past.select(past.part == TRAIN)
@@ -111,9 +110,9 @@ def design(name: str, source: Source) -> dict:
     for scores, _, profiles, targets in folds(source, VALID):
         shares = as_shares(scores._segments_of(profiles, [])).to_dense()
         trials = {'best-sellers': scores.popularity}
-        for smoothing, share in product([1, 5, 25], [0.1, 0.5]):
-            lifts = shares @ segment_lifts(scores.graph, smoothing, share).T
-            trials[f'{smoothing}, {share}'] = scores.popularity * lifts.exp()
+        for smoothing in (1, 5, 25, None):
+            lifts = shares @ segment_lifts(scores.graph, smoothing).T
+            trials[str(smoothing or 'estimated')] = scores.popularity * lifts.exp()
         for trial, values in trials.items():
             found.setdefault(trial, []).extend(recall(values, targets))
     return {trial: round(100 * float(np.mean(v)), 3) for trial, v in found.items()}

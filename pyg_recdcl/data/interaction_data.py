@@ -108,7 +108,7 @@ class InteractionData:
 
     @property
     def has_dates(self) -> bool:
-        """Whether the times are seconds since 1970, and not numbers of any other kind."""
+        """Whether the times are seconds since 1970, and not some other numbers."""
         time = self.columns.get('time')
         return time is not None and bool((time >= EARLIEST_SECONDS).any())
 

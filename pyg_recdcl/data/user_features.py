@@ -41,15 +41,16 @@ class UserFeatures:
         columns = {name: _plain(values) for name, values in table.columns.items()}
         return cls(Vocabulary(table.ids), kinds, columns, is_own_table)
 
-    def merged(self, later: Self) -> Self:
+    def merged(self, table: ItemTable) -> Self:
         """Adds new users at the end. A filled cell replaces the earlier value, and an
-        empty or a missing one leaves it alone."""
-        ids = self.ids.extended(later.ids.ids)
-        places, columns = ids.find(later.ids.ids), {}
+        empty or a missing one leaves it alone. A cleared one removes it."""
+        ids, later = self.ids.extended(table.ids), self.of(table)
+        places, columns = ids.find(table.ids), {}
         for name, values in self.columns.items():
             columns[name] = values + [None] * (len(ids) - len(values))
-            for at, value in zip(places, later.columns.get(name, [])):
-                if value is not None:
+            cells = zip(places, later.columns.get(name, []), table.is_cleared(name))
+            for at, value, is_cleared in cells:
+                if value is not None or is_cleared:
                     columns[name][at] = value
         return type(self)(ids, self.kinds, columns, self.is_own_table)
 

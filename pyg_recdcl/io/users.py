@@ -79,12 +79,14 @@ def users_from_log(
             f'{spell("user_features")} reads the log again. Save it as a file.'
         )
     wanted = _wanted(features) if isinstance(features, str) else dict(features)
-    roles, reading = ['user', 'item'], ReadOptions.create(options)
-    if time_col is not None:
-        roles, reading = [*roles, 'time'], replace(reading, time_col=time_col)
-    is_later = not isinstance(features, str)
+    reading = ReadOptions.create({**options, 'time_col': time_col})
     request = Request(
-        roles, reading, ReadReport(), is_addition=is_later, features=list(wanted)
+        ['user', 'item'],
+        reading,
+        ReadReport(),
+        optional=[] if time_col is None else ['time'],
+        is_addition=not isinstance(features, str),
+        features=list(wanted),
     )
     with opened(source, request) as parts, _about_users():
         columns = next(parts)[1]
@@ -99,7 +101,7 @@ def users_from_log(
 
 
 def check_users_overlap(table: ItemTable, user_ids: pd.Index) -> list[str]:
-    """Notes on the users that only one side has, or an error if hardly any is in both."""
+    """Notes on the users that only one side has. It raises if hardly any match."""
     with _about_users():
         return [_reworded(note) for note in check_overlap(table, user_ids)]
 
@@ -172,7 +174,7 @@ def _build(
     # A stored note must not quote a value, which would outlast its user.
     report.notes[:] = [_reworded(_EXAMPLE.sub('', note)) for note in report.notes]
     report.dropped = {_reworded(why): n for why, n in report.dropped.items()}
-    return ItemTable(table.ids, used, kinds, None, report)
+    return replace(table, columns=used, kinds=kinds, titles=None)
 
 
 def _no_columns(names: Sequence[str], earlier: Mapping[str, Any] | None) -> str:

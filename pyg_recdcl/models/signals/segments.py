@@ -12,24 +12,27 @@ from pyg_recdcl.models.signals.terms import Terms, VectorTerm
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.sparse import SparseRows
 
-SMOOTHING = 5.0  # In recent buyers. A segment needs about so many to move an item.
-RECENT_SHARE = 0.5  # The half-life is the time that this share of the edges covers.
+_RECENT_SHARE = 0.5  # The half-life is the time that this share of the edges covers.
+_LEAST_SMOOTHING, _MOST_SMOOTHING = 0.3, 100.0
 
 
-def segment_lifts(
-    graph: InteractionGraph,
-    smoothing: float = SMOOTHING,
-    recent_share: float = RECENT_SHARE,
-) -> Tensor:
+def segment_lifts(graph: InteractionGraph, smoothing: float | None = None) -> Tensor:
     r"""For each item and each segment, :math:`\log \frac{c + a}{e + a}`. Here
-    :math:`c` counts the item's recent buyers in the segment, :math:`e` is what that
-    would be if the segment chose as all users do, and :math:`a` is the smoothing."""
+    :math:`c` counts the item's recent buyers in the segment, and :math:`e` is what that
+    would be if the segment chose as all users do. Unless the smoothing :math:`a` is
+    given, it is the smaller the more a segment differs beyond chance."""
     timeline = graph.timeline
-    weight = faded(timeline, timeline.age, timeline.age_at(recent_share))
+    weight = faded(timeline, timeline.age, timeline.age_at(_RECENT_SHARE))
     buyers = graph.by_user(weight).transpose()
     counts, of_all = buyers.matmul_sparse(graph.user_segments), buyers.row_sums()
-    expected = of_all.outer(counts.sum(0) / of_all.sum().clamp(min=1e-30))
-    return ((counts + smoothing) / (expected + smoothing)).log()
+    share = counts.sum(0) / of_all.sum().clamp(min=1e-30)
+    expected = of_all.outer(share)
+    # The method of moments, for ratios that follow a gamma distribution of mean 1.
+    by_chance = weight.square().sum() * share * (1 - share)
+    excess = (counts - expected).square().sum(0) - by_chance
+    estimate = expected.square().sum(0) / excess.clamp(min=1e-12)
+    a = smoothing or estimate.clamp(_LEAST_SMOOTHING, _MOST_SMOOTHING)
+    return ((counts + a) / (expected + a)).log()
 
 
 def mean_lifts(graph: InteractionGraph, segments: SparseRows) -> Tensor:
@@ -57,7 +60,7 @@ class SegmentLift(Signal):
 
     def __init__(self, config: SignalConfig) -> None:
         super().__init__(config)
-        self.priors = {'segments': 0.5}
+        self.priors, self.least_weights = {'segments': 0.5}, {'segments': 0.0}
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         lifts = graph.derived(segment_lifts)

@@ -23,8 +23,8 @@ from pyg_recdcl.data.edges import (
     whole_edges,
 )
 from pyg_recdcl.data.event_log import event_log_of
-from pyg_recdcl.data.segments import segments_of
 from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency
+from pyg_recdcl.data.segments import segments_of
 from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.nn.changes import Changes

@@ -63,16 +63,15 @@ def read_later_users(
             'The model was trained without user features. Train it with '
             f'{spell("users")} first.'
         )
+    table = None
     if users is not None:
         user_col = report.get('details', {}).get('user column')
         table = read_users(users, None, user_col, features.kinds)
-    elif features.is_own_table or source is None or is_graph(source):
+    elif not (features.is_own_table or source is None or is_graph(source)):
+        table = _from_later_log(fitted, features, source, options)
+    if table is None:
         return None
-    elif (found := _from_later_log(fitted, features, source, options)) is None:
-        return None
-    else:
-        table = found
-    known = fitted.data.users.extended(features.ids.ids)
+    known = fitted.data.all_users
     ids = _spelled(table.ids, known, 'user', lookalikes, table.report.notes)
     if not ids.is_unique:
         raise InputError(
@@ -87,7 +86,7 @@ def with_user_rows(fitted: Fitted, table: ItemTable | None) -> Fitted:
     features = fitted.data.user_features
     if features is None or table is None:
         return fitted
-    merged = features.merged(UserFeatures.of(table))
+    merged = features.merged(table)
     if merged.columns == features.columns:
         return fitted
     return replace(fitted, data=replace(fitted.data, user_features=merged))
