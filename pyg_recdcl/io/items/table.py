@@ -45,7 +45,7 @@ class ItemTable:
         """Marks the ids that have a value in a column, which the table may lack."""
         values = self.columns.get(name, [''] * len(self))
         if isinstance(values, np.ndarray):
-            return ~np.isnan(values).reshape(len(values), -1).all(axis=1)
+            return np.asarray(~np.isnan(values).reshape(len(values), -1).all(axis=1))
         return np.array([bool(value) for value in values], dtype=bool)
 
     def is_cleared(self, name: str) -> np.ndarray:
