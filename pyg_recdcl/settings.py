@@ -428,6 +428,11 @@ class Settings(TrainSettings, ModelSettings, RunSettings):
 
     extra: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def shelf_life(self) -> float | None:
+        """How long a solution keeps, if the weights of the pairs behind it fade."""
+        return self.half_life
+
     def to_dict(self) -> dict:
         """The settings that apply, as plain data."""
         values = self.subset(Settings) | self.extra

@@ -21,12 +21,12 @@ def has_drifted(fitted: Fitted, log: LongerLog, described: Sized) -> bool:
     share = max(events / len(data), (items + len(described)) / len(data.items))
     if share >= _MOST_UNSOLVED:
         return True
-    half_life = fitted.settings.half_life
-    if half_life is None or not data.is_chronological or data.counts_steps:
+    shelf_life = fitted.settings.shelf_life
+    if shelf_life is None or not data.is_chronological or data.counts_steps:
         return False
     time = data.columns['time']  # Updates add their events at the end.
     passed = time.max() - time[: len(data) - events].max()
-    return bool(passed >= half_life)
+    return bool(passed >= shelf_life)
 
 
 def updates_since(
