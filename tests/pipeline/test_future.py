@@ -159,7 +159,7 @@ def test_repeats_are_recommended_explained_and_left_out_of_the_vectors(repeater)
     )
     reasons = repeater.explain('u7', 'staple-7')['reason'].tolist()
     assert {'bought staple-7', 'bought 5 times before'} < set(reasons)
-    assert any(reason.startswith('popular ') for reason in reasons)
+    assert any(reason.endswith('customers came back for it') for reason in reasons)
     with pytest.warns(UserWarning, match='leave out .*repeats, the ranker, so'):
         repeater.export('out')
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from pyg_recdcl.models.ranking.ranker import CANDIDATES, Ranker, ranker_inputs
 from pyg_recdcl.models.retrieval.evidence import UserEvidence
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
+from pyg_recdcl.models.topics import USUAL_ITEM
 from pyg_recdcl.nn.scorers import Explanation
 from pyg_recdcl.nn.scorers.base import cannot
 from pyg_recdcl.ops.selection import top_k
@@ -70,19 +71,21 @@ class RankingScorer(RetrievalScorer):
         scores = known.scores(weights)
         best = self._candidates(known, scores)
         inputs = best.inputs[(best.items == item) & best.is_there]
+        usual_score = known.evidence.usual_score(weights[0])
         if not len(inputs):
             found = known.explain(item, weights)
-            found.own += float(best.shift)
+            found.reasons[USUAL_ITEM] = usual_score + float(best.shift)
             return found
-        # The reference is the same place in the same user's list, with every term at 0.
+        # The reference is a usual item at the same place in the same user's list.
         here, terms = inputs[0], weights.size(1)
         reference = here.clone()
-        reference[:terms] = 0
-        reference[-1] -= scores[0, item]
+        reference[:terms] = known.evidence.usual_terms
+        reference[-1] -= scores[0, item] - usual_score
         slopes = self.ranker.slopes(here, reference)
         # Stage one's score counts once itself, and again as the ranker's last input.
         found = known.explain(item, (1 + slopes[-1]) * weights + slopes[:terms])
-        found.own += float(self.ranker(reference.unsqueeze(0)))
+        correction = float(self.ranker(reference.unsqueeze(0)))
+        found.reasons[USUAL_ITEM] = usual_score + correction
         return found
 
     def _candidates(self, known: UserEvidence, scores: Tensor) -> _Candidates:

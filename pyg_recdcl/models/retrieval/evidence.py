@@ -15,6 +15,7 @@ from pyg_recdcl.models.signals.terms import (
     Terms,
     VectorTerm,
 )
+from pyg_recdcl.models.topics import USUAL_ITEM, usual_value
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation
 from pyg_recdcl.nn.timeline import DatedRows
@@ -58,6 +59,15 @@ class Evidence:
         """The items' side of all terms that are inner products."""
         tables = {id(t.item_emb): t.item_emb for t in self.vector_terms.values()}
         return torch.cat([*tables.values(), self.item_values], dim=1)
+
+    @cached_property
+    def usual_terms(self) -> Tensor:
+        """Each term for a usual item that has nothing to do with the user."""
+        usual = usual_value(self.graph, self.item_values)
+        return usual.new_zeros(len(self.terms)).index_copy_(0, self.item_columns, usual)
+
+    def usual_score(self, weights: Tensor) -> float:
+        return float((weights * self.usual_terms).sum())
 
     def on_users(self, users: Tensor) -> 'UserEvidence':
         rows = self.graph.dated_rows.select(users)
@@ -127,12 +137,14 @@ class UserEvidence:
         """The parts of the only user's weighted sum for an item."""
         evidence, history = self.evidence, self.history
         weight, rows = weights[0].tolist(), history.rows
-        values = self.features(rows.col.new_tensor([[item]]))[0, 0].tolist()
+        features = self.features(rows.col.new_tensor([[item]]))[0, 0]
+        values = (features - evidence.usual_terms).tolist()
         found = Explanation(torch.zeros_like(rows.value))
         for column, term in evidence.vector_terms.items():
             parts = term.split(history, term.item_emb[item])
-            unsolved = values[column] - float(parts.sum())
-            found += Explanation(parts, unsolved) * weight[column]
+            causes = term.reasons(history, item) if term.reasons else {}
+            unsolved = values[column] - float(parts.sum()) - sum(causes.values())
+            found += Explanation(parts, unsolved, causes) * weight[column]
         for column, neighbor_term in evidence.neighbor_terms.items():
             if values[column] > 0:  # The logarithm is shared out as the sum is.
                 parts = neighbor_term.split(history, item)
@@ -145,6 +157,8 @@ class UserEvidence:
         for column, reason in reasons.items():
             earlier = found.reasons.get(reason, 0.0)
             found.reasons[reason] = earlier + weight[column] * values[column]
+        if evidence.item_terms:
+            found.reasons[USUAL_ITEM] = evidence.usual_score(weights[0])
         return found
 
     @cached_property

@@ -9,9 +9,9 @@ from torch_geometric.utils import scatter
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.models.signals.terms import ItemTerm, OwnItemTerm, Terms
+from pyg_recdcl.models.topics import COMING_BACK
 from pyg_recdcl.nn.graph import InteractionGraph
 
-_REASON = 'how often buyers come back'
 _PRIORS = {
     'own_item': 1.0,
     'own_count': 0.0,
@@ -50,8 +50,8 @@ class Repeats(Signal):
         events_per_buyer = ((total(count) + 3) / (buyers + 3)).log()
         features = partial(self._features, buyers.float().log1p(), repeat_rate)
         terms: Terms = {name: OwnItemTerm(features, name) for name in _PRIORS}
-        terms['repeat_rate'] = ItemTerm(repeat_rate, _REASON)
-        terms['events_per_buyer'] = ItemTerm(events_per_buyer, _REASON)
+        terms['repeat_rate'] = ItemTerm(repeat_rate, COMING_BACK)
+        terms['events_per_buyer'] = ItemTerm(events_per_buyer, COMING_BACK)
         return terms
 
     def _features(

@@ -21,11 +21,13 @@ class VectorTerm:
         embed: Gives a vector for each history.
         split: For one history and any vector, the part of their product that each of
             the history's items has. What these leave is the user's own part.
+        reasons: For one history and an item, any parts with another cause, by cause.
     """
 
     item_emb: Tensor
     embed: Callable[[History], Tensor]
     split: Callable[[History, Tensor], Tensor]
+    reasons: Callable[[History, int], dict[str, float]] | None = None
 
     def unit(self, item_emb: Tensor) -> 'VectorTerm':
         """The same at unit norm, against other vectors of the items."""
@@ -57,7 +59,8 @@ class NeighborTerm:
 
 @dataclass(frozen=True)
 class ItemTerm:
-    """A number for each item, the same for all users. Explanations give ``reason``."""
+    """A number for each item, the same for all users. Explanations count it against
+    a usual item's, under the topic ``reason``."""
 
     values: Tensor
     reason: str

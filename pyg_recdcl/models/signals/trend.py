@@ -5,7 +5,8 @@ from torch_geometric.utils import scatter
 
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.terms import ItemTerm, Terms
-from pyg_recdcl.models.solved.recent_pop import recent_counts, trend_reason
+from pyg_recdcl.models.solved.recent_pop import recent_counts
+from pyg_recdcl.models.topics import ALL_TIME, ITEM_AGE, trend_reason
 from pyg_recdcl.nn.graph import InteractionGraph
 
 _UNSEEN_COUNT = 0.1  # What an item without recent buyers is taken to have.
@@ -27,7 +28,7 @@ class Popularity(Signal):
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         log_degree = graph.item_degree.log1p()
-        return {'popularity': ItemTerm(log_degree, 'all-time popularity')}
+        return {'popularity': ItemTerm(log_degree, ALL_TIME)}
 
 
 class Trend(Signal):
@@ -54,8 +55,11 @@ class Trend(Signal):
 
         columns.append(log_age(timeline.first_age, 'max', 0))
         columns.append(log_age(timeline.age, 'min', _OLDEST))
-        reason = trend_reason(graph, half_life)
-        return {name: ItemTerm(c, reason) for name, c in zip(self.priors, columns)}
+        sales = trend_reason(graph, half_life)
+        return {
+            name: ItemTerm(column, ITEM_AGE if name == 'item_age' else sales)
+            for name, column in zip(self.priors, columns)
+        }
 
 
 SIGNALS = [Popularity, Trend]

@@ -12,6 +12,7 @@ from pyg_recdcl.models.solved.recent_pop import (
     ItemTermScorer,
     recent_counts,
 )
+from pyg_recdcl.models.topics import LATELY
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer
@@ -90,7 +91,7 @@ class OwnPurchases(GraphModel):
         recent = recent_counts(graph, graph.timeline.age_at(TREND_SHARE))
         signals = {
             'own': count_scorer(graph, self.repeat_half_life),
-            'recent': ItemTermScorer(graph, recent / recent.max(), 'popular lately'),
+            'recent': ItemTermScorer(graph, recent / recent.max(), LATELY),
         }
         return BlendScorer(signals, {'recent': _TIE_BREAK})
 

@@ -5,17 +5,15 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
 from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.solved.base import GraphModel
+from pyg_recdcl.models.topics import USUAL_ITEM, trend_reason, usual_value
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer, VectorScorer
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.tuning.search import Values
 
-_DAY = 86400
-_PERIODS = {'today': 1.5 * _DAY, 'this week': 14 * _DAY, 'this month': 60 * _DAY}
 TREND_SHARE = 0.03  # The first half-life to try covers this share of the edges.
 
 
@@ -42,7 +40,9 @@ class ItemTermScorer(VectorScorer):
 
     def explain(self, user: int, item: int) -> Explanation:
         no_parts = torch.zeros_like(self.graph.history(user).value)
-        return Explanation(no_parts, reasons={self.reason: float(self.item_emb[item])})
+        usual = float(usual_value(self.graph, self.item_emb))
+        reasons = {self.reason: float(self.item_emb[item]) - usual, USUAL_ITEM: usual}
+        return Explanation(no_parts, reasons=reasons)
 
     similar_items, similar_users = Scorer.similar_items, Scorer.similar_users
 
@@ -66,15 +66,6 @@ class RecentPop(GraphModel):
     def scorer(self, graph: InteractionGraph) -> Scorer:
         counts = recent_counts(graph, self.trend_half_life)
         return ItemTermScorer(graph, counts, trend_reason(graph, self.trend_half_life))
-
-
-def trend_reason(graph: InteractionGraph, half_life: float | None) -> str:
-    if half_life is None or graph.timeline.now < EARLIEST_SECONDS:
-        return 'popular lately'
-    period = next(
-        (name for name, most in _PERIODS.items() if half_life <= most), 'lately'
-    )
-    return f'popular {period}'
 
 
 def _tune(context: SearchContext) -> Values:
