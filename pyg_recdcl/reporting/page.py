@@ -3,21 +3,21 @@ import os
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.review import CURVE_KS, MODEL, Review
 from pyg_recdcl.io.files.atomic import atomic_path
 from pyg_recdcl.pipeline.fit.baselines import review_of
-from pyg_recdcl.pipeline.reports import metric_of_gains, total_seconds
+from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.pipeline.update.checking import pooled
 from pyg_recdcl.pipeline.update.status import DatedCheck, status_of
+from pyg_recdcl.reporting import words
 from pyg_recdcl.reporting.curves import line_chart
+from pyg_recdcl.reporting.customers import sample_customers
 from pyg_recdcl.reporting.verdict import (
     LIST_NAMES,
     horizon_check,
@@ -26,8 +26,6 @@ from pyg_recdcl.reporting.verdict import (
     verdict,
 )
 from pyg_recdcl.serving import Recommender
-
-_NUM_CUSTOMERS, _NUM_ITEMS = 3, 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,6 +90,11 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         'count': '{:,.0f}'.format,
         'time': lambda text: f'{datetime.fromisoformat(text):%Y-%m-%d %H:%M} UTC',
         'list_name': lambda name: str(LIST_NAMES.get(name, name)).capitalize(),
+        'signal_name': lambda name: words.SIGNAL_NAMES.get(name, name),
+        'item_group': words.ITEM_GROUPS.__getitem__,
+        'gain': words.gain_in_words,
+        'split': words.split_in_words,
+        'rows': words.rows_in_words,
     }
     text = templates.get_template('report.html').render(
         verdict=opening,
@@ -104,18 +107,20 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         review=review,
         ranker=ranker_in_words(facts['ranker']) if 'ranker' in facts else None,
         report=facts,
-        metric=metric_of_gains(facts),
+        parts=sorted(facts.get('parts', {}).items(), key=lambda part: -part[1]['gain']),
         seconds=total_seconds(facts),
         gain=_gain_over_base(recommender.history_, facts['best_epoch']),
         curves=_curves(review, recommender.history_),
-        customers=_customers(recommender) if ids else [],
+        customers=sample_customers(recommender) if ids else [],
+        has_rules=bool(recommender.rules_),
         shows_ids=ids,
     )
     return Page(opening, text, status.warning)
 
 
 def _num_pairs(data: InteractionData) -> int:
-    user, item = data.pairs[:, data.is_like].long()
+    """Those that customers have, and have not returned."""
+    user, item = data.select(data.part.argsort(stable=True)).known_pairs()[0].long()
     return len((user * len(data.items) + item).unique())
 
 
@@ -129,9 +134,9 @@ def _checks_chart(checks: list[DatedCheck]) -> str | None:
     }
     dates = [datetime.fromisoformat(d) for c in checks if (d := c['data_until'])]
     if len(dates) == len(checks) and dates == sorted(set(dates)):
-        return line_chart(dates, lines, 'date of the data', 'recall@20', width=8)
+        return line_chart(dates, lines, 'date of the data', 'found', width=8)
     numbers = [check['update'] for check in checks]
-    return line_chart(numbers, lines, 'update', 'recall@20', width=8)
+    return line_chart(numbers, lines, 'update', 'found', width=8)
 
 
 def _gain_over_base(history: pd.DataFrame, best_epoch: float) -> float | None:
@@ -147,48 +152,16 @@ def _curves(review: Review | None, history: pd.DataFrame) -> dict[str, str]:
         lines = {
             LIST_NAMES.get(n, n): r['recall_by_k'] for n, r in review['lists'].items()
         }
-        curves['Recall by the length of the list'] = line_chart(
-            CURVE_KS, lines, 'items listed', 'recall'
+        curves['Found, by the length of the list'] = line_chart(
+            CURVE_KS, lines, 'items listed', 'found'
         )
-    for column, title in (
-        ('recall@20', 'Validation recall during training'),
-        ('loss', 'Training loss'),
+    for column, title, label in (
+        ('recall@20', 'Found, as training went on', 'found'),
+        ('loss', 'Training loss', 'loss (lower is better)'),
     ):
         if column in history and len(rows := history.dropna(subset=[column])) > 1:
-            lines = {MODEL: rows[column]}
+            lines, x_label = {MODEL: rows[column]}, 'passes through the data'
             curves[title] = line_chart(
-                rows['epoch'], lines, 'epoch', column, column != 'loss'
+                rows['epoch'], lines, x_label, label, column != 'loss'
             )
     return curves
-
-
-def _customers(recommender: Recommender) -> list[dict[str, Any]]:
-    """Drawn by lot, so that they are not the model's best cases."""
-    users, customers = recommender.users_, []
-    drawn = np.random.default_rng(0).permutation(len(users))[:_NUM_CUSTOMERS]
-    for user in users[drawn].tolist():
-        has = _names(recommender.known_items([user]))
-        offered = recommender.recommend([user], k=_NUM_ITEMS)
-        reasons = [_reason(recommender, user, item) for item in offered['item']]
-        customers.append(
-            {
-                'user': user,
-                'has': has[-_NUM_ITEMS:],
-                'more': len(has[:-_NUM_ITEMS]),
-                'offered': list(zip(_names(offered), reasons)),
-            }
-        )
-    return customers
-
-
-def _names(frame: pd.DataFrame) -> list[str]:
-    titles = frame.get('title', frame['item'])
-    return [str(title or item) for title, item in zip(titles, frame['item'])]
-
-
-def _reason(recommender: Recommender, user: Any, item: Any) -> str:
-    try:
-        parts = recommender.explain(user, item)
-    except (UnsupportedError, InputError):
-        return ''
-    return parts['reason'][0] if parts['contribution'][0] > 0 else ''

@@ -21,7 +21,7 @@ def ranker_in_words(kinds: Mapping[str, str]) -> str:
     served, tested = kinds['served'], kinds['tested']
     text = f'Recommendations are ordered by {names[served]}'
     if served not in _RANKERS:
-        text += ', which beat the learned ranker on the latest held-out pairs'
+        text += ', which beat the learned ranker on the latest purchases'
     if tested != served:
         text += f'. The scores are those of {names[tested]}'
     return f'{text}.'
@@ -31,14 +31,14 @@ def verdict(review: Review | None) -> str:
     """Judged against the best simple list, by the interval of the paired difference."""
     if review is None:
         return (
-            'No purchases were held out, so it is unknown whether the model beats the '
+            'No purchases were held back, so it is unknown whether the model beats the '
             'simple lists. Train it with a split to find out.'
         )
     recall = {name: scores['recall'][0] for name, scores in review['lists'].items()}
     rival = _best_rival(recall)
     return (
         f'{_outcome(*review["lists"][rival]["lead"])}: its top 20 finds '
-        f"{recall[MODEL]:.1%} of a customer's held-out items, against "
+        f"{recall[MODEL]:.1%} of a customer's purchases that it had not seen, against "
         f'{recall[rival]:.1%} for {LIST_NAMES.get(rival, rival)}.'
         f'{_caveat(review["part"])}'
     )

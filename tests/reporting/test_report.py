@@ -10,6 +10,7 @@ from scipy import stats
 from pyg_recdcl import Recommender
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.reporting import report
+from pyg_recdcl.reporting.customers import sample_customers
 from pyg_recdcl.reporting.verdict import verdict
 from tests.helpers import MARKUP, clustered_frame, marked_up_shop, news_log, shop_log
 from tests.servers import browser_page, fits_the_width
@@ -37,8 +38,8 @@ def test_the_figures_equal_those_worked_out_from_the_lists():
     assert lists['pop']['coverage'] == len(listed) / 100
     assert report(recs[0]).verdict == (
         f'The model beats the simple lists: its top 20 finds {ours.mean():.1%} of a '
-        f"customer's held-out items, against {theirs.mean():.1%} for all-time "
-        'best-sellers.'
+        f"customer's purchases that it had not seen, against {theirs.mean():.1%} for "
+        'all-time best-sellers.'
     )
 
 
@@ -111,11 +112,45 @@ def test_an_updated_model_shows_its_checks_its_counts_and_its_warning():
     page = report(rec)
     text = ' '.join(page.html.split())
     pairs = len(log.drop_duplicates(['user', 'item'])) + 4
-    assert f'now holds {pairs} pairs of 63 customers' in text
+    assert re.search(f'now knows 63 customers, .* items, and {pairs} purchases', text)
     assert f'{pd.Timestamp(later, unit="s"):%Y-%m-%d %H:%M} UTC' in text
     assert '<img id="checks"' in text
     assert 'found 20.0%' in page.warning
     assert f'<p id="warning">{page.warning}</p>' in text
+
+
+def test_the_words_are_a_shop_owners():
+    log = shop_log(60).assign(quantity=1)
+    is_single = ~log.duplicated(['user', 'item'], keep=False)
+    returned = log[is_single][:2].assign(quantity=-1, timestamp=log['timestamp'].max())
+    rec = Recommender(epochs=0, embedding_dim=8, verbose=False)
+    rec.fit(pd.concat([log, returned]))
+    rec._fitted.report['parts'] = {
+        'ials': {'kept': True, 'gain': -0.002},
+        'text': {'kept': False, 'gain': -0.01},
+        'trend': {'kept': True, 'gain': 0.0123},
+    }
+    text = re.sub('data:image[^"]*', '', report(rec).html)
+    text = ' '.join(re.sub('<[^>]*>', ' ', text).split())
+    assert not re.search('@20|a like|held-out|In the model|-0[.]', text)
+    assert re.search(r'popularity \+1.23 .*\) no gain measured .* not used', text)
+    assert f'{len(log.drop_duplicates(["user", "item"])) - 2} purchases' in text
+    assert '2 left out, because the customer later returned' in text
+    shares = re.search(r'order: (.*)% to learn from, (.*)% to .*, (.*)% for the', text)
+    assert sum(map(float, shares.groups())) == pytest.approx(100, abs=0.2)
+
+
+def test_the_customers_have_dates_and_keep_the_rules():
+    log = shop_log(60)
+    rec = Recommender('ease', verbose=False).fit(log)
+    customer = sample_customers(rec)[0]
+    last = log[log['user'] == customer.user].groupby('item')['timestamp'].max()
+    days = pd.to_datetime(last, unit='s').dt.strftime('%Y-%m-%d')
+    assert [day for _, day in customer.has] == sorted(days, reverse=True)[:5]
+    assert all(days[item] == day for item, day in customer.has)
+    hidden = [customer.has[0][0], customer.offered[0][0]]
+    text = report(rec.set_rules(deny=hidden)).html
+    assert not re.search(rf'\b({"|".join(hidden)})\b', text)
 
 
 def test_a_flag_leaves_out_all_ids(recdcl):
