@@ -1,13 +1,19 @@
 """Draws the docs' learning curves from the records: python -m benchmarks.pictures
 
 Each picture carries its numbers as its description, where a test can read them.
+With a model of Online Retail and its item table as an argument, it takes the picture of
+the server's page instead. That needs Chromium, and leaves the model as it is.
 """
 
+import io
 import json
+import sys
+import tempfile
 from math import ceil
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 from benchmarks.paper import COMPARISON
 from benchmarks.records import record
@@ -16,6 +22,8 @@ DOCS = Path(__file__).parents[1] / 'docs'
 # For each picture, the record behind each of its panels.
 PICTURES = {'baselines.png': COMPARISON}
 _COLUMNS = 5
+_CUSTOMER, _WINDOW = '12395', {'width': 1200, 'height': 720}
+_RULES = {'deny': ['POST', 'DOT'], 'promote': 'new', 'promote_share': 0.1}
 
 
 def curves(picture: str) -> dict[str, list[float]]:
@@ -39,6 +47,28 @@ def draw(picture: str) -> None:
     figure.savefig(DOCS / picture, metadata={'Description': json.dumps(panels)})
 
 
+def photograph_page(model: str) -> None:
+    from pyg_recdcl import Recommender
+    from tests.servers import browser_page, serving
+
+    with tempfile.TemporaryDirectory() as folder:
+        Recommender.load(model).set_rules(**_RULES).save(folder)
+        with serving(Path(folder)) as client, browser_page(viewport=_WINDOW) as page:
+            page.goto(client.address)
+            page.fill('#search', _CUSTOMER)
+            page.click(f'#users button:text-is("{_CUSTOMER}")')
+            page.wait_for_selector('#list li:last-child .reason div')
+            page.fill('#search', 'baking set')
+            page.click('h1')
+            page.wait_for_timeout(2000)  # The other reasons and the neighbours arrive.
+            picture = Image.open(io.BytesIO(page.screenshot())).convert('RGB')
+    few_colours = picture.quantize(64, Image.Quantize.FASTOCTREE)
+    few_colours.save(DOCS / 'page.png', optimize=True)
+
+
 if __name__ == '__main__':
-    for name in PICTURES:
-        draw(name)
+    if len(sys.argv) > 1:
+        photograph_page(sys.argv[1])
+    else:
+        for name in PICTURES:
+            draw(name)
