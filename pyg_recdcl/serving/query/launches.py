@@ -12,8 +12,8 @@ _AVERAGE_WEIGHT = 0.1  # The average launch weighs as much as this much likeness
 
 class Launches:
     """An item is new if it has no event, or if its first is among the latest tenth of
-    the log's. Time is counted in events, so a busy shop's items age faster, and a launch
-    in a quiet month compares with one before Christmas.
+    the log's. Time is counted in events, so a busy shop's items age faster, and a
+    launch in a quiet month compares with one before Christmas.
 
     Attributes:
         new: The new items. Without a split by time, only those without an event are.

@@ -69,11 +69,13 @@ class Likeness:
 
     @cached_property
     def _model_compares(self) -> bool:
+        """Best-seller models answer, but find all sold items equally alike."""
+        popularity = self._scores.popularity.cpu().numpy()
         try:
-            self._by_model(np.zeros(1, dtype=np.int64))
+            alike = self._by_model(popularity.argmax(keepdims=True))[0, popularity > 0]
         except UnsupportedError:
             return False
-        return True
+        return not np.allclose(alike, alike[:1])
 
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:

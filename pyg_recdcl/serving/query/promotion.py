@@ -13,11 +13,13 @@ from torch import Tensor
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.launches import Launches
 from pyg_recdcl.serving.query.likeness import Likeness
+from pyg_recdcl.serving.query.queues import best_first
 from pyg_recdcl.serving.query.user_scores import UserScores
 
 _NEIGHBOR_SHARE = 0.25  # Of the appeal of an item that has no event.
-_LEAST_LEAD = 0.25  # In standard deviations of a new item's appeal, above its mean.
+_LEAST_LEAD = 0.25  # In standard deviations of an item's appeal, above its mean.
 _SAMPLED_SCORES, _FEWEST_USERS, _MOST_USERS = 16_000_000, 64, 1024
+_SEED_ITEMS = 5
 _TINY = 1e-6
 
 
@@ -50,7 +52,8 @@ class Promoter:
         {\text{the item's due}}
 
     So each item goes to its own keenest customers, and to a number of them that grows
-    with its due. The customers are a fixed sample, so no list depends on another.
+    with its due. Items that a customer likes more than most do come first. The
+    customers are a fixed sample, so no list depends on another.
     """
 
     def __init__(self, fitted: Fitted, scores: UserScores, likeness: Likeness) -> None:
@@ -75,10 +78,11 @@ class Promoter:
         values = scores.cpu().numpy()
         appeal = _standardized(values) @ mixture[items].T
         fit = _steps_up(appeal, ladder[:, items]) + np.log2(due, dtype=np.float32)
-        is_out = values[:, items] == -np.inf
-        if are_new:
-            is_out |= appeal < bar[items]
-        return torch.from_numpy(np.where(is_out, -np.inf, fit))
+        fit += _jitter(scores, len(items))
+        is_wanted = appeal >= bar[items]
+        last_resort = -np.inf if are_new else fit - np.ptp(fit, 1, keepdims=True) - 1
+        fit = np.where(is_wanted, fit, last_resort)
+        return torch.from_numpy(np.where(values[:, items] == -np.inf, -np.inf, fit))
 
     @cached_property
     def _launches(self) -> Launches:
@@ -107,7 +111,7 @@ class Promoter:
     @cached_property
     def _audiences(self) -> tuple[np.ndarray, np.ndarray]:
         """Each item's ladder, which is the appeal that it has to all sampled customers,
-        to half of them, to a quarter and so on; and the least that a new item needs."""
+        to half of them, to a quarter and so on; and the bar for wanting it."""
         num_users, num_items = self._data.shape
         count = np.clip(_SAMPLED_SCORES // num_items, _FEWEST_USERS, _MOST_USERS)
         sample = np.random.default_rng(0).permutation(num_users)[:count]
@@ -138,6 +142,16 @@ def _steps_up(appeal: np.ndarray, ladder: np.ndarray) -> np.ndarray:
     share of keener customers. Past either end, the rungs keep their mean distance."""
     mean_gap = ((ladder[-1] - ladder[0]) / max(1, len(ladder) - 1)).clip(min=_TINY)
     steps = (appeal - appeal.clip(ladder[0], ladder[-1])) / mean_gap
+    steps = steps.clip(-len(ladder), len(ladder))
     for rung, gap in zip(ladder, np.diff(ladder, axis=0).clip(min=_TINY)):
         steps += ((appeal - rung) / gap).clip(0, 1)
     return steps
+
+
+def _jitter(scores: Tensor, count: int) -> np.ndarray:
+    """Variants appeal to the same customers, so without chance one would get them all.
+    A list's best items are its seed, so that it is the same whenever it is asked for."""
+    noise = np.empty((len(scores), count), dtype=np.float32)
+    for row, best in zip(noise, best_first(scores, _SEED_ITEMS)):
+        row[:] = np.random.default_rng(np.sort(best + 1)).gumbel(size=count)
+    return noise

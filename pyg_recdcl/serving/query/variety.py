@@ -13,9 +13,10 @@ class Crowding:
 
     .. math::
         \mathrm{rank}(i) \cdot \Big(1 + 10 \cdot \mathrm{variety} \cdot
-        \sum_{j \in L} \mathrm{likeness}(j, i)\Big)
+        \big(\sum_{j \in L} \mathrm{likeness}(j, i)\big)^2\Big)
 
-    Ranks stand in for scores, so that a setting means the same for every model.
+    The square lets a second variant in cheaply, and makes a fourth dear. Ranks stand in
+    for scores, so that a setting means the same for every model.
     """
 
     def __init__(
@@ -25,7 +26,7 @@ class Crowding:
         self._sums = np.zeros(shape, dtype=np.float32)
 
     def factor(self, lists: np.ndarray, items: np.ndarray) -> np.ndarray:
-        return 1 + self._weight * self._sums[lists[:, None], items]
+        return 1 + self._weight * self._sums[lists[:, None], items] ** 2
 
     def add(self, lists: np.ndarray, items: np.ndarray) -> None:
         neighbors, likeness = self._likeness(items)
