@@ -110,8 +110,11 @@ def test_vectors_and_explanations_add_up_to_the_scores(rec):
     products = scores.user_vectors @ scores.scorer.item_vectors().T
     assert torch.allclose(products, scores(users), atol=1e-4)
     best = rec.recommend('u1', k=1).iloc[0]
-    parts = rec.explain('u1', best['item'])['contribution']
+    parts = rec.explain('u1', best['item']).set_index('reason')['contribution']
     assert parts.sum() == pytest.approx(best['score'], abs=1e-4)
+    assert parts['more popular where land is France'] > 0
+    parts = rec.explain('u1', 'g0-9').set_index('reason')['contribution']
+    assert parts['less popular where land is France'] < 0
 
 
 def test_a_history_with_a_profile_scores_as_its_user():

@@ -1,8 +1,5 @@
 """What the users who share a value take more of than all users do."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import torch
 from torch import Tensor
 
@@ -41,17 +38,6 @@ def mean_lifts(graph: InteractionGraph, segments: SparseRows) -> Tensor:
     return as_shares(segments).to_dense() @ graph.derived(segment_lifts).T
 
 
-@dataclass(frozen=True)
-class SegmentTerm(VectorTerm):
-    """A product that owes nothing to the history's items.
-
-    Attributes:
-        reasons: For one history and an item, the parts of the product, by their cause.
-    """
-
-    reasons: Callable[[History, int], dict[str, float]]
-
-
 class SegmentLift(Signal):
     """The mean of :func:`segment_lifts` over a user's segments. It is counted from the
     graph each time, so the model keeps nothing about any user."""
@@ -81,7 +67,7 @@ class SegmentLift(Signal):
                 if part
             }
 
-        return {'segments': SegmentTerm(lifts, embed, split, reasons)}
+        return {'segments': VectorTerm(lifts, embed, split, reasons)}
 
 
 SIGNALS = [SegmentLift]

@@ -83,7 +83,8 @@ class UserScores:
 
     def listed_profile(self, user_id: Any) -> Mapping[str, Any] | None:
         """The user's values, if the user table has a row for this id."""
-        return self._user_features and self._user_features.profile(user_id)
+        features = self._user_features
+        return None if features is None else features.profile(user_id)
 
     def with_profiles(
         self,
