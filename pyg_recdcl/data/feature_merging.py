@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
@@ -17,16 +16,23 @@ from pyg_recdcl.data.feature_cells import (
     values_of,
     without_column,
 )
+from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.io.items.cells import CLEAR
 from pyg_recdcl.io.items.columns import is_description, title_rank
 from pyg_recdcl.io.items.table import ItemTable
 
-if TYPE_CHECKING:
-    from pyg_recdcl.data.features import ItemFeatures
+
+def merged_features(
+    old: ItemFeatures, table: ItemTable, known: Vocabulary | None = None
+) -> ItemFeatures:
+    """Adds the new items of a table at the end, and merges its cells into those of the
+    others. Their rows of ``matrix`` stay as they are if only numbers, yes or no, stock
+    or price change. So do the empty rows of other ``known`` items."""
+    return _Merge(old, table, known).result()
 
 
-class Merge:
+class _Merge:
     """A table laid over the features of earlier ones. A cell that is empty or absent
     leaves the earlier value. What the user should know goes to the table's notes.
 
@@ -37,7 +43,7 @@ class Merge:
     """
 
     def __init__(
-        self, old: 'ItemFeatures', table: ItemTable, known: Vocabulary | None
+        self, old: ItemFeatures, table: ItemTable, known: Vocabulary | None
     ) -> None:
         self._old, self._space = old, old.space
         self._table = table = _with_earlier_title_name(table, old)
@@ -70,7 +76,7 @@ class Merge:
             if not is_changeable(name, old.kinds[name], self._after[name])
         ]
 
-    def result(self) -> 'ItemFeatures':
+    def result(self) -> ItemFeatures:
         old, after = self._old, self._after
         self._add_notes()
         short = {*old.attributes, *self._added}
@@ -226,7 +232,7 @@ def _rank(column: str | None) -> float:
     return np.inf if rank is None else rank
 
 
-def _with_earlier_title_name(table: ItemTable, old: 'ItemFeatures') -> ItemTable:
+def _with_earlier_title_name(table: ItemTable, old: ItemFeatures) -> ItemTable:
     """Titles may come as ``title`` to a model that learned them as ``Name``."""
     given, earlier = table.title_column, old.title_column
     if given is None or earlier is None or is_description(given):

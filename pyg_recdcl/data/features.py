@@ -11,7 +11,6 @@ import torch
 from scipy.sparse import csr_array
 
 from pyg_recdcl.data.feature_cells import is_attribute, values_of
-from pyg_recdcl.data.feature_merging import Merge
 from pyg_recdcl.data.feature_space import FeatureSpace
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.io.columns.ids import id_texts
@@ -97,14 +96,6 @@ class ItemFeatures:
         """No features at all, to which :meth:`extended` can add titles and filters."""
         space = FeatureSpace({}, [], np.zeros(0, dtype=np.float32), {}, {})
         return cls(ids, csr_array((len(ids), 0), dtype=np.float32), None, None, space)
-
-    def extended(
-        self, table: ItemTable, known: Vocabulary | None = None
-    ) -> 'ItemFeatures':
-        """Adds the new items of a table at the end, and merges its cells into those of
-        the others. Their rows of ``matrix`` stay as they are if only numbers, yes or
-        no, stock or price change. So do the empty rows of other ``known`` items."""
-        return Merge(self, table, known).result()
 
     def rows(self, ids: pd.Index) -> tuple[csr_array, np.ndarray | None]:
         """The rows of ``matrix`` and ``dense`` for some ids; zeros for unknown ones."""

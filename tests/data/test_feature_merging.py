@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from safetensors.torch import load, save
 
+from pyg_recdcl.data.feature_merging import merged_features
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.io.items.reader import read_item_changes, read_items
 
@@ -35,7 +36,7 @@ def stored(features, without=()):
 
 def merged(features, **columns):
     table = read_item_changes(pd.DataFrame(columns), features.column_kinds)
-    return stored(features.extended(table))
+    return stored(merged_features(features, table))
 
 
 def assert_encodes(features, frame):
@@ -83,7 +84,7 @@ def test_the_same_table_again_changes_nothing():
 def test_empty_cells_are_counted_where_they_leave_a_value():
     frame = pd.DataFrame({'id': [1, 2, 5], 'Price': [None, '<clear>', None]})
     table = read_item_changes(frame, FIRST.column_kinds)
-    assert FIRST.extended(table).attributes['price'] == [1, None, 9, 9, None]
+    assert merged_features(FIRST, table).attributes['price'] == [1, None, 9, 9, None]
     assert "in place: 1 in 'price'" in table.report.notes[-1]
 
 

@@ -7,6 +7,7 @@ from safetensors.torch import load, save
 from sklearn.feature_extraction.text import TfidfVectorizer
 
 from pyg_recdcl.data import feature_space
+from pyg_recdcl.data.feature_merging import merged_features
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.tokens import text_tokens
 from pyg_recdcl.errors import InputError
@@ -75,7 +76,7 @@ def test_stored_features_take_new_items(rows):
     stored = ItemFeatures.from_stored(load(save(tensors)), json.loads(json.dumps(info)))
     assert stored.checksum() == first.checksum()
     copies = SHOP[rows][:1].merge(pd.Series([4, 0], name='sku'), how='cross')
-    more = stored.extended(read_items(copies, kinds_like=first.kinds))
+    more = merged_features(stored, read_items(copies, kinds_like=first.kinds))
     assert more.ids.ids.tolist() == [*first.ids.ids, 0]
     matrix, dense = more.rows(pd.Index([4, 0]))
     np.testing.assert_equal(matrix.toarray(), first.matrix.toarray()[[0, 0]])
@@ -86,8 +87,8 @@ def test_stored_features_take_new_items(rows):
 def test_a_new_item_may_lack_columns_but_not_change_them():
     first = fit(SHOP)
     new = pd.DataFrame({'id': [5], 'title': ['Unheard-of lid']})
-    more = first.extended(read_items(new, kinds_like=first.kinds))
+    more = merged_features(first, read_items(new, kinds_like=first.kinds))
     assert more.matrix[[4]].data.tolist() == [1]
     assert more.dense[4].tolist() == [0, 0]
     with pytest.raises(InputError, match='have 3 numbers, but had 2'):
-        first.extended(read_items(new.assign(vector=[[0.5] * 3])))
+        merged_features(first, read_items(new.assign(vector=[[0.5] * 3])))

@@ -8,6 +8,7 @@ import numpy as np
 from pyg_recdcl._options import spell
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.feature_cells import is_changeable
+from pyg_recdcl.data.feature_merging import merged_features
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
@@ -87,7 +88,7 @@ def with_more_items(data: InteractionData, table: ItemTable) -> InteractionData:
     describes. The rows of other new items are kept until these have an event."""
     notes = table.report.notes
     old = data.features or ItemFeatures.without_columns(Vocabulary(data.items.ids[:0]))
-    features = old.extended(table, data.items)
+    features = merged_features(old, table, data.items)
     if not old.kinds:
         notes.append(
             'The model was trained without an item table, so these columns serve '

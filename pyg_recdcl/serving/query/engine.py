@@ -66,11 +66,7 @@ class QueryEngine:
             query,
             self.users,
             self.items,
-            lambda user: (
-                scores.listed_profile(user)
-                if hasattr(scores, 'listed_profile')
-                else None
-            ),
+            scores.listed_profile,
             notes,
         )
         lists = UserLists(audience, scores, self._read_events, notes)
