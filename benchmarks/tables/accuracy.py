@@ -247,12 +247,21 @@ def replays() -> Rows:
         yield [label, *(f'{recall[line]:.1f}' for line in lines)]
 
 
+def together() -> Rows:
+    test = record('together')['test']
+    yield ['Given', 'Bought together', 'Co-purchase counts', 'Best-sellers']
+    for at, given in enumerate(['One item', 'A cart of three']):
+        names = 'bought_together', 'co_purchase_counts', 'best_sellers'
+        yield [given, *(f'{test[name][at]:.1f}' for name in names)]
+
+
 TABLES = [
     headline,
     beauty,
     standard_splits,
     future,
     replays,
+    together,
     next_items,
     features,
     encoder,

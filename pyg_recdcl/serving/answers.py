@@ -254,8 +254,8 @@ class Answers(ABC):
     def explain(self, user: Any, item: Any) -> pd.DataFrame:
         r"""Returns the parts that add up to a score, as the columns ``source``,
         ``item``, ``contribution`` and ``reason``: a row for each item that the user had
-        in training, largest first, one for each other signal, and a last one for the
-        user's own term."""
+        in training, largest first, one for each other signal, one for the ``base`` that
+        signals count against, and a last one for the user's own term."""
         return self._engine.explain(user, item)
 
     def known_items(self, users: Any = None) -> pd.DataFrame:

@@ -14,7 +14,7 @@ _USERS_AT_ONCE = 128
 @dataclass
 class Explanation:
     """A score as a sum: a part for each of the user's items, the user's own, and any
-    others by their ``reasons``, such as ``'popular this week'``."""
+    others by their ``reasons``, such as ``'sales this week'``."""
 
     parts: Tensor
     own: float = 0.0
