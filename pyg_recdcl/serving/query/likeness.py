@@ -72,7 +72,9 @@ class Likeness:
         """Best-seller models answer, but find all sold items equally alike."""
         popularity = self._scores.popularity.cpu().numpy()
         try:
-            alike = self._by_model(popularity.argmax(keepdims=True))[0, popularity > 0]
+            alike = self._by_model(popularity.argmax(0, keepdims=True))[
+                0, popularity > 0
+            ]
         except UnsupportedError:
             return False
         return not np.allclose(alike, alike[:1])

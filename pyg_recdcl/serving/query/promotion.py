@@ -150,7 +150,7 @@ def _steps_up(appeal: np.ndarray, ladder: np.ndarray) -> np.ndarray:
 
 def _jitter(scores: Tensor, count: int) -> np.ndarray:
     """Variants appeal to the same customers, so without chance one would get them all.
-    A list's best items are its seed, so that it is the same whenever it is asked for."""
+    A list's best items are the seed, so that asking again gives the same list."""
     noise = np.empty((len(scores), count), dtype=np.float32)
     for row, best in zip(noise, best_first(scores, _SEED_ITEMS)):
         row[:] = np.random.default_rng(np.sort(best + 1)).gumbel(size=count)

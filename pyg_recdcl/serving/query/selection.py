@@ -41,15 +41,15 @@ class Selection:
         drafts = _Drafts(shape, self.quotas, self.crowding and self.crowding(shape))
         places = np.full((len(scores), k), -1)
         is_promoted = np.zeros(places.shape, dtype=bool)
-        ordinary, promoted = Queues(scores), {}
+        ordinary, is_reserved = Queues(scores), np.zeros(k, dtype=bool)
         if self.promotion is not None:
-            queues = Queues(self.promotion.fit(scores), self.promotion.items)
-            promoted = dict.fromkeys(np.flatnonzero(self.promotion.places(k)), queues)
+            promoted = Queues(self.promotion.fit(scores), self.promotion.items)
+            is_reserved = self.promotion.places(k)
         lists = np.arange(len(scores))
         for place in range(k):
             items = np.full(len(lists), -1)
-            if place in promoted:
-                items = promoted[place].cheapest(lists, drafts.factor)
+            if is_reserved[place]:
+                items = promoted.cheapest(lists, drafts.factor)
                 is_promoted[lists, place] = items >= 0
             items[items < 0] = ordinary.cheapest(lists[items < 0], drafts.factor)
             lists, items = lists[items >= 0], items[items >= 0]
