@@ -16,6 +16,7 @@ from pyg_recdcl.models.retrieval.examples import Examples, draw_examples, joined
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
 from pyg_recdcl.models.signals.base import SignalConfig
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
+from pyg_recdcl.models.signals.segments import SegmentLift
 from pyg_recdcl.models.signals.signal_set import SignalSet
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -107,6 +108,10 @@ class TwoStageModel(RankingModel):
         ]
         if not self.training_only:
             self.max_epochs = 0
+
+    @property
+    def reads_user_features(self) -> bool:
+        return any(isinstance(signal, SegmentLift) for signal in self.signals)
 
     def reset_parameters(self) -> None:
         r"""Resets all learnable parameters and all training state."""

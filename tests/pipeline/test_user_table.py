@@ -93,6 +93,13 @@ def test_what_is_not_known_leaves_popularity(rec):
         scores.of_profiles([{'age': 'old'}], notes)
 
 
+def test_any_model_serves_strangers_and_says_if_that_is_all(rec):
+    simple = Recommender('pop', verbose=False).fit(LOG, users=USERS)
+    assert groups_in(simple.recommend(profile={'land': 'Japan'}, k=3)) == {'g2'}
+    notes = [str(model.report_['data']['notes']) for model in (simple, rec)]
+    assert ['only for users without events' in text for text in notes] == [True, False]
+
+
 def test_a_model_without_user_features_refuses_them():
     plain = Recommender('pop', verbose=False).fit(LOG)
     with pytest.raises(InputError, match='without user features'):

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from pyg_recdcl._options import spell
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History, as_shares, faded
 from pyg_recdcl.models.signals.terms import Terms, VectorTerm
@@ -47,6 +49,10 @@ class SegmentLift(Signal):
     def __init__(self, config: SignalConfig) -> None:
         super().__init__(config)
         self.priors, self.least_weights = {'segments': 0.5}, {'segments': 0.0}
+
+    def solve(self, graph: InteractionGraph) -> None:
+        if graph.segments is None:
+            raise InputError(f'The signal segments needs {spell("users")}.')
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         lifts = graph.derived(segment_lifts)

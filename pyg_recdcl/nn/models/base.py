@@ -225,6 +225,11 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     def calibrated(self, name: str) -> float:
         return self.blend_weights[name]
 
+    @property
+    def reads_user_features(self) -> bool:
+        r"""Whether a user's score depends on the graph's ``segments``."""
+        return False
+
     # What a user calls.
 
     @torch.compiler.disable

@@ -17,7 +17,7 @@ from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.planning.memory import narrowed_to_fit
-from pyg_recdcl.pipeline.planning.presets import make_settings, resolve
+from pyg_recdcl.pipeline.planning.presets import build_model, make_settings, resolve
 from pyg_recdcl.pipeline.planning.splitting import split_source
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
 from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, SETTLED_AT_START, Settings
@@ -94,7 +94,7 @@ def make_plan(
         settings = narrow
     if 'features' in data.traits and not spec.model_class.reads_features:
         table.report.notes.append(f'The model {settings.model} uses no item features.')
-    _check_segments(settings, past, table.report.notes)
+    table.report.notes += _user_notes(settings, past)
     if asked.amount_power and 'amounts' not in data.traits:
         raise InputError(
             'amount_power (--amount-power) needs amounts. Give --weight-col.'
@@ -133,18 +133,14 @@ def design_of(resumed: Mapping[str, Any] | None) -> dict[str, int]:
     return {} if resumed is None else {DESIGN: resumed.get(DESIGN, FIRST_DESIGN)}
 
 
-def _check_segments(
-    settings: Settings, past: InteractionData, notes: list[str]
-) -> None:
-    signals = (settings.to_dict().get('signals') or '').split(',')
-    is_read = 'segments' in map(str.strip, signals)
+def _user_notes(settings: Settings, past: InteractionData) -> list[str]:
     if past.user_features is None:
-        if is_read:
-            raise InputError(f'The signal segments needs {spell("users")}.')
-    elif not past.graph().segments:
-        notes.append('No two users with events share a value of the user table.')
-    elif not is_read:
-        notes.append('This model uses user features only for users without events.')
+        return []
+    if not past.graph().segments:
+        return ['No two users with events share a value of the user table.']
+    if not build_model(settings, *past.shape, device='meta').reads_user_features:
+        return ['This model uses user features only for users without events.']
+    return []
 
 
 def _settled(
