@@ -5,12 +5,13 @@ A table stands between the comments ``<!-- table: NAME -->`` and ``<!-- end -->`
 
 import re
 
-from benchmarks.tables import accuracy, paper, settings, speed
+from benchmarks.tables import accuracy, lists, paper, settings, speed, users
 
 _TABLE = re.compile(r'(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)', re.DOTALL)
 _TABLES = settings.TABLES | {
     rows.__name__.replace('_', '-'): rows
-    for rows in (*accuracy.TABLES, *paper.TABLES, *speed.TABLES)
+    for module in (accuracy, lists, paper, speed, users)
+    for rows in module.TABLES
 }
 
 

@@ -15,11 +15,10 @@ from pyg_recdcl.serving.query.lists import Lists
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query, Result
 from pyg_recdcl.serving.query.rules import Rules
-from pyg_recdcl.serving.query.selection import Chooser
+from pyg_recdcl.serving.query.selection import DEFAULT_SHARE, Chooser
 from pyg_recdcl.serving.query.standing_rules import StandingRules, is_new
 from pyg_recdcl.serving.query.user_scores import UserScores
 
-_PROMOTED_SHARE = 0.1
 _OWN_COLUMNS = {
     'user',
     'query',
@@ -64,13 +63,14 @@ class ListMaker:
             notes,
         )
         quotas = [] if query.max_per is None else attributes.quotas(query.max_per)
-        share = _PROMOTED_SHARE if query.promote_share is None else query.promote_share
+        share = DEFAULT_SHARE if query.promote_share is None else query.promote_share
         selection = self._chooser.for_query(
             quotas=standing.quotas + quotas,
             variety=query.variety,
             promote=query.promote,
             promote_share=share,
             notes=notes,
+            k=query.k,
         )
         lists = Lists(
             self._items,
