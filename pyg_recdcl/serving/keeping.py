@@ -27,7 +27,6 @@ class Keeping(ABC):
 
     _lineage = Lineage()
     _kept_rules = KeptRules()
-    _engine: QueryEngine
 
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
         r"""Saves all that serving needs, as safetensors and JSON, whole or not at
@@ -68,7 +67,8 @@ class Keeping(ABC):
         :meth:`fit`. An unknown id gets a warning, and is still looked for in the
         folder."""
         ids = as_list(users)
-        unknown = [v for v, at in zip(ids, self._fitted.data.users.find(ids)) if at < 0]
+        known = self._fitted.data.all_users
+        unknown = [v for v, at in zip(ids, known.find(ids)) if at < 0]
         if unknown:
             warnings.warn(
                 f'The model does not know {len(unknown):,} of the users to forget, '
@@ -118,7 +118,11 @@ class Keeping(ABC):
     def _use_rules(self, kept: KeptRules) -> None:
         self._kept_rules = kept
         if '_engine' in vars(self):
-            self._engine = self._engine.under(kept.rules)
+            vars(self)['_engine'] = self._engine.under(kept.rules)
+
+    @property
+    @abstractmethod
+    def _engine(self) -> QueryEngine: ...
 
     @abstractmethod
     def _say(self, lines: list[str]) -> None: ...

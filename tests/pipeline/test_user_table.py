@@ -124,6 +124,12 @@ def test_vectors_and_explanations_add_up_to_the_scores(rec):
     assert parts['less popular where land is France'] < 0
 
 
+def test_a_profile_counts_beside_new_events():
+    rec = Recommender(**QUICK, **SIGNALS).fit(LOG, users=USERS)
+    assert groups_in(rec.recommend('u1', k=2, events=['g0-0'])) == {'g1'}
+    assert groups_in(rec.recommend('listed', k=2, events=['g0-0'])) == {'g2'}
+
+
 def test_a_history_with_a_profile_scores_as_its_user():
     rec = Recommender(**QUICK, **SIGNALS).fit(LOG, users=USERS)
     scores, users = UserScores(rec._fitted), torch.tensor([5, 2])
@@ -177,7 +183,7 @@ def text_in(folder):
     return b''.join(file.read_bytes() for file in folder.rglob('*') if file.is_file())
 
 
-@pytest.mark.parametrize('user', ['u77'])
+@pytest.mark.parametrize('user', ['u77', 'listed'])
 def test_forgetting_removes_a_row_and_its_values_from_all_files(rec, tmp_path, user):
     rec = copy.deepcopy(rec)
     own = pd.DataFrame({'user': [user], 'land': ['Atlantis'], 'age': [98765.5]})

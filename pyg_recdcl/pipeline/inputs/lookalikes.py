@@ -18,7 +18,7 @@ def settle_events(
 ) -> Interactions:
     """The table under the known spellings, if ``lookalikes`` is ``'same'``."""
     sides = [
-        pd.factorize(_spelled(ids, known, role, lookalikes, table.report.notes))
+        pd.factorize(spelled_as_known(ids, known, role, lookalikes, table.report.notes))
         for ids, known, role in (
             (table.users, users, 'user'),
             (table.items, items, 'item'),
@@ -38,7 +38,7 @@ def settle_events(
 def settle_items(
     table: ItemTable, items: Vocabulary, lookalikes: str | None
 ) -> ItemTable:
-    ids = _spelled(table.ids, items, 'item', lookalikes, table.report.notes)
+    ids = spelled_as_known(table.ids, items, 'item', lookalikes, table.report.notes)
     if not ids.is_unique:
         raise InputError(
             f'The item table spells {ids[ids.duplicated()][0]!r} in two ways. Keep one '
@@ -47,7 +47,7 @@ def settle_items(
     return replace(table, ids=ids)
 
 
-def _spelled(
+def spelled_as_known(
     ids: pd.Index,
     known: Vocabulary,
     role: str,

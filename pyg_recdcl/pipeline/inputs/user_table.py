@@ -13,7 +13,7 @@ from pyg_recdcl.io.formats import DATE_ORDER
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.users import check_users_overlap, read_users, users_from_log
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.inputs.lookalikes import _spelled
+from pyg_recdcl.pipeline.inputs.lookalikes import spelled_as_known
 
 
 def load_user_features(
@@ -72,7 +72,7 @@ def read_later_users(
     if table is None:
         return None
     known = fitted.data.all_users
-    ids = _spelled(table.ids, known, 'user', lookalikes, table.report.notes)
+    ids = spelled_as_known(table.ids, known, 'user', lookalikes, table.report.notes)
     if not ids.is_unique:
         raise InputError(
             f'The user table spells {ids[ids.duplicated()][0]!r} in two ways. Keep one.'

@@ -13,13 +13,17 @@ from pathlib import Path
 
 import torch
 
-from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError, RecDCLError
 from pyg_recdcl.io.files.atomic import move, partial_writes, remove_path
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.lock import locked
-from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted, stored_form
+from pyg_recdcl.pipeline.store.storage import (
+    MODEL,
+    load_fitted,
+    stored_form,
+    stored_users,
+)
 from pyg_recdcl.pipeline.update.forgetting import without_notes_on, without_users
 
 _PREVIOUS = 'previous'
@@ -85,9 +89,7 @@ def previous_save(folder: Path) -> Bundle | None:
 
 def known_users(folder: Path, ids: Sequence) -> list:
     """Those of the ids that either save holds."""
-    saved = [
-        Vocabulary.from_json(save.read_info(folder)['users']) for save in _saves(folder)
-    ]
+    saved = [stored_users(save.read_info(folder)) for save in _saves(folder)]
     return [value for value in ids if any(v.find([value])[0] >= 0 for v in saved)]
 
 
@@ -131,7 +133,7 @@ def _mentions(save: Bundle, folder: Path, ids: Sequence) -> bool:
         return False
     info = save.read_info(folder)
     notes = without_notes_on(info['report'], ids)['data']['notes']
-    is_user = Vocabulary.from_json(info['users']).find(ids) >= 0
+    is_user = stored_users(info).find(ids) >= 0
     return bool(is_user.any()) or notes != info['report']['data']['notes']
 
 

@@ -119,7 +119,7 @@ class QueryEngine:
         index = find_all(self.items, items, 'item').numpy()
         index = index[~self.rules.is_hidden[index]] if items is None else index
         similarity = self._scores.scorer.similar_items
-        carts = rows_of(index[:, None], len(self.items), self._device)
+        carts = rows_of(list(index[:, None]), len(self.items), self._device)
         labels = {'query': self.items.ids[index]}
         return self._beside(carts, lambda rows: similarity(rows.col), labels, query, [])
 

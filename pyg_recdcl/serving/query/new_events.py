@@ -58,7 +58,9 @@ class EventReader:
 
     def __init__(self, fitted: Fitted, graph: InteractionGraph) -> None:
         self._fitted, self._graph = fitted, graph
-        self._data = replace(fitted.served_data, features=None, amount_power=0.0)
+        self._data = replace(
+            fitted.served_data, features=None, user_features=None, amount_power=0.0
+        )
         self._power = fitted.data.amount_power if 'amount' in graph.columns else 0.0
         self._usual_amount = 1.0  # The amount of an edge whose weight is 1.
         if self._power:

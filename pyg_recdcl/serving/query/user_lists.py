@@ -38,6 +38,13 @@ class UserLists:
         self._profiles: dict[int, Any] = {
             at: profile for at, profile in audience.profiles.items() if is_stranger[at]
         }
+        self._values = [
+            audience.profiles.get(at)
+            or (user >= 0 and scores.listed_profile(name))
+            or {}
+            for at, (name, user) in enumerate(zip(audience.names, audience.users))
+            if audience.histories
+        ]
         self.sources = np.where(is_stranger, 'popular', 'model')
         self.sources[list(self._profiles)] = 'profile'
 
@@ -68,7 +75,9 @@ class UserLists:
         scores = popularity.new_empty(len(lists), len(popularity))
         scores[~has_events] = self._scores(users[~has_events])
         if has_events.any():
-            histories = events.rows.select(lists[has_events])
+            values = [self._values[at] for at in lists[has_events].tolist()]
+            histories: SparseRows = events.rows.select(lists[has_events])
+            histories = self._scores.with_profiles(histories, values, [])
             try:
                 scores[has_events] = self._scores.scorer.score_histories(histories)
             except UnsupportedError:
