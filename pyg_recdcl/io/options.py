@@ -30,6 +30,17 @@ class ReadOptions(Options):
         'A column of amounts, such as plays or quantity. A pair whose amounts sum '
         'to zero or less is a return.',
     )
+    refund_col: str | int | None = option(
+        None, "A column that says how much of a row's amount was refunded."
+    )
+    keep_zeros: bool | None = option(
+        None, 'Take an amount of 0 as unknown, and its row as a purchase.'
+    )
+    guests: str | None = option(
+        None,
+        'The user ids that stand for anyone without an account, such as 0,guest; or '
+        'none. (default: found from the data)',
+    )
     event_col: str | int | None = option(
         None, 'The column that says what kind of event a row is.'
     )

@@ -58,6 +58,7 @@ def make_request(
     needed = {
         'rating': options.min_rating is not None,
         'weight': False,
+        'refund': False,
         'event': bool(options.event_weights or options.target_event),
         'time': needs_time or options.time is True,
     }
