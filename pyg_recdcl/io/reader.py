@@ -63,7 +63,9 @@ def make_request(
         'time': needs_time or options.time is True,
     }
     named = [r for r in needed if needed[r] or getattr(options, f'{r}_col') is not None]
-    sought = [] if options.feedback is False else ['weight', 'rating', 'label']
+    sought = (
+        [] if options.feedback is False else ['weight', 'refund', 'rating', 'label']
+    )
     sought += ['time'] if seeks_time else []
     optional = [role for role in sought if role not in named]
     return Request(

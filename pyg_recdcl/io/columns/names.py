@@ -18,6 +18,7 @@ _VALUE_NAMES = {
     'time': 'timestamp unixreviewtime datetime date time ts createdat tdat datecreated '
     'eventtime eventtimestamp invoicedate orderdate purchasedate transactiondate',
     'weight': 'quantity qty units lineitemquantity plays playcount listencount',
+    'refund': 'qtyrefunded refundedqty refundedquantity quantityrefunded',
     'label': 'label click clicked isclick liked isliked',
     'event': 'event eventtype eventname action actiontype behavior behaviortype type',
 }
