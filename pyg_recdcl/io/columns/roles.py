@@ -1,7 +1,7 @@
 """Chooses the column of each role: the user, the item, the time and so on."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,11 +18,11 @@ from pyg_recdcl.io.columns.names import (
     plain_name,
     rank_names,
 )
+from pyg_recdcl.io.columns.profile import Profiles
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.table import ReadReport
 
-# The share of a column's first cells that are filled, by its position.
-Fullness = Callable[[int], float]
+Fullness = Profiles
 
 _IDS = ('user', 'item')
 # Names that end like a time, but are a duration or not the event's own date.
@@ -67,7 +67,7 @@ def choose_columns(
             chosen[role] = chosen['item']
         else:
             chosen[role] = _by_name(names, free, role, report)
-            if role in _IDS and fullness(chosen[role]) < 0.5:
+            if role in _IDS and fullness(chosen[role]).filled < 0.5:
                 chosen[role] = _fuller(
                     names, free, chosen[role], role, fullness, report
                 )
@@ -172,7 +172,7 @@ def _fuller(
     """In a log of visits, only those who signed in have a user id."""
     ranks = rank_names(names, [at for at in free if at != chosen], role)
     for at in sorted(ranks, key=ranks.__getitem__):
-        if fullness(at) > 0.9:
+        if fullness(at).filled > 0.9:
             report.notes.append(
                 f'Took {names[at]!r} as the {role}, because {names[chosen]!r} is '
                 f'mostly empty. Choose with --{role}-col.'

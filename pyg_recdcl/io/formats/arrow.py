@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,6 +11,7 @@ from pyarrow import parquet
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, typed_column
 from pyg_recdcl.io.columns.names import names_both
+from pyg_recdcl.io.columns.profile import SAMPLE_SIZE, Profile
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.frames import read_frame
 from pyg_recdcl.io.formats.objects import arrow_frame
@@ -40,9 +42,8 @@ def read_parquet(path: Path, request: Request) -> Columns:
         def column(at: int) -> pa.ChunkedArray:
             return file.read([schema.names[at]]).column(0)
 
-        places = choose_places(
-            schema.names, request, lambda at: 1 - column(at).null_count / max(size, 1)
-        )
+        profiles = cache(lambda at: _profile(file, schema.names[at]))
+        places = choose_places(schema.names, request, profiles)
         return {
             role: typed_column(column(at).to_pandas(integer_object_nulls=True))
             for role, at in places.items()
@@ -59,6 +60,21 @@ def read_feather(path: Path, request: Request) -> Columns:
             _check_expansion(path, size := size + batches[-1].nbytes)
         frame = arrow_frame(pa.Table.from_batches(batches, file.schema))
     return read_frame(frame, request)
+
+
+def _profile(file: parquet.ParquetFile, name: str) -> Profile:
+    """Of the first rows, since others would have to be unpacked to be reached. The
+    file's own statistics tell how full the whole column is."""
+    head = next(file.iter_batches(SAMPLE_SIZE, columns=[name]), None)
+    if head is None:
+        return Profile([])
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    chunks = (g.column(at) for g in groups for at in range(g.num_columns))
+    counted = [chunk.statistics for chunk in chunks if chunk.path_in_schema == name]
+    filled = None
+    if counted and all(part and part.has_null_count for part in counted):
+        filled = 1 - sum(part.null_count for part in counted) / file.metadata.num_rows
+    return Profile(head.column(0).to_pandas(integer_object_nulls=True), filled)
 
 
 def _is_plain_table(schema: pa.Schema, request: Request) -> bool:

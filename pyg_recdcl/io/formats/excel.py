@@ -16,7 +16,7 @@ from pyg_recdcl.io.formats.grid import (
     Row,
     find_grid,
     find_header,
-    fullness_of,
+    profiles_of,
 )
 from pyg_recdcl.io.formats.layouts import read_unless_table
 from pyg_recdcl.io.items.columns import choose_places
@@ -66,7 +66,7 @@ def _read_sheet(sheet: Any, request: Request) -> dict[str, Column]:
     if columns := read_unless_table(padded, chain(padded, rows), request):
         return columns
     grid = find_grid(padded, request)
-    places = choose_places(grid.names, request, fullness_of(padded[grid.start :]))
+    places = choose_places(grid.names, request, profiles_of(padded[grid.start :]))
     records = (
         [row[at] if at < len(row) else '' for at in places.values()]
         for row in chain(sample[grid.start :], rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from itertools import chain
 from typing import Any
 
@@ -12,6 +13,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, typed_column
 from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.columns.names import names_a_side, names_both
+from pyg_recdcl.io.columns.profile import profile_of
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import SAMPLE_ROWS, Row
 from pyg_recdcl.io.formats.lists import find_list_layout, read_lists
@@ -33,7 +35,7 @@ def read_frame(frame: pd.DataFrame, request: Request) -> Columns:
     if not request.is_item_table and _needs_nested_fields(names, series, request):
         records = (dict(zip(map(str, names), row)) for row in zip(*series))
         return read_records(records, request)
-    places = choose_places(names, request, lambda at: series[at].notna().mean())
+    places = choose_places(names, request, cache(lambda at: profile_of(series[at])))
     return {role: typed_column(series[at]) for role, at in places.items()}
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import is_same_name, rank_names
-from pyg_recdcl.io.columns.roles import Fullness
+from pyg_recdcl.io.columns.profile import Profiles, profile_rows
 from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.items.columns import id_rank
 from pyg_recdcl.io.options import ReadOptions
@@ -115,12 +115,11 @@ def usual_width(rows: list[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def fullness_of(rows: list[Row]) -> Fullness:
-    def fullness(at: int) -> float:
-        cells = [''.join(row[at : at + 1]).strip() for row in rows if filled_width(row)]
-        return sum(map(bool, cells)) / len(cells) if cells else 1
+def profiles_of(rows: list[Row]) -> Profiles:
+    return profile_rows([row for row in rows if filled_width(row)])
 
-    return fullness
+
+fullness_of = profiles_of
 
 
 def _note_the_guess(row: Row, is_header: bool, request: Request) -> None:

@@ -4,6 +4,7 @@ name, and a list of records gives a row for each."""
 import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from itertools import chain, islice
 from typing import Any
 
@@ -13,6 +14,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, collect
 from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.names import is_plural, name_rank, names_both
+from pyg_recdcl.io.columns.profile import Profile
 from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.formats.grid import SAMPLE_ROWS
 from pyg_recdcl.io.formats.layouts import read_unless_table
@@ -48,11 +50,12 @@ def read_records(records: Iterator[Any], request: Request) -> Columns:
             if columns := read_unless_table(list(head), rows, request):
                 return columns
 
-    def fullness(at: int) -> float:
-        rows = list(_picked(sample, [paths[at]]))
-        return sum(bool(row[0]) for row in rows) / max(len(rows), 1)
+    @cache
+    def profiles(at: int) -> Profile:
+        cells = (row[0] for row in _picked(sample, [paths[at]]))
+        return Profile(islice(cells, SAMPLE_ROWS))
 
-    places = choose_places(names, request, fullness)
+    places = choose_places(names, request, profiles)
     return collect(
         _picked(records, [paths[at] for at in places.values()]), list(places)
     )
