@@ -24,8 +24,8 @@ class Directory:
             matches: Iterator[int] = chain(
                 exact, (at for at in partial if at not in exact)
             )
-            if role == 'item':
-                matches = filterfalse(engine.rules.is_hidden.__getitem__, matches)
+            is_hidden = engine.rules.is_hidden if role == 'item' else engine.is_guest
+            matches = filterfalse(is_hidden.__getitem__, matches)
             places = list(islice(matches, _MOST_FOUND + len(exact)))
             found[f'{role}s'] = [
                 {role: name, 'title': engine.title_of(at) if role == 'item' else ''}

@@ -13,6 +13,7 @@ from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.interactions.events import merge_events, stack_columns
 from pyg_recdcl.io.interactions.feedback import Feedback
 from pyg_recdcl.io.interactions.filters import first_occurrences, k_core, pair_keys
+from pyg_recdcl.io.interactions.guests import with_guests_apart
 from pyg_recdcl.io.limits import MAX_ID_CHARS
 from pyg_recdcl.io.table import TEST, Interactions, ReadReport
 
@@ -60,6 +61,7 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     )
     prunes = not request.keeps_ids
     log = log if keep.all() else log.select(keep, prunes)
+    log = with_guests_apart(log, request)
     table = from_log(log, may_empty, prunes)
     return replace(table, log=log) if request.keeps_order else table
 

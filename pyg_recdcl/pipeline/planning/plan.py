@@ -13,6 +13,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.interactions.guests import GUESTS
 from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.pipeline.inputs.sources import Source
@@ -104,6 +105,7 @@ def make_plan(
             table.report.notes.append(
                 f'{spell(name)} has no effect on this blend of signals.'
             )
+    found_guests = {k: v for k, v in table.report.details.items() if k == GUESTS}
     report = DataReport(
         dataset=source.dataset,
         users=len(table.users),
@@ -116,7 +118,7 @@ def make_plan(
             valid=sizes['valid'],
             test=sizes['test'],
         ),
-        read_options=source.read_options,
+        read_options=source.read_options | found_guests,
         details=table.report.details,
         dropped=table.report.dropped,
         notes=table.report.notes,

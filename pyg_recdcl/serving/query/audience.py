@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.serving.query.lookup import as_list, unknown_error
 from pyg_recdcl.serving.query.request import Query
 from pyg_recdcl.serving.query.rules import items_by_user
@@ -47,7 +48,8 @@ def find_audience(
     if asked is None and query.events is None:
         if query.profile is not None:
             return _strangers({'new': []}, query.profile)
-        return Audience(users.ids, np.arange(len(users)), [], {})
+        index = np.flatnonzero(~are_guests(users.ids))
+        return Audience(users.ids[index].infer_objects(), index, [], {})
     given = [] if asked is None else as_list(asked)
     index, events = users.find(given), _events_of(given, query.events)
     profiles = [

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
@@ -135,10 +136,14 @@ class QueryEngine:
         lists = Lists(self.users, 'user', check_k(k), self._device)
         index = find_all(self.users, users, 'user')
         labels = {'query': self.users.ids[index.numpy()]}
+        is_guest = torch.from_numpy(self.is_guest).to(self._device)
 
         def score(chunk: Tensor) -> Tensor:
             own = index.to(self._device)[chunk].unsqueeze(1)
-            return self._scores.similar_users(own[:, 0]).scatter_(1, own, -torch.inf)
+            scores = self._scores.similar_users(own[:, 0])
+            return scores.scatter_(1, own, -torch.inf).masked_fill_(
+                is_guest, -torch.inf
+            )
 
         return Result(lists.rank(score, labels))
 
@@ -175,6 +180,10 @@ class QueryEngine:
             dates = pd.to_datetime(seconds, unit='s', errors='coerce')
             frame['last_time'] = dates.strftime('%Y-%m-%dT%H:%M:%S+00:00')
         return frame[~self.is_hidden(frame['item'])]
+
+    @cached_property
+    def is_guest(self) -> np.ndarray:
+        return are_guests(self.users.ids)
 
     def is_hidden(self, items: Any) -> np.ndarray:
         return self.rules.is_hidden[self.items.find(items)]

@@ -1,0 +1,97 @@
+"""Guests, whom a shop books under one id. They are no single customer, so each of their
+visits becomes a user of its own, whose purchases count like any other's."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pyg_recdcl._options import spell
+from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.table import Interactions
+from pyg_recdcl.io.terminal import WARNING
+
+GUESTS = 'guests'  # A detail of the report: their ids, as the option takes them.
+_NONE, _PREFIX = 'none', '(guest) '
+_PLACEHOLDERS = {
+    '0', '-1', '-', 'guest', 'guests', 'anonymous', 'anon', 'unknown', 'null', 'none',
+    'nan', 'na', 'n/a', 'walk-in', 'walkin', 'cash', 'gast', 'anonym', 'invité',
+    'anonyme', 'invitado', 'anónimo', 'ospite', 'convidado', '游客', 'ゲスト',
+}  # fmt: skip
+# An id may be a placeholder if it has so many times the rows of any real customer.
+_LEAD_OF_A_PLACEHOLDER, _LEAD_OF_ANY_ID = 3, 10
+_LEAST_ROWS, _LEAST_USERS, _LARGE_SHARE = 10, 10, 0.2
+_DAY = 86400
+
+
+def are_guests(ids: pd.Index) -> np.ndarray:
+    """Marks the users that stand for a guest's visit."""
+    if ids.dtype.kind in 'iuf':
+        return np.zeros(len(ids), dtype=bool)
+    return np.array([text.startswith(_PREFIX) for text in id_texts(ids)], dtype=bool)
+
+
+def with_guests_apart(log: Interactions, request: Request) -> Interactions:
+    given = request.options.guests or log.report.details.get(GUESTS)
+    if given == _NONE or request.only_pairs or request.keeps_ids or not len(log):
+        return log
+    if given is not None:
+        names = [name.strip() for name in given.split(',')]
+        guests = np.flatnonzero(pd.Index(id_texts(log.users)).isin(names))
+    else:
+        guests = _find_guests(log, may_act=not request.is_addition)
+    is_guest = np.isin(log.pairs[0], guests)
+    if not is_guest.any():
+        if request.options.guests and not request.is_addition:
+            log.report.notes.append(f'No user has the id that {spell(GUESTS)} names.')
+        return log
+    names = id_texts(log.users[guests])
+    log.report.details[GUESTS] = given or ','.join(names)
+    text = (
+        f'The user {" and ".join(map(repr, names))} has {is_guest.mean():.0%} of the '
+        'rows, and is taken for guests. Their purchases count, but they get no list.'
+    )
+    if given is None:
+        text = f'{WARNING}{text} If that is one customer, give --guests {_NONE}.'
+    log.report.notes.append(text)
+    codes, visits = pd.factorize(_visits(log.select(is_guest, prune_ids=False)))
+    user = log.pairs[0].copy()
+    user[is_guest] = len(log.users) + codes
+    users = log.users.astype(object).append(pd.Index(visits, dtype=object))
+    apart = replace(log, users=users, pairs=np.stack([user, log.pairs[1]]))
+    return apart.select(np.arange(len(apart)))
+
+
+def _find_guests(log: Interactions, may_act: bool) -> np.ndarray:
+    """A user 0 is often simply the first, so a placeholder must stand out too."""
+    rows = np.bincount(log.pairs[0], minlength=len(log.users))
+    if len(rows) < _LEAST_USERS:
+        return rows[:0]
+    largest = np.argsort(-rows, kind='stable')[:_LEAST_USERS]
+    names = id_texts(log.users[largest])
+    is_placeholder = np.array([name.casefold() in _PLACEHOLDERS for name in names])
+    least = _LEAD_OF_A_PLACEHOLDER * rows[largest[~is_placeholder]].max(initial=0)
+    guests = largest[is_placeholder & (rows[largest] >= max(least, _LEAST_ROWS))]
+    if may_act and len(guests):
+        return guests
+    first, second = rows[largest[:2]]
+    if first >= _LEAD_OF_ANY_ID * second and first >= _LARGE_SHARE * len(log):
+        log.report.notes.append(
+            f'{WARNING}The user {names[0]!r} has {first / len(log):.0%} of the rows. '
+            f'If that id stands for all guests, name it with {spell(GUESTS)}.'
+        )
+    return rows[:0]
+
+
+def _visits(rows: Interactions) -> pd.Series:
+    """A name for each row's visit, which is the same in any file that has the row. Rows
+    of one moment are a visit. Where times tell only the day, each row is one."""
+    time = np.zeros(len(rows)) if rows.time is None else rows.time
+    names = _PREFIX + pd.Series(time).map('{:.15g}'.format).astype(object)
+    if (time % _DAY).any() and len(np.unique(time)) >= len(time) / 20:
+        return names
+    names += (
+        ' ' + pd.Series(id_texts(rows.items), dtype=object).to_numpy()[rows.pairs[1]]
+    )
+    return names + ' ' + names.groupby(names).cumcount().astype(str).astype(object)
