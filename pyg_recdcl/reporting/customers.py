@@ -7,7 +7,7 @@ import pandas as pd
 
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.serving import Recommender
-from pyg_recdcl.serving.query.reasons import main_reasons
+from pyg_recdcl.serving.query.reasons.explainer import main_reasons
 
 _NUM_CUSTOMERS, _NUM_ITEMS = 3, 5
 

@@ -14,9 +14,9 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_pairs
 from pyg_recdcl.pipeline.store.stored_rules import KeptRules
 from pyg_recdcl.serving.query.engine import QueryEngine
-from pyg_recdcl.serving.query.histories import History, histories_of
 from pyg_recdcl.serving.query.lookup import as_list, find_some
 from pyg_recdcl.serving.query.request import ITEM_RULES, Query, Result
+from pyg_recdcl.serving.query.scores.histories import History, histories_of
 
 _RULES = (
     'candidates', 'where', 'max_per', 'popularity', 'variety', 'promote',

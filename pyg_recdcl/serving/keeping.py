@@ -16,9 +16,9 @@ from pyg_recdcl.pipeline.store.storage import load_fitted
 from pyg_recdcl.pipeline.store.stored_rules import KeptRules
 from pyg_recdcl.pipeline.update.forgetting import without_users
 from pyg_recdcl.serving.query.engine import QueryEngine
+from pyg_recdcl.serving.query.lists.standing_rules import as_stored
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query
-from pyg_recdcl.serving.query.standing_rules import as_stored
 from pyg_recdcl.training.hardware import choose_device
 
 

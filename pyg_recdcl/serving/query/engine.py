@@ -17,17 +17,17 @@ from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
-from pyg_recdcl.serving.query.audience import find_audience
-from pyg_recdcl.serving.query.list_maker import ListMaker
-from pyg_recdcl.serving.query.lists import Lists
+from pyg_recdcl.serving.query.lists.frames import Lists
+from pyg_recdcl.serving.query.lists.maker import ListMaker
+from pyg_recdcl.serving.query.lists.standing_rules import StandingRules
 from pyg_recdcl.serving.query.lookup import find_all, find_some, rows_of
-from pyg_recdcl.serving.query.new_events import EventReader
-from pyg_recdcl.serving.query.reasons import Explainer
+from pyg_recdcl.serving.query.reasons.explainer import Explainer
 from pyg_recdcl.serving.query.request import Query, Result, check_k
-from pyg_recdcl.serving.query.standing_rules import StandingRules
-from pyg_recdcl.serving.query.together import BoughtTogether
-from pyg_recdcl.serving.query.user_lists import UserLists
-from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.serving.query.scores.audience import find_audience
+from pyg_recdcl.serving.query.scores.new_events import EventReader
+from pyg_recdcl.serving.query.scores.together import BoughtTogether
+from pyg_recdcl.serving.query.scores.user_lists import UserLists
+from pyg_recdcl.serving.query.scores.user_scores import UserScores
 
 
 class QueryEngine:

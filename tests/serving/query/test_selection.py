@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import torch
 
-from pyg_recdcl.serving.query.promotion import Promotion
-from pyg_recdcl.serving.query.queues import best_first
-from pyg_recdcl.serving.query.selection import Selection
-from pyg_recdcl.serving.query.variety import Crowding
+from pyg_recdcl.serving.query.lists.promotion import Promotion
+from pyg_recdcl.serving.query.lists.queues import best_first
+from pyg_recdcl.serving.query.lists.selection import Selection
+from pyg_recdcl.serving.query.lists.variety import Crowding
 
 
 def in_order(scores, items):

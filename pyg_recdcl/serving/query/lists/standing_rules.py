@@ -13,9 +13,9 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
+from pyg_recdcl.serving.query.lists.rules import items_by_user
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query
-from pyg_recdcl.serving.query.rules import items_by_user
 
 
 class StandingRules:

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.serving.query.audience import Audience
-from pyg_recdcl.serving.query.new_events import EventReader, NewEvents
-from pyg_recdcl.serving.query.user_scores import UNKNOWN, UserScores
+from pyg_recdcl.serving.query.scores.audience import Audience
+from pyg_recdcl.serving.query.scores.new_events import EventReader, NewEvents
+from pyg_recdcl.serving.query.scores.user_scores import UNKNOWN, UserScores
 
 
 class UserLists:

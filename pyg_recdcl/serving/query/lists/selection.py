@@ -13,11 +13,11 @@ from pyg_recdcl._options import check_type, spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.attributes import Attributes
-from pyg_recdcl.serving.query.likeness import Likeness
-from pyg_recdcl.serving.query.promotion import Promoter, Promotion
-from pyg_recdcl.serving.query.queues import Queues
-from pyg_recdcl.serving.query.user_scores import UserScores
-from pyg_recdcl.serving.query.variety import Crowding
+from pyg_recdcl.serving.query.lists.likeness import Likeness
+from pyg_recdcl.serving.query.lists.promotion import Promoter, Promotion
+from pyg_recdcl.serving.query.lists.queues import Queues
+from pyg_recdcl.serving.query.lists.variety import Crowding
+from pyg_recdcl.serving.query.scores.user_scores import UserScores
 
 DEFAULT_SHARE = 0.1
 

@@ -11,9 +11,9 @@ import torch
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.topics import ALL_TIME, USUAL_ITEM
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.serving.query.item_facts import ItemFacts
 from pyg_recdcl.serving.query.lookup import find_all
-from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.serving.query.reasons.item_facts import ItemFacts
+from pyg_recdcl.serving.query.scores.user_scores import UserScores
 
 Row: TypeAlias = tuple[str, Any, float, str]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.serving.query.likeness import Likeness
+from pyg_recdcl.serving.query.lists.likeness import Likeness
 
 PERIOD = 0.1  # The share of the log's events for which an item is new.
 _FORECAST_PERIODS = 0.25  # A forecast weighs as much as this much of an item's sales.

@@ -10,10 +10,10 @@ import pandas as pd
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.interactions.guests import are_guests
+from pyg_recdcl.serving.query.lists.rules import items_by_user
 from pyg_recdcl.serving.query.lookup import as_list, unknown_error
 from pyg_recdcl.serving.query.request import Query
-from pyg_recdcl.serving.query.rules import items_by_user
-from pyg_recdcl.serving.query.user_scores import UNKNOWN
+from pyg_recdcl.serving.query.scores.user_scores import UNKNOWN
 
 _UNKNOWN_USER_MEND = (
     'Recommend from their items instead (--item), or set on_unknown (--on-unknown) '

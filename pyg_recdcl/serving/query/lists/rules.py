@@ -15,7 +15,7 @@ from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.lookup import as_list, find_some, rows_of
 from pyg_recdcl.serving.query.request import Query
-from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.serving.query.scores.user_scores import UserScores
 
 
 class Rules:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyg_recdcl.serving.query.likeness import Likeness
+from pyg_recdcl.serving.query.lists.likeness import Likeness
 
 _STRENGTH = 10.0
 

@@ -11,8 +11,8 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.tokens import text_tokens
 from pyg_recdcl.errors import UnsupportedError
-from pyg_recdcl.serving.query.queues import best_first
-from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.serving.query.lists.queues import best_first
+from pyg_recdcl.serving.query.scores.user_scores import UserScores
 
 NEIGHBORS = 100
 _SCORES_AT_ONCE = 2_000_000

@@ -25,8 +25,8 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.timeline import DatedRows, Timeline
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.serving.query.histories import History
-from pyg_recdcl.serving.query.user_scores import UNKNOWN
+from pyg_recdcl.serving.query.scores.histories import History
+from pyg_recdcl.serving.query.scores.user_scores import UNKNOWN
 
 _MOST_AGE = _MOST_WEIGHT = 1e6  # A mistyped time or amount must not overflow a float.
 

@@ -11,13 +11,13 @@ from pyg_recdcl._options import check_type
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.attributes import Attributes
-from pyg_recdcl.serving.query.lists import Lists
+from pyg_recdcl.serving.query.lists.frames import Lists
+from pyg_recdcl.serving.query.lists.rules import Rules
+from pyg_recdcl.serving.query.lists.selection import DEFAULT_SHARE, Chooser
+from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, is_new
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query, Result
-from pyg_recdcl.serving.query.rules import Rules
-from pyg_recdcl.serving.query.selection import DEFAULT_SHARE, Chooser
-from pyg_recdcl.serving.query.standing_rules import StandingRules, is_new
-from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.serving.query.scores.user_scores import UserScores
 
 _OWN_COLUMNS = {
     'user',

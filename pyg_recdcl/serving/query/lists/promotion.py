@@ -11,10 +11,10 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.serving.query.launches import Launches
-from pyg_recdcl.serving.query.likeness import Likeness
-from pyg_recdcl.serving.query.queues import best_first
-from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.serving.query.lists.launches import Launches
+from pyg_recdcl.serving.query.lists.likeness import Likeness
+from pyg_recdcl.serving.query.lists.queues import best_first
+from pyg_recdcl.serving.query.scores.user_scores import UserScores
 
 _NEIGHBOR_SHARE = 0.25  # Of the appeal of an item that has no event.
 _LEAST_LEAD = 0.25  # In standard deviations of an item's appeal, above its mean.

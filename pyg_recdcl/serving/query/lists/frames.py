@@ -11,7 +11,7 @@ from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.ops.ranking import rank_items
-from pyg_recdcl.serving.query.selection import Selection
+from pyg_recdcl.serving.query.lists.selection import Selection
 
 
 class _Chunk(NamedTuple):

@@ -1,0 +1,1 @@
+"""Why an item has its score, in words."""
