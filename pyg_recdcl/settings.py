@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyg_recdcl._durations import duration_text, parse_duration
+from pyg_recdcl._model_settings import MODEL_PANELS, TIME_PANEL, ModelSettings
 from pyg_recdcl._options import Options, option, spell
 from pyg_recdcl.errors import InputError
 
@@ -42,15 +43,7 @@ NO_HORIZON = 'none'
 COMPARED_MODELS = ('pop', 'ials', 'recdcl')
 
 EVERYDAY = 'Everyday'
-_RECDCL = "RecDCL's loss"
-_SOLVED = 'iALS and item-item models, also within the default and the hybrid'
-_TIME = 'Time and amounts (found on validation data unless given)'
-_BASELINES = 'Neural baselines'
-_ORDERED = 'Sequential rules and TIFU-KNN (found on validation data unless given)'
-PANELS = (
-    EVERYDAY, 'Reading', 'Training', 'Model', _TIME, _RECDCL, _SOLVED, _ORDERED,
-    _BASELINES,
-)  # fmt: skip
+PANELS = (EVERYDAY, 'Reading', 'Training', 'Model', *MODEL_PANELS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +97,7 @@ class RunSettings(Options):
         'Weighs a pair by its amount to this exponent; 0 ignores amounts.',
         least=0,
         most=4,
-        panel=_TIME,
+        panel=TIME_PANEL,
     )
 
     def __post_init__(self) -> None:
@@ -113,223 +106,6 @@ class RunSettings(Options):
             if self.horizon != NO_HORIZON:
                 parse_duration(self.horizon, 'horizon')
         super().__post_init__()
-
-
-@dataclass(frozen=True, kw_only=True)
-class ModelSettings(Options):
-    """The models' arguments. Their defaults stand in each model's signature."""
-
-    embedding_dim: int | None = option(
-        None, "The size of a user's or an item's vector, F.", least=1, most=10**8
-    )
-    num_layers: int | None = option(None, 'The number of graph convolutions.', least=0)
-    signals: str | None = option(
-        None,
-        'The signals that the default or the hybrid blends, such as ials,trend. '
-        '(default: by what the data has)',
-    )
-    half_life: float | None = option(
-        None,
-        'The age at which a pair counts half in iALS and EASE. Like the others, in '
-        "the times' own unit: seconds for dates.",
-        above=0,
-        panel=_TIME,
-    )
-    trend_half_life: float | None = option(
-        None,
-        "The age at which a purchase counts half in an item's trend.",
-        above=0,
-        panel=_TIME,
-    )
-    repeat_half_life: float | None = option(
-        None,
-        "The age at which a user's own purchase counts half.",
-        above=0,
-        panel=_TIME,
-    )
-    history_half_life: float | None = option(
-        None,
-        "How long before a user's latest item another counts half, for the encoder "
-        'and the neighbours.',
-        above=0,
-        panel=_TIME,
-    )
-    objective: str | None = option(
-        None,
-        "The inductive encoder's loss: RecDCL's, or an in-batch softmax to compare "
-        'it with.',
-        choices=['recdcl', 'softmax'],
-        panel=_RECDCL,
-    )
-    gamma: float | None = option(
-        None,
-        'How much the user-item term (UIBT) penalises correlated features.',
-        least=0,
-        panel=_RECDCL,
-    )
-    alpha: float | None = option(
-        None,
-        'The weight of the uniformity term (UUII), which spreads vectors out.',
-        least=0,
-        panel=_RECDCL,
-    )
-    beta: float | None = option(
-        None,
-        'The weight of the batch-wise term (BCL), which pulls pairs together.',
-        least=0,
-        panel=_RECDCL,
-    )
-    tau: float | None = option(
-        None,
-        "The share of a node's previous vector in the batch-wise term's target.",
-        least=0,
-        most=1,
-        panel=_RECDCL,
-    )
-    uibt_weight: float | None = option(
-        None,
-        'The weight of the user-item term (UIBT); 0 leaves it out.',
-        least=0,
-        panel=_RECDCL,
-    )
-    uuii_diagonal: bool | None = option(
-        None,
-        'Whether the uniformity term also pairs each feature with itself.',
-        panel=_RECDCL,
-    )
-    regularization: float | None = option(
-        None,
-        'The L2 weight of iALS and EASE; higher values fit the data less closely.',
-        above=0,
-        panel=_SOLVED,
-    )
-    confidence: float | None = option(
-        None,
-        'How much an observed pair weighs in iALS, where any other weighs 1.',
-        least=1,
-        panel=_SOLVED,
-    )
-    frequency_power: float | None = option(
-        None,
-        "Scales iALS's L2 weight on an item by its popularity to this exponent.",
-        least=0,
-        most=2,
-        panel=_SOLVED,
-    )
-    activity_power: float | None = option(
-        None,
-        "Scales iALS's L2 weight on a user by their activity to this exponent.",
-        least=0,
-        most=2,
-        panel=_SOLVED,
-    )
-    link_weight: float | None = option(
-        None,
-        "How much of an item-item model is projected into the default's vectors; "
-        '0 saves the time to solve it.',
-        least=0,
-        most=1000,
-        panel=_SOLVED,
-    )
-    group_size: int | None = option(
-        None,
-        'Under fast, the loss is taken over groups of so many pairs of a batch.',
-        least=2,
-        panel=_RECDCL,
-    )
-    neighbors: int | None = option(
-        None,
-        'The number of other items that an item keeps weights for; in TIFU-KNN, the '
-        'number of nearest users.',
-        least=1,
-        panel=_SOLVED,
-    )
-    shrink: float | None = option(
-        None,
-        "Damps ItemKNN's similarities where they rest on few users.",
-        least=0,
-        panel=_SOLVED,
-    )
-    window: int | None = option(
-        None,
-        'The most visits from one item of a sequential rule to the other.',
-        least=1,
-        panel=_ORDERED,
-    )
-    own_weight: float | None = option(
-        None,
-        "The share of TIFU-KNN's score that comes from the user's own items.",
-        least=0,
-        most=1,
-        panel=_ORDERED,
-    )
-    visit_groups: int | None = option(
-        None,
-        "The most groups that TIFU-KNN cuts a user's visits into.",
-        least=1,
-        panel=_ORDERED,
-    )
-    visit_decay: float | None = option(
-        None,
-        'What a visit counts in TIFU-KNN, as a share of the next one in its group.',
-        least=0,
-        most=1,
-        panel=_ORDERED,
-    )
-    group_decay: float | None = option(
-        None,
-        'What a group of visits counts in TIFU-KNN, as a share of the next group.',
-        least=0,
-        most=1,
-        panel=_ORDERED,
-    )
-    penalty: float | None = option(
-        None,
-        "The weight of the penalty on vectors' norms, or of RecVAE's KL term.",
-        least=0,
-        panel=_BASELINES,
-    )
-    dropout: float | None = option(
-        None,
-        'The share of inputs, features or edges that training drops.',
-        least=0,
-        most=0.99,
-        panel=_BASELINES,
-    )
-    temperature: float | None = option(
-        None,
-        'Temperature of the contrastive loss; lower values weigh hard negatives more.',
-        above=0,
-        panel=_BASELINES,
-    )
-    contrast_weight: float | None = option(
-        None,
-        'The weight of the contrastive loss in SGL and SimGCL.',
-        least=0,
-        panel=_BASELINES,
-    )
-    noise: float | None = option(
-        None,
-        'The norm of the noise that SimGCL adds after each layer.',
-        least=0,
-        panel=_BASELINES,
-    )
-    momentum: float | None = option(
-        None,
-        "The share of BUIR's target table that each step keeps.",
-        least=0,
-        most=1,
-        panel=_BASELINES,
-    )
-    uniformity_weight: float | None = option(
-        None,
-        'The weight of uniformity against alignment in DirectAU and DCL.',
-        least=0,
-        panel=_BASELINES,
-    )
-    redundancy_weight: float | None = option(
-        None, 'How much DCL penalises correlated features.', least=0, panel=_BASELINES
-    )
 
 
 @dataclass(frozen=True, kw_only=True)
