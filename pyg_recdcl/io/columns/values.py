@@ -1,24 +1,46 @@
-"""Ratings and times, as people write them. A missing value becomes NaN."""
+"""Ratings and times, as people write them. Each cell is judged by itself."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.ids import id_texts
-
-_MISSING = frozenset(['', '-', 'na', 'n/a', '#n/a', 'nan', 'nat', 'none', 'null'])
-_TRUTHS = {'true': '1', 'yes': '1', 'false': '0', 'no': '0'}
-_NUMBER = r'[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?'
-# 1,200.5 and 1.200,5 and 1 200: thousands that cannot be decimals.
-_GROUPED = re.compile(
-    r'^[-+]?\d{1,3}(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+'
-    r"|([\s'])\d{3}(?:\2\d{3})*(?:[.,]\d+)?)$"
+from pyg_recdcl.io.columns.dates import (
+    DAY_AND_MONTH,
+    TIME_OF_DAY,
+    date_order,
+    seconds_of,
+    to_dates,
 )
-EARLIEST_SECONDS = 1e8  # 1973. A smaller number is no Unix time.
-_DAY_AND_MONTH = re.compile(r'(\d{1,2})[/. -] ?(\d{1,2})[/.,-] ?(\d{4}|\d\d)\b,?(.*)')
-_DAY_FIRST, _MONTH_FIRST = 'day first', 'month first'
+from pyg_recdcl.io.columns.ids import id_text, id_texts
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
+
+__all__ = ['EARLIEST_SECONDS', 'date_order', 'in_seconds']
+
+_MISSING = frozenset(
+    ['', '-', 'na', 'n/a', '#n/a', 'nan', 'nat', 'none', 'null', '\\n']
+)
+_TRUTHS = {'true': '1', 'yes': '1', 'y': '1', 'false': '0', 'no': '0', 'n': '0'}
+_NUMBER = r'[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?'
+# 1,200.5 and 1.200,5 and 1,200,000 and 1 200: thousands that cannot be decimals.
+_GROUPED = re.compile(
+    r'^[-+]?\d{1,3}(?:([.,])\d{3}(?:(?:\1\d{3})*(?!\1)[.,]\d+|(?:\1\d{3})+)'
+    r"|([\s'’])\d{3}(?:\2\d{3})*(?:[.,]\d+)?)$"
+)
+# Accountants write minus three as (3) or 3-, and typesetters with a longer sign.
+_NEGATIVE = re.compile(r'^(?:\((\d.*)\)|(\d.*)-|[\u2212\u2013](\d.*))$')
+# Placeholders that no parser takes, such as MySQL's 0000-00-00.
+_NO_DATE = r'(?:0000|0001|9999)[-/.].*|\d\d?[-/.]\d\d?[-/.](?:0000|0001|9999).*|[0\W]+'
+_NO_NUMBER = 'is not a number. Mend it, or name another column.'
+_NOT_A_DATE = (
+    'is not a date. Mend it, or give date_format (--date-format), such as %d/%m/%Y.'
+)
+_OPEN_COMMA = (
+    'has a comma that may mark thousands or decimals. Save the numbers without '
+    'thousands separators and with a decimal point.'
+)
 
 
 class CellError(InputError):
@@ -29,134 +51,157 @@ class CellError(InputError):
         self.text = text
 
 
+@dataclass
+class Cells:
+    """What the cells of a column hold.
+
+    Attributes:
+        numbers: Each cell's value, or NaN if it has none.
+        is_spoilt: Marks the cells that hold something else than a value or a blank.
+        error: What is wrong with the first of those.
+        is_date: Marks the cells that spell a date, whose number is in seconds. One
+            that spells an impossible date, such as 0000-00-00, has NaN.
+    """
+
+    numbers: np.ndarray
+    is_spoilt: np.ndarray
+    error: CellError | None
+    is_date: np.ndarray
+
+    @classmethod
+    def of(
+        cls, values: pd.Index, numbers: np.ndarray, is_filled: np.ndarray, problem: str
+    ) -> 'Cells':
+        is_spoilt, error = is_filled & ~np.isfinite(numbers), None
+        if is_spoilt.any():
+            error = CellError(id_text(values[is_spoilt.argmax()]), problem)
+            numbers = np.where(is_spoilt, np.nan, numbers)
+        return cls(numbers, is_spoilt, error, np.zeros(len(numbers), dtype=bool))
+
+    def unless_spoilt(self) -> np.ndarray:
+        if self.error:
+            raise self.error
+        return self.numbers
+
+
 def parse_numbers(values: pd.Index) -> np.ndarray:
-    if pd.api.types.is_numeric_dtype(values.dtype):
-        return values.to_numpy(dtype=float, na_value=np.nan)
-    texts = _texts(values)
-    texts = texts.mask(texts.str.lower().isin(_TRUTHS), texts.str.lower().map(_TRUTHS))
-    grouped = texts[texts.str.fullmatch(r'[1-9]\d{0,2},\d{3}', na=False)]
-    if len(grouped):
-        raise CellError(
-            grouped.iloc[0],
-            'has a comma that may mark thousands or decimals. Save '
-            'the numbers without thousands separators and with a decimal point.',
-        )
-    plain = texts.str.replace(_GROUPED, _ungrouped, regex=True).str.replace(',', '.')
-    numbers = pd.to_numeric(plain, errors='coerce')
-    _refuse_unread(texts, numbers, 'a number', 'Mend it, or name another column')
-    return numbers.to_numpy(dtype=float, na_value=np.nan)
+    """As :func:`read_numbers`, but a spoilt cell is an error."""
+    return read_numbers(values).unless_spoilt()
 
 
 def parse_times(
     values: pd.Index, date_format: str | None, order: str | None = None
 ) -> np.ndarray:
-    """Dates as seconds since 1970. Numbers stay as they are: only order matters. The
-    ``order`` of day and month decides where the dates themselves do not."""
-    if isinstance(values, pd.DatetimeIndex):
-        return _seconds(_dates(values.to_series(), None))
-    if date_format is None and pd.api.types.is_numeric_dtype(values.dtype):
-        return parse_numbers(values)
+    """As :func:`read_times`, but a spoilt cell is an error."""
+    return read_times(values, date_format, order).unless_spoilt()
+
+
+def read_numbers(values: pd.Index) -> Cells:
+    if pd.api.types.is_numeric_dtype(values.dtype):
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        return Cells.of(values, numbers, ~np.isnan(numbers), _NO_NUMBER)
     texts = _texts(values)
-    if date_format is None and texts.str.fullmatch(_NUMBER, na=True).all():
-        return parse_numbers(values)
-    if texts.str.fullmatch(r'\d?\d:\d\d[\d:. apmAPM]*', na=False).any():
+    texts = texts.mask(texts.str.lower().isin(_TRUTHS), texts.str.lower().map(_TRUTHS))
+    texts = texts.str.replace(_NEGATIVE, r'-\1\2\3', regex=True)
+    cells = Cells.of(values, _numbers(texts), texts.notna().to_numpy(), _NO_NUMBER)
+    if cells.error and re.fullmatch(_like_thousands(','), cells.error.text):
+        cells.error = CellError(cells.error.text, _OPEN_COMMA)
+    return cells
+
+
+def are_truths(values: pd.Index) -> bool:
+    """Whether a column says yes and no, and never how many."""
+    words = {text.lower() for text in id_texts(values[:100])}
+    return bool(words & _TRUTHS.keys()) and not any(w[:1].isdigit() for w in words)
+
+
+def read_times(
+    values: pd.Index, date_format: str | None, order: str | None = None
+) -> Cells:
+    """Dates as seconds since 1970, and numbers as they are. The ``order`` of day and
+    month decides where the dates themselves do not."""
+    if isinstance(values, pd.DatetimeIndex):
+        seconds = seconds_of(values)
+        is_date = ~np.isnan(seconds)
+        return Cells(seconds, np.zeros_like(is_date), None, is_date)
+    if date_format is None and pd.api.types.is_numeric_dtype(values.dtype):
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        return Cells.of(values, numbers, ~np.isnan(numbers), _NOT_A_DATE)
+    texts = _texts(values)
+    is_number = np.zeros(len(texts), dtype=bool)
+    if date_format is None:
+        is_number = _matches(texts, f'{_GROUPED.pattern}|{_NUMBER}')
+        if 2 * is_number.sum() < texts.count():  # Among dates, 2024 is a year.
+            is_number[is_number] = ~_matches(texts[is_number], r'(?:19|20)\d\d')
+    is_spelt = texts.notna().to_numpy() & ~is_number
+    numbers = np.full(len(texts), np.nan)
+    numbers[is_number] = _numbers(texts[is_number])
+    numbers[is_spelt] = seconds_of(to_dates(texts[is_spelt], date_format, order))
+
+    is_filled = texts.notna().to_numpy(copy=True)
+    unread = texts[is_spelt & np.isnan(numbers)]
+    is_filled[unread.index[_matches(unread, _NO_DATE)]] = False
+    if 2 * _matches(unread, TIME_OF_DAY).sum() > texts.count():
         raise InputError(
             'The time column holds times of day without a date. Name a column of '
             'dates with time_col (--time-col).'
         )
+    cells = Cells.of(values, numbers, is_filled, _NOT_A_DATE)
+    cells.is_date = is_spelt & ~cells.is_spoilt
     if date_format is not None:
-        try:
-            dates = _dates(texts, date_format)
-        except ValueError as error:
-            raise InputError(f'date_format (--date-format): {error}.') from None
-    elif texts.str.fullmatch(_DAY_AND_MONTH, na=False).any():
-        dates = _day_or_month_first(texts, order)
-    else:
-        dates = _any_dates(texts)
-    mend = 'Mend it, or give date_format (--date-format), such as %d/%m/%Y'
-    _refuse_unread(texts, dates, 'a date', mend)
-    return _seconds(dates)
+        _refuse_other_order(texts[cells.is_spoilt])
+    return cells
 
 
-def date_order(values: pd.Index) -> str | None:
-    """Whether the day or the month comes first, if a date such as 29/04/24 tells."""
-    if values.inferred_type not in ('string', 'mixed', 'categorical'):
-        return None
-    for match in filter(None, map(_DAY_AND_MONTH.fullmatch, id_texts(values))):
-        if max(int(match[1]), int(match[2])) > 12:
-            return _DAY_FIRST if int(match[1]) > 12 else _MONTH_FIRST
-    return None
+def _refuse_other_order(unread: pd.Series) -> None:
+    """Real dates that a format cannot read show that it misreads the others."""
+    dated = unread[_matches(unread, DAY_AND_MONTH.pattern)]
+    dated = dated[to_dates(dated, None, date_order(pd.Index(dated)) or '').notna()]
+    if len(dated):
+        raise CellError(dated.iloc[0], _NOT_A_DATE)
 
 
-def in_seconds(times: np.ndarray) -> np.ndarray:
-    """Numeric times as seconds since 1970, if they are such in any unit, or compact
-    dates such as 20240301. Other numbers stay in their own unit."""
-    known = np.unique(times[~np.isnan(times)])
-    if not known.size:
-        return times
-    middle = known[len(known) // 2]
-    compact = {8: '%Y%m%d', 12: '%Y%m%d%H%M', 14: '%Y%m%d%H%M%S'}.get(
-        len(f'{middle:.0f}')
-    )
-    if compact and f'{middle:.0f}'.startswith(('19', '20')):
-        dates = _dates(pd.Series([f'{value:.0f}' for value in known]), compact)
-        if dates.notna().all():
-            return np.append(_seconds(dates), np.nan)[known.searchsorted(times)]
-    for per_second in (1e9, 1e6, 1e3):
-        if middle >= EARLIEST_SECONDS * per_second:
-            return times / per_second
-    return times
+def _numbers(texts: pd.Series) -> np.ndarray:
+    plain = texts
+    for mark, other in (',.', '.,'):
+        is_open = _matches(texts, _like_thousands(mark))
+        if not is_open.any():
+            continue
+        groups = _marks_thousands(texts[is_open], texts[~is_open], mark, other)
+        if groups:
+            plain = plain.mask(is_open, texts.str.replace(mark, ''))
+        elif groups is None and mark == ',':
+            plain = plain.mask(is_open)
+    plain = plain.str.replace(_GROUPED, _ungrouped, regex=True).str.replace(',', '.')
+    return pd.to_numeric(plain, errors='coerce').to_numpy(dtype=float, na_value=np.nan)
+
+
+def _like_thousands(mark: str) -> str:
+    return rf'[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}'
+
+
+def _marks_thousands(
+    open_cells: pd.Series, rest: pd.Series, mark: str, other: str
+) -> bool | None:
+    """Whether 1,200 or 1.200 is above a thousand, if the other cells tell."""
+    if _matches(rest, rf'[^{mark}]*[{mark}]\d+').any():
+        return False
+    if _matches(rest, rf'.*[{mark}].*[.,]\d+|.*[{other}](?:\d\d?|\d{{4,}})').any():
+        return True
+    # Whoever writes 3 without decimals does not pad 1.2 with zeros.
+    is_padded = open_cells.str.endswith('0').any()
+    is_bare = _matches(rest, r'[-+]?[1-9]\d{0,2}').any()
+    return True if is_padded and is_bare else None
 
 
 def _ungrouped(match: re.Match) -> str:
     return match[0].replace(match[1] or match[2], '')
 
 
-def _day_or_month_first(texts: pd.Series, order: str | None) -> pd.Series:
-    def read(day: int, month: int) -> pd.Series:
-        def year_first(match: re.Match) -> str:
-            year = int(match[3])
-            year += 0 if year > 99 else 1900 if year > 68 else 2000
-            if int(match[month]) > 12:  # The parser would quietly swap the two.
-                return 'no date'
-            return f'{year}-{int(match[month]):02}-{int(match[day]):02}{match[4]}'
-
-        pattern = re.compile(f'^{_DAY_AND_MONTH.pattern}')
-        return _any_dates(texts.str.replace(pattern, year_first, regex=True))
-
-    readings = [read(1, 2), read(2, 1)]
-    if order == _MONTH_FIRST:
-        readings.reverse()
-    readings.sort(key=lambda dates: -dates.count())
-    differ = readings[0].notna() & (readings[0] != readings[1])
-    if order is None and readings[1].count() == texts.count() and differ.any():
-        raise InputError(
-            f'In {texts[differ].iloc[0]!r}, either the day or the month may come '
-            'first. Give date_format (--date-format), such as %d/%m/%Y or %m/%d/%Y.'
-        )
-    return readings[0]
-
-
-def _any_dates(texts: pd.Series) -> pd.Series:
-    dates = _dates(texts, 'ISO8601')
-    unread = dates.isna() & texts.notna() & (texts != 'no date')
-    return _dates(texts, 'mixed') if unread.any() else dates
-
-
-def _dates(texts: pd.Series, date_format: str | None) -> pd.Series:
-    return pd.to_datetime(texts, format=date_format, errors='coerce', utc=True)
-
-
-def _seconds(dates: pd.Series) -> np.ndarray:
-    return (dates - pd.Timestamp(0, tz='UTC')).dt.total_seconds().to_numpy()
+def _matches(texts: pd.Series, pattern: str) -> np.ndarray:
+    return texts.str.fullmatch(pattern, na=False).to_numpy(dtype=bool, copy=True)
 
 
 def _texts(values: pd.Index) -> pd.Series:
     texts = [None if text.lower() in _MISSING else text for text in id_texts(values)]
     return pd.Series(texts, dtype=object)
-
-
-def _refuse_unread(texts: pd.Series, parsed: pd.Series, kind: str, mend: str) -> None:
-    unread = texts[texts.notna() & parsed.isna()]
-    if len(unread):
-        raise CellError(unread.iloc[0], f'is not {kind}. {mend}.')

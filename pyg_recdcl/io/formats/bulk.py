@@ -118,7 +118,8 @@ def _encoded(texts: pa.ChunkedArray) -> Column:
 
 
 def _times(texts: pa.ChunkedArray) -> Column | None:
-    """Times seldom repeat, so they are not made into Python's strings."""
+    """Times seldom repeat, so they are not made into Python's strings. Arrow also takes
+    0x10 and inf for numbers, so a column with such cells is left as text."""
     filled = texts
     if pc.any(is_empty := pc.equal(texts, '', memory_pool=_POOL)).as_py():
         filled = pc.if_else(is_empty, None, texts, memory_pool=_POOL)
@@ -134,5 +135,18 @@ def _times(texts: pa.ChunkedArray) -> Column | None:
             )
             arrays = [chunk.to_numpy(zero_copy_only=False) for chunk in chunks]
             values = pd.Index(np.concatenate(arrays) if arrays else [], copy=False)
+            if kind == pa.int64() and any(map(_has_letters, texts.chunks)):
+                return None
+            if kind == pa.float64() and not _are_finite(values, filled.null_count):
+                return None
             return Column(np.arange(len(values), dtype=np.int32), values)
     return None
+
+
+def _has_letters(texts: pa.Array) -> bool:
+    data = np.frombuffer(texts.buffers()[2] or b'', np.uint8)
+    return bool(data.max(initial=0) > ord('9'))
+
+
+def _are_finite(values: pd.Index, num_empty: int) -> bool:
+    return np.isfinite(values.to_numpy()).sum() + num_empty == len(values)

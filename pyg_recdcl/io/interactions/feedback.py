@@ -1,24 +1,22 @@
 """What each row says: when it happened, how much it counts, and if it is a like."""
 
-from collections.abc import Callable
-
 import numpy as np
-import pandas as pd
 
 from pyg_recdcl._options import refuse_unknown
-from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
+from pyg_recdcl.io.columns.dates import date_order
 from pyg_recdcl.io.columns.ids import id_texts
-from pyg_recdcl.io.columns.values import (
-    EARLIEST_SECONDS,
-    CellError,
-    date_order,
-    parse_numbers,
-    parse_times,
-)
-from pyg_recdcl.io.formats import DATE_ORDER, Request
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, SERIALS, from_serials
+from pyg_recdcl.io.columns.values import Cells, are_truths, read_times
+from pyg_recdcl.io.formats import BASKET_NUMBER, DATE_ORDER, Request
+from pyg_recdcl.io.interactions.amounts import names_a_flag, net_amounts
+from pyg_recdcl.io.interactions.column_reader import ColumnReader
+from pyg_recdcl.io.interactions.times import Times, are_serials, judge_times
+from pyg_recdcl.io.terminal import WARNING
 
 _PLAIN_TIME_ENDINGS = ('timestamp', 'ts', 'date', 'datetime')
+_TIME_UNIT = 'time unit'  # A detail of the report, which holds for all of its files.
+_MANY_ZEROS = 0.05
 
 
 class Feedback:
@@ -33,6 +31,7 @@ class Feedback:
 
     def __init__(self, columns: dict[str, Column], request: Request) -> None:
         self._columns, self._request = columns, request
+        self._reader = ColumnReader(columns, request)
         self.values: dict[str, np.ndarray] = {}
         self.dropped: dict[str, np.ndarray] = {}
         self.disliked: dict[str, np.ndarray] = {}
@@ -43,28 +42,28 @@ class Feedback:
         self._read_times()
 
     def _read_ratings(self) -> None:
-        if (rating := self._parse('rating', parse_numbers)) is None:
+        if (rating := self._reader.numbers('rating')) is None:
             return
         least = self._request.options.min_rating
         if least is not None:
             self.dropped['no rating'] = np.isnan(rating)
             self.disliked[f'rated below {least:g}'] = rating < least
-        elif self._is_named('rating') or set(np.unique(rating)) == {0, 1}:
+        elif self._reader.is_named('rating') or _distinct(rating) == {0, 1}:
             self.disliked['rated zero or less'] = rating <= 0
         else:
             self.disliked['rated below zero'] = rating < 0
             if (rating == 0).any():  # In some logs, 0 means read but not rated.
-                self._note(
+                self._reader.note(
                     'Rows rated 0 count as interactions. If they are dislikes, give '
                     '--rating-col or --min-rating.'
                 )
 
     def _read_labels(self) -> None:
-        if (label := self._parse('label', parse_numbers)) is None:
+        if (label := self._reader.numbers('label')) is None:
             return
-        if not set(np.unique(label[~np.isnan(label)])) <= {-1, 0, 1}:
-            return self._leave_out('label', 'it holds more than yes and no')
-        name = self._name('label')
+        if not _distinct(label) <= {-1, 0, 1}:
+            return self._reader.leave_out('label', 'it holds more than yes and no')
+        name = self._reader.name('label')
         is_opinion = 'like' in name.lower()
         (self.disliked if is_opinion else self.dropped)[f'{name} is 0 or false'] = (
             label == 0
@@ -72,11 +71,49 @@ class Feedback:
         self.disliked[f'{name} is negative'] = label < 0
 
     def _read_amounts(self) -> None:
-        if (amount := self._parse('weight', parse_numbers)) is None:
+        amount = self._less_refunds(self._reader.numbers('weight'))
+        keep_zeros = self._request.options.keep_zeros
+        if amount is None:
+            if keep_zeros and not self._request.is_addition:
+                self._reader.note(
+                    'There are no amounts, so --keep-zeros has no effect.'
+                )
             return
         if missing := int(np.isnan(amount).sum()):
-            self._note(f'{missing:,} rows have no amount, and count as 1.')
+            self._reader.note(f'{missing:,} rows have no amount, and count as 1.')
+        zeros = int((amount == 0).sum())
+        if zeros and keep_zeros:
+            self._reader.note(f'{zeros:,} rows have an amount of 0, and count as 1.')
+            amount = np.where(amount == 0, 1.0, amount)
+        elif keep_zeros is None and zeros > max(1, _MANY_ZEROS * len(amount)):
+            self._reader.note(
+                f'{WARNING}{zeros:,} of {len(amount):,} rows have 0 in the column '
+                f'{self._reader.name("weight")!r}, and were dropped. If 0 means that '
+                'the amount is unknown, give keep_zeros (--keep-zeros).'
+            )
         self.values['amount'] = np.nan_to_num(amount, nan=1.0)
+
+    def _less_refunds(self, amount: np.ndarray | None) -> np.ndarray | None:
+        refund = self._reader.numbers('refund')
+        if refund is None or not (has_refund := np.abs(refund) > 0).any():
+            return amount
+        name = self._reader.name('refund')
+        is_flag = names_a_flag(name) or are_truths(self._columns['refund'].values)
+        if amount is None:
+            amount, is_flag = np.ones_like(refund), True
+        if is_flag:
+            refund = has_refund * np.where(amount > 0, amount, 1)
+        elif excess := int(((amount > 0) & (np.abs(refund) > amount)).sum()):
+            self._reader.note(
+                f'{WARNING}In {excess:,} rows, {name!r} exceeds the amount, so it may '
+                'hold money. Those rows count as refunded in full.'
+            )
+        net = net_amounts(amount, refund)
+        self._reader.note(
+            f'By the column {name!r}, {(has_refund & (net < 0)).sum():,} rows are '
+            f'returns, and {(has_refund & (net > 0)).sum():,} were refunded in part.'
+        )
+        return net
 
     def _read_kinds(self) -> None:
         if 'event' not in self._columns:
@@ -109,7 +146,7 @@ class Feedback:
                 column.convert(lambda _: np.array(kinds) == target) == 1
             )
         elif not weights:
-            self._note(
+            self._reader.note(
                 'Kinds of event count alike. To weigh them, give --event-weights.'
             )
 
@@ -117,70 +154,68 @@ class Feedback:
         date_format = self._request.options.date_format
         details = self._request.report.details
         order = details.get(DATE_ORDER, self._request.date_order)
-        time = self._parse('time', lambda v: parse_times(v, date_format, order))
-        if time is None:
+        cells = self._reader.cells('time', lambda v: read_times(v, date_format, order))
+        if cells is None:
             return
         if date_format is None and (found := date_order(self._columns['time'].values)):
             details.setdefault(DATE_ORDER, found)
-        is_missing = ~np.isfinite(time)
-        if self._is_named('time'):
+        times = self._in_one_unit(cells)
+        time = self._reader.by_row('time', times.numbers)
+        is_missing = np.isnan(time)
+        if self._reader.is_named('time'):
             self.dropped['no time'] = is_missing
         elif is_missing.mean() > 0.5:
-            return self._leave_out('time', 'it is mostly empty')
-        elif not self._is_a_moment(time[~is_missing]):
-            return self._leave_out('time', 'its numbers may be durations')
+            return self._reader.leave_out('time', 'it is mostly empty')
+        elif not (times.unit or self._is_a_moment(time[~is_missing])):
+            details.pop(_TIME_UNIT, None)
+            return self._reader.leave_out('time', 'its numbers may be durations')
         elif is_missing.any():
-            self._note(
+            self._reader.note(
                 f'{is_missing.sum():,} rows have no time, and count as the oldest.'
             )
             time = np.where(is_missing, time[~is_missing].min(), time)
         self.values['time'] = time
 
+    def _in_one_unit(self, cells: Cells) -> Times:
+        """An addition keeps a spreadsheet's days as they are. Only the model that it
+        is for can tell whether they are dates."""
+        details, name = self._request.report.details, self._reader.name('time')
+        is_addition = self._request.is_addition
+        if _TIME_UNIT in details:
+            with_serials = details[_TIME_UNIT] == SERIALS.name
+        else:
+            with_serials = is_addition or are_serials(cells.numbers, name)
+        times = judge_times(cells, with_serials)
+        if times.unit is SERIALS and not is_addition:
+            times.numbers = from_serials(times.numbers)
+            details[_TIME_UNIT] = SERIALS.name
+            self._reader.note(
+                f"Read the numbers in {name!r} as a spreadsheet's dates, in which "
+                '45292 is 1 January 2024.'
+            )
+        elif not (times.unit or cells.is_date.any() or name == BASKET_NUMBER):
+            details.setdefault(_TIME_UNIT, 'plain numbers')
+        if times.written_in:
+            counts = (
+                f'{self._reader.count("time", own):,} as {unit}'
+                for unit, own in times.written_in.items()
+            )
+            self._reader.note(f'Read each time in its own unit: {", ".join(counts)}.')
+        if count := self._reader.count('time', times.is_placeholder):
+            [example] = id_texts(
+                self._columns['time'].values[[times.is_placeholder.argmax()]]
+            )
+            self._reader.note(
+                f'{count:,} rows have a placeholder for a time, such as {example!r}, '
+                'which counts as empty.'
+            )
+        return times
+
     def _is_a_moment(self, times: np.ndarray) -> bool:
-        name = self._name('time').lower().split(':')[0].strip()
+        name = self._reader.name('time').lower().split(':')[0].strip()
         is_plain = name == 'time' or name.endswith(_PLAIN_TIME_ENDINGS)
         return is_plain or bool(np.median(np.abs(times)) >= EARLIEST_SECONDS / 10)
 
-    def _parse(
-        self, role: str, parse: Callable[[pd.Index], np.ndarray]
-    ) -> np.ndarray | None:
-        if role not in self._columns:
-            return None
-        try:
-            values = self._columns[role].convert(parse)
-            self._check(role, values)
-        except InputError as error:
-            problem = str(error)
-            if isinstance(error, CellError):
-                place = self._columns[role].place_of(error.text)
-                problem = f'{place}, column {self._name(role)!r}: {problem}'
-            if self._is_named(role):
-                raise InputError(problem) from None
-            self._leave_out(role, problem.rstrip('.'))
-            return None
-        return values
 
-    def _check(self, role: str, values: np.ndarray) -> None:
-        if role == 'weight' and np.isinf(values).any():
-            raise InputError('An amount is infinite. Mend it.')
-        is_asked_for = self._is_named(role) or self._request.is_addition
-        if role != 'time' and not is_asked_for and not (values > 0).any():
-            raise InputError('none of its values is above zero')
-
-    def _is_named(self, role: str) -> bool:
-        options = self._request.options
-        return (
-            role in self._request.roles
-            or getattr(options, f'{role}_col', None) is not None
-        )
-
-    def _name(self, role: str) -> str:
-        return self._request.report.details.get(f'{role} column', role)
-
-    def _leave_out(self, role: str, why: str) -> None:
-        mend = '' if role == 'label' else f' To use it, give --{role}-col.'
-        self._note(f'The column {self._name(role)!r} was not used: {why}.{mend}')
-        self._request.report.details.pop(f'{role} column', None)
-
-    def _note(self, text: str) -> None:
-        self._request.report.notes.append(text)
+def _distinct(numbers: np.ndarray) -> set[float]:
+    return set(np.unique(numbers[~np.isnan(numbers)]))

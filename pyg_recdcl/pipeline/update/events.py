@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -17,7 +18,8 @@ from pyg_recdcl.data.stray_times import is_stray, stray_note, with_times_until
 from pyg_recdcl.data.visits import count_visits, row_numbers
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_unit_of
+from pyg_recdcl.io.interactions.amounts import is_refunded
 from pyg_recdcl.io.table import TEST, TRAIN
 
 _OTHER_UNIT = 50  # Times that differ by this factor are not in the same unit.
@@ -54,6 +56,8 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
     has_times = 'time' in given.columns and not old.has_only_order
     is_sound = torch.ones(len(given), dtype=torch.bool)
     if has_times:
+        time = in_unit_of(old.columns['time'].numpy(), given.columns['time'].numpy())
+        given = replace(given, columns=given.columns | {'time': torch.from_numpy(time)})
         _check_unit(old.columns['time'], given.columns['time'])
     if old.is_chronological and not old.counts_steps:
         if not has_times:
@@ -66,6 +70,8 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
         # Where steps are counted, they are a visit of their own.
         given = _at(given, old.columns['time'].max() + old.counts_steps)
     given = _under_ids_of(old, given, is_sound, notes)
+    if has_times and 'amount' in given.columns:
+        given = _with_late_refunds(old, given)
 
     new = given.select(~_held(old, given, has_times))
     repeated = len(given) - len(new)
@@ -151,6 +157,29 @@ def _under_ids_of(
             'the model does not know. If the purchase comes later, give them again.'
         )
     return given.select(is_known)
+
+
+def _with_late_refunds(old: InteractionData, given: InteractionData) -> InteractionData:
+    """A later export may show as refunded a row that the log holds as a purchase. Then
+    the refund takes that purchase back."""
+    amount = given.columns['amount'].clone()
+    is_refund = torch.from_numpy(is_refunded(amount.numpy()))
+    if not is_refund.any():
+        return given
+    is_refund &= ~held_with_times(old, given)
+    refunds = given.select(is_refund)
+    bought = old.select(old.is_like & contains(refunds.pairs, old.pairs))
+
+    def keys(data: InteractionData) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays(
+            [*data.pairs.numpy(), data.columns['time'].numpy()]
+        )
+
+    amounts = bought.columns.get('amount', torch.ones(len(bought))).numpy()
+    held = pd.Series(amounts, keys(bought), dtype=float).groupby(level=[0, 1, 2]).min()
+    taken = torch.tensor(held.reindex(keys(refunds)).to_numpy(), dtype=amount.dtype)
+    amount[is_refund] = amount[is_refund].where(taken.isnan(), -taken)
+    return replace(given, columns=given.columns | {'amount': amount})
 
 
 def _held(old: InteractionData, given: InteractionData, has_times: bool) -> Tensor:

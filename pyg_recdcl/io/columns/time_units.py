@@ -1,0 +1,153 @@
+"""What a number means as a time. Between 1990 and 2100, no two units give numbers of
+the same size, so each value tells its own unit."""
+
+import time as clock
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+EARLIEST_SECONDS = 1e8  # 1973. A smaller number is no Unix time.
+_DAY = 86400
+_YEAR = 365.2425 * _DAY
+_FIRST, _LAST = 631_152_000, 4_102_444_800  # 1990 and 2100.
+_SERIAL_OF_1970 = 25569  # Spreadsheets count days from the end of 1899.
+_SAMPLE = 10_000
+_MOST = 0.9  # Numbers that count up from zero never have this share in one unit.
+
+
+def from_serials(days: np.ndarray) -> np.ndarray:
+    """A spreadsheet's days as seconds since 1970, as exact as it keeps them."""
+    return np.round((days - _SERIAL_OF_1970) * _DAY, 3)
+
+
+def to_serials(seconds: np.ndarray) -> np.ndarray:
+    return seconds / _DAY + _SERIAL_OF_1970
+
+
+def _from_compact(numbers: np.ndarray, digits: int) -> np.ndarray:
+    """20240301, perhaps with the time of day after it. What is no date becomes NaN."""
+    codes, distinct = pd.factorize(numbers)
+    fits = (distinct >= 10 ** (digits - 1)) & (distinct < 10**digits)
+    rest = np.where(fits, distinct.round(), 0).astype(np.int64) * 10 ** (14 - digits)
+    second, minute, hour, day, month = (rest // 100**n % 100 for n in range(5))
+    months = ((rest // 100**5 - 1970) * 12 + month - 1).astype('datetime64[M]')
+    date = months.astype('datetime64[D]') + (day - 1).astype('timedelta64[D]')
+    fits &= (month >= 1) & (month <= 12) & (date.astype(months.dtype) == months)
+    fits &= (hour < 24) & (minute < 60) & (second < 60)
+    seconds = date.astype(np.int64) * _DAY + hour * 3600 + minute * 60 + second
+    return np.append(np.where(fits, seconds, np.nan), np.nan)[codes]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A way to write times as numbers, which lie from ``low`` to below ``high``."""
+
+    name: str
+    low: float
+    high: float
+    to_seconds: Callable[[np.ndarray], np.ndarray]
+
+    def holds(self, numbers: np.ndarray) -> np.ndarray:
+        return (numbers >= self.low) & (numbers < self.high)
+
+
+def _unix(name: str, per_second: float) -> Unit:
+    return Unit(name, _FIRST * per_second, _LAST * per_second, lambda n: n / per_second)
+
+
+def _compact(example: str) -> Unit:
+    scale, read = 10 ** (len(example) - 4), partial(_from_compact, digits=len(example))
+    return Unit(f'dates such as {example}', 1990 * scale, 2100 * scale, read)
+
+
+SECONDS = _unix('seconds', 1)
+SERIALS = Unit('spreadsheet days', 32874, 73051, from_serials)
+_FRACTIONS = {'nanoseconds': 1e9, 'microseconds': 1e6, 'milliseconds': 1e3}
+_COMPACT = {len(t): _compact(t) for t in ('20240301', '202403011530', '20240301153000')}
+UNITS = (SECONDS, *map(_unix, _FRACTIONS, _FRACTIONS.values()), *_COMPACT.values())
+
+
+def sample_of(numbers: np.ndarray) -> np.ndarray:
+    """Distinct values from all over a column."""
+    sample = numbers[:: len(numbers) // _SAMPLE + 1]
+    return np.unique(sample[np.isfinite(sample)])
+
+
+def usual_unit(numbers: np.ndarray, units: tuple[Unit, ...]) -> Unit | None:
+    """The commonest unit, if the numbers are dates of our era, placeholders aside."""
+    sample = sample_of(numbers)
+    counts = [np.isfinite(u.to_seconds(sample[u.holds(sample)])).sum() for u in units]
+    if not (dated := sum(counts)):
+        return None
+    unit = units[int(np.argmax(counts))]
+    others = sample[~np.any([u.holds(sample) for u in units], axis=0)]
+    seconds = unit.to_seconds(others)
+    blanks = (np.isnan(seconds) | is_placeholder(seconds)).sum()
+    # One impossible date is forgiven, however short the column is.
+    enough = min(_MOST * (len(sample) - blanks), max(len(sample) - blanks - 1, 3))
+    return unit if dated >= max(enough, blanks) else None
+
+
+def is_placeholder(seconds: np.ndarray) -> np.ndarray:
+    """Marks what stands for "no date" among dates of our era: where some system
+    starts to count (the years 1, 1753, 1900, 1904 and 1970), or where it stops."""
+    is_epoch = (seconds >= -_DAY) & (seconds < _YEAR)
+    return is_epoch | (seconds < (1905 - 1970) * _YEAR) | is_beyond_history(seconds)
+
+
+def is_beyond_history(seconds: np.ndarray) -> np.ndarray:
+    return np.abs(seconds) > 1000 * _YEAR
+
+
+def may_be_serials(numbers: np.ndarray) -> bool:
+    """Whether, as a spreadsheet's days, these are dates between 1990 and next year."""
+    sample = sample_of(numbers)
+    days = sample[SERIALS.holds(sample)]
+    is_past = from_serials(days) < clock.time() + _YEAR
+    is_usual = usual_unit(sample, (*UNITS, SERIALS)) is SERIALS
+    return is_usual and bool(is_past.mean() >= _MOST)
+
+
+def in_seconds(times: np.ndarray) -> np.ndarray:
+    """Numeric times as seconds since 1970, if they are such in any unit, or compact
+    dates such as 20240301. Other numbers stay in their own unit."""
+    known = np.unique(times[~np.isnan(times)])
+    if not known.size:
+        return times
+    held = [unit for unit in UNITS if unit.holds(known).any()]
+    if len(held) > 1:
+        seconds = np.full(len(known), np.nan)
+        for unit in held:
+            seconds[unit.holds(known)] = unit.to_seconds(known[unit.holds(known)])
+        if not np.isnan(seconds).any():
+            return np.append(seconds, np.nan)[known.searchsorted(times)]
+    middle = known[len(known) // 2]
+    compact = _COMPACT.get(len(f'{middle:.0f}'))
+    if compact and f'{middle:.0f}'.startswith(('19', '20')):
+        seconds = compact.to_seconds(known)
+        if not np.isnan(seconds).any():
+            return np.append(seconds, np.nan)[known.searchsorted(times)]
+    for per_second in _FRACTIONS.values():
+        if middle >= EARLIEST_SECONDS * per_second:
+            return times / per_second
+    return times
+
+
+def in_unit_of(known: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Later times in the unit of a model's ``known`` ones, where one side has dates
+    and the other a spreadsheet's days. A counter would not land near the dates."""
+    given = sample_of(times)
+    if not (len(known) and len(given)):
+        return times
+    first, last, middle = known.min(), known.max(), np.median(given)
+    if last >= EARLIEST_SECONDS and SERIALS.holds(middle):
+        if first - _YEAR <= from_serials(middle) <= last + 5 * _YEAR:
+            return from_serials(times)
+    elif middle >= EARLIEST_SECONDS and may_be_serials(known):
+        days = to_serials(in_seconds(times))
+        if first - 365 <= np.median(sample_of(days)) <= last + 5 * 365:
+            return days
+    return times
