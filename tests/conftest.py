@@ -2,6 +2,7 @@ import json
 import os
 from pathlib import Path
 from types import SimpleNamespace
+from uuid import uuid4
 
 import pytest
 import torch
@@ -46,6 +47,27 @@ def shared():
     if not _SHARED:
         pytest.skip('RECDCL_TEST_DATA is not set')
     return _SHARED
+
+
+@pytest.fixture
+def postgres():
+    """The URL of an empty schema on the server that .ci/postgres starts."""
+    if not (url := os.environ.get('RECDCL_TEST_POSTGRES')):
+        pytest.skip('RECDCL_TEST_POSTGRES is not set')
+    import psycopg
+
+    schema = f'test_{uuid4().hex}'
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute(f'CREATE SCHEMA {schema}')
+        yield f'{url}?options=-csearch_path%3D{schema}'
+        connection.execute(f'DROP SCHEMA {schema} CASCADE')
+
+
+@pytest.fixture(params=['sqlite', 'postgres'])
+def database(request, tmp_path):
+    if request.param == 'sqlite':
+        return f'sqlite:///{tmp_path / "shop.db"}'
+    return request.getfixturevalue('postgres')
 
 
 @pytest.fixture

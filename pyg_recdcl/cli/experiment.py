@@ -28,7 +28,8 @@ Grid = Annotated[
 
 
 def folder_for(command: str, source: str, out: Path | None) -> Path:
-    return out or Path('runs', f'{command}-{flags.short_name(source)}')
+    name = f'{command}-{flags.short_name(source)}'
+    return flags.no_database(out) or Path('runs', name)
 
 
 def split_commas(values: list[str] | None) -> list[str]:

@@ -10,6 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from pyg_recdcl._options import Options
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.database.urls import is_url, parse_url
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.settings import (
     EVERYDAY,
@@ -23,7 +25,8 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar='SOURCE',
-        help="A dataset's name, a file, a folder of split files, or - for stdin.",
+        help="A dataset's name, a file, a folder of split files, a database as "
+        'URL#table, or - for stdin.',
     ),
 ]
 Folder = Annotated[Path, typer.Argument(metavar='DIR', help="The model's folder.")]
@@ -67,11 +70,13 @@ Json = Annotated[bool, typer.Option('--json', help='Print one JSON object.')]
 Quiet = Annotated[bool, typer.Option('--quiet', '-q', help='Show no progress.')]
 K = Annotated[int, typer.Option('-k', '--k', help='The length of a list.')]
 Output = Annotated[
-    Path | None,
+    str | None,
     typer.Option(
         '--output',
         '-o',
-        help='A .csv, .tsv, .jsonl, .json, .parquet or .xlsx to write.',
+        metavar='FILE',
+        help='A .csv, .tsv, .jsonl, .json, .parquet or .xlsx to write, or a table to '
+        'replace, as URL#table.',
     ),
 ]
 Guard = Annotated[
@@ -88,7 +93,19 @@ RUN_PANELS: dict[str, type[Options]] = {
 
 def short_name(source: str) -> str:
     """A name for the folders that belong to a source."""
+    if is_url(source):
+        source = parse_url(source).database
     return re.sub(r'[^\w-]|^-', '', Path(source).name.split('.')[0]).lower() or 'model'
+
+
+def no_database(out: Path | None) -> Path | None:
+    """For ``--out``, which would make folders of a URL and of its password."""
+    if out is not None and is_url(str(out)):
+        raise InputError(
+            '--out takes a folder. To write lists to a database, give recommend its '
+            '--output URL#table.'
+        )
+    return out
 
 
 def as_flag(name: str, value: Any) -> str:

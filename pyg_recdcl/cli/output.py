@@ -4,9 +4,9 @@ import io
 import json
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pyg_recdcl.io.database.urls import describe, hide_passwords
 from pyg_recdcl.io.terminal import printable
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def note(*lines: str) -> None:
     for line in lines:
-        print(printable(line), file=sys.stderr)
+        print(printable(hide_passwords(line)), file=sys.stderr)
 
 
 def show(*lines: str) -> None:
@@ -74,18 +74,18 @@ def show_horizon(fitted: 'Fitted') -> None:
 def deliver(
     frames: Iterable['pd.DataFrame'],
     name: str,
-    output: Path | None,
+    output: str | None,
     as_json: bool,
     guard_formulas: bool = True,
 ) -> None:
-    """To a file, or as JSON, or as a table in a terminal and CSV in a pipe."""
+    """To ``output``, or as JSON, or as a table in a terminal and CSV in a pipe."""
     from pyg_recdcl.io.writer import plain_rows, write_csv, write_table
 
     if output is not None:
         note(*write_table(frames, output, guard_formulas=guard_formulas))
-        note(f'Wrote {output}.')
+        note(f'Wrote {describe(output)}.')
         if as_json:
-            show_json({'output': str(output)})
+            show_json({'output': describe(output)})
     elif as_json:
         show_json({name: list(plain_rows(frames))})
     elif sys.stdout.isatty():

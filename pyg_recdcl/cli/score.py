@@ -15,6 +15,10 @@ _FOR_PAIRS = (
     'sep',
     'encoding',
     'sheet',
+    'table',
+    'query',
+    'join',
+    'join_on',
 )
 
 

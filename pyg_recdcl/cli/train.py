@@ -42,7 +42,7 @@ def train(
     from pyg_recdcl import Recommender
     from pyg_recdcl.training import across_processes
 
-    out = out or _default_folder(source, reuse=resume or overwrite)
+    out = flags.no_database(out) or _default_folder(source, reuse=resume or overwrite)
     recommender = Recommender(verbose=not quiet, **flags.pick(options, Settings))
     try:
         with across_processes(options['device'] or 'auto') as rank:

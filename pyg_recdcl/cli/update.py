@@ -52,7 +52,14 @@ def update(
     from pyg_recdcl.pipeline.store.lock import locked
     from pyg_recdcl.pipeline.store.run_folder import RunFolder
 
-    out = out or folder
+    reading = flags.pick(options, ReadOptions)
+    for name in ('table', 'query', 'join'):
+        if source is None and name in reading:
+            raise InputError(
+                f'--{name} is for SOURCE, which is not given. For --items and --users, '
+                'name a table or a view as URL#table.'
+            )
+    out = flags.no_database(out) or folder
     is_in_place = out.resolve() == folder.resolve()
     if not is_in_place and RunFolder(out).is_taken():
         raise InputError(f'{out} holds another model. Choose another folder.')
@@ -65,7 +72,7 @@ def update(
             users=users,
             full=full,
             lookalikes=lookalikes,
-            **flags.pick(options, ReadOptions),
+            **reading,
         )
         recommender.save(out)
     change = recommender.report_['updates'][-1]

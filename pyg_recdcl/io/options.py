@@ -84,13 +84,34 @@ class ReadOptions(Options):
     encoding: str | None = option(None, 'The text encoding, such as cp1252.')
     date_format: str | None = option(None, 'The format of dates, such as %d/%m/%Y.')
     sheet: str | None = option(None, 'The sheet of an xlsx file.')
+    table: str | None = option(
+        None, 'The table to read, if the source is a database. URL#table says the same.'
+    )
+    query: str | None = option(
+        None, 'A SELECT statement to read, if the source is a database.'
+    )
+    join: str | None = option(
+        None,
+        'A second table, such as the orders of these lines: a file, URL#table, or the '
+        "name of a table in the source's database. In Python, also a frame.",
+    )
+    join_on: str | None = option(
+        None,
+        'The key of the join: order_id, or order_id=id, or shop,order_id. (default: '
+        'the column that the tables share)',
+    )
 
     def __post_init__(self) -> None:
         weights: Any = self.event_weights
         if isinstance(weights, Mapping):
             text = ','.join(f'{kind}={weight}' for kind, weight in weights.items())
             object.__setattr__(self, 'event_weights', text)
+        join = self.join  # It may be any source, and is checked when it is read.
+        object.__setattr__(self, 'join', None)
         super().__post_init__()
+        object.__setattr__(self, 'join', join)
+        if self.table is not None and self.query is not None:
+            raise InputError(f'Choose one of {spell("table")} and {spell("query")}.')
         self.weights_by_event()
         if self.time is False and self.time_col is not None:
             raise InputError(f'Choose one of {spell("time_col")} and --no-time.')

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.interactions.cleaning import (
@@ -15,8 +16,9 @@ from pyg_recdcl.io.interactions.cleaning import (
     keep_core,
 )
 from pyg_recdcl.io.interactions.sense import check_sense
+from pyg_recdcl.io.joining.keys import NoKeyError
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.sources import like_earlier_files, opened
+from pyg_recdcl.io.sources import is_stream, like_earlier_files, opened
 from pyg_recdcl.io.table import TEST, TRAIN, VALID, Interactions, ReadReport
 
 
@@ -35,7 +37,8 @@ def read_interactions(
     Args:
         source: A table of pandas, Arrow or polars, a list of pairs, a SciPy sparse
             matrix, a file or file object, a list or pattern of paths, a folder of
-            parts or of ``train``, ``valid`` and ``test`` files, or ``'-'``.
+            parts or of ``train``, ``valid`` and ``test`` files, ``'-'``, or a
+            database as ``URL#table``.
         valid: Validation pairs, in any of those forms.
         test: Test pairs, in any of those forms.
         with_time: Whether to read each pair's time too.
@@ -55,6 +58,8 @@ def make_request(
     options: ReadOptions, needs_time: bool, seeks_time: bool, is_addition: bool = False
 ) -> Request:
     """Named columns must be there. Others are used if their names are plain."""
+    if options.join_on is not None and options.join is None:
+        raise InputError(f'{spell("join_on")} needs {spell("join")}. Give that too.')
     needed = {
         'rating': options.min_rating is not None,
         'weight': False,
@@ -77,7 +82,7 @@ def read_table(source: Any, valid: Any, test: Any, request: Request) -> Interact
     parts = _read_source(source, request)
     for part, held_out in ((VALID, valid), (TEST, test)):
         if held_out is not None:
-            found = _read_source(held_out, like_earlier_files(request))
+            found = _read_held_out(held_out, like_earlier_files(request))
             parts[part] = found.get(part, found[TRAIN])
     request.report.notes[:] = dict.fromkeys(request.report.notes)
     table = join_parts(parts) if len(parts) > 1 else parts[TRAIN]
@@ -101,6 +106,12 @@ def read_rows(source: Any, request: Request) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def refuse_other_tables(options: ReadOptions, source: str) -> None:
+    for name in ('table', 'query', 'join'):
+        if getattr(options, name) is not None:
+            raise InputError(f'{source} takes no {spell(name)}. Leave it out.')
+
+
 def _read_source(source: Any, request: Request) -> dict[int, Interactions]:
     if isinstance(source, Interactions):
         return {TRAIN: _adopt(source, request)}
@@ -108,7 +119,21 @@ def _read_source(source: Any, request: Request) -> dict[int, Interactions]:
         return {part: build_table(columns, request) for part, columns in parts}
 
 
+def _read_held_out(source: Any, request: Request) -> dict[int, Interactions]:
+    """The table and the query are those of the training source. Its join serves these
+    rows too, unless they lack its key."""
+    options = replace(request.options, table=None, query=None)
+    if options.join is not None and not isinstance(source, Interactions):
+        try:
+            return _read_source(source, replace(request, options=options))
+        except NoKeyError:
+            if is_stream(source):
+                raise
+    return _read_source(source, replace(request, options=replace(options, join=None)))
+
+
 def _adopt(table: Interactions, request: Request) -> Interactions:
+    refuse_other_tables(request.options, 'A graph or a clean table')
     if 'rating' in request.roles:
         raise InputError('A graph or a clean table has no ratings. Drop min_rating.')
     if not request.report.rows:

@@ -1,9 +1,11 @@
 """Any source as raw columns: what it is, and which format reads it."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -11,10 +13,13 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns, stack
 from pyg_recdcl.io.columns.list_cells import LIST_SEPARATOR, open_lists
-from pyg_recdcl.io.columns.names import name_rank
+from pyg_recdcl.io.columns.names import name_rank, names_a_side, names_both
+from pyg_recdcl.io.database.reading import read_database
+from pyg_recdcl.io.database.urls import Location, find_database, is_url
 from pyg_recdcl.io.files.archives import spooled, starts_with, unwrapped
 from pyg_recdcl.io.files.overlaps import repeated_rows
 from pyg_recdcl.io.files.parts import (
@@ -31,10 +36,17 @@ from pyg_recdcl.io.formats import BASKET_NUMBER, EmptySourceError, Request
 from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
 from pyg_recdcl.io.formats.delimited import read_delimited
 from pyg_recdcl.io.formats.excel import read_excel
+from pyg_recdcl.io.formats.frames import read_frame
 from pyg_recdcl.io.formats.json_records import is_json, read_json
 from pyg_recdcl.io.formats.lists import FORMATS
 from pyg_recdcl.io.formats.objects import read_object
-from pyg_recdcl.io.table import TRAIN
+from pyg_recdcl.io.joining.keys import NoKeyError
+from pyg_recdcl.io.joining.pairing import join_tables
+from pyg_recdcl.io.joining.sides import Side, read_sides
+from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.table import TRAIN, ReadReport
+
+Parts = Iterator[tuple[int, Columns, Request]]
 
 _BY_SIGNATURE = {
     b'PAR1\x15': read_parquet,
@@ -48,15 +60,11 @@ def opened(source: Any, request: Request) -> Iterator[Iterator[tuple[int, Column
     """Yields the columns of each part of a source, training first. Its unpacked files
     last as long as the context, and an error within that names the source."""
     with ExitStack() as files:
-        if _is_file_object(source):
-            source = files.enter_context(spooled(source, request))
-        elif isinstance(source, str | os.PathLike):
-            source = Path(source).expanduser()
-            if not is_pattern(source):
-                files.enter_context(naming(source))
+        source = _located(source, request, files)
+        read = _read_alone if request.options.join is None else _read_joined
         yield (
             (part, columns if request.is_item_table else open_lists(columns, like))
-            for part, columns, like in _read(source, request, files)
+            for part, columns, like in read(source, request, files)
         )
 
 
@@ -85,11 +93,11 @@ def like_earlier_files(request: Request) -> Request:
 
 
 @contextmanager
-def naming(path: Path, name: str | None = None) -> Iterator[None]:
+def naming(path: Path | Location, name: str | None = None) -> Iterator[None]:
     """Puts the path before the message of any error in reading it."""
-    if str(path) != '-' and not path.exists():
+    if isinstance(path, Path) and str(path) != '-' and not path.exists():
         raise InputError(f'{path} does not exist. Check the path.')
-    kind = InputError
+    kind: type[InputError] = InputError
     try:
         yield
         return
@@ -97,18 +105,85 @@ def naming(path: Path, name: str | None = None) -> Iterator[None]:
         problem = f'It cannot be decoded ({error}). Give encoding (--encoding).'
     except InputError as error:
         problem = str(error)
-        if isinstance(error, EmptySourceError):
-            kind = EmptySourceError
+        if isinstance(error, EmptySourceError | NoKeyError):
+            kind = type(error)
     raise kind(f'{name or ("Standard input" if str(path) == "-" else path)}: {problem}')
 
 
-def _read(
-    source: Any, request: Request, files: ExitStack
-) -> Iterator[tuple[int, Columns, Request]]:
+def _located(source: Any, request: Request, files: ExitStack) -> Any:
+    """Text as a path or a database, which errors name for as long as ``files`` last."""
+    if database := find_database(source):
+        files.enter_context(naming(database))
+        return database
+    for name in ('table', 'query'):
+        if getattr(request.options, name) is not None:
+            raise InputError(
+                f'{spell(name)} needs a database as the source, such as '
+                'sqlite:///shop.db. Give one, or leave it out.'
+            )
+    if _is_file_object(source):
+        return files.enter_context(spooled(source, request))
+    if isinstance(source, str | os.PathLike):
+        source = Path(source).expanduser()
+        if not is_pattern(source):
+            files.enter_context(naming(source))
+    return source
+
+
+def _read_alone(source: Any, request: Request, files: ExitStack) -> Parts:
+    """A table that has only the users or only the items may be half of a log."""
+    try:
+        yield from _read(source, request, files)
+    except InputError as error:
+        is_half = any(
+            any(map(names_a_side, names)) and not names_both(names)
+            for names in request.headers
+        )
+        has_ids = 'user column' in request.report.details
+        if request.is_item_table or has_ids or not is_half or '--join' in str(error):
+            raise
+        raise type(error)(
+            f'{error} If orders and their lines are two tables, give one as the source '
+            f'and the other as {spell("join")}.'
+        ) from None
+
+
+def _read_joined(source: Any, request: Request, files: ExitStack) -> Parts:
+    options, report = request.options, request.report
+    other = _other_side(source, options)
+    read = partial(_read, files=files)
+    for part, side in read_sides(read, source, options, report, 'source'):
+        frame = join_tables(side, other, options, report)
+        yield part, read_frame(frame, request), request
+
+
+def _other_side(source: Any, options: ReadOptions) -> Side:
+    join: Any = options.join
+    if is_stream(join):
+        raise InputError(f'{spell("join")} must be a table or a file, not a stream.')
+    like = ReadOptions(
+        sep=options.sep, encoding=options.encoding, header=options.header
+    )
+    with ExitStack() as files:
+        is_name = isinstance(join, str) and re.fullmatch(r'#?[\w .$-]+', join)
+        if isinstance(source, Location) and is_name and not Path(join).exists():
+            join = replace(source, table=join.removeprefix('#'))
+        else:
+            join = _located(join, Request([], like, ReadReport()), files)
+        read = partial(_read, files=files)
+        return next(read_sides(read, join, like, ReadReport(), 'join'))[1]
+
+
+def _read(source: Any, request: Request, files: ExitStack) -> Parts:
     is_paths = isinstance(source, list | tuple) and all(
         isinstance(path, str | os.PathLike) for path in source
     )
-    if is_paths and source:
+    if isinstance(source, Location):
+        frame = read_database(source, request.options, request.report)
+        yield TRAIN, read_frame(frame, request), request
+    elif is_paths and source:
+        if any(is_url(os.fspath(path)) for path in source):
+            raise InputError('A list may name only files. Give a URL by itself.')
         paths = [Path(path).expanduser() for path in source]
         yield TRAIN, _read_parts(paths, request, files), request
     elif not isinstance(source, Path):

@@ -1,4 +1,4 @@
-"""Tables out to files and terminals, with ids as text."""
+"""Tables out to files, databases and terminals, with ids as text."""
 
 import json
 import os
@@ -13,6 +13,8 @@ from pyarrow import parquet
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.database.urls import find_database
+from pyg_recdcl.io.database.writing import write_database
 from pyg_recdcl.io.files.atomic import atomic_path
 from pyg_recdcl.io.terminal import printable
 
@@ -30,22 +32,29 @@ def write_table(
     guard_formulas: bool = True,
 ) -> list[str]:
     """Writes a frame, or a stream of frames, in the format that the file's ending
-    names. The file appears whole or not at all.
+    names, or to a table of a database. Either is replaced whole or not at all.
 
     Args:
         frames: The rows to write.
-        path: A ``.csv``, ``.tsv``, ``.jsonl``, ``.json``, ``.parquet`` or ``.xlsx``.
+        path: A ``.csv``, ``.tsv``, ``.jsonl``, ``.json``, ``.parquet`` or ``.xlsx``;
+            or a database as ``URL#table``.
         guard_formulas: Whether, in CSV and TSV, text that a spreadsheet would run
             as a formula gets a leading apostrophe.
 
     Returns:
         Notes on anything that was changed.
     """
+    frames = [frames] if isinstance(frames, pd.DataFrame) else frames
+    if database := find_database(path):
+        write_database(frames, database)
+        return []
     path = Path(path).expanduser()
     ending = path.suffix.lower()
     if ending not in _ENDINGS:
-        raise InputError(f'Cannot tell the format of {path}. End it in {_ENDINGS}.')
-    frames = [frames] if isinstance(frames, pd.DataFrame) else frames
+        raise InputError(
+            f'Cannot tell the format of {path}. End it in {_ENDINGS}, or name a table '
+            'as in sqlite:///shop.db#lists.'
+        )
     with atomic_path(path) as partial:
         if ending == '.parquet':
             _write_parquet(frames, partial)

@@ -12,10 +12,11 @@ from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_data
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.database.urls import describe, hide_passwords, is_url
 from pyg_recdcl.io.files.parts import is_pattern
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.reader import make_request, read_table
+from pyg_recdcl.io.reader import make_request, read_table, refuse_other_tables
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, load_catalogue
 from pyg_recdcl.pipeline.inputs.graph_sources import graphs_as_tables
 from pyg_recdcl.pipeline.inputs.user_table import load_user_features
@@ -30,7 +31,7 @@ class Source:
         table: The interactions.
         dataset: The dataset's name, if it is one.
         usual_split: How it is split unless times or the user decide otherwise.
-        read_options: The options that it was read with.
+        read_options: The options that it was read with, as they may be stored.
         prefers_time: Whether times, if there are any, decide the split.
         catalogue: The items' features, if there are any.
         as_pairs: Whether it was read as a run of checkpoint format 1 read it.
@@ -78,6 +79,7 @@ def load_source(
     allows_time = options.get('time') is not False and not as_pairs
     dataset, usual_split = None, 'given'
     if names_a_dataset(source):
+        refuse_other_tables(ReadOptions.create(options), 'A named dataset')
         with group.main_first():  # One download serves all.
             dataset = load_dataset(source, root)
             source, options, seeks_time = _read_dataset(dataset, options), {}, False
@@ -101,12 +103,18 @@ def load_source(
         table,
         None if dataset is None else dataset.name,
         usual_split if table.part is not None else 'random',
-        options,
+        _storable(options),
         prefers_time=seeks_time or (asks_for_time and allows_time),
         catalogue=load_catalogue(items, item_features, source, dataset, table, options),
         as_pairs=as_pairs,
         user_features=load_user_features(users, user_features, source, table, options),
     )
+
+
+def _storable(options: dict[str, Any]) -> dict[str, Any]:
+    """A joined table is only named, and no password is kept."""
+    safe = {'join': describe, 'query': hide_passwords}
+    return options | {n: safe[n](options[n]) for n in safe if n in options}
 
 
 def _read_dataset(dataset: Any, options: dict[str, Any]) -> Interactions:
@@ -139,7 +147,7 @@ def _check_split(split: str, has_parts: bool, options: dict[str, Any]) -> None:
 
 
 def given_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Those that were given, as plain data."""
+    """Those that were given. All but a joined table are plain data."""
     checked = ReadOptions.create(options)
     return {
         name: getattr(checked, name) for name, v in options.items() if v is not None
@@ -148,7 +156,7 @@ def given_options(options: dict[str, Any]) -> dict[str, Any]:
 
 def names_a_dataset(source: Any) -> bool:
     """A file or a folder of split files wins over a dataset of the same name."""
-    if not isinstance(source, str):
+    if not isinstance(source, str) or is_url(source):
         return False
     path = Path(source).expanduser()
     if is_dataset_name(source):

@@ -1,0 +1,1 @@
+"""Two tables as one, such as orders and their lines."""
