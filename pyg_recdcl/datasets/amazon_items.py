@@ -49,10 +49,12 @@ def _rows(path: Path) -> Iterator[dict[str, Any]]:
             record = literal(line)  # The edition of 2014 is written as Python.
         if not isinstance(record, dict):
             raise lines.error('it is no product. Delete the file to download it again')
-        yield {
+        row = {
             name: _unescaped(next((record[key] for key in keys if key in record), None))
             for name, keys in _KEYS.items()
         }
+        # In the edition of 2018, a script of the page stands in for some titles.
+        yield row | {'title': None} if 'getTime' in str(row['title']) else row
 
 
 def _unescaped(value: Any) -> Any:

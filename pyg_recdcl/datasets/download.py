@@ -77,7 +77,8 @@ def download(file: RemoteFile, folder: Path) -> None:
             empty.rmdir()
     raise DownloadError(
         f'Could not download {url}: {cause}. Fetch the file some other way and put '
-        f'it at {folder / file.name}, then try again.'
+        f'it at {folder / file.name}, then try again. Or set RECDCL_MIRROR to the '
+        f'address of a mirror that serves it at {urlsplit(file.url).path}.'
     )
 
 

@@ -8,6 +8,7 @@ import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import requests
 import torch
@@ -25,7 +26,9 @@ from pyg_recdcl.datasets import (
     Yelp,
     download,
 )
+from pyg_recdcl.datasets.amazon_items import read_products
 from pyg_recdcl.errors import DownloadError, InputError
+from pyg_recdcl.io.items import read_items
 
 LISTS = b'u1 a b\nu2 b c d\n'
 
@@ -262,8 +265,21 @@ def test_a_refused_certificate_is_named(monkeypatch):
         raise requests.exceptions.SSLError
 
     monkeypatch.setattr(download, '_fetch', refuse)
-    with pytest.raises(DownloadError, match='certificate.*expired'):
+    advice = 'certificate.*expired.*RECDCL_MIRROR.* /datasets/movielens/ml-100k.zip'
+    with pytest.raises(DownloadError, match=advice):
         MovieLens('root')
+
+
+def test_a_script_is_no_title():
+    script = 'var aPageStart = (new Date()).getTime();\nvar ue_t0=ue_t0||+new Date();'
+    titles = {'a': script, 'b': 'Time to get tea'}
+    lines = [
+        json.dumps({'asin': a, 'title': t, 'brand': 'B'}) for a, t in titles.items()
+    ]
+    Path('meta.json').write_text('\n'.join(lines))
+    table = read_items(read_products(Path('meta.json'), pd.Index(['a', 'b'])))
+    assert table.titles == ['', 'Time to get tea']
+    assert table.columns['brand'] == [('B',), ('B',)]
 
 
 def test_a_category_without_a_5_core_is_explained():
