@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,17 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns
 from pyg_recdcl.io.columns.names import is_same_name, listing, name_rank, plain_name
 from pyg_recdcl.io.columns.values import parse_times
-from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.formats import DATE_ORDER, FEATURE, Request
 from pyg_recdcl.io.interactions.cleaning import clean_ids
+from pyg_recdcl.io.items.arrangement import arranged
 from pyg_recdcl.io.items.cleaning import build_items
 from pyg_recdcl.io.items.columns import parse_features
+from pyg_recdcl.io.items.id_column import KnownIds
 from pyg_recdcl.io.items.reader import check_overlap
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.sources import is_stream, opened
-from pyg_recdcl.io.table import ReadReport
+from pyg_recdcl.io.table import Interactions, ReadReport
 
 KINDS = ('category', 'list', 'number')
 _ITEM_OUTSIDE_QUOTES = re.compile(
@@ -33,11 +36,39 @@ _FOR_USERS = {'an item': 'a user', 'item': 'user', 'Item': 'User'}
 _EXAMPLE = re.compile(r', such as .*,(?= and count as empty)')
 
 
+def describe_users(
+    users: Any,
+    features: str | None,
+    source: Any,
+    log: Interactions,
+    options: Mapping[str, Any],
+) -> ItemTable:
+    """Reads the table ``users``, or else the columns ``features`` of the ``source``
+    that gave ``log``, and notes how well the ids match."""
+    details = log.report.details
+    if users is not None:
+        user_col = details.get('user column')
+        table = read_users(users, features, user_col, known=KnownIds(log.users))
+    elif isinstance(source, Interactions):
+        raise InputError(
+            f'This source has no columns for {spell("user_features")}. Give a table '
+            f'of users with {spell("users")}.'
+        )
+    else:
+        time_col = None if log.time is None else details.get('time column')
+        table = users_from_log(
+            source, str(features), options, time_col, details.get(DATE_ORDER)
+        )
+    table.report.notes += check_users_overlap(table, log.users)
+    return table
+
+
 def read_users(
     source: Any,
     features: str | None = None,
     user_col: str | None = None,
     kinds_like: Mapping[str, str] | None = None,
+    known: KnownIds | None = None,
 ) -> ItemTable:
     """Reads a table with a row for each user.
 
@@ -48,19 +79,22 @@ def read_users(
         user_col: The name to try first for the column of ids.
         kinds_like: The ``kinds`` of an earlier table. Only its columns are used, and
             any of them may be missing.
+        known: The users that the column of ids is expected to match.
     """
     if is_stream(source):
         raise InputError(f'{spell("users")} must be a table or a file, not a stream.')
     wanted = _wanted(features) if kinds_like is None else dict(kinds_like)
     request = Request(
         ['item'],
-        ReadOptions(item_col=_id_column(source, user_col)),
+        ReadOptions(item_col=_id_column(source, user_col, known)),
         ReadReport(),
         is_addition=kinds_like is not None,
         features=[] if kinds_like else list(wanted),
     )
     with opened(source, request) as parts, _about_users():
-        return _build(next(parts)[1], request, wanted)
+        rank = partial(_id_rank, user_col=user_col)
+        columns = arranged(next(parts)[1], request, wanted, rank, known)
+        return _build(columns, request, wanted)
 
 
 def users_from_log(
@@ -118,7 +152,7 @@ def _wanted(features: str | None) -> dict[str, str | None]:
     return wanted
 
 
-def _id_column(source: Any, user_col: str | None) -> str:
+def _id_column(source: Any, user_col: str | None, known: KnownIds | None) -> str | None:
     """Looks at the header, since the item reader would take an item's id for the id."""
     request = Request(
         ['item'], ReadOptions(item_col=user_col), ReadReport(), features=[]
@@ -133,6 +167,8 @@ def _id_column(source: Any, user_col: str | None) -> str:
     ranks = {name: _id_rank(name, user_col) for name in names if isinstance(name, str)}
     if ranked := [(rank, name) for name, rank in ranks.items() if rank is not None]:
         return min(ranked, key=lambda entry: entry[0])[1]
+    if known is not None and (ranks or known.id_column):
+        return known.id_column  # Without one, a match may yet tell.
     raise InputError(
         f'No column of the user table names the user. {listing(names)} Name the column '
         'of ids user_id, or as the interactions name it.'

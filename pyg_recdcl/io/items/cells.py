@@ -7,6 +7,7 @@ import unicodedata
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ _DATE = re.compile(
     r'[A-Za-z]{3,9} \d\d?, \d{4})(?=$|[ T]\d\d?:)'
 )
 _SHEET_ERROR = re.compile(r'#(DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)')
+_COMMA = re.compile(r'(?<![\\\d]),|(?<=\d),(?!\d)')  # Neither escaped nor in a number.
+_AND = re.compile(r'&|\s(and|und|et|y|e|en)\s')
 _DAY_SECONDS = 86_400
 
 
@@ -72,15 +75,45 @@ def to_text(cell: Cell) -> str:
 
 
 def to_lists(cells: Sequence[Cell]) -> list[tuple[str, ...]]:
-    """Text is parted by the most telling separator that its column has."""
-    texts = ''.join(cell for cell in cells if isinstance(cell, str))
+    """Text is parted by the most telling separator that its column has. Paths such as
+    ``Shop > Tea, Sale`` are parted at their steps as well.
+
+    Examples:
+        >>> to_lists(['Shop > Tea, Sale', 'Hair > Creams, Gels & Lotions'])
+        [('Shop', 'Tea', 'Sale'), ('Hair', 'Creams, Gels & Lotions')]
+    """
+    texts = '\n'.join(cell for cell in cells if isinstance(cell, str))
     sep = next((sep for sep in '|;>,' if sep in texts), '|')
-    return [
-        tuple(filter(None, map(str.strip, cell.split(sep))))
-        if isinstance(cell, str) and sep in cell
-        else entries(cell)
+    lists = [
+        _parted(cell, sep) if isinstance(cell, str) and sep in cell else entries(cell)
         for cell in cells
     ]
+    if sep != '>' and ' > ' not in texts:
+        return lists
+    alone = {entry for parts in lists for entry in parts}
+
+    def steps(entry: str) -> tuple[str, ...]:
+        return _at_commas(entry, alone) if sep == '>' else _parted(entry, ' > ')
+
+    return [
+        tuple(chain.from_iterable(map(steps, parts)))
+        if isinstance(cell, str)
+        else parts
+        for cell, parts in zip(cells, lists)
+    ]
+
+
+def _parted(text: str, sep: str) -> tuple[str, ...]:
+    return tuple(filter(None, map(str.strip, text.split(sep))))
+
+
+def _at_commas(step: str, alone: set[str]) -> tuple[str, ...]:
+    """A name such as "Creams, Gels & Lotions" stays whole, unless one of its parts is
+    also an entry on its own."""
+    parts = [part.strip().replace('\\,', ',') for part in _COMMA.split(step)]
+    if len(parts) > 1 and _AND.search(parts[-1]) and alone.isdisjoint(parts):
+        return (step,)
+    return tuple(filter(None, parts))
 
 
 def to_numbers(cells: Sequence[Cell]) -> np.ndarray:

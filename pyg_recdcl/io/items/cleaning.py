@@ -16,9 +16,10 @@ from pyg_recdcl.io.items import cells as item_cells
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import CLEAR, Cell
 from pyg_recdcl.io.items.columns import title_rank
-from pyg_recdcl.io.items.kinds import detect_kind
+from pyg_recdcl.io.items.kinds import MOST_NUMBERS, detect_kind
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport
+from pyg_recdcl.io.terminal import WARNING
 
 
 def build_items(
@@ -166,7 +167,9 @@ def _numbers(name: str, cells: list[Cell], request: Request) -> np.ndarray:
                 f'The column {name!r} holds no numbers, but {example!r}. Give it '
                 'another kind with --item-features.'
             )
+        is_many = len(unread) > (1 - MOST_NUMBERS) * sum(len(c) > 0 for c in cells)
         request.report.notes.append(
+            f'{WARNING if is_many else ""}'
             f'{len(unread):,} cells of {name!r} are not numbers, such as {example!r}, '
             'and count as empty.'
         )

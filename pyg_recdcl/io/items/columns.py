@@ -10,9 +10,11 @@ from pyg_recdcl.io.columns.names import (
     is_same_name,
     listing,
     name_rank,
+    names_a_side,
     plain_name,
 )
-from pyg_recdcl.io.columns.roles import Fullness, choose_columns
+from pyg_recdcl.io.columns.profile import Profile, Profiles
+from pyg_recdcl.io.columns.roles import choose_columns
 from pyg_recdcl.io.formats import FEATURE, Request
 
 KINDS = ('text', 'category', 'list', 'number', 'vector', 'ignored')
@@ -38,26 +40,22 @@ def parse_features(features: str | None) -> dict[str, str | None]:
 
 
 def choose_places(
-    names: Sequence[Any], request: Request, fullness: Fullness = lambda _: 1
+    names: Sequence[Any], request: Request, profiles: Profiles = lambda _: Profile([])
 ) -> dict[str, int]:
-    """The position of each role's column, and of each feature's."""
+    """The position of each role's column, and of each feature's. For an item table,
+    the id is a first guess, and the features include its rivals."""
     request.headers.append(list(names))
     if request.is_item_table:
-        places = {'item': _find_id(names, request)}
+        places = {'item': _guess_id(names, request)}
         request.report.details['item column'] = str(names[places['item']])
     else:
-        places = choose_columns(names, request, fullness)
+        places = choose_columns(names, request, profiles)
     if request.features is None:
         return places
-    others = [
-        at
-        for at, name in enumerate(names)
-        if at != places['item'] and not is_index(name)
-    ]
-    chosen = [_find_feature(names, wanted, request) for wanted in request.features]
-    if request.is_item_table:  # Titles are shown even where they are no feature.
-        titles = [at for at in others if title_rank(names[at]) is not None]
-        chosen += titles if chosen else others
+    if request.is_item_table:
+        chosen = _worth_reading(names, places['item'], request)
+    else:
+        chosen = [find_feature(names, wanted, request) for wanted in request.features]
     for at in dict.fromkeys(at for at in chosen if at is not None):
         role = FEATURE + str(names[at])
         places[f'{role}.{at}' if role in places else role] = at
@@ -100,41 +98,69 @@ def is_description(name: Any) -> bool:
     return plain_name(name).endswith(('description', 'desc'))
 
 
-def _find_id(names: Sequence[Any], request: Request) -> int:
-    wanted, notes = request.options.item_col, request.report.notes
-    ranks = {
-        at: r
-        for at, name in enumerate(names)
-        if (r := id_rank(name, wanted)) is not None
-    }
-    if best := [at for at, rank in ranks.items() if rank == min(ranks.values())]:
-        if len(best) > 1:
-            notes.append(
-                f'Took {names[best[0]]!r} as the id, of {[names[at] for at in best]}. '
-                'To use another, name it item_id.'
-            )
-        return best[0]
+def has_id_by_place(names: Sequence[Any], request: Request) -> bool:
+    """Whether no name tells the id, but a given position or the lack of names does."""
+    wanted = request.options.item_col
+    if _id_ranks(names, request):
+        return False
     if isinstance(wanted, int) and 0 <= wanted < len(names):
-        return wanted
-    usable = [at for at, name in enumerate(names) if not is_index(name)]
-    if usable and not any(isinstance(names[at], str) for at in usable):
-        notes.append('The columns have no names; assumed that the first is the id.')
-        return usable[0]
-    raise InputError(
-        f'No column names the item. {listing(names)} Name the column of ids item_id, '
-        'or as the interactions name it.'
-    )
+        return True
+    return all(is_index(name) or not isinstance(name, str) for name in names)
 
 
-def _find_feature(names: Sequence[Any], wanted: str, request: Request) -> int | None:
-    for matches in (str.__eq__, is_same_name):
-        for at, name in enumerate(names):
-            if matches(str(name), wanted):
-                return at
-    if request.is_addition:
-        return None
+def find_feature(names: Sequence[Any], wanted: str, request: Request) -> int | None:
+    """The position of a column that was asked for. Only an addition may lack it."""
+    if (at := _place_of(names, wanted)) is not None or request.is_addition:
+        return at
     kinds = f' The kinds are: {", ".join(KINDS)}.' if ':' in wanted else ''
     raise InputError(
         f'{spell("item_features")} names {wanted!r}, but there is no such column. '
         f'{listing(names)}{kinds}'
     )
+
+
+def _id_ranks(names: Sequence[Any], request: Request) -> dict[int, int]:
+    ranks = (id_rank(name, request.options.item_col) for name in names)
+    return {at: rank for at, rank in enumerate(ranks) if rank is not None}
+
+
+def _guess_id(names: Sequence[Any], request: Request) -> int:
+    wanted = request.options.item_col
+    if ranks := _id_ranks(names, request):
+        return min(ranks, key=ranks.__getitem__)
+    if isinstance(wanted, int) and 0 <= wanted < len(names):
+        return wanted
+    if not (usable := [at for at, name in enumerate(names) if not is_index(name)]):
+        raise InputError(f'No column names the item. {listing(names)} Add item_id.')
+    if has_id_by_place(names, request):
+        request.report.notes.append(
+            'The columns have no names; assumed that the first is the id.'
+        )
+    return usable[0]
+
+
+def _worth_reading(
+    names: Sequence[Any], guess: int, request: Request
+) -> list[int | None]:
+    """Where features are named, wide tables are spared their other columns. A feature
+    that is no column may be a property in the rows, so then all are read."""
+    others = [at for at, name in enumerate(names) if at != guess and not is_index(name)]
+    asked = [_place_of(names, wanted) for wanted in request.features or ()]
+    rivals = _id_ranks(names, request)
+    if asked and None not in asked and rivals:
+        others = [
+            at
+            for at in others
+            if at in rivals
+            or names_a_side(names[at])
+            or title_rank(names[at]) is not None
+        ]
+    return [*asked, *others]
+
+
+def _place_of(names: Sequence[Any], wanted: str) -> int | None:
+    for matches in (str.__eq__, is_same_name):
+        for at, name in enumerate(names):
+            if matches(str(name), wanted):
+                return at
+    return None

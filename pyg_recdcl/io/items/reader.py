@@ -1,7 +1,8 @@
 """Reads what describes the items, from a table of its own or from the log."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,15 +11,15 @@ from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.items.arrangement import arranged
 from pyg_recdcl.io.items.cleaning import build_items
-from pyg_recdcl.io.items.columns import KINDS, parse_features
+from pyg_recdcl.io.items.columns import KINDS, id_rank, parse_features
+from pyg_recdcl.io.items.id_column import GOOD_OVERLAP, LEAST_OVERLAP, KnownIds
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.sources import is_stream, opened
 from pyg_recdcl.io.table import ReadReport
-
-# Of the smaller side: a catalogue may dwarf a log, or the reverse.
-_LEAST_OVERLAP = 0.05
+from pyg_recdcl.io.terminal import WARNING
 
 
 def read_items(
@@ -27,6 +28,7 @@ def read_items(
     item_col: str | int | None = None,
     *,
     kinds_like: dict[str, str] | None = None,
+    known_ids: Iterable | None = None,
     **reading: Any,
 ) -> ItemTable:
     """Reads a table with a row for each item. Rows without an id are dropped, and
@@ -40,6 +42,8 @@ def read_items(
             only if no column is named like an id.
         kinds_like: The ``kinds`` of an earlier table. Only its columns are used, and
             any of them may be missing.
+        known_ids: The items of the log. The column of ids is then the one that
+            matches them. (default: the one that is named like an id)
         **reading: ``sep``, ``encoding``, ``header`` or ``sheet``.
 
     Examples:
@@ -53,17 +57,23 @@ def read_items(
         refuse_unknown(kinds_like.values(), KINDS, 'kind of column')
         request = replace(request, is_addition=True)
         wanted = dict(kinds_like) or wanted
-    return _read(source, request, wanted)
+    known = None if known_ids is None else KnownIds(pd.Index(known_ids))
+    return _read(source, request, wanted, known)
 
 
 def read_item_changes(
-    source: Any, kinds: Mapping[str, str], item_col: str | int | None = None
+    source: Any,
+    kinds: Mapping[str, str],
+    item_col: str | int | None = None,
+    known: KnownIds | None = None,
 ) -> ItemTable:
     """Reads a later table. Its columns keep the names and ``kinds`` that they had
     before, and the kinds of new ones are detected."""
+    if item_col is None and known is not None:
+        item_col = known.id_column  # It tells the header from the rows.
     options = ReadOptions.create({'item_col': item_col})
     request = Request(['item'], options, ReadReport(), is_addition=True, features=[])
-    return _read(source, request, kinds, uses_all=True)
+    return _read(source, request, kinds, known, uses_all=True)
 
 
 def items_from_log(source: Any, features: str, **read_options: Any) -> ItemTable:
@@ -109,7 +119,8 @@ def check_overlap(table: ItemTable, item_ids: pd.Index) -> list[str]:
         InputError: If hardly any id is in both.
     """
     matched, no_row, no_use = count_overlap(table, item_ids).values()
-    if matched < _LEAST_OVERLAP * min(len(table), len(item_ids)):
+    smaller = min(len(table), len(item_ids))
+    if matched < LEAST_OVERLAP * smaller:
         ours, theirs = (
             sorted(id_texts(pd.Index(i)))[:3] for i in (table.ids, item_ids)
         )
@@ -119,18 +130,37 @@ def check_overlap(table: ItemTable, item_ids: pd.Index) -> list[str]:
             f'ids such as {ours}; the interactions have {theirs}. Write the ids alike '
             'in both, and give their columns the same name.'
         )
-    notes = {
-        f'{no_row:,} of {len(item_ids):,} items have no row in the item table.': no_row,
-        f'{no_use:,} of {len(table):,} item rows have no interactions.': no_use,
-    }
-    return [note for note, count in notes.items() if count]
+    notes = []
+    if no_row:
+        doubt = WARNING if matched < GOOD_OVERLAP * smaller else ''
+        notes.append(
+            f'{doubt}{no_row:,} of {len(item_ids):,} items have no row in the '
+            'item table.'
+        )
+    if no_use:
+        notes.append(f'{no_use:,} of {len(table):,} item rows have no interactions.')
+    return notes
+
+
+def headed(heading: str, notes: Iterable[str]) -> list[str]:
+    """Says which table some notes are about. A warning stays one."""
+    return [
+        f'{WARNING if note.startswith(WARNING) else ""}{heading}: '
+        + note.removeprefix(WARNING)
+        for note in notes
+    ]
 
 
 def _read(
     source: Any,
     request: Request,
     wanted: Mapping[str, str | None],
+    known: KnownIds | None = None,
     uses_all: bool = False,
 ) -> ItemTable:
     with opened(source, request) as parts:  # Of a split log, the training part.
-        return build_items(next(parts)[1], request, wanted, uses_all)
+        columns = next(parts)[1]
+        if request.is_item_table:
+            rank = partial(id_rank, item_col=request.options.item_col)
+            columns = arranged(columns, request, wanted, rank, known)
+        return build_items(columns, request, wanted, uses_all)

@@ -1,5 +1,6 @@
 """The item table, from where it is read to the data that it describes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,9 +13,11 @@ from pyg_recdcl.data.feature_merging import merged_features
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.items.reader import check_overlap, items_from_log, read_items
+from pyg_recdcl.io.items.id_column import KnownIds
+from pyg_recdcl.io.items.reader import check_overlap, headed, items_from_log, read_items
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import TEST, TRAIN
+from pyg_recdcl.io.terminal import WARNING
 
 
 @dataclass(frozen=True)
@@ -52,18 +55,31 @@ def load_catalogue(
     elif isinstance(items, ItemTable):
         described = items
     else:
-        described = read_items(
-            items, item_features, table.report.details.get('item column')
-        )
+        item_col = table.report.details.get('item column')
+        described = read_items(items, item_features, item_col, known_ids=table.items)
     notes = [*described.report.lines(), *check_overlap(described, table.items)]
     features = ItemFeatures.fit(described)
     if not features.matrix.shape[1] and features.dense is None:
         notes.append(
-            'No two items share a word or a value, so there are no features. Choose '
-            f'columns with {spell("item_features")}.'
+            f'{WARNING}No two items share a word or a value, so there are no features. '
+            f'Choose columns with {spell("item_features")}.'
         )
-    table.report.notes += [f'Item table: {note}' for note in notes]
+    table.report.notes += headed('Item table', notes)
     return Catalogue(features, described.summary(), items is not None)
+
+
+def known_items(data: InteractionData, report: Mapping[str, Any]) -> KnownIds:
+    """What a later table is matched with, from a model's data and its report on it."""
+    table = report.get('item_table', {}) if data.has_catalogue else {}
+    items = data.items
+    if data.features is not None:
+        items = items.extended(data.features.ids.ids)
+    return KnownIds(
+        items.ids,
+        is_update=True,
+        id_column=table.get('details', {}).get('item column'),
+        other_columns=list(table.get('kinds', {})),
+    )
 
 
 def with_catalogue(
@@ -98,6 +114,7 @@ def with_more_items(data: InteractionData, table: ItemTable) -> InteractionData:
     waits = ~joins & (data.items.find(table.ids) < 0)
     if waits.any():
         notes.append(
+            f'{WARNING if waits.all() else ""}'
             f'The model does not know {waits.sum():,} of these items, such as '
             f'{str(table.ids[waits][0])!r}, and has nothing to place them by. They are '
             f'listed once they have an event{" or a description" if old.kinds else ""}.'

@@ -9,11 +9,14 @@ from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.formats import DATE_ORDER
+from pyg_recdcl.io.items.id_column import KnownIds
+from pyg_recdcl.io.items.reader import headed
 from pyg_recdcl.io.items.table import ItemTable
-from pyg_recdcl.io.users import check_users_overlap, read_users, users_from_log
+from pyg_recdcl.io.users import describe_users, read_users, users_from_log
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.lookalikes import spelled_as_known
+
+_ID_COLUMN = 'user table id'  # A detail of the report, which updates look up.
 
 
 def load_user_features(
@@ -28,22 +31,12 @@ def load_user_features(
         user_features = ','.join(map(str, user_features))
     if users is None and user_features is None:
         return None
-    details = table.report.details
+    described = describe_users(users, user_features, source, table, options)
     if users is not None:
-        described = read_users(users, user_features, details.get('user column'))
-    elif isinstance(source, Interactions):
-        raise InputError(
-            f'This source has no columns for {spell("user_features")}. Give a table '
-            f'of users with {spell("users")}.'
-        )
-    else:
-        time_col = None if table.time is None else details.get('time column')
-        described = users_from_log(
-            source, str(user_features), options, time_col, details.get(DATE_ORDER)
-        )
-    notes = [*described.report.lines(), *check_users_overlap(described, table.users)]
+        table.report.details[_ID_COLUMN] = described.report.details['item column']
+    notes = described.report.lines()
     used = ', '.join(f'{name} ({kind})' for name, kind in described.kinds.items())
-    table.report.notes += [f'User table: {note}' for note in (f'Uses {used}.', *notes)]
+    table.report.notes += headed('User table', [f'Uses {used}.', *notes])
     return UserFeatures.of(described, is_own_table=users is not None)
 
 
@@ -65,8 +58,11 @@ def read_later_users(
         )
     table = None
     if users is not None:
-        user_col = report.get('details', {}).get('user column')
-        table = read_users(users, None, user_col, features.kinds)
+        details = report.get('details', {})
+        id_column = details.get(_ID_COLUMN)
+        expected = KnownIds(fitted.data.all_users.ids, True, id_column, features.kinds)
+        user_col = details.get('user column')
+        table = read_users(users, None, user_col, features.kinds, expected)
     elif not (features.is_own_table or source is None or is_graph(source)):
         table = _from_later_log(fitted, features, source, options)
     if table is None:

@@ -1,0 +1,180 @@
+"""Which column of an item table holds the ids, by its name and by what it matches."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.column import Column
+from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.columns.names import is_same_name, name_rank
+from pyg_recdcl.io.columns.profile import Profile, known_ids, profile_of
+from pyg_recdcl.io.items.availability import names_an_offer
+from pyg_recdcl.io.items.properties import names_properties
+from pyg_recdcl.io.terminal import WARNING
+
+# Of the smaller side: a catalogue may dwarf a log, or the reverse.
+LEAST_OVERLAP = 0.05
+GOOD_OVERLAP = 0.5
+# Numbers match other numbers by chance, so a slightly better match proves nothing.
+_CLEAR_LEAD = 2
+
+# How surely a name means the id: the lowest is surest, and None is not at all.
+Rank = Callable[[str], float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class KnownIds:
+    """The ids that a table is expected to describe.
+
+    Attributes:
+        ids: Those of the log, or in an update those of the model.
+        is_update: Whether they are the model's. Then all of a table's may be new.
+        id_column: The column of ids in the table that the model was trained with.
+        other_columns: The other columns of that table.
+    """
+
+    ids: pd.Index
+    is_update: bool = False
+    id_column: str | None = None
+    other_columns: Collection[str] = ()
+
+    @cached_property
+    def _texts(self) -> frozenset[str]:
+        return known_ids(self.ids.tolist())
+
+    def count_in(self, column: Column) -> int:
+        """How many distinct values of a column are known ids."""
+        profile = Profile(column.values.tolist())
+        return round(profile.match(self._texts) * len(profile.counts))
+
+    def overlap(self, column: Column) -> float:
+        """That count, as a share of the smaller side."""
+        return self.count_in(column) / max(min(len(column.values), len(self.ids)), 1)
+
+    def accepts(self, column: Column) -> bool:
+        """Whether a column matches well enough for a table to be used."""
+        return self.is_update or self.overlap(column) >= LEAST_OVERLAP
+
+
+def choose_id(
+    columns: Mapping[str, Column], rank: Rank, known: KnownIds | None, notes: list[str]
+) -> str | None:
+    """The name of the column of ids, if a name or a match tells it. Where there was a
+    choice, a note says why it was made."""
+    ranks = {name: r for name in columns if (r := rank(name)) is not None}
+    named = sorted(ranks, key=ranks.__getitem__)
+    if known is None:
+        if len(tied := [n for n in named if ranks[n] == ranks[named[0]]]) > 1:
+            notes.append(
+                f'{WARNING}Took {tied[0]!r} as the id, of {tied}. To use another, name '
+                'it item_id.'
+            )
+        return named[0] if named else None
+    named[1:] = [name for name in named[1:] if _may_be_ids(name, columns)]
+    if taken := _as_in_training(columns, named, known, notes):
+        return taken
+    taken = _best_match(columns, named, known)
+    if taken is None or not known.accepts(columns[taken]):
+        taken = _by_values_alone(columns, named, known) or taken
+    if taken is None:
+        return None
+    _refuse_other_codes(taken, columns[taken], known)
+    if named != [taken]:
+        notes.append(_reason(taken, columns, named, known))
+    return taken
+
+
+def _may_be_ids(name: str, columns: Mapping[str, Column]) -> bool:
+    """Prices and counts match small ids too. Only in a long table do ids repeat."""
+    column = columns[name]
+    if names_an_offer(name) and profile_of(column.values).numeric > 0.9:
+        return name_rank(name, 'item') == 0  # As StockCode is.
+    is_long = any(map(names_properties, columns))
+    return is_long or 2 * len(column.values) > len(column.codes)
+
+
+def _as_in_training(
+    columns: Mapping[str, Column], named: list[str], known: KnownIds, notes: list[str]
+) -> str | None:
+    """Training's column holds even if all its ids are new."""
+    taken = next((n for n in columns if is_same_name(n, known.id_column or '')), None)
+    rivals = {name: known.count_in(columns[name]) for name in named if name != taken}
+    if taken is None or not rivals:
+        return taken
+    rival = max(rivals, key=rivals.__getitem__)
+    note = f'Took {taken!r} as the id, as training did, and not {rival!r}.'
+    is_beaten = rivals[rival] > known.count_in(columns[taken])
+    if is_beaten and not _is_among(rival, known.other_columns):
+        note = f'{WARNING}{note} If {rival!r} holds the ids, remove {taken!r}.'
+    notes.append(note)
+    return taken
+
+
+def _best_match(
+    columns: Mapping[str, Column], named: list[str], known: KnownIds
+) -> str | None:
+    """The surest name among the columns that no other clearly beats. Row numbers
+    never beat a column that can be used."""
+    if len(named) > 1 and known.accepts(columns[named[0]]):
+        named = [named[0], *(n for n in named[1:] if not _counts_rows(columns[n]))]
+    if len(named) < 2:
+        return next(iter(named), None)
+    counts = {name: known.count_in(columns[name]) for name in named}
+    return next(n for n in named if _CLEAR_LEAD * counts[n] >= max(counts.values()))
+
+
+def _counts_rows(column: Column) -> bool:
+    texts = set(id_texts(column.values))
+    return any(texts == set(map(str, range(n, n + len(texts)))) for n in (0, 1))
+
+
+def _by_values_alone(
+    columns: Mapping[str, Column], named: list[str], known: KnownIds
+) -> str | None:
+    """A column of any name, if it matches well."""
+    counts = {
+        name: known.count_in(column)
+        for name, column in columns.items()
+        if name not in named and not _is_among(name, known.other_columns)
+        if _may_be_ids(name, columns) and known.overlap(column) >= GOOD_OVERLAP
+    }
+    return max(counts, key=counts.__getitem__, default=None)
+
+
+def _refuse_other_codes(taken: str, column: Column, known: KnownIds) -> None:
+    """Known items under their other code would be added a second time."""
+    if known.id_column is None or not _is_among(taken, known.other_columns):
+        return
+    if not known.count_in(column):
+        raise InputError(
+            f'Training took {known.id_column!r} as the id, which this table lacks, and '
+            f'{taken!r} holds no id that the model knows. Add the column '
+            f'{known.id_column!r}.'
+        )
+
+
+def _reason(
+    taken: str, columns: Mapping[str, Column], named: list[str], known: KnownIds
+) -> str:
+    """It warns where a rival matches more, or where only numbers speak for a column."""
+    count = known.count_in(columns[taken])
+    rivals = {n: known.count_in(columns[n]) for n in named if n != taken}
+    others = ', '.join(f'{n:,} in {name!r}' for name, n in rivals.items())
+    is_doubtful = count < max(rivals.values(), default=0) or (
+        taken not in named and profile_of(columns[taken].values).whole > 0.5
+    )
+    is_told_by_name = count <= max(rivals.values(), default=0)
+    return (
+        f'{WARNING if is_doubtful else ""}Took {taken!r} as the id'
+        f'{", for its name" if is_told_by_name else ""}: {count:,} of its values are '
+        f'items of the {"model" if known.is_update else "log"}'
+        f'{f", against {others}" if others else ""}.'
+        f'{" If another column holds the ids, remove this one." if is_doubtful else ""}'
+    )
+
+
+def _is_among(name: str, names: Collection[str]) -> bool:
+    return any(is_same_name(name, other) for other in names)
