@@ -90,8 +90,15 @@ class Study:
         self.folder = None if out is None else Path(out).expanduser() / 'runs'
         self.say = partial(say, verbose=verbose)
         self._checksum = self.source.table.checksum()
+        self._said: set[str] = set()
+        self._say_new_notes()
+
+    def _say_new_notes(self) -> None:
+        """Planning adds notes to those of reading, and repeats them for every run."""
         for line in self.source.table.report.lines():
-            self.say(line)
+            if line not in self._said:
+                self._said.add(line)
+                self.say(line)
 
     def paper_dataset(self) -> str | None:
         """Which of the paper's datasets this is, going by its counts and split."""
@@ -140,6 +147,7 @@ class Study:
         shift: int = 0,
     ) -> Outcome:
         plan = self.plan(variant, shift)
+        self._say_new_notes()
         label = ' '.join(f'{name}={value}' for name, value in variant.items())
         label += f', {shift} period(s) back' if shift else ''
         checkpoint = path = None
