@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
+from pyg_recdcl.io.columns.words import topics
+
 _NOUNS = {
     'user': 'user customer client reviewer visitor member buyer shopper account '
     'person viewer listener reader subscriber player cust u',
@@ -18,7 +20,6 @@ _VALUE_NAMES = {
     'time': 'timestamp unixreviewtime datetime date time ts createdat tdat datecreated '
     'eventtime eventtimestamp invoicedate orderdate purchasedate transactiondate',
     'weight': 'quantity qty units lineitemquantity plays playcount listencount',
-    'refund': 'qtyrefunded refundedqty refundedquantity quantityrefunded',
     'label': 'label click clicked isclick liked isliked',
     'event': 'event eventtype eventname action actiontype behavior behaviortype type',
 }
@@ -31,15 +32,54 @@ _LAST_RESORTS = {
 }
 _LISTS = ('history', 'basket', 'cart', 'purchases', 'sequence', 'skus', 'asins')
 _LIST_ENDINGS = ('s', 'list', 'seq', 'history')
-LAST_RESORT = 4
+
+# The ranks of a user or item column, as of product_id, parent_asin, product and title.
+KEYED, PARENT, BARE, LABEL, LAST_RESORT = range(5)
+_BY_WORDS = 50  # A rank behind all usual names.
+NOUN_TOPICS = {'user': {'user', 'person'}, 'item': {'item', 'work', 'sku'}}
+# For other roles: topics of which a name needs one, and those that it may have too.
+_VALUE_TOPICS = {
+    'time': ({'date'}, {'time', 'order', 'event'}),
+    'weight': ({'units'}, {'order', 'item', 'amount'}),
+    'refund': ({'refund'}, {'units', 'order', 'item'}),
+    'rating': ({'rating'}, {'user', 'item', 'work'}),
+    'event': ({'event'}, {'kind', 'name'}),
+    'label': (set(), set()),
+}
 
 
 @lru_cache(maxsize=1 << 12)
 def name_rank(name: Any, role: str) -> int | None:
-    """How surely a column's name means ``role``: 0 is surest, None not at all."""
+    """How surely a column's name means ``role``: 0 is surest, None not at all. A name
+    that is not a usual one counts only if all of its words are known."""
+    if (rank := usual_rank(name, role)) is not None:
+        return rank
+    about = set(topics(name))
+    if role in NOUN_TOPICS:
+        return _side_rank(about, role)
+    needed, allowed = _VALUE_TOPICS[role]
+    return _BY_WORDS if about & needed and about <= needed | allowed else None
+
+
+def _side_rank(about: set[str], role: str) -> int | None:
+    rest = about - NOUN_TOPICS[role]
+    if role == 'user' and rest - {'order'} == {'email'}:
+        return _BY_WORDS
+    if role == 'user' and rest == {'visit', 'key'}:
+        return _BY_WORDS + 1
+    if rest == about:
+        return None
+    if rest - {'lasting'} == {'key'} or (not rest and 'sku' in about):
+        return KEYED
+    return BARE if not rest else LABEL if rest == {'name'} else None
+
+
+@lru_cache(maxsize=1 << 12)
+def usual_rank(name: Any, role: str) -> int | None:
+    """The rank of a name that exports commonly use. Those need no values to agree."""
     word = plain_name(name)
-    if role in _VALUE_NAMES:
-        names = _VALUE_NAMES[role].split()
+    if role not in _NOUNS:
+        names = _VALUE_NAMES.get(role, '').split()
         if word in names:
             return names.index(word)
         endings = {'time': ('time', 'date', 'timestamp'), 'rating': ('rating',)}
@@ -47,13 +87,13 @@ def name_rank(name: Any, role: str) -> int | None:
     nouns = _NOUNS[role].split()
     for noun in nouns:
         if word in (f'id{noun}', *(noun + key for key in _KEYS)):
-            return 0
+            return KEYED
     if word in _OTHER_KEYS[role].split():
-        return 1 if word == 'parentasin' else 0
+        return PARENT if word == 'parentasin' else KEYED
     if word in nouns or word.removesuffix('s') in nouns[:2]:
-        return 2
+        return BARE
     if (word == 'title' and role == 'item') or _is_label(word, nouns):
-        return 3
+        return LABEL
     if role == 'item' and is_plural(name, role):
         return LAST_RESORT
     others = _LAST_RESORTS[role].split()

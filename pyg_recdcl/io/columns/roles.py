@@ -1,6 +1,6 @@
-"""Chooses the column of each role: the user, the item, the time and so on."""
+"""Chooses the column of each role: the user, the item, the time and so on. An option
+decides first, then what an earlier file settled, and then names and values."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -9,93 +9,145 @@ import numpy as np
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.amounts import (
+    choose_refund,
+    choose_weight,
+    offer_amounts,
+    offer_kinds,
+)
+from pyg_recdcl.io.columns.candidates import SIDES, Candidates
+from pyg_recdcl.io.columns.moments import choose_time, offer_time
 from pyg_recdcl.io.columns.names import (
     is_index,
     is_plural,
     is_same_name,
     listing,
-    name_rank,
     plain_name,
     rank_names,
 )
 from pyg_recdcl.io.columns.profile import Profiles
+from pyg_recdcl.io.columns.sides import choose_side
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.table import ReadReport
-
-Fullness = Profiles
-
-_IDS = ('user', 'item')
-# Names that end like a time, but are a duration or not the event's own date.
-_NO_EVENT_TIME = re.compile(
-    'watch|play|dwell|view(?<!review)|read|run|life|release|birth|sign|regist|join|'
-    'expir|ship|deliver|update|publish|candidate'
-)
-_MAYBE_AMOUNTS = (
-    'weight',
-    'amount',
-    'count',
-    'duration',
-    'seconds',
-    'hours',
-    'watchtime',
-    'playtime',
-)
 
 
 def choose_columns(
-    names: Sequence[Any], request: Request, fullness: Fullness
+    names: Sequence[Any], request: Request, profiles: Profiles
 ) -> dict[str, int]:
     """The position of each role's column. Unnamed columns are numbered, and are
     taken to be user, item, rating and time; an empty name is an index."""
-    roles, options, report = request.roles, request.options, request.report
-    chosen = {
-        role: _find(names, getattr(options, f'{role}_col'), role)
-        for role in roles
-        if getattr(options, f'{role}_col') is not None
-    }
-    usable = [at for at, name in enumerate(names) if not is_index(name)]
-    is_unnamed = all(isinstance(names[at], int | np.integer) for at in usable)
-    assumed = []
-    for role in roles:
-        if role in chosen:
-            continue
-        free = [at for at in usable if at not in chosen.values()]
-        if is_unnamed and free and role != 'event':
-            chosen[role] = free[-1 if role == 'time' else 0]
-            assumed.append(f'{chosen[role]} the {role}')
-        elif role == 'rating' and _holds_ratings(names, free, chosen['item']):
-            chosen[role] = chosen['item']
-        else:
-            chosen[role] = _by_name(names, free, role, report)
-            if role in _IDS and fullness(chosen[role]).filled < 0.5:
-                chosen[role] = _fuller(
-                    names, free, chosen[role], role, fullness, report
-                )
-    if chosen['user'] == chosen['item']:
+    table, details = Candidates(names, profiles, request), request.report.details
+    # The parts of one table must be read alike, whatever their values suggest.
+    is_settled = 'user column' in details and request.headers.count(list(names)) > 1
+    has_names = not all(isinstance(n, int | np.integer) or is_index(n) for n in names)
+    _take_given(table)
+    if has_names:
+        _take_earlier(table)
+    else:
+        _assume_order(table)
+    for role in (role for role in request.roles if role not in table.places):
+        table.places[role] = _needed(table, role)
+    if table.places['user'] == table.places['item']:
         raise InputError(
-            f'The user and the item are both column {names[chosen["user"]]!r}. Give '
-            f'{spell("user_col")} and {spell("item_col")} different columns.'
+            f'The user and the item are both column {names[table.places["user"]]!r}. '
+            f'Give {spell("user_col")} and {spell("item_col")} different columns.'
         )
+    if has_names and not is_settled:
+        _take_optional(table)
+    elif not has_names and 'time' in set(request.optional) - set(table.places):
+        offer_time(table)
+    roles = [*request.roles, *request.optional]
+    places = {role: table.places[role] for role in roles if role in table.places}
+    details.update({f'{role} column': str(names[at]) for role, at in places.items()})
+    return places
+
+
+def _take_given(table: Candidates) -> None:
+    request = table.request
+    for role in [*request.roles, *request.optional]:
+        if (wanted := getattr(request.options, f'{role}_col', None)) is not None:
+            # An option of an earlier file may not fit this one.
+            with suppress(*[] if role in request.roles else [InputError]):
+                table.places[role] = _find(table.names, wanted, role)
+
+
+def _take_earlier(table: Candidates) -> None:
+    request = table.request
+    for role in [*request.roles, *request.optional]:
+        earlier = request.report.details.get(f'{role} column')
+        earlier = earlier or request.trained_columns.get(role)
+        if earlier and role not in table.places:
+            same = [at for at in table.free if is_same_name(table.names[at], earlier)]
+            if same:
+                table.places[role] = min(same, key=lambda a: table.names[a] != earlier)
+
+
+def _assume_order(table: Candidates) -> None:
+    assumed = []
+    for role in table.request.roles:
+        if role not in table.places and role != 'event' and (free := table.free):
+            table.places[role] = free[-1 if role == 'time' else 0]
+            assumed.append(f'{table.places[role]} the {role}')
     if assumed:
-        report.notes.append(
+        table.note(
             f'The columns have no names; assumed column {", ".join(assumed)}. If that '
             'is wrong, give positions from 0 to --user-col and --item-col.'
         )
-    places = {role: chosen[role] for role in roles}
-    for role in request.optional:
-        free = [at for at in usable if at not in places.values()]
-        with suppress(InputError):  # An option of an earlier file may not fit this one.
-            if (wanted := getattr(options, f'{role}_col', None)) is not None:
-                places[role] = _find(names, wanted, role)
-        if role not in places:
-            places |= _plainly_named(names, free, role, request)
-    for role, at in places.items():
-        report.details[f'{role} column'] = str(names[at])
-    if request.optional:
-        _offer_flags(
-            [names[at] for at in usable if at not in places.values()], places, report
+
+
+def _needed(table: Candidates, role: str) -> int:
+    if role in SIDES:
+        return choose_side(table, role)
+    if role == 'time' and (at := choose_time(table, is_needed=True)) is not None:
+        return at
+    best = _best(rank_names(table.names, table.free, role))
+    item = table.places['item']
+    if role == 'rating' and not best and is_plural(table.names[item], 'item'):
+        return item  # Lists may hold ratings, as in {"tea": 5}.
+    if len(best) != 1:
+        raise table.unsettled(role, best)
+    return best[0]
+
+
+def _take_optional(table: Candidates) -> None:
+    optional = table.request.optional
+    for role in (role for role in optional if role not in table.places):
+        if role == 'time':
+            at = choose_time(table, is_needed=False)
+        elif role == 'weight':
+            at = choose_weight(table)
+        elif role == 'refund':
+            at = choose_refund(table)
+        else:
+            at = _plainly_named(table, role)
+        if at is not None:
+            table.places[role] = at
+    if optional and table.request.options.feedback is not False:
+        offer_amounts(table)
+    if optional and 'event' not in table.places:
+        offer_kinds(table)
+
+
+def _plainly_named(table: Candidates, role: str) -> int | None:
+    """The role's column, if one name means it better than all others."""
+    ranks = rank_names(table.names, table.free, role)
+    if role == 'rating' and table.request.options.min_rating is None:
+        # A score or a rate may be of anything.
+        ranks = {
+            at: rank
+            for at, rank in ranks.items()
+            if 'rating' in plain_name(table.names[at]) or 'rating' in table.about(at)
+        }
+    best = _best(ranks)
+    if len(best) > 1:
+        table.note(
+            f'The {role} could be {table.quoted(best)}, so none was used. Choose with '
+            f'--{role}-col.'
         )
-    return places
+    return best[0] if len(best) == 1 else None
+
+
+def _best(ranks: dict[int, int]) -> list[int]:
+    return [at for at, rank in ranks.items() if rank == min(ranks.values())]
 
 
 def _find(names: Sequence[Any], wanted: str | int, role: str) -> int:
@@ -112,107 +164,3 @@ def _find(names: Sequence[Any], wanted: str | int, role: str) -> int:
         f'{spell(f"{role}_col")} is {wanted!r}, but there is no one such column. '
         f'{listing(names)} Give a name, or a position from 0.'
     )
-
-
-def _by_name(
-    names: Sequence[Any], free: list[int], role: str, report: ReadReport
-) -> int:
-    ranks = rank_names(names, free, role)
-    best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
-    if role in _IDS and best:
-        # A bare noun beside its own id column is a label. Any other is a rival.
-        close = [at for at, rank in ranks.items() if rank == 0 or at in best]
-        close += [
-            at
-            for at, rank in ranks.items()
-            if rank == 2
-            and not any(plain_name(names[at]) in plain_name(names[c]) for c in close)
-        ]
-        best = [
-            at for at in close if plain_name(names[at]) in (role, f'{role}id')
-        ] or close
-        if len(best) == 1 and len(close) > 1:
-            found = [names[at] for at in close]
-            report.notes.append(f'Took {names[best[0]]!r} as the {role}, of {found}.')
-    if len(best) == 1:
-        for parent in (names[at] for at in ranks if role == 'item' and ranks[at] == 1):
-            if parent != names[best[0]]:
-                report.notes.append(
-                    f'Took {names[best[0]]!r} as the item. To count the variants of a '
-                    f'product as one, give --item-col {parent}.'
-                )
-        return best[0]
-    rivals = ' or '.join(repr(names[at]) for at in best)
-    problem = f'The {role} could be {rivals}' if best else f'No column names the {role}'
-    layouts = (
-        ' If each column is an item, give --layout matrix; if each row lists items, '
-        '--layout lists or --layout baskets.'
-    )
-    flags = _IDS if role in _IDS else [role]
-    raise InputError(
-        f'{problem}. {listing(names)} Settle it with '
-        f'{" and ".join(spell(f"{flag}_col") for flag in flags)}, and with --no-header '
-        f'if those are not names.{layouts if role in _IDS and not best else ""}'
-    )
-
-
-def _holds_ratings(names: Sequence[Any], free: list[int], item: int) -> bool:
-    """Lists may, as in ``{"tea": 5}``, where no column is named for ratings."""
-    return is_plural(names[item], 'item') and not rank_names(names, free, 'rating')
-
-
-def _fuller(
-    names: Sequence[Any],
-    free: list[int],
-    chosen: int,
-    role: str,
-    fullness: Fullness,
-    report: ReadReport,
-) -> int:
-    """In a log of visits, only those who signed in have a user id."""
-    ranks = rank_names(names, [at for at in free if at != chosen], role)
-    for at in sorted(ranks, key=ranks.__getitem__):
-        if fullness(at).filled > 0.9:
-            report.notes.append(
-                f'Took {names[at]!r} as the {role}, because {names[chosen]!r} is '
-                f'mostly empty. Choose with --{role}-col.'
-            )
-            return at
-    return chosen
-
-
-def _plainly_named(
-    names: Sequence[Any], free: list[int], role: str, request: Request
-) -> dict[str, int]:
-    """The role's column, if one name means it better than all others."""
-    ranks = rank_names(names, free, role)
-    if role == 'time':
-        ranks = {
-            at: r
-            for at, r in ranks.items()
-            if not _NO_EVENT_TIME.search(plain_name(names[at]))
-        }
-    if role == 'rating' and request.options.min_rating is None:
-        # A score or a rate may be of anything.
-        ranks = {at: r for at, r in ranks.items() if 'rating' in plain_name(names[at])}
-    best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
-    if len(best) > 1:
-        rivals = ' or '.join(repr(names[at]) for at in best)
-        request.report.notes.append(
-            f'The {role} could be {rivals}, so none was used. Choose with --{role}-col.'
-        )
-    return {role: best[0]} if len(best) == 1 else {}
-
-
-def _offer_flags(unused: list[Any], places: dict[str, int], report: ReadReport) -> None:
-    for name in unused:
-        if 'weight' not in places and plain_name(name) in _MAYBE_AMOUNTS:
-            report.notes.append(
-                f'The column {name!r} was not used. If it holds amounts, name it with '
-                '--weight-col.'
-            )
-        elif 'event' not in places and name_rank(name, 'event') is not None:
-            report.notes.append(
-                f'The column {name!r} was not used, so all rows count alike. If it '
-                'holds kinds of event, give --event-weights and --target-event.'
-            )

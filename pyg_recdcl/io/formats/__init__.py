@@ -1,6 +1,6 @@
 """One module for each form of input. Each returns the columns it was asked for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -38,6 +38,10 @@ class Request:
     keeps_ids: bool = False  # Also those whose rows were all dropped.
     keeps_order: bool = False  # Rows stay single events, also without times.
     date_order: str | None = None  # For dates that leave it open.
+    # For an addition: the name of each role's column in training, and a function that
+    # gives the model's user or item ids, to match columns against.
+    trained_columns: Mapping[str, str] = field(default_factory=dict)
+    known_ids: Callable[[str], Container[str]] | None = None
     features: Sequence[str] | None = None
     headers: list[list] = field(default_factory=list)
     basket_numbers: Iterator[int] = field(default_factory=lambda: count(1))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.list_cells import looks_like_list
+from pyg_recdcl.io.columns.names import KEYED, name_rank
 from pyg_recdcl.io.table import Interactions
 from pyg_recdcl.io.terminal import WARNING
 
@@ -42,8 +43,11 @@ def check_sense(table: Interactions) -> list[str]:
 
 def _doubts(table: Interactions, ids: pd.Index, role: str) -> list[str]:
     texts = id_texts(ids[:_SAMPLE])
-    is_enough = len(table) >= _LEAST_PAIRS
-    if is_enough and len(ids) <= _MOST_RATINGS and all(map(_RATING.fullmatch, texts)):
+    # A tiny shop numbers its customers from 1, and its header says that they are such.
+    rank = name_rank(table.report.details.get(f'{role} column', ''), role)
+    is_named = rank == KEYED or (role == 'user' and rank is not None)
+    is_few = len(table) >= _LEAST_PAIRS and len(ids) <= _MOST_RATINGS
+    if is_few and not is_named and all(map(_RATING.fullmatch, texts)):
         return [f'the {len(ids)} {role}s are named like ratings']
     if sum(looks_like_list(text[:200]) for text in texts) > len(texts) / 3:
         return [f'the {role} ids look like lists']

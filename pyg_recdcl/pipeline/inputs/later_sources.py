@@ -3,6 +3,7 @@
 import copy
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyg_recdcl._messages import logger
 from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.columns.profile import known_ids
 from pyg_recdcl.io.formats import DATE_ORDER, EmptySourceError, Request
 from pyg_recdcl.io.items.reader import items_from_log, read_item_changes
 from pyg_recdcl.io.items.table import ItemTable
@@ -56,7 +58,7 @@ def read_later(
     has_times = fitted.data.is_chronological and earlier.get('time') is not False
 
     def read(**more: Any) -> Interactions:
-        request = _request(options | more, carried, has_times)
+        request = _like_training(_request(options | more, carried, has_times), fitted)
         request.keeps_ids, request.keeps_order = keeps_ids, fitted.data.counts_steps
         request.date_order = fitted.report['data'].get('details', {}).get(DATE_ORDER)
         try:
@@ -89,7 +91,9 @@ def read_pairs(fitted: Fitted, source: Any, options: dict[str, Any]) -> pd.DataF
 
     def read(**columns: Any) -> pd.DataFrame:
         checked = ReadOptions.create(columns | options | {'feedback': False})
-        return read_rows(source, make_request(checked, False, False))
+        return read_rows(
+            source, _like_training(make_request(checked, False, False), fitted)
+        )
 
     try:
         return read()
@@ -137,6 +141,21 @@ def _request(
         options=ReadOptions.create(carried | options),
         optional=[role for role in dict.fromkeys(roles) if role not in request.roles],
         is_addition=True,
+    )
+
+
+def _like_training(request: Request, fitted: Fitted) -> Request:
+    """Prefers the columns that training took, then those that hold the model's ids."""
+    details = fitted.report['data'].get('details', {})
+    sides = {'user': fitted.data.users, 'item': fitted.data.items}
+    return replace(
+        request,
+        trained_columns={
+            role: details[f'{role} column']
+            for role in [*request.roles, *request.optional]
+            if f'{role} column' in details
+        },
+        known_ids=cache(lambda role: known_ids(sides[role].ids.tolist())),
     )
 
 

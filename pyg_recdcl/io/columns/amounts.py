@@ -1,0 +1,155 @@
+"""Chooses the columns of amounts and of refunds, and names those that were left."""
+
+import re
+
+import numpy as np
+
+from pyg_recdcl.io.columns.candidates import Candidates
+from pyg_recdcl.io.columns.names import name_rank, plain_name, rank_names, usual_rank
+from pyg_recdcl.io.columns.profile import Profile
+from pyg_recdcl.io.columns.words import UNKNOWN, topics
+from pyg_recdcl.io.interactions.amounts import names_a_flag
+
+_TAKEN_BACK = {'refund', 'cancel'}
+_OF_A_LINE = {'order', 'item'}
+_MAYBE_AMOUNTS = re.compile(
+    'weight|amount|count|duration|seconds|hours|(watch|play)time'
+)
+_MOST_KINDS = 20
+
+
+def choose_weight(table: Candidates) -> int | None:
+    ranks = rank_names(table.names, table.free, 'weight')
+    found = [
+        at
+        for at in sorted(ranks, key=ranks.__getitem__)
+        if usual_rank(table.names[at], 'weight') is not None
+        or _holds_numbers(table.profile(at))
+    ]
+    if len(found) > 1:
+        table.say_taken('weight', found[0], found[1:], 'its name is the plainest')
+    return found[0] if found else None
+
+
+def choose_refund(table: Candidates) -> int | None:
+    """A count of units, or a yes and no. Money cannot be set against an amount."""
+    found = [
+        at
+        for at, about in table.described().items()
+        if about & _TAKEN_BACK
+        and about <= _TAKEN_BACK | _OF_A_LINE | {'units', 'amount'}
+        and (_is_flag(table, at) or _counts_units(table, at))
+    ]
+    found.sort(key=lambda at: 'refund' not in table.about(at))
+    return found[0] if found else None
+
+
+def offer_amounts(table: Candidates) -> None:
+    for at, about in table.described().items():
+        if about & _TAKEN_BACK:
+            _offer_refund(table, at)
+        elif name_rank(table.names[at], 'rating') is not None:
+            _offer_rating(table, at)
+        elif 'weight' not in table.places:
+            _offer_weight(table, at)
+
+
+def offer_kinds(table: Candidates) -> None:
+    for at, about in table.described().items():
+        if about & {'kind', 'event'} and (kind := _kind_of_return(table.profile(at))):
+            table.note(
+                f'The column {table.quoted([at])} was not used, so rows marked '
+                f'{kind!r} count like the others. To weigh its kinds, give '
+                f'{table.flag("event", at)} and --event-weights.',
+                warns=True,
+            )
+        elif name_rank(table.names[at], 'event') is not None:
+            table.note(
+                f'The column {table.quoted([at])} was not used, so all rows count '
+                'alike. If it holds kinds of event, give --event-weights and '
+                '--target-event.'
+            )
+
+
+def _holds_numbers(cells: Profile) -> bool:
+    return cells.numeric > 0.5 or not cells.size
+
+
+def _is_flag(table: Candidates, at: int) -> bool:
+    values = {text.lower() for text in table.profile(at).counts}
+    if values <= {'0', '1'}:
+        return names_a_flag(str(table.names[at]))
+    return values <= {'yes', 'no', 'true', 'false'}
+
+
+def _counts_units(table: Candidates, at: int) -> bool:
+    """A name such as "returned" leaves it to the values, which must be whole numbers
+    within the amounts. Beside larger amounts, 0 and 1 may mean no and yes instead."""
+    cells = table.profile(at)
+    if 'units' in table.about(at):
+        return _holds_numbers(cells)
+    if 'amount' in table.about(at) or cells.whole < 1 or not cells.numbers.any():
+        return False
+    refunded, bought = np.abs(_by_row(cells)), np.ones(len(cells.texts))
+    if 'weight' in table.places:
+        bought = _by_row(table.profile(table.places['weight']))
+    if len(bought) != len(refunded) or (refunded > bought).any():
+        return False
+    return bool(refunded.max() > 1 or bought.max() <= 1)
+
+
+def _by_row(cells: Profile) -> np.ndarray:
+    numbers = {text: Profile([text]).numbers.sum() for text in cells.counts}
+    return np.array([numbers.get(text, 0.0) for text in cells.texts])
+
+
+def _offer_refund(table: Candidates, at: int) -> None:
+    about, cells = table.about(at), table.profile(at)
+    if about & {'key', 'date', 'time', 'trait'} or cells.dates or cells.stamps > 0.5:
+        return
+    is_missed = 'refund' not in table.places
+    has_any = bool(
+        cells.numbers.any() if cells.numeric > 0.5 else len(cells.counts) > 1
+    )
+    if cells.numeric <= 0.5 and has_any and is_missed:
+        table.note(
+            f'The column {table.quoted([at])} was not used. If it marks returns, give '
+            f'{table.flag("event", at)} and --event-weights.',
+            warns=True,
+        )
+    elif _holds_numbers(cells) and (has_any or is_missed):
+        case = 'it holds the units that were taken back, and not money'
+        table.say_unused(at, case, 'refund', warns=has_any and is_missed)
+
+
+def _offer_rating(table: Candidates, at: int) -> None:
+    if 'rating' not in table.places and table.profile(at).negative:
+        table.say_unused(at, 'its negative values are dislikes', 'rating')
+
+
+def _offer_weight(table: Candidates, at: int) -> None:
+    about = table.about(at)
+    is_named = bool(_MAYBE_AMOUNTS.fullmatch(plain_name(table.names[at])))
+    if not (is_named or about <= _OF_A_LINE | {'units', 'amount', 'money', UNKNOWN}):
+        return
+    cells = table.profile(at)
+    is_count = cells.whole > 0.9 and np.median(np.abs(cells.numbers)) <= 20
+    is_counted = bool(about & {'units', 'amount'}) and 'money' not in about
+    if 0 < cells.negative < 0.3 and (is_count or about & {'amount', 'units', 'order'}):
+        case = 'it holds amounts, and its negative ones are returns'
+        table.say_unused(at, case, 'weight', warns=about != {UNKNOWN})
+    elif is_named or (is_count and is_counted) or _is_mostly_ones(cells, about):
+        table.say_unused(at, 'it holds amounts', 'weight')
+
+
+def _is_mostly_ones(cells: Profile, about: set[str]) -> bool:
+    """Quantities look so, under a name in any language."""
+    is_positive = cells.whole == 1 and cells.numbers.min() == 1
+    is_varied = len(cells.counts) > 2 and cells.size >= 50
+    return UNKNOWN in about and is_positive and is_varied and cells.top == '1'
+
+
+def _kind_of_return(cells: Profile) -> str | None:
+    if not 1 < len(cells.counts) <= _MOST_KINDS:
+        return None
+    return next((k for k in cells.counts if _TAKEN_BACK & set(topics(k))), None)
