@@ -63,6 +63,7 @@ def replay(
         raise InputError(f'{spell("periods")} must be at least 1, not {periods!r}.')
     parse_duration(every, 'every')
     log = _Log(source, arguments)
+    say(*log.notes, verbose=verbose)
     span = parse_duration(every, 'every', log.has_dates)
     numbers = log.periods_with_events(span, periods)
     if not numbers:
@@ -114,6 +115,7 @@ class _Log:
         self._source: Source = load_source(
             source, split='time', seeks_time=True, repeats=settings.repeats, **reading
         )
+        self.notes = self._source.table.report.lines()
         self._events = replace(self._source.table.events(), part=None)
         if self._events.time is None:
             raise InputError('A replay needs a log with times. Give --time-col.')
@@ -136,6 +138,7 @@ class _Log:
         table = self.between(-math.inf, end)
         source = replace(self._source, table=table, usual_split='random')
         plan = make_plan(source, self._given)
+        say(*table.report.notes, *plan.introduction(), verbose=verbose)
         result = FitPipeline(plan, RunOptions(verbose=verbose)).run()
         if result.failure is not None:
             raise result.failure
