@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io import read_interactions
 from pyg_recdcl.io.columns.values import in_seconds
 from pyg_recdcl.io.formats import delimited
 from pyg_recdcl.io.options import ReadOptions
@@ -181,6 +180,7 @@ def test_a_spoilt_amount_costs_only_its_own_value(bad, options):
         (['2', '1.200', '-1.200'], [2, 1200, -1200]),
         (['0,5', '1,200'], [0.5, 1.2]),
         (['0.5', '1,234', '1,234,567'], [0.5, 1234, 1234567]),
+        (['\uff12', '\uff0d\uff13'], [2, -3]),
         (['1.000', '2.000'], [1, 2]),
         (['2', '1.125'], [2, 1.125]),
     ],

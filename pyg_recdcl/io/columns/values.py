@@ -1,6 +1,7 @@
 """Ratings and times, as people write them. Each cell is judged by itself."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from pyg_recdcl.io.columns.dates import (
 from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
 
+# Readers of times find these here too.
 __all__ = ['EARLIEST_SECONDS', 'date_order', 'in_seconds']
 
 _MISSING = frozenset(
@@ -203,5 +205,8 @@ def _matches(texts: pd.Series, pattern: str) -> np.ndarray:
 
 
 def _texts(values: pd.Index) -> pd.Series:
-    texts = [None if text.lower() in _MISSING else text for text in id_texts(values)]
-    return pd.Series(texts, dtype=object)
+    """Blanks become None, and full-width digits plain ones."""
+    texts = (unicodedata.normalize('NFKC', text) for text in id_texts(values))
+    return pd.Series(
+        [None if t.lower() in _MISSING else t for t in texts], dtype=object
+    )

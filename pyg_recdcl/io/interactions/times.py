@@ -1,7 +1,7 @@
 """Brings the times of a log to one unit, and finds those that only stand for none."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pyg_recdcl.io.columns.time_units import (
     SERIALS,
     UNITS,
     Unit,
+    in_unit_of,
     is_beyond_history,
     is_placeholder,
     may_be_serials,
@@ -17,6 +18,7 @@ from pyg_recdcl.io.columns.time_units import (
     usual_unit,
 )
 from pyg_recdcl.io.columns.values import Cells
+from pyg_recdcl.io.table import Interactions
 
 _SAYS_DATE = re.compile(
     r'(?<!up)(?<!vali)(?<!candi)date|dat(um|o)|fecha|tarih|tanggal|дата|日期|日付|날짜'
@@ -85,6 +87,17 @@ def are_serials(numbers: np.ndarray, name: str) -> bool:
         return True
     is_streak = len(numbers) > _LONGEST_STREAK and (np.diff(numbers) == 1).all()
     return bool(_SAYS_DATE.search(name)) and not is_streak
+
+
+def with_times_like(known: np.ndarray, table: Interactions) -> Interactions:
+    """A later table, with its times in the unit of a model's ``known`` ones."""
+    if table.time is None:
+        return table
+    values = dict(table.values)
+    if 'last_time' in values:
+        values['last_time'] = in_unit_of(known, values['last_time'])
+    log = None if table.log is None else with_times_like(known, table.log)
+    return replace(table, time=in_unit_of(known, table.time), values=values, log=log)
 
 
 def _of_dates(cells: Cells) -> Times:

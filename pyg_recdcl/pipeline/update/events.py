@@ -18,8 +18,9 @@ from pyg_recdcl.data.stray_times import is_stray, stray_note, with_times_until
 from pyg_recdcl.data.visits import count_visits, row_numbers
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_unit_of
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.amounts import is_refunded
+from pyg_recdcl.io.interactions.times import with_times_like
 from pyg_recdcl.io.table import TEST, TRAIN
 
 _OTHER_UNIT = 50  # Times that differ by this factor are not in the same unit.
@@ -51,13 +52,13 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
             table.report.notes.append('There are no events to add.')
         return LongerLog(old, old.select(torch.arange(0)))
     notes, redated = table.report.notes, 0
+    if old.is_chronological:
+        table = with_times_like(old.columns['time'].numpy(), table)
     given = InteractionData.from_table(table.events(), old.is_chronological)
     given = given.train_on(TEST)
     has_times = 'time' in given.columns and not old.has_only_order
     is_sound = torch.ones(len(given), dtype=torch.bool)
     if has_times:
-        time = in_unit_of(old.columns['time'].numpy(), given.columns['time'].numpy())
-        given = replace(given, columns=given.columns | {'time': torch.from_numpy(time)})
         _check_unit(old.columns['time'], given.columns['time'])
     if old.is_chronological and not old.counts_steps:
         if not has_times:
