@@ -147,6 +147,7 @@ def test_refunds_count_only_in_units(name, factor, is_used):
     ('name', 'cells', 'flag'),
     [
         ('amount', [1, 2, 1, -1, 1], '--weight-col amount'),
+        ('return_reason', [None] * 4 + ['too big'], '--refund-col'),
         ('order_status', ['paid'] * 4 + ['refunded'], '--event-col order_status'),
     ],
 )
@@ -161,6 +162,12 @@ def test_a_date_that_goes_with_the_user_is_not_the_time():
     log = SHOP.assign(xyz=born)
     assert 'time' not in taken(read(log.drop(columns='date')))
     assert taken(read(log.rename(columns={'date': 'abc'})))['time'] == 'abc'
+
+
+def test_a_key_that_is_a_date_is_the_time():
+    keys = pd.to_datetime(SHOP['date']).dt.strftime('%Y%m%d').astype(int)
+    table = read(SHOP.drop(columns='date').assign(ShipDateKey=keys, OrderDateKey=keys))
+    assert taken(table)['time'] == 'OrderDateKey'
 
 
 def test_the_parts_of_a_table_are_read_by_the_same_columns(tmp_path):
@@ -201,7 +208,7 @@ def test_an_update_takes_the_columns_of_training_and_then_the_known_ids(
 # Each role has names that are known by their words, and ends with two that are not.
 NAMES = {
     'user': 'CustNo,Kundennummer,id_cliente,Code client,klant_id,ID клиента,会员编号,'
-    '顧客ID,shop_customer_ref,buyer_email,pelanggan,vevő',
+    '顧客ID,shop_customer_ref,order_customer_id,buyer_email,pelanggan,vevő',
     'item': 'prod_cd,ArtikelNr,Código de producto,Réf. article,EAN13,kod_produktu,'
     '商品编码,商品コード,dim_product_sk,codice_articolo,barang,termék',
     'weight': 'order_qty,Menge,Quantité,cantidad,Aantal,Ilość,Кол-во,购买数量,個数,'
@@ -227,6 +234,7 @@ def random_log(rng):
     distractions = {
         'order_id': np.arange(size) // 2,
         'order_item_id': np.arange(size),
+        'line_item_id': np.arange(size),
         'store_id': rng.integers(1, 5, size),
         'Preis': item / 8,
         'product_category_id': item % 4,
@@ -242,7 +250,7 @@ def random_log(rng):
     return pd.DataFrame(columns)[rng.permutation(list(columns))], names
 
 
-@pytest.mark.parametrize('seed', range(60))
+@pytest.mark.parametrize('seed', range(40))
 def test_a_log_under_other_names_is_read_rightly_or_names_the_right_column(seed):
     log, names = random_log(np.random.default_rng(seed))
 

@@ -105,21 +105,19 @@ def _by_row(cells: Profile) -> np.ndarray:
 
 def _offer_refund(table: Candidates, at: int) -> None:
     about, cells = table.about(at), table.profile(at)
-    if about & {'key', 'date', 'time', 'trait'} or cells.dates or cells.stamps > 0.5:
-        return
     is_missed = 'refund' not in table.places
-    has_any = bool(
-        cells.numbers.any() if cells.numeric > 0.5 else len(cells.counts) > 1
-    )
-    if cells.numeric <= 0.5 and has_any and is_missed:
-        table.note(
-            f'The column {table.quoted([at])} was not used. If it marks returns, give '
-            f'{table.flag("event", at)} and --event-weights.',
+    if _holds_numbers(cells) and not about & {'key', 'date', 'time', 'day', 'trait'}:
+        has_any = bool(cells.numbers.any())
+        if has_any or is_missed:
+            case = 'it holds the units that were taken back, and not money'
+            table.say_unused(at, case, 'refund', warns=has_any and is_missed)
+    elif is_missed and (0 < cells.filled < 0.5 or 0.5 < cells.top_share < 1):
+        table.note(  # It holds a reason or a date, which few rows have.
+            f'The column {table.quoted([at])} was not used, so rows that it marks as '
+            'taken back still count. Put the units that were taken back in a column, '
+            'and name it with --refund-col.',
             warns=True,
         )
-    elif _holds_numbers(cells) and (has_any or is_missed):
-        case = 'it holds the units that were taken back, and not money'
-        table.say_unused(at, case, 'refund', warns=has_any and is_missed)
 
 
 def _offer_rating(table: Candidates, at: int) -> None:
@@ -146,7 +144,8 @@ def _is_mostly_ones(cells: Profile, about: set[str]) -> bool:
     """Quantities look so, under a name in any language."""
     is_positive = cells.whole == 1 and cells.numbers.min() == 1
     is_varied = len(cells.counts) > 2 and cells.size >= 50
-    return UNKNOWN in about and is_positive and is_varied and cells.top == '1'
+    has_ones = cells.top == '1' and cells.top_share > 0.3
+    return UNKNOWN in about and is_positive and is_varied and has_ones
 
 
 def _kind_of_return(cells: Profile) -> str | None:

@@ -69,7 +69,8 @@ def _is_usual(table: Candidates, at: int) -> bool:
 
 def _holds_times(table: Candidates, at: int) -> bool:
     about = table.about(at)
-    if about & {'key', 'units', 'money', 'duration', 'name'}:
+    is_id = 'key' in about and 'date' not in about  # A date's key is often the date.
+    if is_id or about & {'units', 'money', 'duration', 'name'}:
         return False
     cells = table.profile(at)
     is_plain = 'date' in about and about <= _TIMES | _OCCASIONS
@@ -82,7 +83,7 @@ def _is_of_events(table: Candidates, at: int) -> bool:
     about = table.about(at)
     if about & _OTHER_MOMENTS or (about & _OWNERS and not about & _OCCASIONS):
         return False
-    if about and about <= _TIMES | _OCCASIONS:
+    if about and about <= _TIMES | _OCCASIONS | {'key'}:
         return True
     cells = table.profile(at)
     sides = (table.profile(table.places[side]) for side in SIDES)
@@ -94,13 +95,15 @@ def _is_of_events(table: Candidates, at: int) -> bool:
 
 def _doubtful(table: Candidates, found: list[int]) -> list[int]:
     """Counters of days or weeks, and dates that may be of something else."""
-    doubts = {}
-    for at, about in table.described().items():
+    doubts, described = {}, table.described()
+    # Beside a month or a year, days and weeks start anew, and so give no order.
+    restarts = {'calendar'} in described.values()
+    for at, about in described.items():
         if at in found or about & {'refund', 'cancel'}:
             continue
         if about & {'day', 'week'} and about <= _TIMES | _OCCASIONS | {'key'}:
             cells = table.profile(at)
-            if cells.whole > 0.9:
+            if cells.whole > 0.9 and not restarts:
                 doubts[at] = 0 if 'day' in about else 1
         elif _holds_times(table, at):
             if not about & _OWNERS:

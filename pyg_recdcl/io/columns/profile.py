@@ -153,7 +153,7 @@ def profile_of(cells: Sequence[Any] | pd.Series | pd.Index | np.ndarray) -> Prof
         rows = starts.repeat(run) + rows % run
     if isinstance(cells, pd.Series | pd.Index):
         return Profile(cells.take(rows).tolist())
-    return Profile(cells[row] for row in rows)
+    return Profile(cells[row] for row in rows.tolist())
 
 
 def profile_rows(rows: Sequence[Sequence[Any]]) -> Profiles:

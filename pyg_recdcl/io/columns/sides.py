@@ -48,7 +48,12 @@ def choose_side(table: Candidates, role: str) -> int:
 def _is_loosely_named(table: Candidates, at: int, role: str) -> bool:
     words = topics(table.names[at])
     nouns = NOUN_TOPICS[role]
-    if not set(words) <= {*nouns, 'key', 'lasting', 'email', UNKNOWN}:
+    allowed = {*nouns, 'key', 'lasting', 'email', UNKNOWN}
+    if 'item' not in plain_name(
+        table.names[at]
+    ):  # An order's item is one of its lines.
+        allowed.add('order')
+    if not set(words) <= allowed:
         return False
     neighbours = [set(pair) for pair in pairwise(words)]
     has_key = any({noun, 'key'} in neighbours for noun in nouns)
@@ -168,18 +173,19 @@ def _name_rivals(
     table: Candidates, role: str, chosen: int, ranks: dict[int, int], why: str
 ) -> None:
     def competes(at: int) -> bool:
-        if 'email' in table.about(at):
-            mine, other = table.profile(chosen), table.profile(at)
-            return other.filled > mine.filled + 0.05
         is_label = plain_name(table.names[at]) in plain_name(table.names[chosen])
         if ranks[chosen] >= LABEL:
-            return ranks[at] == _LOOSE
+            return ranks[at] == _LOOSE or ranks[at] <= LABEL
         return ranks[at] == KEYED or (ranks[at] == BARE and not is_label)
 
     others = [at for at in ranks if at != chosen]
     rivals = list(filter(competes, others))
     if rivals or ranks[chosen] == _LOOSE:
         table.say_taken(role, chosen, rivals, why)
+    for at in (at for at in others if 'email' in table.about(at)):
+        if table.profile(at).filled > table.profile(chosen).filled + 0.05:
+            case = f'it names the users for whom {table.quoted([chosen])} is empty'
+            table.say_unused(at, case, role)
     for parent in (at for at in others if ranks[at] == PARENT):
         table.note(
             f'Took {table.quoted([chosen])} as the item. To count the variants of a '

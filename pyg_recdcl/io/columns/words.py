@@ -50,6 +50,7 @@ _WORDS = {
     '时间 時間 時刻',
     'day': 'day dag jour día giorno dzień день 日',
     'week': 'week wk woche semaine semana settimana tydzień неделя 周 週',
+    'calendar': 'month year monat jahr mois année mes año mese anno ano 月 年',
     # Moments other than the event's own.
     'aside': 'release released birth birthday dob born signup registration registered '
     'join joined since first expiry expires expiration due ship shipped shipping '
@@ -83,7 +84,7 @@ _WORDS = {
     'trait': 'category group class brand age city country zip phone size color stock '
     'inventory available pack box per min max kategorie gruppe lager bestand catégorie '
     'categoría 库存 类别 在庫',
-    'filler': 'line lineitem billing address adresse electrónico last net utc local '
+    'filler': 'line billing address adresse electrónico last net utc local '
     'flag アドレス',
 }
 # These stand alone or not at all, since they would be found within most words.
@@ -117,6 +118,7 @@ def topics(name: Any) -> tuple[str, ...]:
     text = re.sub(r':(token|float)(_seq)?$', '', str(name)[:_LONGEST_NAME].strip())
     text = re.sub('(?i)кол-во', 'колво', text).replace('#', ' no ')
     text = re.sub(r'(?i)(ean|isbn|gtin)\W?\d+', r'\1', text)
+    text = re.sub(r'(?i)line[\W_]?item', ' line ', text)  # The line, not its product.
     words = [word.casefold() for word in _PARTS.findall(_unaccented(text))]
     found: list[str] = []
     for at, word in enumerate(words):
