@@ -1,5 +1,6 @@
 import logging
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,8 @@ def all_said(error):
 
 
 def test_the_ways_to_name_a_table(database, monkeypatch):
-    monkeypatch.setattr(reading, 'CHUNK_ROWS', 2)
+    monkeypatch.setattr(reading, '_CHUNK_ROWS', 2)
+    monkeypatch.setattr(reading, '_FETCHED_ROWS', 1)
     write_table(LOG, f'{database}#sales')
     assert pairs(database) == LOG.values.tolist()
     write_table(LOG[:1], f'{database}#other')
@@ -239,6 +241,11 @@ def test_what_is_missing_is_named(monkeypatch, module, mend):
         read_interactions('postgresql+psycopg:///shop?host=/no/such/folder')
 
 
+@cache
+def quick_model(source):
+    return Recommender('recent-pop', verbose=False).fit(source)
+
+
 def test_online_retail_gives_the_model_of_its_file(database, shared):
     file = shared / 'retail-log' / 'invoices.csv.gz'
     columns = ['StockCode', 'Quantity', 'InvoiceDate', 'CustomerID']
@@ -256,9 +263,7 @@ def test_online_retail_gives_the_model_of_its_file(database, shared):
         else:
             with driver.cursor().copy('COPY sales FROM STDIN (FORMAT csv)') as copy:
                 copy.write(rows.to_csv(index=False, header=False))
-    ours, theirs = (
-        Recommender('itemknn', verbose=False).fit(source) for source in (database, file)
-    )
+    ours, theirs = quick_model(database), quick_model(file)
     for name in ('checksum', 'split', 'dropped'):
         assert ours.report_['data'][name] == theirs.report_['data'][name]
     assert ours.report_['test'] == theirs.report_['test']

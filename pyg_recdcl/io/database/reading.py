@@ -1,8 +1,10 @@
 """A table, or the result of a query, as a frame."""
 
 import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ from pyg_recdcl.io.database.urls import Location
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
 
-CHUNK_ROWS = 50_000
+_CHUNK_ROWS = 50_000
+_FETCHED_ROWS = 1000  # Many live rows would keep the garbage collector busy.
 _SELECTS = re.compile(
     r'(?:[\s(]|--[^\n]*+|/\*.*?\*/)*+(?:select|with|values|table)\b',
     re.IGNORECASE | re.DOTALL,
@@ -38,7 +41,7 @@ def read_database(
         raise InputError(f'{spell("query")} must be one SELECT statement.')
 
     def read(connection: Any) -> pd.DataFrame:
-        streamed = {'stream_results': True, 'max_row_buffer': CHUNK_ROWS}
+        streamed = {'stream_results': True, 'max_row_buffer': _FETCHED_ROWS}
         if query is not None:  # As it stands: neither :name nor % marks a parameter.
             streamed['no_parameters'] = True
             result = connection.exec_driver_sql(query, execution_options=streamed)
@@ -85,14 +88,23 @@ def _select_all(connection: Any, schema: str | None, table: str) -> Any:
 
 
 def _as_frame(result: Any) -> pd.DataFrame:
-    """Only one chunk is held as rows. Equal cells of a chunk share one object."""
+    """Equal cells of a chunk share one object, which keeps a long log small."""
     names = list(result.keys())
     chunks: list[list[np.ndarray]] = [[np.empty(0, dtype=object)] for _ in names]
-    for rows in result.partitions(CHUNK_ROWS):
-        for column, cells in zip(chunks, zip(*rows)):
+    fetches = result.partitions(_FETCHED_ROWS)
+    while chunk := _next_chunk(fetches, len(names)):
+        for column, cells in zip(chunks, chunk):
             column.append(_shared(np.fromiter(cells, dtype=object, count=len(cells))))
     columns = {at: _typed(np.concatenate(chunks.pop(0))) for at in range(len(names))}
     return pd.DataFrame(columns, copy=False).set_axis(names, axis=1)
+
+
+def _next_chunk(fetches: Iterator[Sequence], width: int) -> list[list]:
+    columns: list[list] = [[] for _ in range(width)]
+    for rows in islice(fetches, _CHUNK_ROWS // _FETCHED_ROWS):
+        for column, cells in zip(columns, zip(*rows)):
+            column.extend(cells)
+    return columns if any(columns) else []
 
 
 def _shared(cells: np.ndarray) -> np.ndarray:

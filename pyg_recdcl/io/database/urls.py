@@ -70,6 +70,11 @@ def find_database(source: Any) -> Location | None:
     if not isinstance(source, str | os.PathLike):
         return None
     if is_url(text := os.fspath(source)):
+        if not isinstance(source, str):
+            raise InputError(
+                'A database URL was given as the path of a file. In Python, pass it as '
+                'text. For a flag that takes only files, export the table.'
+            )
         return parse_url(text)
     name, _, table = text.rpartition('#')
     if not name or Path(text).expanduser().exists():
