@@ -5,9 +5,10 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from pyg_recdcl import __version__
 from pyg_recdcl.cli import (
@@ -34,8 +35,22 @@ from pyg_recdcl.cli import (
 )
 from pyg_recdcl.cli.output import note
 from pyg_recdcl.errors import RecDCLError
+from pyg_recdcl.io.database.urls import hide_passwords
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """A usage error repeats the arguments, which may hold a database URL."""
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if isinstance(message := vars(error).get('message'), str):
+                vars(error)['message'] = hide_passwords(message)
+            raise
+
 
 app = typer.Typer(
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -93,7 +108,7 @@ def main(args: Sequence[str] | None = None) -> None:
         except BrokenPipeError:  # The reader, such as head, has had enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (RecDCLError, OSError) as error:
-            note(f'Error: {error}')
+            note(f'Error: {hide_passwords(str(error))}')
             sys.exit(2)
         except (MemoryError, RuntimeError) as error:
             if not _is_out_of_memory(error):

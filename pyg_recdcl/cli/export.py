@@ -27,8 +27,8 @@ def export(
     """Write user and item vectors whose inner products are the scores."""
     from pyg_recdcl import Recommender
 
-    recommender = Recommender.load(folder, device)
-    files = recommender.export(out or folder / 'vectors', file_format, faiss=faiss)
+    out = flags.no_database(out) or folder / 'vectors'
+    files = Recommender.load(folder, device).export(out, file_format, faiss=faiss)
     if as_json:
         return show_json({'files': files})
     show(*map(str, files))

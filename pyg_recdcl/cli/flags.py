@@ -99,11 +99,11 @@ def short_name(source: str) -> str:
 
 
 def no_database(out: Path | None) -> Path | None:
-    """For ``--out``, which would make folders of a URL and of its password."""
+    """For an output path, which would make folders of a URL and of its password."""
     if out is not None and is_url(str(out)):
         raise InputError(
-            '--out takes a folder. To write lists to a database, give recommend its '
-            '--output URL#table.'
+            'This output is a file or a folder, not a URL. To write lists to a '
+            'database, give recommend its --output URL#table.'
         )
     return out
 

@@ -74,6 +74,7 @@ def recommend(
     if events and (item or histories):
         raise InputError('Give the events once: by --events, --item or --histories.')
     from pyg_recdcl import Recommender
+    from pyg_recdcl.io.interactions.guests import are_guests
 
     recommender = Recommender.load(folder, device)
     rules = rule_flags.as_rules(
@@ -94,7 +95,8 @@ def recommend(
     if histories or (item and not user):
         frames = iter([recommender.recommend_from_items(histories or item, k, **rules)])
     else:
-        users = recommender.users_ if everyone else user or None
+        known = recommender.users_
+        users = known[~are_guests(known)] if everyone else user or None
         frames = recommender.iter_recommend(
             users, k, on_unknown=on_unknown, events=events or item or None, **rules
         )

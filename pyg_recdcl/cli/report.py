@@ -20,6 +20,7 @@ def report(
     """Write one page on how good a model is."""
     from pyg_recdcl import Recommender, reporting
 
+    flags.no_database(output)
     page = reporting.report(Recommender.load(folder, device), ids=ids)
     page.save(output)
     show(page.verdict)

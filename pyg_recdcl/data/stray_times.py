@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.terminal import WARNING
 
 _DAY = 86400
 _SHORTEST_GAP, _LONGEST_GAP = 31 * _DAY, 180 * _DAY
@@ -33,8 +34,9 @@ def is_stray(user: Tensor, time: Tensor) -> Tensor:
 
 def stray_note(count: int) -> str:
     return (
-        f'Left out {count:,} event(s) with a time far beyond the rest. If it is wrong, '
-        'mend it. If it is right, give them again together with later events.'
+        f'{WARNING}Left out {count:,} event(s) with a time far beyond the rest. If it '
+        'is wrong, mend it. If it is right, give them again together with later '
+        'events.'
     )
 
 

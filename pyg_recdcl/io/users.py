@@ -15,7 +15,7 @@ from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns
 from pyg_recdcl.io.columns.names import is_same_name, listing, name_rank, plain_name
-from pyg_recdcl.io.columns.values import parse_times
+from pyg_recdcl.io.columns.values import read_times
 from pyg_recdcl.io.formats import DATE_ORDER, FEATURE, Request
 from pyg_recdcl.io.interactions.cleaning import clean_ids
 from pyg_recdcl.io.items.arrangement import arranged
@@ -127,7 +127,9 @@ def users_from_log(
         user = columns['user']
         if 'time' in columns:
             time = columns['time'].convert(
-                lambda values: parse_times(values, reading.date_format, date_order)
+                lambda values: (
+                    read_times(values, reading.date_format, date_order).numbers
+                )
             )
             user = _at_first_moment(user, time)
         request.report = ReadReport()  # The log's own notes have been given.

@@ -79,3 +79,13 @@ def test_update(recdcl):
     assert recdcl('recommend', 'newer', '--user', 'ann').code == 0
     assert recdcl('recommend', 'model', '--user', 'ann').code == 2
     assert recdcl('update', 'model', 'new.csv', '--out', 'newer').code == 2
+
+
+@pytest.mark.parametrize(
+    'command',
+    ['inspect sales.csv', '', 'export model --out', 'report model -o', 'recommend'],
+)
+def test_a_url_in_the_wrong_place_shows_no_password(recdcl, command):
+    url = 'postgresql://shop:s3cret@127.0.0.1/shop'
+    result = recdcl(*command.split(), url, *['--all'] * (command == 'recommend'))
+    assert result.code == 2 and 's3cret' not in result.out + result.err

@@ -10,6 +10,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.code_pages import guess_code_page
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.table import ReadReport
+from pyg_recdcl.io.terminal import WARNING
 
 _MARKS = {
     codecs.BOM_UTF32_LE: 'utf-32',
@@ -84,8 +85,8 @@ def _detect_encoding(path: Path, report: ReadReport) -> str:
         return 'utf-8'
     encoding = guess_code_page(b'\n'.join(_lines_beyond_ascii(path)))
     report.notes.append(
-        f'The file is not UTF-8; assumed {encoding}. If ids look garbled, give '
-        'encoding (--encoding).'
+        f'{WARNING}The file is not UTF-8; assumed {encoding}. If ids look garbled, '
+        'give encoding (--encoding).'
     )
     return encoding
 

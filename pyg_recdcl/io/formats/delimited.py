@@ -20,9 +20,9 @@ from pyg_recdcl.io.formats.grid import (
     Row,
     filled_width,
     find_grid,
-    fullness_of,
     item_header,
     named_header,
+    profiles_of,
     usual_width,
 )
 from pyg_recdcl.io.formats.layouts import read_unless_table
@@ -30,6 +30,7 @@ from pyg_recdcl.io.formats.matrix import RowError
 from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.options import ReadOptions
+from pyg_recdcl.io.terminal import WARNING
 
 # Most telling first: commas and spaces also turn up inside fields.
 _SEPARATORS = ('\t', '::', ';', '|', ',', ' ')
@@ -58,7 +59,9 @@ def read_delimited(lines: Lines, request: Request) -> Columns:
             if sep in ',;':
                 raise problem from None
         # Writers of tab-separated text often quote nothing and escape nothing.
-        request.report.notes.append('Quotes do not pair up; read them as plain text.')
+        request.report.notes.append(
+            f'{WARNING}Quotes do not pair up; read them as plain text.'
+        )
         return _read(lines, head, skip, sep, request, quoted=False)
 
 
@@ -83,7 +86,7 @@ def _read(
         if columns is not None:
             return columns
     grid = find_grid(sample, request)
-    places = choose_places(grid.names, request, fullness_of(sample[grid.start :]))
+    places = choose_places(grid.names, request, profiles_of(sample[grid.start :]))
     if quoted and not is_blocks and request.features is None:
         with lines.open() as file:
             above = _split(islice(iter(file.readline, ''), skip, None), sep, quoted)
@@ -106,7 +109,7 @@ def _read(
             '',
         ):
             request.report.notes.append(
-                f'The {role} id {broken[:40]!r} spans lines. Check its quotes.'
+                f'{WARNING}The {role} id {broken[:40]!r} spans lines. Check its quotes.'
             )
     return columns
 

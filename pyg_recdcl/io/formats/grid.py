@@ -119,9 +119,6 @@ def profiles_of(rows: list[Row]) -> Profiles:
     return profile_rows([row for row in rows if filled_width(row)])
 
 
-fullness_of = profiles_of
-
-
 def _note_the_guess(row: Row, is_header: bool, request: Request) -> None:
     if not any(_NUMBER.fullmatch(cell.strip()) for cell in row):
         kind, flag = ('a header', '--no-header') if is_header else ('data', '--header')

@@ -16,6 +16,7 @@ from pyg_recdcl.io.interactions.filters import first_occurrences, k_core, pair_k
 from pyg_recdcl.io.interactions.guests import with_guests_apart
 from pyg_recdcl.io.limits import MAX_ID_CHARS
 from pyg_recdcl.io.table import TEST, Interactions, ReadReport
+from pyg_recdcl.io.terminal import WARNING
 
 _WHOLE = re.compile(rf'-?\d+|{WHOLE_FLOAT.pattern}')
 _REPEAT = 'a repeat of an earlier pair'
@@ -184,8 +185,8 @@ def clean_ids(
         texts = [WHOLE_FLOAT.sub(r'\1', text) for text in texts]
     elif rounded := next(filter(_ROUNDED.fullmatch, texts), None):
         report.notes.append(
-            f'The {role} id {rounded!r} looks rounded by a spreadsheet, which merges '
-            'distinct ids. If so, export that column as text.'
+            f'{WARNING}The {role} id {rounded!r} looks rounded by a spreadsheet, '
+            'which merges distinct ids. If so, export that column as text.'
         )
 
     values = column.values

@@ -9,7 +9,7 @@ from pyg_recdcl.io.columns.column import Column, typed_column
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.names import name_rank, plain_name
 from pyg_recdcl.io.columns.profile import Profile, profile_of
-from pyg_recdcl.io.columns.values import parse_times
+from pyg_recdcl.io.columns.values import read_times
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.io.terminal import WARNING
@@ -132,7 +132,7 @@ def _texts(column: Column) -> np.ndarray:
 
 def _times(column: Column) -> np.ndarray:
     """A row without a time is older than any with one."""
-    times = column.convert(lambda values: parse_times(values, None))
+    times = column.convert(lambda values: read_times(values, None).numbers)
     return np.nan_to_num(times, nan=-np.inf)
 
 

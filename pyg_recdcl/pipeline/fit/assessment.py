@@ -13,6 +13,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID, ReadReport
+from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Scores
@@ -79,8 +80,9 @@ def _as_next_period(
         rows = rows.select(~is_learned)
     elif past.repeats and _are_mostly_in(learned, rows):
         notes.append(
-            'The model has learned nearly all of these pairs. Without times, a repeat '
-            'cannot be told from a row that it learned, so the scores may be too high.'
+            f'{WARNING}The model has learned nearly all of these pairs. Without '
+            'times, a repeat cannot be told from a row that it learned, so the '
+            'scores may be too high.'
         )
     users, items = (
         past.users.extended(rows.users.ids),

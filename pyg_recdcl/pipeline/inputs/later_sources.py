@@ -15,12 +15,15 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.profile import known_ids
 from pyg_recdcl.io.formats import DATE_ORDER, EmptySourceError, Request
+from pyg_recdcl.io.interactions.times import with_times_like
 from pyg_recdcl.io.items.reader import items_from_log, read_item_changes
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_rows, read_table
 from pyg_recdcl.io.sources import is_stream
+from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.inputs.catalogue import known_items
 from pyg_recdcl.pipeline.inputs.sources import (
     given_options,
     load_source,
@@ -34,6 +37,7 @@ _CARRIED = {
     'feedback': None,
     'keep_zeros': None,
     'guests': None,
+    'join_on': None,
     'weight_col': 'weight',
     'refund_col': 'refund',
     'event_col': 'event',
@@ -81,8 +85,11 @@ def read_later(
         table.report.notes.append(f'Read the columns as in training: {columns}.')
     if 'min_rating' in carried and 'rating column' not in table.report.details:
         table.report.notes.append(
-            'Training had a min_rating, but this data has no ratings to filter by.'
+            f'{WARNING}Training had a min_rating, but this data has no ratings to '
+            'filter by.'
         )
+    if fitted.data.is_chronological and not fitted.data.has_only_order:
+        return with_times_like(fitted.data.columns['time'].numpy(), table)
     return table
 
 
@@ -113,7 +120,8 @@ def read_later_items(
         return replace(items, report=copy.deepcopy(items.report))
     if items is not None:
         earlier = {} if features is None else features.column_kinds
-        return read_item_changes(items, earlier, columns.get('item_col'))
+        known = known_items(fitted.data, fitted.report['data'])
+        return read_item_changes(items, earlier, columns.get('item_col'), known)
     kinds = None if features is None else features.kinds
     if not kinds or fitted.data.has_catalogue:
         return None

@@ -15,6 +15,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import BASKET_NUMBER
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
+from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, with_catalogue
 from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
@@ -53,8 +54,8 @@ def _split(
         return data, method
     if settings.repeats:
         table.report.notes.append(
-            'Without a split by time, repeats cannot be learned or measured. Lists '
-            'will hold known items too.'
+            f'{WARNING}Without a split by time, repeats cannot be learned or '
+            'measured. Lists will hold known items too.'
         )
     method = source.usual_split if method == 'auto' else method
     return _split_pairs(source, method, settings.seed), method
@@ -110,7 +111,9 @@ def _by_time_if_possible(
         return in_order(events.train_on(TEST)), method
     if method == 'given' and source.table.part is not None:
         if (data := as_periods(events)) is None:
-            notes.append('Times were not used: the given parts overlap in time.')
+            notes.append(
+                f'{WARNING}Times were not used: the given parts overlap in time.'
+            )
         return data, method
     if method != 'time':
         return None, method
@@ -125,15 +128,18 @@ def _by_time_if_possible(
         return data, method
     cause = f'{count:,} users have both a past and a future'
     if _is_first_design(settings):
-        notes.append(f'Times were not used: only {cause}.')
+        notes.append(f'{WARNING}Times were not used: only {cause}.')
         return None, settings.split
     if (data.part == TRAIN).all():
-        notes.append('Times were not used: nearly all events have the same one.')
+        notes.append(
+            f'{WARNING}Times were not used: nearly all events have the same one.'
+        )
         return None, settings.split
     effect = 'the scores are rough'
     if count < _LEAST_USERS:
         data, effect = data.train_on(VALID), 'settings follow rules of thumb'
-    note = f'Only {cause}, so {effect}. For a split without times, give --no-time.'
+    mend = 'For a split without times, give --no-time.'
+    note = f'{WARNING}Only {cause}, so {effect}. {mend}'
     if note not in notes:  # An experiment splits one source many times.
         notes.append(note)
     return data, method

@@ -20,8 +20,8 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.amounts import is_refunded
-from pyg_recdcl.io.interactions.times import with_times_like
 from pyg_recdcl.io.table import TEST, TRAIN
+from pyg_recdcl.io.terminal import WARNING
 
 _OTHER_UNIT = 50  # Times that differ by this factor are not in the same unit.
 
@@ -52,8 +52,6 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
             table.report.notes.append('There are no events to add.')
         return LongerLog(old, old.select(torch.arange(0)))
     notes, redated = table.report.notes, 0
-    if old.is_chronological:
-        table = with_times_like(old.columns['time'].numpy(), table)
     given = InteractionData.from_table(table.events(), old.is_chronological)
     given = given.train_on(TEST)
     has_times = 'time' in given.columns and not old.has_only_order
@@ -78,8 +76,8 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
     repeated = len(given) - len(new)
     if repeated and not has_times:
         notes.append(
-            f'Without times, {repeated:,} event(s) could not be told from those that '
-            'the model holds, and were skipped.'
+            f'{WARNING}Without times, {repeated:,} event(s) could not be told from '
+            'those that the model holds, and were skipped.'
         )
     if has_times and not old.counts_steps:
         late = int((new.columns['time'] < old.columns['time'].max()).sum())
@@ -154,8 +152,9 @@ def _under_ids_of(
     is_known = (given.pairs >= 0).all(0)
     if unknown := int((~is_known).sum()):
         notes.append(
-            f'Left out {unknown:,} return(s) or dislike(s) of a user or an item that '
-            'the model does not know. If the purchase comes later, give them again.'
+            f'{WARNING}Left out {unknown:,} return(s) or dislike(s) of a user or an '
+            'item that the model does not know. If the purchase comes later, give '
+            'them again.'
         )
     return given.select(is_known)
 

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.ids import id_text
+from pyg_recdcl.io.columns.time_units import in_unit_of
 from pyg_recdcl.io.columns.values import in_seconds, parse_times
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.later_sources import read_later
@@ -47,7 +49,9 @@ class History:
         history = cls([event.get('item') for event in events])
         if any(event.get('time') is not None for event in events):
             texts = pd.Index([event.get('time') for event in events], dtype=object)
-            history.columns['time'] = in_seconds(parse_times(texts, None))
+            known = fitted.data.columns.get('time', torch.zeros(0)).numpy()
+            times = in_seconds(parse_times(texts, None))
+            history.columns['time'] = in_unit_of(known, times)
         feedback = [
             {
                 key: value
