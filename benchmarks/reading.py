@@ -1,4 +1,4 @@
-"""Reads ten million rows with times, beside an earlier commit:
+"""Reads ten million rows with times, beside the last release or another commit:
 
 python -m benchmarks.reading [COMMIT]
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.earlier import EARLIER, check_out
+from benchmarks.earlier import RELEASED, check_out
 from benchmarks.records import write_record
 from benchmarks.workloads import generate_log
 
@@ -27,7 +27,7 @@ print(json.dumps([round(seconds, 1), round(int(peak) * 1024e-9, 2), table.checks
 """
 
 
-def main(commit: str = EARLIER) -> None:
+def main(commit: str = RELEASED) -> None:
     log, results = generate_log(10_000_000), {}
     named = {
         'user': 'C' + log['user'].astype(str),

@@ -90,6 +90,7 @@ def main(source: str, duration: str = '60') -> None:
     with tempfile.TemporaryDirectory() as folder:
         recommender.save(folder)
         command = [sys.executable, '-m', 'pyg_recdcl', 'serve', folder, '--port', '0']
+        command.append('--no-log-requests')  # Nothing would read them.
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
             try:
                 port = int(re.search(r':(\d+)/$', server.stderr.readline())[1])

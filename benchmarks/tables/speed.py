@@ -3,7 +3,7 @@
 from statistics import geometric_mean
 
 from benchmarks.drift import MODELS as DRIFT_MODELS
-from benchmarks.earlier import EARLIER
+from benchmarks.earlier import RELEASED
 from benchmarks.paper import SHORTCUTS
 from benchmarks.records import record
 from benchmarks.tables.cells import MODELS, Rows, minutes, result
@@ -75,9 +75,9 @@ def drift() -> Rows:
 
 def reading() -> Rows:
     runs = record('reading')
-    yield ['Times written as', 'Now', f'At {EARLIER}', 'Speed']
+    yield ['Times written as', 'Now', 'The last release', 'Speed']
     for label, spelling in (('Unix seconds', 'unix'), ('ISO dates', 'iso')):
-        both = runs[f'{spelling} ours'], runs[f'{spelling} {EARLIER}']
+        both = runs[f'{spelling} ours'], runs[f'{spelling} {RELEASED}']
         cells = ['{seconds} s, {peak_gb} GB'.format(**run) for run in both]
         yield [label, *cells, f'{both[1]["seconds"] / both[0]["seconds"]:.1f}×']
 
