@@ -4,11 +4,11 @@ from pyg_recdcl.cli.output import show, show_json
 
 def rollback(folder: flags.Folder, as_json: flags.Json = False) -> None:
     """Restore the save before the last update or training."""
-    from pyg_recdcl.pipeline.store.saves import roll_back
+    from pyg_recdcl import Recommender
 
-    fitted = roll_back(folder)
-    users, items = fitted.data.shape
-    updates = len(fitted.report.get('updates', []))
+    recommender = Recommender.rollback(folder, 'cpu')
+    users, items = len(recommender.users_), len(recommender.items_)
+    updates = len(recommender.report_.get('updates', []))
     if as_json:
         return show_json(
             {'users': users, 'items': items, 'updates': updates, 'out': folder}

@@ -58,7 +58,9 @@ class Keeping(ABC):
         choose_device(device)  # A wrong one is refused before anything changes.
         with locked(path):
             roll_back(path)
-            return cls.load(path, device)
+            self = cls.load(path, device)
+        self._check_rules()
+        return self
 
     def forget(self, users: Any) -> Self:
         r"""Removes the ids, events and rows of ``users``. The next :meth:`save` removes
@@ -108,7 +110,7 @@ class Keeping(ABC):
         self._use_rules(self._kept_rules.saving(folder, launched_group().is_main))
 
     def _check_rules(self) -> None:
-        """A new training may lack a column that a stored rule names."""
+        """A new or an earlier model may lack a column that a stored rule names."""
         try:
             if self.rules_:
                 self._engine.recommend(Query(users=[]))

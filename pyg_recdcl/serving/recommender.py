@@ -225,6 +225,7 @@ class Recommender(Answers, Keeping, BaseEstimator):
             self._lineage = self._lineage.changed()
         if warning := status_of(result).warning:
             self._say([f'{WARNING}{warning}'])
+        self._check_rules()
         return self
 
     def evaluate(

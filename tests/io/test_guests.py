@@ -13,7 +13,7 @@ END = CUSTOMERS['timestamp'].max()
 
 def with_guests(user=0, seconds_apart=60):
     """150 guests each buy an item that no customer has, and one other."""
-    times = [END - seconds_apart * n for n in range(150) for _ in range(2)]
+    times = [END - seconds_apart * (n + 1) for n in range(150) for _ in range(2)]
     guests = pd.DataFrame({'item': ['hit', 'g0-1'] * 150, 'timestamp': times})
     return pd.concat([CUSTOMERS, guests.assign(user=user)], ignore_index=True)
 
@@ -30,6 +30,7 @@ def test_each_visit_of_a_guest_is_a_user_of_its_own(user):
 def test_guests_of_one_day_share_no_basket():
     table = read_interactions(with_guests(seconds_apart=0), with_time=True)
     assert len(table.users) == 60 + 300
+    assert len(table.report.notes) == 1
 
 
 def test_a_first_user_stays_a_customer_and_any_large_one_gets_a_warning():
@@ -53,3 +54,14 @@ def test_guests_set_the_trend_get_no_list_and_stay_guests_in_updates(recdcl):
     rec.update(day).update(day)
     added = [(u['users'], u['events']) for u in rec.report_['updates']]
     assert added == [(2, 3), (0, 0)] and 0 not in rec.users_
+
+
+def test_a_guests_order_is_the_same_in_any_file_and_named_guests_are_kept():
+    rec = Recommender('pop', verbose=False).fit(with_guests())
+    items = CUSTOMERS['item'].unique()[:25]
+    order = pd.DataFrame({'user': 9999, 'item': items, 'timestamp': END + 3600})
+    other = order[:1].assign(user=0, timestamp=END + 7200)
+    rec.update(order, guests='9999').update(pd.concat([order, other]))
+    added = [(u['users'], u['events'], u['repeated']) for u in rec.report_['updates']]
+    assert added == [(1, 25, 0), (1, 1, 25)]
+    assert not {0, 9999} & set(rec.users_)

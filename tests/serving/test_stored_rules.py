@@ -215,3 +215,39 @@ def test_the_server_tells_a_client_no_other_id_and_no_flag(rec):
         client.model.refresh()
         assert client.get('/health').json()['stale']
         assert client.ask('/recommend', user='u1').status_code == 200
+
+
+def test_a_save_elsewhere_neither_undoes_nor_loses_a_change_of_rules(rec):
+    rec.set_rules(deny=FEE, variety=0.2).save(SHOP)
+    nightly = Recommender.load(SHOP).set_rules(variety=None)
+    nightly.save('backup')
+    rec.set_rules(deny=[FEE, 'g0-1']).save(SHOP)
+    nightly.save(SHOP, overwrite=True)
+    assert Recommender.load(SHOP).rules_ == {'deny': [FEE, 'g0-1']}
+
+
+def test_lists_go_on_when_a_sale_ends_and_a_rollback_says_if_they_cannot(rec):
+    plain = rec.recommend('u1')
+    sale = pd.DataFrame({'item': ['g3-0'], 'sale_price': [2]})
+    rec.save(SHOP)
+    rec.update(items=sale).set_rules(promote='sale_price>0').save(SHOP)
+    assert rec.recommend('u1').query('promoted')['item'].tolist() == ['g3-0']
+    lists = rec.update(items=sale.assign(sale_price='<clear>')).recommend('u1')
+    pd.testing.assert_frame_equal(lists, plain.assign(promoted=False, reason=''))
+    with pytest.warns(match='gives no lists yet. A stored rule'):
+        Recommender.rollback(SHOP)
+
+
+def test_a_row_of_all_candidates_is_as_wide_as_the_longest_list(rec):
+    row = rec.recommend(candidates={'u1': ['g0-1', 'g0-2']}, k=None, wide=True)
+    assert list(row) == ['user', 'item_1', 'title_1', 'item_2', 'title_2']
+
+
+def test_one_request_serves_users_and_strangers(rec):
+    rec.save(SHOP)
+    with serving(SHOP) as client:
+        answer = client.ask('/recommend', users=['u1'], histories={'zed': ['g2-1']})
+    known, stranger = answer.json()['results']
+    expected = rec.recommend_from_items(['g2-1'])['item'].tolist()
+    assert (known['user'], stranger['user']) == ('u1', 'zed')
+    assert [row['item'] for row in stranger['items']] == expected

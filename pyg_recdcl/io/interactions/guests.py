@@ -8,6 +8,7 @@ import pandas as pd
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.table import Interactions
 from pyg_recdcl.io.terminal import WARNING
@@ -86,12 +87,22 @@ def _find_guests(log: Interactions, may_act: bool) -> np.ndarray:
 
 def _visits(rows: Interactions) -> pd.Series:
     """A name for each row's visit, which is the same in any file that has the row. Rows
-    of one moment are a visit. Where times tell only the day, each row is one."""
-    time = np.zeros(len(rows)) if rows.time is None else rows.time
-    names = _PREFIX + pd.Series(time).map('{:.15g}'.format).astype(object)
-    if (time % _DAY).any() and len(np.unique(time)) >= len(time) / 20:
-        return names
-    names += (
-        ' ' + pd.Series(id_texts(rows.items), dtype=object).to_numpy()[rows.pairs[1]]
+    of one moment are a visit. Where a time tells only the day, its row is one."""
+    time = (
+        np.zeros(len(rows))
+        if rows.time is None
+        else in_seconds(rows.time.astype(float))
     )
-    return names + ' ' + names.groupby(names).cumcount().astype(str).astype(object)
+    names = _PREFIX + pd.Series(time).map('{:.15g}'.format).astype(object)
+    items = pd.Series(id_texts(rows.items), dtype=object).to_numpy()[rows.pairs[1]]
+    of_rows = names + ' ' + items
+    of_rows += ' ' + of_rows.groupby(of_rows).cumcount().astype(str).astype(object)
+    return names.where((time >= EARLIEST_SECONDS) & (time % _DAY > 0), of_rows)
+
+
+def all_guests(*options: str | None) -> str | None:
+    """Joins some values of the option, of which the last may be ``none``."""
+    if options[-1] == _NONE:
+        return _NONE
+    names = (name.strip() for text in options if text for name in text.split(','))
+    return ','.join(dict.fromkeys(name for name in names if name != _NONE)) or None

@@ -8,6 +8,7 @@ import pandas as pd
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.list_cells import looks_like_list
 from pyg_recdcl.io.columns.names import KEYED, name_rank
+from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.io.table import Interactions
 from pyg_recdcl.io.terminal import WARNING
 
@@ -42,7 +43,7 @@ def check_sense(table: Interactions) -> list[str]:
 
 
 def _doubts(table: Interactions, ids: pd.Index, role: str) -> list[str]:
-    texts = id_texts(ids[:_SAMPLE])
+    texts = id_texts(ids[:_SAMPLE][~are_guests(ids[:_SAMPLE])])
     # A tiny shop numbers its customers from 1, and its header says that they are such.
     rank = name_rank(table.report.details.get(f'{role} column', ''), role)
     is_named = rank == KEYED or (role == 'user' and rank is not None)

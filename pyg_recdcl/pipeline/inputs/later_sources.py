@@ -15,6 +15,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.profile import known_ids
 from pyg_recdcl.io.formats import DATE_ORDER, EmptySourceError, Request
+from pyg_recdcl.io.interactions.guests import GUESTS, all_guests
 from pyg_recdcl.io.interactions.times import with_times_like
 from pyg_recdcl.io.items.reader import items_from_log, read_item_changes
 from pyg_recdcl.io.items.table import ItemTable
@@ -56,6 +57,8 @@ def read_later(
     if is_graph(source) or names_a_dataset(source):
         return load_source(source, **options).table
     options, earlier = given_options(options), _earlier_options(fitted)
+    if GUESTS in options:
+        options[GUESTS] = all_guests(earlier.get(GUESTS), options[GUESTS])
     if isinstance(source, pd.DataFrame | list) and not len(source) and not keeps_ids:
         return _no_events()
     carried = {k: v for k, v in earlier.items() if k in _CARRIED and k not in options}

@@ -41,38 +41,38 @@ class StoredRules:
 
 @dataclass(frozen=True)
 class KeptRules:
-    """The rules of a model in memory, and how they stand to a folder's.
+    """The rules of a model in memory, and how they stand to its folders'.
 
     Attributes:
         rules: Those in force.
-        folder: Where they were last read from or written to.
-        changes: What has been set since.
+        pending: For each folder that they were read from or written to, what has been
+            set since.
     """
 
     rules: StoredRules = StoredRules()
-    folder: Path | None = None
-    changes: dict[str, Any] = field(default_factory=dict)
+    pending: dict[Path, dict[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, folder: Path) -> 'KeptRules':
-        return cls(read_rules(folder), folder.resolve())
+        return cls(read_rules(folder), {folder.resolve(): {}})
 
     def changed(self, changes: dict[str, Any]) -> 'KeptRules':
         if changes.get('promote', True) is None:
             changes = {'promote_share': None} | changes
-        return KeptRules(
-            self.rules.changed(changes), self.folder, self.changes | changes
-        )
+        pending = {
+            folder: earlier | changes for folder, earlier in self.pending.items()
+        }
+        return KeptRules(self.rules.changed(changes), pending)
 
     def saving(self, folder: Path, writes: bool = True) -> 'KeptRules':
         """Only what was set here is written, so that a nightly job does not undo a rule
         that someone else has set since it began."""
-        is_known = folder.resolve() == self.folder
-        changes = self.changes if is_known else self.rules.to_dict()
+        changes = self.pending.get(folder.resolve(), self.rules.to_dict())
         if changes and writes:
             with locked(folder):
                 write_rules(read_rules(folder).changed(changes), folder)
-        return KeptRules(read_rules(folder).changed(changes), folder.resolve())
+        rules = read_rules(folder).changed(changes)
+        return KeptRules(rules, self.pending | {folder.resolve(): {}})
 
 
 def read_rules(folder: Path) -> StoredRules:

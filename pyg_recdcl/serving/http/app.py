@@ -149,7 +149,9 @@ def _recommend(engine: QueryEngine, body: schemas.RecommendBody) -> dict[str, An
             query |= {'users': [body.user], 'events': history}
     elif body.users is not None:
         query['events'] = query.pop('histories')
-        query['users'] = list({id_text(user): user for user in body.users}.values())
+        names = {id_text(name): name for name in body.users}
+        strangers = [name for name in body.histories or {} if name not in names]
+        query['users'] = [*names.values(), *strangers]
     result = engine.recommend(Query(**query))
     lists = {
         id_text(name): {'user': _plain(name), 'items': [], 'source': source}

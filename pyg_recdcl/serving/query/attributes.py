@@ -80,7 +80,8 @@ class Attribute:
 
     def compared(self, sign: str, text: str) -> np.ndarray:
         bound = to_numbers([text.strip()])[0]
-        if np.isnan(bound) or np.isnan(self.numbers).all():
+        is_text = np.isnan(self.numbers).all() and (self.groups >= 0).any()
+        if np.isnan(bound) or is_text:
             raise InputError(
                 f'{sign} compares numbers, but the column {self.name!r} or {text!r} '
                 'holds none. Use = for text.'

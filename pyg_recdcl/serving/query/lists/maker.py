@@ -75,7 +75,7 @@ class ListMaker:
         lists = Lists(
             self._items,
             'item',
-            query.k or len(self._items),
+            query.k or max(1, rules.most_items),
             self._device,
             self._columns(query.item_columns),
             selection,

@@ -45,6 +45,16 @@ class Rules:
         self._banned = self._tensor(np.flatnonzero(self._is_banned))
         self._lift = query.popularity * scores.fame if query.popularity else None
 
+    @property
+    def most_items(self) -> int:
+        """No list can be longer than this."""
+        own = [
+            int(rows.counts.max())
+            for rows, is_limited in self._per_user
+            if is_limited is not None and len(is_limited) and is_limited.all()
+        ]
+        return min([int((~self._is_banned).sum()), *own])
+
     def apply(
         self, scores: Tensor, lists: Tensor, excluded: list[SparseRows]
     ) -> Tensor:

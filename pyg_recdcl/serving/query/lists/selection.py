@@ -92,7 +92,7 @@ class Chooser:
                 f'A share of {promotion.share:g} of {k} item(s) rounds to none, so '
                 f'nothing is promoted. Raise {spell("promote_share")} or k.'
             )
-        if not quotas and crowding is None and promotion is None:
+        if not quotas and crowding is None and promote is None:
             return None
         return Selection(quotas, crowding, promotion)
 

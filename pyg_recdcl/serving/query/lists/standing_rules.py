@@ -86,6 +86,8 @@ class StandingRules:
         a rule, but the model must load, so that an update can bring the column."""
         stored, attributes = self.stored, self._attributes
         try:
+            if isinstance(stored.promote, list):
+                attributes.matching(stored.promote, [])
             is_out = ~attributes.matching(stored.where, []) if stored.where else False
             return self.is_hidden | is_out, attributes.quotas(stored.max_per)
         except InputError as error:
