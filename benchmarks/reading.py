@@ -15,6 +15,7 @@ from benchmarks.earlier import RELEASED, check_out
 from benchmarks.records import write_record
 from benchmarks.workloads import generate_log
 
+_ROUNDS = 3
 _PROGRAM = """
 import json, sys, time
 from pathlib import Path
@@ -25,6 +26,11 @@ seconds = time.perf_counter() - started
 peak = Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0]
 print(json.dumps([round(seconds, 1), round(int(peak) * 1024e-9, 2), table.checksum()]))
 """
+
+
+def read(path: Path, code: Path) -> list:
+    command = [sys.executable, '-c', _PROGRAM, path]
+    return json.loads(subprocess.check_output(command, cwd=code))
 
 
 def main(commit: str = RELEASED) -> None:
@@ -43,11 +49,12 @@ def main(commit: str = RELEASED) -> None:
         for spelling, times in (('unix', log['timestamp']), ('iso', dates)):
             log.assign(**named, timestamp=times).to_csv(path, index=False)
             checksums = set()
-            for name, code in codes.items():
-                output = subprocess.check_output(
-                    [sys.executable, '-c', _PROGRAM, path], cwd=code
-                )
-                seconds, peak, checksum = json.loads(output)
+            # In turns, since the first to run meets a disk that is still writing.
+            runs = [
+                (n, read(path, c)) for _ in range(_ROUNDS) for n, c in codes.items()
+            ]
+            for name in codes:
+                seconds, peak, checksum = min(run for n, run in runs if n == name)
                 results[f'{spelling} {name}'] = {'seconds': seconds, 'peak_gb': peak}
                 checksums.add(checksum)
             results[f'{spelling} same pairs'] = len(checksums) == 1

@@ -43,9 +43,11 @@ def merge_events(
         pick.at(out, codes[is_later_like], values[is_later_like].astype(float))
         return out
 
-    merged: dict[str, np.ndarray] = {
-        'count': total(columns.get('count', 1) * is_like).astype(np.int64)
-    }
+    if 'count' in columns:
+        count = total(columns['count'] * is_like).astype(np.int64)
+    else:  # Most pairs have one like, so it is quicker to count only the others.
+        count = np.bincount(codes[is_later_like], minlength=len(rows)) + is_like[rows]
+    merged: dict[str, np.ndarray] = {'count': count}
     is_liked = merged['count'] > 0
     if 'time' in columns:
         last = columns.get('last_time', columns['time'])
