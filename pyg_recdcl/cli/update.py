@@ -64,7 +64,7 @@ def update(
     if not is_in_place and RunFolder(out).is_taken():
         raise InputError(f'{out} holds another model. Choose another folder.')
     with locked(folder) if is_in_place else nullcontext():
-        recommender = Recommender.load(folder, device).set_params(verbose=not quiet)
+        recommender = Recommender._open(folder, device).set_params(verbose=not quiet)
         recommender.update(
             source,
             epochs=epochs,

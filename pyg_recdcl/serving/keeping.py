@@ -13,13 +13,13 @@ from pyg_recdcl.pipeline.store.lineage import Lineage
 from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.saves import roll_back
 from pyg_recdcl.pipeline.store.storage import load_fitted
-from pyg_recdcl.pipeline.store.stored_rules import KeptRules
+from pyg_recdcl.pipeline.store.stored_rules import KeptRules, StoredRules
 from pyg_recdcl.pipeline.update.forgetting import without_users
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.standing_rules import as_stored
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query
-from pyg_recdcl.training.hardware import choose_device
+from pyg_recdcl.training.hardware import choose_device, survive_forks
 
 
 class Keeping(ABC):
@@ -42,6 +42,16 @@ class Keeping(ABC):
     @classmethod
     def load(cls, folder: str | os.PathLike, device: str = 'auto') -> Self:
         r"""Loads a saved model onto any device. The training data is not needed."""
+        self = cls._open(folder, device)
+        survive_forks()
+        # A first query spares a real one the set-up. Stored rules might refuse it.
+        engine = self._engine.under(StoredRules())
+        engine.recommend(Query(users=engine.users.ids[:1], k=1)).to_frame()
+        return self
+
+    @classmethod
+    def _open(cls, folder: str | os.PathLike, device: str) -> Self:
+        """Enough for a model that is only to be changed and saved."""
         path = Path(folder).expanduser()
         # Noted first, so that a save which lands during the load counts as a change.
         lineage = Lineage().visiting(path)

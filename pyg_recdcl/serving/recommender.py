@@ -41,7 +41,7 @@ from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.serving.keeping import Keeping
 from pyg_recdcl.settings import DESIGN, KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.hardware import choose_device, survive_forks
+from pyg_recdcl.training.hardware import choose_device
 
 # Settings that are left at None come from the preset, or from the model.
 _DEFAULTS = dict.fromkeys(Settings.names()) | {
@@ -328,8 +328,6 @@ class Recommender(Answers, Keeping, BaseEstimator):
     def _of(cls, fitted: Fitted, device: str) -> Self:
         self = cls(**fitted.given).set_params(device=device)
         self._serve(fitted)
-        survive_forks()
-        self.recommend(self.users_[:1], k=1)  # So that no real query waits for set-up.
         return self
 
     @property

@@ -261,3 +261,24 @@ def test_an_update_of_the_default_solves_only_the_changed_rows(signals, monkeypa
     scorer, user = larger.scorer(graph), torch.tensor([40])
     as_stranger = scorer.score_histories(graph.dated_rows.select(user))
     assert_close(scorer(user), as_stranger, atol=0.03, rtol=0)
+
+
+@pytest.mark.parametrize('name', ['neighbors', 'transitions'])
+@pytest.mark.parametrize('item', [0, 24], ids=['known item', 'new item'])
+def test_item_weights_are_kept_by_an_update_unless_its_items_have_none(name, item):
+    world, shape = World(), (30, 25)
+    model, _ = world.solved(name)
+    new = pd.DataFrame({'user': [1, 2, 3], 'item': item, 'day': 41})
+    graph = world.graph(pd.concat([world.events, new]), shape)
+    updated, solved = (world.model(name, shape) for _ in range(2))
+    items = torch.tensor([item])
+    updated.update_rows(
+        model, graph, Changes(torch.tensor([1, 2, 3]), items, items[:0])
+    )
+    solved.prepare(graph)
+    before, after, anew = (m.signals[name].weight for m in (model, updated, solved))
+    assert not torch.equal(anew[:24, :24], before)
+    if item == 24:
+        assert torch.equal(after, anew) and after[24].any()
+    else:
+        assert torch.equal(after[:24, :24], before)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,7 @@ def refuse_rounded(ids: pd.Index, role: str) -> None:
             )
 
 
+@lru_cache(maxsize=1 << 16)  # An update asks about each known id more than once.
 def loose_text(text: str) -> str:
     """What is left of an id after all that spreadsheets and exports do to one."""
     text = ' '.join(unicodedata.normalize('NFKC', text).casefold().split()).strip(

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import torch
@@ -19,9 +20,11 @@ from pyg_recdcl.models.signals.terms import (
     short_history,
     weighted,
 )
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.sparse import SparseRows
 
+_MOST_WITHOUT_WEIGHTS = 0.05  # Of the items that an update touches.
 _PATHS_AT_ONCE = 1 << 17  # So many stay in cache.
 
 
@@ -63,6 +66,18 @@ class ItemWeights(Signal):
         weight[targets == np.arange(len(targets))[:, None]] = 0
         self.targets.copy_(torch.from_numpy(targets))
         self.weight.copy_(torch.from_numpy(weight))
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        """A few events move the weights little, so these are kept until the next full
+        solve, unless the events are often of items that have none."""
+        count, width = previous.weight.shape
+        self.targets[:count, :width] = previous.targets
+        self.weight[:count, :width] = previous.weight
+        has_none = ~self.weight[changes.items].any(1)
+        if has_none.sum() > _MOST_WITHOUT_WEIGHTS * len(has_none):
+            self.solve(graph)
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         count, most = self.weight.shape

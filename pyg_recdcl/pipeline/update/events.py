@@ -152,7 +152,7 @@ def _under_ids_of(
     is_known = (given.pairs >= 0).all(0)
     if unknown := int((~is_known).sum()):
         notes.append(
-            f'{WARNING}Left out {unknown:,} return(s) or dislike(s) of a user or an '
+            f'Left out {unknown:,} return(s) or dislike(s) of a user or an '
             'item that the model does not know. If the purchase comes later, give '
             'them again.'
         )
