@@ -142,6 +142,7 @@ class Recommender(Answers, Keeping, BaseEstimator):
             repeats=settings.repeats,
             as_pairs=resume and folder is not None and folder.began_with_pairs(),
             design=settings.extra[DESIGN],
+            read_before=folder.read_details() if folder and resume else None,
             group=group,
             **read_options,
         )

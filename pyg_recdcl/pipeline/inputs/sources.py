@@ -1,6 +1,7 @@
 """Any source of interactions as a table."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,7 @@ def load_source(
     repeats: bool | None = None,
     as_pairs: bool = False,
     design: int = PRESENT_DESIGN,
+    read_before: Mapping[str, str] | None = None,
     items: Any = None,
     item_features: Any = None,
     users: Any = None,
@@ -69,7 +71,8 @@ def load_source(
 ) -> Source:
     """With ``seeks_time``, a file's times are used even if no option names them.
     ``repeats`` asks for that of a named dataset too, and so does the split ``last``,
-    unless a run of the first ``design`` is resumed."""
+    unless a run of the first ``design`` is resumed. ``read_before`` has the details of
+    how that run read the source."""
     options, has_parts = (
         given_options(read_options),
         valid is not None or test is not None,
@@ -90,6 +93,8 @@ def load_source(
     seeks_time = seeks_time and allows_time and split != 'random'
     request = make_request(ReadOptions.create(options), split == 'time', seeks_time)
     request.keeps_order = by_visits
+    if design == FIRST_DESIGN:
+        request = _as_read_before(request, read_before or {})
     table = read_table(
         source, valid, test, _pairs_request(request, split) if as_pairs else request
     )
@@ -123,6 +128,21 @@ def _read_dataset(dataset: Any, options: dict[str, Any]) -> Interactions:
     if options and isinstance(dataset, InteractionDataset):
         dataset.download()
     return dataset.read(**options) if options else dataset.table
+
+
+def _as_read_before(request: Request, details: Mapping[str, str]) -> Request:
+    """A run of an earlier release goes on with the data as that release read it, even
+    where a new run would know better. Its columns are known if it saved a model."""
+    roles = [*request.roles, *request.optional]
+    columns = {r: details[f'{r} column'] for r in roles if f'{r} column' in details}
+    optional = [r for r in request.optional if r in columns or not details]
+    return replace(
+        request,
+        options=replace(request.options, guests=request.options.guests or 'none'),
+        optional=[role for role in optional if role != 'refund'],
+        trained_columns=columns,
+        keeps_overlaps=True,
+    )
 
 
 def _pairs_request(request: Request, split: str) -> Request:

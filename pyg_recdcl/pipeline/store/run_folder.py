@@ -55,6 +55,12 @@ class RunFolder:
         stored = self.fingerprint()
         return stored is not None and not stored.get(READS_EVENTS)
 
+    def read_details(self) -> dict[str, str]:
+        """How its model's source was read, if a model has been saved."""
+        if not MODEL.exists(self.path):
+            return {}
+        return MODEL.read_info(self.path)['report']['data'].get('details', {})
+
     def check(self, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError('Choose one of resume and overwrite.')
