@@ -20,6 +20,7 @@ RUN_LIMITS = (
     'max_steps',
     'max_minutes',
     'device',
+    'threads',
     'memory_check',
     'refit',
     'train_on_valid',
@@ -41,6 +42,11 @@ BUILT_IN_MODELS = (
 )  # fmt: skip
 NO_HORIZON = 'none'
 COMPARED_MODELS = ('pop', 'ials', 'recdcl')
+
+THREADS_HELP = (
+    "The number of CPU threads. (default: one for each core, within a container's "
+    'quota and OMP_NUM_THREADS)'
+)
 
 EVERYDAY = 'Everyday'
 PANELS = (EVERYDAY, 'Reading', 'Training', 'Model', *MODEL_PANELS)
@@ -169,6 +175,7 @@ class TrainSettings(Options):
         'Where to compute: cpu, cuda, cuda:N or mps. auto is cuda or else cpu.',
         panel=EVERYDAY,
     )
+    threads: int | None = option(None, THREADS_HELP, least=1)
     precision: str = option(
         'auto',
         "The precision of the loss's products. auto is bf16 where that is faster.",

@@ -74,7 +74,6 @@ for command in (
     evaluate.evaluate,
     inspect.inspect,
     datasets.datasets,
-    replay.replay,
     compare.compare,
     ablate.ablate,
     tune.tune,

@@ -8,6 +8,7 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.settings import KS
 
 
+@flags.with_threads
 @flags.with_options({'Reading --test': ReadOptions})
 def evaluate(
     folder: flags.Folder,

@@ -7,6 +7,7 @@ from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import show, show_json
 
 
+@flags.with_threads
 def export(
     folder: flags.Folder,
     out: Annotated[

@@ -1,5 +1,6 @@
 """Arguments that commands share, and flags made from declared options."""
 
+import functools
 import inspect
 import re
 import typing
@@ -16,6 +17,7 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.settings import (
     EVERYDAY,
     PANELS,
+    THREADS_HELP,
     ModelSettings,
     RunSettings,
     TrainSettings,
@@ -66,6 +68,7 @@ UserFeatures = Annotated[
 Users = Annotated[list[str] | None, typer.Option(help='A user; repeatable.')]
 Root = Annotated[Path | None, typer.Option(help='Where datasets are downloaded to.')]
 Device = Annotated[str, typer.Option(help='auto, cpu, cuda, cuda:N or mps.')]
+Threads = Annotated[int | None, typer.Option(help=THREADS_HELP)]
 Json = Annotated[bool, typer.Option('--json', help='Print one JSON object.')]
 Quiet = Annotated[bool, typer.Option('--quiet', '-q', help='Show no progress.')]
 K = Annotated[int, typer.Option('-k', '--k', help='The length of a list.')]
@@ -138,6 +141,29 @@ def with_options(
         return command
 
     return decorate
+
+
+def with_threads(command: Any) -> Any:
+    """Gives ``--threads`` to a command that computes with a saved model."""
+
+    @functools.wraps(command)
+    def run(threads: int | None = None, **arguments: Any) -> None:
+        from pyg_recdcl.ops.threads import using_threads
+
+        with using_threads(threads):
+            command(**arguments)
+
+    flag = inspect.Parameter(
+        'threads',
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Threads,
+    )
+    signature = inspect.signature(command)
+    parameters = [*signature.parameters.values(), flag]
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = command.__annotations__ | {flag.name: flag.annotation}
+    return run
 
 
 def pick(options: dict[str, Any], *groups: type[Options]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from pyg_recdcl.cli.output import deliver
 from pyg_recdcl.errors import InputError
 
 
+@flags.with_threads
 def recommend(
     folder: flags.Folder,
     user: flags.Users = None,

@@ -22,6 +22,7 @@ _FOR_PAIRS = (
 )
 
 
+@flags.with_threads
 @flags.with_options(
     {'Reading': ReadOptions}, without=set(ReadOptions.names()) - set(_FOR_PAIRS)
 )

@@ -7,6 +7,7 @@ from pyg_recdcl.cli.output import deliver
 from pyg_recdcl.errors import InputError
 
 
+@flags.with_threads
 def similar(
     folder: flags.Folder,
     item: Annotated[list[str] | None, typer.Option(help='An item; repeatable.')] = None,

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pyg_recdcl.pipeline.reports import UpdateReport
 
 
+@flags.with_threads
 @flags.with_options({'Reading': ReadOptions})
 def update(
     folder: flags.Folder,

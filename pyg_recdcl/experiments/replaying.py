@@ -21,6 +21,7 @@ from pyg_recdcl.io.interactions.cleaning import from_log
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.models.registry import setting_names
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
 from pyg_recdcl.pipeline.fit.run import RunOptions, prepared_graph
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -62,7 +63,13 @@ def replay(
     if periods is not None and (not isinstance(periods, int) or periods < 1):
         raise InputError(f'{spell("periods")} must be at least 1, not {periods!r}.')
     parse_duration(every, 'every')
-    log = _Log(source, arguments)
+    with using_threads(arguments.get('threads')):
+        return _replayed(_Log(source, arguments), every, periods, retrain, verbose)
+
+
+def _replayed(
+    log: '_Log', every: Any, periods: int | None, retrain: bool, verbose: bool
+) -> pd.DataFrame:
     say(*log.notes, verbose=verbose)
     span = parse_duration(every, 'every', log.has_dates)
     numbers = log.periods_with_events(span, periods)

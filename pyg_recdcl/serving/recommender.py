@@ -21,6 +21,7 @@ from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.ops.threads import on_own_threads
 from pyg_recdcl.pipeline.fit.assessment import score_own_split, score_pairs
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
 from pyg_recdcl.pipeline.fit.run import RunOptions, check_run
@@ -77,6 +78,7 @@ class Recommender(Answers, Keeping, BaseEstimator):
         self.model = model
         self.verbose = verbose
 
+    @on_own_threads
     def fit(
         self,
         source: Any,
@@ -166,6 +168,7 @@ class Recommender(Answers, Keeping, BaseEstimator):
             raise result.failure
         return self
 
+    @on_own_threads
     def update(
         self,
         source: Any = None,
@@ -229,6 +232,7 @@ class Recommender(Answers, Keeping, BaseEstimator):
         self._check_rules()
         return self
 
+    @on_own_threads
     def evaluate(
         self, test: Any = None, ks: int | Sequence[int] = KS, **read_options: Any
     ) -> dict[str, dict[str, float] | None]:
@@ -327,7 +331,7 @@ class Recommender(Answers, Keeping, BaseEstimator):
 
     @classmethod
     def _of(cls, fitted: Fitted, device: str) -> Self:
-        self = cls(**fitted.given).set_params(device=device)
+        self = cls(**fitted.given).set_params(device=device, threads=None)
         self._serve(fitted)
         return self
 

@@ -21,6 +21,7 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
+from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.settings import KS, TrainSettings
 from pyg_recdcl.training import hardware
 from pyg_recdcl.training.batches import EpochBatches
@@ -53,7 +54,7 @@ class Trainer:
             :func:`across_processes`, or else this one)
         **settings: The fields of
             :class:`~pyg_recdcl.settings.TrainSettings`, such as ``epochs``,
-            ``batch_size``, ``lr``, ``patience``, ``seed`` and ``device``.
+            ``batch_size``, ``lr``, ``patience``, ``seed``, ``device`` and ``threads``.
 
     Attributes:
         state: How far the run has come.
@@ -145,7 +146,11 @@ class Trainer:
         self._limits = Limits(
             self.settings, self.state, min(epochs, model.max_epochs), self.group
         )
-        with showing_messages(self.verbose), solving_within(Budget(group=self.group)):
+        with (
+            using_threads(self.settings.threads),
+            showing_messages(self.verbose),
+            solving_within(Budget(group=self.group)),
+        ):
             self._fit(is_resumed)
         if 'interrupt' in (self.stop_reason, self._request):
             raise KeyboardInterrupt

@@ -15,6 +15,7 @@ from pyg_recdcl.evaluation.breakdown import recall_by_item_group
 from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
 from pyg_recdcl.pipeline.fit.horizon import check_horizon, horizon_for
 from pyg_recdcl.pipeline.fit.period import Period
@@ -83,7 +84,11 @@ class FitPipeline:
         self._budget = Budget.of_minutes(
             self.plan.settings.max_minutes, self.options.group
         )
-        with showing_messages(self.options.verbose), solving_within(self._budget):
+        with (
+            using_threads(self.plan.settings.threads),
+            showing_messages(self.options.verbose),
+            solving_within(self._budget),
+        ):
             return self._run()
 
     def _run(self) -> FitResult:

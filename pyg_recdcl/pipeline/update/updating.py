@@ -37,6 +37,7 @@ def updated(
         'max_steps': None,
         'max_minutes': None,
         'device': device,
+        'threads': None,
     }
     trainer = Trainer(
         verbose=verbose,

@@ -1,0 +1,128 @@
+import math
+import threading
+import time
+
+import psutil
+import pyarrow
+import pytest
+import torch
+from threadpoolctl import threadpool_info
+
+from pyg_recdcl import RecDCL, Recommender, Trainer
+from pyg_recdcl.cli import main
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.ops import threads
+from pyg_recdcl.training import Callback, using_threads
+from tests.helpers import clustered_frame
+
+needs_gnu_openmp = pytest.mark.skipif(
+    threads._gnu_openmp() is None, reason="torch has another OpenMP than GNU's"
+)
+
+
+def host_settings():
+    pools = {pool['filepath']: pool['num_threads'] for pool in threadpool_info()}
+    return torch.get_num_threads(), pyarrow.cpu_count(), pools, threading.enumerate()
+
+
+class SeenThreads(Callback):
+    def __init__(self):
+        self.counts = set()
+
+    def on_step_end(self, trainer):
+        self.counts.add(torch.get_num_threads())
+
+
+@pytest.fixture
+def load(monkeypatch):
+    """Sets how many cores the watcher finds free."""
+    state = {'free': math.inf}
+    monkeypatch.setattr(threads, 'FreeCores', lambda: lambda: state['free'])
+    monkeypatch.setattr(threads, '_SECONDS_BETWEEN_LOOKS', 0.001)
+    return lambda free: state.update(free=free)
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 20
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.005)
+    return condition()
+
+
+@pytest.mark.parametrize(
+    ('quota', 'own', 'asked', 'expected'),
+    [(math.inf, 8, None, 8), (2, 8, None, 2), (0.2, 8, None, 1), (4, 2, None, 2),
+     (1, 8, 3, 3)],
+)  # fmt: skip
+def test_the_count_keeps_to_the_quota_unless_given(
+    monkeypatch, quota, own, asked, expected
+):
+    monkeypatch.setattr(threads, 'quota', lambda: quota)
+    monkeypatch.setattr(torch, 'get_num_threads', lambda: own)
+    assert threads.thread_count(asked) == expected
+
+
+@pytest.mark.parametrize('count', [0, -1, 1.5, '2', True])
+def test_a_wrong_count_is_refused_by_name(count):
+    with pytest.raises(InputError, match='--threads'), using_threads(count):
+        pass
+
+
+def test_settings_are_restored_also_after_an_error(load):
+    load(0)
+    before = host_settings()
+    with pytest.raises(KeyError), using_threads(3):
+        with using_threads():
+            assert torch.get_num_threads() == pyarrow.cpu_count() == 3
+        with using_threads(2):
+            assert torch.get_num_threads() == 2
+        assert torch.get_num_threads() == 3
+        raise KeyError
+    assert host_settings() == before
+
+
+@needs_gnu_openmp
+def test_an_idle_team_lives_just_while_cores_are_short(load):
+    with using_threads(2):
+        torch.ones(1 << 20).sum()
+        alone = psutil.Process().num_threads()
+        for _ in range(2):
+            load(1)
+            assert eventually(lambda: psutil.Process().num_threads() >= alone + 2)
+            load(2)
+            assert eventually(lambda: psutil.Process().num_threads() <= alone)
+
+
+def test_the_load_changes_no_weight(load):
+    def weights(free):
+        load(free)
+        model = Recommender(
+            preset='paper', embedding_dim=256, max_steps=2, threads=2, verbose=False
+        )
+        return model.fit(clustered_frame()).model_.state_dict()
+
+    torch.testing.assert_close(weights(0.5), weights(2), rtol=0, atol=0)
+
+
+def test_the_trainer_uses_its_threads(split):
+    train, seen = split[0], SeenThreads()
+    model = RecDCL(train['user'].num_nodes, train['item'].num_nodes, 8)
+    Trainer(max_steps=1, threads=3, callbacks=[seen], verbose=False).fit(model, train)
+    assert seen.counts == {3}
+
+
+def test_a_saved_model_leaves_the_threads_to_its_next_machine(monkeypatch, tmp_path):
+    counts, limited_to = [], threads._limited_to
+    monkeypatch.setattr(
+        threads, '_limited_to', lambda n: counts.append(n) or limited_to(n)
+    )
+    monkeypatch.setattr(threads, 'quota', lambda: math.inf)
+    frame = clustered_frame()
+    model = Recommender('bpr-mf', embedding_dim=8, max_steps=1, threads=3)
+    model.fit(frame[:-5], out=tmp_path / 'model')
+    assert counts == [3]
+    Recommender.load(tmp_path / 'model').update(frame[-5:], epochs=1)
+    assert counts == [3]
+    with pytest.raises(SystemExit) as ended:
+        main(['recommend', str(tmp_path / 'model'), '--all', '--threads', '1'])
+    assert not ended.value.code and counts == [3, 1]
