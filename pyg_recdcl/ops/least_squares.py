@@ -1,9 +1,10 @@
 """Many least-squares problems at once, by conjugate gradients."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.ops.dense import linear
@@ -11,6 +12,7 @@ from pyg_recdcl.ops.sparse import SparseRows
 
 # On a CPU, a chunk stays in cache through all its steps.
 _ELEMENTS_ON_CPU, _ELEMENTS_ELSEWHERE = 1 << 17, 1 << 23
+_CACHED_ROWS, _COPIED_ELEMENTS = 30_000, 1 << 20
 
 
 def principal_axes(fixed: Tensor) -> tuple[Tensor, Tensor]:
@@ -54,20 +56,44 @@ def solve_rows(
     ``ridge`` is a column of each row's :math:`\lambda`.
     ``targets`` take the place of the right-hand sides.
     """
-    elements = _ELEMENTS_ON_CPU if start.is_cpu else _ELEMENTS_ELSEWHERE
-    out, size = torch.empty_like(start), max(1, elements // start.size(1))
-    for first in range(0, observed.num_rows, size):
-        chunk = slice(first, first + size)
-        part, diagonal = observed.row_range(chunk), spectrum + ridge[chunk]
-        x = out[chunk].copy_(start[chunk])
-        system = partial(_apply_system, part, fixed, diagonal, confidence)
+    out = torch.empty_like(start)
+    for chunk, part, table in _chunks(observed, fixed):
+        x, diagonal = out[chunk].copy_(start[chunk]), spectrum + ridge[chunk]
+        system = partial(_apply_system, part, table, diagonal, confidence)
         if targets is None:
             shares = part.with_values(confidence_shares(part.value, confidence))
-            wanted = confidence * shares.matmul(fixed)
+            wanted = confidence * shares.matmul(table)
         else:
             wanted = targets[chunk].clone()
         conjugate_gradients(system, x, wanted.sub_(system(x)), diagonal, steps, dim=1)
     return out
+
+
+def _chunks(
+    observed: SparseRows, fixed: Tensor
+) -> Iterator[tuple[slice, SparseRows, Tensor]]:
+    """Some rows, their entries, and the table that those point into.
+
+    A product for each entry waits for memory at every row of a large table, which
+    takes ten times as long as the product. So a chunk's rows of such a table are
+    first copied side by side, by a kernel that fetches ahead.
+    """
+    width, ptr = fixed.size(1), observed.ptr
+    size = max(1, (_ELEMENTS_ON_CPU if fixed.is_cpu else _ELEMENTS_ELSEWHERE) // width)
+    is_copied = fixed.is_cpu and len(fixed) > _CACHED_ROWS
+    first = 0
+    while first < observed.num_rows:
+        last = min(first + size, observed.num_rows)
+        if is_copied:
+            end = torch.searchsorted(ptr, ptr[first] + _COPIED_ELEMENTS // width)
+            last = min(last, max(first + 1, int(end)))
+        part, table = observed.row_range(slice(first, last)), fixed
+        if is_copied:
+            places = torch.arange(part.num_entries, device=ptr.device)
+            table = F.embedding_bag(part.col, fixed, places, mode='sum')
+            part = SparseRows(part.ptr, places, part.value, len(places))
+        yield slice(first, last), part, table
+        first = last
 
 
 def confidence_shares(weight: Tensor, confidence: float) -> Tensor:
