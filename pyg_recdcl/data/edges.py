@@ -6,6 +6,7 @@ from difflib import SequenceMatcher
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
@@ -298,7 +299,17 @@ def same_pairs(one: Tensor, other: Tensor) -> bool:
 
 def contains(pairs: Tensor, queries: Tensor) -> Tensor:
     """Whether each of ``queries`` is among ``pairs``."""
-    return torch.isin(pair_keys(*queries), pair_keys(*pairs))
+    if not pairs.size(1):
+        return torch.zeros_like(queries[0], dtype=torch.bool)
+    keys, wanted = sorted_values(pair_keys(*pairs)), pair_keys(*queries)
+    return keys[torch.searchsorted(keys, wanted).clamp_(max=len(keys) - 1)] == wanted
+
+
+def sorted_values(values: Tensor) -> Tensor:
+    """Without the order, NumPy sorts several times as fast as torch."""
+    if not values.is_cpu:
+        return values.sort().values
+    return torch.from_numpy(np.sort(values.numpy()))
 
 
 def pair_keys(users: Tensor, items: Tensor) -> Tensor:

@@ -4,10 +4,11 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
+from torch_geometric.utils import scatter
 
+from pyg_recdcl.data.edges import sorted_values
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
@@ -20,7 +21,7 @@ def cut_by_time(data: InteractionData, shift: int = 0) -> InteractionData:
     """Holds out the latest tenth of the events, and the tenth before it. Events of
     one moment stay together. With ``shift``, all ends so many tenths earlier."""
     time = data.columns['time']
-    moments = time[data.is_like].sort().values
+    moments = sorted_values(time[data.is_like])
     shares = torch.tensor(
         [1 - _PERIOD * (shift + n) for n in (2, 1, 0)], dtype=torch.float64
     )
@@ -48,7 +49,7 @@ def as_periods(data: InteractionData) -> InteractionData | None:
     if any(later.min < earlier.max for earlier, later in pairwise(spans)):
         return None
     if not (part == VALID).any():
-        moments = time[(part == TRAIN) & data.is_like].sort().values
+        moments = sorted_values(time[(part == TRAIN) & data.is_like])
         end = moments[max(0, round((1 - _PERIOD) * len(moments)) - 1)]
         data = data.with_parts(part.masked_fill((part == TRAIN) & (time > end), VALID))
     return in_order(data)
@@ -67,12 +68,30 @@ def in_order(data: InteractionData) -> InteractionData:
     data = data.reindex(users, items)
     data = data.select((data.pairs >= 0).all(0))
     keys = [*data.columns.values(), *data.pairs, data.columns['time'], data.part]
-    order = np.lexsort([key.numpy() for key in keys])
+    order = _lexical_order([key.numpy() for key in keys])
     return replace(data.select(torch.from_numpy(order)), is_chronological=True)
+
+
+def _lexical_order(keys: list[np.ndarray]) -> np.ndarray:
+    """Like ``np.lexsort``, but the earlier keys are read only for the rows in which the
+    last two tie. Rows that are equal in every key come in any order."""
+    *others, time, part = keys
+    order = time.argsort()
+    order = order[part[order].argsort(kind='stable')]
+    is_tie = np.append(False, (np.diff(time[order]) == 0) & (np.diff(part[order]) == 0))
+    places = np.flatnonzero(is_tie | np.roll(is_tie, -1))
+    rows, moments = order[places], np.cumsum(~is_tie[places])
+    order[places] = rows[np.lexsort([*(key[rows] for key in others), moments])]
+    return order
 
 
 def _by_first_event(
     known: Vocabulary, index: Tensor, time: Tensor, part: Tensor
 ) -> Vocabulary:
-    order = np.lexsort([known.hashes()[index.numpy()], time.numpy(), part.numpy()])
-    return Vocabulary(known.ids[pd.unique(index.numpy()[order])])
+    """Ids of the same part and moment are in the order of their hashes."""
+    first_part = scatter(part, index, dim_size=len(known), reduce='min')
+    time = time.masked_fill(part != first_part[index], torch.inf)
+    first_time = scatter(time, index, dim_size=len(known), reduce='min')
+    order = np.lexsort([known.hashes(), first_time.numpy(), first_part.numpy()])
+    has_event = index.bincount(minlength=len(known)).numpy() > 0
+    return Vocabulary(known.ids[order[has_event[order]]])

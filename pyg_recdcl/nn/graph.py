@@ -31,6 +31,7 @@ _APART_FROM_WEIGHTS = (
     'event_log',
     'segments',
     'timeline',
+    '_places',
 )
 
 
@@ -78,6 +79,7 @@ class InteractionGraph:
         self.edge_weight = _checked_weights(edge_weight, edge_index.size(1))
         self.num_users = num_users
         self.num_items = num_items
+        self._places = _EdgePlaces(self.edge_index, (num_users, num_items))
         self._propagators: dict[tuple[float, ...], Propagator] = {}
         self._derived: dict[Callable, Any] = {}
 
@@ -115,10 +117,7 @@ class InteractionGraph:
 
     def by_user(self, values: Tensor) -> SparseRows:
         """A value for each edge, in the places of :attr:`user_items`."""
-        user, item = self.edge_index
-        return SparseRows.from_entries(
-            user, item, values, (self.num_users, self.num_items)
-        )
+        return _filled(self._places.by_user, values)
 
     @cached_property
     def dated_rows(self) -> DatedRows:
@@ -149,7 +148,7 @@ class InteractionGraph:
 
     @cached_property
     def item_users(self) -> SparseRows:
-        return self.user_items.transpose()
+        return _filled(self._places.by_item, self.weights)
 
     @cached_property
     def user_degree(self) -> Tensor:
@@ -230,6 +229,28 @@ class InteractionGraph:
         if make not in self._derived:
             self._derived[make] = make(self)
         return self._derived[make]
+
+
+class _EdgePlaces:
+    """Matrices whose values are the numbers of the edges. The sorting that they take is
+    shared by all weightings of one graph."""
+
+    def __init__(self, edge_index: Tensor, shape: tuple[int, int]) -> None:
+        self._edge_index, self._shape = edge_index, shape
+
+    @cached_property
+    def by_user(self) -> SparseRows:
+        user, item = self._edge_index
+        numbers = torch.arange(len(user), dtype=torch.int32, device=user.device)
+        return SparseRows.from_entries(user, item, numbers, self._shape)
+
+    @cached_property
+    def by_item(self) -> SparseRows:
+        return self.by_user.transpose()
+
+
+def _filled(places: SparseRows, values: Tensor) -> SparseRows:
+    return places.with_values(values.index_select(0, places.value))
 
 
 def _inverse_root(degree: Tensor) -> Tensor:

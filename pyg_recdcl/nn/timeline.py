@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
+from pyg_recdcl.data.edges import sorted_values
 from pyg_recdcl.data.weighting import decay
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops.sparse import SparseRows
@@ -50,7 +51,7 @@ class Timeline:
 
     def age_at(self, share: float) -> float:
         """The time within which the latest ``share`` of the edges lie; above 0."""
-        ages = self.age.cpu().sort().values
+        ages = sorted_values(self.age.cpu())
         older = ages[int(share * len(ages)) :]
         older = older[older > 0]
         return self.span * (float(older[0]) if len(older) else 1.0)
