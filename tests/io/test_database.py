@@ -1,11 +1,13 @@
 import logging
 import sys
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from packaging.version import Version
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError, MissingExtraError
@@ -103,7 +105,10 @@ def test_an_sqlite_file_is_known_by_its_path_and_never_made_by_mistake():
 
 def test_odd_names_and_ids_are_only_data(database):
     name = 'Order "lines"; 100%'
-    frame = LOG.assign(item=["'); DROP TABLE x; --", '%s', ':a'], **{'a "b" %(c)s': 1})
+    # Before 2.0.55, SQLAlchemy takes %(c)s in a name for a parameter, and refuses.
+    is_mended = Version(version('sqlalchemy')) >= Version('2.0.55')
+    column = 'a "b" %(c)s' if is_mended else 'a "b" %s'
+    frame = LOG.assign(item=["'); DROP TABLE x; --", '%s', ':a'], **{column: 1})
     write_table(frame, f'{database}#{name}')
     assert pairs(f'{database}#{name}') == frame[['user', 'item']].values.tolist()
 
