@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from safetensors import SafetensorError
-from safetensors.torch import load_file, save_file
+from safetensors.torch import save_file
 from torch import Tensor
 
+from pyg_recdcl.data.tensor_file import read_tensors
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned, remove_path
 
@@ -102,25 +103,29 @@ class Bundle:
     def read_info(self, folder: Path) -> dict[str, Any]:
         return self._read_manifest(folder)[1]
 
-    def read(self, folder: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
-        """Starts again if a save replaces the bundle meanwhile."""
+    def read(
+        self, folder: Path, mapped: bool = False
+    ) -> tuple[dict[str, Tensor], dict[str, Any]]:
+        """Starts again if a save replaces the bundle meanwhile. :func:`read_tensors`
+        says when the tensors may be ``mapped``."""
         attempts = 0
         while True:
             before = self.revision(folder)
             try:
-                return self._read(folder)
+                return self._read(folder, mapped)
             except InputError:
                 # The clock may be too coarse to tell two quick saves apart.
                 attempts += self.revision(folder) == before
                 if attempts == 3:
                     raise
 
-    def _read(self, folder: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    def _read(
+        self, folder: Path, mapped: bool
+    ) -> tuple[dict[str, Tensor], dict[str, Any]]:
         name, info = self._read_manifest(folder)
         try:
-            # Copied, because the file may be replaced while these are in use.
-            tensors = {k: v.clone() for k, v in load_file(folder / name).items()}
-        except (OSError, RuntimeError, SafetensorError) as error:
+            tensors = read_tensors(folder / name, mapped)
+        except (OSError, RuntimeError, ValueError, SafetensorError) as error:
             raise self._damaged(folder, f'{name} cannot be read: {error}') from None
         if name != f'{self.kind}-{_tensors_checksum(tensors)}.safetensors':
             raise self._damaged(folder, f'{name} has changed since it was saved')

@@ -29,6 +29,7 @@ from pyg_recdcl.pipeline.reports import (
     present_time,
     versions,
 )
+from pyg_recdcl.pipeline.store.rounding import round_tables
 from pyg_recdcl.pipeline.store.run_folder import (
     READS_EVENTS,
     REFIT_STAGES,
@@ -227,6 +228,7 @@ class FitPipeline:
                     later, data.graph()
                 )
         later.keep_graph(None)
+        round_tables(later)
         return later
 
     def _train_anew(

@@ -22,6 +22,8 @@ REFIT_STAGES = {
     'train_on_valid': 'the training and validation pairs',
     'refit': 'all interactions, held-out ones too',
 }
+_LENGTHS = ('epochs', 'patience', 'probe_steps', 'max_steps', 'max_minutes')
+_LARGE_CHECKPOINT = 50_000_000  # In bytes.
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,24 @@ class RunFolder:
             if overwrite:
                 self.remove_checkpoints()
             yield save
+
+    def drop_repeatable_checkpoint(self, fitted: Fitted) -> None:
+        """After a new run that nothing has cut short. If its checkpoint is large and
+        holds just the preset's few epochs, only the search's result is kept. Resuming
+        then repeats those epochs, which on a CPU leads to the very same state."""
+        report = fitted.report
+        is_repeatable = (
+            fitted.model.learns_from_periods
+            and self.group.size == 1
+            and (report['device'], report['stopped_by']) == ('cpu', 'epochs')
+            and all(fitted.given.get(name) is None for name in _LENGTHS)
+            and fitted.data.features is None  # Only a checkpoint notices other ones.
+            and JOURNAL.exists(self.checkpoint)
+        )
+        if is_repeatable:
+            files = CHECKPOINT.tensor_files(self.checkpoint)
+            if sum(file.stat().st_size for file in files) > _LARGE_CHECKPOINT:
+                CHECKPOINT.remove(self.checkpoint)
 
     def remove_checkpoints(self) -> None:
         for stage in REFIT_STAGES:

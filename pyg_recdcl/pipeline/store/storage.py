@@ -11,6 +11,7 @@ from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.packing import pack, unpack
 from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.table import PART_NAMES
@@ -37,11 +38,13 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'events': {'pairs': data.pairs.int(), 'part': data.part},
         'columns': data.columns,
     }
-    tensors = {
-        f'{section}/{name}': value
-        for section, values in sections.items()
-        for name, value in values.items()
-    }
+    tensors, layouts = pack(
+        {
+            f'{section}/{name}': value
+            for section, values in sections.items()
+            for name, value in values.items()
+        }
+    )
     info = {
         'settings': fitted.settings.to_dict(),
         'given': fitted.given,
@@ -54,6 +57,7 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'has_only_order': data.has_only_order,
         'has_catalogue': data.has_catalogue,
         'features': about,
+        'packed': layouts,
     }
     if data.user_features is not None:
         info['user_features'] = data.user_features.to_json()
@@ -69,9 +73,22 @@ def stored_users(info: dict[str, Any]) -> Vocabulary:
 
 
 def load_fitted(folder: Path, device: torch.device, save: Bundle = MODEL) -> Fitted:
-    tensors, info = save.read(folder)
+    return _fitted_of(*save.read(folder), folder, device)
+
+
+def load_to_serve(folder: Path, device: torch.device, mapped: bool = False) -> Fitted:
+    """Like :func:`load_fitted`, but without the weights as of the last cut, which no
+    query reads. The result must not be evaluated or saved."""
+    tensors, info = MODEL.read(folder, mapped)
+    tensors = {k: v for k, v in tensors.items() if not k.startswith('evaluated/')}
+    return _fitted_of(tensors, info, folder, device)
+
+
+def _fitted_of(
+    tensors: dict[str, Tensor], info: dict[str, Any], folder: Path, device: torch.device
+) -> Fitted:
     sections: dict[str, dict[str, Tensor]] = defaultdict(dict)
-    for key, value in tensors.items():
+    for key, value in unpack(tensors, info.get('packed', {})).items():
         section, name = key.split('/', 1)
         sections[section][name] = value
     settings = _stored_settings(info, folder)

@@ -8,7 +8,6 @@ from typing import Any
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned
-from pyg_recdcl.pipeline.store.lock import locked
 
 RULES_FILE = 'rules.json'
 _FORMAT, _VERSION = 'pyg-recdcl rules', 1
@@ -69,6 +68,8 @@ class KeptRules:
         that someone else has set since it began."""
         changes = self.pending.get(folder.resolve(), self.rules.to_dict())
         if changes and writes:
+            from pyg_recdcl.pipeline.store.lock import locked  # Readers need none.
+
             with locked(folder):
                 write_rules(read_rules(folder).changed(changes), folder)
         rules = read_rules(folder).changed(changes)

@@ -9,7 +9,7 @@ import torch
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
+from pyg_recdcl.pipeline.store.storage import MODEL, load_to_serve
 from pyg_recdcl.pipeline.store.stored_rules import RULES_FILE, read_rules
 from pyg_recdcl.pipeline.update.status import Status, status_of
 from pyg_recdcl.serving.directory import Directory
@@ -104,7 +104,7 @@ class LiveModel:
             return None
 
     def _load(self, number: int) -> Snapshot:
-        fitted = load_fitted(self._folder, self._device)
+        fitted = load_to_serve(self._folder, self._device)
         engine = QueryEngine(fitted).under(read_rules(self._folder))
         # This fails for scores that are not finite, and spares a request the set-up.
         engine.recommend(Query(users=engine.users.ids[:1])).to_frame()
