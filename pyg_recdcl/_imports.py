@@ -1,5 +1,7 @@
 """Imports that wait until they are needed."""
 
+import gc
+import sys
 from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
@@ -9,18 +11,37 @@ from pyg_recdcl.errors import MissingExtraError
 
 
 def lazy_exports(
-    package: str, **names_by_module: list[str]
+    package: str,
+    otherwise: Callable[[str], Any] | None = None,
+    **names_by_module: list[str],
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """Returns a package's ``__getattr__`` and ``__dir__``, so that importing the
-    package does not cost the seconds that torch and pandas take."""
+    package does not cost the seconds that torch and pandas take. ``otherwise`` gets
+    any other name."""
     homes = {name: home for home, names in names_by_module.items() for name in names}
 
     def get(name: str) -> Any:
-        if name not in homes:
+        if name in homes:
+            return getattr(import_module(f'{package}.{homes[name]}'), name)
+        if otherwise is None:
             raise AttributeError(f'module {package!r} has no attribute {name!r}')
-        return getattr(import_module(f'{package}.{homes[name]}'), name)
+        return otherwise(name)
 
-    return get, lambda: sorted(homes)
+    return get, lambda: sorted({*homes, *import_module(package).__all__})
+
+
+def import_pyg_quickly() -> None:
+    """For a command, whose process is its own. The import makes a million objects that
+    live to the end. The garbage collector would search them again and again, also at
+    the exit, so it is told to leave them alone."""
+    if 'torch' in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module('torch_geometric')
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -74,10 +74,11 @@ def recommend(
         )
     if events and (item or histories):
         raise InputError('Give the events once: by --events, --item or --histories.')
-    from pyg_recdcl import Recommender
     from pyg_recdcl.io.interactions.guests import are_guests
+    from pyg_recdcl.serving.saved_model import SavedModel
 
-    recommender = Recommender.load(folder, device)
+    is_brief = not (everyone or histories or events or candidates)
+    recommender = SavedModel(folder, device, mapped=is_brief)
     rules = rule_flags.as_rules(
         exclude_known=exclude_known,
         candidates=candidates,

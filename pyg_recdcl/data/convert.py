@@ -24,10 +24,7 @@ from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.ids import id_texts
-from pyg_recdcl.io.interactions.cleaning import from_log
-from pyg_recdcl.io.items.reader import check_overlap, read_items
 from pyg_recdcl.io.items.table import ItemTable
-from pyg_recdcl.io.reader import read_interactions
 from pyg_recdcl.io.table import Interactions, ReadReport
 
 
@@ -80,6 +77,10 @@ def to_graph(table: Any, items: Any = None) -> HeteroData:
                 'items, or pass to_table(graph).'
             )
         return as_hetero(table)
+    # The readers take long to import, and a saved model needs none.
+    from pyg_recdcl.io.items.reader import check_overlap, read_items
+    from pyg_recdcl.io.reader import read_interactions
+
     if not isinstance(table, Interactions):
         table = read_interactions(table)
     ids, features = table.items, None
@@ -133,6 +134,8 @@ def to_table(
     log = Interactions(
         users, items, pairs, values.pop('time', None), part, report, values
     )
+    from pyg_recdcl.io.interactions.cleaning import from_log
+
     return from_log(log, prune_ids=False)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
-from torch_geometric import metrics
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import contains
@@ -20,6 +19,8 @@ def ranking_metrics(
     r"""Returns a row for each k with precision, hit rate, MRR, MAP, coverage and
     average popularity, as :mod:`torch_geometric.metrics` computes them, over the
     users who have held-out pairs in ``data``."""
+    from torch_geometric import metrics  # With torchmetrics, it takes a second.
+
     evaluator = Evaluator(data, ks, device=model.device)
     top, num_items = evaluator.top_items(model), model.num_items
     top = torch.nn.functional.pad(top, (0, max(ks) - top.size(1)), value=-1)

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any, NotRequired, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired, TypeAlias, TypedDict
 
 from pyg_recdcl import __version__
-from pyg_recdcl.evaluation.review import Review
 from pyg_recdcl.nn.held_out import SignalReport
 from pyg_recdcl.settings import DESIGN, PRESENT_DESIGN
+
+if TYPE_CHECKING:
+    from pyg_recdcl.evaluation.review import Review
 
 Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
 # For each simple list, its past recall at each of its half-lives.
@@ -116,7 +118,7 @@ class Report(TrainingReport):
     test_users: NotRequired[int]
     test_by_items: NotRequired[dict[str, dict[str, float]]]
     baselines: NotRequired[dict[str, BaselineReport]]
-    review: NotRequired[Review]
+    review: NotRequired['Review']
     train_on_valid: NotRequired[TrainingReport]
     refit: NotRequired[TrainingReport]
     trained_at: NotRequired[str]

@@ -11,7 +11,6 @@ import pandas as pd
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_pairs
 from pyg_recdcl.pipeline.store.stored_rules import KeptRules
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lookup import as_list, find_some
@@ -201,6 +200,8 @@ class Answers(ABC):
             **read_options: As for ``fit``.
         """
         if items is None:
+            from pyg_recdcl.pipeline.inputs.later_sources import read_pairs
+
             rows = read_pairs(self._fitted, pairs, read_options)
         else:
             users, items = as_list(pairs), as_list(items)
@@ -264,6 +265,16 @@ class Answers(ABC):
         return self._engine.known_items(users)
 
     @property
+    def users_(self) -> pd.Index:
+        r"""The users' ids, in the order of the model's rows."""
+        return self._fitted.data.users.ids
+
+    @property
+    def items_(self) -> pd.Index:
+        r"""The items' ids, in the order of the model's rows."""
+        return self._fitted.data.items.ids
+
+    @property
     @abstractmethod
     def _fitted(self) -> Fitted: ...
 
@@ -288,6 +299,9 @@ class Answers(ABC):
     def _histories(self, given: Any) -> Any:
         if not _is_table(given):
             return given
+        # The readers take long to import, and most queries need none.
+        from pyg_recdcl.pipeline.inputs.later_sources import read_later
+
         table = read_later(self._fitted, given, {}, keeps_ids=True)
         self._say(table.report.notes)
         return histories_of(table)

@@ -159,6 +159,8 @@ class Recommender(Answers, Keeping, BaseEstimator):
             with folder.training(resume, overwrite) as save:
                 pipeline.checkpoint_dir, pipeline.save = folder.checkpoint, save
                 result = pipeline.run()
+                if not (resume or callbacks or result.failure):
+                    folder.drop_repeatable_checkpoint(result.fitted)
                 self._lineage = Lineage().visiting(folder.path)
         self._serve(result.fitted)
         if folder is not None:
@@ -290,16 +292,6 @@ class Recommender(Answers, Keeping, BaseEstimator):
         r"""The torch module that was evaluated, which fits :attr:`split_`. After a
         split by time, it is as of the last cut, and lacks rows for later ids."""
         return self._fitted.evaluated or self._fitted.model
-
-    @property
-    def users_(self) -> pd.Index:
-        r"""The users' ids, in the order of the model's rows."""
-        return self._fitted.data.users.ids
-
-    @property
-    def items_(self) -> pd.Index:
-        r"""The items' ids, in the order of the model's rows."""
-        return self._fitted.data.items.ids
 
     @property
     def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:

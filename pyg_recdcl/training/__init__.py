@@ -3,13 +3,16 @@
 from typing import TYPE_CHECKING
 
 from pyg_recdcl._aliases import moved_names
+from pyg_recdcl._imports import lazy_exports
 from pyg_recdcl.ops.threads import using_threads
-from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.trainer import Trainer
 
 if TYPE_CHECKING:
     from pyg_recdcl.distributed.launch import across_processes
+    from pyg_recdcl.training.callbacks import Callback
+    from pyg_recdcl.training.trainer import Trainer
 
 __all__ = ['Callback', 'Trainer', 'across_processes', 'using_threads']
 
-__getattr__ = moved_names(__name__)
+__getattr__, __dir__ = lazy_exports(
+    __name__, moved_names(__name__), callbacks=['Callback'], trainer=['Trainer']
+)

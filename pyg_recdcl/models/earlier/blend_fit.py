@@ -10,7 +10,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import torch
-from scipy.optimize import Bounds, minimize
 from torch import Tensor
 
 from pyg_recdcl.models.solved.sampled_lists import BlendSample
@@ -62,6 +61,8 @@ def _fit(
         )
         slope = (expected - at_targets).cpu().double().numpy() + 2 * (x - start)
         return (loss + (x - start) @ (x - start)) / num_users, slope / num_users
+
+    from scipy.optimize import Bounds, minimize  # Serving does without it.
 
     bounds = Bounds(lower * spread, np.inf)
     found = minimize(

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 import torch
 import torch.nn.functional as F
-from scipy.optimize import minimize
 from torch import Tensor
 
 from pyg_recdcl.models.sizing import width_for
@@ -206,6 +205,8 @@ def _fit_filter(sample: BlendSample, degree: Tensor) -> Mapping[str, float]:
         loss = (loss + (x - x.new_tensor(start)).square().sum()) / max(1, len(terms))
         (slope,) = torch.autograd.grad(loss, x)
         return float(loss.detach()), slope.cpu().double().numpy()
+
+    from scipy.optimize import minimize  # Serving does without it.
 
     *polynomial, power, _ = minimize(
         loss_and_slope,

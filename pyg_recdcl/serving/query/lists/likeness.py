@@ -6,7 +6,6 @@ from threading import Lock
 import numpy as np
 import torch
 from scipy.sparse import csr_array
-from sklearn.feature_extraction.text import TfidfVectorizer
 
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.tokens import text_tokens
@@ -93,6 +92,8 @@ class Likeness:
         tokens = [text_tokens(title) for title in titles or []]
         if not any(tokens):
             return csr_array((len(ids), 1), dtype=np.float32)
+        from sklearn.feature_extraction.text import TfidfVectorizer  # It is slow.
+
         tfidf = TfidfVectorizer(analyzer=list, binary=True, dtype=np.float32)
         return csr_array(tfidf.fit_transform(tokens))
 

@@ -14,7 +14,6 @@ from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.time_units import in_unit_of
 from pyg_recdcl.io.columns.values import in_seconds, parse_times
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.inputs.later_sources import read_later
 from pyg_recdcl.serving.query.lookup import as_list
 
 # The keys of an event's dictionary that stand for a column of any name in training.
@@ -78,6 +77,8 @@ class History:
             option: key for key, option in _OPTION_OF_KEY.items() if key in frame
         }
         options |= {'user_col': 'user', 'item_col': 'item'}
+        from pyg_recdcl.pipeline.inputs.later_sources import read_later
+
         log = read_later(fitted, frame, options, keeps_ids=True).events()
         kept = self.select(log.items.to_numpy(dtype=np.int64)[log.pairs[1]])
         notes = list(log.report.notes)
