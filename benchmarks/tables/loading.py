@@ -1,0 +1,34 @@
+"""The table of opening saved models."""
+
+from benchmarks.loading import IMPORT, MODELS
+from benchmarks.records import record
+from benchmarks.tables.cells import Rows
+
+_KINDS = {'default': 'default', 'hybrid': 'hybrid', 'released': 'the last release'}
+
+
+def loading() -> Rows:
+    run = record('loading')
+    base = run[IMPORT]
+    yield ['Command', 'Time', 'Beyond the import', 'Peak memory', 'File', 'Folder']
+    yield [
+        '`import torch_geometric`',
+        f'{base["seconds"]:.1f} s',
+        '',
+        f'{base["peak_gb"]:.2f} GB',
+        '',
+        '',
+    ]
+    for name in MODELS:
+        (data, kind), found = name.split('-'), run[name]
+        yield [
+            f'{data.title()}, {_KINDS[kind]}',
+            f'{found["seconds"]:.1f} s',
+            f'{found["seconds"] - base["seconds"]:+.1f} s',
+            f'{found["peak_gb"]:.2f} GB',
+            f'{found["file_mb"]} MB',
+            f'{found["folder_mb"]} MB',
+        ]
+
+
+TABLES = [loading]

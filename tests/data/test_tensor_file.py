@@ -1,0 +1,61 @@
+from pathlib import Path
+
+import pytest
+import torch
+
+from pyg_recdcl.data.bundle import Bundle
+from pyg_recdcl.errors import InputError
+
+BUNDLE, FOLDER = Bundle('thing', 1), Path('folder')
+TENSORS = {
+    'table': torch.arange(6000.0).view(-1, 3),
+    'empty': torch.zeros(0, 4),
+    'number': torch.tensor(-1),
+    'flags': torch.tensor([True, False]),
+    'bytes': torch.tensor([200], dtype=torch.uint8),
+    'half': torch.tensor([0.5], dtype=torch.float16),
+}
+
+
+@pytest.fixture
+def file():
+    FOLDER.mkdir()
+    BUNDLE.write(FOLDER, TENSORS, {})
+    return BUNDLE.files(FOLDER)[1]
+
+
+@pytest.mark.parametrize('mapped', [False, True])
+def test_tensors_neither_change_their_file_nor_need_it_to_stay(file, mapped):
+    before = file.read_bytes()
+    changed, kept = (BUNDLE.read(FOLDER, mapped)[0] for _ in range(2))
+    changed['table'].zero_()
+    assert file.read_bytes() == before
+    BUNDLE.write(FOLDER, {'table': torch.ones(1)}, {})
+    assert not file.exists()
+    torch.testing.assert_close(kept, TENSORS, rtol=0, atol=0)
+
+
+def test_tensors_that_were_read_outlast_overwriting_in_place(file):
+    tensors, _ = BUNDLE.read(FOLDER)
+    file.write_bytes(bytes(file.stat().st_size))
+    torch.testing.assert_close(tensors, TENSORS, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize('mapped', [False, True])
+@pytest.mark.parametrize(
+    'harm',
+    [
+        lambda content: b'',
+        lambda content: content[:-1],
+        lambda content: content + b'\0',
+        lambda content: content[:-1] + b'\x55',
+        lambda content: b'\xff' * 8 + content[8:],
+        lambda content: content.replace(b'"F32"', b'"X32"'),
+        lambda content: content.replace(b'[2000,3]', b'[9000,3]'),
+        lambda content: content.replace(b'"shape"', b'"shope"'),
+    ],
+)
+def test_a_damaged_file_is_refused(file, harm, mapped):
+    file.write_bytes(harm(file.read_bytes()))
+    with pytest.raises(InputError, match='is damaged'):
+        BUNDLE.read(FOLDER, mapped)

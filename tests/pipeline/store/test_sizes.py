@@ -1,0 +1,87 @@
+"""What happens to large models, with the thresholds lowered to fit a small one."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pyg_recdcl import Recommender
+from pyg_recdcl.data import packing
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.pipeline.store import rounding, run_folder
+from pyg_recdcl.pipeline.store.storage import MODEL
+from pyg_recdcl.training.checkpoint import CHECKPOINT
+from tests.helpers import assert_same_weights, clustered_frame, shop_log
+
+RUN = Path('run')
+
+
+def fit(source, out=RUN, resume=False, **settings):
+    rec = Recommender(embedding_dim=16, verbose=False, device='cpu', **settings)
+    return rec.fit(source, out=out, resume=resume)
+
+
+def test_the_rounded_model_is_the_one_that_was_tested_and_updates_are_exact(
+    monkeypatch,
+):
+    monkeypatch.setattr(packing, 'LEAST_SIZE', 500)
+    monkeypatch.setattr(rounding, '_LEAST_SIZE', 500)
+    log = shop_log(60)
+    rec = fit(log, epochs=1)
+    stored, factors = MODEL.read(RUN)[0], 'signals.ials.ials.encoder.weight'
+    for section in ('weights', 'evaluated'):
+        assert stored[f'{section}/{factors}#values'].element_size() == 2
+        assert stored[f'{section}/{factors}#rows'].numel() == 0
+    loaded = Recommender.load(RUN).set_params(verbose=False)
+    rec.model_.drop_head()
+    assert_same_weights(loaded.model_, rec.model_)
+    assert loaded.evaluate()['test'] == pytest.approx(rec.report_['test'])
+    pd.testing.assert_frame_equal(loaded.recommend(), rec.recommend(), check_exact=True)
+
+    loaded.update(log.tail(1).assign(user='new')).save(RUN)
+    assert MODEL.read(RUN)[0][f'weights/{factors}#rows'].numel() > 0
+    loaded.model_.drop_head()
+    assert_same_weights(Recommender.load(RUN).model_, loaded.model_)
+
+
+def test_a_run_goes_on_alike_without_its_repeatable_checkpoint(monkeypatch):
+    frame = clustered_frame()
+    fit(frame, 'kept')
+    assert CHECKPOINT.exists(Path('kept/checkpoint'))
+    monkeypatch.setattr(run_folder, '_LARGE_CHECKPOINT', 0)
+    fit(frame)
+    assert not CHECKPOINT.tensor_files(RUN / 'checkpoint')
+    with pytest.raises(InputError, match='seed was 0'):
+        fit(frame, resume=True, seed=1)
+    repeated, resumed = (fit(frame, out, True, epochs=6) for out in (RUN, 'kept'))
+    assert repeated.history_['epoch'].iloc[-1] == 6
+    assert_same_weights(repeated.model_, resumed.model_)
+    assert CHECKPOINT.exists(RUN / 'checkpoint')
+
+
+def test_a_run_of_a_given_length_keeps_its_checkpoint(monkeypatch):
+    monkeypatch.setattr(run_folder, '_LARGE_CHECKPOINT', 0)
+    fit(clustered_frame(), epochs=1)
+    assert CHECKPOINT.exists(RUN / 'checkpoint')
+
+
+def test_recommending_imports_nothing_that_only_fitting_needs():
+    rec = fit(clustered_frame(), epochs=0)
+    command = [sys.executable, '-X', 'importtime', '-m', 'pyg_recdcl', 'recommend']
+    result = subprocess.run(
+        [*command, RUN, '--user', 'u1'], capture_output=True, text=True, check=True
+    )
+    items = [line.split(',')[1] for line in result.stdout.splitlines()[1:]]
+    assert items == rec.recommend('u1')['item'].tolist()
+    loaded = {line.rsplit('|', 1)[-1].strip() for line in result.stderr.splitlines()}
+    assert 'pyg_recdcl.serving.answers' in loaded
+    assert not loaded & {
+        'sklearn',
+        'scipy.optimize',
+        'scipy.stats',
+        'matplotlib',
+        'pyg_recdcl.io.sources',
+        'pyg_recdcl.training.trainer',
+    }
