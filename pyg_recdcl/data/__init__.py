@@ -10,6 +10,7 @@ from pyg_recdcl.data.splits import (
     TimeSplit,
     check_split,
 )
+from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight, RecencyWeight
 
@@ -21,6 +22,7 @@ __all__ = [
     'LeaveOneOutSplit',
     'PerUserSplit',
     'RecencyWeight',
+    'StoredGraph',
     'TimeSplit',
     'Vocabulary',
     'check_split',

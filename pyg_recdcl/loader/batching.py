@@ -4,10 +4,21 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
+import numpy as np
 import torch
-from torch.utils.data import BatchSampler, RandomSampler, SequentialSampler
+from torch.utils.data import (
+    BatchSampler,
+    DistributedSampler,
+    RandomSampler,
+    SequentialSampler,
+)
 
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.loader.permutation import Permutation
+
+# Up to this many pairs, an epoch's order is torch's own, which is held in memory.
+MAX_HELD_ORDER = 1 << 24
+_POSITIONS_AT_ONCE = 1 << 14
 
 
 class Shuffled(RandomSampler):
@@ -15,8 +26,34 @@ class Shuffled(RandomSampler):
     that, since the neighbours are drawn from the same generator."""
 
     def __iter__(self) -> Iterator[int]:
-        order = torch.randperm(self.num_samples, generator=self.generator)
+        size = self.num_samples
+        if size > MAX_HELD_ORDER:
+            seed = int(torch.randint(1 << 62, (), generator=self.generator))
+            return _computed_order(range(size), size, seed)
+        order = torch.randperm(size, generator=self.generator, dtype=torch.int32)
         return chain.from_iterable(part.tolist() for part in order.split(4096))
+
+
+def _positions(sampler: Any) -> Iterator[int]:
+    """A ``DistributedSampler`` lists all positions in every process, at 48 bytes each.
+    Where those are many, its share is computed from its settings instead."""
+    if type(sampler) is DistributedSampler:
+        size = len(sampler.dataset)  # type: ignore[arg-type]
+        if size > MAX_HELD_ORDER:
+            share = range(sampler.rank, sampler.total_size, sampler.num_replicas)
+            seed = sampler.seed + sampler.epoch if sampler.shuffle else None
+            return _computed_order(share, size, seed)
+    return iter(sampler)
+
+
+def _computed_order(share: range, size: int, seed: int | None) -> Iterator[int]:
+    """A ``share`` of an order of ``size`` positions, which starts again at its end.
+    Without a seed, they are not shuffled."""
+    permutation = None if seed is None else Permutation(size, seed)
+    for start in range(0, len(share), _POSITIONS_AT_ONCE):
+        part = share[start : start + _POSITIONS_AT_ONCE]
+        positions = np.arange(part.start, part.stop, part.step) % size
+        yield from (permutation(positions) if permutation else positions).tolist()
 
 
 class PairBatches(BatchSampler):
@@ -28,7 +65,7 @@ class PairBatches(BatchSampler):
         return full + (not self.drop_last and rest > min(full, 1))
 
     def __iter__(self) -> Iterator[list[int]]:
-        positions = iter(self.sampler)
+        positions = _positions(self.sampler)
         batch = list(islice(positions, self.batch_size))
         while len(batch) == self.batch_size or (batch and not self.drop_last):
             following = list(islice(positions, self.batch_size))

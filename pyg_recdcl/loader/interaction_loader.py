@@ -11,12 +11,14 @@ from torch_geometric.sampler import HeteroSamplerOutput, NegativeSampling, NumNe
 
 from pyg_recdcl.data.degrees import AddDegrees, edge_norms
 from pyg_recdcl.data.edges import reverse_types
+from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.loader import arguments
 from pyg_recdcl.loader.batching import pair_batches
 from pyg_recdcl.loader.neighbor_sampler import FanOutSampler
 from pyg_recdcl.loader.options import SamplingOptions
 from pyg_recdcl.loader.samplers import EdgeSampler, WholeGraphSampler
+from pyg_recdcl.loader.stored import StoredPairs, batch_template
 
 
 class InteractionLoader(LinkNeighborLoader):
@@ -34,7 +36,9 @@ class InteractionLoader(LinkNeighborLoader):
     over the whole graph, as it was at the seed's time if there is one.
 
     Args:
-        data: The graph. A homogeneous one has its users first.
+        data: The graph. A homogeneous one has its users first. A
+            :class:`~pyg_recdcl.data.StoredGraph` needs :obj:`num_neighbors`, and has
+            no times or weights.
         batch_size: The number of pairs in a batch. A last batch of one pair joins
             the batch before it. Fan-outs in this place are :obj:`num_neighbors`, as
             in the parent. (default: 256)
@@ -76,7 +80,7 @@ class InteractionLoader(LinkNeighborLoader):
     @arguments.in_either_order
     def __init__(
         self,
-        data: HeteroData | Data,
+        data: HeteroData | Data | StoredGraph,
         batch_size: int = 256,
         shuffle: bool = True,
         *,
@@ -100,15 +104,28 @@ class InteractionLoader(LinkNeighborLoader):
         input_id: Tensor | None = None,
         **kwargs: Any,
     ) -> None:
+        stored = None
+        if isinstance(data, StoredGraph):
+            stored = data
+            data = batch_template(
+                stored,
+                num_neighbors,
+                time_attr=time_attr,
+                edge_label_time=edge_label_time,
+                weight_attr=weight_attr,
+            )
         data, self.edge_type, pairs = arguments.graph_and_pairs(
             data, edge_label_index, edge_type, num_users
         )
+        # The graph that the pairs are read from, batch by batch, if they are not held.
+        pair_source = stored if pairs is data[self.edge_type].edge_index else None
+        num_pairs = pair_source.num_edges if pair_source else pairs.size(1)
         if rev_edge_type is not None:
             reverse = reverse_types(data, self.edge_type, rev_edge_type)[0]
             data[self.edge_type].rev_edge_type = reverse[1]
-        arguments.check_per_pair('edge_label', edge_label, pairs.size(1))
-        arguments.check_per_pair('edge_label_time', edge_label_time, pairs.size(1))
-        arguments.check_per_pair('input_id', input_id, pairs.size(1))
+        arguments.check_per_pair('edge_label', edge_label, num_pairs)
+        arguments.check_per_pair('edge_label_time', edge_label_time, num_pairs)
+        arguments.check_per_pair('input_id', input_id, num_pairs)
         if (time_attr is None) != (edge_label_time is None):
             raise InputError(
                 'Temporal sampling needs both time_attr and edge_label_time.'
@@ -126,7 +143,7 @@ class InteractionLoader(LinkNeighborLoader):
         per_worker = arguments.filters_per_worker(
             filter_per_worker, num_neighbors is None, kwargs
         )
-        batches = pair_batches(pairs.size(1), batch_size, shuffle, kwargs)
+        batches = pair_batches(num_pairs, batch_size, shuffle, kwargs)
         generator = None if kwargs.get('num_workers') else kwargs.get('generator')
 
         sampler: EdgeSampler
@@ -140,12 +157,12 @@ class InteractionLoader(LinkNeighborLoader):
             self._whole = _as_batch(data, pairs.device)
             sampler = WholeGraphSampler(data, generator)
         else:
-            data = AddDegrees(self.edge_type)(data)
+            data = data if stored else AddDegrees(self.edge_type)(data)
             for store in data.stores:  # PyG would hand these on in place of its own.
                 del store['n_id'], store['edge_norm']
             both = [self.edge_type, reverse_types(data, self.edge_type)[0]]
             num_neighbors = arguments.fan_outs(num_neighbors, data, both)
-            sampler = FanOutSampler(data, num_neighbors, options, generator)
+            sampler = FanOutSampler(data, num_neighbors, options, generator, stored)
 
         # The parent's own constructor would only choose the sampler.
         LinkLoader.__init__(
@@ -172,7 +189,15 @@ class InteractionLoader(LinkNeighborLoader):
             edge_label_time=edge_label_time,
             input_id=input_id,
             sampler=getattr(batches, 'sampler', self.sampler),
+            data=stored or data,
+            dataset=range(num_pairs),
         )
+        self._template = data
+        if pair_source:
+            attributes.update(
+                input_data=StoredPairs(pair_source, self.input_data),
+                edge_label_index=self.edge_type,
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
@@ -203,13 +228,16 @@ class InteractionLoader(LinkNeighborLoader):
         return batch
 
     def _sampled_batch(self, out: HeteroSamplerOutput) -> HeteroData:
-        transform: Any = self.transform
-        self.transform: Any = None  # It is to see the weights too.
+        # The parent is to fill in the template, and the transform to see the weights.
+        attributes: Any = vars(self)
+        kept = {'data': self.data, 'transform': self.transform}
+        attributes.update(data=self._template, transform=None)
         try:
             batch = super().filter_fn(out)
         finally:
-            self.transform = transform
-        if (seed_time := out.metadata[-1]) is not None:
+            attributes.update(kept)
+        seed_time = out.metadata[-1]
+        if seed_time is not None or isinstance(self.data, StoredGraph):
             self.link_sampler.set_degrees(batch, seed_time)
         batch.set_value_dict('edge_norm', edge_norms(batch, self.edge_type))
         return batch

@@ -6,6 +6,7 @@ from torch_geometric.data import HeteroData
 from torch_geometric.sampler import HeteroSamplerOutput
 
 from pyg_recdcl.data.edges import EdgeType, contains
+from pyg_recdcl.data.stored_graph import StoredAdjacency, StoredGraph
 from pyg_recdcl.loader.neighbors import Neighbors
 from pyg_recdcl.loader.options import (
     SamplingOptions,
@@ -37,6 +38,7 @@ class FanOutSampler(EdgeSampler):
             users to items and their reverse. -1 keeps every neighbour.
         options: How to sample.
         generator: The source of random numbers. Workers use their own.
+        stored: The graph that has the edges, if ``data`` has none.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class FanOutSampler(EdgeSampler):
         num_neighbors: dict[EdgeType, list[int]],
         options: SamplingOptions,
         generator: torch.Generator | None,
+        stored: StoredGraph | None = None,
     ) -> None:
         super().__init__(data, generator)
         self.num_neighbors = num_neighbors
@@ -56,7 +59,9 @@ class FanOutSampler(EdgeSampler):
         times = edge_times(data, options.time_attr, self.reverse)
         odds = edge_odds(data, options.weight_attr, self.reverse)
         self.arriving = {
-            name: Neighbors(
+            name: Neighbors(StoredAdjacency(stored, name))
+            if stored is not None
+            else Neighbors.from_edges(
                 data[name].edge_index,
                 self.num_nodes[name[2]],
                 times.get(name),
@@ -107,16 +112,19 @@ class FanOutSampler(EdgeSampler):
             }
         return out
 
-    def set_degrees(self, batch: HeteroData, seed_time: Tensor) -> None:
-        """Replaces the whole graph's degrees with those at the time of each seed."""
+    def set_degrees(self, batch: HeteroData, seed_time: Tensor | None) -> None:
+        """Sets the degrees of the batch's nodes, as of their seeds' times if any."""
         for name in self.both:
             store, neighbors = batch[name[2]], self.arriving[name]
             nodes = store.n_id.cpu()
-            degree = count = neighbors.degree(nodes, seed_time[store.batch])
+            time = None if seed_time is None else seed_time[store.batch]
+            degree = count = neighbors.degree(nodes, time)
             if (sums := self._weight_sums.get(name)) is not None:
-                degree = sums[neighbors.ptr[nodes] + count] - sums[neighbors.ptr[nodes]]
-            store.neighbor_count = count.to(store.neighbor_count)
-            store.degree = degree.to(store.degree)
+                first = neighbors.edges.ptr[nodes]
+                degree = sums[first + count] - sums[first]
+            device = batch[name].edge_index.device
+            store.neighbor_count = count.to(device)
+            store.degree = degree.float().to(device)
 
     def _hop(
         self, hops: dict[str, list[Tensor]], hop: int, tree_time: Tensor | None
@@ -163,10 +171,10 @@ class FanOutSampler(EdgeSampler):
             target, places = neighbors.draw(
                 nodes, time, fan_out, self.options, self.generator
             )
-        sources = neighbors.sources[places]
+        sources = neighbors.edges.sources_at(places)
         if tree is not None:
             sources += tree[target] * self.num_nodes[name[0]]
-        return sources, target, neighbors.edge_ids[places]
+        return sources, target, neighbors.edges.ids_at(places)
 
     def _completed(self, drawn: Edges, keys: ByType, tree_time: Tensor | None) -> Edges:
         """All edges among the batch's nodes, or those drawn in either direction."""

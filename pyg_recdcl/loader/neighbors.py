@@ -1,9 +1,9 @@
 """The edges of one relation, grouped by target, and the ways to draw from them."""
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.data.adjacency import Adjacency, running_sum, spread
 from pyg_recdcl.loader.options import SamplingOptions
 
 
@@ -12,50 +12,62 @@ class Neighbors:
     are a prefix of them. A *place* is a position in this order.
 
     Args:
-        edge_index: The edges.
-        num_targets: The number of nodes that edges may arrive at.
-        time: The time from which each edge may be followed.
-        odds: The weights in proportion to which edges are drawn.
+        edges: The edges, in memory or in a stored graph.
     """
 
-    def __init__(
-        self,
+    def __init__(self, edges: Adjacency) -> None:
+        self.edges = edges
+        self.moments: Tensor | None = None
+        self.keys = torch.arange(0)
+        self.odds: Tensor | None = None
+
+    @classmethod
+    def from_edges(
+        cls,
         edge_index: Tensor,
         num_targets: int,
         time: Tensor | None = None,
         odds: Tensor | None = None,
-    ) -> None:
-        source, target = edge_index.cpu().long()
-        self.moments = None
+    ) -> 'Neighbors':
+        """Groups edges that are in memory.
+
+        Args:
+            edge_index: The edges.
+            num_targets: The number of nodes that edges may arrive at.
+            time: The time from which each edge may be followed.
+            odds: The weights in proportion to which edges are drawn.
+        """
         if time is None:
-            self.edge_ids = target.int().argsort(stable=True)
+            self = cls(Adjacency.from_edges(edge_index, num_targets))
         else:
             # With ranks in place of times, one integer sorts by target and by time.
-            self.moments, rank = time.unique(return_inverse=True)
-            keys = target * len(self.moments) + rank
-            self.keys, self.edge_ids = keys.sort(stable=True)
-        self.ptr = _running_sum(target.bincount(minlength=num_targets))
-        self.sources = source[self.edge_ids]
-        self.odds = None if odds is None else odds[self.edge_ids].double()
+            moments, rank = time.unique(return_inverse=True)
+            keys = edge_index[1].cpu().long() * len(moments) + rank
+            keys, order = keys.sort(stable=True)
+            self = cls(Adjacency.from_edges(edge_index, num_targets, order))
+            self.moments, self.keys = moments, keys
+        if odds is not None:
+            self.odds = self.edges.by_place(odds).double()
+        return self
 
     def degree(self, nodes: Tensor, time: Tensor | None) -> Tensor:
         """The number of edges that arrive at each node no later than its ``time``."""
         if time is None or self.moments is None:
-            return self.ptr[nodes + 1] - self.ptr[nodes]
+            return self.edges.degree(nodes)
         if time.is_floating_point() and not self.moments.is_floating_point():
             time = time.double().floor().clamp(-(2.0**63), 2.0**63 - 1024)
         rank = torch.searchsorted(self.moments, time.to(self.moments.dtype), right=True)
         end = torch.searchsorted(self.keys, nodes * len(self.moments) + rank)
-        return end - self.ptr[nodes]
+        return end - self.edges.ptr[nodes]
 
     def running_sum(self, values: Tensor) -> Tensor:
         """The sum of the edges' ``values`` before each place."""
-        return _running_sum(values.detach().cpu().double()[self.edge_ids])
+        return running_sum(self.edges.by_place(values.detach().cpu().double()))
 
     def every(self, nodes: Tensor, time: Tensor | None) -> tuple[Tensor, Tensor]:
         """As :meth:`draw`, for all edges."""
-        owner, step = _spread(self.degree(nodes, time))
-        return owner, self.ptr[nodes][owner] + step
+        owner, step = spread(self.degree(nodes, time))
+        return owner, self.edges.ptr[nodes][owner] + step
 
     def draw(
         self,
@@ -77,7 +89,7 @@ class Neighbors:
         degree = self.degree(nodes, time)
         count = degree if fan_out < 0 else degree.clamp(max=fan_out)
         repeats = options.replace and fan_out > 0
-        owner, step = _spread((degree > 0) * fan_out if repeats else count)
+        owner, step = spread((degree > 0) * fan_out if repeats else count)
         if repeats:
             offset = _random_below(degree[owner], generator)
         elif options.temporal_strategy == 'last' and self.moments is not None:
@@ -87,7 +99,7 @@ class Neighbors:
             # chance, and the rest are never touched.
             start = _random_below(degree.clamp(min=1), generator)
             offset = (start[owner] + step * degree[owner]) // count[owner]
-        return owner, self.ptr[nodes][owner] + offset
+        return owner, self.edges.ptr[nodes][owner] + offset
 
 
 def _without_replacement(
@@ -96,7 +108,7 @@ def _without_replacement(
     """The first to finish in a race of exponential times, at rates ``odds``."""
     order = (torch.empty_like(odds).exponential_(generator=generator) / odds).argsort()
     order = order[owner[order].argsort(stable=True)]
-    _, rank = _spread(owner.bincount())
+    _, rank = spread(owner.bincount())
     return order[rank < count]
 
 
@@ -108,19 +120,9 @@ def _with_replacement(
     ends = (odds / group.bincount(odds)[group]).cumsum(0)
     drawing = torch.arange(len(sizes)).repeat_interleave(count)
     points = drawing + torch.rand(len(drawing), generator=generator, dtype=odds.dtype)
-    ptr = _running_sum(sizes)  # Rounding must not lead to another owner's edge.
+    ptr = running_sum(sizes)  # Rounding must not lead to another owner's edge.
     return torch.searchsorted(ends, points).clamp(ptr[drawing], ptr[drawing + 1] - 1)
 
 
 def _random_below(limits: Tensor, generator: torch.Generator | None) -> Tensor:
     return torch.randint(1 << 62, limits.shape, generator=generator) % limits
-
-
-def _spread(counts: Tensor) -> tuple[Tensor, Tensor]:
-    """Each position as often as it counts, and which of those times each one is."""
-    owner = torch.repeat_interleave(counts)
-    return owner, torch.arange(len(owner)) - (counts.cumsum(0) - counts)[owner]
-
-
-def _running_sum(values: Tensor) -> Tensor:
-    return F.pad(values.cumsum(0), (1, 0))

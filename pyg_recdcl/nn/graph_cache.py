@@ -10,6 +10,7 @@ from torch_geometric.data import HeteroData
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.data.segments import Segments
+from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -101,6 +102,12 @@ class GraphCache:
             return edge_index
         if isinstance(edge_index, SampledGraph):
             raise InputError('This needs the whole graph, not a sampled batch of it.')
+        if isinstance(edge_index, StoredGraph):
+            raise InputError(
+                'This needs a graph in memory, not a StoredGraph. Take batches from '
+                'InteractionLoader(graph, num_neighbors=[15, 10]), or load a small '
+                'graph with to_data().'
+            )
         given = [edge_index, edge_weight, *(columns or {}).values()]
         given += item_inputs.tensors() if item_inputs else []
         is_transient = _is_transient(given)

@@ -7,6 +7,7 @@ from torch.utils.data import BatchSampler, DataLoader, DistributedSampler
 from pyg_recdcl import InteractionLoader
 from pyg_recdcl.data.edges import RATES, bipartite_graph
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.loader import batching
 from tests.helpers import random_edges
 
 EDGES = random_edges(30, 20, 34)
@@ -70,3 +71,35 @@ def test_lightning_can_inject_its_sampler(in_a_hook, args, options):
         for key, value in theirs[RATES].items():
             if isinstance(value, torch.Tensor):
                 assert torch.equal(ours[RATES][key], value)
+
+
+@pytest.mark.parametrize('drop_last', [False, True])
+def test_a_computed_order_keeps_a_distributed_samplers_settings(drop_last, monkeypatch):
+    monkeypatch.setattr(batching, 'MAX_HELD_ORDER', 0)
+    monkeypatch.setattr(batching, '_POSITIONS_AT_ONCE', 5)
+
+    def share(rank, epoch=0, **options):
+        sampler = DistributedSampler(range(34), 3, rank, drop_last=drop_last, **options)
+        sampler.set_epoch(epoch)
+        batches = positions(InteractionLoader(DATA, 8, sampler=sampler))
+        return [n for batch in batches for n in batch], [*sampler]
+
+    shares = [share(rank)[0] for rank in range(3)]
+    assert [*map(len, shares)] == [11 if drop_last else 12] * 3
+    assert len(set().union(*shares)) == (33 if drop_last else 34)
+    assert share(0)[0] == shares[0] != share(0, epoch=1)[0]
+    assert share(0, seed=5)[0] != shares[0]
+    for rank in range(3):
+        ours, stock = share(rank, shuffle=False)
+        assert ours == stock
+
+
+@pytest.mark.parametrize('is_distributed', [False, True])
+def test_an_order_too_long_for_any_memory_begins_at_once(is_distributed):
+    size = 10**13
+    options = (
+        {'sampler': DistributedSampler(range(size), 2, 1)} if is_distributed else {}
+    )
+    batch = next(iter(batching.pair_batches(size, 100, not is_distributed, options)))
+    assert len(set(batch)) == 100
+    assert 0 <= min(batch) < size / 10 < 0.9 * size < max(batch) < size

@@ -13,6 +13,7 @@ from torch_geometric.data import Data, HeteroData
 
 from pyg_recdcl._aliases import _ReleasedMembers
 from pyg_recdcl.data.edges import (
+    RATES,
     EdgeType,
     check_index,
     check_pairs,
@@ -25,6 +26,7 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency
 from pyg_recdcl.data.segments import segments_of
+from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.nn.changes import Changes
@@ -34,6 +36,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.graph_cache import GraphCache
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.item_inputs import ItemInputs
+from pyg_recdcl.nn.mapped_graph import MappedGraph
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.ranking import rank_items
@@ -323,7 +326,7 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     @torch.no_grad()
     def recommend(
         self,
-        edge_index: Edges,
+        edge_index: Edges | StoredGraph,
         src_index: Tensor | None = None,
         k: int = 20,
         *,
@@ -336,7 +339,8 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         fewer than ``k`` candidates has -1 in the remaining places.
 
         Args:
-            edge_index: The edges that carry messages.
+            edge_index: The edges that carry messages, or a
+                :class:`~pyg_recdcl.data.StoredGraph`.
             src_index: The users to recommend to. (default: all)
             k: The number of items for each user. (default: 20)
             dst_index: The items to choose from. (default: all)
@@ -347,8 +351,8 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         """
         if k < 1:
             raise InputError(f'k must be at least 1, not {k}.')
-        graph = self.graph(edge_index, edge_weight, edge_type)
-        device = graph.edge_index.device
+        graph = self._scoring_graph(edge_index, edge_weight, edge_type)
+        device = graph.device
         users = torch.arange(self.num_users, device=device)
         if src_index is not None:
             users = check_index(src_index, self.num_users, 'src_index').to(device)
@@ -389,6 +393,37 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
                     )
                 return self._sampled_graph(edges, edge_type)
         return self.graph(edges, edge_weight, edge_type)
+
+    def _scoring_graph(
+        self,
+        edges: Edges | StoredGraph,
+        edge_weight: Tensor | None,
+        edge_type: EdgeType | None,
+    ) -> Any:
+        r"""Like :meth:`graph`, but also takes a stored graph."""
+        if not isinstance(edges, StoredGraph):
+            return self.graph(edges, edge_weight, edge_type)
+        if not self._scores_stored_graphs:
+            raise UnsupportedError(
+                f'This {type(self).__name__} cannot score with a StoredGraph: its '
+                "scores are not those of LightGCN's encoder. Load the graph with "
+                'to_data().'
+            )
+        if edge_weight is not None or edge_type not in (None, RATES):
+            raise InputError(
+                'A StoredGraph has one relation and no weights. Leave out edge_type '
+                'and edge_weight.'
+            )
+        if (edges.num_users, edges.num_items) != (self.num_users, self.num_items):
+            raise InputError(
+                f'The model has {self.num_users:,} users and {self.num_items:,} items, '
+                f'so it does not fit {edges}.'
+            )
+        return MappedGraph(edges, self.device)
+
+    @property
+    def _scores_stored_graphs(self) -> bool:
+        return False
 
     def _sampled_graph(self, batch: HeteroData, edge_type: EdgeType) -> Any:
         return SampledGraph(batch, edge_type, self.num_users, self.device)

@@ -6,8 +6,10 @@ from torch import Tensor
 from torch_geometric.nn.inits import reset
 
 from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.mapped_graph import MappedGraph
 from pyg_recdcl.nn.models.base import Edges, RankingModel
 from pyg_recdcl.nn.models.spec import FastPreset
 from pyg_recdcl.nn.scorers import Scorer, VectorScorer
@@ -50,14 +52,15 @@ class VectorModel(RankingModel):
 
     def get_embedding(
         self,
-        edge_index: Edges,
+        edge_index: Edges | StoredGraph,
         edge_weight: Tensor | None = None,
         *,
         edge_type: EdgeType | None = None,
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the embeddings of all users and of all items. Their inner
-        products are the scores."""
-        return self.vectors(self.graph(edge_index, edge_weight, edge_type))
+        products are the scores. Those of a :class:`~pyg_recdcl.data.StoredGraph` carry
+        no gradient."""
+        return self.vectors(self._scoring_graph(edge_index, edge_weight, edge_type))
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
         user_emb, item_emb = self.vectors(graph)
@@ -111,7 +114,14 @@ class EmbeddingModel(VectorModel):
         return self.encoder.embed(graph, pairs[0], pairs[1])
 
     def _encoder_scorer(self, graph: InteractionGraph) -> VectorScorer:
+        if isinstance(graph, MappedGraph):
+            return VectorScorer(graph, *graph.embed(self.encoder))
         return LightGCNScorer(graph, self.encoder)
+
+    @property
+    def _scores_stored_graphs(self) -> bool:
+        has_usual_scorer = type(self).scorer is EmbeddingModel.scorer
+        return has_usual_scorer and type(self.encoder) is LightGCNEncoder
 
 
 BY_POPULARITY = FastPreset(finish=EmbeddingModel.scale_by_popularity)
