@@ -15,6 +15,7 @@ from torch.nn.modules.module import register_module_module_registration_hook
 from torch.nn.parallel import DistributedDataParallel
 
 from pyg_recdcl.distributed.shared_rows import SharedRows
+from pyg_recdcl.distributed.sparse_tables import expect_sparse, sparse_tables
 from pyg_recdcl.errors import InputError
 
 THROUGH_THE_WRAPPER = (
@@ -31,6 +32,7 @@ class Replica:
         modules: The modules that the wrapper was built around.
         parameters: Those that it averages, or that it was told to leave alone.
         shared: The buffers that are written by rows, by their module and name.
+        sparse: The tables whose gradients the wrapper expects to be sparse.
         is_running: Whether a call of the wrapper is under way.
         has_run: Whether there has been one with gradients.
     """
@@ -43,6 +45,7 @@ class Replica:
             for path, owner in module.named_modules()
             for name in getattr(type(owner), 'row_buffers', ())
         }
+        self.sparse = sparse_tables(module)
         self.is_running = self.has_run = False
         self._due: list[SharedRows] = []
         self._guards = [
@@ -56,6 +59,11 @@ class Replica:
         self.is_running, self._due = True, []
         if not torch.is_grad_enabled():
             return
+        if sparse_tables(wrapper.module) != self.sparse:
+            raise InputError(
+                'encoder.sparse was changed after the model was wrapped in '
+                'DistributedDataParallel. Set it first, or wrap the model again.'
+            )
         self.has_run = True
         self.remove_guards()
         training = [rows for rows in self.shared.values() if rows.owner.training]
@@ -123,7 +131,10 @@ def _after_call(wrapper: Any, *_: Any) -> None:
 def _watch_wrapper(parent: Module, name: str, child: Module | None) -> None:
     if not isinstance(parent, DistributedDataParallel) or name != 'module':
         return
-    if child is None or parent in _replicas or parent.process_group.size() == 1:
+    if child is None or parent in _replicas:
+        return
+    expect_sparse(parent, sparse_tables(child))
+    if parent.process_group.size() == 1:
         return
     _replicas[parent] = Replica(child)
     parent.register_forward_pre_hook(_before_call)

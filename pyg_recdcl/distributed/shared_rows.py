@@ -25,7 +25,7 @@ class SharedRows:
         self.owner = owner
         self.name = name
         self.path = path
-        self._is_written: Tensor | None = None
+        self._written: Tensor | None = None  # A list, so that no step reads all rows.
 
     @property
     def table(self) -> Tensor:
@@ -35,7 +35,7 @@ class SharedRows:
         """Starts all processes from the first one's table, once. The wrapper would
         send that whole table before every step, and erase the others' rows."""
         _refuse_join(wrapper)
-        if self._is_written is not None:
+        if self._written is not None:
             return
         table, group = self.table, wrapper.process_group
         sent = table.to(backend_device(table.device, group))
@@ -43,19 +43,19 @@ class SharedRows:
         table.copy_(sent)
         wrapper.parameters_to_ignore.add(self.path)
         wrapper._assign_modules_buffers()  # Or it may broadcast an empty list.
-        self._is_written = table.new_zeros(len(table), dtype=torch.bool)
+        self._written = table.new_zeros(0, dtype=torch.long)
 
     def mark(self, rows: Tensor) -> None:
-        if self._is_written is not None:
-            self._is_written[rows] = True
+        if self._written is not None:
+            self._written = torch.cat([self._written.to(rows.device), rows]).unique()
 
     def exchange(self, group: Any) -> None:
         """Of several processes that wrote one row, the last by rank wins, as it would
         if one process took their batches in a row."""
-        if self._is_written is None:
+        if self._written is None:
             return
-        table, own = self.table, self._is_written.nonzero().flatten()
-        self._is_written.zero_()
+        table, own = self.table, self._written
+        self._written = own[:0]
         counts = torch.cat(_all_gather(own.new_tensor([len(own)]), group)).tolist()
         if not any(counts):
             return

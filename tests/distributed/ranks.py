@@ -14,9 +14,11 @@ from unittest.mock import patch
 import torch
 import torch.distributed as dist
 from torch.nn.parallel import DistributedDataParallel as DDP
+from torch.utils.data import DistributedSampler
 
 from pyg_recdcl import InteractionLoader, RecDCL, RecDCLLoss, Trainer
-from pyg_recdcl.data import to_graph
+from pyg_recdcl.data import StoredGraph, to_graph
+from pyg_recdcl.data.edges import global_targets
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
 from pyg_recdcl.models.earlier.default import FastRecDCL
@@ -118,6 +120,33 @@ def lightning(rank, num_neighbors=None, **options):
     return result | {'seen': torch.cat(seen, 1)}
 
 
+def stored(rank, sparse):
+    """An epoch on a stored graph, with two batches to each step."""
+    if rank == 0:
+        StoredGraph.build('graph', EDGES, USERS, ITEMS)
+    dist.barrier()
+    graph, seen = StoredGraph('graph'), []
+    sampler = DistributedSampler(range(graph.num_edges))
+    loader = InteractionLoader(graph, [3, 2], batch_size=32, sampler=sampler)
+    model = new_model()
+    model.encoder.sparse = sparse
+
+    def train():
+        ddp, optimizer = DDP(model), torch.optim.SGD(model.parameters(), lr=0.01)
+        for number, batch in enumerate(loader, 1):
+            waits = number % 2 and number < len(loader)
+            with ddp.no_sync() if waits else nullcontext():
+                ddp(batch, return_loss=True).backward()
+            seen.append(global_targets(batch, None))
+            assert model.encoder.weight.grad.is_sparse == sparse
+            if not waits:
+                optimizer.step()
+                optimizer.zero_grad()
+
+    with patch('pyg_recdcl.loader.batching.MAX_HELD_ORDER', 0):
+        return course(model, train) | {'seen': torch.cat(seen, 1)}
+
+
 def own_encoder(rank):
     model = documented()['WithLoss'](Tables(), WIDTH, USERS, ITEMS)
     ddp = DDP(model)
@@ -187,6 +216,13 @@ def past_the_wrapper():
 def other_model():
     ddp = DDP(BUIR(USERS, ITEMS, WIDTH))
     ddp.module.loss(EDGES, EDGES)
+
+
+@mistake
+def sparse_too_late():
+    ddp = DDP(new_model())
+    ddp.module.encoder.sparse = True
+    ddp(EDGES, EDGES, return_loss=True)
 
 
 @mistake
@@ -277,6 +313,8 @@ SCENARIOS = {
     'fast': fast,
     'buir': lambda rank: stepped(BUIR(USERS, ITEMS, WIDTH), rank),
     'vae': lambda rank: stepped(MultVAE(USERS, ITEMS, WIDTH), rank),
+    'stored': lambda rank: stored(rank, sparse=False),
+    'stored, sparse': lambda rank: stored(rank, sparse=True),
     'same node': same_node,
     'buffers': broadcast_buffers,
     'independent': independent,

@@ -14,6 +14,7 @@ from tests.helpers import pair_set
 
 HISTORIES = ['head.bcl.user_history', 'head.bcl.item_history']
 WHOLE_EPOCHS = ['own loop', 'lightning', 'lightning, sampled', 'lightning, mixed']
+WHOLE_EPOCHS += ['stored', 'stored, sparse']
 
 
 @pytest.fixture(scope='module')
@@ -67,8 +68,14 @@ def test_no_history_row_of_a_trained_node_is_at_its_start(ranks, name):
                 assert not is_unchanged[nodes].all(1).any()
 
 
-def test_lightning_gives_each_rank_half_of_the_pairs(ranks):
-    first, second = (pair_set(result['seen']) for result in ranks['lightning'])
+def test_sparse_gradients_are_averaged_as_dense_ones_are(ranks):
+    sparse, dense = ranks['stored, sparse'][0], ranks['stored'][0]
+    torch.testing.assert_close(sparse['end'], dense['end'], rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize('name', ['lightning', 'stored'])
+def test_each_rank_gets_half_of_the_pairs(ranks, name):
+    first, second = (pair_set(result['seen']) for result in ranks[name])
     assert len(first) == len(second) == EDGES.size(1) // 2
     assert first | second == pair_set(EDGES)
 
@@ -127,6 +134,7 @@ def test_models_without_a_wrapper_stay_independent(ranks):
         ('past_the_wrapper', 'ddp(batch, return_loss=True)'),
         ('other_model', 'BUIR is in DistributedDataParallel'),
         ('forward', 'Call the wrapper itself'),
+        ('sparse_too_late', 'Set it first'),
         ('own_loss', 'the wrapper was never called'),
         ('trainer', 'delete the wrapper'),
         ('head_outside', 'InputError: RecDCLLoss has weights'),
