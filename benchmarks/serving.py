@@ -1,108 +1,231 @@
-"""A server under load, beside direct calls: python -m benchmarks.serving DIR [SECONDS]
+"""Single lists, beside the last release: python -m benchmarks.serving OUT [SECONDS]
 
-Eight clients on loopback ask for top 20s, while the model is replaced ten times.
+OUT holds the models beauty-default, beauty-hybrid and beauty-released, and perhaps
+beauty-future-default. Each answers on one thread in Python, as does implicit's ALS, and
+then eight clients over HTTP for SECONDS, while it is replaced ten times.
 """
 
-import http.client
 import json
+import os
 import re
+import selectors
 import shutil
+import socket
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from itertools import cycle
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain, cycle
 from pathlib import Path
 
+from benchmarks.earlier import RELEASED, check_out
 from benchmarks.records import write_record
+
+_HERE = Path(__file__).parents[1]
+_CLIENTS, _REPLACEMENTS, _K = 8, 10, 20
+_TURNS, _LISTS_IN_A_TURN, _TURNS_OVER_HTTP = 10, 150, 2
+_SERVED = ('released', 'default', 'hybrid')
+
+# It runs under either version, and times some lists for each line that it reads. No
+# user is asked for twice.
+_ASKER = f"""
+import itertools, json, sys, time
+import numpy as np
 from pyg_recdcl import Recommender
 
-_CLIENTS, _REPLACEMENTS, _K = 8, 10, 20
+rec = Recommender.load(sys.argv[1])
+order = np.random.default_rng(0).permutation(len(rec.users_))
+users, ask = rec.users_[order].tolist(), lambda user: rec.recommend(user, {_K})
+if sys.argv[2] == 'implicit':
+    from implicit.cpu.als import AlternatingLeastSquares
+    from scipy.sparse import csr_matrix
 
-
-def latencies(
-    ask: Callable[[str], object], users: list[str], seconds: float
-) -> list[float]:
-    times, end = [], time.perf_counter() + seconds
-    for user in cycle(users):
-        started = time.perf_counter()
-        if started > end:
-            break
+    pairs = rec.known_items()
+    at = rec.users_.get_indexer(pairs['user']), rec.items_.get_indexer(pairs['item'])
+    known = csr_matrix((np.ones(len(pairs), 'f4'), at))
+    als, rng = AlternatingLeastSquares(512, num_threads=1), np.random.default_rng(0)
+    tables = (rng.random((size, 512), 'f4') for size in known.shape)
+    als.user_factors, als.item_factors = tables
+    users, ask = order.tolist(), lambda user: als.recommend(user, known[user], {_K})
+print(json.dumps(rec.users_[order].tolist()), flush=True)
+users = itertools.cycle(users)
+for line in sys.stdin:
+    times = []
+    for user in itertools.islice(users, int(line)):
+        started = time.process_time()
         ask(user)
-        times.append(1e3 * (time.perf_counter() - started))
-    return times
+        times.append(time.process_time() - started)
+    print(json.dumps(times), flush=True)
+"""
 
 
 def summary(times: list[float], seconds: float) -> dict[str, float]:
     return {
         'per_second': round(len(times) / seconds),
-        'median_ms': round(statistics.median(times), 1),
-        'p99_ms': round(statistics.quantiles(times, n=100)[-1], 1),
+        'median_ms': round(1e3 * statistics.median(times), 2),
+        'p99_ms': round(1e3 * statistics.quantiles(times, n=100)[-1], 2),
     }
 
 
-def request(
-    connection: http.client.HTTPConnection, path: str, body: dict | None = None
+@contextmanager
+def running(code: Path, *arguments: object, **options) -> Iterator[subprocess.Popen]:
+    """Python, with the package that is in the folder ``code``."""
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, cwd=code, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def in_python(models: dict[str, tuple[Path, Path]]) -> tuple[dict, list]:
+    """Each contender's figures in CPU time, and the users."""
+    pipes = {'stdin': subprocess.PIPE, 'stdout': subprocess.PIPE}
+    alone = os.environ | {'OMP_NUM_THREADS': '1', 'OPENBLAS_NUM_THREADS': '1'}
+    times: dict[str, list[float]] = {name: [] for name in models}
+    with ExitStack() as stack:
+        askers, users = {}, {}
+        for name, (code, folder) in models.items():
+            asker = running(code, '-c', _ASKER, folder, name, env=alone, **pipes)
+            askers[name] = stack.enter_context(asker)
+            users[name] = json.loads(askers[name].stdout.readline())
+        for turn in range(_TURNS + 1):
+            for name, asker in askers.items():
+                print(_LISTS_IN_A_TURN, file=asker.stdin, flush=True)
+                found = json.loads(asker.stdout.readline())
+                times[name] += found if turn else []  # The first turn warms up.
+    return {name: summary(t, sum(t)) for name, t in times.items()}, users['default']
+
+
+def request(connection: socket.socket, line: str, body: bytes = b'') -> None:
+    head = f'{line} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(body)}\r\n\r\n'
+    connection.sendall(head.encode() + body)
+
+
+def is_whole(answer: bytes) -> bool:
+    head, found, body = answer.partition(b'\r\n\r\n')
+    return bool(found) and len(body) == int(re.search(rb'length: (\d+)', head)[1])
+
+
+def receive(connection: socket.socket) -> bytes:
+    if not (data := connection.recv(1 << 16)):
+        raise RuntimeError('The server closed a connection.')
+    return data
+
+
+def models_loaded(port: int) -> int:
+    with socket.create_connection(('127.0.0.1', port)) as connection:
+        request(connection, 'GET /health')
+        answer = b''
+        while not is_whole(answer):
+            answer += receive(connection)
+    return json.loads(answer.partition(b'\r\n\r\n')[2])['loaded']
+
+
+def under_load(
+    folder: Path, port: int, users: Iterator, seconds: float
+) -> tuple[list[float], int, float]:
+    """The latencies, the number of failures and the seconds of one turn. It lasts until
+    its last model is taken up. One thread plays all clients, to keep them light."""
+    times, failures, waiting = [], 0, {}
+    wanted, left = models_loaded(port), _REPLACEMENTS // _TURNS_OVER_HTTP
+    pause = seconds / left
+
+    def ask(client: socket.socket) -> None:
+        body = json.dumps({'user': next(users), 'k': _K}).encode()
+        waiting[client] = time.perf_counter(), b''
+        request(client, 'POST /recommend', body)
+
+    with ExitStack() as stack:
+        selector = stack.enter_context(selectors.DefaultSelector())
+        started = due = time.perf_counter()
+        for _ in range(_CLIENTS):
+            client = stack.enter_context(socket.create_connection(('127.0.0.1', port)))
+            selector.register(client, selectors.EVENT_READ)
+            ask(client)
+        is_over = False
+        while waiting:
+            if not is_over and time.perf_counter() > due:
+                if models_loaded(port) < wanted:
+                    due = time.perf_counter() + 0.2
+                elif not (is_over := not left):
+                    # The last move of a save, which makes the server load all again.
+                    copy = shutil.copy(folder / 'model.json', folder / 'next')
+                    Path(copy).replace(folder / 'model.json')
+                    wanted, left, due = wanted + 1, left - 1, due + pause
+            for key, _ in selector.select():
+                asked, answer = waiting.pop(client := key.fileobj)
+                if not is_whole(answer := answer + receive(client)):
+                    waiting[client] = asked, answer
+                    continue
+                times.append(time.perf_counter() - asked)
+                is_good = answer[9:12] == b'200' and answer.count(b'"rank"') == _K
+                failures += not is_good
+                if not is_over:
+                    ask(client)
+    return times, failures, time.perf_counter() - started
+
+
+def over_http(
+    models: dict[str, tuple[Path, Path]], users: list, seconds: float, scratch: Path
 ) -> dict:
-    connection.request(
-        'POST' if body else 'GET', path, body and json.dumps(body).encode()
-    )
-    response = connection.getresponse()
-    if response.status != 200:
-        raise RuntimeError(
-            f'The server answered {response.status}: {response.read()!r}'
-        )
-    return json.loads(response.read())
+    """The servers log their requests, where they can, to a file."""
+    ports, turns = {}, {name: [] for name in models}
+    with ExitStack() as stack:
+        for name, (code, folder) in models.items():
+            ignore = shutil.ignore_patterns('checkpoint')
+            copy = shutil.copytree(folder, scratch / name, ignore=ignore)
+            log = scratch / f'{name}.log'
+            command = '-m', 'pyg_recdcl', 'serve', copy, '--port', 0
+            file = stack.enter_context(log.open('w'))
+            server = stack.enter_context(running(code, *command, stderr=file))
+            while not (found := re.search(r':(\d+)/\n', log.read_text())):
+                if server.poll() is not None:
+                    raise RuntimeError(log.read_text())
+                time.sleep(0.1)
+            ports[name] = int(found[1])
+        asked = {name: cycle(users) for name in models}
+        for _ in range(_TURNS_OVER_HTTP):
+            for name, port in ports.items():
+                length = seconds / _TURNS_OVER_HTTP
+                turns[name].append(
+                    under_load(scratch / name, port, asked[name], length)
+                )
+        results = {}
+        for name, own in turns.items():
+            times, failures, lengths = zip(*own)
+            results[name] = summary([*chain(*times)], sum(lengths)) | {
+                'failed': sum(failures),
+                'replaced': models_loaded(ports[name]) - 1,
+            }
+    return results
 
 
-def under_load(folder: Path, port: int, users: list[str], seconds: float) -> dict:
-    def client(number: int) -> list[float]:
-        with closing(http.client.HTTPConnection('127.0.0.1', port)) as connection:
-            return latencies(
-                lambda user: request(connection, '/recommend', {'user': user, 'k': _K}),
-                users[number::_CLIENTS],
-                seconds,
-            )
-
-    with ThreadPoolExecutor(_CLIENTS) as pool:
-        clients = pool.map(client, range(_CLIENTS))
-        for _ in range(_REPLACEMENTS):
-            time.sleep(seconds / (_REPLACEMENTS + 1))
-            # The last move of a save, which makes the server load all of it again.
-            Path(shutil.copy(folder / 'model.json', folder / 'next')).replace(
-                folder / 'model.json'
-            )
-        times = [time for own in clients for time in own]
-    with closing(http.client.HTTPConnection('127.0.0.1', port)) as connection:
-        return summary(times, seconds) | {
-            'replaced': request(connection, '/health')['loaded'] - 1
+def main(out: str, duration: str = '30') -> None:
+    folder = Path(out).absolute()
+    with tempfile.TemporaryDirectory() as scratch:
+        release = check_out(RELEASED, Path(scratch, 'release'))
+        models = {
+            'released': (release, folder / 'beauty-released'),
+            'implicit': (_HERE, folder / 'beauty-default'),
+            'default': (_HERE, folder / 'beauty-default'),
+            'hybrid': (_HERE, folder / 'beauty-hybrid'),
         }
-
-
-def main(source: str, duration: str = '60') -> None:
-    recommender, seconds = Recommender.load(source), float(duration)
-    users = recommender.users_.tolist()
-    direct = latencies(lambda user: recommender.recommend(user, _K), users, seconds / 6)
-    with tempfile.TemporaryDirectory() as folder:
-        recommender.save(folder)
-        command = [sys.executable, '-m', 'pyg_recdcl', 'serve', folder, '--port', '0']
-        command.append('--no-log-requests')  # Nothing would read them.
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
-            try:
-                port = int(re.search(r':(\d+)/$', server.stderr.readline())[1])
-                served = under_load(Path(folder), port, users, seconds)
-            finally:
-                server.terminate()
-    name, results = (
-        Path(source).name,
-        {'direct': summary(direct, seconds / 6), 'http': served},
-    )
-    print(results)
-    write_record(f'serving-{name}', f'python -m benchmarks.serving OUT/{name}', results)
+        if (dated := folder / 'beauty-future-default').exists():
+            models['dated'] = _HERE, dated
+        direct, users = in_python(models)
+        served = {name: models[name] for name in _SERVED}
+        http = over_http(served, users, float(duration), Path(scratch))
+    results = {'direct': direct, 'http': http}
+    for way, contenders in results.items():
+        for name, figures in contenders.items():
+            rate = figures['per_second'] / contenders['released']['per_second']
+            figures['times_released'] = round(rate, 2)
+            print(way, name, figures)
+    write_record('serving', 'python -m benchmarks.serving OUT', results)
 
 
 if __name__ == '__main__':

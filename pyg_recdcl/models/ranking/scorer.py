@@ -1,13 +1,16 @@
 """Both stages as a scorer."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from pyg_recdcl.models.ranking.ranker import CANDIDATES, Ranker, ranker_inputs
 from pyg_recdcl.models.retrieval.evidence import UserEvidence
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
+from pyg_recdcl.models.retrieval.screen import Screen
 from pyg_recdcl.models.topics import USUAL_ITEM
 from pyg_recdcl.nn.scorers import Explanation
 from pyg_recdcl.nn.scorers.base import cannot
@@ -65,6 +68,41 @@ class RankingScorer(RetrievalScorer):
         scores += best.shift
         ranked = best.scores.where(best.is_there, scores.gather(1, best.items))
         return scores.scatter_(1, best.items, ranked)
+
+    def _screened(
+        self,
+        screen: Screen,
+        known: UserEvidence,
+        k: int,
+        forbid: Callable[[np.ndarray], object],
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """It finds the lists that consist of candidates alone."""
+        if self.ranker.kind == 'stage one':
+            return super()._screened(screen, known, k, forbid)
+        rows = known.history.rows
+        penalty = np.zeros((rows.num_rows, rows.num_cols), np.float32)
+        forbid(penalty)
+        own = rows.row.numpy(), rows.col.numpy()
+        if known.evidence.own_terms:
+            own = own[0][:0], own[1][:0]
+        # An own item that is no candidate may still lead a list that allows it.
+        if k >= CANDIDATES or not penalty[own].all():
+            return None
+        best = screen.best(known, CANDIDATES, lambda b: b.__setitem__(own, -np.inf))
+        if best is None:
+            return None
+        features, values = map(torch.from_numpy, (best.features, best.scores))
+        corrections = self.ranker(ranker_inputs(features, known.context, values))
+        row, ranked = (
+            np.arange(len(penalty))[:, None],
+            best.scores + corrections.numpy(),
+        )
+        scores = ranked + penalty[row, best.items]
+        places = (-scores).argsort(axis=1)[:, : k + 1]
+        scores = scores[row, places]
+        if not (np.isfinite(ranked).all() and (scores[:, k - 1] > scores[:, k]).all()):
+            return None
+        return best.items[row, places[:, :k]], scores[:, :k]
 
     def _explain(self, known: UserEvidence, item: int) -> Explanation:
         weights = self.blend(known)

@@ -40,7 +40,7 @@ class Evidence:
     def __init__(
         self, graph: InteractionGraph, terms: Terms, half_life: float | None
     ) -> None:
-        self.graph, self.terms, self._half_life = graph, terms, half_life
+        self.graph, self.terms, self.half_life = graph, terms, half_life
         self.vector_terms = self._of_kind(VectorTerm)
         self.neighbor_terms = self._of_kind(NeighborTerm)
         self.item_terms = self._of_kind(ItemTerm)
@@ -71,11 +71,11 @@ class Evidence:
 
     def on_users(self, users: Tensor) -> 'UserEvidence':
         rows = self.graph.dated_rows.select(users)
-        return UserEvidence(self, History(rows, self.graph, self._half_life, users))
+        return UserEvidence(self, History(rows, self.graph, self.half_life, users))
 
     def on_rows(self, rows: SparseRows) -> 'UserEvidence':
         dated = rows if isinstance(rows, DatedRows) else DatedRows.undated(rows)
-        return UserEvidence(self, History(dated, self.graph, self._half_life))
+        return UserEvidence(self, History(dated, self.graph, self.half_life))
 
     def _of_kind(self, kind: type[T]) -> dict[int, T]:
         terms = enumerate(self.terms.values())
@@ -104,6 +104,11 @@ class UserEvidence:
         """The weighted sum of all terms, for all items."""
         evidence, user_emb = self.evidence, self.user_vectors(weights)
         total = linear(user_emb, evidence.item_vectors.to(user_emb.dtype))
+        return self.add_sparse_terms(total, weights)
+
+    def add_sparse_terms(self, total: Tensor, weights: Tensor) -> Tensor:
+        """Adds the terms that are no inner products to ``total``, in place."""
+        evidence = self.evidence
         for column, (logs, _) in self._neighbor_scores.items():
             total.addcmul_(logs, weights[:, column, None])
         if evidence.own_terms:
@@ -114,17 +119,20 @@ class UserEvidence:
 
     def features(self, items: Tensor) -> Tensor:
         """Each term for a row of items for each user, ``[users, items, terms]``."""
-        evidence, columns = self.evidence, {}
+        evidence, columns = self.evidence, self.sparse_features(items)
         for column, term in evidence.vector_terms.items():
             user_emb = self.history.derived(term.embed)
             columns[column] = list_products(user_emb, term.item_emb, items)
-        for column, (logs, _) in self._neighbor_scores.items():
-            columns[column] = logs.gather(1, items)
         of_items = F.embedding(items, evidence.item_values)
         columns.update(zip(evidence.item_terms, of_items.unbind(2)))
-        if evidence.own_terms:
-            columns.update(zip(evidence.own_terms, self._own_features(items).unbind(2)))
         return torch.stack([columns[column] for column in sorted(columns)], dim=2)
+
+    def sparse_features(self, items: Tensor) -> dict[int, Tensor]:
+        """Those of the features that are no inner products, by their columns."""
+        columns = {c: s.gather(1, items) for c, (s, _) in self._neighbor_scores.items()}
+        if own_terms := self.evidence.own_terms:
+            columns.update(zip(own_terms, self._own_features(items).unbind(2)))
+        return columns
 
     @cached_property
     def context(self) -> Tensor:

@@ -3,20 +3,26 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from pyg_recdcl.models.retrieval.blend import Blend
 from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
+from pyg_recdcl.models.retrieval.screen import Screen
 from pyg_recdcl.models.signals.terms import VectorTerm
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.nn.scorers.base import cannot
 from pyg_recdcl.nn.scorers.similarity import ItemSimilarity
 from pyg_recdcl.nn.scorers.vectors import cosines
+from pyg_recdcl.ops.byte_table import has_byte_products
 from pyg_recdcl.ops.sparse import SparseRows
 
 # The terms whose vectors depend on what describes items or users.
 _READ_FEATURES = ('encoder', 'low_rank_text', 'segments')
+# A screen takes as long to make as some ten lists, so a single query does without.
+_QUERIES_WITHOUT_SCREEN = 3
+_LEAST_ITEMS_TO_SCREEN, _MOST_USERS_TO_SCREEN = 1000, 32
 
 
 class RetrievalScorer(Scorer):
@@ -32,9 +38,36 @@ class RetrievalScorer(Scorer):
         self, evidence: Evidence, blend: Blend, not_in_vectors: list[str]
     ) -> None:
         self.evidence, self.blend, self.not_in_vectors = evidence, blend, not_in_vectors
+        self._screen: Screen | None = None
+        self._queries = 0
 
     def __call__(self, users: Tensor) -> Tensor:
         return self._for_users(users, self._scores)
+
+    def shortcut(
+        self, users: Tensor, k: int, forbid: Callable[[np.ndarray], object]
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        if len(users) > _MOST_USERS_TO_SCREEN:
+            return None
+        if self._screen is None:
+            self._queries += 1
+            if self._queries > _QUERIES_WITHOUT_SCREEN:
+                self.prepare_shortcut()
+        if self._screen is None:
+            return None
+        found = self._screened(self._screen, self._screen.on_users(users), k, forbid)
+        # The order of equal scores is the full search's.
+        has_ties = found is not None and (found[1][:, 1:] == found[1][:, :-1]).any()
+        return None if has_ties else found
+
+    @torch.no_grad()
+    def prepare_shortcut(self) -> None:
+        evidence = self.evidence
+        tables = [term.item_emb for term in evidence.vector_terms.values()]
+        suits = tables and all(t.is_cpu and t.dtype == torch.float32 for t in tables)
+        is_large = evidence.graph.num_items >= _LEAST_ITEMS_TO_SCREEN
+        if self._screen is None and suits and is_large and has_byte_products():
+            self._screen = Screen(evidence, self.blend)
 
     def score_histories(self, histories: SparseRows) -> Tensor:
         return self._for_rows(histories, self._scores)
@@ -60,6 +93,16 @@ class RetrievalScorer(Scorer):
 
     def _scores(self, known: UserEvidence) -> Tensor:
         return known.scores(self.blend(known))
+
+    def _screened(
+        self,
+        screen: Screen,
+        known: UserEvidence,
+        k: int,
+        forbid: Callable[[np.ndarray], object],
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        best = screen.best(known, k, forbid)
+        return None if best is None else (best.items, best.scores)
 
     def _explain(self, known: UserEvidence, item: int) -> Explanation:
         return known.explain(item, self.blend(known))

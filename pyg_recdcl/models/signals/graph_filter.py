@@ -4,15 +4,18 @@ import math
 from dataclasses import replace
 from typing import Self
 
+import torch
 from torch import Tensor
 
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History, faded_graph
 from pyg_recdcl.models.signals.terms import NeighborTerm, Terms
-from pyg_recdcl.models.solved.graph_filter import GraphFilter
+from pyg_recdcl.models.solved.graph_filter import FilterScorer, GraphFilter
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.ops.few_rows import path_sums
+from pyg_recdcl.ops.sparse import SparseRows
 
 _USERS_TO_FIT = 2000
 
@@ -53,7 +56,8 @@ class Filter(Signal):
         scorer = self.model.scorer(self._weighted(graph))
 
         def score(history: History) -> Tensor:
-            return scorer.score_histories(history.long)
+            scores = _by_paths(scorer, history.long) if len(history) == 1 else None
+            return scorer.score_histories(history.long) if scores is None else scores
 
         def split(history: History, item: int) -> Tensor:
             return scorer.parts(history.long, item)
@@ -65,6 +69,20 @@ class Filter(Signal):
 
     def _weighted(self, graph: InteractionGraph) -> InteractionGraph:
         return faded_graph(graph, self.config.half_life)
+
+
+def _by_paths(scorer: FilterScorer, rows: SparseRows) -> Tensor | None:
+    """The scorer's scores for one history whose hop reaches few of the edges. Only
+    those are read, and only the eigenvectors that were solved."""
+    rows = rows.with_values(rows.value * scorer.input_scale[rows.col])
+    hop = path_sums(rows, scorer.by_item, scorer.by_user)
+    if hop is None or scorer.gains is None:
+        return None
+    vectors = scorer.eigenvectors.numpy()
+    mixed = rows.value.numpy() @ vectors[rows.col.numpy()] * scorer.gains.numpy()
+    rank = mixed.nonzero()[0].max(initial=-1) + 1
+    scores = scorer.hop * hop + vectors[:, :rank] @ mixed[:rank]
+    return torch.from_numpy(scores * scorer.output_scale.numpy())
 
 
 SIGNALS = [Filter]

@@ -84,6 +84,11 @@ class History:
         return self._shares(weight * by_visits, _SHORT_ITEMS)
 
     @cached_property
+    def normalized(self) -> SparseRows:
+        """The rows, scaled as the graph's adjacency scales them."""
+        return self._graph.normalize(self.rows)
+
+    @cached_property
     def segments(self) -> SparseRows:
         """The segments that each user is known to be in."""
         if isinstance(self.rows, SegmentedRows):

@@ -34,11 +34,11 @@ class Propagation(Signal):
         item_emb = F.normalize(messages + to_items.matmul(to_users.matmul(items)))
 
         def embed(history: History) -> Tensor:
-            layers = graph.normalize(history.rows).matmul(messages)
+            layers = history.normalized.matmul(messages)
             return layers.add_(history.derived(factors.embed))
 
         def split(history: History, target: Tensor) -> Tensor:
-            rows = graph.normalize(history.rows)
+            rows = history.normalized
             layers = rows.value * (messages[rows.col] @ target)
             return layers + factors.split(history, target)
 

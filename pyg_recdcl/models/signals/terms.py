@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import torch
 from torch import Tensor
 
 from pyg_recdcl.models.signals.history import History
+from pyg_recdcl.ops.few_rows import path_sums
 from pyg_recdcl.ops.sparse import SparseRows
 
 Shares: TypeAlias = Callable[[History], SparseRows]
@@ -22,15 +24,17 @@ class VectorTerm:
         split: For one history and any vector, the part of their product that each of
             the history's items has. What these leave is the user's own part.
         reasons: For one history and an item, any parts with another cause, by cause.
+        product: The term of whose two vectors this is the cosine, if it is one.
     """
 
     item_emb: Tensor
     embed: Callable[[History], Tensor]
     split: Callable[[History, Tensor], Tensor]
     reasons: Callable[[History, int], dict[str, float]] | None = None
+    product: 'VectorTerm | None' = None
 
     def unit(self, item_emb: Tensor) -> 'VectorTerm':
-        """The same at unit norm, against other vectors of the items."""
+        """The cosine. ``item_emb`` holds the items' vectors at unit norm."""
 
         def norm(history: History) -> Tensor:
             vectors = history.derived(self.embed)
@@ -40,6 +44,7 @@ class VectorTerm:
             item_emb,
             lambda history: history.derived(self.embed) / norm(history),
             lambda history, target: self.split(history, target) / norm(history)[0],
+            product=self,
         )
 
 
@@ -109,7 +114,10 @@ def weighted(weights: SparseRows, shares: Shares) -> NeighborTerm:
     """``weights`` has a row for each source item, and a column for each target."""
 
     def score(history: History) -> Tensor:
-        return shares(history).without_zeros().matmul_sparse(weights)
+        rows = shares(history)
+        if (sums := path_sums(rows, weights)) is not None:
+            return torch.from_numpy(sums)
+        return rows.without_zeros().matmul_sparse(weights)
 
     def split(history: History, item: int) -> Tensor:
         rows = shares(history)

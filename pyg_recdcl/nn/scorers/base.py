@@ -1,7 +1,8 @@
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -47,6 +48,17 @@ class Scorer(ABC):
     @abstractmethod
     def __call__(self, users: Tensor) -> Tensor:
         """The scores of all items for users of the graph."""
+
+    def shortcut(
+        self, users: Tensor, k: int, forbid: Callable[[np.ndarray], object]
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """A few users' ``k`` best items and their scores, if the scorer can find them
+        without scoring all items, and otherwise :obj:`None`. ``forbid`` sets what may
+        not be listed to minus infinity, in an array with a row for each user."""
+        return None
+
+    def prepare_shortcut(self) -> None:  # noqa: B027
+        """Does now what :meth:`shortcut` would do once it has been asked often."""
 
     def score_lists(self, users: Tensor, items: Tensor) -> Tensor:
         """The scores of a row of ``items`` for each user."""

@@ -18,7 +18,9 @@ from pyg_recdcl import __version__
 from pyg_recdcl.errors import InputError, RecDCLError, UnknownIdError, UnsupportedError
 from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.serving.http import schemas
+from pyg_recdcl.serving.http.batcher import Batcher
 from pyg_recdcl.serving.http.guard import Guard
+from pyg_recdcl.serving.http.lists import answer_alone, can_share, rows_of
 from pyg_recdcl.serving.http.live_model import LiveModel
 from pyg_recdcl.serving.http.metrics import MEDIA_TYPE, Metrics
 from pyg_recdcl.serving.http.request_log import RequestLog
@@ -35,7 +37,6 @@ _PAGE_HEADERS = {
     'X-Frame-Options': 'DENY',
     'X-Content-Type-Options': 'nosniff',
 }
-_LARGEST_EXACT = 2**53  # JavaScript rounds larger numbers.
 _FLAG = re.compile(r' \(--[a-z-]+\)')  # Messages name flags, which a request has not.
 _MOST_PROBLEMS = 3
 _MOST_CHECKS = 30
@@ -63,6 +64,7 @@ def make_app(
     for kind in (RecDCLError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _explain_error)
     limiter, metrics = CapacityLimiter(num_threads), Metrics(model)
+    batcher = Batcher(limiter)
 
     async def answer(work: Callable[..., Any], *args: Any) -> Response:
         return _json(await to_thread.run_sync(work, *args, limiter=limiter))
@@ -70,7 +72,10 @@ def make_app(
     @app.post('/recommend', response_model=schemas.UserList | schemas.UserLists)
     async def recommend(body: schemas.RecommendBody) -> Response:
         """The best items for a user, for a stranger, or for several."""
-        return await answer(_recommend, model.current.engine, body)
+        engine = model.current.engine
+        if can_share(engine, body):
+            return _json(await batcher.answer(engine, body))
+        return await answer(answer_alone, engine, body)
 
     @app.post('/similar')
     async def similar(body: schemas.SimilarBody) -> Response:
@@ -96,7 +101,9 @@ def make_app(
     async def history(body: schemas.HistoryBody) -> Response:
         """The `items` that a user is known to have."""
         engine = model.current.engine
-        return await answer(lambda: {'items': _rows(engine.history(body.user), 'user')})
+        return await answer(
+            lambda: {'items': rows_of(engine.history(body.user), 'user')}
+        )
 
     @app.post('/search')
     async def search(body: schemas.SearchBody) -> Response:
@@ -138,39 +145,10 @@ def make_app(
     return app
 
 
-def _recommend(engine: QueryEngine, body: schemas.RecommendBody) -> dict[str, Any]:
-    query = body.model_dump(exclude={'user', 'history'})
-    if not body.is_batch:
-        history = body.model_dump(include={'history'})['history']
-        if body.user is None:
-            history = [] if history is None and body.profile else history
-            query['histories'] = {'new': history}
-        else:
-            query |= {'users': [body.user], 'events': history}
-    elif body.users is not None:
-        query['events'] = query.pop('histories')
-        names = {id_text(name): name for name in body.users}
-        strangers = [name for name in body.histories or {} if name not in names]
-        query['users'] = [*names.values(), *strangers]
-    result = engine.recommend(Query(**query))
-    lists = {
-        id_text(name): {'user': _plain(name), 'items': [], 'source': source}
-        for name, source in result.audience()
-    }
-    frame = result.to_frame()
-    for user, row in zip(frame['user'].tolist(), _rows(frame, 'user', 'source')):
-        lists[id_text(user)]['items'].append(row)
-    if body.is_batch:
-        return {'results': list(lists.values()), 'notes': result.notes}
-    return next(iter(lists.values()), {'items': [], 'source': 'model'}) | {
-        'notes': result.notes
-    }
-
-
 def _similar(engine: QueryEngine, body: schemas.SimilarBody) -> dict[str, Any]:
     if body.item is None:
         return {
-            'users': _rows(
+            'users': rows_of(
                 engine.similar_users([body.user], body.k).to_frame(), 'query'
             )
         }
@@ -185,30 +163,18 @@ def _together(engine: QueryEngine, body: schemas.TogetherBody) -> dict[str, Any]
 
 def _one_list(result: Result) -> dict[str, Any]:
     notes = {'notes': result.notes} if result.notes else {}
-    return {'items': _rows(result.to_frame(), 'query'), **notes}
+    return {'items': rows_of(result.to_frame(), 'query'), **notes}
 
 
 def _score(engine: QueryEngine, body: schemas.ScoreBody) -> dict[str, Any]:
     pairs = pd.DataFrame(body.rows(), columns=['user', 'item'], dtype=object)
     result = engine.predict(pairs, body.on_unknown)
-    return {'scores': _rows(result.to_frame()), 'notes': result.notes}
+    return {'scores': rows_of(result.to_frame()), 'notes': result.notes}
 
 
 def _explain(engine: QueryEngine, body: schemas.Pair) -> dict[str, Any]:
     parts = engine.explain(body.user, body.item)
-    return {'score': parts['contribution'].sum(), 'parts': _rows(parts)}
-
-
-def _rows(frame: pd.DataFrame, *without: str) -> list[dict[str, Any]]:
-    names = [name for name in frame.columns if name not in without]
-    columns = (map(_plain, frame[name].tolist()) for name in names)
-    return [dict(zip(names, row)) for row in zip(*columns)]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, int) and abs(value) > _LARGEST_EXACT:
-        return str(value)
-    return None if value is pd.NA or value != value else value
+    return {'score': parts['contribution'].sum(), 'parts': rows_of(parts)}
 
 
 def _json(

@@ -106,6 +106,7 @@ class LiveModel:
     def _load(self, number: int) -> Snapshot:
         fitted = load_to_serve(self._folder, self._device)
         engine = QueryEngine(fitted).under(read_rules(self._folder))
+        engine.prepare()
         # This fails for scores that are not finite, and spares a request the set-up.
         engine.recommend(Query(users=engine.users.ids[:1])).to_frame()
         name = fitted.settings.model

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -76,7 +76,7 @@ class QueryEngine:
                 'A profile is only for users without events, and was not used.'
             )
         labels: dict[str, Any] = {'user': audience.names}
-        if (lists.sources != 'model').any() or query.on_unknown == 'popular':
+        if lists.has_strangers or query.on_unknown == 'popular':
             labels['source'] = lists.sources
         excludes = query.exclude_known
         if excludes is None:
@@ -85,7 +85,12 @@ class QueryEngine:
         def score(chunk: Tensor) -> tuple[Tensor, list[SparseRows]]:
             return lists.scores(chunk), lists.excluded(chunk, excludes)
 
-        return self._maker.lists(query, self.rules, labels, score, notes)
+        shortcut = partial(lists.shortcut, excludes)
+        return self._maker.lists(query, self.rules, labels, score, notes, shortcut)
+
+    def prepare(self) -> None:
+        """Makes now what the first few queries would, to make later ones quick."""
+        self._scores.scorer.prepare_shortcut()
 
     @torch.no_grad()
     def predict(self, pairs: pd.DataFrame, on_unknown: str = 'empty') -> Result:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,11 @@ from torch import Tensor
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.ops.ranking import rank_items
 from pyg_recdcl.serving.query.lists.selection import Selection
+
+try:
+    from pandas.api.internals import create_dataframe_from_blocks
+except ImportError:  # Before pandas 3.
+    create_dataframe_from_blocks = None
 
 
 class _Chunk(NamedTuple):
@@ -43,15 +49,25 @@ class Lists:
     promotion: str | None = None
     is_wide: bool = False
 
+    def of_best(
+        self, places: np.ndarray, scores: np.ndarray, labels: dict[str, Any]
+    ) -> pd.DataFrame:
+        """The frame of all lists, given what they hold."""
+        return self._frame(_Chunk(np.arange(len(places)), places, scores, None), labels)
+
     def rank(
         self, score: Callable[[Tensor], Tensor], labels: dict[str, Any]
     ) -> Iterator[pd.DataFrame]:
         """``labels`` are columns that describe each list; ``score`` goes by positions
         in them."""
         count = len(next(iter(labels.values())))
-        lay_out = self._wide if self.is_wide else self._long
         for chunk in self._chunks(score, torch.arange(count, device=self.device)):
-            yield pd.DataFrame(lay_out(chunk, labels))
+            yield self._frame(chunk, labels)
+
+    def _frame(self, chunk: _Chunk, labels: dict[str, Any]) -> pd.DataFrame:
+        if self.is_wide:
+            return pd.DataFrame(self._wide(chunk, labels))
+        return _frame_of(self._long(chunk, labels))
 
     def _chunks(
         self, score: Callable[[Tensor], Tensor], lists: Tensor
@@ -103,3 +119,28 @@ class Lists:
             if chunk.is_promoted is not None:
                 columns[f'promoted_{rank}'] = chunk.is_promoted[:, rank - 1]
         return columns
+
+
+def _frame_of(columns: dict[str, Any]) -> pd.DataFrame:
+    """``pd.DataFrame(columns)`` for new arrays. Its checks would take a quarter of the
+    time of a single list."""
+    blocks = [(_block(v), np.array([at])) for at, v in enumerate(columns.values())]
+    if create_dataframe_from_blocks is None or any(b is None for b, _ in blocks):
+        return pd.DataFrame(columns, copy=False)
+    index = pd.RangeIndex.from_range(range(len(columns['rank'])))
+    return create_dataframe_from_blocks(blocks, index, _names(*columns).view())
+
+
+def _block(values: Any) -> Any:
+    """A column as pandas holds it, if it consists of numbers or text."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in 'OU':
+        values = pd.Index(values, tupleize_cols=False)
+    if isinstance(values.dtype, pd.StringDtype):
+        return getattr(values, 'array', values)
+    is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in 'biufO'
+    return np.array(values, ndmin=2) if is_plain else None
+
+
+@lru_cache
+def _names(*names: str) -> pd.Index:
+    return pd.Index(names)

@@ -1,10 +1,11 @@
 """The one way from scores to lists of items: forbid, choose, and lay out."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
 from pyg_recdcl._options import check_type
@@ -30,6 +31,11 @@ _OWN_COLUMNS = {
     'reason',
 }
 
+# Given k and what forbids items, it may give all lists' items and scores at once.
+Shortcut: TypeAlias = Callable[
+    [int, Callable[[np.ndarray], object]], tuple[np.ndarray, np.ndarray] | None
+]
+
 
 class ListMaker:
     def __init__(
@@ -50,6 +56,7 @@ class ListMaker:
         labels: dict[str, Any],
         score: Callable[[Tensor], tuple[Tensor, list[SparseRows]]],
         notes: list[str],
+        shortcut: Shortcut | None = None,
     ) -> Result:
         """``score`` gives some lists' scores, and the items that each leaves out."""
         names, attributes = next(iter(labels.values())), self._attributes
@@ -87,7 +94,18 @@ class ListMaker:
             scores, excluded = score(chunk)
             return rules.apply(scores, chunk, excluded)
 
-        return Result(lists.rank(allowed_scores, labels), notes, labels)
+        def frames() -> Iterator[pd.DataFrame]:
+            best = None
+            is_plain = selection is None and query.promote is None and rules.only_forbid
+            if shortcut is not None and is_plain:
+                with torch.no_grad():
+                    best = shortcut(lists.k, rules.forbid)
+            if best is None:
+                yield from lists.rank(allowed_scores, labels)
+            else:
+                yield lists.of_best(*best, labels)
+
+        return Result(frames(), notes, labels)
 
     def _columns(self, wanted: Any) -> dict[str, Any]:
         if wanted is None:

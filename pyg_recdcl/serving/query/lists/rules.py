@@ -10,7 +10,6 @@ from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.reader import make_request, read_rows
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.lookup import as_list, find_some, rows_of
@@ -42,7 +41,7 @@ class Rules:
                 self._add(role, given)
         if query.where is not None:
             self._is_banned |= ~attributes.matching(query.where, notes)
-        self._banned = self._tensor(np.flatnonzero(self._is_banned))
+        self._banned = self._is_banned.nonzero()[0]
         self._lift = query.popularity * scores.fame if query.popularity else None
 
     @property
@@ -63,7 +62,19 @@ class Rules:
             scores += scores.std(1, correction=0, keepdim=True) * self._lift
         for rows in excluded:
             scores[rows.row, rows.col] = -torch.inf
-        scores.index_fill_(1, self._banned, -torch.inf)
+        return self._forbid(scores, lists)
+
+    @property
+    def only_forbid(self) -> bool:
+        return self._lift is None
+
+    def forbid(self, scores: np.ndarray) -> None:
+        """Sets what is forbidden to minus infinity, in a row for each list."""
+        if len(self._banned) or self._per_user:
+            self._forbid(torch.from_numpy(scores), torch.arange(len(scores)))
+
+    def _forbid(self, scores: Tensor, lists: Tensor) -> Tensor:
+        scores.index_fill_(1, self._tensor(self._banned), -torch.inf)
         for rows, is_limited in self._per_user:
             is_listed = rows.select(lists).to_dense() > 0
             is_out = (
@@ -118,6 +129,8 @@ class Rules:
 def items_by_user(given: Any, items: Vocabulary) -> Mapping | None:
     """A dictionary or a frame as each user's items; :obj:`None` for a list for all."""
     if isinstance(given, pd.DataFrame):
+        from pyg_recdcl.io.reader import make_request, read_rows
+
         rows = read_rows(given, make_request(ReadOptions(feedback=False), False, False))
         return (
             rows.groupby('user', sort=False, observed=True)['item'].agg(list).to_dict()

@@ -62,7 +62,8 @@ class StandingRules:
                 notes.append(
                     f'A stored rule sets {name}, so the given one is not used.'
                 )
-        return replace(query, **fixed)
+        changes = any(getattr(query, name) is not fixed[name] for name in fixed)
+        return replace(query, **fixed) if changes else query
 
     def notes(self) -> list[str]:
         """What deserves a look. It raises if a rule names a missing column."""

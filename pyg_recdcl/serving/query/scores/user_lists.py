@@ -1,5 +1,7 @@
 """The scores behind users' lists: from the model, new events or a profile."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ class UserLists:
 
     Attributes:
         sources: For each list, ``'model'``, ``'profile'`` or ``'popular'``.
+        has_strangers: Whether any is not the model's.
     """
 
     def __init__(
@@ -34,7 +37,7 @@ class UserLists:
             is_empty = (events.rows.counts == 0).cpu().numpy()
             is_stranger = is_empty & (is_stranger | events.changes.cpu().numpy())
             users = np.where(is_stranger, UNKNOWN, users)
-        self._users = torch.from_numpy(users).to(scores.popularity.device)
+        self._index, self.has_strangers = users, is_stranger.any()
         self._profiles: dict[int, Any] = {
             at: profile for at, profile in audience.profiles.items() if is_stranger[at]
         }
@@ -42,11 +45,21 @@ class UserLists:
             audience.profiles.get(at)
             or (user >= 0 and scores.listed_profile(name))
             or {}
-            for at, (name, user) in enumerate(zip(audience.names, audience.users))
-            if audience.histories
+            for at, (name, user) in enumerate(
+                zip(audience.names, audience.users) if audience.histories else ()
+            )
         ]
         self.sources = np.where(is_stranger, 'popular', 'model')
-        self.sources[list(self._profiles)] = 'profile'
+        if self._profiles:
+            self.sources[list(self._profiles)] = 'profile'
+
+    def shortcut(
+        self, excludes_known: bool, k: int, forbid: Callable[[np.ndarray], object]
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """All lists' items and scores, if the scorer has a quick way to them."""
+        if self._events is not None or self.has_strangers or not len(self._index):
+            return None
+        return self._scores.shortcut(self._index, k, excludes_known, forbid)
 
     def scores(self, lists: Tensor) -> Tensor:
         if self._events is None:
@@ -68,6 +81,10 @@ class UserLists:
         excluded = [self._scores.excluded(others, excludes_known)]
         excluded.append(events.rejected.select(lists))
         return excluded + ([events.known.select(lists)] if excludes_known else [])
+
+    @cached_property
+    def _users(self) -> Tensor:
+        return torch.from_numpy(self._index).to(self._scores.popularity.device)
 
     def _scores_after(self, events: NewEvents, lists: Tensor) -> Tensor:
         users, popularity = self._users[lists], self._scores.popularity

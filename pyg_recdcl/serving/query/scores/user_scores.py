@@ -1,6 +1,6 @@
 """Scores for the users of a fitted model, also for those it never learned."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from pyg_recdcl.models.signals.segments import mean_lifts
 from pyg_recdcl.models.solved.recent_pop import TREND_SHARE, recent_counts
 from pyg_recdcl.nn.scorers.vectors import cosines
 from pyg_recdcl.nn.segmented_rows import SegmentedRows
+from pyg_recdcl.ops.few_rows import entries_of
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 
@@ -71,6 +72,27 @@ class UserScores:
         if is_unknown.any():
             scores[is_unknown] = self.popularity
         return scores
+
+    def shortcut(
+        self,
+        users: np.ndarray,
+        k: int,
+        exclude_known: bool,
+        forbid: Callable[[np.ndarray], object],
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The scorer's shortcut, for users that it has learned. What :meth:`excluded`
+        gives is left out too."""
+        if not self._is_cold.is_cpu or self._is_cold.numpy()[users].any():
+            return None
+        rows = self._either if exclude_known else self.rejected
+        ptr, entries = entries_of(rows.ptr.numpy(), users)
+        row = np.arange(len(users)).repeat(ptr[1:] - ptr[:-1])
+
+        def forbid_more(scores: np.ndarray) -> None:
+            scores[row, rows.col.numpy()[entries]] = -np.inf
+            forbid(scores)
+
+        return self.scorer.shortcut(torch.from_numpy(users), k, forbid_more)
 
     @torch.no_grad()
     def of_profiles(

@@ -1,0 +1,167 @@
+"""A few users' best items of stage one, without reading every item's vectors."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pyg_recdcl.models.retrieval.blend import Blend
+from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
+from pyg_recdcl.models.signals.known_history import KnownHistories
+from pyg_recdcl.ops.byte_table import ByteTable, to_bytes
+
+_ROUNDING = 1e-4  # More than float32 loses in a product of unit vectors.
+_TINY = 1e-12  # The least norm that a cosine divides by.
+_LIKELY_ERROR = 0.1  # Of the most that a rough score can be off.
+_MOST_SHARE = 0.25  # Of all items. Past it, scoring them all is quicker.
+
+
+class Best(NamedTuple):
+    """Some users' best items in order, with their scores and ``[users, items, terms]``
+    features."""
+
+    items: np.ndarray
+    scores: np.ndarray
+    features: np.ndarray
+
+
+class _Users(NamedTuple):
+    """``vectors`` has one for each product, and ``norms`` a column for each. A term is
+    its product times the user's ``factors`` and the item's."""
+
+    known: UserEvidence
+    weights: np.ndarray
+    vectors: list[np.ndarray]
+    joined: np.ndarray
+    norms: np.ndarray
+    factors: np.ndarray
+
+
+class Screen:
+    r"""Bounds every item's score from above, with both sides' vectors rounded to
+    bytes, and then scores only the items with the highest bounds. Once the last of the
+    best beats all other bounds, the result is that of scoring every item.
+
+    If rounding moves :math:`x` by :math:`a` and :math:`y` by :math:`b`, it moves their
+    product by at most :math:`\|a\| (\|y\| + \|b\|) + \|x\| \|b\|`. A cosine and
+    the product of the same vectors share one pass.
+    """
+
+    def __init__(self, evidence: Evidence, blend: Blend) -> None:
+        self._evidence = evidence
+        self._histories = KnownHistories(evidence.graph, evidence.half_life)
+        self._weights = blend(UserEvidence(evidence, self._histories.everyone)).numpy()
+        bases = {c: term.product or term for c, term in evidence.vector_terms.items()}
+        products = list({id(term): term for term in bases.values()}.values())
+        self._embeds = [product.embed for product in products]
+        tables = {id(p.item_emb): ByteTable(p.item_emb.detach()) for p in products}
+        self._tables = [tables[id(product.item_emb)] for product in products]
+        self._widths = np.array([product.item_emb.size(1) for product in products])
+        self._starts = self._widths.cumsum() - self._widths
+
+        # The other terms belong to one more product, which is 1.
+        self._product_of = np.full(len(evidence.terms), len(products))
+        self._is_cosine = np.zeros(len(evidence.terms), dtype=bool)
+        factors = np.ones((len(evidence.terms), evidence.graph.num_items), np.float32)
+        for column, base in bases.items():
+            at = self._product_of[column] = [p is base for p in products].index(True)
+            if evidence.vector_terms[column].product is not None:
+                self._is_cosine[column] = True
+                factors[column] = 1 / self._tables[at].norm.clip(min=_TINY)
+        self._item_columns = evidence.item_columns.numpy()
+        self._item_values = factors[self._item_columns] = (
+            evidence.item_values.numpy().T.copy()
+        )
+        self._factors = factors.T.copy()
+
+        self._columns = [
+            (self._product_of == n).nonzero()[0] for n in range(len(products))
+        ]
+        self._steps = [factors[c] * t.step for c, t in zip(self._columns, self._tables)]
+        self._lengths = [
+            np.stack([t.norm + t.error, t.error + _ROUNDING * t.norm]) / t.step
+            for t in self._tables
+        ]
+
+    def on_users(self, users: Tensor) -> UserEvidence:
+        return UserEvidence(self._evidence, self._histories.of(users))
+
+    @np.errstate(all='ignore')  # Scores that are not finite give no result.
+    def best(
+        self, known: UserEvidence, k: int, forbid: Callable[[np.ndarray], object]
+    ) -> Best | None:
+        """The ``k`` best items among those that ``forbid`` does not set to minus
+        infinity. It is :obj:`None` if the bounds cannot tell them, or if the last
+        has an equal."""
+        users = self._users(known)
+        rough, slack = self._rough_scores(users)
+        forbid(rough)
+        bounds, row = rough + slack, np.arange(len(rough))[:, None]
+        most = _MOST_SHARE * rough.shape[1]
+        if k >= most:
+            return None
+        # Rough scores are far nearer than their bounds, so this is nearly the last.
+        last = np.partition(rough - _LIKELY_ERROR * slack, -k, axis=1)[:, -k, None]
+        for _ in range(2):
+            count = max(k, (bounds >= last).sum(1).max()) + 1
+            if count > most:
+                break
+            order = bounds.argpartition(-count - 1, axis=1)
+            items, rest = order[:, -count:], bounds[row, order[:, -count - 1, None]]
+            features = self._features(users, items)
+            scores = (features @ users.weights[:, :, None])[:, :, 0]
+            if not np.isfinite(scores).all():
+                break
+            scores[bounds[row, items] == -np.inf] = -np.inf
+            places = (-scores).argsort(axis=1)[:, : k + 1]
+            scores = scores[row, places]
+            last = scores[:, k - 1, None]
+            if (last > np.maximum(rest, scores[:, k, None])).all():
+                places = places[:, :k]
+                return Best(items[row, places], scores[:, :k], features[row, places])
+        return None
+
+    def _users(self, known: UserEvidence) -> _Users:
+        history = known.history
+        assert history.users is not None
+        vectors = [history.derived(embed).numpy() for embed in self._embeds]
+        joined = np.concatenate(vectors, axis=1)
+        norms = np.sqrt(np.add.reduceat(joined * joined, self._starts, axis=1))
+        of_terms = norms.take(self._product_of, axis=1, mode='clip')
+        factors = np.where(self._is_cosine, 1 / np.maximum(of_terms, _TINY), 1)
+        weights = self._weights[history.users.numpy()]
+        return _Users(known, weights, vectors, joined, norms, factors)
+
+    def _rough_scores(self, users: _Users) -> tuple[np.ndarray, np.ndarray]:
+        """All items' scores from the bytes, and how far off each can be."""
+        rounded, steps, errors = to_bytes(users.joined, self._widths)
+        # The passes come together, since each pushes all else out of the cache.
+        products = [
+            table.products(rounded[:, start : start + width])
+            for table, start, width in zip(self._tables, self._starts, self._widths)
+        ]
+        weights = users.weights * users.factors
+        lengths = np.array([errors / steps, users.norms / steps]).T
+        rough = weights[:, self._item_columns].dot(self._item_values)
+        slack = np.zeros_like(rough)
+        for n, columns in enumerate(self._columns):
+            scale = (weights[:, columns] * steps[:, n, None]).dot(self._steps[n])
+            rough += scale * products[n].astype(np.float32)
+            slack += np.abs(scale, out=scale) * lengths[n].dot(self._lengths[n])
+        if self._evidence.neighbor_terms or self._evidence.own_terms:
+            users.known.add_sparse_terms(*map(torch.from_numpy, (rough, users.weights)))
+        return rough, slack
+
+    def _features(self, users: _Users, items: np.ndarray) -> np.ndarray:
+        products = np.ones((*items.shape, len(self._tables) + 1), np.float32)
+        for n, (vectors, table) in enumerate(zip(users.vectors, self._tables)):
+            for row, (vector, own) in enumerate(zip(vectors, items)):
+                products[row, :, n] = table.exact.take(own, axis=0).dot(vector)
+        features = products[:, :, self._product_of] * users.factors[:, None]
+        features *= self._factors[items]
+        sparse = users.known.sparse_features(torch.from_numpy(items))
+        for column, values in sparse.items():
+            features[:, :, column] = values.numpy()
+        return features

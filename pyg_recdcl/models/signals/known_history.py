@@ -1,0 +1,69 @@
+"""Histories of a graph's own users, which are weighted once for all queries."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pyg_recdcl.models.signals.history import History
+from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.timeline import DatedRows
+from pyg_recdcl.ops.few_rows import entries_of
+from pyg_recdcl.ops.sparse import SparseRows
+
+
+class KnownHistories:
+    """Weighting one history takes dozens of tiny operations, and looking it up takes
+    one. It is for a graph on the CPU."""
+
+    def __init__(self, graph: InteractionGraph, half_life: float | None) -> None:
+        users = torch.arange(graph.num_users)
+        self.everyone = History(graph.dated_rows, graph, half_life, users)
+
+    def of(self, users: Tensor) -> History:
+        return _LookedUp(self.everyone, users)
+
+
+class _LookedUp(History):
+    def __init__(self, everyone: History, users: Tensor) -> None:
+        rows, index = everyone.rows, users.numpy()
+        ptr, self._entries = entries_of(rows.ptr.numpy(), index)
+        event_ptr, events = entries_of(rows.events.ptr.numpy(), index)
+        col, value, *dates = (
+            _take(column, self._entries)
+            for column in (rows.col, rows.value, rows.age, rows.count, rows.first_age)
+        )
+        own_events = SparseRows(
+            torch.from_numpy(event_ptr),
+            _take(rows.events.col, events),
+            _take(rows.events.value, events),
+            rows.num_cols,
+        )
+        entries = torch.from_numpy(ptr), col, value, rows.num_cols
+        own = DatedRows(*entries, *dates, own_events)  # type: ignore[call-arg]
+        super().__init__(own, everyone._graph, everyone.half_life, users)
+        self._everyone, self._index = everyone, index
+
+    @cached_property
+    def long(self) -> SparseRows:
+        return self._own(self._everyone.long)
+
+    @cached_property
+    def short(self) -> SparseRows:
+        return self._own(self._everyone.short)
+
+    @cached_property
+    def normalized(self) -> SparseRows:
+        return self._own(self._everyone.normalized)
+
+    @cached_property
+    def features(self) -> Tensor:
+        return _take(self._everyone.features, self._index)
+
+    def _own(self, rows: SparseRows) -> SparseRows:
+        return self.rows.with_values(_take(rows.value, self._entries))
+
+
+def _take(values: Tensor, index: np.ndarray) -> Tensor:
+    return torch.from_numpy(values.numpy()[index])

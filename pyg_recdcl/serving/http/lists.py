@@ -1,0 +1,82 @@
+"""From the bodies of requests for users' lists to their answers, as plain data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from pyg_recdcl.io.columns.ids import id_text
+from pyg_recdcl.serving.http.schemas import RecommendBody
+from pyg_recdcl.serving.query.engine import QueryEngine
+from pyg_recdcl.serving.query.request import Query, Result
+
+_LARGEST_EXACT = 2**53  # JavaScript rounds larger numbers.
+
+
+def answer_alone(engine: QueryEngine, body: RecommendBody) -> dict[str, Any]:
+    query = body.model_dump(exclude={'user', 'history'})
+    if not body.is_batch:
+        history = body.model_dump(include={'history'})['history']
+        if body.user is None:
+            history = [] if history is None and body.profile else history
+            query['histories'] = {'new': history}
+        else:
+            query |= {'users': [body.user], 'events': history}
+    elif body.users is not None:
+        query['events'] = query.pop('histories')
+        names = {id_text(name): name for name in body.users}
+        strangers = [name for name in body.histories or {} if name not in names]
+        query['users'] = [*names.values(), *strangers]
+    result = engine.recommend(Query(**query))
+    lists = _lists_of(result)
+    if body.is_batch:
+        return {'results': lists, 'notes': result.notes}
+    return next(iter(lists), {'items': [], 'source': 'model'}) | {'notes': result.notes}
+
+
+def can_share(engine: QueryEngine, body: RecommendBody) -> bool:
+    """Whether it asks for one known user's list, under rules that name no user. Its
+    notes then follow from those rules alone."""
+    return (
+        body.user is not None
+        and body.history is None
+        and not any(
+            isinstance(r, dict) for r in (body.allow, body.deny, body.candidates)
+        )
+        and bool(engine.users.find([body.user])[0] >= 0)
+    )
+
+
+def answer_together(
+    engine: QueryEngine, bodies: Sequence[RecommendBody]
+) -> list[dict[str, Any]]:
+    """One query for bodies that can share it, and differ in their users alone."""
+    index = engine.users.find(body.user for body in bodies).tolist()
+    users = {at: body.user for at, body in zip(index, bodies)}
+    query = bodies[0].model_dump(exclude={'user', 'users', 'history'})
+    result = engine.recommend(Query(users=list(users.values()), **query))
+    lists = dict(zip(users, _lists_of(result), strict=True))
+    return [lists[at] | {'notes': result.notes} for at in index]
+
+
+def _lists_of(result: Result) -> list[dict[str, Any]]:
+    lists = {
+        id_text(name): {'user': _plain(name), 'items': [], 'source': source}
+        for name, source in result.audience()
+    }
+    frame = result.to_frame()
+    for user, row in zip(frame['user'].tolist(), rows_of(frame, 'user', 'source')):
+        lists[id_text(user)]['items'].append(row)
+    return list(lists.values())
+
+
+def rows_of(frame: pd.DataFrame, *without: str) -> list[dict[str, Any]]:
+    names = [name for name in frame.columns if name not in without]
+    columns = (map(_plain, frame[name].tolist()) for name in names)
+    return [dict(zip(names, row)) for row in zip(*columns)]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, int) and abs(value) > _LARGEST_EXACT:
+        return str(value)
+    return None if value is pd.NA or value != value else value
