@@ -7,12 +7,14 @@ sparse blocks between them; it is made anew for each batch.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from pyg_recdcl.ops.locality import OrderedHop, ordered_hop
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.merged_hop import MergedHop
 from pyg_recdcl.ops.sparse import SparseRows
@@ -24,26 +26,35 @@ _COST_OF_CUTTING = 200
 _COST_OF_WRITING = 8
 # Merged hops pay while the table is wide, few paths meet and the batch fits in cache.
 _LEAST_MERGED_WIDTH, _MAX_PATHS_FOR_AN_EDGE, _MAX_MERGED_SIZE = 1024, 3, 1 << 21
+# Ordering the rows pays where the table outgrows the cache and each row is read often.
+# It costs a few steps, so a graph that serves only a few is left as it is.
+_LEAST_ORDERED_SIZE, _LEAST_ORDERED_DEGREE, _USES_BEFORE_ORDERING = 1 << 22, 16, 8
 
 
 @dataclass
 class _Hop:
-    """``h = block @ h + weight * x[rows]``. Without rows it covers the graph."""
+    """``h = block @ h + weight * x[rows]``. Without rows it covers the graph.
+    With ``place``, the hop before it has left row ``n`` of ``h`` at ``place[n]``."""
 
     block: SparseRows
     rows: Tensor | None
     weight: float
+    place: Tensor | None = None
 
     def forward(self, h: Tensor, x: Tensor, pool: MemoryPool) -> Tensor:
-        h = self.block.matmul(h, pool)
+        block = self.block
+        if self.place is not None:
+            block = replace(block, col=self.place.index_select(0, block.col))
+        h = block.matmul(h, pool)
         if self.weight:
             own = x if self.rows is None else x.index_select(0, self.rows)
             h.add_(own, alpha=self.weight)
         return h
 
-    def transposed(self) -> SparseRows:
+    def backward(self, grad: Tensor, pool: MemoryPool) -> tuple[SparseRows, Tensor]:
+        """The gradient of ``h``, as two factors that are yet to be multiplied."""
         # The whole adjacency is symmetric, so it is its own transpose.
-        return self.block if self.rows is None else self.block.transpose()
+        return self.block if self.rows is None else self.block.transpose(), grad
 
 
 class Propagator:
@@ -65,10 +76,11 @@ class Propagator:
             entries.append((adj.row, adj.col, adj.value * weights[-1]))
         row, col, value = map(torch.cat, zip(*entries))
         self.first = SparseRows.from_entries(row, col, value, (len(loops), len(loops)))
+        self._num_whole_uses = 0
 
     def __call__(self, x: Tensor, rows: Tensor) -> Tensor:
         merged = self._merged(x, rows)
-        hops = self.plan(rows, x.size(1)) if merged is None else [merged]
+        hops = [merged] if merged else self._in_order(self.plan(rows, x.size(1)), x)
         return _Propagate.apply(x, hops, self.pool)
 
     def plan(self, rows: Tensor, width: int) -> list[_Hop]:
@@ -101,6 +113,26 @@ class Propagator:
                 needed, None if num_edges is None else num_edges + len(needed)
             )
         return [_Hop(first, needed, 0.0), *hops[::-1]]
+
+    def _in_order(self, hops: list[_Hop], x: Tensor) -> list:
+        """The same hops, with the first in the order of the graph's communities
+        where that is quicker."""
+        if (
+            hops[0].rows is not None
+            or not x.is_cpu
+            or x.numel() < _LEAST_ORDERED_SIZE
+            or self.adj.num_entries < _LEAST_ORDERED_DEGREE * self.adj.num_rows
+        ):
+            return hops
+        self._num_whole_uses += 1
+        if self._num_whole_uses <= _USES_BEFORE_ORDERING or self._ordered is None:
+            return hops
+        second = replace(hops[1], place=self._ordered.place)
+        return [self._ordered, second, *hops[2:]]
+
+    @cached_property
+    def _ordered(self) -> OrderedHop | None:
+        return ordered_hop(self.first)
 
     def _merged(self, x: Tensor, rows: Tensor) -> MergedHop | None:
         """Two layers as one hop, where that is quicker."""
@@ -163,5 +195,6 @@ def _table_gradient(grad: Tensor, hops: list, pool: MemoryPool) -> TableGradient
     for hop in reversed(later):
         if hop.weight:
             direct.append((hop.rows, grad, hop.weight))
-        grad = hop.transposed().matmul(grad, pool)
-    return TableGradient(first.transposed(), grad.contiguous(), direct)
+        block, source = hop.backward(grad, pool)
+        grad = block.matmul(source, pool)
+    return TableGradient(*first.backward(grad.contiguous(), pool), direct)
