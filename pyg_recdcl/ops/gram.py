@@ -27,13 +27,21 @@ class _PowerSum(torch.autograd.Function):
     def forward(ctx: Any, z: Tensor, scale: float, shift: float, power: int) -> Tensor:
         wide = torch.promote_types(z.dtype, torch.float32)
         features = z.mT.contiguous()
-        pulls, sum_of_powers = [], z.new_zeros(z.shape[:-2], dtype=wide)
+        pull = torch.zeros_like(features, dtype=wide)
+        sum_of_powers = z.new_zeros(z.shape[:-2], dtype=wide)
         for start in range(0, z.size(-1), _BLOCK):
-            block = linear(features[..., start : start + _BLOCK, :] * scale, features)
-            block.add_(shift).pow_(power - 1).diagonal(start, -2, -1).zero_()
-            sum_of_powers += block.sum((-2, -1))
-            pulls.append(linear(block, features.mT))
-        pull = torch.cat(pulls, dim=-2).to(wide)
+            end = start + _BLOCK
+            own, onward = features[..., start:end, :], features[..., start:, :]
+            # Only the blocks from the diagonal down are formed. Each one below it
+            # stands for its mirror image too.
+            block = linear(onward, own * scale)
+            block.add_(shift).pow_(power - 1).diagonal(0, -2, -1).zero_()
+            below = block[..., _BLOCK:, :]
+            sum_of_powers += block[..., :_BLOCK, :].sum((-2, -1))
+            pull[..., start:, :] += linear(block, own.mT)
+            if below.numel():
+                sum_of_powers += 2 * below.sum((-2, -1))
+                pull[..., start:end, :] += linear(z[..., end:], below.mT).mT
         ctx.save_for_backward(pull)
         ctx.factor = 2 * power * scale
         return scale * (pull * features).sum((-2, -1)) + shift * sum_of_powers

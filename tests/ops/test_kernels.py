@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.gram import off_diagonal_power_sum
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.softmax import summed_logsumexp
@@ -91,3 +92,13 @@ def test_summed_logsumexp_over_several_blocks(scale):
     x, y, weights = x.requires_grad_(), y.requires_grad_(), torch.rand(300).double()
     expected = weights @ (x @ y.T).logsumexp(1)
     assert_same_gradients(3 * summed_logsumexp(x, y, weights), 3 * expected, [x, y])
+
+
+@pytest.mark.parametrize('shape', [(6, 3), (6, 8), (6, 11), (2, 6, 11)])
+def test_a_power_sum_over_several_blocks(shape, monkeypatch):
+    monkeypatch.setattr('pyg_recdcl.ops.gram._BLOCK', 4)
+    z = torch.randn(shape, dtype=torch.double, requires_grad=True)
+    kernel = (0.2 * z.mT @ z + 0.3) ** 4 * (1 - torch.eye(shape[-1]))
+    ours, expected = off_diagonal_power_sum(z, 0.2, 0.3, 4), kernel.sum((-2, -1))
+    torch.testing.assert_close(ours, expected)
+    assert_same_gradients(ours.log().sum(), expected.log().sum(), [z])
