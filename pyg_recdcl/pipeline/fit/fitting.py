@@ -29,7 +29,7 @@ from pyg_recdcl.pipeline.reports import (
     present_time,
     versions,
 )
-from pyg_recdcl.pipeline.store.rounding import round_tables
+from pyg_recdcl.pipeline.store.rounding import round_tables, rounded
 from pyg_recdcl.pipeline.store.run_folder import (
     READS_EVENTS,
     REFIT_STAGES,
@@ -178,7 +178,12 @@ class FitPipeline:
         """Fills in the report's test scores, and returns each user's."""
         if (period := self._period(fitted.data, TEST)) is None:
             return None
-        evaluator, top_items = period.evaluator, period.top_items(fitted.model)
+        # The test scores the model as it will be saved.
+        is_rounded = self._data.is_chronological and not self.is_experiment
+        top_items = period.top_items(
+            rounded(fitted.model) if is_rounded else fitted.model
+        )
+        evaluator = period.evaluator
         self._last, report = (period, top_items), self._report
         hits = evaluator.hits(top_items)
         by_user = accuracy(hits, evaluator.num_targets, evaluator.ks)
@@ -199,10 +204,14 @@ class FitPipeline:
         if not data.is_chronological or not data.part.any():
             return tested
         if not (data.part == TEST).any():
+            round_tables(tested.model)
             return replace(tested, data=data, evaluated=self._first.model)
         served = self._advanced(tested.model, data.train_on(TEST))
         if self._last is not None and self._last[0].part == TEST and not self._failure:
             self._weights.relearn(served, tested.model, self._last[0])
+        # Only now, since further training would magnify the rounding.
+        round_tables(tested.model)
+        round_tables(served)
         return replace(tested, model=served, data=data, evaluated=tested.model)
 
     def _refit(self, fitted: Fitted) -> Fitted:
@@ -228,7 +237,6 @@ class FitPipeline:
                     later, data.graph()
                 )
         later.keep_graph(None)
-        round_tables(later)
         return later
 
     def _train_anew(

@@ -26,10 +26,13 @@ def fit(source, out=RUN, resume=False, **settings):
 def test_the_rounded_model_is_the_one_that_was_tested_and_updates_are_exact(
     monkeypatch,
 ):
+    log = shop_log(60)
+    exact = fit(log, None, epochs=1)._fitted
     monkeypatch.setattr(packing, 'LEAST_SIZE', 500)
     monkeypatch.setattr(rounding, '_LEAST_SIZE', 500)
-    log = shop_log(60)
     rec = fit(log, epochs=1)
+    # Nothing was learned from rounded numbers.
+    assert_same_weights(rec._fitted.model, rounding.rounded(exact.model))
     stored, factors = MODEL.read(RUN)[0], 'signals.ials.ials.encoder.weight'
     for section in ('weights', 'evaluated'):
         assert stored[f'{section}/{factors}#values'].element_size() == 2
