@@ -82,8 +82,7 @@ class ItemWeights(Signal):
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         count, most = self.weight.shape
         ptr = torch.arange(count + 1, device=self.weight.device) * most
-        rows = SparseRows(ptr, self.targets.flatten(), self.weight.flatten(), count)
-        weights = rows.without_zeros()
+        weights = SparseRows(ptr, self.targets.flatten(), self.weight.flatten(), count)
         shares = long_history, short_history
         return {
             name: replace(weighted(weights, s), score=partial(self._sums, s))
