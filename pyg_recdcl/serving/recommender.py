@@ -6,41 +6,28 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
-from torch_geometric.data import HeteroData
 
 from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown
-from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.io.table import TEST, VALID
-from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.models.registry import extra_settings, setting_names
-from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.threads import on_own_threads
-from pyg_recdcl.pipeline.fit.assessment import score_own_split, score_pairs
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
 from pyg_recdcl.pipeline.fit.run import RunOptions, check_run
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_later_items
-from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.inputs.user_table import read_later_users, with_user_rows
 from pyg_recdcl.pipeline.planning.plan import design_of, make_plan
 from pyg_recdcl.pipeline.planning.presets import resolve
-from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.store.lineage import Lineage
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
-from pyg_recdcl.pipeline.update.status import status_of
-from pyg_recdcl.pipeline.update.updating import updated
 from pyg_recdcl.serving.answers import Answers
+from pyg_recdcl.serving.evaluating import Evaluating
 from pyg_recdcl.serving.export import export_vectors
-from pyg_recdcl.serving.keeping import Keeping
-from pyg_recdcl.settings import DESIGN, KS, RunSettings, Settings
+from pyg_recdcl.serving.updating import Updating
+from pyg_recdcl.settings import DESIGN, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device
 
@@ -50,7 +37,7 @@ _DEFAULTS = dict.fromkeys(Settings.names()) | {
 }
 
 
-class Recommender(Answers, Keeping, BaseEstimator):
+class Recommender(Answers, Evaluating, Updating, BaseEstimator):
     r"""Learns from a table of who interacted with what, and recommends under the
     table's own ids. It follows scikit-learn's conventions for estimators. Wherever
     a method takes users or items, that is one id or many.
@@ -170,102 +157,6 @@ class Recommender(Answers, Keeping, BaseEstimator):
             raise result.failure
         return self
 
-    @on_own_threads
-    def update(
-        self,
-        source: Any = None,
-        *,
-        epochs: int = 0,
-        items: Any = None,
-        users: Any = None,
-        full: bool = False,
-        lookalikes: str | None = None,
-        **read_options: Any,
-    ) -> Self:
-        r"""Takes in new interactions, users and items without starting over. They
-        join the graph at once, and only their users and items are solved again.
-        Events that the model holds already are skipped. A model that has fallen behind
-        a simple list logs a warning.
-
-        Args:
-            source: The new interactions, in any form that :meth:`fit` takes.
-            epochs: The epochs to train further, on old and new pairs. (default: 0)
-            items: New rows of the item table. They need not have all its columns.
-            users: New rows of the user table. Only their filled cells replace values.
-            full: Whether to solve all users and items again now. That also happens by
-                itself once the data has grown by a tenth. (default: :obj:`False`)
-            lookalikes: Whether new ids that differ from known ones only in zeros, case
-                or spacing are the ``'same'`` or ``'new'``. (default: stop and ask)
-            **read_options: As for :meth:`fit`.
-        """
-        fitted = self._fitted
-        if source is None and items is None and users is None and not full:
-            raise InputError(
-                'Give new interactions, new items (--items) or new users (--users).'
-            )
-        table = (
-            None if source is None else read_later(self._fitted, source, read_options)
-        )
-        described = read_later_items(fitted, items, source, read_options)
-        if table is not None:
-            table = settle_events(
-                table, fitted.data.users, fitted.data.items, lookalikes
-            )
-        if described is not None:
-            described = settle_items(described, fitted.data.items, lookalikes)
-        profiles = read_later_users(fitted, users, source, read_options, lookalikes)
-        result = updated(fitted, table, described, epochs, full, self._is_verbose)
-        # The rows come last, so that the check on the new events has not seen them.
-        result = with_user_rows(result, profiles)
-        self._say(
-            [
-                line
-                for t in (table, described, profiles)
-                if t is not None
-                for line in t.report.lines()
-            ]
-        )
-        self._serve(result)
-        has_new_rows = result.data.user_features is not fitted.data.user_features
-        if full or has_new_rows or result.has_news_over(fitted):
-            self._lineage = self._lineage.changed()
-        if warning := status_of(result).warning:
-            self._say([f'{WARNING}{warning}'])
-        self._check_rules()
-        return self
-
-    @on_own_threads
-    def evaluate(
-        self, test: Any = None, ks: int | Sequence[int] = KS, **read_options: Any
-    ) -> dict[str, dict[str, float] | None]:
-        r"""Returns Recall and NDCG for ``'valid'`` and ``'test'``, each such as
-        ``{'recall@20': 0.15, ...}``, or :obj:`None` where there are no pairs.
-
-        Args:
-            test: Held-out pairs, in any form that :meth:`fit` takes. They are scored
-                as the report's test part is. (default: those of the model's own split)
-            ks: The list lengths to measure at. (default: 10, 20 and 50)
-            **read_options: As for :meth:`fit`.
-        """
-        ks = [ks] if isinstance(ks, int) else list(ks)
-        if is_graph(test):
-            raise InputError(
-                'Give a graph of held-out pairs to pyg_recdcl.evaluation.evaluate, '
-                'with model_. This method takes pairs of ids.'
-            )
-        if test is None:
-            return score_own_split(self._fitted, ks)
-        table = read_later(self._fitted, test, read_options)
-        scores = score_pairs(self._fitted, table, ks)
-        self._say(table.report.lines())
-        return {'valid': None, 'test': scores}
-
-    def score(self, test: Any, y: None = None) -> float:
-        r"""Returns the model's ``metric`` on held-out pairs, for scikit-learn's
-        searches. Higher is better."""
-        scores = self.evaluate(test)['test'] or {}
-        return with_balance(scores)[self._fitted.settings.metric]
-
     def export(
         self, folder: str | os.PathLike, format: str = 'npy', *, faiss: bool = False
     ) -> list[Path]:
@@ -286,29 +177,6 @@ class Recommender(Answers, Keeping, BaseEstimator):
                 stacklevel=2,
             )
         return files
-
-    @property
-    def model_(self) -> RankingModel:
-        r"""The torch module that was evaluated, which fits :attr:`split_`. After a
-        split by time, it is as of the last cut, and lacks rows for later ids."""
-        return self._fitted.evaluated or self._fitted.model
-
-    @property
-    def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
-        r"""The training, validation and test graphs, for analysis."""
-        data = self._fitted.evaluated_data
-        return data.graph(), data.held_out_graph(VALID), data.held_out_graph(TEST)
-
-    @property
-    def history_(self) -> pd.DataFrame:
-        r"""A row for each epoch, with its losses and validation scores."""
-        return pd.DataFrame(self._fitted.history)
-
-    @property
-    def report_(self) -> Report:
-        r"""The ``data``, the ``valid`` and ``test`` scores, the resolved
-        ``settings``, the ``steps``, the ``seconds`` and the ``versions``."""
-        return {**self._fitted.report, 'settings': self._fitted.settings.to_dict()}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         extra = {name: getattr(self, name, None) for name in extra_settings(self.model)}
