@@ -143,7 +143,7 @@ def _checked(chunks: Any, num_users: int, num_items: int) -> Iterator[Tensor]:
         chunks = [chunks]
     for number, chunk in enumerate(chunks):
         name = f'chunk {number}'
-        shape = getattr(chunk, 'shape', ())
+        shape: Any = getattr(chunk, 'shape', ())
         if not isinstance(chunk, Tensor | np.ndarray) or shape[:-1] != (2,):
             raise InputError(
                 f'Each chunk must be a tensor or an array of shape [2, n], but {name} '

@@ -1,7 +1,7 @@
 """Which pairs make a batch."""
 
-from collections.abc import Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from torch.utils.data import (
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.loader.permutation import Permutation
 
+Order = Callable[[np.ndarray], np.ndarray]  # The position that comes at each step.
+
 # Up to this many pairs, an epoch's order is torch's own, which is held in memory.
 MAX_HELD_ORDER = 1 << 24
 _POSITIONS_AT_ONCE = 1 << 14
@@ -27,33 +29,34 @@ class Shuffled(RandomSampler):
 
     def __iter__(self) -> Iterator[int]:
         size = self.num_samples
-        if size > MAX_HELD_ORDER:
-            seed = int(torch.randint(1 << 62, (), generator=self.generator))
-            return _computed_order(range(size), size, seed)
-        order = torch.randperm(size, generator=self.generator, dtype=torch.int32)
-        return chain.from_iterable(part.tolist() for part in order.split(4096))
+        return _share_of(range(size), size, _random_order(size, self.generator))
 
 
 def _positions(sampler: Any) -> Iterator[int]:
-    """A ``DistributedSampler`` lists all positions in every process, at 48 bytes each.
-    Where those are many, its share is computed from its settings instead."""
-    if type(sampler) is DistributedSampler:
-        size = len(sampler.dataset)  # type: ignore[arg-type]
-        if size > MAX_HELD_ORDER:
-            share = range(sampler.rank, sampler.total_size, sampler.num_replicas)
-            seed = sampler.seed + sampler.epoch if sampler.shuffle else None
-            return _computed_order(share, size, seed)
-    return iter(sampler)
+    """A ``DistributedSampler`` would list all positions in every process, as Python's
+    integers. Its share is worked out from its settings instead."""
+    if type(sampler) is not DistributedSampler:
+        return iter(sampler)
+    size, order = len(sampler.dataset), None  # type: ignore[arg-type]
+    if sampler.shuffle:
+        generator = torch.Generator().manual_seed(sampler.seed + sampler.epoch)
+        order = _random_order(size, generator)
+    share = range(sampler.rank, sampler.total_size, sampler.num_replicas)
+    return _share_of(share, size, order)
 
 
-def _computed_order(share: range, size: int, seed: int | None) -> Iterator[int]:
-    """A ``share`` of an order of ``size`` positions, which starts again at its end.
-    Without a seed, they are not shuffled."""
-    permutation = None if seed is None else Permutation(size, seed)
+def _random_order(size: int, generator: torch.Generator | None) -> Order:
+    if size > MAX_HELD_ORDER:
+        return Permutation(size, int(torch.randint(1 << 62, (), generator=generator)))
+    return torch.randperm(size, generator=generator, dtype=torch.int32).numpy().take
+
+
+def _share_of(share: range, size: int, order: Order | None) -> Iterator[int]:
+    """Some steps of an order of ``size`` positions, which starts again at its end."""
     for start in range(0, len(share), _POSITIONS_AT_ONCE):
         part = share[start : start + _POSITIONS_AT_ONCE]
-        positions = np.arange(part.start, part.stop, part.step) % size
-        yield from (permutation(positions) if permutation else positions).tolist()
+        steps = np.arange(part.start, part.stop, part.step) % size
+        yield from (steps if order is None else order(steps)).tolist()
 
 
 class PairBatches(BatchSampler):

@@ -74,6 +74,14 @@ def test_lightning_can_inject_its_sampler(in_a_hook, args, options):
 
 
 @pytest.mark.parametrize('drop_last', [False, True])
+@pytest.mark.parametrize('rank', range(3))
+def test_a_short_order_is_the_distributed_samplers_own(rank, drop_last):
+    sampler = DistributedSampler(range(34), 3, rank, seed=4, drop_last=drop_last)
+    sampler.set_epoch(2)
+    assert positions(InteractionLoader(DATA, 12, sampler=sampler)) == [[*sampler]]
+
+
+@pytest.mark.parametrize('drop_last', [False, True])
 def test_a_computed_order_keeps_a_distributed_samplers_settings(drop_last, monkeypatch):
     monkeypatch.setattr(batching, 'MAX_HELD_ORDER', 0)
     monkeypatch.setattr(batching, '_POSITIONS_AT_ONCE', 5)
