@@ -14,6 +14,7 @@ from pyg_recdcl.models.retrieval.examples import draw_examples
 from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.sizing import power_of_two, users_to_validate, width_for
 from pyg_recdcl.models.solved.ials_spec import ials_settings
+from pyg_recdcl.models.solved.projection import solver_work
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.inductive import TRAINING
@@ -58,6 +59,9 @@ _QUICK = ('popularity', 'trend')
 _ON_FACTORS = {'ials', 'projection', 'propagation'}
 _TRIAL_WIDTH, _TRIAL_USERS = 48, 2000
 _MAX_DATED_WIDTH = 128
+# A log with times solves the projection at three cuts. Past this much work, that takes
+# longer than all the rest of a fit.
+_MAX_DATED_PROJECTION_WORK = 2e10
 # With a patience of as many epochs, every run trains its encoder equally long.
 _TRAINING = TRAINING | {'epochs': 4, 'patience': 300, 'head_lr': 4e-3, 'dropout': 0.6}
 
@@ -84,7 +88,7 @@ def _specialise(
         ignored=(*LAYER_SETTINGS, *_unread(signals, settings)),
     )
     searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))
-    fast = FastPreset(partial(_sizes, is_dated), searched, partial(_tune, spec))
+    fast = FastPreset(partial(_sizes, is_dated, signals), searched, partial(_tune, spec))
     return replace(spec, fast=fast)
 
 
@@ -95,12 +99,15 @@ def _unread(signals: str, settings: Mapping[str, Any]) -> list[str]:
     return unread if is_softmax else [*unread, 'temperature']
 
 
-def _sizes(is_dated: bool, *size: int) -> dict[str, Any]:
+def _sizes(is_dated: bool, signals: str, *size: int) -> dict[str, Any]:
     """A step updates every item and feature, so a large catalogue takes fewer and
     larger steps."""
     num_users, num_items, num_pairs = size
     width = width_for(*size)['embedding_dim']
+    if is_dated and solver_work(num_items, num_pairs) > _MAX_DATED_PROJECTION_WORK:
+        signals = ','.join(name for name in signals.split(',') if name != 'projection')
     return {
+        'signals': signals,
         'embedding_dim': min(width, _MAX_DATED_WIDTH) if is_dated else width,
         'batch_size': power_of_two(
             max(min(num_pairs, 150_000) / 70, num_items / 16), 128, 8192

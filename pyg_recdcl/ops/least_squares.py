@@ -1,7 +1,8 @@
 """Many least-squares problems at once, by conjugate gradients."""
 
+import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import torch
 import torch.nn.functional as F
@@ -91,9 +92,23 @@ def _chunks(
         if is_copied:
             places = torch.arange(part.num_entries, device=ptr.device)
             table = F.embedding_bag(part.col, fixed, places, mode='sum')
-            part = SparseRows(part.ptr, places, part.value, len(places))
+            part = _AdjacentEntries(part.ptr, places, part.value, len(places))
         yield slice(first, last), part, table
         first = last
+
+
+class _AdjacentEntries(SparseRows):
+    """Each entry has a column of its own, in order. That is valid CSR, so torch's
+    kernel for it applies, which takes half the time of the general one."""
+
+    @cached_property
+    def _pattern(self) -> Tensor:
+        shape = self.num_rows, self.num_cols
+        with warnings.catch_warnings(action='ignore'):  # CSR is said to be in beta.
+            return torch.sparse_csr_tensor(self.ptr, self.col, self.value, shape)
+
+    def entry_products(self, x: Tensor, y: Tensor) -> Tensor:
+        return torch.sparse.sampled_addmm(self._pattern, x, y.T, beta=0).values()
 
 
 def confidence_shares(weight: Tensor, confidence: float) -> Tensor:

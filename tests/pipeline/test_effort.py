@@ -175,3 +175,20 @@ def test_the_hybrid_with_layers_is_the_one_on_a_lightgcn_encoder():
     )
     assert isinstance(again.model_, HybridRecDCL)
     assert torch.equal(again.model_.items.weight, rec.model_.items.weight)
+
+
+@pytest.mark.parametrize(
+    ('given', 'num_pairs', 'traits', 'has_projection'),
+    [
+        ({}, 1_000_000, {'times'}, True),
+        ({}, 2_000_000, {'times'}, False),
+        ({}, 2_000_000, set(), True),
+        ({'signals': 'ials,projection,trend'}, 2_000_000, {'times'}, True),
+    ],
+)
+def test_a_large_dated_log_has_the_projection_only_on_request(
+    given, num_pairs, traits, has_projection
+):
+    settings = resolve(given, size=(100_000, 50_000, num_pairs), traits=traits)
+    assert ('projection' in settings.signals) == has_projection
+    assert 'ials' in settings.signals

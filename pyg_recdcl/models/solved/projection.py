@@ -111,6 +111,11 @@ def item_item_weights(graph: InteractionGraph) -> SparseRows:
     return ease.weight_matrix()
 
 
+def solver_work(num_items: int, num_pairs: int) -> int:
+    """What the time of :func:`item_item_weights` grows with."""
+    return min(num_items, _MAX_TARGETS) * num_pairs
+
+
 def solver_bytes(num_users: int, num_items: int) -> int:
     """Roughly the memory of :func:`item_item_weights`."""
     return 600 * num_users + 5000 * num_items

@@ -9,6 +9,7 @@ from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.io.table import VALID
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.run import graph_on
@@ -47,6 +48,8 @@ class Period:
             return None
         everyone = Evaluator(held_out, device=device, group=group)
         affordable = max(_LEAST_USERS, _MAX_SCORES // everyone.shape[1])
+        if part == VALID and affordable < len(everyone.users):
+            affordable //= 4  # The test's scores are the ones that people quote.
         evaluator = everyone.sample(most_users or affordable)
         return cls(part, graph_on(held_out, device), evaluator)
 
