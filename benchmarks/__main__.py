@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from dataclasses import asdict
 from pathlib import Path
 
 from benchmarks.race import COMMITS, Result, race
@@ -9,6 +10,7 @@ from benchmarks.records import write_record
 from benchmarks.workloads import SHAPES, Workload
 
 _STEPS = ['plain', 'stock', 'own-loop', 'lgconv', 'fp32', 'bf16']
+_PRECISIONS = {'fp32': 'fp32', 'bf16': 'bf16'} | {n: c[1] for n, c in COMMITS.items()}
 _MACHINE = ['matrix-fp32', 'matrix-bf16', 'memory']
 
 
@@ -43,16 +45,16 @@ def main() -> None:
     print(f'{kind}{args.source}, F = {args.embedding_dim}, B = {args.batch_size}')
     contenders = {name: r for name, r in results.items() if name not in _MACHINE}
     _print_table(contenders)
-    floors = _times_the_floor(results, workload) if args.work == 'step' else {}
-    for name, multiple in floors.items():
-        print(f'{name} takes {multiple} times its floor.')
+    floors = _floors(results, workload) if args.work == 'step' else {}
+    if floors:
+        _print_floors(floors)
     if args.record:
         words = [Path(w).name if w == args.source else w for w in sys.argv[1:]]
         measured = {
             'ms': {name: round(r.seconds * 1e3, 2) for name, r in contenders.items()},
             'extra_mb': {name: round(r.extra_mb) for name, r in contenders.items()},
             'peak_mb': {name: round(r.peak_mb) for name, r in contenders.items()},
-            'times_the_floor': floors,
+            **floors,
         }
         write_record(args.record, ' '.join([parser.prog, *words]), measured)
 
@@ -68,26 +70,40 @@ def _print_table(results: dict[str, Result]) -> None:
         )
 
 
-def _times_the_floor(
-    results: dict[str, Result], workload: Workload
-) -> dict[str, float]:
-    """The floor is the head's products and Adam's traffic, and nothing else."""
-    from benchmarks.contenders import MEMORY_BYTES, PRODUCT_FLOP
+def _floors(results: dict[str, Result], workload: Workload) -> dict[str, dict]:
+    # Imported late, or this process's memory would count toward the contenders' peaks.
+    from benchmarks.floor import floor_parts, mean_reach, totals
 
-    width, batch = workload.embedding_dim, workload.batch_size
-    # Four linear maps on 2B rows, forward and twice backward; then UUII's four.
-    flop = (4 * 3 * 2 * 2 + 4 * 2) * batch * width**2
-    parameters = workload.split()[0].num_nodes * width + 4 * width**2
-    bandwidth = MEMORY_BYTES / results['memory'].seconds
-    multiples = {}
-    for name in [name for name in ('fp32', 'bf16', 'earlier') if name in results]:
-        speed = (
-            PRODUCT_FLOP
-            / results['matrix-fp32' if name == 'fp32' else 'matrix-bf16'].seconds
+    seconds = {name: result.seconds for name, result in results.items()}
+    reach, floors = mean_reach(workload), {}
+    for name in [name for name in _PRECISIONS if name in results]:
+        parts = floor_parts(workload, reach, seconds, _PRECISIONS[name])
+        floors[name] = parts | totals(parts)
+
+    def multiples(total: str) -> dict[str, float]:
+        return {n: round(1e3 * seconds[n] / ms[total], 2) for n, ms in floors.items()}
+
+    return {
+        'reach': asdict(reach),
+        'machine_ms': {name: round(1e3 * seconds[name], 2) for name in _MACHINE},
+        'floor_ms': {
+            name: {part: round(value, 2) for part, value in ms.items()}
+            for name, ms in floors.items()
+        },
+        'times_the_floor': multiples('floor'),
+        'times_uncached': multiples('uncached'),
+    }
+
+
+def _print_floors(floors: dict[str, dict]) -> None:
+    reach = 'A batch needs {rows:,} of {nodes:,} rows, and {edges:,} edges.'
+    print(reach.format(**floors['reach']))
+    for name, ms in floors['floor_ms'].items():
+        print(
+            f'{name} takes {floors["times_the_floor"][name]} times its floor, and '
+            f'{floors["times_uncached"][name]} times the uncached estimate.\n  ms:',
+            ', '.join(f'{part} {value:.1f}' for part, value in ms.items()),
         )
-        floor = flop / speed + 7 * 4 * parameters / bandwidth
-        multiples[name] = round(results[name].seconds / floor, 2)
-    return multiples
 
 
 if __name__ == '__main__':

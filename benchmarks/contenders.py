@@ -16,7 +16,7 @@ from pyg_recdcl.training.stepper import Stepper
 Work = Callable[[], object]
 
 
-def _batches(train: object, batch_size: int) -> Iterator[torch.Tensor]:
+def batches_of(train: object, batch_size: int) -> Iterator[torch.Tensor]:
     generator = torch.Generator().manual_seed(0)
     loader = InteractionLoader(train, batch_size, drop_last=True, generator=generator)
     while True:
@@ -30,7 +30,7 @@ def _ours(workload: Workload, precision: str, propagation: str = 'auto') -> Work
         *graph_size(train, RATES), workload.embedding_dim, propagation=propagation
     )
     stepper, graph = Stepper(model, TrainSettings(), precision), model.graph(train)
-    batches = _batches(train, workload.batch_size)
+    batches = batches_of(train, workload.batch_size)
     return lambda: (stepper(graph, next(batches)), stepper.take_losses())
 
 
@@ -49,7 +49,7 @@ def _own_loop(workload: Workload) -> Work:
     """Our model in a user's loop, with torch's default Adam."""
     train = workload.split()[0]
     model = RecDCL(*graph_size(train, RATES), workload.embedding_dim)
-    batches, edges = _batches(train, workload.batch_size), train[RATES].edge_index
+    batches, edges = batches_of(train, workload.batch_size), train[RATES].edge_index
     return _loop(model, lambda: model.loss(edges, next(batches)))
 
 
@@ -58,12 +58,12 @@ def _direct(workload: Workload, cls: type[Plain]) -> Work:
     model = cls(
         train[RATES].edge_index, graph_size(train, RATES), workload.embedding_dim
     )
-    batches = _batches(train, workload.batch_size)
+    batches = batches_of(train, workload.batch_size)
     return _loop(model, lambda: model(next(batches)))
 
 
 def _loader(workload: Workload) -> Work:
-    batches = _batches(workload.split()[0], workload.batch_size)
+    batches = batches_of(workload.split()[0], workload.batch_size)
     return lambda: next(batches)
 
 

@@ -16,7 +16,8 @@ from pathlib import Path
 from benchmarks.earlier import EARLIER, RELEASED, check_out
 from benchmarks.workloads import Workload
 
-_TURN_SECONDS = 0.5
+# The warm-up is long enough for the propagation to order a graph's rows.
+_WARM_UP_SECONDS, _TURN_SECONDS = 3.0, 0.5
 # Contenders that are the step of another commit.
 COMMITS = {'earlier': (EARLIER, 'bf16'), 'released': (RELEASED, 'fp32')}
 
@@ -39,10 +40,11 @@ def race(names: list[str], workload: Workload, rounds: int) -> dict[str, Result]
         far_end.close()
     turns: dict[str, list] = {name: [] for name in names}
     try:
-        for _ in range(rounds + 2):  # The first sets up and the second warms up.
+        # The first turn only waits for the set-up.
+        for seconds in [0, _WARM_UP_SECONDS, *[_TURN_SECONDS] * rounds]:
             for name in list(turns):
                 try:
-                    lanes[name].send(True)
+                    lanes[name].send(seconds)
                     turns[name].append(lanes[name].recv())
                 except (EOFError, OSError):
                     print(f'{name} died, and is left out.', file=sys.stderr)
@@ -73,9 +75,9 @@ def _serve(name: str, workload: Workload, lane: Connection) -> None:
     work = CONTENDERS[name](workload)
     lane.recv()
     lane.send(([], psutil.Process().memory_info().rss / 1e6))
-    while lane.recv():
+    while seconds := lane.recv():
         times: list[float] = []
-        while sum(times) < _TURN_SECONDS:
+        while sum(times) < seconds:
             start = time.perf_counter()
             work()
             times.append(time.perf_counter() - start)
