@@ -197,4 +197,5 @@ def _table_gradient(grad: Tensor, hops: list, pool: MemoryPool) -> TableGradient
             direct.append((hop.rows, grad, hop.weight))
         block, source = hop.backward(grad, pool)
         grad = block.matmul(source, pool)
-    return TableGradient(*first.backward(grad.contiguous(), pool), direct)
+    block, source = first.backward(grad.contiguous(), pool)
+    return TableGradient(block, source, direct)
