@@ -6,6 +6,7 @@ from torch import Tensor
 
 _LARGEST = 127
 _ROWS_AT_ONCE = 512  # So many stay in cache.
+_MOST_ROWS_ONE_BY_ONE = 8  # The kernel for one row does not repack the table first.
 
 
 def has_byte_products() -> bool:
@@ -41,7 +42,8 @@ class ByteTable:
     """
 
     def __init__(self, table: Tensor) -> None:
-        self._bytes = torch.empty(table.shape, dtype=torch.int8)
+        # NumPy asks for huge pages, which are quicker to read through.
+        self._bytes = torch.from_numpy(np.empty(table.shape, np.int8))
         self.exact, self.norm = table.numpy(), table.norm(dim=1).numpy()
         steps, errors = [], []
         for rows, out in zip(*(t.split(_ROWS_AT_ONCE) for t in (table, self._bytes))):
@@ -54,8 +56,9 @@ class ByteTable:
         self.step, self.error = torch.cat(steps).numpy(), torch.cat(errors).numpy()
 
     def products(self, x: np.ndarray) -> np.ndarray:
-        """The exact products of some rows of bytes with all of these."""
+        """The products of some rows of bytes with all of these."""
         rows = torch.from_numpy(np.ascontiguousarray(x))
-        if len(x) == 1:  # This order has a kernel of its own.
-            return torch._int_mm(self._bytes, rows.view(-1, 1)).numpy().T
-        return torch._int_mm(rows, self._bytes.T).numpy()
+        if len(x) > _MOST_ROWS_ONE_BY_ONE:
+            return torch._int_mm(rows, self._bytes.T).numpy().astype(np.float32)
+        columns = (torch._int_mm(self._bytes, row.view(-1, 1)) for row in rows.unbind())
+        return np.array([column.numpy()[:, 0] for column in columns], np.float32)

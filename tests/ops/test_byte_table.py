@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pyg_recdcl.ops.byte_table import ByteTable, to_bytes
 
 
-@pytest.mark.parametrize('count', [1, 3])
+@pytest.mark.parametrize('count', [1, 3, 20])
 def test_rough_products_are_within_their_bound(count):
     table = torch.randn(700, 24) * torch.randn(700, 1).exp()
     table[5] = 0

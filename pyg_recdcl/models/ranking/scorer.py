@@ -88,7 +88,11 @@ class RankingScorer(RetrievalScorer):
         # An own item that is no candidate may still lead a list that allows it.
         if k >= CANDIDATES or not penalty[own].all():
             return None
-        best = screen.best(known, CANDIDATES, lambda b: b.__setitem__(own, -np.inf))
+
+        def leave_out_own(scores: np.ndarray) -> None:
+            scores[own] = -np.inf
+
+        best = screen.best(known, CANDIDATES, leave_out_own)
         if best is None:
             return None
         features, values = map(torch.from_numpy, (best.features, best.scores))

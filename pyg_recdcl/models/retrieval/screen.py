@@ -15,6 +15,7 @@ from pyg_recdcl.ops.byte_table import ByteTable, to_bytes
 _ROUNDING = 1e-4  # More than float32 loses in a product of unit vectors.
 _TINY = 1e-12  # The least norm that a cosine divides by.
 _LIKELY_ERROR = 0.1  # Of the most that a rough score can be off.
+_LOWEST = np.finfo(np.float32).min  # Only what is forbidden lies below it.
 _MOST_SHARE = 0.25  # Of all items. Past it, scoring them all is quicker.
 
 
@@ -51,6 +52,7 @@ class Screen:
 
     def __init__(self, evidence: Evidence, blend: Blend) -> None:
         self._evidence = evidence
+        self._has_sparse_terms = bool(evidence.neighbor_terms or evidence.own_terms)
         self._histories = KnownHistories(evidence.graph, evidence.half_life)
         self._weights = blend(UserEvidence(evidence, self._histories.everyone)).numpy()
         bases = {c: term.product or term for c, term in evidence.vector_terms.items()}
@@ -71,11 +73,11 @@ class Screen:
                 self._is_cosine[column] = True
                 factors[column] = 1 / self._tables[at].norm.clip(min=_TINY)
         self._item_columns = evidence.item_columns.numpy()
-        self._item_values = factors[self._item_columns] = (
-            evidence.item_values.numpy().T.copy()
-        )
+        self._item_values = evidence.item_values.numpy().T.copy()
+        factors[self._item_columns] = self._item_values
         self._factors = factors.T.copy()
 
+        # For each product: its terms, their items' factors, and the bound's norms.
         self._columns = [
             (self._product_of == n).nonzero()[0] for n in range(len(products))
         ]
@@ -95,32 +97,36 @@ class Screen:
         """The ``k`` best items among those that ``forbid`` does not set to minus
         infinity. It is :obj:`None` if the bounds cannot tell them, or if the last
         has an equal."""
-        users = self._users(known)
-        rough, slack = self._rough_scores(users)
-        forbid(rough)
-        bounds, row = rough + slack, np.arange(len(rough))[:, None]
-        most = _MOST_SHARE * rough.shape[1]
+        most = _MOST_SHARE * len(self._factors)
         if k >= most:
             return None
-        # Rough scores are far nearer than their bounds, so this is nearly the last.
-        last = np.partition(rough - _LIKELY_ERROR * slack, -k, axis=1)[:, -k, None]
+        users = self._users(known)
+        rough, slack = self._rough_scores(users)
+        if not np.isfinite(rough.sum()):
+            return None
+        forbid(rough)
+        bounds, row = rough + slack, np.arange(len(rough))[:, None]
+        # Rough scores are far nearer than their bounds, so the last of the best is
+        # seldom below this. If it is, it sets the bar for a second try.
+        rough -= _LIKELY_ERROR * slack
+        rough.partition(-k, axis=1)
+        bars = np.maximum(rough[:, -k], _LOWEST)
         for _ in range(2):
-            count = max(k, (bounds >= last).sum(1).max()) + 1
-            if count > most:
+            found = [(own >= bar).nonzero()[0] for own, bar in zip(bounds, bars)]
+            if max(map(len, found)) > most:
                 break
-            order = bounds.argpartition(-count - 1, axis=1)
-            items, rest = order[:, -count:], bounds[row, order[:, -count - 1, None]]
-            features = self._features(users, items)
+            items, features = self._features(users, found, k + 1)
             scores = (features @ users.weights[:, :, None])[:, :, 0]
-            if not np.isfinite(scores).all():
-                break
-            scores[bounds[row, items] == -np.inf] = -np.inf
+            scores[items < 0] = -np.inf
             places = (-scores).argsort(axis=1)[:, : k + 1]
             scores = scores[row, places]
-            last = scores[:, k - 1, None]
-            if (last > np.maximum(rest, scores[:, k, None])).all():
+            last = scores[:, k - 1]
+            if (last <= scores[:, k]).any():
+                break
+            if (last >= bars).all():
                 places = places[:, :k]
                 return Best(items[row, places], scores[:, :k], features[row, places])
+            bars = last
         return None
 
     def _users(self, known: UserEvidence) -> _Users:
@@ -145,23 +151,31 @@ class Screen:
         weights = users.weights * users.factors
         lengths = np.array([errors / steps, users.norms / steps]).T
         rough = weights[:, self._item_columns].dot(self._item_values)
-        slack = np.zeros_like(rough)
+        slack = np.zeros(rough.shape, np.float32)
         for n, columns in enumerate(self._columns):
             scale = (weights[:, columns] * steps[:, n, None]).dot(self._steps[n])
-            rough += scale * products[n].astype(np.float32)
+            rough += scale * products[n]
             slack += np.abs(scale, out=scale) * lengths[n].dot(self._lengths[n])
-        if self._evidence.neighbor_terms or self._evidence.own_terms:
+        if self._has_sparse_terms:
             users.known.add_sparse_terms(*map(torch.from_numpy, (rough, users.weights)))
         return rough, slack
 
-    def _features(self, users: _Users, items: np.ndarray) -> np.ndarray:
+    def _features(
+        self, users: _Users, found: list[np.ndarray], least_width: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each user's items in a row that -1 fills up, and their exact terms."""
+        items = np.full((len(found), max(least_width, *map(len, found))), -1)
         products = np.ones((*items.shape, len(self._tables) + 1), np.float32)
-        for n, (vectors, table) in enumerate(zip(users.vectors, self._tables)):
-            for row, (vector, own) in enumerate(zip(vectors, items)):
-                products[row, :, n] = table.exact.take(own, axis=0).dot(vector)
-        features = products[:, :, self._product_of] * users.factors[:, None]
-        features *= self._factors[items]
-        sparse = users.known.sparse_features(torch.from_numpy(items))
-        for column, values in sparse.items():
-            features[:, :, column] = values.numpy()
-        return features
+        for row, own in enumerate(found):
+            items[row, : len(own)] = own
+            for n, (vectors, table) in enumerate(zip(users.vectors, self._tables)):
+                products[row, : len(own), n] = table.exact.take(own, 0).dot(
+                    vectors[row]
+                )
+        features = products.take(self._product_of, axis=2) * users.factors[:, None]
+        features *= self._factors.take(items, axis=0)
+        if self._has_sparse_terms:
+            sparse = users.known.sparse_features(torch.from_numpy(items.clip(min=0)))
+            for column, values in sparse.items():
+                features[:, :, column] = values.numpy()
+        return items, features

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +15,7 @@ from pyg_recdcl.models.solved.graph_filter import FilterScorer, GraphFilter
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
-from pyg_recdcl.ops.few_rows import path_sums
+from pyg_recdcl.ops.few_rows import are_few, path_sums
 from pyg_recdcl.ops.sparse import SparseRows
 
 _USERS_TO_FIT = 2000
@@ -56,7 +57,7 @@ class Filter(Signal):
         scorer = self.model.scorer(self._weighted(graph))
 
         def score(history: History) -> Tensor:
-            scores = _by_paths(scorer, history.long) if len(history) == 1 else None
+            scores = _by_paths(scorer, history.long)
             return scorer.score_histories(history.long) if scores is None else scores
 
         def split(history: History, item: int) -> Tensor:
@@ -72,16 +73,18 @@ class Filter(Signal):
 
 
 def _by_paths(scorer: FilterScorer, rows: SparseRows) -> Tensor | None:
-    """The scorer's scores for one history whose hop reaches few of the edges. Only
-    those are read, and only the eigenvectors that were solved."""
+    """The scorer's scores for a few histories whose hop reaches few of the edges.
+    Only those are read, and only the eigenvectors that were solved."""
+    if not are_few(rows):
+        return None
     rows = rows.with_values(rows.value * scorer.input_scale[rows.col])
     hop = path_sums(rows, scorer.by_item, scorer.by_user)
     if hop is None or scorer.gains is None:
         return None
-    vectors = scorer.eigenvectors.numpy()
-    mixed = rows.value.numpy() @ vectors[rows.col.numpy()] * scorer.gains.numpy()
-    rank = mixed.nonzero()[0].max(initial=-1) + 1
-    scores = scorer.hop * hop + vectors[:, :rank] @ mixed[:rank]
+    mixed = (rows.matmul(scorer.eigenvectors) * scorer.gains).numpy()
+    rank = mixed.nonzero()[1].max(initial=-1) + 1
+    vectors = scorer.eigenvectors.numpy()[:, :rank]
+    scores = scorer.hop * hop + np.array([vectors @ own[:rank] for own in mixed])
     return torch.from_numpy(scores * scorer.output_scale.numpy())
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from anyio import CapacityLimiter
 
@@ -13,10 +13,15 @@ from pyg_recdcl.serving.query.engine import QueryEngine
 _MOST_IN_A_BATCH = 32
 
 
+class _Batch(NamedTuple):
+    bodies: list[RecommendBody]
+    answers: asyncio.Task
+
+
 class Batcher:
-    """A batch starts as soon as a thread is free, and takes in requests with the same
-    engine and options until then. So a lone request waits for nothing, and each is
-    answered by the model that it began with.
+    """Requests with the same engine and options gather while an earlier batch of theirs
+    is being answered, or no thread is free. So a lone request waits for nothing, and
+    each is answered by the model that it began with.
 
     Args:
         limiter: Has a place for each thread that may compute.
@@ -24,33 +29,42 @@ class Batcher:
 
     def __init__(self, limiter: CapacityLimiter) -> None:
         self._limiter = limiter
-        self._open: dict[tuple, tuple[list[RecommendBody], asyncio.Task]] = {}
+        self._gathering: dict[tuple, _Batch] = {}
+        self._running: dict[tuple, asyncio.Future] = {}
 
     async def answer(self, engine: QueryEngine, body: RecommendBody) -> dict[str, Any]:
         """It takes the bodies of which ``can_share`` holds."""
-        key = (
-            engine,
-            repr([value for name, value in vars(body).items() if name != 'user']),
-        )
-        if key not in self._open:
+        options = [value for name, value in vars(body).items() if name != 'user']
+        key = engine, repr(options)
+        if key not in self._gathering:
             bodies: list[RecommendBody] = []
-            self._open[key] = bodies, asyncio.create_task(self._run(key, bodies))
-        bodies, batch = self._open[key]
-        place = len(bodies)
-        bodies.append(body)
-        if len(bodies) == _MOST_IN_A_BATCH:
-            del self._open[key]
+            task = asyncio.create_task(self._run(key, bodies))
+            self._gathering[key] = _Batch(bodies, task)
+        batch = self._gathering[key]
+        place = len(batch.bodies)
+        batch.bodies.append(body)
+        if len(batch.bodies) == _MOST_IN_A_BATCH:
+            del self._gathering[key]
         # A request that is given up must not take its neighbours with it.
-        answer = (await asyncio.shield(batch))[place]
+        answer = (await asyncio.shield(batch.answers))[place]
         if isinstance(answer, Exception):
             raise answer
         return answer
 
     async def _run(self, key: tuple, bodies: list[RecommendBody]) -> list:
+        if key in self._running:
+            await self._running[key]
         async with self._limiter:
             if len(bodies) < _MOST_IN_A_BATCH:
-                del self._open[key]
-            return await asyncio.to_thread(_answers, key[0], bodies)
+                del self._gathering[key]
+            loop = asyncio.get_running_loop()
+            work = loop.run_in_executor(None, _answers, key[0], bodies)
+            self._running[key] = work
+            try:
+                return await work
+            finally:
+                if self._running.get(key) is work:
+                    del self._running[key]
 
 
 def _answers(engine: QueryEngine, bodies: list[RecommendBody]) -> list:

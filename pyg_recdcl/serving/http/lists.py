@@ -1,6 +1,6 @@
 """From the bodies of requests for users' lists to their answers, as plain data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -64,15 +64,19 @@ def _lists_of(result: Result) -> list[dict[str, Any]]:
         id_text(name): {'user': _plain(name), 'items': [], 'source': source}
         for name, source in result.audience()
     }
-    frame = result.to_frame()
-    for user, row in zip(frame['user'].tolist(), rows_of(frame, 'user', 'source')):
-        lists[id_text(user)]['items'].append(row)
+    for columns in result.columns:
+        for user, row in zip(
+            columns['user'].tolist(), rows_of(columns, 'user', 'source')
+        ):
+            lists[id_text(user)]['items'].append(row)
     return list(lists.values())
 
 
-def rows_of(frame: pd.DataFrame, *without: str) -> list[dict[str, Any]]:
-    names = [name for name in frame.columns if name not in without]
-    columns = (map(_plain, frame[name].tolist()) for name in names)
+def rows_of(
+    table: pd.DataFrame | Mapping[str, Any], *without: str
+) -> list[dict[str, Any]]:
+    names = [name for name in table if name not in without]
+    columns = (map(_plain, table[name].tolist()) for name in names)
     return [dict(zip(names, row)) for row in zip(*columns)]
 
 

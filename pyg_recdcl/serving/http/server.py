@@ -8,6 +8,7 @@ from pathlib import Path
 
 import torch
 import uvicorn
+from threadpoolctl import threadpool_limits
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
@@ -38,6 +39,7 @@ def run_server(
     num_threads = torch.get_num_threads()
     model = LiveModel(folder.expanduser(), choose_device(device))
     torch.set_num_threads(1)
+    threadpool_limits(1, user_api='blas')
     app = make_app(model, token, not (token or no_token), num_threads)
     request_logger.setLevel(logging.INFO if log_requests else logging.WARNING)
     stop = threading.Event()

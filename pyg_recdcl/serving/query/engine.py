@@ -17,7 +17,7 @@ from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
-from pyg_recdcl.serving.query.lists.frames import Lists
+from pyg_recdcl.serving.query.lists.frames import Lists, frame_of
 from pyg_recdcl.serving.query.lists.maker import ListMaker
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules
 from pyg_recdcl.serving.query.lookup import find_all, find_some, rows_of
@@ -150,7 +150,7 @@ class QueryEngine:
                 is_guest, -torch.inf
             )
 
-        return Result(lists.rank(score, labels))
+        return Result(map(frame_of, lists.rank(score, labels)))
 
     def explain(self, user: Any, item: Any) -> pd.DataFrame:
         """The parts of hidden items join the last part, which is the user's own."""

@@ -1,6 +1,6 @@
 """What can be asked of a fitted model, and what comes back."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import repeat
 from numbers import Integral
@@ -69,11 +69,13 @@ class Query:
 
 @dataclass
 class Result:
-    """Lists that are ranked as they are read, and what the caller should know."""
+    """Lists that are ranked as they are read, and what the caller should know. Where
+    there are ``columns``, they hold the frames' arrays; read only one of the two."""
 
     frames: Iterator[pd.DataFrame]
     notes: list[str] = field(default_factory=list)
     labels: dict[str, Any] = field(default_factory=dict)
+    columns: Iterable[dict[str, Any]] = ()
 
     def audience(self) -> Iterator[tuple[Any, str]]:
         """Whom each list is for, even an empty one, and where it comes from."""

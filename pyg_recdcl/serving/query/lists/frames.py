@@ -51,23 +51,22 @@ class Lists:
 
     def of_best(
         self, places: np.ndarray, scores: np.ndarray, labels: dict[str, Any]
-    ) -> pd.DataFrame:
-        """The frame of all lists, given what they hold."""
-        return self._frame(_Chunk(np.arange(len(places)), places, scores, None), labels)
+    ) -> dict[str, Any]:
+        """The columns of all lists, given what they hold."""
+        chunk = _Chunk(np.arange(len(places)), places, scores, None)
+        return self._lay_out(chunk, labels)
 
     def rank(
         self, score: Callable[[Tensor], Tensor], labels: dict[str, Any]
-    ) -> Iterator[pd.DataFrame]:
-        """``labels`` are columns that describe each list; ``score`` goes by positions
-        in them."""
+    ) -> Iterator[dict[str, Any]]:
+        """Yields the columns of some lists at a time. ``labels`` describe
+        each list, and ``score`` goes by positions in them."""
         count = len(next(iter(labels.values())))
         for chunk in self._chunks(score, torch.arange(count, device=self.device)):
-            yield self._frame(chunk, labels)
+            yield self._lay_out(chunk, labels)
 
-    def _frame(self, chunk: _Chunk, labels: dict[str, Any]) -> pd.DataFrame:
-        if self.is_wide:
-            return pd.DataFrame(self._wide(chunk, labels))
-        return _frame_of(self._long(chunk, labels))
+    def _lay_out(self, chunk: _Chunk, labels: dict[str, Any]) -> dict[str, Any]:
+        return self._wide(chunk, labels) if self.is_wide else self._long(chunk, labels)
 
     def _chunks(
         self, score: Callable[[Tensor], Tensor], lists: Tensor
@@ -121,13 +120,13 @@ class Lists:
         return columns
 
 
-def _frame_of(columns: dict[str, Any]) -> pd.DataFrame:
+def frame_of(columns: dict[str, Any]) -> pd.DataFrame:
     """``pd.DataFrame(columns)`` for new arrays. Its checks would take a quarter of the
     time of a single list."""
     blocks = [(_block(v), np.array([at])) for at, v in enumerate(columns.values())]
     if create_dataframe_from_blocks is None or any(b is None for b, _ in blocks):
         return pd.DataFrame(columns, copy=False)
-    index = pd.RangeIndex.from_range(range(len(columns['rank'])))
+    index = pd.RangeIndex.from_range(range(len(next(iter(columns.values())))))
     return create_dataframe_from_blocks(blocks, index, _names(*columns).view())
 
 

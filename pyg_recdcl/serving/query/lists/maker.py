@@ -12,7 +12,7 @@ from pyg_recdcl._options import check_type
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.attributes import Attributes
-from pyg_recdcl.serving.query.lists.frames import Lists
+from pyg_recdcl.serving.query.lists.frames import Lists, frame_of
 from pyg_recdcl.serving.query.lists.rules import Rules
 from pyg_recdcl.serving.query.lists.selection import DEFAULT_SHARE, Chooser
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, is_new
@@ -94,7 +94,7 @@ class ListMaker:
             scores, excluded = score(chunk)
             return rules.apply(scores, chunk, excluded)
 
-        def frames() -> Iterator[pd.DataFrame]:
+        def chunks() -> Iterator[dict[str, Any]]:
             best = None
             is_plain = selection is None and query.promote is None and rules.only_forbid
             if shortcut is not None and is_plain:
@@ -105,7 +105,8 @@ class ListMaker:
             else:
                 yield lists.of_best(*best, labels)
 
-        return Result(frames(), notes, labels)
+        columns = chunks()
+        return Result(map(frame_of, columns), notes, labels, columns)
 
     def _columns(self, wanted: Any) -> dict[str, Any]:
         if wanted is None:
