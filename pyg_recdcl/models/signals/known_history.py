@@ -30,7 +30,7 @@ class _LookedUp(History):
         rows, index = everyone.rows, users.numpy()
         ptr, self._entries = entries_of(rows.ptr.numpy(), index)
         event_ptr, events = entries_of(rows.events.ptr.numpy(), index)
-        col, value, *dates = (
+        col, value, age, count, first_age = (
             _take(column, self._entries)
             for column in (rows.col, rows.value, rows.age, rows.count, rows.first_age)
         )
@@ -41,7 +41,7 @@ class _LookedUp(History):
             rows.num_cols,
         )
         entries = torch.from_numpy(ptr), col, value, rows.num_cols
-        own = DatedRows(*entries, *dates, own_events)  # type: ignore[call-arg]
+        own = DatedRows(*entries, age, count, first_age, own_events)
         super().__init__(own, everyone._graph, everyone.half_life, users)
         self._everyone, self._index = everyone, index
 
