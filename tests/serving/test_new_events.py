@@ -116,11 +116,11 @@ def test_a_bad_event_is_explained(rec, other, message):
 
 def test_kinds_and_amounts_count_over_http(rec):
     pytest.importorskip('fastapi')
-    from pyg_recdcl.serving.http.app import _recommend
+    from pyg_recdcl.serving.http.lists import answer_alone
     from pyg_recdcl.serving.http.schemas import RecommendBody
 
     history = as_dictionaries(OWN.drop(columns='user'))
-    answer = _recommend(rec._engine, RecommendBody(history=history))
+    answer = answer_alone(rec._engine, RecommendBody(history=history))
     expected = rec.recommend('u3')['score'].tolist()
     assert [row['score'] for row in answer['items']] == pytest.approx(expected)
 
