@@ -38,7 +38,8 @@ class Layout(TypedDict):
 
 def pack(tensors: Mapping[str, Tensor]) -> tuple[dict[str, Tensor], dict[str, Layout]]:
     """Returns the tensors to store, and the layouts of those that were packed."""
-    stored, layouts = {}, {}
+    stored: dict[str, Tensor] = {}
+    layouts = {}
     for name, tensor in tensors.items():
         array = tensor.detach().cpu().numpy()
         parts = _parts_of(array) if array.size >= LEAST_SIZE else {}
@@ -146,11 +147,11 @@ def _are_whole(values: np.ndarray) -> bool:
 
 def _narrowed(values: np.ndarray, parts: Parts) -> np.ndarray:
     low, best, least_bytes = int(values.min()), None, values.nbytes
-    for kind in map(np.iinfo, (np.int8, np.int16, np.int32)):
+    for kind in np.iinfo('int8'), np.iinfo('int16'), np.iinfo('int32'):
         highest = low + kind.max - kind.min
         size = values.size * kind.bits // 8
         if size < least_bytes and highest <= _largest(values.dtype):
-            size += np.count_nonzero(values > highest) * (8 + values.itemsize)
+            size += int(np.count_nonzero(values > highest)) * (8 + values.itemsize)
             if size < least_bytes:
                 best, least_bytes = kind, size
     if best is None:
