@@ -58,6 +58,7 @@ _IALS = ('regularization', 'confidence', 'frequency_power', 'activity_power')
 _QUICK = ('popularity', 'trend')
 _ON_FACTORS = {'ials', 'projection', 'propagation'}
 _TRIAL_WIDTH, _TRIAL_USERS = 48, 2000
+_MAX_PAIRS_FOR_FINE_STEPS = 3_000_000  # On more, a trial is too dear for small steps.
 _MAX_DATED_WIDTH = 128
 # A log with times solves the projection at three cuts. Past this much work, that takes
 # longer than all the rest of a fit.
@@ -88,7 +89,9 @@ def _specialise(
         ignored=(*LAYER_SETTINGS, *_unread(signals, settings)),
     )
     searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))
-    fast = FastPreset(partial(_sizes, is_dated, signals), searched, partial(_tune, spec))
+    fast = FastPreset(
+        partial(_sizes, is_dated, signals), searched, partial(_tune, spec)
+    )
     return replace(spec, fast=fast)
 
 
@@ -135,11 +138,12 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
     # Few factors need no regularising, so they cannot show how much many need.
     model_width = context.settings['embedding_dim']
     width = min(model_width, max(_TRIAL_WIDTH, model_width // 4))
+    stride = 2 if context.graph.edge_index.size(1) > _MAX_PAIRS_FOR_FINE_STEPS else 1
 
     def to_settings(steps: Values) -> Values:
         if 'regularization' not in steps:
             return {}
-        factor = 1.5 ** (steps['regularization'] + 1)
+        factor = 1.5 ** (stride * steps['regularization'] + 1)
         return {'regularization': round(factor * rules['regularization'], 2)}
 
     @torch.no_grad()

@@ -13,13 +13,15 @@ from pyg_recdcl.nn.models.embedding import VectorModel
 
 def learned_graph(
     model: RankingModel,
-    train_data: HeteroData,
+    train_data: HeteroData | InteractionGraph,
     val_data: HeteroData | None,
     edge_type: EdgeType | None,
 ) -> tuple[InteractionGraph, Tensor | None]:
     """The graph that carries the messages, and the pairs to learn if they are not its
     own edges, as after ``RandomLinkSplit(disjoint_train_ratio=...)``. A model that
     cannot tell the two apart, such as a solver, gets one graph of both."""
+    if isinstance(train_data, InteractionGraph):
+        return train_data, None
     graph = model.graph(train_data, edge_type=edge_type)
     pairs = training_pairs(train_data, edge_type, val_data)
     if pairs is None:

@@ -18,6 +18,7 @@ from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
@@ -106,7 +107,7 @@ class Trainer:
     def fit(
         self,
         model: RankingModel,
-        train_data: HeteroData | Data,
+        train_data: HeteroData | Data | InteractionGraph,
         val_data: HeteroData | Data | None = None,
         *,
         edge_type: EdgeType | None = None,
@@ -136,7 +137,8 @@ class Trainer:
                 'under DistributedDataParallel in your own loop or in Lightning.'
             )
         require_synchronized(model)
-        train_data = as_hetero(train_data, model.num_users)
+        if not isinstance(train_data, InteractionGraph):
+            train_data = as_hetero(train_data, model.num_users)
         if val_data is not None:
             val_data = as_hetero(val_data, model.num_users)
         self._set_up(model, train_data, val_data, edge_type)
@@ -178,7 +180,7 @@ class Trainer:
     def _set_up(
         self,
         model: RankingModel,
-        train_data: HeteroData,
+        train_data: HeteroData | InteractionGraph,
         val_data: HeteroData | None,
         edge_type: EdgeType | None,
     ) -> None:

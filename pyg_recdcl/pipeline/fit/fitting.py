@@ -22,6 +22,7 @@ from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.fit.run import Run, RunOptions, run_training
 from pyg_recdcl.pipeline.fit.weights import WeightLearner
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.planning.memory import release_memory_for
 from pyg_recdcl.pipeline.planning.plan import Plan
 from pyg_recdcl.pipeline.reports import (
     Report,
@@ -120,6 +121,7 @@ class FitPipeline:
             self._budget.share(1 / (1 + later_runs / 2)),
         )
         first.model.keep_graph(None)
+        release_memory_for(plan.data)
         self._failure = first.failure
         self._data = replace(plan.data, amount_power=first.settings.amount_power or 0.0)
         self._report = Report(
@@ -141,11 +143,12 @@ class FitPipeline:
         self._weights = WeightLearner(
             self._lists, first.settings.metric, self._report, horizon
         )
-        self._last: tuple[Period, Tensor] | None = None
+        self._top_items: dict[int, Tensor] = {}
+        self._test_period: Period | None = None
         if (period := self._period(validated, VALID)) is None:
             return self._weights.learn_for_horizon(first.model)
-        self._last = period, self._weights.learn(first.model, period)
-        scores = self._report['valid'] = period.evaluator.means(self._last[1])
+        top_items = self._top_items[VALID] = self._weights.learn(first.model, period)
+        scores = self._report['valid'] = period.evaluator.means(top_items)
         if first.history and first.settings.metric not in first.history[-1]:
             first.history[-1] |= self._weights.record(first.model, scores)
         if not self.is_experiment:
@@ -176,6 +179,7 @@ class FitPipeline:
 
     def _test(self, fitted: Fitted) -> dict[str, Tensor] | None:
         """Fills in the report's test scores, and returns each user's."""
+        release_memory_for(fitted.data)
         if (period := self._period(fitted.data, TEST)) is None:
             return None
         # The test scores the model as it will be saved.
@@ -183,8 +187,8 @@ class FitPipeline:
         top_items = period.top_items(
             rounded(fitted.model) if is_rounded else fitted.model
         )
-        evaluator = period.evaluator
-        self._last, report = (period, top_items), self._report
+        evaluator, report = period.evaluator, self._report
+        self._test_period, self._top_items[TEST] = period, top_items
         hits = evaluator.hits(top_items)
         by_user = accuracy(hits, evaluator.num_targets, evaluator.ks)
         report['test'] = {name: float(value.mean()) for name, value in by_user.items()}
@@ -193,8 +197,10 @@ class FitPipeline:
         return by_user
 
     def _compare_with_simple_lists(self) -> None:
-        if self._last is not None:
-            self._report['review'] = self._lists.review(*self._last)
+        period = self._test_period or self._period(self._data.as_of(VALID), VALID)
+        if period is not None:
+            top_items = self._top_items[period.part]
+            self._report['review'] = self._lists.review(period, top_items)
         self._report['baselines'] = self._lists.report()
 
     def _model_to_serve(self, tested: Fitted) -> Fitted:
@@ -206,9 +212,11 @@ class FitPipeline:
         if not (data.part == TEST).any():
             round_tables(tested.model)
             return replace(tested, data=data, evaluated=self._first.model)
-        served = self._advanced(tested.model, data.train_on(TEST))
-        if self._last is not None and self._last[0].part == TEST and not self._failure:
-            self._weights.relearn(served, tested.model, self._last[0])
+        latest = tested.model
+        if self._test_period is not None and not self._failure:
+            latest = self._weights.relearned(latest, self._test_period)
+        self._test_period = None  # Its graph would double the memory of what follows.
+        served = self._advanced(latest, data.train_on(TEST))
         # Only now, since further training would magnify the rounding.
         round_tables(tested.model)
         round_tables(served)
@@ -226,16 +234,16 @@ class FitPipeline:
     def _advanced(self, model: RankingModel, data: InteractionData) -> RankingModel:
         """The model as of a later moment. Its solvers go on from where they were."""
         settings = self._first.settings
-        later = extended(model, settings, data)
+        release_memory_for(data)
+        later, graph = extended(model, settings, data)
         steps = math.ceil(_CATCH_UP_SHARE * self._first.report['steps'])
         is_wanted = model.learns_from_periods and settings.train_on_valid is not False
         if is_wanted and steps and not (self._failure or self._budget.is_spent()):
             limits = {'max_steps': steps, 'max_minutes': self._budget.minutes_left()}
             training: dict[str, Any] = settings.subset(TrainSettings) | limits
             with showing_messages(False):
-                Trainer(verbose=False, group=SINGLE_PROCESS, **training).fit(
-                    later, data.graph()
-                )
+                trainer = Trainer(verbose=False, group=SINGLE_PROCESS, **training)
+                trainer.fit(later, graph)
         later.keep_graph(None)
         return later
 

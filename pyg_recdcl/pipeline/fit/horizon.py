@@ -68,9 +68,8 @@ class Horizon:
             if period := Period.of(data, VALID, model.device, SINGLE_PROCESS):
                 news = _within(self.data.pairs[:, is_past & ~learned], data.shape)
                 changes = changes_of(known, data, news, model.device)
-                model = cast(
-                    TwoStageModel, extended(model, self.settings, data, changes)
-                )
+                later, _ = extended(model, self.settings, data, changes)
+                model = cast(TwoStageModel, later)
                 known, learned = data, is_past
                 yield model, period
 

@@ -1,5 +1,7 @@
 """Learns a two-stage model's weights from held-out periods."""
 
+import copy
+
 import torch
 from torch import Tensor
 
@@ -59,29 +61,18 @@ class WeightLearner:
         return top_items
 
     @torch.no_grad()
-    def relearn(
-        self, served: RankingModel, tested: RankingModel, period: Period
-    ) -> None:
-        """Gives ``served`` the weights that the test period teaches. The signals for
-        that are those of ``tested``, which end where the period begins."""
-        if not (
-            isinstance(served, TwoStageModel) and isinstance(tested, TwoStageModel)
-        ):
-            return
+    def relearned(self, tested: RankingModel, period: Period) -> RankingModel:
+        """A model with the signals of ``tested``, which end where the test period
+        begins, and with the weights that this period teaches."""
+        if not isinstance(tested, TwoStageModel):
+            return tested
         logger.info('Learning the weights to serve with from the latest period.')
-        if self._horizon is not None:
-            return self._relearn_for_horizon(served, tested, period, self._horizon)
-        evidence, evaluator = tested.evidence(period.graph), period.evaluator
-        examples = served.examples(evidence, evaluator.held_out())
-        served.fit_weights(examples, self._examples)
-        if served.simple_list is None:
-            return
-        test = self._report['test'] or {}
-        if served.simple_list.name or self._lists.better_than(
-            test, period, self._metric
-        ):
-            served.simple_list.reset_parameters()
-            self._falls_back(served, evaluator(served.scorer_of(evidence)), period)
+        served = copy.deepcopy(tested, {id(tested.signals): tested.signals})
+        if self._horizon is None:
+            self._relearn(served, period)
+        else:
+            self._relearn_for_horizon(served, tested, period, self._horizon)
+        return served
 
     def name_ranker(self, role: str, model: RankingModel) -> None:
         """Reports what orders the candidates of the tested or the served model."""
@@ -108,6 +99,19 @@ class WeightLearner:
             test=None,
         )
         self._report['standings'] = self._board.standings
+
+    def _relearn(self, served: TwoStageModel, period: Period) -> None:
+        evidence, evaluator = served.evidence(period.graph), period.evaluator
+        examples = served.examples(evidence, evaluator.held_out())
+        served.fit_weights(examples, self._examples)
+        if served.simple_list is None:
+            return
+        test = self._report['test'] or {}
+        if served.simple_list.name or self._lists.better_than(
+            test, period, self._metric
+        ):
+            served.simple_list.reset_parameters()
+            self._falls_back(served, evaluator(served.scorer_of(evidence)), period)
 
     def _relearn_for_horizon(
         self,

@@ -10,6 +10,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.encoders.lightgcn import LightGCNEncoder
+from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.random import seeded
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -24,16 +25,16 @@ def extended(
     settings: Settings,
     data: InteractionData,
     changes: Changes | None = None,
-) -> RankingModel:
-    """A new model for more data, which starts from what ``model`` has learned. Without
-    ``changes``, all rows are solved again."""
+) -> tuple[RankingModel, InteractionGraph]:
+    """A new model for more data, which starts from what ``model`` has learned, and
+    its graph. Without ``changes``, all rows are solved again."""
     larger = build_model(settings, *data.shape).to(model.device)
     graph = larger.graph(data.graph())
     if changes is None:
         larger.warm_start(model, graph)
     else:
         larger.update_rows(model, graph, changes)
-    return larger.eval()
+    return larger.eval(), graph
 
 
 def solved_again(
@@ -46,7 +47,7 @@ def solved_again(
         return copy.deepcopy(fitted.model), False
     full = full or has_drifted(fitted, log, described)
     changes = changes_of(before, data, log.new.pairs, fitted.model.device, described)
-    model = extended(fitted.model, fitted.settings, data, None if full else changes)
+    model, _ = extended(fitted.model, fitted.settings, data, None if full else changes)
     _restart_untrained_rows(model, fitted, data)
     return model, full
 
