@@ -29,10 +29,11 @@ def serve(
     log_requests: Annotated[
         bool, typer.Option(help='Whether to write a line for each request.')
     ] = True,
+    threads: flags.Threads = None,
 ) -> None:
     """Answer over HTTP, and show the model on a page."""
     for module in ('fastapi', 'uvicorn', 'prometheus_client'):
         import_extra(module, 'serve')
     from pyg_recdcl.serving.http.server import run_server
 
-    run_server(folder, host, port, no_token, device, log_requests)
+    run_server(folder, host, port, no_token, device, log_requests, threads)

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.ops.threads import thread_count
 from pyg_recdcl.serving.http.app import make_app
 from pyg_recdcl.serving.http.guard import TOKEN_VARIABLE, is_loopback
 from pyg_recdcl.serving.http.live_model import LiveModel
@@ -26,6 +27,7 @@ def run_server(
     no_token: bool,
     device: str,
     log_requests: bool = True,
+    threads: int | None = None,
 ) -> None:
     token = os.environ.get(TOKEN_VARIABLE, '').strip() or None
     if token and no_token:
@@ -36,7 +38,7 @@ def run_server(
             f'{TOKEN_VARIABLE}, or give --no-token if the network is to be trusted.'
         )
     # One query is too small to share out, so each thread takes a request of its own.
-    num_threads = torch.get_num_threads()
+    num_threads = thread_count(threads)
     model = LiveModel(folder.expanduser(), choose_device(device))
     torch.set_num_threads(1)
     threadpool_limits(1, user_api='blas')
