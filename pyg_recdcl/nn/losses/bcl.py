@@ -77,12 +77,19 @@ class BCLLoss(Shardable):
                 earlier = torch.where(was_seen.unsqueeze(1), emb[place], earlier)
             target = emb.lerp(earlier, self.tau)
         if self.training:
-            history.index_copy_(0, rows, emb)
+            # Threads would race to write a node that comes twice with other values.
+            history.index_copy_(0, rows, emb.index_select(0, _last_places(rows)))
             mark_written(self, name, rows)
         return self.group.all_gather(target, self.embedding_dim)
 
     def extra_repr(self) -> str:
         return f'tau={self.tau}'
+
+
+def _last_places(index: Tensor) -> Tensor:
+    """For each place, the last one that has the same node."""
+    ordered, order = index.sort(stable=True)
+    return order[torch.searchsorted(ordered, index.contiguous(), right=True) - 1]
 
 
 def _last_in_earlier_group(index: Tensor) -> tuple[Tensor, Tensor]:

@@ -6,6 +6,7 @@ import torch
 from pyg_recdcl import RecDCLLoss
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn import BCLLoss, UIBTLoss, UUIILoss
+from pyg_recdcl.training import using_threads
 from tests import helpers
 
 SHAPES = [(6, 32), (40, 16), (12, 700)]
@@ -102,3 +103,12 @@ def test_groups_in_one_batch_equal_a_loop_over_them(size, width):
     ours = head.grouped_terms(*columns, group_size=6)['loss']
     helpers.assert_same_gradients(ours, expected, columns[:2])
     helpers.assert_same_weights(head, looped)
+
+
+@pytest.mark.parametrize('threads', [1, 4])
+def test_the_history_keeps_the_last_of_a_nodes_rows_on_any_threads(threads):
+    loss, emb = BCLLoss(64, 2, 3, tau=0.5), torch.randn(6000, 64)
+    places = torch.arange(6000)
+    with using_threads(threads):
+        loss(emb, emb, places % 2, places % 3)
+    assert loss.user_history.equal(emb[-2:]) and loss.item_history.equal(emb[-3:])
