@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from safetensors import SafetensorError
-from safetensors.torch import save_file
 from torch import Tensor
 
-from pyg_recdcl.data.tensor_file import read_tensors
+from pyg_recdcl.data.tensor_file import read_tensors, write_tensors
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned, remove_path
 
@@ -66,10 +65,7 @@ class Bundle:
         checksum = _tensors_checksum(tensors)
         name = f'{self.kind}-{checksum}.safetensors'
         with atomic_path(folder / name) as partial:
-            partial.touch()
-            mode = partial.stat().st_mode
-            save_file(tensors, partial)
-            partial.chmod(mode)  # safetensors ignores the umask.
+            write_tensors(partial, tensors)
         info = json.loads(json.dumps(info))
         manifest = {
             'format': f'pyg-recdcl {self.kind}',

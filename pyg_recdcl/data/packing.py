@@ -20,6 +20,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pyg_recdcl.data.tensor_file import aligned_empty
+
 LEAST_SIZE = 1 << 16  # A tensor with fewer numbers is stored as it is.
 _BITS, _LEAST_EXPONENT = 15, -100
 _SAMPLED_ROWS = 256
@@ -87,12 +89,17 @@ def _parts_of(values: np.ndarray) -> Parts:
 
 
 def _restored(parts: Parts, layout: Layout) -> np.ndarray:
-    values, shape = parts['values'].astype(layout['dtype']), layout['shape']
+    values, shape = (
+        aligned_empty(parts['values'].shape, layout['dtype']),
+        layout['shape'],
+    )
+    values[...] = parts['values']
     if 'offset' in parts:
         values += parts['offset'].astype(values.dtype)
         values[parts['places']] = parts['outliers']
     if 'lengths' in parts:
-        kept, values = values, np.zeros(shape, values.dtype)
+        kept, values = values, aligned_empty(shape, values.dtype)
+        values.fill(0)
         values[_is_within(parts['lengths'], shape[1])] = kept
     values = values.reshape(shape)
     if 'scale' in parts:
