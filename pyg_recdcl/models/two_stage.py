@@ -1,5 +1,6 @@
 """Our default and our hybrid. None of this is in the paper but the encoder's loss."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
@@ -214,6 +215,10 @@ class TwoStageModel(RankingModel):
             )
             for name, terms in groups.items()
         }
+
+    def with_own_weights(self) -> Self:
+        """A model that shares these signals, and has a copy of all else."""
+        return copy.deepcopy(self, {id(self.signals): self.signals})
 
     def take_learned_weights(self, source: Self) -> None:
         for part, other in zip(self._learned_parts(), source._learned_parts()):

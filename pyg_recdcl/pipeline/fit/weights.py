@@ -1,7 +1,5 @@
 """Learns a two-stage model's weights from held-out periods."""
 
-import copy
-
 import torch
 from torch import Tensor
 
@@ -67,7 +65,7 @@ class WeightLearner:
         if not isinstance(tested, TwoStageModel):
             return tested
         logger.info('Learning the weights to serve with from the latest period.')
-        served = copy.deepcopy(tested, {id(tested.signals): tested.signals})
+        served = tested.with_own_weights()
         if self._horizon is None:
             self._relearn(served, period)
         else:
