@@ -1,8 +1,8 @@
 """Single lists, beside the last release: python -m benchmarks.serving OUT [SECONDS]
 
-OUT holds the models beauty-default, beauty-hybrid and beauty-released, and perhaps
-beauty-future-default. Each answers on one thread in Python, as does implicit's ALS, and
-then eight clients over HTTP for SECONDS, while it is replaced ten times.
+OUT holds NAME-default, NAME-hybrid and NAME-released for each of DATA_SETS. Each model
+answers on one thread in Python, as does implicit's ALS, and then eight clients over
+HTTP for SECONDS, while it is replaced ten times.
 """
 
 import json
@@ -24,6 +24,7 @@ from pathlib import Path
 from benchmarks.earlier import RELEASED, check_out
 from benchmarks.records import write_record
 
+DATA_SETS = ('beauty-future', 'beauty')
 _HERE = Path(__file__).parents[1]
 _CLIENTS, _REPLACEMENTS, _K = 8, 10, 20
 _TURNS, _LISTS_IN_A_TURN, _TURNS_OVER_HTTP = 10, 150, 2
@@ -204,27 +205,30 @@ def over_http(
     return results
 
 
-def main(out: str, duration: str = '30') -> None:
-    folder = Path(out).absolute()
+def measure(prefix: Path, seconds: float) -> dict:
     with tempfile.TemporaryDirectory() as scratch:
         release = check_out(RELEASED, Path(scratch, 'release'))
         models = {
-            'released': (release, folder / 'beauty-released'),
-            'implicit': (_HERE, folder / 'beauty-default'),
-            'default': (_HERE, folder / 'beauty-default'),
-            'hybrid': (_HERE, folder / 'beauty-hybrid'),
+            'released': (release, Path(f'{prefix}-released')),
+            'implicit': (_HERE, Path(f'{prefix}-default')),
+            'default': (_HERE, Path(f'{prefix}-default')),
+            'hybrid': (_HERE, Path(f'{prefix}-hybrid')),
         }
-        if (dated := folder / 'beauty-future-default').exists():
-            models['dated'] = _HERE, dated
         direct, users = in_python(models)
         served = {name: models[name] for name in _SERVED}
-        http = over_http(served, users, float(duration), Path(scratch))
+        http = over_http(served, users, seconds, Path(scratch))
     results = {'direct': direct, 'http': http}
     for way, contenders in results.items():
         for name, figures in contenders.items():
             rate = figures['per_second'] / contenders['released']['per_second']
             figures['times_released'] = round(rate, 2)
-            print(way, name, figures)
+            print(prefix.name, way, name, figures, flush=True)
+    return results
+
+
+def main(out: str, duration: str = '20') -> None:
+    folder, seconds = Path(out).absolute(), float(duration)
+    results = {name: measure(folder / name, seconds) for name in DATA_SETS}
     write_record('serving', 'python -m benchmarks.serving OUT', results)
 
 
