@@ -1,3 +1,4 @@
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -88,10 +89,16 @@ class RunFolder:
     ) -> Iterator[Callable[[Fitted], None]]:
         """Holds the folder for one fit, and yields the function that saves its models.
         The model that was there before stays the previous save, however many follow."""
-        is_first = True
+        is_first, least_steps = True, 0
 
         def save(fitted: Fitted) -> None:
             nonlocal is_first
+            if (steps := fitted.report['steps']) < least_steps:
+                return warnings.warn(
+                    f'{self.path} keeps its model of {least_steps:,} steps, since this '
+                    f'run has repeated only {steps:,} of them. Resume with more time.',
+                    stacklevel=2,
+                )
             if self.group.is_main:
                 save_fitted(fitted, self.path, is_new=is_first)
             is_first = False
@@ -104,7 +111,19 @@ class RunFolder:
             self.group.barrier()
             if overwrite:
                 self.remove_checkpoints()
+            if resume:
+                least_steps = self._saved_steps()
             yield save
+
+    def _saved_steps(self) -> int:
+        """The steps behind the saved model, if the run to resume is that model's."""
+        if not MODEL.exists(self.path):
+            return 0
+        info, run = MODEL.read_info(self.path), self.fingerprint() or {}
+        is_same = info['report']['data']['checksum'] in run.get('the data', '') and all(
+            run.get(name) in (None, value) for name, value in info['settings'].items()
+        )
+        return info['report']['steps'] if is_same else 0
 
     def drop_repeatable_checkpoint(self, fitted: Fitted) -> None:
         """After a new run that nothing has cut short. If its checkpoint is large and
@@ -116,7 +135,8 @@ class RunFolder:
             and self.group.size == 1
             and (report['device'], report['stopped_by']) == ('cpu', 'epochs')
             and all(fitted.given.get(name) is None for name in _LENGTHS)
-            and fitted.data.features is None  # Only a checkpoint notices other ones.
+            # Only a checkpoint's fingerprint detects changed item features.
+            and fitted.data.features is None
             and JOURNAL.exists(self.checkpoint)
         )
         if is_repeatable:

@@ -19,7 +19,8 @@ RUN = Path('run')
 
 
 def fit(source, out=RUN, resume=False, **settings):
-    rec = Recommender(embedding_dim=16, verbose=False, device='cpu', **settings)
+    settings |= {'embedding_dim': 16, 'regularization': 5.0, 'device': 'cpu'}
+    rec = Recommender(verbose=False, **settings)
     return rec.fit(source, out=out, resume=resume)
 
 
@@ -58,8 +59,12 @@ def test_a_run_goes_on_alike_without_its_repeatable_checkpoint(monkeypatch):
     assert not CHECKPOINT.tensor_files(RUN / 'checkpoint')
     with pytest.raises(InputError, match='seed was 0'):
         fit(frame, resume=True, seed=1)
-    repeated, resumed = (fit(frame, out, True, epochs=6) for out in (RUN, 'kept'))
-    assert repeated.history_['epoch'].iloc[-1] == 6
+    saved = MODEL.stamp(RUN)
+    with pytest.warns(UserWarning, match='has repeated only 1 of them'):
+        fit(frame, resume=True, max_steps=1)
+    assert MODEL.stamp(RUN) == saved
+    repeated, resumed = (fit(frame, out, True, epochs=5) for out in (RUN, 'kept'))
+    assert repeated.history_['epoch'].iloc[-1] == 5
     assert_same_weights(repeated.model_, resumed.model_)
     assert CHECKPOINT.exists(RUN / 'checkpoint')
 
