@@ -6,6 +6,7 @@ from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import deliver, note
 
 
+@flags.with_threads
 def explain(
     folder: flags.Folder,
     user: Annotated[str, typer.Option(help='The user.')],

@@ -7,6 +7,7 @@ from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import note, show
 
 
+@flags.with_threads
 def report(
     folder: flags.Folder,
     output: Annotated[

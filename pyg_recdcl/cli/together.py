@@ -6,6 +6,7 @@ from pyg_recdcl.cli import flags, rule_flags
 from pyg_recdcl.cli.output import deliver
 
 
+@flags.with_threads
 def together(
     folder: flags.Folder,
     item: Annotated[list[str], typer.Option(help='An item of the cart; repeatable.')],

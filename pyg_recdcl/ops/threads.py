@@ -15,7 +15,7 @@ from typing import Any, TypeVar, cast
 
 import pyarrow
 import torch
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from pyg_recdcl._options import check_type, spell
 from pyg_recdcl.errors import InputError
@@ -23,6 +23,7 @@ from pyg_recdcl.ops.cores import FreeCores, allowed_cores, quota
 
 _SECONDS_BETWEEN_LOOKS = 0.2
 _TOLERATED_SHORTAGE = 0.3  # Of a core.
+_MAX_IDLE_TEAM = 64  # OpenMP ends the process if a container denies it a thread.
 _caller = threading.local()
 _Method = TypeVar('_Method', bound=Callable[..., Any])
 
@@ -61,8 +62,8 @@ def using_threads(threads: int | None = None) -> Iterator[None]:
     count = thread_count(threads)
     with ExitStack() as stack:
         if count != torch.get_num_threads() or threads is not None:
-            stack.enter_context(_limited_to(count))
-        if count > 1 and _gnu_openmp() is not None:
+            stack.enter_context(_pools.limited_to(count, outer))
+        if count > 1 and _gnu_openmp() and _idle_team_size(count) <= _MAX_IDLE_TEAM:
             stack.enter_context(_sleeping_when_crowded(count))
         stack.callback(setattr, _caller, 'threads', outer)
         _caller.threads = count
@@ -80,18 +81,44 @@ def on_own_threads(method: _Method) -> _Method:
     return cast(_Method, run)
 
 
-@contextmanager
-def _limited_to(count: int) -> Iterator[None]:
-    """torch, Arrow and NumPy's BLAS each have a pool of their own."""
-    before = torch.get_num_threads(), pyarrow.cpu_count()
-    with threadpool_limits(count, user_api='blas'):
+class _Pools:
+    """torch, Arrow and NumPy's BLAS each have a pool of threads. Of calls that overlap,
+    only the first sees the sizes that the host chose, so it notes them for all."""
+
+    def __init__(self) -> None:
+        self._lock, self._num_calls = threading.Lock(), 0
+
+    @contextmanager
+    def limited_to(self, count: int, outer: int | None) -> Iterator[None]:
+        """``outer`` is the count of an enclosing call on the same thread."""
+        with self._lock:
+            if not self._num_calls:
+                self._torch, self._arrow = torch.get_num_threads(), pyarrow.cpu_count()
+                self._blas = ThreadpoolController().select(user_api='blas').limit()
+            self._num_calls += 1
+            self._resize(count)
         try:
-            torch.set_num_threads(count)
-            pyarrow.set_cpu_count(count)
             yield
         finally:
-            torch.set_num_threads(before[0])
-            pyarrow.set_cpu_count(before[1])
+            with self._lock:
+                self._num_calls -= 1
+                if outer is not None and self._num_calls:
+                    self._resize(outer)
+                else:
+                    self._restore()
+
+    def _resize(self, count: int) -> None:
+        torch.set_num_threads(count)
+        pyarrow.set_cpu_count(count)
+        threadpool_limits(count, user_api='blas')
+
+    def _restore(self) -> None:
+        torch.set_num_threads(self._torch)
+        pyarrow.set_cpu_count(self._arrow)
+        self._blas.restore_original_limits()
+
+
+_pools = _Pools()
 
 
 @contextmanager
@@ -115,7 +142,7 @@ def _watch(count: int, done: threading.Event) -> None:
                 return
 
     def stop_the_spinning() -> None:
-        _start_idle_team(max(2, len(allowed_cores()) - count + 2))
+        _start_idle_team(_idle_team_size(count))
         wait_until(is_crowded=False)
 
     while not done.is_set():
@@ -127,11 +154,15 @@ def _watch(count: int, done: threading.Event) -> None:
             owner.join()
 
 
+def _idle_team_size(count: int) -> int:
+    """Just enough for more threads than cores. Its first thread does not count."""
+    return max(2, len(allowed_cores()) - count + 2)
+
+
 def _start_idle_team(size: int) -> None:
     """GNU OpenMP reads its wait policy only once, when it is loaded. But it stops
     spinning whenever it has more threads than cores, as its manual says under
-    ``GOMP_SPINCOUNT``. A team's threads count even while they sleep, all but the one
-    that started it."""
+    ``GOMP_SPINCOUNT``. A team's threads count even while they sleep."""
     openmp = _gnu_openmp()
     assert openmp is not None
     openmp.GOMP_parallel(openmp.omp_get_thread_num, None, size, 0)

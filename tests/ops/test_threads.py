@@ -81,6 +81,23 @@ def test_settings_are_restored_also_after_an_error(load):
     assert host_settings() == before
 
 
+def test_calls_that_overlap_on_two_threads_restore_the_settings():
+    has_begun, may_end = threading.Event(), threading.Event()
+
+    def other():
+        with using_threads(3):
+            has_begun.set()
+            may_end.wait()
+
+    before, thread = host_settings(), threading.Thread(target=other)
+    with using_threads(4):
+        thread.start()
+        has_begun.wait()
+    may_end.set()
+    thread.join()
+    assert host_settings() == before
+
+
 @needs_gnu_openmp
 def test_an_idle_team_lives_just_while_cores_are_short(load):
     with using_threads(2):
@@ -112,10 +129,13 @@ def test_the_trainer_uses_its_threads(split):
 
 
 def test_a_saved_model_leaves_the_threads_to_its_next_machine(monkeypatch, tmp_path):
-    counts, limited_to = [], threads._limited_to
-    monkeypatch.setattr(
-        threads, '_limited_to', lambda n: counts.append(n) or limited_to(n)
-    )
+    counts, limited_to = [], threads._pools.limited_to
+
+    def noted(count, outer):
+        counts.append(count)
+        return limited_to(count, outer)
+
+    monkeypatch.setattr(threads._pools, 'limited_to', noted)
     monkeypatch.setattr(threads, 'quota', lambda: math.inf)
     frame = clustered_frame()
     model = Recommender('bpr-mf', embedding_dim=8, max_steps=1, threads=3)
