@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -159,3 +160,24 @@ def test_a_batch_is_bounded_and_one_failure_spares_the_others(rec):
     assert max(map(len, engine.queries)) == 32
     assert isinstance(answers.pop(13), InputError)
     assert [answer['user'] for answer in answers] == USERS[:13] + USERS[14:]
+
+
+def test_a_request_waits_for_no_batch_while_threads_are_free(rec):
+    engine, both = Watched(rec), threading.Barrier(2, timeout=10)
+    started = threading.Event()
+
+    def recommend(query):
+        started.set()
+        both.wait()
+        return rec._engine.recommend(query)
+
+    engine.recommend = recommend
+
+    async def ask():
+        batcher = Batcher(CapacityLimiter(3))
+        first = asyncio.create_task(batcher.answer(engine, RecommendBody(user='u1')))
+        await asyncio.to_thread(started.wait)
+        second = await batcher.answer(engine, RecommendBody(user='u2'))
+        return (await first)['user'], second['user']
+
+    assert asyncio.run(ask()) == ('u1', 'u2')

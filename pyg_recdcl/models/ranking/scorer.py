@@ -85,7 +85,7 @@ class RankingScorer(RetrievalScorer):
         own = rows.row.numpy(), rows.col.numpy()
         if known.evidence.own_terms:
             own = own[0][:0], own[1][:0]
-        # An own item that is no candidate may still lead a list that allows it.
+        # Known items skip the ranker but can outscore the candidates, if allowed.
         if k >= CANDIDATES or not penalty[own].all():
             return None
 

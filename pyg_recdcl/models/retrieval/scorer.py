@@ -20,8 +20,8 @@ from pyg_recdcl.ops.sparse import SparseRows
 
 # The terms whose vectors depend on what describes items or users.
 _READ_FEATURES = ('encoder', 'low_rank_text', 'segments')
-# A screen takes as long to make as some ten lists, so a single query does without.
-_QUERIES_WITHOUT_SCREEN = 3
+# Making a screen takes time for each edge, so it waits for enough queries to repay it.
+_QUERIES_WITHOUT_SCREEN, _EDGES_FOR_A_QUERY = 3, 20_000
 _LEAST_ITEMS_TO_SCREEN, _MOST_USERS_TO_SCREEN = 1000, 32
 
 
@@ -51,7 +51,8 @@ class RetrievalScorer(Scorer):
             return None
         if self._screen is None:
             self._queries += 1
-            if self._queries > _QUERIES_WITHOUT_SCREEN:
+            num_edges = self.evidence.graph.edge_index.size(1)
+            if self._queries > _QUERIES_WITHOUT_SCREEN + num_edges / _EDGES_FOR_A_QUERY:
                 self.prepare_shortcut()
         if self._screen is None:
             return None

@@ -63,7 +63,7 @@ class Screen:
         self._widths = np.array([product.item_emb.size(1) for product in products])
         self._starts = self._widths.cumsum() - self._widths
 
-        # The other terms belong to one more product, which is 1.
+        # Terms without vectors point to an extra column of ones.
         self._product_of = np.full(len(evidence.terms), len(products))
         self._is_cosine = np.zeros(len(evidence.terms), dtype=bool)
         factors = np.ones((len(evidence.terms), evidence.graph.num_items), np.float32)
@@ -82,7 +82,7 @@ class Screen:
             (self._product_of == n).nonzero()[0] for n in range(len(products))
         ]
         self._steps = [factors[c] * t.step for c, t in zip(self._columns, self._tables)]
-        self._lengths = [
+        self._norms = [
             np.stack([t.norm + t.error, t.error + _ROUNDING * t.norm]) / t.step
             for t in self._tables
         ]
@@ -101,18 +101,18 @@ class Screen:
         if k >= most:
             return None
         users = self._users(known)
-        rough, slack = self._rough_scores(users)
+        rough, margin = self._rough_scores(users)
         if not np.isfinite(rough.sum()):
             return None
         forbid(rough)
-        bounds, row = rough + slack, np.arange(len(rough))[:, None]
+        bounds, row = rough + margin, np.arange(len(rough))[:, None]
         # Rough scores are far nearer than their bounds, so the last of the best is
-        # seldom below this. If it is, it sets the bar for a second try.
-        rough -= _LIKELY_ERROR * slack
+        # seldom below this. If it is, it sets the cut for a second try.
+        rough -= _LIKELY_ERROR * margin
         rough.partition(-k, axis=1)
-        bars = np.maximum(rough[:, -k], _LOWEST)
+        cuts = np.maximum(rough[:, -k], _LOWEST)
         for _ in range(2):
-            found = [(own >= bar).nonzero()[0] for own, bar in zip(bounds, bars)]
+            found = [(own >= cut).nonzero()[0] for own, cut in zip(bounds, cuts)]
             if max(map(len, found)) > most:
                 break
             items, features = self._features(users, found, k + 1)
@@ -123,10 +123,10 @@ class Screen:
             last = scores[:, k - 1]
             if (last <= scores[:, k]).any():
                 break
-            if (last >= bars).all():
+            if (last >= cuts).all():
                 places = places[:, :k]
                 return Best(items[row, places], scores[:, :k], features[row, places])
-            bars = last
+            cuts = last
         return None
 
     def _users(self, known: UserEvidence) -> _Users:
@@ -151,14 +151,14 @@ class Screen:
         weights = users.weights * users.factors
         lengths = np.array([errors / steps, users.norms / steps]).T
         rough = weights[:, self._item_columns].dot(self._item_values)
-        slack = np.zeros(rough.shape, np.float32)
+        margin = np.zeros(rough.shape, np.float32)
         for n, columns in enumerate(self._columns):
             scale = (weights[:, columns] * steps[:, n, None]).dot(self._steps[n])
             rough += scale * products[n]
-            slack += np.abs(scale, out=scale) * lengths[n].dot(self._lengths[n])
+            margin += np.abs(scale, out=scale) * lengths[n].dot(self._norms[n])
         if self._has_sparse_terms:
             users.known.add_sparse_terms(*map(torch.from_numpy, (rough, users.weights)))
-        return rough, slack
+        return rough, margin
 
     def _features(
         self, users: _Users, found: list[np.ndarray], least_width: int

@@ -19,9 +19,9 @@ class _Batch(NamedTuple):
 
 
 class Batcher:
-    """Requests with the same engine and options gather while an earlier batch of theirs
-    is being answered, or no thread is free. So a lone request waits for nothing, and
-    each is answered by the model that it began with.
+    """Requests with the same engine and options gather while threads are short. So a
+    lone request waits for nothing, and each is answered by the model that it began
+    with.
 
     Args:
         limiter: Has a place for each thread that may compute.
@@ -33,7 +33,7 @@ class Batcher:
         self._running: dict[tuple, asyncio.Future] = {}
 
     async def answer(self, engine: QueryEngine, body: RecommendBody) -> dict[str, Any]:
-        """It takes the bodies of which ``can_share`` holds."""
+        """``body`` must satisfy ``can_share``."""
         options = [value for name, value in vars(body).items() if name != 'user']
         key = engine, repr(options)
         if key not in self._gathering:
@@ -52,7 +52,8 @@ class Batcher:
         return answer
 
     async def _run(self, key: tuple, bodies: list[RecommendBody]) -> list:
-        if key in self._running:
+        # The last free core is better spent on reading and writing requests.
+        if key in self._running and self._limiter.available_tokens <= 1:
             await self._running[key]
         async with self._limiter:
             if len(bodies) < _MOST_IN_A_BATCH:

@@ -92,7 +92,8 @@ class Likeness:
         tokens = [text_tokens(title) for title in titles or []]
         if not any(tokens):
             return csr_array((len(ids), 1), dtype=np.float32)
-        from sklearn.feature_extraction.text import TfidfVectorizer  # It is slow.
+        # Imported here, since scikit-learn is slow to import.
+        from sklearn.feature_extraction.text import TfidfVectorizer
 
         tfidf = TfidfVectorizer(analyzer=list, binary=True, dtype=np.float32)
         return csr_array(tfidf.fit_transform(tokens))
