@@ -15,6 +15,10 @@ from pyg_recdcl.ops.sparse import SparseRows
 _ELEMENTS_ON_CPU, _ELEMENTS_ELSEWHERE = 1 << 17, 1 << 23
 _CACHED_ROWS, _COPIED_ELEMENTS = 30_000, 1 << 20
 
+# torch says once that CSR is in beta. Silencing that later would not be thread-safe.
+with warnings.catch_warnings(action='ignore'):
+    torch.zeros(1, 1, device='cpu').to_sparse_csr()
+
 
 def principal_axes(fixed: Tensor) -> tuple[Tensor, Tensor]:
     """The eigenvalues of ``fixed.T @ fixed``, and its eigenvectors as rows."""
@@ -92,7 +96,7 @@ def _chunks(
         if is_copied:
             places = torch.arange(part.num_entries, device=ptr.device)
             table = F.embedding_bag(part.col, fixed, places, mode='sum')
-            part = _AdjacentEntries(part.ptr, places, part.value, len(places))
+            part = _AdjacentEntries(part.ptr, places, part.value.to(table), len(places))
         yield slice(first, last), part, table
         first = last
 
@@ -104,8 +108,9 @@ class _AdjacentEntries(SparseRows):
     @cached_property
     def _pattern(self) -> Tensor:
         shape = self.num_rows, self.num_cols
-        with warnings.catch_warnings(action='ignore'):  # CSR is said to be in beta.
-            return torch.sparse_csr_tensor(self.ptr, self.col, self.value, shape)
+        return torch.sparse_csr_tensor(
+            self.ptr, self.col, self.value, shape, check_invariants=False
+        )
 
     def entry_products(self, x: Tensor, y: Tensor) -> Tensor:
         return torch.sparse.sampled_addmm(self._pattern, x, y.T, beta=0).values()

@@ -5,21 +5,22 @@ from pyg_recdcl.ops import least_squares
 from pyg_recdcl.ops.sparse import SparseRows
 
 
+@pytest.mark.parametrize('dtype', [torch.float32, torch.float64])
 @pytest.mark.parametrize('copied_elements', [4, 40, 4000])
 def test_rows_solve_their_systems_on_copies_of_a_large_table(
-    monkeypatch, copied_elements
+    monkeypatch, copied_elements, dtype
 ):
     monkeypatch.setattr(least_squares, '_CACHED_ROWS', 0)
     monkeypatch.setattr(least_squares, '_COPIED_ELEMENTS', copied_elements)
     observed = torch.rand(12, 30) < 0.2
     observed[[0, 5, 11]], observed[3] = False, True
-    fixed = torch.randn(30, 4)
+    fixed = torch.randn(30, 4, dtype=dtype)
     spectrum, axes = least_squares.principal_axes(fixed)
     fixed = fixed @ axes.T
 
     rows = SparseRows.from_pairs(observed.nonzero().T, (12, 30))
     solved = least_squares.solve_rows(
-        rows, fixed, spectrum, torch.ones(12, 1), 5.0, torch.zeros(12, 4), steps=8
+        rows, fixed, spectrum, torch.ones(12, 1), 5.0, fixed[:12] * 0, steps=8
     )
     for has, x in zip(observed, solved):
         system = fixed.T @ fixed + torch.eye(4) + 4 * fixed[has].T @ fixed[has]
