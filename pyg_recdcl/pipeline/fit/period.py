@@ -49,7 +49,7 @@ class Period:
         everyone = Evaluator(held_out, device=device, group=group)
         affordable = max(_LEAST_USERS, _MAX_SCORES // everyone.shape[1])
         if part == VALID and affordable < len(everyone.users):
-            affordable //= 4  # The test's scores are the ones that people quote.
+            affordable //= 2  # These are still as many as the weights learn from.
         evaluator = everyone.sample(most_users or affordable)
         return cls(part, graph_on(held_out, device), evaluator)
 
