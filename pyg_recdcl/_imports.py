@@ -23,6 +23,8 @@ def lazy_exports(
     def get(name: str) -> Any:
         if name in homes:
             return getattr(import_module(f'{package}.{homes[name]}'), name)
+        if name in names_by_module:
+            return import_module(f'{package}.{name}')
         if otherwise is None:
             raise AttributeError(f'module {package!r} has no attribute {name!r}')
         return otherwise(name)

@@ -25,7 +25,8 @@ class SharedRows:
         self.owner = owner
         self.name = name
         self.path = path
-        self._written: Tensor | None = None  # A list, so that no step reads all rows.
+        # Indices and not a mask, so that a step need not scan the table.
+        self._written: Tensor | None = None
 
     @property
     def table(self) -> Tensor:
