@@ -226,7 +226,7 @@ def measure(prefix: Path, seconds: float) -> dict:
     return results
 
 
-def main(out: str, duration: str = '20') -> None:
+def main(out: str, duration: str = '60') -> None:
     folder, seconds = Path(out).absolute(), float(duration)
     results = {name: measure(folder / name, seconds) for name in DATA_SETS}
     write_record('serving', 'python -m benchmarks.serving OUT', results)

@@ -23,10 +23,10 @@ from unittest.mock import patch
 from benchmarks.records import write_record
 from benchmarks.workloads import generate_log
 
-_TURNS = 2
+_TURNS = 3
 _WAYS = ('one thread', 'automatic', 'unmanaged')
-_PAPER = {'preset': 'paper', 'embedding_dim': 256, 'max_steps': 200, 'split': 'none'}
-_EVENTS = 100_000  # Of the default's generated log.
+_PAPER = {'preset': 'paper', 'embedding_dim': 256, 'max_steps': 100, 'split': 'none'}
+_EVENTS = 50_000  # Of the default's generated log.
 
 
 def fit(file: str, way: str, cgroup: str | None) -> dict[str, tuple[float, str]]:
@@ -68,15 +68,17 @@ def measure(file: str, case: str, cgroup: str | None) -> dict:
     turns: dict[str, list[dict]] = {way: [] for way in _WAYS}
     with (
         busy_core() if case == 'busy' else ExitStack(),
-        ProcessPoolExecutor(1, get_context('spawn'), max_tasks_per_child=1) as pool,
+        # One process takes all turns, since processes differ in speed by themselves.
+        ProcessPoolExecutor(1, get_context('spawn')) as pool,
     ):
+        pool.submit(fit, file, _WAYS[0], cgroup).result()  # This warms it up.
         for way in _WAYS * _TURNS:
             turns[way].append(pool.submit(fit, file, way, cgroup).result())
             print(case, way, turns[way][-1], flush=True)
     return {
         model: {
             way: {
-                'seconds': round(statistics.mean(t[model][0] for t in turns[way]), 1),
+                'seconds': round(statistics.median(t[model][0] for t in turns[way]), 1),
                 'weights': sorted({t[model][1] for t in turns[way]}),
             }
             for way in _WAYS

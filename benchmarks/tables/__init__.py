@@ -5,12 +5,24 @@ A table stands between the comments ``<!-- table: NAME -->`` and ``<!-- end -->`
 
 import re
 
-from benchmarks.tables import accuracy, lists, paper, settings, speed, users
+from benchmarks.tables import (
+    accuracy,
+    lists,
+    loading,
+    paper,
+    scaling,
+    serving,
+    settings,
+    speed,
+    steps,
+    users,
+)
 
 _TABLE = re.compile(r'(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)', re.DOTALL)
+_MODULES = accuracy, lists, loading, paper, scaling, serving, speed, steps, users
 _TABLES = settings.TABLES | {
     rows.__name__.replace('_', '-'): rows
-    for module in (accuracy, lists, paper, speed, users)
+    for module in _MODULES
     for rows in module.TABLES
 }
 

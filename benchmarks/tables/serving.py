@@ -8,7 +8,6 @@ _MODELS = {
     'released': "The last release's default",
     'implicit': "`implicit`'s ALS",
     'default': 'Default',
-    'dated': 'Default, with times',
     'hybrid': 'Hybrid',
 }
 _FIGURES = {
@@ -20,12 +19,20 @@ _FIGURES = {
 }
 
 
-def serving() -> Rows:
+def _rows(data: str) -> Rows:
     yield ['Model', 'Asked', *_FIGURES.values()]
     for way, asked in _WAYS.items():
-        runs = record('serving')[way]
+        runs = record('serving')[data][way]
         for name in filter(runs.__contains__, _MODELS):
             yield [_MODELS[name], asked, *(runs[name].get(key, '') for key in _FIGURES)]
 
 
-TABLES = [serving]
+def serving() -> Rows:
+    return _rows('beauty-future')
+
+
+def serving_without_times() -> Rows:
+    return _rows('beauty')
+
+
+TABLES = [serving, serving_without_times]

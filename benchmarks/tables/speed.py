@@ -6,7 +6,7 @@ from benchmarks.drift import MODELS as DRIFT_MODELS
 from benchmarks.earlier import RELEASED
 from benchmarks.paper import SHORTCUTS
 from benchmarks.records import record
-from benchmarks.tables.cells import MODELS, Rows, minutes, result
+from benchmarks.tables.cells import MODELS, Rows, result
 
 
 def time_to_model() -> Rows:
@@ -31,12 +31,30 @@ def time_to_model() -> Rows:
 
 
 def large_logs() -> Rows:
-    yield ['The default on', 'Minutes', 'Peak GB']
+    yield ['The default on', 'Seconds', 'Peak GB', 'Test Recall@20 / NDCG@20']
     for label, name in [
-        ('Gowalla', 'gowalla-default'),
-        ('A generated log of 1 million events with times', 'log-1m'),
+        ('1 million events', 'log-1m'),
+        ('10 million events', 'log-10m'),
+        ('10 million events, in the last release', 'log-10m-released'),
     ]:
-        yield [label, minutes(name), record(name)['peak_gb']]
+        run = record(name)
+        yield [label, run['seconds'], run['peak_gb'], result(name)]
+
+
+def threads() -> Rows:
+    ways = {
+        'one thread': 'One thread',
+        'automatic': 'Our threads',
+        'unmanaged': "torch's threads, left alone",
+    }
+    cases = {'idle': 'Idle', 'busy': 'One core busy', 'quota': 'A quota of one core'}
+    models = {'default': 'The default', 'paper': "The paper's method"}
+    yield ['Two cores', 'A fit of', *ways.values()]
+    for case, label in cases.items():
+        for model, runs in record('threads')[case].items():
+            seconds = [runs[way]['seconds'] for way in ways]
+            cells = (f'{s:.1f} s, {s / seconds[0]:.2f}×' for s in seconds)
+            yield [label, models[model], *cells]
 
 
 def update() -> Rows:
@@ -102,27 +120,6 @@ def propagations() -> Rows:
         yield [label, *cells]
 
 
-def steps() -> Rows:
-    yield ['A step', 'Plain', 'Stock', 'Own loop', 'Ours', 'Its multiple of the floor']
-    for label, name in [
-        ('Beauty, F = 2048, B = 256', 'step-beauty-2048'),
-        ('Beauty, F = 256, B = 256', 'step-beauty-256'),
-        ('Yelp2018, F = 256, B = 1024', 'step-yelp2018-256'),
-    ]:
-        run = record(name)
-        speeds = {way: run['ms']['plain'] / ms for way, ms in run['ms'].items()}
-        yield [
-            label,
-            f'{run["ms"]["plain"]:,.0f} ms',
-            *(
-                f'{speeds[w]:.2g}×' if w in speeds else ''
-                for w in ('stock', 'own-loop')
-            ),
-            f'{run["ms"]["fp32"]:.0f} ms, **{speeds["fp32"]:.1f}×**',
-            run['times_the_floor']['fp32'],
-        ]
-
-
 def other_work() -> Rows:
     evaluation, loader = record('evaluation'), record('loader')
     multiple = evaluation['ms']['evaluation'] / evaluation['ms']['score-product']
@@ -146,49 +143,21 @@ def shortcuts() -> Rows:
         yield [f'`{flags}`', result(f'paper-short-{name}')]
 
 
-def sampled_steps() -> Rows:
-    yield ['Edges', 'Set-up', 'Memory', 'A sampled step']
-    for graph in record('scaling')['graphs']:
-        yield [
-            f'{graph["edges"] / 1e6:g} million',
-            f'{graph["setup_seconds"]} s',
-            f'{graph["memory_gb"]} GB',
-            f'{graph["step_ms"]} ms',
-        ]
-
-
 def processes() -> Rows:
     yield ['Processes', 'Memory of the first']
     for count in (1, 2):
         yield [count, f'{record(f"processes-{count}")["held_mb"]:,} MB']
 
 
-def serving() -> Rows:
-    yield ['Model', 'Asked', 'Lists a second', 'Median ms', '99th percentile']
-    for model in MODELS:
-        run = record(f'serving-beauty-{model}')
-        for label, way in (
-            ('in Python, one at a time', 'direct'),
-            ('over HTTP, by 8 clients', 'http'),
-        ):
-            yield [
-                model.capitalize(),
-                label,
-                *(run[way][key] for key in ('per_second', 'median_ms', 'p99_ms')),
-            ]
-
-
 TABLES = [
     time_to_model,
     large_logs,
+    threads,
     update,
     drift,
     reading,
-    steps,
     propagations,
     other_work,
     shortcuts,
-    sampled_steps,
     processes,
-    serving,
 ]

@@ -43,3 +43,6 @@ def floors() -> Rows:
                     f'{ms["floor"]:.0f}, **{run["times_the_floor"][way]:.2f}×**',
                     f'{ms["uncached"]:.0f}, {run["times_uncached"][way]:.2f}×',
                 ]
+
+
+TABLES = [steps, floors]
