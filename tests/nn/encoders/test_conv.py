@@ -221,7 +221,9 @@ def test_an_exported_model_scores_other_graphs(name):
     other = random_edges(30, 20, 70, seed=1)
     shapes = [{1: torch.export.Dim.DYNAMIC}] * 2
     programs = [
-        torch.export.export(model, (EDGES, PAIRS), dynamic_shapes=shapes).module(),
+        torch.export.export(
+            model, (EDGES, PAIRS), dynamic_shapes=shapes, strict=False
+        ).module(),
         torch.jit.trace(model, (EDGES, PAIRS)),
     ]
     for program in programs:
