@@ -64,7 +64,9 @@ def stack(parts: Sequence[Column]) -> Column:
     """One column below the other."""
     if len(parts) == 1:
         return parts[0]
-    values = parts[0].values.append([part.values for part in parts[1:]])
+    # An empty part has no say in the type, whichever release of pandas joins them.
+    filled = [part.values for part in parts if len(part.values)] or [parts[0].values]
+    values = filled[0].append(filled[1:])
     merged = Column(np.arange(len(values)), values)
     with suppress(TypeError):  # Only texts repeat often enough to be worth merging.
         merged = _factorize(values.tolist())
