@@ -76,7 +76,7 @@ class RankingScorer(RetrievalScorer):
         k: int,
         forbid: Callable[[np.ndarray], object],
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """It finds the lists that consist of candidates alone."""
+        """Returns :obj:`None` unless each list consists of ranked candidates alone."""
         if self.ranker.kind == 'stage one':
             return super()._screened(screen, known, k, forbid)
         rows = known.history.rows
