@@ -1,4 +1,4 @@
-"""The runs behind the paper's comparison and ablation on Beauty, by record name."""
+"""The runs behind the paper's tables on Beauty and Yelp, by record name."""
 
 from pyg_recdcl.nn.models.recdcl import ABLATION
 
@@ -39,6 +39,15 @@ SHORTCUTS = {
     'bf16': '--precision bf16',
 }
 SIZES = (64, 256, 512)
+# The paper's own size takes hours, so each call resumes the run for one more slice.
+FULL_SIZE = 'paper-recdcl-2048'
+# On Yelp the paper's batch is 1024, so LightGCN's large steps hold 16,384 pairs.
+ON_YELP = {
+    'recdcl': '',
+    'directau': '',
+    'lightgcn': '--batch-size 16384 --lr 0.004',
+}
+_YELP = 'yelp --root OUT/datasets --preset paper --embedding-dim 256 --max-minutes 55'
 *PARTS, WHOLE = ABLATION
 
 
@@ -56,6 +65,11 @@ PAPER_RUNS = {
     **{f'paper-{model}': _baseline(model, 64) for model in BASELINES},
     **{f'paper-{model}-256': _baseline(model, 256) for model in WIDER},
     **{f'paper-recdcl-{size}': _recdcl(size) for size in SIZES},
+    FULL_SIZE: f'{_PAPER} --max-minutes 55 --resume',
+    **{
+        f'paper-yelp-{model}': f'{_YELP} --model {model} {flags}'.strip()
+        for model, flags in ON_YELP.items()
+    },
     'paper-recdcl-script': _recdcl(256, tau=0.3, beta=10),
     **{f'paper-{terms.lower()}': _recdcl(256, **ABLATION[terms]) for terms in PARTS},
     **{

@@ -8,6 +8,7 @@ import json
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -117,6 +118,9 @@ def prepare(name: str, data: str, out: str) -> None:
     Path(out).mkdir(parents=True, exist_ok=True)
     if name in _LOGS:
         generate_log(_LOGS[name]).to_csv(Path(out, f'{name}.csv'), index=False)
+    elif name.startswith('paper-yelp'):  # With its files in place, nothing is fetched.
+        raw = Path(out, 'datasets/yelp/raw')
+        shutil.copytree(Path(data, 'yelp2018'), raw, dirs_exist_ok=True)
     elif name.startswith('groceries'):  # The rows with a quantity, without amounts.
         rows = pd.read_parquet(Path(data, 'groceries/transactions.parquet'))
         names = {
@@ -154,7 +158,9 @@ def train(
         re.sub('^(DATA|OUT)', lambda m: str(folders[m[1]]), w)
         for w in arguments.split()
     ]
-    words += ['--out', str(out.absolute()), '--overwrite', '--json']
+    words += ['--out', str(out.absolute()), '--json']
+    if '--resume' not in words:
+        words.append('--overwrite')
     limit = {} if threads is None else {'OMP_NUM_THREADS': str(threads)}
     out.parent.mkdir(parents=True, exist_ok=True)
     started = time.monotonic()
@@ -209,6 +215,8 @@ def course(report: dict, model: Path) -> dict:
     history = json.loads((model / 'model.json').read_text())['history']
     return {
         'stopped_by': report['stopped_by'],
+        'precision': report['precision'],
+        'training_seconds': round(report['seconds']),
         'epochs': round(history[-1]['epoch'], 1),
         'curve': [in_percent(epoch)[1] for epoch in history],
     }
