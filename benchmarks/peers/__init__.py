@@ -1,0 +1,1 @@
+"""Other libraries' models, tuned and tested on our splits."""

@@ -1,0 +1,60 @@
+"""What the peers are tested on, and which of their settings are searched."""
+
+from typing import NamedTuple
+
+from pyg_recdcl.tuning.search import Space
+
+
+class Task(NamedTuple):
+    file: str
+    split: str
+    k: int
+    minutes: float = 30
+
+
+TASKS = {
+    'retail-future': Task('retail-log/invoices.csv.gz', 'time', 20),
+    'beauty-next': Task('beauty/Beauty.txt', 'last', 10),
+}
+
+# Our models weigh recent events more, so the peers may too. A half-life is a multiple
+# of the events' mean age, and None weighs all events alike.
+_HALF_LIVES = [None, 2, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64]
+_ALS = Space(
+    {
+        'half_life': _HALF_LIVES,
+        'regularization': [1, 3, 10, 30, 100, 300, 1000, 3000],
+        'alpha': [1, 3, 10, 30, 100, 300, 1000, 3000],
+        'factors': [32, 64, 128, 256, 512],
+    },
+    start={'half_life': 1 / 2, 'regularization': 100, 'alpha': 30, 'factors': 128},
+)
+# Few trials fit in the time, so the search starts with what should matter most.
+_SASREC_AXES = {
+    'half_life': [None, 1, 1 / 4, 1 / 16],
+    'dropout_rate': [0.1, 0.3, 0.5],
+    'n_factors': [32, 64, 128, 256],
+    'lr': [0.001, 0.003, 0.01],
+    'n_blocks': [1, 2],
+    'session_max_len': [20, 50, 100, 200],
+}
+_SASREC_START = {'n_factors': 64, 'dropout_rate': 0.3, 'lr': 0.003, 'n_blocks': 1}
+
+# For each peer, its script and its search space on each task.
+PEERS = {
+    'implicit': ('benchmarks.peers.implicit_als', dict.fromkeys(TASKS, _ALS)),
+    'rectools': (
+        'benchmarks.peers.rectools_sasrec',
+        {
+            'retail-future': Space(
+                _SASREC_AXES,
+                _SASREC_START | {'half_life': 1 / 4, 'session_max_len': 50},
+            ),
+            # Each of a user's items is a next item, so no event is stale here.
+            'beauty-next': Space(
+                _SASREC_AXES | {'half_life': [None]},
+                _SASREC_START | {'half_life': None, 'session_max_len': 20},
+            ),
+        },
+    ),
+}
