@@ -6,7 +6,7 @@ from pyg_recdcl._options import Options, option
 
 _RECDCL = "RecDCL's loss"
 _SOLVED = 'iALS and item-item models, also within the default and the hybrid'
-TIME_PANEL = 'Time and amounts (found on validation data unless given)'
+TIME_PANEL = 'Time and amounts (chosen from the data unless given)'
 _BASELINES = 'Neural baselines'
 _ORDERED = 'Sequential rules and TIFU-KNN (found on validation data unless given)'
 MODEL_PANELS = (TIME_PANEL, _RECDCL, _SOLVED, _ORDERED, _BASELINES)
@@ -27,8 +27,8 @@ class ModelSettings(Options):
     )
     half_life: float | None = option(
         None,
-        'The age at which a pair counts half in iALS and EASE. Like the others, in '
-        "the times' own unit: seconds for dates.",
+        'The age at which a pair counts half in iALS and EASE. All half-lives are in '
+        "the unit of the log's times, which is seconds for dates.",
         above=0,
         panel=TIME_PANEL,
     )
@@ -46,8 +46,8 @@ class ModelSettings(Options):
     )
     history_half_life: float | None = option(
         None,
-        "How long before a user's latest item another counts half, for the encoder "
-        'and the neighbours.',
+        "The age at which an item of a user's history counts half, measured back from "
+        "the user's latest item.",
         above=0,
         panel=TIME_PANEL,
     )
@@ -102,7 +102,7 @@ class ModelSettings(Options):
     )
     confidence: float | None = option(
         None,
-        'How much an observed pair weighs in iALS, where any other weighs 1.',
+        'The weight of an observed pair in iALS; an unobserved pair weighs 1.',
         least=1,
         panel=_SOLVED,
     )
@@ -122,15 +122,17 @@ class ModelSettings(Options):
     )
     link_weight: float | None = option(
         None,
-        "How much of an item-item model is projected into the default's vectors; "
-        '0 saves the time to solve it.',
+        'The weight of the item-item model that is projected into the vectors; 0 '
+        'leaves it out. On a log without times, this selects the default model of '
+        'version 0.2.',
         least=0,
         most=1000,
         panel=_SOLVED,
     )
     group_size: int | None = option(
         None,
-        'Under fast, the loss is taken over groups of so many pairs of a batch.',
+        'Under the preset fast, a batch is cut into groups of this many pairs, and '
+        'the loss is taken within each.',
         least=2,
         panel=_RECDCL,
     )
@@ -149,7 +151,7 @@ class ModelSettings(Options):
     )
     window: int | None = option(
         None,
-        'The most visits from one item of a sequential rule to the other.',
+        'How many visits apart two items may be and still form a sequential rule.',
         least=1,
         panel=_ORDERED,
     )
@@ -162,20 +164,20 @@ class ModelSettings(Options):
     )
     visit_groups: int | None = option(
         None,
-        "The most groups that TIFU-KNN cuts a user's visits into.",
+        "The largest number of groups that TIFU-KNN cuts a user's visits into.",
         least=1,
         panel=_ORDERED,
     )
     visit_decay: float | None = option(
         None,
-        'What a visit counts in TIFU-KNN, as a share of the next one in its group.',
+        'The weight of a visit in TIFU-KNN, relative to the next visit in its group.',
         least=0,
         most=1,
         panel=_ORDERED,
     )
     group_decay: float | None = option(
         None,
-        'What a group of visits counts in TIFU-KNN, as a share of the next group.',
+        'The weight of a group of visits in TIFU-KNN, relative to the next group.',
         least=0,
         most=1,
         panel=_ORDERED,

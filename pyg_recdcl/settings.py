@@ -48,15 +48,19 @@ THREADS_HELP = (
     'quota and OMP_NUM_THREADS)'
 )
 
-EVERYDAY = 'Everyday'
-PANELS = (EVERYDAY, 'Reading', 'Training', 'Model', *MODEL_PANELS)
+RUN_PANEL, READING_PANEL = 'The run', 'Reading'
+PANELS = (RUN_PANEL, READING_PANEL, 'Training', 'Model', *MODEL_PANELS)
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings(Options):
     """What is trained, and on which part of the data."""
 
-    model: str = option('recdcl', f'The model: {", ".join(BUILT_IN_MODELS)}.')
+    model: str = option(
+        'recdcl',
+        'The model. recdcl-hybrid usually gives better lists than recdcl, but cannot '
+        f'export vectors. One of: {", ".join(BUILT_IN_MODELS)}.',
+    )
     preset: str = option(
         'fast',
         'fast: our additions, with settings found on validation data. paper: the '
@@ -65,33 +69,34 @@ class RunSettings(Options):
     )
     split: str = option(
         'auto',
-        'Which interactions are held out for validation and the test. random: a tenth '
-        "each of every user's. last: each user's last two visits, which without times "
-        'are rows. time: the two latest tenths of all. items: all pairs of a tenth of '
-        'the items. '
-        'given: as the files are split. none: nothing. auto: given if there is '
-        'one, else time if a file has times, else random.',
+        "Which interactions are held out. random: a tenth of each user's for "
+        "validation, and a tenth for the test. last: each user's last two visits, or "
+        'last two rows without times. time: the latest two tenths of the log. items: '
+        'all pairs of a tenth of the items. given: as your files are split. none: '
+        'nothing. auto: given if the files are split, else time if they have times, '
+        'else random.',
         choices=['auto', 'random', 'last', 'time', 'items', 'given', 'none'],
     )
     refit: bool = option(
         False,
-        'After evaluating, train anew on every interaction, with what validation '
-        'chose, given test pairs too. Use it for a model to ship.',
+        'After evaluating, train anew on every interaction, held-out ones too. Use it '
+        'to ship a model of a log without times.',
     )
     train_on_valid: bool | None = option(
         None,
-        'Once validation has chosen, train anew on the training and validation pairs, '
-        'and test that model. Published figures are made so. (default: in a split by '
-        'time, under fast)',
+        'After validation, train anew on the training and validation pairs, and test '
+        'that model, as many papers do. (default: under the preset fast, a split by '
+        'time learns the validation period before the test)',
     )
     repeats: bool | None = option(
-        None, 'Also predict, and recommend, items that a user has had before.'
+        None, 'Also recommend items that a user has had before, as a grocer would.'
     )
     horizon: str | None = option(
         None,
         'How long lists are used before the next update, such as 1d or 12h. The model '
-        'then learns from cuts so far apart; none learns from one long period. '
-        '(default: none, unless most of what users take next is new)',
+        'then learns to predict that far ahead. With none, it learns to predict one '
+        'long period. (default: none, unless users mostly take items that have just '
+        'appeared)',
     )
     memory_check: bool | None = option(
         None,
@@ -120,17 +125,19 @@ class TrainSettings(Options):
 
     epochs: int = option(
         300,
-        'The most passes over the data; early stopping may take fewer. 0 skips '
-        'gradient steps, but no solver.',
+        'The largest number of passes over the data; early stopping may take fewer. '
+        'With 0, only the closed-form parts are fitted.',
         least=0,
-        panel=EVERYDAY,
+        panel=RUN_PANEL,
     )
-    max_steps: int | None = option(None, 'Stop after so many steps in all.', least=1)
+    max_steps: int | None = option(
+        None, 'Stop after this many gradient steps in all.', least=1
+    )
     max_minutes: float | None = option(
         None,
-        'Stop after so many minutes, and keep the best model so far.',
+        'Stop after this many minutes, and keep the best model so far.',
         above=0,
-        panel=EVERYDAY,
+        panel=RUN_PANEL,
     )
     batch_size: int = option(256, 'The number of pairs in a batch, B.', least=2)
     lr: float = option(1e-3, "Adam's learning rate.", above=0)
@@ -147,8 +154,8 @@ class TrainSettings(Options):
     )
     probe_steps: int | None = option(
         None,
-        'Validate only after so many steps, and stop there unless they improve on '
-        'the solved model. (default: under fast, unless epochs or patience are given)',
+        'Validate after this many gradient steps, and stop there unless they have '
+        'improved on the closed-form model.',
         least=1,
     )
     metric: str = option(
@@ -158,27 +165,28 @@ class TrainSettings(Options):
         choices=METRICS,
     )
     num_neighbors: str | None = option(
-        None, 'Sample so many neighbours in each layer, such as 15,10; -1 is all.'
+        None, 'Sample this many neighbours in each layer, such as 15,10; -1 is all.'
     )
     valid_users: int | None = option(
-        None, 'Validate each epoch on a fixed sample of so many users.', least=1
+        None, 'Validate each epoch on a fixed sample of this many users.', least=1
     )
     seed: int = option(
         0,
         'Decides the split, the initial weights and the batches.',
         least=0,
         most=2**63 - 1,
-        panel=EVERYDAY,
+        panel=RUN_PANEL,
     )
     device: str = option(
         'auto',
-        'Where to compute: cpu, cuda, cuda:N or mps. auto is cuda or else cpu.',
-        panel=EVERYDAY,
+        'Where to compute: cpu, cuda, cuda:N or mps. auto takes cuda if there is one.',
+        panel=RUN_PANEL,
     )
     threads: int | None = option(None, THREADS_HELP, least=1)
     precision: str = option(
         'auto',
-        "The precision of the loss's products. auto is bf16 where that is faster.",
+        'The precision of the matrix products in the loss. auto takes bf16 on '
+        'hardware that has it.',
         choices=['auto', 'fp32', 'bf16'],
     )
 

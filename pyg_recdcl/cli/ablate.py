@@ -17,7 +17,7 @@ def ablate(
     quiet: flags.Quiet = False,
     **options: Any,
 ) -> None:
-    """Compare the seven combinations of UIBT, UUII and BCL (preset: paper)."""
+    """Compare the seven combinations of the three terms of the paper's loss."""
     from pyg_recdcl import experiments
 
     out = experiment.folder_for('ablate', source, out)

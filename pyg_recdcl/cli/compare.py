@@ -14,16 +14,20 @@ def compare(
         typer.Option(
             '--models',
             '--model',
-            help='Names, such as pop,ials,recdcl (the default), or all. NAME:PRESET '
-            'gives one model its own preset.',
+            help='The models to compare, with commas between them, or all. '
+            'NAME:PRESET gives one model its own preset. (default: pop,ials,recdcl)',
         ),
     ] = None,
     seeds: experiment.Seeds = None,
     baseline: Annotated[
-        str | None, typer.Option(help='What gains are against. (default: the first)')
+        str | None,
+        typer.Option(
+            help='The model that gains are measured against. (default: the first)'
+        ),
     ] = None,
     cuts: Annotated[
-        int, typer.Option(help='Test on so many successive periods of a split by time.')
+        int,
+        typer.Option(help='Test on this many successive periods of a split by time.'),
     ] = 1,
     grid: experiment.Grid = None,
     out: experiment.Out = None,

@@ -16,7 +16,9 @@ def evaluate(
     k: Annotated[
         list[int] | None,
         typer.Option(
-            '-k', '--k', help='A list length; repeatable. (default: 10 20 50)'
+            '-k',
+            '--k',
+            help='The list length to measure at; repeatable. (default: 10 20 50)',
         ),
     ] = None,
     device: flags.Device = 'auto',

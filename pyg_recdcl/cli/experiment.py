@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Out = Annotated[
     Path | None,
-    typer.Option(help='Keeps the runs and the results. (default: in runs/)'),
+    typer.Option(help='The folder for the runs and the results. (default: in runs/)'),
 ]
 Seeds = Annotated[
     list[str] | None,
@@ -23,7 +23,11 @@ Seeds = Annotated[
 ]
 Grid = Annotated[
     list[str] | None,
-    typer.Option(metavar='NAME=A,B', help='Values to try on validation; repeatable.'),
+    typer.Option(
+        metavar='NAME=A,B',
+        help='A setting and the values to try on validation data, such as '
+        'lr=0.001,0.003; repeatable.',
+    ),
 ]
 
 

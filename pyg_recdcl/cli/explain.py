@@ -9,7 +9,7 @@ from pyg_recdcl.cli.output import deliver, note
 @flags.with_threads
 def explain(
     folder: flags.Folder,
-    user: Annotated[str, typer.Option(help='The user.')],
+    user: Annotated[str, typer.Option(help='The user whose score is explained.')],
     item: Annotated[str, typer.Option(help='The item whose score is explained.')],
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,

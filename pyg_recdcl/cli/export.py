@@ -13,11 +13,14 @@ def export(
     out: Annotated[
         Path | None,
         typer.Option(
-            '--out', '--output', '-o', help='A folder. (default: DIR/vectors)'
+            '--out',
+            '--output',
+            '-o',
+            help='The folder to write to. (default: DIR/vectors)',
         ),
     ] = None,
     file_format: Annotated[
-        str, typer.Option('--format', help='npy or parquet.')
+        str, typer.Option('--format', help='The format of the files: npy or parquet.')
     ] = 'npy',
     faiss: Annotated[
         bool, typer.Option('--faiss', help='Write a faiss index too.')

@@ -16,8 +16,9 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.database.urls import is_url, parse_url
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.settings import (
-    EVERYDAY,
     PANELS,
+    READING_PANEL,
+    RUN_PANEL,
     THREADS_HELP,
     ModelSettings,
     RunSettings,
@@ -33,63 +34,80 @@ Source = Annotated[
     ),
 ]
 Folder = Annotated[Path, typer.Argument(metavar='DIR', help="The model's folder.")]
-Valid = Annotated[str | None, typer.Option(metavar='FILE', help='Validation pairs.')]
-Test = Annotated[str | None, typer.Option(metavar='FILE', help='Test pairs.')]
+Valid = Annotated[
+    str | None,
+    typer.Option(
+        metavar='FILE',
+        help='Held-out interactions that choose the settings. (default: split off '
+        'SOURCE)',
+    ),
+]
+Test = Annotated[
+    str | None,
+    typer.Option(metavar='FILE', help='Held-out interactions to measure the model on.'),
+]
 Items = Annotated[
     str | None,
     typer.Option(
         metavar='FILE',
-        help='A table that describes the items, such as by title and category; or '
-        "'metadata' for a named dataset's own.",
+        help='A table of the items, with columns such as title and category. '
+        "'metadata' takes the table that comes with a named dataset.",
     ),
 ]
 ItemFeatures = Annotated[
     str | None,
     typer.Option(
         metavar='COLUMNS',
-        help='The columns to use, of --items or else of the log, such as '
-        'title,genres:list. Kinds: text, category, list, number, vector.',
+        help='The columns that describe the items, such as title,genres:list. They '
+        'are read from --items, or without it from the log. A kind may follow a '
+        'colon: text, category, list, number or vector.',
     ),
 ]
 UserTable = Annotated[
     str | None,
     typer.Option(
         metavar='FILE',
-        help='A table that describes the users, such as by country and age.',
+        help='A table of the users, with columns such as country and age.',
     ),
 ]
 UserFeatures = Annotated[
     str | None,
     typer.Option(
         metavar='COLUMNS',
-        help='The columns to use, of --users or else of the log, such as '
-        'country,age:number. Kinds: category, list, number.',
+        help='The columns that describe the users, such as country,age:number. They '
+        'are read from --users, or without it from the log. A kind may follow a '
+        'colon: category, list or number.',
     ),
 ]
-Users = Annotated[list[str] | None, typer.Option(help='A user; repeatable.')]
+Users = Annotated[list[str] | None, typer.Option(help="A user's id; repeatable.")]
 Root = Annotated[Path | None, typer.Option(help='Where datasets are downloaded to.')]
-Device = Annotated[str, typer.Option(help='auto, cpu, cuda, cuda:N or mps.')]
+Device = Annotated[
+    str, typer.Option(help='Where to compute: auto, cpu, cuda, cuda:N or mps.')
+]
 Threads = Annotated[int | None, typer.Option(help=THREADS_HELP)]
 Json = Annotated[bool, typer.Option('--json', help='Print one JSON object.')]
 Quiet = Annotated[bool, typer.Option('--quiet', '-q', help='Show no progress.')]
-K = Annotated[int, typer.Option('-k', '--k', help='The length of a list.')]
+K = Annotated[int, typer.Option('-k', '--k', help='The number of items in each list.')]
 Output = Annotated[
     str | None,
     typer.Option(
         '--output',
         '-o',
         metavar='FILE',
-        help='A .csv, .tsv, .jsonl, .json, .parquet or .xlsx to write, or a table to '
-        'replace, as URL#table.',
+        help='The file to write (.csv, .tsv, .jsonl, .json, .parquet or .xlsx), or a '
+        'database table to replace, as URL#table.',
     ),
 ]
 Guard = Annotated[
     bool,
-    typer.Option(help='In CSV, put an apostrophe before ids that read as formulas.'),
+    typer.Option(
+        help='In CSV, put an apostrophe before ids that a spreadsheet would run as '
+        'formulas.'
+    ),
 ]
 RUN_PANELS: dict[str, type[Options]] = {
-    EVERYDAY: RunSettings,
-    'Reading': ReadOptions,
+    RUN_PANEL: RunSettings,
+    READING_PANEL: ReadOptions,
     'Training': TrainSettings,
     'Model': ModelSettings,
 }

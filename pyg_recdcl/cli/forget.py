@@ -29,8 +29,8 @@ def forget(
         if not found and not leftovers(folder):
             shown = ', '.join(map(repr, users[:5]))
             raise InputError(
-                f'No save in {folder} holds the user {shown}. Check the spelling, '
-                'unless they were forgotten before.'
+                f'No save in {folder} holds the user {shown}. Check the spelling. The '
+                'user may also have been forgotten already.'
             )
         had_checkpoint = run.has_checkpoint()
         recommender.forget(users).save(folder)

@@ -68,7 +68,7 @@ def show_horizon(fitted: 'Fitted') -> None:
             for name, recall in check['recall'].items()
         }
     )
-    show('', 'Lists that are never updated in their whole period:')
+    show('', 'Lists that are made once, and never updated:')
 
 
 def deliver(

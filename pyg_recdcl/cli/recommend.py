@@ -12,30 +12,43 @@ from pyg_recdcl.errors import InputError
 def recommend(
     folder: flags.Folder,
     user: flags.Users = None,
-    everyone: Annotated[bool, typer.Option('--all', help='Every user.')] = False,
+    everyone: Annotated[
+        bool, typer.Option('--all', help='Make a list for every user.')
+    ] = False,
     item: Annotated[
         list[str] | None,
         typer.Option(
-            help="An item of a new user's history or, with --user, one of "
-            "that user's newest; repeatable."
+            help='An item that a new user has taken; repeatable. With --user, an item '
+            'that this user has taken since the last update.'
         ),
     ] = None,
     histories: Annotated[
-        Path | None, typer.Option(help='A file of the events of new users.')
+        Path | None,
+        typer.Option(
+            help='A log of users that the model does not know. Each gets a list.'
+        ),
     ] = None,
     events: Annotated[
-        Path | None, typer.Option(help='A file of newest events, which count at once.')
+        Path | None,
+        typer.Option(
+            help="A log of known users' events since the last update. They count "
+            'for these lists, and are not saved.'
+        ),
     ] = None,
     k: flags.K = 10,
     exclude_known: Annotated[
         bool | None,
         typer.Option(
-            help='Leave out the items that a user has. (default: unless '
-            'the model has --repeats, or there are --candidates)'
+            help='Whether to leave out the items that a user already has. (default: '
+            'yes, unless the model was trained with --repeats or you give '
+            '--candidates)'
         ),
     ] = None,
     candidates: Annotated[
-        Path | None, typer.Option(help=f'{rule_flags.LISTS} to put in order.')
+        Path | None,
+        typer.Option(
+            help=f'Put these items in order, and list no others. {rule_flags.LISTS}'
+        ),
     ] = None,
     allow: rule_flags.Allow = None,
     deny: rule_flags.Deny = None,
@@ -55,10 +68,16 @@ def recommend(
     item_columns: rule_flags.ItemColumns = None,
     wide: Annotated[
         bool,
-        typer.Option('--wide', help='One row for each user, as mailing tools take it.'),
+        typer.Option(
+            '--wide', help='Write one row for each user, as mailing tools expect.'
+        ),
     ] = False,
     on_unknown: Annotated[
-        str, typer.Option(help='For an unknown user: raise, skip or popular.')
+        str,
+        typer.Option(
+            help='What an unknown user gets: raise (an error), skip (no list) or '
+            'popular (the best-sellers).'
+        ),
     ] = 'raise',
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,
@@ -69,11 +88,11 @@ def recommend(
     num_audiences = bool(user or item) + everyone + bool(histories)
     if num_audiences > 1 or not (num_audiences or candidates or events or profile):
         raise InputError(
-            'Say whom to recommend to, by one of --user ID, --all, --item ID and '
-            '--histories FILE.'
+            'Say whom to recommend to. Give exactly one of --user ID, --all, --item '
+            'ID and --histories FILE.'
         )
     if events and (item or histories):
-        raise InputError('Give the events once: by --events, --item or --histories.')
+        raise InputError('Give only one of --events, --item and --histories.')
     from pyg_recdcl.io.interactions.guests import are_guests
     from pyg_recdcl.serving.saved_model import SavedModel
 

@@ -15,15 +15,20 @@ def replay(
     ] = '1d',
     periods: Annotated[
         int | None,
-        typer.Option(help='The most periods to go through. (default: all)'),
+        typer.Option(help='Stop after this many updates. (default: all)'),
     ] = None,
     retrain: Annotated[
         bool,
-        typer.Option(help='Train a second model halfway, to show the gain.'),
+        typer.Option(
+            help='Train a second model halfway, to show what training anew adds to '
+            'updates.'
+        ),
     ] = True,
     out: Annotated[
         Path | None,
-        typer.Option(help='Gets replay.csv and replay.png. (default: in runs/)'),
+        typer.Option(
+            help='The folder for replay.csv and replay.png. (default: in runs/)'
+        ),
     ] = None,
     items: flags.Items = None,
     item_features: flags.ItemFeatures = None,

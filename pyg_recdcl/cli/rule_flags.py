@@ -8,36 +8,51 @@ import typer
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import names_both
 
-LISTS = 'A file of one item a line, or a table of user and item,'
-Allow = Annotated[Path | None, typer.Option(help=f'{LISTS} to choose from.')]
-Deny = Annotated[Path | None, typer.Option(help=f'{LISTS} to leave out.')]
+LISTS = (
+    "The file has one item a line, or a user and an item column for each user's own "
+    'list.'
+)
+Allow = Annotated[
+    Path | None, typer.Option(help=f'Recommend only these items. {LISTS}')
+]
+Deny = Annotated[
+    Path | None, typer.Option(help=f'Never recommend these items. {LISTS}')
+]
 Where = Annotated[
     list[str] | None,
     typer.Option(
-        help='A condition on the item table, such as brand=Acme or "price<20"; '
-        'repeatable.'
+        help='List only items that meet a condition on the item table, such as '
+        'brand=Acme or "price<20"; repeatable.'
     ),
 ]
 MaxPer = Annotated[
     list[str] | None,
-    typer.Option(help='The most items with one value of a column, such as brand=2.'),
+    typer.Option(
+        help='A quota for each list: brand=2 allows two items of any one brand.'
+    ),
 ]
 Variety = Annotated[
     float | None,
-    typer.Option(help='From 0 to 1: how strongly to keep similar items apart.'),
+    typer.Option(
+        help='How strongly to keep near-duplicates out of a list, from 0 to 1.'
+    ),
 ]
 Popularity = Annotated[
-    float | None, typer.Option(help='Towards rare items at -1, or best-sellers at 1.')
+    float | None,
+    typer.Option(
+        help='Below 0 favours rare items, and above 0 best-sellers. Try -1 or 1.'
+    ),
 ]
 Promote = Annotated[
     list[str] | None,
     typer.Option(
-        help='Give a share of each list to the items that are new, or that meet a '
-        'condition: new, or such as sale=true; repeatable.'
+        help='Reserve a share of each list for some items. Give the word new, or a '
+        'condition such as sale=true; repeatable.'
     ),
 ]
 PromoteShare = Annotated[
-    float | None, typer.Option(help='The share that --promote takes. (default: 0.1)')
+    float | None,
+    typer.Option(help='The share of each list that --promote reserves. (default: 0.1)'),
 ]
 ItemColumns = Annotated[
     str | None,

@@ -13,7 +13,7 @@ def rules(
     folder: flags.Folder,
     hide: Annotated[
         list[str] | None,
-        typer.Option(metavar='ID', help='Add an item to the hidden ones; repeatable.'),
+        typer.Option(metavar='ID', help='Never recommend this item; repeatable.'),
     ] = None,
     unhide: Annotated[
         list[str] | None,
@@ -36,7 +36,11 @@ def rules(
     ] = None,
     clear: Annotated[
         list[str] | None,
-        typer.Option(metavar='RULE', help='Remove a rule, such as where, or all.'),
+        typer.Option(
+            metavar='RULE',
+            help='Remove a stored rule by its name, such as where; "all" removes '
+            'every rule.',
+        ),
     ] = None,
     as_json: flags.Json = False,
 ) -> None:
@@ -88,5 +92,7 @@ def _hidden(before: Any, hide: list[str], unhide: list[str]) -> list[str]:
 
     hidden = [] if before is None else as_list(before)
     if unknown := [item for item in unhide if item not in hidden]:
-        raise InputError(f'{unknown[0]!r} is not hidden. "recdcl rules" lists what is.')
+        raise InputError(
+            f'{unknown[0]!r} is not hidden. "recdcl rules" lists the hidden items.'
+        )
     return [item for item in [*hidden, *hide] if item not in unhide]

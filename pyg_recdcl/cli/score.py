@@ -32,7 +32,11 @@ def score(
         str, typer.Argument(metavar='PAIRS', help='A table of users and items.')
     ],
     on_unknown: Annotated[
-        str, typer.Option(help='For an unknown user or item: empty, skip or raise.')
+        str,
+        typer.Option(
+            help='What a pair with an unknown user or item gets: empty (no score), '
+            'skip (no row) or raise (an error).'
+        ),
     ] = 'empty',
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,

@@ -9,13 +9,16 @@ from pyg_recdcl.cli import flags
 def serve(
     folder: flags.Folder,
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help='0 takes a free one.')
+        int,
+        typer.Option(
+            min=0, max=65535, help='The port to listen on; 0 picks a free one.'
+        ),
     ] = 8000,
     host: Annotated[
         str,
         typer.Option(
-            help='The address to listen on. Any but loopback needs a token in '
-            'RECDCL_TOKEN.'
+            help='The address to listen on. An address that other machines can reach '
+            'needs a secret in RECDCL_TOKEN.'
         ),
     ] = '127.0.0.1',
     no_token: Annotated[
@@ -27,7 +30,7 @@ def serve(
     ] = False,
     device: flags.Device = 'auto',
     log_requests: Annotated[
-        bool, typer.Option(help='Whether to write a line for each request.')
+        bool, typer.Option(help='Whether to log each request to standard error.')
     ] = True,
     threads: flags.Threads = None,
 ) -> None:

@@ -10,7 +10,9 @@ from pyg_recdcl.errors import InputError
 @flags.with_threads
 def similar(
     folder: flags.Folder,
-    item: Annotated[list[str] | None, typer.Option(help='An item; repeatable.')] = None,
+    item: Annotated[
+        list[str] | None, typer.Option(help="An item's id; repeatable.")
+    ] = None,
     user: flags.Users = None,
     k: flags.K = 10,
     allow: rule_flags.Allow = None,
@@ -26,7 +28,9 @@ def similar(
 ) -> None:
     """List the items most like an item, or the users most like a user."""
     if bool(item) == bool(user):
-        raise InputError('Say what to compare, by one of --item ID and --user ID.')
+        raise InputError(
+            'Say what to compare. Give exactly one of --item ID and --user ID.'
+        )
     rules = rule_flags.as_rules(
         allow=allow,
         deny=deny,

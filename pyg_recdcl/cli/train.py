@@ -5,21 +5,34 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pyg_recdcl.cli import flags
+from pyg_recdcl.cli.help_page import opening_with
 from pyg_recdcl.cli.output import note, show, show_horizon, show_json, show_scores
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.settings import Settings
+from pyg_recdcl.settings import READING_PANEL, RUN_PANEL, Settings
 
 if TYPE_CHECKING:
     from pyg_recdcl import Recommender
     from pyg_recdcl.pipeline.reports import Report
 
+_MOST_NEEDED = (
+    'out', 'items', 'user_col', 'item_col', 'time_col',
+    'repeats', 'model', 'preset', 'max_minutes', 'refit',
+)  # fmt: skip
+_OWN_FLAGS = {
+    RUN_PANEL: ('valid', 'test', 'resume', 'overwrite', 'as_json', 'quiet'),
+    READING_PANEL: ('item_features', 'users', 'user_features', 'root'),
+}
 
+
+@opening_with(_MOST_NEEDED, _OWN_FLAGS)
 @flags.with_options(flags.RUN_PANELS)
 def train(
     source: flags.Source,
     out: Annotated[
         Path | None,
-        typer.Option(help="The model's folder. (default: a new one in runs/)"),
+        typer.Option(
+            help='The folder to save the model in. (default: a new one in runs/)'
+        ),
     ] = None,
     items: flags.Items = None,
     item_features: flags.ItemFeatures = None,
@@ -28,17 +41,22 @@ def train(
     valid: flags.Valid = None,
     test: flags.Test = None,
     resume: Annotated[
-        bool, typer.Option('--resume', help='Go on with the run.')
+        bool, typer.Option('--resume', help='Continue the run that is in --out.')
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option('--overwrite', help='Replace the run.')
+        bool, typer.Option('--overwrite', help='Replace the run that is in --out.')
     ] = False,
     root: flags.Root = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     **options: Any,
 ) -> None:
-    """Train a model, evaluate it and save it."""
+    """Train a model, evaluate it and save it.
+
+    For example: recdcl train sales.csv --items products.csv --out shop
+
+    Most runs need only the first ten options.
+    """
     from pyg_recdcl import Recommender
     from pyg_recdcl.training import across_processes
 

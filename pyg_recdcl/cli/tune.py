@@ -13,8 +13,9 @@ def tune(
     method: Annotated[
         str | None,
         typer.Option(
-            help='each: one setting at a time. grid: every combination. optuna: sample '
-            'and prune. (default: grid with --grid, else each)'
+            help='How to search. each: one setting at a time. grid: every '
+            'combination. optuna: sample combinations, and stop poor ones early. '
+            '(default: grid with --grid, else each)'
         ),
     ] = None,
     trials: Annotated[int, typer.Option(help="The number of Optuna's trials.")] = 30,

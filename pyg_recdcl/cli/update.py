@@ -26,18 +26,22 @@ def update(
     users: Annotated[
         str | None, typer.Option(metavar='FILE', help='New rows of the user table.')
     ] = None,
-    epochs: Annotated[int, typer.Option(help='The epochs to train further.')] = 0,
+    epochs: Annotated[
+        int, typer.Option(help='Train by gradient steps for this many more epochs.')
+    ] = 0,
     full: Annotated[
         bool,
         typer.Option(
-            '--full', help='Solve all users and items again, not only those with news.'
+            '--full',
+            help='Solve all users and items again, not only those with new events.',
         ),
     ] = False,
     lookalikes: Annotated[
         str | None,
         typer.Option(
-            help='Whether new ids that differ from known ones only in zeros, '
-            'case or spacing are the same or new. (default: stop and ask)'
+            help='How to read an id that differs from a known one only in leading '
+            'zeros, case or spacing: same (as the known id) or new. (default: refuse '
+            'the update)'
         ),
     ] = None,
     out: Annotated[

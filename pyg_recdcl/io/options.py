@@ -12,18 +12,18 @@ class ReadOptions(Options):
     """How to read interactions. What is left unset is found from the input."""
 
     user_col: str | int | None = option(
-        None, 'The user column: a name, or a position from 0.'
+        None, 'The user column: a name, or a position from 0. (default: detected)'
     )
     item_col: str | int | None = option(
-        None, 'The item column: a name, or a position from 0.'
+        None, 'The item column: a name, or a position from 0. (default: detected)'
     )
     time_col: str | int | None = option(
-        None, 'The column of dates or timestamps. (default: found by name)'
+        None, 'The column of dates or timestamps. (default: detected)'
     )
     time: bool | None = option(
         None,
-        'Whether to use times, and so to predict the future. (default: under '
-        'fast, if there are any)',
+        'Whether to use times, and so to predict the future. (default: yes, if a file '
+        'has times and the preset is fast)',
     )
     weight_col: str | int | None = option(
         None,
@@ -38,8 +38,8 @@ class ReadOptions(Options):
     )
     guests: str | None = option(
         None,
-        'The user ids that stand for anyone without an account, such as 0,guest; or '
-        'none. (default: found from the data)',
+        'The user ids that stand for anyone without an account, such as 0,guest. With '
+        'none, every id is one user. (default: detected)',
     )
     event_col: str | int | None = option(
         None, 'The column that says what kind of event a row is.'
@@ -53,11 +53,12 @@ class ReadOptions(Options):
         None, 'The kind of event to predict, such as purchase. (default: any)'
     )
     rating_col: str | int | None = option(
-        None, 'The column of ratings. One of zero or less is a dislike.'
+        None, 'The column of ratings. A rating of zero or less is a dislike.'
     )
     min_rating: float | None = option(
         None,
-        'Take lower ratings as dislikes: never learned as likes, never recommended.',
+        'Treat ratings below this as dislikes. A disliked item is not learned from, '
+        'and is never recommended to that user.',
     )
     feedback: bool | None = option(
         None,
@@ -65,19 +66,23 @@ class ReadOptions(Options):
         'flag. (default: yes)',
     )
     min_interactions: int = option(
-        1, 'Drop users and items with fewer, until none is left (k-core).', least=1
+        1,
+        'Drop users and items with fewer interactions than this, until all that '
+        'remain have enough (a k-core).',
+        least=1,
     )
     layout: str | None = option(
         None,
-        'table: a row for each interaction. lists: a line for each user, as "user item '
-        'item ...". baskets: a line of items for each anonymous user. matrix: a row '
-        'for each user and a column for each item; with --item-col 0, the reverse.',
+        'The shape of the file. table: a row for each interaction. lists: a line for '
+        'each user, as "user item item ...". baskets: a line of items for each '
+        'anonymous user. matrix: a row for each user and a column for each item; with '
+        '--item-col 0, the reverse.',
         choices=['table', 'lists', 'baskets', 'matrix'],
     )
     list_sep: str | None = option(
         None,
-        'What parts several items within one cell, such as "|" or " "; or none, if '
-        'each cell is one id.',
+        'The separator between several items in one cell, such as "|" or " ". With '
+        'none, each cell is one id.',
     )
     header: bool | None = option(None, 'Whether the table starts with column names.')
     sep: str | None = option(None, r'The separator, such as ";" or "\t".')
@@ -92,8 +97,9 @@ class ReadOptions(Options):
     )
     join: str | None = option(
         None,
-        'A second table, such as the orders of these lines: a file, URL#table, or the '
-        "name of a table in the source's database. In Python, also a frame.",
+        'A second table to join with the log, such as the orders beside their lines. '
+        "Give a file, URL#table, or the name of a table in the source's database. In "
+        'Python, also a frame.',
     )
     join_on: str | None = option(
         None,

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,15 @@ SMALL = ['--preset', 'paper', '--embedding-dim', 16, '--batch-size', 64, '--lr',
 @pytest.fixture(autouse=True)
 def shop(frame):
     frame.to_csv('shop.csv', index=False)
+
+
+def test_the_help_opens_with_the_ten_flags_that_most_people_need(recdcl):
+    text = re.sub(r'\x1b\[[\d;]*m', '', recdcl('train', '--help').out)
+    flags = re.findall(r'^\W{1,2}(--[\w-]+)', text, re.MULTILINE)
+    assert ' '.join(flags[: flags.index('--help')]) == (
+        '--out --items --user-col --item-col --time-col '
+        '--repeats --model --preset --max-minutes --refit'
+    )
 
 
 def test_train_then_recommend_and_evaluate(recdcl, frame):
