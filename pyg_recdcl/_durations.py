@@ -29,8 +29,8 @@ def parse_duration(given: Any, name: str, has_dates: bool | None = None) -> floa
         raise InputError(f'{spell(name)} needs a unit, such as {number}d for days.')
     if has_dates is False and unit:
         raise InputError(
-            f'These times are no dates, so give {spell(name)} as a plain number in '
-            'their own unit.'
+            f"The log's times are numbers and not dates, so give {spell(name)} as a "
+            'plain number in their own unit.'
         )
     return float(number) * SECONDS_IN.get(unit, 1)
 

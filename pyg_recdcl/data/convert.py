@@ -119,8 +119,8 @@ def to_table(
     )
     if (len(users), len(items)) != sizes:
         raise InputError(
-            'raw_id is that of a larger graph. After subgraph(), set it to the kept '
-            'ids, or delete it.'
+            'raw_id does not have one id for each node of this graph. After '
+            'subgraph(), set it to the kept ids, or delete it.'
         )
     report = ReadReport({'format': 'HeteroData'}, rows=pairs.shape[1])
     report.notes += _what_is_left_out(data, edge_type)

@@ -88,8 +88,8 @@ def edge_norms(batch: HeteroData, edge_type: EdgeType) -> dict[EdgeType, Tensor]
         return {name: batch[name].edge_norm for name in types}
     if 'neighbor_count' not in batch[edge_type[0]]:
         warnings.warn(
-            "The batch does not know the whole graph's degrees, so its own stand in, "
-            'and embeddings differ from those of the whole graph. Apply '
+            "The batch does not know the whole graph's degrees, so it uses its own, "
+            'and its embeddings differ from those of the whole graph. Apply '
             'pyg_recdcl.data.AddDegrees to the graph before the loader.',
             stacklevel=2,
         )

@@ -281,8 +281,8 @@ def training_pairs(
     warnings.warn(
         f'The {pairs.size(1):,} labelled pairs that are not among the edges are '
         'learned, as RandomLinkSplit(disjoint_train_ratio=...) intends. If this is a '
-        'validation or test graph, delete its labelled pairs first. Giving the '
-        'validation graph too settles the question.',
+        'validation or test graph, delete its labelled pairs first. If it is the '
+        'training graph, pass the validation graph too, which turns this warning off.',
         stacklevel=3,
     )
     return pairs

@@ -34,9 +34,9 @@ def is_stray(user: Tensor, time: Tensor) -> Tensor:
 
 def stray_note(count: int) -> str:
     return (
-        f'{WARNING}Left out {count:,} event(s) with a time far beyond the rest. If it '
-        'is wrong, mend it. If it is right, give them again together with later '
-        'events.'
+        f'{WARNING}Left out {count:,} event(s) with a time far beyond the rest. If '
+        'the time is wrong, correct it. If it is right, give these events again '
+        'together with later ones.'
     )
 
 

@@ -48,7 +48,9 @@ def _rows(path: Path) -> Iterator[dict[str, Any]]:
         except (ValueError, RecursionError):
             record = literal(line)  # The edition of 2014 is written as Python.
         if not isinstance(record, dict):
-            raise lines.error('it is no product. Delete the file to download it again')
+            raise lines.error(
+                'it does not describe a product. Delete the file to download it again'
+            )
         row = {
             name: _unescaped(next((record[key] for key in keys if key in record), None))
             for name, keys in _KEYS.items()

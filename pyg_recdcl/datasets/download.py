@@ -64,8 +64,8 @@ def download(file: RemoteFile, folder: Path) -> None:
             cause = 'the file was cut off'
         except requests.exceptions.SSLError:
             cause = (
-                "the server's certificate was not accepted. It may have expired, which "
-                'only its owner can mend'
+                "the server's certificate was not accepted. It may have expired, "
+                'which only its owner can fix'
             )
             break
         except requests.RequestException as error:

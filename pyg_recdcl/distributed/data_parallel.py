@@ -74,8 +74,9 @@ def _fault(module: Module, inputs: Sequence[Tensor]) -> str | None:
     around = [replica for replica in replicas() if module in replica.modules]
     if around and not any(replica.is_running for replica in around):
         return (
-            f'{name} is in DistributedDataParallel, but was called past the wrapper, '
-            f'so the processes would not average its gradients. {THROUGH_THE_WRAPPER}'
+            f'{name} is in DistributedDataParallel, but was called without its '
+            'wrapper, so the processes would not average its gradients. '
+            f'{THROUGH_THE_WRAPPER}'
         )
     own = {parameter for parameter in module.parameters() if parameter.requires_grad}
     learning = own | set(_parameters_behind(inputs))
@@ -94,7 +95,7 @@ def _fault(module: Module, inputs: Sequence[Tensor]) -> str | None:
     if inputs and not all(replica.has_run for replica in involved):
         return (
             f'The encoder before {name} is in DistributedDataParallel, but was called '
-            'past its wrapper. Call the wrapper itself, not its module.'
+            'without its wrapper. Call the wrapper itself, not its module.'
         )
     return None
 

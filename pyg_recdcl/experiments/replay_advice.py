@@ -34,7 +34,7 @@ def _on_updating(table: pd.DataFrame) -> str:
     """Finds the period from which the model left alone stays behind, summed so far."""
     so_far = table[[UPDATED, LEFT_ALONE]].mul(table['users'], axis=0).cumsum()
     keeps_up = so_far[LEFT_ALONE] >= (1 - _WORTHWHILE) * so_far[UPDATED]
-    text = f'Left alone, it has {mean_recall(table)[LEFT_ALONE]:.1%}'
+    text = f'Without updates, it has {mean_recall(table)[LEFT_ALONE]:.1%}'
     if keeps_up.iloc[-1]:
         return f'{text}, so one update in {_count(len(table))} would have been enough.'
     last = len(table) - int(keeps_up[::-1].argmax()) if keeps_up.any() else 1

@@ -96,8 +96,8 @@ def _replayed(
             rows[start] = row
     if not rows:
         raise InputError(
-            'No user of the past has a new item in the periods that were replayed. '
-            'Give more periods (--periods), or --repeats.'
+            'No known user took a new item in the periods that were replayed. Give '
+            'more periods (--periods), or --repeats.'
         )
     table = pd.DataFrame.from_dict(rows, orient='index')
     if log.has_dates:

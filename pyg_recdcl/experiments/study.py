@@ -164,8 +164,8 @@ class Study:
                 for other in sorted(self.folder.glob(f'{known}*.json')):
                     score = read_outcome(other).valid_score
                     self.say(
-                        f'{label}: {other.name} (valid {score:.4f}) comes from other '
-                        'code, so it is kept but not used'
+                        f'{label}: {other.name} (valid {score:.4f}) was made by '
+                        'another version of the code, so it is kept but not used'
                     )
             begun = stored_fingerprint(self.folder / earlier_name)
             if design_of(begun).get(DESIGN) == FIRST_DESIGN:
@@ -173,8 +173,9 @@ class Study:
                 if earlier_name != name:
                     path = self.folder / f'{earlier_name}.json'
                     self.say(
-                        f'{label}: goes on as the earlier model that it began as. '
-                        'Repeat the experiment to score the present one.'
+                        f'{label}: this run began in an earlier release, and is '
+                        'finished with the model of that release. Repeat the '
+                        'experiment to score the present model.'
                     )
         self.say(f'{label}: training')
         outcome = self._train(plan, test, checkpoint, callbacks)

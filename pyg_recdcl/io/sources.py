@@ -215,7 +215,9 @@ def _read_parts(
             with naming(path, None if are_chosen else path.name):
                 plain = files.enter_context(unwrapped(path))
                 if plain.is_dir():
-                    raise InputError('It holds several files. Name those, unpacked.')
+                    raise InputError(
+                        'It holds several files. Unpack it, and name the files to read.'
+                    )
                 columns = _read_file(plain, replace(request))
         except InputError:
             if (

@@ -205,7 +205,9 @@ def _build(
         elif kind != 'ignored':
             report.notes.append(f'The column {name!r} was not used: it holds {kind}.')
         elif request.is_addition:
-            report.notes.append(f'The column {name!r} was not used in training either.')
+            report.notes.append(
+                f'The column {name!r} was left out, since training did not use it.'
+            )
     if not used and (request.is_item_table or not request.is_addition):
         names = [role.removeprefix(FEATURE) for role in columns if FEATURE in role]
         raise InputError(_no_columns(names, wanted if request.is_addition else None))

@@ -80,7 +80,9 @@ def edge_odds(
         return {}
     odds = _edge_values(data, weight_attr, reverse, 'weight_attr')
     if not odds:
-        raise InputError(f'weight_attr={weight_attr!r} is no attribute of any edges.')
+        raise InputError(
+            f'weight_attr={weight_attr!r} is not an attribute of any edge type.'
+        )
     if any((values < 0).any() or values.isinf().any() for values in odds.values()):
         raise InputError(f'weight_attr={weight_attr!r} must be finite and at least 0.')
     return odds

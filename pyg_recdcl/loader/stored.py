@@ -23,8 +23,8 @@ def batch_template(
         )
     if num_neighbors is None:
         raise InputError(
-            'A StoredGraph is only sampled from. Pass num_neighbors, such as [15, 10], '
-            'or load a small one with to_data().'
+            'A StoredGraph can only be read by sampling. Pass num_neighbors, such as '
+            '[15, 10], or load a small one with to_data().'
         )
     data = without_edges(graph)
     data[RATES].rev_edge_type = REV_RATES[1]

@@ -29,7 +29,7 @@ class Seeds:
                 return user_seeds, item_seeds
         if self._is_disjoint:
             raise InputError(
-                'A disjoint batch serves only its own pairs, in their order. Leave '
+                'A disjoint batch can score only its own pairs, in their order. Leave '
                 'edge_label_index out.'
             )
         user_seeds, item_seeds = self._pairs[-1]
@@ -40,5 +40,5 @@ def _find(nodes: Tensor, seeds: Tensor, n_id: Tensor) -> Tensor:
     known, order = n_id[seeds].sort()
     place = torch.searchsorted(known, nodes.contiguous()).clamp_(max=len(seeds) - 1)
     if not torch.equal(known[place], nodes):
-        raise InputError('A sampled batch serves only its own edge_label_index.')
+        raise InputError('A sampled batch can score only its own edge_label_index.')
     return seeds[order[place]]

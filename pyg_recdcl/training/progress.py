@@ -27,7 +27,7 @@ class Progress(Callback):
         if trainer.state.step:
             logger.info(f'Resuming after step {trainer.state.step:,}.')
         elif trainer.model.has_solved_base and not trainer.state.history:
-            logger.info('Epoch 0 is a whole model, solved without gradient steps.')
+            logger.info('Epoch 0 is the model with only its closed-form parts fitted.')
 
     def on_pass_start(self, trainer: TrainerView, num_batches: int) -> None:
         self._close()

@@ -215,7 +215,7 @@ def test_amazon_metadata_is_fetched_when_asked_for(server, year, write, keys):
     assert list(dataset.read_items('brand').columns) == ['brand']
     assert len(server.paths) == 2
     place(Path(dataset.raw_dir, Path(server.paths[1]).name), b"dict(asin='001')")
-    with pytest.raises(InputError, match='Line 1: it is no product'):
+    with pytest.raises(InputError, match='Line 1: it does not describe a product'):
         dataset.read_items()
 
 

@@ -140,7 +140,7 @@ def test_models_without_a_wrapper_stay_independent(ranks):
         ('head_outside', 'InputError: RecDCLLoss has weights'),
         ('history_outside', 'InputError: BCLLoss has weights or a history'),
         ('encoder_outside', 'The encoder before RecDCLLoss has weights'),
-        ('encoder_bypassed', 'called past its wrapper'),
+        ('encoder_bypassed', 'called without its wrapper'),
         ('unfrozen', 'once it is complete'),
         ('join', 'the same number of steps'),
         ('solved', 'any parameter that requires a gradient'),

@@ -205,7 +205,7 @@ def test_a_run_by_other_code_still_opens_but_does_not_pass_for_todays(capsys):
             compare('v1/pairs.csv', ['pop'], out='v1/experiment')
     assert fit.call_count == 1
     assert len(list(old.parent.iterdir())) == 2
-    assert 'comes from other code' in capsys.readouterr().err
+    assert 'by another version' in capsys.readouterr().err
 
 
 def test_an_unfinished_run_of_the_earlier_default_is_finished_as_that(frame, capsys):
@@ -220,5 +220,5 @@ def test_an_unfinished_run_of_the_earlier_default_is_finished_as_that(frame, cap
     assert (finished['settings']['design'], present['settings']['design']) == (1, 2)
     notes = capsys.readouterr().err
     assert notes.count('goes on as the earlier model') == 1
-    assert notes.count('comes from other code') == 1
+    assert notes.count('by another version') == 1
     assert [path.suffix for path in Path('out/runs').iterdir()] == ['.json'] * 2

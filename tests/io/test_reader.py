@@ -330,7 +330,7 @@ def test_real_files(shared, name, counts):
 @pytest.mark.parametrize('option', ['time_col', 'rating_col'])
 def test_a_named_column_must_exist_and_is_used(option):
     frame = pd.DataFrame({'user': list('aab'), 'item': list('xyx'), 'n': [3, 0, 1]})
-    with pytest.raises(InputError, match='no one such column'):
+    with pytest.raises(InputError, match='no column, or more than one'):
         read_interactions(frame, **{option: 'nothing'})
     table = read_interactions(frame, **{option: 'n'})
     assert table.time.tolist() == [3, 0, 1] if option == 'time_col' else len(table) == 2

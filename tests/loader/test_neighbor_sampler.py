@@ -77,7 +77,7 @@ def test_a_graph_with_ids_can_be_sampled_moved_and_cut(frame):
     batch = next(iter(InteractionLoader(data, 2, False, num_neighbors=[2])))
     _, items = global_targets(batch, None)
     assert batch['item'].raw_id[items] == frame['item'][:2].tolist()
-    with pytest.raises(InputError, match='larger graph'):
+    with pytest.raises(InputError, match='one id for each node'):
         to_table(data.subgraph({'user': torch.arange(5)}))
 
 

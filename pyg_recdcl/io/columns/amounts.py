@@ -27,7 +27,7 @@ def choose_weight(table: Candidates) -> int | None:
         or _holds_numbers(table.profile(at))
     ]
     if len(found) > 1:
-        table.say_taken('weight', found[0], found[1:], 'its name is the plainest')
+        table.say_taken('weight', found[0], found[1:], 'its name fits best')
     return found[0] if found else None
 
 

@@ -60,8 +60,8 @@ def open_lists(columns: Columns, request: Request) -> Columns:
     name = request.report.details.get(f'{role} column')
     if name is not None:
         request.report.notes.append(
-            f'The column {name!r} holds lists, which were opened. If each cell is one '
-            'id, give --list-sep none.'
+            f'The column {name!r} holds lists, so each entry was read as a row of its '
+            'own. If each cell is one id, give --list-sep none.'
         )
     return opened | _ratings_within(opened, request)
 
@@ -146,8 +146,8 @@ def _are_codes(texts: list[str], sep: str) -> bool:
 def _refuse_words(texts: list[str], role: str) -> None:
     example = next(text for text in texts if ' ' in text)
     raise InputError(
-        f'{example[:60]!r} may be one {role} or several. Give --list-sep " " if spaces '
-        'part them, or --list-sep none.'
+        f'{example[:60]!r} may be one {role} or several. Give --list-sep " " if '
+        'spaces separate them, or --list-sep none.'
     )
 
 

@@ -161,6 +161,6 @@ def _find(names: Sequence[Any], wanted: str | int, role: str) -> int:
     if str(wanted).isdecimal() and int(wanted) < len(names):
         return int(wanted)
     raise InputError(
-        f'{spell(f"{role}_col")} is {wanted!r}, but there is no one such column. '
-        f'{listing(names)} Give a name, or a position from 0.'
+        f'{spell(f"{role}_col")} is {wanted!r}, but no column, or more than one, '
+        f'matches that. {listing(names)} Give a name, or a position from 0.'
     )

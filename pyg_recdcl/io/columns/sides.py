@@ -110,10 +110,10 @@ def _by_name(
         lambda at: ranks[at] == KEYED and role in table.about(at),
     ):
         if len(plainest := list(filter(is_plainest, best))) == 1:
-            return plainest, 'its name says so most plainly'
+            return plainest, 'its name fits best'
     if len(best) > 1 and all(_are_twins(table, best[0], at) for at in best[1:]):
-        return best[:1], 'they go together and it comes first'
-    return best, 'its name says so most plainly'
+        return best[:1], 'the columns match one to one, and it comes first'
+    return best, 'its name fits best'
 
 
 def _flaw(table: Candidates, role: str, at: int, rival: int) -> tuple[str, bool] | None:

@@ -37,7 +37,7 @@ class Lines:
             file = self.path.open(encoding=self.encoding)
         except LookupError:
             raise InputError(
-                f'{self.encoding!r} is no text encoding. Try utf-8 or cp1252.'
+                f'{self.encoding!r} is not a known text encoding. Try utf-8 or cp1252.'
             ) from None
         return file
 

@@ -152,7 +152,7 @@ def _first_table_row(rows: list[Row], request: Request) -> int:
     if any(map(filled_width, rows)):
         pair = 'an id and a feature' if request.is_item_table else 'a user and an item'
         raise InputError(
-            f'Found no two columns, for {pair}. If the fields are parted '
+            f'Expected two columns or more, for {pair}. If the fields are separated '
             'by something unusual, give sep (--sep). If each line is a basket of '
             'items, give --layout baskets.'
         )

@@ -62,7 +62,9 @@ def _line_records(lines: Lines) -> Iterator[Any]:
             except json.JSONDecodeError as error:
                 raise lines.error(f'it is not JSON ({error.msg}). Mend it') from None
             if end < len(line):
-                raise lines.error('text follows the record. Give a record a line')
+                raise lines.error(
+                    'text follows the record. Put each record on a line of its own'
+                )
             yield record
 
 

@@ -53,9 +53,9 @@ def find_list_layout(sample: list[Row], sep: str, request: Request) -> str | Non
         return _even_lines(rows, usual, request) if sep == ' ' and usual > 2 else None
     if is_uneven and (not is_padded or _are_alike(rows)):
         raise InputError(
-            'Its lines differ in length, so it is no table. If each line is a basket '
-            'of items, give layout="baskets" (--layout baskets). If each starts with a '
-            'user, give --layout lists.'
+            'Its lines differ in length, so it is not a table. If each line is a '
+            'basket of items, give layout="baskets" (--layout baskets). If each '
+            'starts with a user, give --layout lists.'
         )
     return None
 
@@ -155,8 +155,8 @@ def _even_lines(rows: list[Row], width: int, request: Request) -> str | None:
         )
         return None
     request.report.notes.append(
-        'No user has two lines, so read each line as "user item item ...". If it is '
-        'a table, give layout="table" (--layout table).'
+        'No user has two lines, so each line was read as "user item item ...". If it '
+        'is a table, give layout="table" (--layout table).'
     )
     return 'lists'
 

@@ -96,7 +96,7 @@ def find_matrix(rows: list[Row], request: Request) -> Matrix | None:
         return None
     if first >= end or not body:
         raise InputError(
-            'It has no columns of values, so it is no matrix. Drop --layout.'
+            'It has no columns of values, so it is not a matrix. Drop --layout.'
         )
     if header is None and not is_asked:
         raise InputError(
@@ -202,8 +202,8 @@ def _find_label(
                 if str(wanted) == str(at) or is_same_name(name, wanted):
                     return at, role
             raise InputError(
-                f'In a matrix, --{role}-col names the column of ids before the values, '
-                f'and {wanted!r} is none. Give 0, or leave it out.'
+                f'In a matrix, --{role}-col names the column of ids before the '
+                f'values, and {wanted!r} is not that column. Give 0, or leave it out.'
             )
     for role in ('user', 'item'):
         for at, name in enumerate(names):

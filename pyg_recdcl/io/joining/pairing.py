@@ -62,8 +62,8 @@ def join_tables(
     for name, cells in orders.frame.drop(columns=keys).items():
         if plain_name(name) in taken and not is_index(name):
             report.notes.append(
-                f'Both tables have a column {name!r}. That of {orders.name} is called '
-                f"'{orders.name}.{name}'."
+                f'Both tables have a column {name!r}. The one from {orders.name} was '
+                f"renamed '{orders.name}.{name}'."
             )
             name = f'{orders.name}.{name}'
         columns[name] = take(cells, rows)

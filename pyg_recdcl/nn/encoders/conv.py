@@ -52,7 +52,7 @@ class Convolving(Module):
             return x.is_cpu and not obstacle and not has_hooks(conv)
         if obstacle:
             raise InputError(
-                f"propagation='fused' cannot serve {obstacle}. Choose 'auto'."
+                f"propagation='fused' does not work with {obstacle}. Choose 'auto'."
             )
         return True
 

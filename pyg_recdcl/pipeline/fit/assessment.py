@@ -70,8 +70,8 @@ def _as_next_period(
         if _are_mostly_in(last_period, rows):
             model, past = fitted.evaluated, fitted.evaluated_data
             notes.append(
-                'These pairs are of the last period, so the model is scored as it was '
-                'before that.'
+                'These pairs fall in the latest period, so they are scored by the '
+                'model as it was before that period.'
             )
     learned = past.select(past.part == TRAIN)
     if 'time' in rows.columns:

@@ -64,7 +64,7 @@ class WeightLearner:
         begins, and with the weights that this period teaches."""
         if not isinstance(tested, TwoStageModel):
             return tested
-        logger.info('Learning the weights to serve with from the latest period.')
+        logger.info("Learning the final model's weights from the latest period.")
         served = tested.with_own_weights()
         if self._horizon is None:
             self._relearn(served, period)

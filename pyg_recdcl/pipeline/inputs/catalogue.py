@@ -114,10 +114,10 @@ def with_more_items(data: InteractionData, table: ItemTable) -> InteractionData:
     waits = ~joins & (data.items.find(table.ids) < 0)
     if waits.any():
         notes.append(
-            f'{WARNING if waits.all() else ""}'
-            f'The model does not know {waits.sum():,} of these items, such as '
-            f'{str(table.ids[waits][0])!r}, and has nothing to place them by. They are '
-            f'listed once they have an event{" or a description" if old.kinds else ""}.'
+            f'{WARNING if waits.all() else ""}The model does not know {waits.sum():,} '
+            f'of these items, such as {str(table.ids[waits][0])!r}, and has nothing '
+            'that describes them. They are listed once they have an '
+            f'event{" or a description" if old.kinds else ""}.'
         )
     items = data.items.extended(table.ids[joins]) if joins.any() else data.items
     return replace(data, items=items, features=features)

@@ -77,7 +77,7 @@ def spelled_as_known(
             f'{found}. Nothing was changed. Set {spell("lookalikes")} to same if they '
             f'are the known {role}s, or to new if they are others.'
         )
-    if (note := f'{found}; took them for the known.') not in notes:
+    if (note := f'{found}; they were read as the known ids.') not in notes:
         notes.append(note)
     return pd.Index(
         [twins.get(at, value) for at, value in enumerate(ids)], dtype=object

@@ -173,7 +173,7 @@ def _describe_periods(data: InteractionData) -> list[str]:
     early, late = (time[int(share * (len(time) - 1))] for share in (0.01, 0.999))
     if time.max() - late > late - early > 0:
         lines.append(
-            f'Nearly all events end by {moment(late)}. The last one counts as now, so '
-            'mend it if its time is wrong.'
+            f'Nearly all events end by {moment(late)}. The model takes the last event '
+            'as the present, so correct its time if that is wrong.'
         )
     return lines

@@ -43,7 +43,7 @@ def _split(
     table, method = source.table, settings.split
     has_times = table.time is not None and not source.as_pairs
     data = None
-    assert not shift or method == 'time', 'Only a split by time can end earlier.'
+    assert not shift or method == 'time', 'Only a split by time has earlier periods.'
     if method == 'last' and not _is_first_design(settings):
         data = cut_by_visits(_visits(source, settings))
     elif method == 'time' and has_times:
@@ -126,13 +126,13 @@ def _by_time_if_possible(
     count = len(torch.cat(with_targets).unique())
     if count >= min(_ENOUGH_USERS, max(_LEAST_USERS, _ENOUGH_SHARE * len(past.users))):
         return data, method
-    cause = f'{count:,} users have both a past and a future'
+    cause = f'{count:,} users have events both before and after the cut'
     if _is_first_design(settings):
         notes.append(f'{WARNING}Times were not used: only {cause}.')
         return None, settings.split
     if (data.part == TRAIN).all():
         notes.append(
-            f'{WARNING}Times were not used: nearly all events have the same one.'
+            f'{WARNING}Times were not used: nearly all events have the same time.'
         )
         return None, settings.split
     effect = 'the scores are rough'

@@ -77,9 +77,9 @@ class Lineage:
     def _refusal(self, folder: Path) -> InputError:
         if folder.resolve() in self.visits:
             return InputError(
-                f'{folder} holds another model by now: it has changed since this one '
-                'was loaded or saved. Load it again and repeat your change, or pass '
-                'overwrite=True to discard the other.'
+                f'{folder} has changed since this model was loaded or saved. Load it '
+                'again and repeat your change, or pass overwrite=True to replace what '
+                'it holds now.'
             )
         return InputError(
             f'{folder} holds another model. Choose another folder, or pass '
@@ -91,12 +91,12 @@ def _check_cleaning(run: RunFolder) -> None:
     if left := leftovers(run.path):
         raise InputError(
             f'The model is saved, but {name_some(left)} in {run.path} could not be '
-            'removed and may hold the users. Close what has it open, and forget them '
-            'again.'
+            'removed and may hold the users. Close the program that has it open, and '
+            'run forget again.'
         )
     if others := run.other_files():
         warnings.warn(
-            f'Forgetting did not look into {name_some(others)} in {run.path}. Remove '
-            'or remake whatever names the users.',
+            f'Forgetting did not look into {name_some(others)} in {run.path}. Delete '
+            'or regenerate any of them that names these users.',
             stacklevel=2,
         )

@@ -65,7 +65,7 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
     if old.has_only_order:
         given = _numbered_after(given, old.columns['time'])
     elif old.is_chronological and not has_times:
-        notes.append('These events have no times, so they count as now.')
+        notes.append('These events have no times, so they count as the latest.')
         # Where steps are counted, they are a visit of their own.
         given = _at(given, old.columns['time'].max() + old.counts_steps)
     given = _under_ids_of(old, given, is_sound, notes)
@@ -117,7 +117,7 @@ def _without_strays(
     if redated:
         notes.append(
             f'The model held {redated:,} event(s) with a time far beyond the rest. '
-            'They no longer set the present.'
+            'The model no longer takes that time as the present.'
         )
         end = float(time[~was_stray].max())
         old = replace(old, columns=with_times_until(old.columns, end))

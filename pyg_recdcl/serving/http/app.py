@@ -50,7 +50,7 @@ def make_app(
 ) -> FastAPI:
     problem: dict[str, Any] = {
         'model': schemas.Problem,
-        'description': 'What was wrong, and the mend.',
+        'description': 'What was wrong, and how to fix it.',
     }
     # FastAPI's own pages of documentation load their scripts from elsewhere.
     app = FastAPI(

@@ -52,11 +52,15 @@ class ItemRules(Body):
 class RecommendBody(ItemRules):
     user: Id | None = None
     history: History | None = Field(
-        None, description="A stranger's items or, with user, that user's newest."
+        None,
+        description='The items of a new user. With user, the items that this user '
+        'has taken since the last update.',
     )
     users: list[Id] | None = Field(None, max_length=MAX_USERS)
     histories: dict[str, History] | None = Field(
-        None, max_length=MAX_USERS, description='The same by name, for several at once.'
+        None,
+        max_length=MAX_USERS,
+        description='Several histories at once, each under a name of your choice.',
     )
     exclude_known: bool | None = None
     candidates: Ids | dict[str, Ids] | None = None

@@ -145,8 +145,9 @@ def _conditions(name: str, given: Any) -> list[str]:
         texts = list(map(id_text, as_list(values)))
         if any('|' in text for text in texts):
             raise InputError(
-                f'In a stored {spell(name)}, | parts one value from the next, so no '
-                f'value of {column!r} may hold it. Give such items as allow or deny.'
+                f'In a stored {spell(name)}, | separates one value from the next, so '
+                f'no value of {column!r} may hold it. Give such items as allow or '
+                'deny.'
             )
         conditions.append(f'{column}={"|".join(texts)}')
     return conditions

@@ -84,8 +84,8 @@ class History:
         notes = list(log.report.notes)
         if ignored := len(feedback) - len(log):
             notes.append(
-                f'Ignored {ignored:,} event(s) that say nothing, such as an amount of '
-                'zero or a kind without a weight.'
+                f'Ignored {ignored:,} event(s) that do not count, such as those with '
+                'an amount of zero or a kind without a weight.'
             )
         return History(kept.items, _columns_of(log) | kept.columns, notes)
 
