@@ -16,14 +16,16 @@ def fitted(gain, users=1000):
 
 
 @pytest.mark.parametrize(
-    ('kind', 'gain'),
+    ('kind', 'gain', 'users'),
     [
-        ('hidden layer', lambda a, b: 1.5 * a * b),
-        ('linear', lambda a, b: 0.4 * (a - b)),
+        ('hidden layer', lambda a, b: 1.5 * a * b, 1000),
+        # A hidden layer fits this gain too. With fewer users to judge the two, the
+        # noise in their losses exceeds the margin that the simpler one is given.
+        ('linear', lambda a, b: 0.4 * (a - b), 8000),
     ],
 )
-def test_it_learns_what_stage_one_misses(kind, gain):
-    ranker, inputs, missed = fitted(gain)
+def test_it_learns_what_stage_one_misses(kind, gain, users):
+    ranker, inputs, missed = fitted(gain, users)
     assert ranker.kind == kind
     both = torch.stack([ranker(inputs), missed])
     assert (both - both.mean(2, keepdim=True)).flatten(1).corrcoef()[0, 1] > 0.9
