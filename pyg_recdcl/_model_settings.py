@@ -19,7 +19,12 @@ class ModelSettings(Options):
     embedding_dim: int | None = option(
         None, "The size of a user's or an item's vector, F.", least=1, most=10**8
     )
-    num_layers: int | None = option(None, 'The number of graph convolutions.', least=0)
+    num_layers: int | None = option(
+        None,
+        'The number of graph convolutions. For the default or the hybrid on bare '
+        'pairs, giving it selects the model of version 0.2.',
+        least=0,
+    )
     signals: str | None = option(
         None,
         'The signals that the default or the hybrid blends, such as ials,trend. '
@@ -123,8 +128,8 @@ class ModelSettings(Options):
     link_weight: float | None = option(
         None,
         'The weight of the item-item model that is projected into the vectors; 0 '
-        'leaves it out. On a log without times, this selects the default model of '
-        'version 0.2.',
+        'leaves it out. Giving it selects the model of version 0.2. It has no effect '
+        'with times or item features.',
         least=0,
         most=1000,
         panel=_SOLVED,

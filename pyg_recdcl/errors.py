@@ -11,7 +11,7 @@ __all__ = [
 
 
 class RecDCLError(Exception):
-    """Base class. The message names the cause and the mend."""
+    """Base class. The message names the cause, and how to fix it."""
 
 
 class InputError(RecDCLError, ValueError):

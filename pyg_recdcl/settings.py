@@ -58,8 +58,8 @@ class RunSettings(Options):
 
     model: str = option(
         'recdcl',
-        'The model. recdcl-hybrid usually gives better lists than recdcl, but cannot '
-        f'export vectors. One of: {", ".join(BUILT_IN_MODELS)}.',
+        'The model. recdcl-hybrid gives better lists where users have few purchases '
+        f'each, but cannot export vectors. One of: {", ".join(BUILT_IN_MODELS)}.',
     )
     preset: str = option(
         'fast',
@@ -79,8 +79,9 @@ class RunSettings(Options):
     )
     refit: bool = option(
         False,
-        'After evaluating, train anew on every interaction, held-out ones too. Use it '
-        'to ship a model of a log without times.',
+        'After evaluating, train anew on every interaction, held-out ones too, with '
+        'the settings that validation chose. Use it to ship a model of a log without '
+        'times.',
     )
     train_on_valid: bool | None = option(
         None,
@@ -94,9 +95,9 @@ class RunSettings(Options):
     horizon: str | None = option(
         None,
         'How long lists are used before the next update, such as 1d or 12h. The model '
-        'then learns to predict that far ahead. With none, it learns to predict one '
-        'long period. (default: none, unless users mostly take items that have just '
-        'appeared)',
+        'then learns to predict that far ahead. With the value none, it learns to '
+        'predict one long period. (default: none, unless users mostly take items that '
+        'have just appeared)',
     )
     memory_check: bool | None = option(
         None,
@@ -165,7 +166,10 @@ class TrainSettings(Options):
         choices=METRICS,
     )
     num_neighbors: str | None = option(
-        None, 'Sample this many neighbours in each layer, such as 15,10; -1 is all.'
+        None,
+        'Sample this many neighbours in each layer, such as 15,10; -1 is all. For '
+        'the default or the hybrid on bare pairs, giving it selects the model of '
+        'version 0.2.',
     )
     valid_users: int | None = option(
         None, 'Validate each epoch on a fixed sample of this many users.', least=1

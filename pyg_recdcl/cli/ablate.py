@@ -17,7 +17,10 @@ def ablate(
     quiet: flags.Quiet = False,
     **options: Any,
 ) -> None:
-    """Compare the seven combinations of the three terms of the paper's loss."""
+    """Compare the seven combinations of the terms in the paper's loss.
+
+    Here the preset defaults to paper.
+    """
     from pyg_recdcl import experiments
 
     out = experiment.folder_for('ablate', source, out)

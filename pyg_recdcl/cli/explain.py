@@ -16,7 +16,7 @@ def explain(
     device: flags.Device = 'auto',
     as_json: flags.Json = False,
 ) -> None:
-    """Show how much each of a user's items adds to a score."""
+    """Show how much each of a user's items, and each signal, adds to a score."""
     from pyg_recdcl import Recommender
 
     parts = Recommender.load(folder, device).explain(user, item)

@@ -38,7 +38,7 @@ Valid = Annotated[
     str | None,
     typer.Option(
         metavar='FILE',
-        help='Held-out interactions that choose the settings. (default: split off '
+        help='Held-out interactions that choose the settings. (default: a part of '
         'SOURCE)',
     ),
 ]

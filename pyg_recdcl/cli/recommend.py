@@ -88,8 +88,8 @@ def recommend(
     num_audiences = bool(user or item) + everyone + bool(histories)
     if num_audiences > 1 or not (num_audiences or candidates or events or profile):
         raise InputError(
-            'Say whom to recommend to. Give exactly one of --user ID, --all, --item '
-            'ID and --histories FILE.'
+            'Say whom to recommend to. Give --user ID, --all, --histories FILE or, '
+            'for a new user, --item ID. Of these, only --user and --item go together.'
         )
     if events and (item or histories):
         raise InputError('Give only one of --events, --item and --histories.')

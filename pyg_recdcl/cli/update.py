@@ -21,10 +21,12 @@ def update(
         str | None, typer.Argument(metavar='SOURCE', help='The new interactions.')
     ] = None,
     items: Annotated[
-        str | None, typer.Option(metavar='FILE', help='New rows of the item table.')
+        str | None,
+        typer.Option(metavar='FILE', help='New or changed rows of the item table.'),
     ] = None,
     users: Annotated[
-        str | None, typer.Option(metavar='FILE', help='New rows of the user table.')
+        str | None,
+        typer.Option(metavar='FILE', help='New or changed rows of the user table.'),
     ] = None,
     epochs: Annotated[
         int, typer.Option(help='Train by gradient steps for this many more epochs.')

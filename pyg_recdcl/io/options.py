@@ -39,7 +39,7 @@ class ReadOptions(Options):
     guests: str | None = option(
         None,
         'The user ids that stand for anyone without an account, such as 0,guest. With '
-        'none, every id is one user. (default: detected)',
+        'the value none, every id is one user. (default: detected)',
     )
     event_col: str | int | None = option(
         None, 'The column that says what kind of event a row is.'
@@ -82,7 +82,7 @@ class ReadOptions(Options):
     list_sep: str | None = option(
         None,
         'The separator between several items in one cell, such as "|" or " ". With '
-        'none, each cell is one id.',
+        'the value none, each cell is one id.',
     )
     header: bool | None = option(None, 'Whether the table starts with column names.')
     sep: str | None = option(None, r'The separator, such as ";" or "\t".')

@@ -35,9 +35,9 @@ _GROUPED = re.compile(
 _NEGATIVE = re.compile(r'^(?:\((\d.*)\)|(\d.*)-|[\u2212\u2013](\d.*))$')
 # Placeholders that no parser takes, such as MySQL's 0000-00-00.
 _NO_DATE = r'(?:0000|0001|9999)[-/.].*|\d\d?[-/.]\d\d?[-/.](?:0000|0001|9999).*|[0\W]+'
-_NO_NUMBER = 'is not a number. Mend it, or name another column.'
+_NO_NUMBER = 'is not a number. Fix it, or name another column.'
 _NOT_A_DATE = (
-    'is not a date. Mend it, or give date_format (--date-format), such as %d/%m/%Y.'
+    'is not a date. Fix it, or give date_format (--date-format), such as %d/%m/%Y.'
 )
 _OPEN_COMMA = (
     'has a comma that may mark thousands or decimals. Save the numbers without '

@@ -39,7 +39,7 @@ def in_transaction(
             mend = 'Check the table or the query, and the rights to it.'
             if writes:
                 mend, kept = (
-                    'Mend that, or name another table.',
+                    'Fix that, or name another table.',
                     'Nothing was changed. ',
                 )
             _begin(connection, location, writes)

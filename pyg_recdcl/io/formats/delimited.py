@@ -54,7 +54,7 @@ def read_delimited(lines: Lines, request: Request) -> Columns:
             if lines.last_whole_row:
                 lines.number = lines.last_whole_row + 1
             problem = lines.error(
-                f'a quoted field is not closed properly ({error}). Mend its quotes'
+                f'a quoted field is not closed properly ({error}). Fix its quotes'
             )
             if sep in ',;':
                 raise problem from None
@@ -168,8 +168,8 @@ def _records(
                 continue
             if len(row) < least or width > most:
                 raise lines.error(
-                    f'expected {least} fields but found {len(row)}. Mend the line; '
-                    'a field that holds the separator needs quotes. If lines list '
+                    f'expected {least} fields but found {len(row)}. Fix the line; a '
+                    'field that holds the separator needs quotes. If lines list '
                     'items, give --layout lists or --layout baskets'
                 )
         record = pick(row)

@@ -60,7 +60,7 @@ def _line_records(lines: Lines) -> Iterator[Any]:
             try:
                 record, end = _DECODER.raw_decode(line)
             except json.JSONDecodeError as error:
-                raise lines.error(f'it is not JSON ({error.msg}). Mend it') from None
+                raise lines.error(f'it is not JSON ({error.msg}). Fix it') from None
             if end < len(line):
                 raise lines.error(
                     'text follows the record. Put each record on a line of its own'
@@ -206,5 +206,5 @@ def _beginning(lines: Lines) -> str:
 def _invalid(error: json.JSONDecodeError, lines_before: int) -> InputError:
     return InputError(
         f'Line {lines_before + error.lineno:,}: it is not JSON, or is cut off '
-        f'({error.msg}). Mend it.'
+        f'({error.msg}). Fix it.'
     )

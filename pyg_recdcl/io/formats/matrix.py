@@ -62,7 +62,7 @@ class Matrix:
         """A cell as a number's text; empty if it is no interaction."""
         number = number_of(cell)
         if number is None:
-            raise InputError(f'{cell[:60]!r} is not a number. Mend it, or empty it.')
+            raise InputError(f'{cell[:60]!r} is not a number. Fix it, or empty it.')
         if not number or number == self.filler:
             return ''
         return str(number)
@@ -148,7 +148,7 @@ def _records(matrix: Matrix, rows: Iterable[Row]) -> Iterator[tuple[str, str, st
             continue
         if filled_width(row) > len(names):
             raise RowError(
-                f'Row {label[:40]!r} has more than the {len(names)} columns. Mend it.'
+                f'Row {label[:40]!r} has more than the {len(names)} columns. Fix it.'
             )
         cells = row[span.start : span.stop]
         distinct = set(cells)

@@ -108,7 +108,7 @@ def _as_rows(records: Iterable[Any], names: list[Any]) -> Iterator[list[str]]:
         elif not has_names and isinstance(record, _LISTS):
             yield list(map(_text, record))
         else:
-            raise InputError(f'Record {number:,} is not like the first. Mend it.')
+            raise InputError(f'Record {number:,} is not like the first. Fix it.')
 
 
 def _picked(records: Iterable[Any], paths: list[Path]) -> Iterator[list[str]]:
@@ -128,7 +128,7 @@ def _picked(records: Iterable[Any], paths: list[Path]) -> Iterator[list[str]]:
                 rows = [list(map(row.get, range(len(paths)))) for row in found]
         except (LookupError, TypeError):
             raise InputError(
-                f'Record {number:,} is not like the first, which has {keys[:2]}. Mend '
+                f'Record {number:,} is not like the first, which has {keys[:2]}. Fix '
                 'it.'
             ) from None
         for row in rows:

@@ -115,8 +115,8 @@ def with_more_items(data: InteractionData, table: ItemTable) -> InteractionData:
     if waits.any():
         notes.append(
             f'{WARNING if waits.all() else ""}The model does not know {waits.sum():,} '
-            f'of these items, such as {str(table.ids[waits][0])!r}, and has nothing '
-            'that describes them. They are listed once they have an '
+            f'of these items, such as {str(table.ids[waits][0])!r}, and cannot score '
+            'them yet. They are listed once they have an '
             f'event{" or a description" if old.kinds else ""}.'
         )
     items = data.items.extended(table.ids[joins]) if joins.any() else data.items

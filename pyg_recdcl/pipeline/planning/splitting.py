@@ -126,7 +126,7 @@ def _by_time_if_possible(
     count = len(torch.cat(with_targets).unique())
     if count >= min(_ENOUGH_USERS, max(_LEAST_USERS, _ENOUGH_SHARE * len(past.users))):
         return data, method
-    cause = f'{count:,} users have events both before and after the cut'
+    cause = f'{count:,} known users have an item to predict in the validation period'
     if _is_first_design(settings):
         notes.append(f'{WARNING}Times were not used: only {cause}.')
         return None, settings.split

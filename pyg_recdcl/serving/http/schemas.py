@@ -60,7 +60,8 @@ class RecommendBody(ItemRules):
     histories: dict[str, History] | None = Field(
         None,
         max_length=MAX_USERS,
-        description='Several histories at once, each under a name of your choice.',
+        description='Several histories at once, by name. Under a name that is in '
+        'users, the items that this user has taken since the last update.',
     )
     exclude_known: bool | None = None
     candidates: Ids | dict[str, Ids] | None = None
