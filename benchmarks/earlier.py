@@ -1,12 +1,12 @@
-"""An earlier commit of this project, as a contender."""
+"""An earlier release of this project, as a contender."""
 
 import io
 import subprocess
 import tarfile
 from pathlib import Path
 
-EARLIER = '49a0ada'
-RELEASED = 'cf3e235'
+EARLIER = '49a0ada'  # Version 0.1.
+RELEASED = 'cf3e235'  # Version 0.2.
 
 
 def check_out(commit: str, folder: Path) -> Path:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pyg_recdcl.serving import Recommender
     from pyg_recdcl.training import Trainer
 
-__version__ = '0.1.0'
+__version__ = '0.3.0'
 __all__ = [
     'InteractionLoader',
     'RecDCL',

@@ -4,8 +4,6 @@ from benchmarks.loading import IMPORT, MODELS
 from benchmarks.records import record
 from benchmarks.tables.cells import Rows
 
-_KINDS = {'default': 'default', 'hybrid': 'hybrid', 'released': 'the last release'}
-
 
 def loading() -> Rows:
     run = record('loading')
@@ -19,10 +17,10 @@ def loading() -> Rows:
         '',
         '',
     ]
-    for name in MODELS:
+    for name in (name for name in MODELS if not name.endswith('released')):
         (data, kind), found = name.split('-'), run[name]
         yield [
-            f'{data.title()}, {_KINDS[kind]}',
+            f'{data.title()}, {kind}',
             f'{found["seconds"]:.1f} s',
             f'{found["seconds"] - base["seconds"]:+.1f} s',
             f'{found["peak_gb"]:.2f} GB',

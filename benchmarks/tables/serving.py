@@ -5,16 +5,14 @@ from benchmarks.tables.cells import Rows
 
 _WAYS = {'direct': 'in Python, one at a time', 'http': 'over HTTP, by 8 clients'}
 _MODELS = {
-    'released': "The last release's default",
     'implicit': "`implicit`'s ALS",
     'default': 'Default',
     'hybrid': 'Hybrid',
 }
 _FIGURES = {
     'per_second': 'Lists a second',
-    'times_released': 'Times the release',
     'median_ms': 'Median ms',
-    'p99_ms': '99th percentile',
+    'p99_ms': '99th percentile, ms',
     'failed': 'Failed',
 }
 

@@ -1,33 +1,9 @@
-"""How fast they are."""
-
-from statistics import geometric_mean
+"""How fast our models are."""
 
 from benchmarks.drift import MODELS as DRIFT_MODELS
-from benchmarks.earlier import RELEASED
 from benchmarks.paper import SHORTCUTS
 from benchmarks.records import record
 from benchmarks.tables.cells import MODELS, Rows, result
-
-
-def time_to_model() -> Rows:
-    labels = {
-        'groceries': 'Groceries, `--repeats`',
-        'retail-repeats': 'Online Retail, `--repeats`',
-        'retail-future-items': 'Online Retail, `--items`',
-        'beauty-future': "Beauty's future",
-        'beauty': "Beauty, the paper's split",
-    }
-    yield ['`recdcl train`', "The last release's default", 'Default', 'Hybrid']
-    shares: dict[str, list[float]] = {model: [] for model in MODELS}
-    for name, label in labels.items():
-        before, cells = record(f'{name}-released')['seconds'], []
-        for model in MODELS:
-            seconds = record(f'{name}-{model}')['seconds']
-            shares[model].append(seconds / before)
-            cells.append(f'{seconds} s, {seconds / before:.2f}×')
-        yield [label, f'{before} s', *cells]
-    means = (f'{geometric_mean(shares[model]):.2f}×' for model in MODELS)
-    yield ['The geometric mean', '', *means]
 
 
 def large_logs() -> Rows:
@@ -35,7 +11,6 @@ def large_logs() -> Rows:
     for label, name in [
         ('1 million events', 'log-1m'),
         ('10 million events', 'log-10m'),
-        ('10 million events, in the last release', 'log-10m-released'),
     ]:
         run = record(name)
         yield [label, run['seconds'], run['peak_gb'], result(name)]
@@ -58,18 +33,14 @@ def threads() -> Rows:
 
 
 def update() -> Rows:
-    yield ["A day's update", 'Way', 'The last release', 'Now', 'Full solves']
+    yield ["A day's update", 'In Python', 'The whole command', 'Full solves']
     for model in MODELS:
-        run = record(f'update-{model}')
-        for label, way in (('in Python', 'python'), ('the whole command', 'command')):
-            before, now = run['released'][way], run['now'][way]
-            yield [
-                model.capitalize(),
-                label,
-                f'{before:.2f} s',
-                f'{now:.2f} s, {now / before:.2f}×',
-                f'{run["now"]["full_solves"]} of {len(run["now"]["days"])}',
-            ]
+        run = record(f'update-{model}')['now']
+        yield [
+            model.capitalize(),
+            *(f'{run[way]:.2f} s' for way in ('python', 'command')),
+            f'{run["full_solves"]} of {len(run["days"])}',
+        ]
 
 
 def drift() -> Rows:
@@ -92,18 +63,15 @@ def drift() -> Rows:
 
 
 def reading() -> Rows:
-    runs = record('reading')
-    yield ['Times written as', 'Now', 'The last release', 'Speed']
+    yield ['Times written as', 'Seconds', 'Peak GB']
     for label, spelling in (('Unix seconds', 'unix'), ('ISO dates', 'iso')):
-        both = runs[f'{spelling} ours'], runs[f'{spelling} {RELEASED}']
-        cells = ['{seconds} s, {peak_gb} GB'.format(**run) for run in both]
-        yield [label, *cells, f'{both[1]["seconds"] / both[0]["seconds"]:.1f}×']
+        run = record('reading')[f'{spelling} ours']
+        yield [label, run['seconds'], run['peak_gb']]
 
 
 def propagations() -> Rows:
     ways = {
         'fp32': 'Fused',
-        'released': 'Fused, in the last release',
         'lgconv': '`LGConv`',
         'stock': "PyG's `LightGCN`",
     }
@@ -150,7 +118,6 @@ def processes() -> Rows:
 
 
 TABLES = [
-    time_to_model,
     large_logs,
     threads,
     update,

@@ -11,14 +11,13 @@ _STEPS = {
 
 
 def steps() -> Rows:
-    others = {'own-loop': 'Own loop', 'released': 'The last release'}
-    ours = {'fp32': 'Ours', 'bf16': 'Ours in bfloat16'}
-    yield ['A step', 'Plain', *others.values(), *ours.values()]
+    ways = {'own-loop': 'Own loop', 'fp32': 'Ours', 'bf16': 'Ours in bfloat16'}
+    yield ['A step', 'Plain', *ways.values()]
     for label, name in _STEPS.items():
         ms = record(name)['ms']
         cells = (
             f'{ms[way]:,.0f} ms, {ms["plain"] / ms[way]:.1f}×' if way in ms else ''
-            for way in others | ours
+            for way in ways
         )
         yield [label, f'{ms["plain"]:,.0f} ms', *cells]
 
