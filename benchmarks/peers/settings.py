@@ -20,14 +20,15 @@ TASKS = {
 # Our models weigh recent events more, so the peers may too. A half-life is a multiple
 # of the events' mean age, and None weighs all events alike.
 _HALF_LIVES = [None, 2, 1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32, 1 / 64]
+# The best L2 weight grows with alpha. Searching their ratio lets alpha move alone.
 _ALS = Space(
     {
         'half_life': _HALF_LIVES,
-        'regularization': [1, 3, 10, 30, 100, 300, 1000, 3000],
-        'alpha': [1, 3, 10, 30, 100, 300, 1000, 3000],
+        'l2_per_alpha': [0.125, 0.25, 0.5, 1, 2, 3, 4, 6, 8, 12],
+        'alpha': [2.5, 5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560],
         'factors': [32, 64, 128, 256, 512],
     },
-    start={'half_life': 1 / 2, 'regularization': 100, 'alpha': 30, 'factors': 128},
+    start={'half_life': 1 / 2, 'l2_per_alpha': 2, 'alpha': 40, 'factors': 128},
 )
 # Few trials fit in the time, so the search starts with what should matter most.
 _SASREC_AXES = {
