@@ -219,6 +219,6 @@ def test_an_unfinished_run_of_the_earlier_default_is_finished_as_that(frame, cap
     finished, present = (study.run({}, True).record for _ in range(2))
     assert (finished['settings']['design'], present['settings']['design']) == (1, 2)
     notes = capsys.readouterr().err
-    assert notes.count('goes on as the earlier model') == 1
+    assert notes.count('began in an earlier release') == 1
     assert notes.count('by another version') == 1
     assert [path.suffix for path in Path('out/runs').iterdir()] == ['.json'] * 2

@@ -156,7 +156,7 @@ def test_what_would_mislead_is_refused_or_noted(frame, capsys):
     with pytest.raises(InputError, match='pairs of ids'):
         rec.evaluate(rec.split_[2])
     rec.recommend('C0001', deny=['7,gone'])
-    assert 'no known item' in capsys.readouterr().err
+    assert 'denied ids are unknown' in capsys.readouterr().err
 
 
 def test_messages_are_log_records_unless_they_are_shown(frame, caplog, capsys):

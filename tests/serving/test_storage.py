@@ -124,7 +124,7 @@ def test_a_refused_overwrite_and_a_stale_save_lose_nothing(frame):
     with pytest.raises(InputError, match='no split of its own'):
         Recommender(**SMALL, split='given').fit(frame, out='run', overwrite=True)
     Recommender(**SMALL, epochs=2).fit(frame, out='run', resume=True)
-    with pytest.raises(InputError, match='holds another model'):
+    with pytest.raises(InputError, match='has changed since this model'):
         old.save('run')
 
 

@@ -118,7 +118,7 @@ class Rules:
         if unknown := sum(int((index < 0).sum()) for index in found):
             self._notes.append(
                 f'{unknown:,} of the {sum(map(len, found)):,} {what.split()[0]} ids '
-                'are not items that the model knows.'
+                'are unknown to the model.'
             )
         return [index[index >= 0] for index in found]
 
