@@ -32,7 +32,7 @@ _ALS = Space(
 )
 # Few trials fit in the time, so the search starts with what should matter most.
 _SASREC_AXES = {
-    'half_life': [None, 1, 1 / 4, 1 / 16],
+    'half_life': _HALF_LIVES,
     'dropout_rate': [0.1, 0.3, 0.5],
     'n_factors': [32, 64, 128, 256],
     'lr': [0.001, 0.003, 0.01],
@@ -49,7 +49,7 @@ PEERS = {
         {
             'retail-future': Space(
                 _SASREC_AXES,
-                _SASREC_START | {'half_life': 1 / 4, 'session_max_len': 50},
+                _SASREC_START | {'half_life': 1 / 16, 'session_max_len': 50},
             ),
             # Each of a user's items is a next item, so no event is stale here.
             'beauty-next': Space(
