@@ -42,12 +42,15 @@ SIZES = (64, 256, 512)
 # The paper's own size takes hours, so each call resumes the run for one more slice.
 FULL_SIZE = 'paper-recdcl-2048'
 # On Yelp the paper's batch is 1024, so LightGCN's large steps hold 16,384 pairs.
+_LIGHTGCN = '--model lightgcn --batch-size 16384 --lr 0.004'
 ON_YELP = {
-    'recdcl': '',
-    'directau': '',
-    'lightgcn': '--batch-size 16384 --lr 0.004',
+    'recdcl': '--max-minutes 55 --model recdcl',
+    'directau': '--max-minutes 55 --model directau',
+    'lightgcn': f'--max-minutes 55 {_LIGHTGCN}',
+    # The L2 weight of the paper's code is too strong for LightGCN on this graph.
+    'lightgcn-weak-l2': f'--max-minutes 25 {_LIGHTGCN} --weight-decay 1e-8',
 }
-_YELP = 'yelp --root OUT/datasets --preset paper --embedding-dim 256 --max-minutes 55'
+_YELP = 'yelp --root OUT/datasets --preset paper --embedding-dim 256'
 *PARTS, WHOLE = ABLATION
 
 
@@ -66,10 +69,7 @@ PAPER_RUNS = {
     **{f'paper-{model}-256': _baseline(model, 256) for model in WIDER},
     **{f'paper-recdcl-{size}': _recdcl(size) for size in SIZES},
     FULL_SIZE: f'{_PAPER} --max-minutes 55 --resume',
-    **{
-        f'paper-yelp-{model}': f'{_YELP} --model {model} {flags}'.strip()
-        for model, flags in ON_YELP.items()
-    },
+    **{f'paper-yelp-{name}': f'{_YELP} {flags}' for name, flags in ON_YELP.items()},
     'paper-recdcl-script': _recdcl(256, tau=0.3, beta=10),
     **{f'paper-{terms.lower()}': _recdcl(256, **ABLATION[terms]) for terms in PARTS},
     **{

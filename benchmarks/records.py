@@ -14,7 +14,7 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks.paper import PAPER_RUNS
+from benchmarks.paper import FULL_SIZE, PAPER_RUNS
 from benchmarks.workloads import generate_log
 
 RECORDS = Path(__file__).with_name('records')
@@ -228,8 +228,14 @@ def run(name: str, data: str, out: str) -> None:
     results = summary(report)
     if name in PAPER_RUNS:
         results |= course(report, Path(out, name))
-    write_record(name, f'recdcl train {RUNS[name]}', results)
     print(name, results, flush=True)
+    if name == FULL_SIZE:
+        del results['cpu_seconds']  # It is of this slice alone.
+        results['seconds'] = results['training_seconds']
+        is_cut_short = results['stopped_by'] != 'patience'
+        if is_cut_short and results['epochs'] <= record(name)['epochs']:
+            return print('The record is of a longer run, and stays. Run another slice.')
+    write_record(name, f'recdcl train {RUNS[name]}', results)
 
 
 if __name__ == '__main__':
