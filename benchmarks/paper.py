@@ -48,7 +48,7 @@ ON_YELP = {
     'directau': '--max-minutes 55 --model directau',
     'lightgcn': f'--max-minutes 55 {_LIGHTGCN}',
     # The L2 weight of the paper's code is too strong for LightGCN on this graph.
-    'lightgcn-weak-l2': f'--max-minutes 25 {_LIGHTGCN} --weight-decay 1e-8',
+    'lightgcn-weak-l2': f'--max-minutes 55 {_LIGHTGCN} --weight-decay 1e-8',
 }
 _YELP = 'yelp --root OUT/datasets --preset paper --embedding-dim 256'
 *PARTS, WHOLE = ABLATION
