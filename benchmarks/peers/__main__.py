@@ -1,7 +1,8 @@
 """Tunes and tests a peer: python -m benchmarks.peers DATA PEER PYTHON TASK ...
 
-DATA is as for benchmarks.records. PEER is implicit or rectools, and PYTHON is the
-interpreter of an environment that has it. TASK is retail-future or beauty-next.
+DATA is as for benchmarks.records. PEER is implicit, implicit-coarse or rectools, and
+PYTHON is the interpreter of an environment that has it. TASK is retail-future or
+beauty-next.
 """
 
 import sys

@@ -17,16 +17,20 @@ class ALS:
         self,
         log: Log,
         half_life: float | None,
-        l2_per_alpha: float,
         alpha: float,
         factors: int,
+        regularization: float = 0,
+        l2_per_alpha: float = 0,
     ) -> None:
         weights = log.weights(half_life).astype(np.float32)
         self.confidence = csr_matrix((weights, (log.user, log.item)))
         # The logarithm keeps a customer's weekly order from outweighing the rest.
         self.confidence.data = 1 + alpha * np.log2(1 + self.confidence.data)
         self.model = AlternatingLeastSquares(
-            factors, l2_per_alpha * alpha, num_threads=1, random_state=0
+            factors,
+            regularization + l2_per_alpha * alpha,
+            num_threads=1,
+            random_state=0,
         )
         self.users = log.tested_users
 

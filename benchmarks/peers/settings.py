@@ -30,6 +30,17 @@ _ALS = Space(
     },
     start={'half_life': 1 / 2, 'l2_per_alpha': 2, 'alpha': 40, 'factors': 128},
 )
+# The grid that a user would try first: the package's own arguments, in large steps.
+_COARSE_STEPS = [1, 3, 10, 30, 100, 300, 1000, 3000]
+_COARSE_ALS = Space(
+    {
+        'half_life': _HALF_LIVES,
+        'regularization': _COARSE_STEPS,
+        'alpha': _COARSE_STEPS,
+        'factors': [32, 64, 128, 256, 512],
+    },
+    start={'half_life': 1 / 2, 'regularization': 100, 'alpha': 30, 'factors': 128},
+)
 # Few trials fit in the time, so the search starts with what should matter most.
 _SASREC_AXES = {
     'half_life': _HALF_LIVES,
@@ -44,6 +55,10 @@ _SASREC_START = {'n_factors': 64, 'dropout_rate': 0.3, 'lr': 0.003, 'n_blocks': 
 # For each peer, its script and its search space on each task.
 PEERS = {
     'implicit': ('benchmarks.peers.implicit_als', dict.fromkeys(TASKS, _ALS)),
+    'implicit-coarse': (
+        'benchmarks.peers.implicit_als',
+        dict.fromkeys(TASKS, _COARSE_ALS),
+    ),
     'rectools': (
         'benchmarks.peers.rectools_sasrec',
         {
