@@ -16,6 +16,8 @@ from rectools.models.nn.transformers.lightning import TransformerLightningModule
 from benchmarks.peers.worker import LIST_LENGTH, Log, work
 
 _EPOCHS_A_ROUND = 2
+# As in our own loss, bfloat16 is used only where the processor is faster with it.
+_HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
 class UnpaddedSoftmax(TransformerLightningModule):
@@ -26,7 +28,7 @@ class UnpaddedSoftmax(TransformerLightningModule):
         items = self.torch_model.item_model.get_all_embeddings()
         is_target = batch['y'] != 0
         sessions = self.torch_model.encode_sessions(batch, items)[is_target]
-        with torch.autocast('cpu', torch.bfloat16):  # Our own loss uses bfloat16 too.
+        with torch.autocast('cpu', torch.bfloat16, enabled=_HAS_BFLOAT16):
             logits = sessions @ items.T
         targets = batch['y'][is_target]
         losses = F.cross_entropy(logits.float(), targets, reduction='none')
