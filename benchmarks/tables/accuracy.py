@@ -1,66 +1,11 @@
 """How good our models are."""
 
 from benchmarks.records import record
-from benchmarks.tables.cells import MODELS, Rows, minutes, pair, result
+from benchmarks.tables.cells import MODELS, Rows, change, marked_minutes, pair, result
 
 # Others' figures. docs/results.md names their sources.
-_PAPER, _GOWALLA, _YELP = [15.78, 7.89], [19.41, 16.17], [7.44, 6.17]
-_NEXT_ITEM, _NEXT_BASKET = [10.41, 6.35], 15.26
-
-
-def headline() -> Rows:
-    def simple(name: str, baseline: str) -> str:
-        return pair(record(f'{name}-default')['baselines'][baseline])
-
-    yield ['Test', 'Default', 'Hybrid', 'Beside']
-    for label, name, baseline, rival in [
-        ('Groceries: anything next', 'groceries', 'own-purchases', 'own purchases'),
-        (
-            'Online Retail: new items next',
-            'retail-future-items',
-            'recent-pop',
-            'recent best-sellers',
-        ),
-        (
-            'Online Retail: anything next',
-            'retail-repeats',
-            'own-purchases',
-            'own purchases',
-        ),
-        (
-            'Amazon Beauty: new items next',
-            'beauty-future-items',
-            'recent-pop',
-            'recent best-sellers',
-        ),
-    ]:
-        yield [
-            label,
-            *(result(f'{name}-{m}') for m in MODELS),
-            f'{simple(name, baseline)}, {rival}',
-        ]
-    ours = [result(f'beauty-{model}') for model in MODELS]
-    yield [
-        "Beauty: the paper's random split",
-        *ours,
-        f'{pair(_PAPER)}, the paper; {result("beauty-ials")}, tuned iALS',
-    ]
-    yield [
-        'The same with product text',
-        *(result(f'beauty-items-{m}') for m in MODELS),
-        '',
-    ]
-    yield [
-        'Beauty: the next item, at 10',
-        *(result(f'beauty-next-{m}') for m in MODELS),
-        f'{pair(_NEXT_ITEM)}, the best published',
-    ]
-    yield [
-        'Gowalla: its standard split',
-        f'{result("gowalla-default")} †',
-        result('gowalla-hybrid'),
-        f'{pair(_GOWALLA)}, the best published',
-    ]
+PAPER, GOWALLA, YELP = [15.78, 7.89], [19.41, 16.17], [7.44, 6.17]
+NEXT_ITEM, NEXT_BASKET = [10.41, 6.35], 15.26
 
 
 def beauty() -> Rows:
@@ -72,8 +17,7 @@ def beauty() -> Rows:
         ('Ours: the default', 'beauty-default'),
         ('Ours: `recdcl-hybrid`', 'beauty-hybrid'),
     ]:
-        yield [label, result(name), minutes(name)]
-    yield ["The paper's RecDCL at size 2048, as it reports", pair(_PAPER), '']
+        yield [label, result(name), marked_minutes(name)]
 
 
 def standard_splits() -> Rows:
@@ -83,8 +27,11 @@ def standard_splits() -> Rows:
         ('Ours: `recdcl-hybrid`', 'hybrid'),
     ):
         runs = [f'{data}-{model}' for data in ('gowalla', 'yelp2018')]
-        yield [label, *(show(run) for run in runs for show in (result, minutes))]
-    yield ['The best published', pair(_GOWALLA), '', pair(_YELP), '']
+        cells = (show(run) for run in runs for show in (result, marked_minutes))
+        yield [label, *cells]
+    default = 'gowalla-default'
+    yield ['Ours: the default †', result(default), marked_minutes(default), '', '']
+    yield ['The best published', pair(GOWALLA), '', pair(YELP), '']
 
 
 def future() -> Rows:
@@ -114,7 +61,7 @@ def future() -> Rows:
             label,
             *map(pair, simple),
             *map(result, runs),
-            ', '.join(map(minutes, runs)),
+            ', '.join(map(marked_minutes, runs)),
         ]
 
 
@@ -124,7 +71,7 @@ def next_items() -> Rows:
         'Beauty, the next item',
         *(result(f'beauty-next-{model}') for model in MODELS),
         f'{result("beauty-next-rules")}, `sequential-rules`',
-        pair(_NEXT_ITEM),
+        pair(NEXT_ITEM),
     ]
     with_text = (result(f'beauty-next-items-{model}') for model in MODELS)
     yield ['The same, `--items`', *with_text, '', '']
@@ -133,7 +80,7 @@ def next_items() -> Rows:
         'as the hybrid',
         result('tafeng-hybrid'),
         f'{result("tafeng-tifu-knn")}, `tifu-knn`',
-        f'{_NEXT_BASKET} recall',
+        f'{NEXT_BASKET} recall',
     ]
 
 
@@ -141,20 +88,18 @@ def features() -> Rows:
     yield ['Beauty, `--items`', 'Result', 'Minutes']
     for model in MODELS:
         name = f'beauty-items-{model}'
-        yield [model.capitalize(), result(name), minutes(name)]
+        yield [model.capitalize(), result(name), marked_minutes(name)]
 
 
 def encoder() -> Rows:
-    yield ['The hybrid on', 'Without the encoder', "RecDCL's loss", 'A softmax loss']
+    yield ['The hybrid on', 'Without the encoder', 'With a softmax loss']
     for label, name in [
-        ("Beauty's future, `--items`", 'beauty-future-items'),
-        ("Beauty's cold items", 'beauty-cold'),
+        ('Beauty, split by time, `--items`', 'beauty-future-items'),
+        ("Beauty's items without interactions", 'beauty-cold'),
         ('Online Retail, `--items`', 'retail-future-items'),
     ]:
-        yield [
-            label,
-            *(result(f'{name}-{v}') for v in ('no-encoder', 'hybrid', 'softmax')),
-        ]
+        variants = (f'{name}-no-encoder', f'{name}-softmax')
+        yield [label, *(change(variant, f'{name}-hybrid') for variant in variants)]
 
 
 def signals() -> Rows:
@@ -176,7 +121,7 @@ def signals() -> Rows:
     for label, name in [
         ("Beauty, the paper's split", 'beauty'),
         ('The same, `--items`', 'beauty-items'),
-        ('Beauty, the future', 'beauty-future'),
+        ('Beauty, split by time', 'beauty-future'),
         ('The same, `--items`', 'beauty-future-items'),
         ('Online Retail, `--items`', 'retail-future-items'),
         ('Online Retail, `--repeats`', 'retail-repeats'),
@@ -213,7 +158,7 @@ def item_groups() -> Rows:
     for label, name in (('Beauty', 'beauty'), ('Online Retail', 'retail')):
         groups = record(f'{name}-future-items-hybrid')['recall_by_items']
         yield [
-            f'{label}, the future',
+            f'{label}, split by time',
             *(f'{groups[g]:.2f}' for g in ('cold', 'rare', 'popular')),
         ]
 
@@ -256,7 +201,6 @@ def together() -> Rows:
 
 
 TABLES = [
-    headline,
     beauty,
     standard_splits,
     future,

@@ -6,6 +6,7 @@ from benchmarks.records import record
 
 Rows = Iterable[list]
 MODELS = ('default', 'hybrid')
+_ZEN_3 = 'AMD EPYC, family 25, model 1'
 
 
 def pair(scores: list[float] | None) -> str:
@@ -16,6 +17,17 @@ def result(name: str) -> str:
     return pair(record(name)['test'])
 
 
+def change(name: str, reference: str) -> str:
+    """How much higher each test score is than in the run ``reference``."""
+    scores = zip(record(name)['test'], record(reference)['test'])
+    return ' / '.join(f'{score / other - 1:+.1%}' for score, other in scores)
+
+
 def minutes(name: str) -> str:
     run = record(name)
-    return f'{run.get("cpu_seconds", run["seconds"]) / 60:.1f}'
+    return f'{(run.get("cpu_seconds") or run["seconds"]) / 60:.1f}'
+
+
+def marked_minutes(name: str) -> str:
+    """The minutes, with a mark if they are those of the slower processor."""
+    return minutes(name) + (' ‡' if record(name)['processor'] == _ZEN_3 else '')
