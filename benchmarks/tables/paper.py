@@ -1,13 +1,13 @@
 """The paper's comparison and ablation, beside the figures that it reports."""
 
-from benchmarks.paper import COMPARISON, PARTS, SIZES, WHOLE, WIDER
+from benchmarks.paper import COMPARISON, FULL_SIZE, ON_YELP, PARTS, SIZES, WIDER
 from benchmarks.records import record
-from benchmarks.tables.cells import Rows, minutes, pair, result
+from benchmarks.tables.cells import Rows, change, minutes, pair, result
 from pyg_recdcl.experiments.paper import reported
 
 
-def paper_figures(label: str, model: str) -> str:
-    figures = reported(label, model, 'beauty')
+def paper_figures(label: str, model: str, dataset: str = 'beauty') -> str:
+    figures = reported(label, model, dataset)
     return pair(figures and [100 * figure for figure in figures])
 
 
@@ -35,18 +35,34 @@ def wider() -> Rows:
 
 
 def sizes() -> Rows:
-    yield ['`recdcl`', 'Our run', 'Epochs', 'Minutes']
-    for size in SIZES:
-        yield [f'Size {size}', *course(f'paper-recdcl-{size}')]
-    yield ['Size 256, with τ = 0.3 and β = 10', *course('paper-recdcl-script')]
+    smallest, *larger = SIZES
+    runs = {f'Size {size}': f'paper-recdcl-{size}' for size in larger}
+    runs['Size 256, with τ = 0.3 and β = 10'] = 'paper-recdcl-script'
+    yield ['`recdcl`', 'Our run', 'Epochs', 'Minutes', f'Beside size {smallest}']
+    for label, name in runs.items():
+        yield [label, *course(name), change(name, f'paper-recdcl-{smallest}')]
+
+
+def full_size() -> Rows:
+    yield ['`recdcl`', 'Our run', 'Epochs', 'Minutes', 'Epoch kept', 'The paper']
+    kept, paper = record(FULL_SIZE)['best_epoch'], paper_figures('recdcl', 'recdcl')
+    yield ['Size 2048', *course(FULL_SIZE), kept, paper]
+
+
+def yelp() -> Rows:
+    yield ['Size 256', 'Our run', 'Epochs', 'Minutes', 'The paper, at its best size']
+    for name in ON_YELP:
+        paper = paper_figures(name, name, 'yelp')
+        yield [f'`{name}`', *course(f'paper-yelp-{name}'), paper]
 
 
 def ablation() -> Rows:
-    runs = {terms: f'paper-{terms.lower()}' for terms in PARTS}
-    runs[WHOLE] = 'paper-recdcl-256'
-    yield ['Terms', 'Our run', 'Epochs', 'Minutes', 'The paper, at size 2048']
-    for terms, name in runs.items():
-        yield [terms, *course(name), paper_figures(terms, 'recdcl')]
+    header = ['Terms', 'Our run', 'Epochs', 'Minutes', 'Beside all three terms']
+    yield [*header, 'The paper, at size 2048']
+    for terms in PARTS:
+        name = f'paper-{terms.lower()}'
+        loss = change(name, 'paper-recdcl-256')
+        yield [terms, *course(name), loss, paper_figures(terms, 'recdcl')]
 
 
-TABLES = [baselines, wider, sizes, ablation]
+TABLES = [baselines, wider, sizes, full_size, yelp, ablation]
