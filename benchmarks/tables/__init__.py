@@ -7,19 +7,25 @@ import re
 
 from benchmarks.tables import (
     accuracy,
+    headline,
     lists,
     loading,
     paper,
+    peers,
     scaling,
     serving,
     settings,
     speed,
     steps,
+    upgrading,
     users,
 )
 
 _TABLE = re.compile(r'(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)', re.DOTALL)
-_MODULES = accuracy, lists, loading, paper, scaling, serving, speed, steps, users
+_MODULES = (
+    accuracy, headline, lists, loading, paper, peers, scaling, serving, speed, steps,
+    upgrading, users,
+)  # fmt: skip
 _TABLES = settings.TABLES | {
     rows.__name__.replace('_', '-'): rows
     for module in _MODULES
