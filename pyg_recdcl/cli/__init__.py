@@ -4,7 +4,8 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Annotated, Any
 
 import typer
@@ -97,13 +98,20 @@ def _recdcl(
     """Train and serve the RecDCL recommender. Try: recdcl train demo"""
 
 
+@cache
+def _parser() -> Callable[..., object]:
+    """Typer would build all commands anew at each call, which takes a tenth of a
+    second."""
+    return typer.main.get_command(app)
+
+
 def main(args: Sequence[str] | None = None) -> None:
     """Runs a command. A user's mistake exits with 2 and without a traceback."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f'Warning: {message}')
         warnings.filterwarnings('ignore', message='.*torch.jit.script')  # PyG's import.
         try:
-            app(args, prog_name='recdcl')
+            _parser()(args, prog_name='recdcl')
         except BrokenPipeError:  # The reader, such as head, has had enough.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (RecDCLError, OSError) as error:
