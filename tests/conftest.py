@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from pathlib import Path
@@ -26,6 +27,10 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile('quick')
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The collector would search torch's million objects again and again.
 
 
 @pytest.fixture(autouse=True)
