@@ -47,6 +47,8 @@ ON_YELP = {
     'recdcl': '--max-minutes 55 --model recdcl',
     'directau': '--max-minutes 55 --model directau',
     'lightgcn': f'--max-minutes 55 {_LIGHTGCN}',
+    # The L2 weight of the paper's code is too strong for LightGCN on this graph.
+    'lightgcn-weak-l2': f'--max-minutes 55 {_LIGHTGCN} --weight-decay 1e-8',
 }
 _YELP = 'yelp --root OUT/datasets --preset paper --embedding-dim 256'
 PARTS = list(ABLATION)[:-1]  # The last is the whole method, which SIZES has.

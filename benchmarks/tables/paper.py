@@ -52,8 +52,11 @@ def full_size() -> Rows:
 def yelp() -> Rows:
     yield ['Size 256', 'Our run', 'Epochs', 'Minutes', 'The paper, at its best size']
     for name in ON_YELP:
-        paper = paper_figures(name, name, 'yelp')
-        yield [f'`{name}`', *course(f'paper-yelp-{name}'), paper]
+        if name == 'lightgcn-weak-l2':
+            label, paper = '`lightgcn --weight-decay 1e-8`', ''
+        else:
+            label, paper = f'`{name}`', paper_figures(name, name, 'yelp')
+        yield [label, *course(f'paper-yelp-{name}'), paper]
 
 
 def ablation() -> Rows:
