@@ -21,6 +21,8 @@ RUN_LIMITS = (
     'max_minutes',
     'device',
     'threads',
+    'propagation',
+    'checkpoints',
     'memory_check',
     'refit',
     'train_on_valid',
@@ -102,6 +104,12 @@ class RunSettings(Options):
     memory_check: bool | None = option(
         None,
         'Whether to refuse a run that is not expected to fit in memory. (default: yes)',
+        panel='Training',
+    )
+    checkpoints: bool | None = option(
+        None,
+        'Whether to keep checkpoints, which resuming needs. Without them, a run writes '
+        'only its result. (default: yes)',
         panel='Training',
     )
     amount_power: float | None = option(
@@ -193,6 +201,12 @@ class TrainSettings(Options):
         'hardware that has it.',
         choices=['auto', 'fp32', 'bf16'],
     )
+    propagation: str | None = option(
+        None,
+        "How the encoder's graph convolutions are computed: auto, lgconv, fused, dense "
+        "or sparse. (default: the model's own, which is auto)",
+        choices=['auto', 'lgconv', 'fused', 'dense', 'sparse'],
+    )
 
     def __post_init__(self) -> None:
         given: Any = self.num_neighbors
@@ -227,6 +241,10 @@ class Settings(TrainSettings, ModelSettings, RunSettings):
     def shelf_life(self) -> float | None:
         """How long a solution keeps, if the weights of the pairs behind it fade."""
         return self.half_life
+
+    @property
+    def keeps_checkpoints(self) -> bool:
+        return self.checkpoints is not False
 
     def to_dict(self) -> dict:
         """The settings that apply, as plain data."""

@@ -79,7 +79,10 @@ def train(
                 **flags.pick(options, ReadOptions),
             )
     except KeyboardInterrupt:
-        note(f'Interrupted. To go on, repeat the command with --out {out} --resume.')
+        advice = f'To go on, repeat the command with --out {out} --resume.'
+        if options['checkpoints'] is False:
+            advice = 'With --no-checkpoints, the run cannot be resumed.'
+        note(f'Interrupted. {advice}')
         raise typer.Exit(130) from None
     if rank:
         return None

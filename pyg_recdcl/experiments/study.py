@@ -30,7 +30,7 @@ from pyg_recdcl.pipeline.fit.journal import stored_fingerprint
 from pyg_recdcl.pipeline.fit.run import RunOptions
 from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.planning.plan import Plan, design_of, make_plan
-from pyg_recdcl.pipeline.planning.presets import resolve
+from pyg_recdcl.pipeline.planning.presets import build_model, resolve
 from pyg_recdcl.pipeline.planning.splitting import split_source
 from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, ModelSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
@@ -60,7 +60,8 @@ SOURCE_ARGUMENTS = (
 
 class Study:
     """Trains variants on the same splits. With a folder, a finished run is never
-    repeated and an unfinished one goes on where it stopped.
+    repeated and an unfinished one goes on where it stopped, unless ``checkpoints``
+    is off.
 
     Args:
         source: As for :meth:`Recommender.fit`.
@@ -117,7 +118,13 @@ class Study:
         return resolve(self._given(variant), self.source.dataset, traits=self.traits)
 
     def plan(self, variant: dict[str, Any], shift: int = 0) -> Plan:
-        return make_plan(self.source, self._given(variant), shift)
+        plan = make_plan(self.source, self._given(variant), shift)
+        if 'propagation' in self.shared.keys() - variant.keys():
+            # Only the planned model tells whether a blend has an encoder.
+            model = build_model(plan.settings, *plan.data.shape, device='meta')
+            if not hasattr(model, 'propagation'):
+                return replace(plan, settings=replace(plan.settings, propagation=None))
+        return plan
 
     def _given(self, variant: dict[str, Any]) -> dict[str, Any]:
         """Shared settings reach only the models that have them."""
@@ -132,9 +139,16 @@ class Study:
 
     def refuse_unused(self, names: Iterable[str], variants: Iterable[dict]) -> None:
         """A model's setting that reaches no model is a mistake."""
+        variants = list(variants)
         models = [self.settings(variant) for variant in variants]
-        for name in filter(_is_model_setting, names):
-            if not any(applies(name, settings) for settings in models):
+        for name in names:
+            if name == 'propagation' and name in self.shared:
+                is_used = any(self.plan(v).settings.propagation for v in variants)
+            else:
+                is_used = not _is_model_setting(name) or any(
+                    applies(name, settings) for settings in models
+                )
+            if not is_used:
                 raise InputError(
                     f'None of these models has {spell(name)}. Leave it out.'
                 )
@@ -151,6 +165,7 @@ class Study:
         label = ' '.join(f'{name}={value}' for name, value in variant.items())
         label += f', {shift} period(s) back' if shift else ''
         checkpoint = path = None
+        is_resumable = plan.settings.keeps_checkpoints
         if self.folder is not None:
             name = self._name(plan, variant, test)
             checkpoint = self.folder / name
@@ -168,7 +183,7 @@ class Study:
                         'another version of the code, so it is kept but not used'
                     )
             begun = stored_fingerprint(self.folder / earlier_name)
-            if design_of(begun).get(DESIGN) == FIRST_DESIGN:
+            if is_resumable and design_of(begun).get(DESIGN) == FIRST_DESIGN:
                 plan, checkpoint = earlier, self.folder / earlier_name
                 if earlier_name != name:
                     path = self.folder / f'{earlier_name}.json'
@@ -178,7 +193,9 @@ class Study:
                         'experiment to score the present model.'
                     )
         self.say(f'{label}: training')
-        outcome = self._train(plan, test, checkpoint, callbacks)
+        outcome = self._train(
+            plan, test, checkpoint if is_resumable else None, callbacks
+        )
         if path is not None and checkpoint is not None:
             if outcome.record['stopped_by'] != 'callback':  # A pruned run is no result.
                 write_outcome(path, outcome)
@@ -203,7 +220,13 @@ class Study:
     def _name(self, plan: Plan, variant: dict[str, Any], test: bool) -> str:
         """From all that decides a run's result, but for the code."""
         settings, asked_split = plan.settings, self.settings(variant).split
-        decisive = replace(settings, device='auto', split=asked_split).to_dict()
+        decisive = replace(
+            settings,
+            device='auto',
+            propagation=None,
+            checkpoints=None,
+            split=asked_split,
+        ).to_dict()
         if not spec_for(settings).model_class.learns_from_periods:
             del decisive[DESIGN]  # Any other model is the same under both designs.
         parts = [digest(plan.data.pairs_of(part)) for part in (TRAIN, VALID, TEST)]

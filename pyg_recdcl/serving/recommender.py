@@ -114,6 +114,11 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
         resumed = folder.fingerprint() if folder and resume else None
         settings = resolve(given | design_of(resumed))
         choose_device(settings.device)
+        if resume and not settings.keeps_checkpoints:
+            raise InputError(
+                'resume (--resume) needs checkpoints, but checkpoints=False '
+                '(--no-checkpoints) turns them off. Leave one of the two out.'
+            )
         if folder is not None:
             folder.check(resume, overwrite)
         elif resume:
@@ -144,7 +149,9 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
             result, self._lineage = pipeline.run(), Lineage()
         else:
             with folder.training(resume, overwrite) as save:
-                pipeline.checkpoint_dir, pipeline.save = folder.checkpoint, save
+                pipeline.save = save
+                if settings.keeps_checkpoints:
+                    pipeline.checkpoint_dir = folder.checkpoint
                 result = pipeline.run()
                 if not (resume or callbacks or result.failure):
                     folder.drop_repeatable_checkpoint(result.fitted)
@@ -191,7 +198,10 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
 
     @classmethod
     def _of(cls, fitted: Fitted, device: str) -> Self:
-        self = cls(**fitted.given).set_params(device=device, threads=None)
+        # The stored values suited the training machine, and this may be another.
+        self = cls(**fitted.given).set_params(
+            device=device, threads=None, propagation=None
+        )
         self._serve(fitted)
         return self
 

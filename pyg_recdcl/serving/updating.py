@@ -17,6 +17,8 @@ from pyg_recdcl.serving.keeping import Keeping
 class Updating(Keeping):
     """How a fitted :class:`Recommender` is brought up to date."""
 
+    propagation: str | None
+
     @on_own_threads
     def update(
         self,
@@ -61,7 +63,15 @@ class Updating(Keeping):
         if described is not None:
             described = settle_items(described, fitted.data.items, lookalikes)
         profiles = read_later_users(fitted, users, source, read_options, lookalikes)
-        result = updated(fitted, table, described, epochs, full, self._is_verbose)
+        result = updated(
+            fitted,
+            table,
+            described,
+            epochs,
+            full,
+            self._is_verbose,
+            propagation=self.propagation,
+        )
         # The rows come last, so that the check on the new events has not seen them.
         result = with_user_rows(result, profiles)
         self._say(

@@ -28,6 +28,7 @@ def updated(
     full: bool = False,
     verbose: bool = False,
     rivals: Mapping[str, Score] | None = None,
+    propagation: str | None = None,
 ) -> Fitted:
     """Returns a new model. The old one is left as it is, should anything fail. Before
     it learns the events, its lists and those of any ``rivals`` are scored on them."""
@@ -38,6 +39,7 @@ def updated(
         'max_minutes': None,
         'device': device,
         'threads': None,
+        'propagation': propagation,
     }
     trainer = Trainer(
         verbose=verbose,
