@@ -1,11 +1,12 @@
 """Which pairs make a batch."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 from torch.utils.data import (
     BatchSampler,
     DistributedSampler,
@@ -76,6 +77,21 @@ class PairBatches(BatchSampler):
                 batch, following = batch + following, []
             yield batch
             batch = following
+
+
+def shuffled_batches(
+    pairs: Tensor, batch_size: int, generator: torch.Generator
+) -> Sequence[Tensor]:
+    """The pairs that a loader with this generator would batch, on their own device.
+    Only their order is uploaded, once."""
+    size = pairs.size(1)
+    # A DataLoader first draws a seed for its workers.
+    torch.empty((), dtype=torch.int64, device='cpu').random_(generator=generator)
+    order = torch.from_numpy(_random_order(size, generator)(np.arange(size)))
+    count = len(PairBatches(range(size), batch_size, drop_last=False))
+    shuffled = pairs.index_select(1, order.to(pairs.device))
+    starts = [number * batch_size for number in range(1, count)]
+    return shuffled.tensor_split(starts, dim=1)[:count]
 
 
 def pair_batches(

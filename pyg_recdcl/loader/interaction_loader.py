@@ -3,7 +3,6 @@ from collections.abc import Callable, Sequence
 from multiprocessing.context import get_spawning_popen
 from typing import Any
 
-import torch
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.loader import LinkLoader, LinkNeighborLoader
@@ -19,6 +18,7 @@ from pyg_recdcl.loader.neighbor_sampler import FanOutSampler
 from pyg_recdcl.loader.options import SamplingOptions
 from pyg_recdcl.loader.samplers import EdgeSampler, WholeGraphSampler
 from pyg_recdcl.loader.stored import StoredPairs, batch_template
+from pyg_recdcl.loader.whole_graph import WholeGraphBatch
 
 
 class InteractionLoader(LinkNeighborLoader):
@@ -29,6 +29,7 @@ class InteractionLoader(LinkNeighborLoader):
     A batch is a :class:`~torch_geometric.data.HeteroData` with its pairs in
     ``edge_label_index``. By default it shares the whole graph with :obj:`data`,
     without a copy, and the encoder reads only what the pairs depend on.
+    ``batch.to('cuda')`` uploads that graph once, and then only each batch's pairs.
 
     With :obj:`num_neighbors` it is a sampled subgraph, whose ``n_id`` lists a node
     once for each hop that reaches it. Its edges' ``edge_norm`` are weights under
@@ -154,7 +155,7 @@ class InteractionLoader(LinkNeighborLoader):
                     f'{", ".join(changed)} cannot apply to the whole graph. Pass '
                     'num_neighbors, such as [-1, -1] for all neighbours in two hops.'
                 )
-            self._whole = _as_batch(data, pairs.device)
+            self._whole = WholeGraphBatch.of(data, pairs.device)
             sampler = WholeGraphSampler(data, generator)
         else:
             data = data if stored else AddDegrees(self.edge_type)(data)
@@ -241,11 +242,3 @@ class InteractionLoader(LinkNeighborLoader):
             self.link_sampler.set_degrees(batch, seed_time)
         batch.set_value_dict('edge_norm', edge_norms(batch, self.edge_type))
         return batch
-
-
-def _as_batch(data: HeteroData, device: torch.device) -> HeteroData:
-    whole = copy.copy(data)
-    whole.whole_graph = True
-    for store in whole.node_stores:
-        store.n_id = torch.arange(store.num_nodes, device=device)
-    return whole

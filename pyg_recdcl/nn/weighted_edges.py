@@ -43,6 +43,11 @@ class WeightedEdges:
         return self.rows.transpose()
 
     @cached_property
+    def reversed(self) -> 'WeightedEdges':
+        """For the backward pass of ``LGConv``, which would sort the edges each time."""
+        return WeightedEdges(self.edge_index.flip(0), self.weight, self.shape[::-1])
+
+    @cached_property
     def adj_t(self) -> Tensor:
         """For PyG, which multiplies by it without a message for each edge."""
         with warnings.catch_warnings():

@@ -8,8 +8,9 @@ from torch.autograd.function import once_differentiable
 
 from pyg_recdcl.ops.dense import linear
 
-# Rows of the Gram matrix that are worked on while they are in cache.
-_BLOCK = 512
+# Rows of the Gram matrix that are worked on at once. A CPU keeps them in cache, and a
+# GPU needs large products to be busy.
+_BLOCK_ON_CPU, _BLOCK_ELSEWHERE = 512, 4096
 
 
 def off_diagonal_power_sum(z: Tensor, scale: float, shift: float, power: int) -> Tensor:
@@ -29,15 +30,16 @@ class _PowerSum(torch.autograd.Function):
         features = z.mT.contiguous()
         pull = torch.zeros_like(features, dtype=wide)
         sum_of_powers = z.new_zeros(z.shape[:-2], dtype=wide)
-        for start in range(0, z.size(-1), _BLOCK):
-            end = start + _BLOCK
+        size = _BLOCK_ON_CPU if z.is_cpu else _BLOCK_ELSEWHERE
+        for start in range(0, z.size(-1), size):
+            end = start + size
             own, onward = features[..., start:end, :], features[..., start:, :]
             # Only the blocks from the diagonal down are formed. Each one below it
             # stands for its mirror image too.
             block = linear(onward, own * scale)
             block.add_(shift).pow_(power - 1).diagonal(0, -2, -1).zero_()
-            below = block[..., _BLOCK:, :]
-            sum_of_powers += block[..., :_BLOCK, :].sum((-2, -1))
+            below = block[..., size:, :]
+            sum_of_powers += block[..., :size, :].sum((-2, -1))
             pull[..., start:, :] += linear(block, own.mT)
             if below.numel():
                 sum_of_powers += 2 * below.sum((-2, -1))

@@ -1,3 +1,6 @@
+"""Linear maps whose gradient is worked out by their transpose."""
+
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -5,6 +8,14 @@ from torch import Tensor
 
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.sparse import SparseRows
+
+Product = Callable[[Tensor], Tensor]
+
+
+def linear_map(x: Tensor, product: Product, transposed: Product) -> Tensor:
+    """``product(x)``, whose gradient is ``transposed(grad)``. Autograd keeps nothing
+    of what happens inside, so both may work in place."""
+    return _LinearMap.apply(x, product, transposed)
 
 
 def sparse_product(
@@ -15,22 +26,19 @@ def sparse_product(
 ) -> Tensor:
     """``rows @ x``, with a gradient for ``x``. Autograd's own way back through a bag
     of embeddings is several times slower."""
-    return _Product.apply(x, rows, transposed, pool)
+    return linear_map(
+        x,
+        lambda x: rows.matmul(x, pool),
+        lambda grad: (transposed or rows.transpose()).matmul(grad, pool),
+    )
 
 
-class _Product(torch.autograd.Function):
+class _LinearMap(torch.autograd.Function):
     @staticmethod
-    def forward(
-        ctx: Any,
-        x: Tensor,
-        rows: SparseRows,
-        transposed: SparseRows | None,
-        pool: MemoryPool | None,
-    ) -> Tensor:
-        ctx.rows, ctx.transposed, ctx.pool = rows, transposed, pool
-        return rows.matmul(x.detach(), pool).detach()
+    def forward(ctx: Any, x: Tensor, product: Product, transposed: Product) -> Tensor:
+        ctx.product, ctx.transposed = product, transposed
+        return product(x.detach()).detach()
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        transposed = ctx.transposed or ctx.rows.transpose()
-        return sparse_product(transposed, grad, ctx.rows, ctx.pool), None, None, None
+        return linear_map(grad, ctx.transposed, ctx.product), None, None

@@ -70,7 +70,7 @@ class Checkpoints:
             'best': {
                 name: value
                 for name, value in snapshot.best_weights.items()
-                if self.group.all_max(not torch.equal(value, weights[name].cpu()))
+                if self.group.all_max(not torch.equal(value, weights[name].to(value)))
             },
             'random': snapshot.random_state,
             **{f'optimizer.{number}': values for number, values in optimizer.items()},

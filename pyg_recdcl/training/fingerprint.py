@@ -42,10 +42,10 @@ def model_fingerprint(model: torch.nn.Module) -> dict[str, Any]:
         (name, len(value), widths[name]) if name in widths else (name, *value.shape)
         for name, value in model.state_dict().items()
     ]
-    return {'the weights': digest(repr(shapes)), **_settings_of(model)}
+    return {'the weights': digest(repr(shapes)), **settings_of(model)}
 
 
-def _settings_of(model: torch.nn.Module) -> dict[str, Any]:
+def settings_of(model: torch.nn.Module) -> dict[str, Any]:
     """The settings that a model and its parts keep as attributes."""
     return {
         f'{prefix or "model"}.{name}': _plain(value)

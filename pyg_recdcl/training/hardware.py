@@ -1,15 +1,19 @@
 """Devices and precision."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import torch
 
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.ops.free_memory import available_bytes
 
 _AUTOMATIC = ('cuda',)
 _LEAST_TORCH_FOR_MPS = '2.9'  # Earlier ones lack operations that a step needs there.
+_SHARE_FOR_COPIES = 0.1  # Of a card's free memory; the steps need the rest more.
 
 
 def choose_device(name: str | torch.device) -> torch.device:
@@ -53,6 +57,34 @@ def choose_precision(name: str, device: torch.device) -> str:
             device.type == 'cpu' and torch.backends.mkldnn.is_available() and probe()
         )
     return 'bf16' if native else 'fp32'
+
+
+@contextmanager
+def keeping_precision(name: str) -> Iterator[None]:
+    """``fp32`` means full float32, also in a process that has turned TF32 on."""
+    matmul = torch.backends.cuda.matmul
+    if hasattr(matmul, 'fp32_precision'):  # From torch 2.9 on.
+        is_rounded = name == 'fp32' and matmul.fp32_precision == 'tf32'
+    else:
+        is_rounded = name == 'fp32' and matmul.allow_tf32
+    if is_rounded:
+        matmul.allow_tf32 = False
+    try:
+        yield
+    finally:
+        if is_rounded:
+            matmul.allow_tf32 = True
+
+
+def spare_copy(
+    state: dict[str, torch.Tensor], device: torch.device
+) -> dict[str, torch.Tensor]:
+    """A copy of a model's state. It stays on a card that has room to spare, where
+    refreshing it takes a millisecond and no wait, and else goes to the host."""
+    size = sum(value.nbytes for value in state.values())
+    if device.type != 'cpu' and size > _SHARE_FOR_COPIES * available_bytes(device):
+        device = torch.device('cpu')
+    return {name: value.to(device, copy=True) for name, value in state.items()}
 
 
 @cache

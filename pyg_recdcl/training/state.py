@@ -31,6 +31,8 @@ class TrainState:
     misses: int = 0
     sums: dict[str, float] = field(default_factory=dict)
     history: list[dict[str, float]] = field(default_factory=list)
+    # The steps whose losses are still on the device. A checkpoint has none.
+    unread = 0
 
     def add_losses(self, terms: dict[str, float], step: int) -> None:
         broken = [name for name, value in terms.items() if not math.isfinite(value)]
@@ -48,7 +50,8 @@ class TrainState:
         return self.epoch + min(max(round(share, 2), 0.01), 0.99)
 
     def mean_losses(self) -> dict[str, float]:
-        return {name: total / max(1, self.batch) for name, total in self.sums.items()}
+        count = max(1, self.batch - self.unread)
+        return {name: total / count for name, total in self.sums.items()}
 
     def improves(self, score: float | None, min_gain: float = 0.0) -> bool:
         """As in the paper's protocol, a score must rise in its first four decimals.

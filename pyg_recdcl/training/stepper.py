@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data.edges import RATES, EdgeType, global_targets, is_sampled
+from pyg_recdcl.data.edges import RATES, EdgeType, global_targets
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
@@ -15,14 +15,20 @@ from pyg_recdcl.ops.adam import PiecewiseAdam
 from pyg_recdcl.ops.memory import keep_freed_memory
 from pyg_recdcl.ops.table_gradient import defer_table_gradients
 from pyg_recdcl.settings import TrainSettings
+from pyg_recdcl.training.capture import CapturedStep, has_graphs
 
 
 class Stepper:
     """Takes steps of Adam on a model, and keeps their losses on its device until
-    they are asked for, so that a step need not wait for the device."""
+    they are asked for, so that a step need not wait for the device. With ``capture``,
+    steps on CUDA are replayed as a graph where the model allows it."""
 
     def __init__(
-        self, model: RankingModel, settings: TrainSettings, precision: str
+        self,
+        model: RankingModel,
+        settings: TrainSettings,
+        precision: str,
+        capture: bool = True,
     ) -> None:
         keep_freed_memory()
         require_head(model)
@@ -30,7 +36,9 @@ class Stepper:
         self.model = model
         self.device = model.device
         self.use_bf16 = precision == 'bf16'
-        self.pending: list[dict[str, Tensor]] = []
+        # The names and the values of each unread step's loss terms.
+        self.pending: list[tuple[list[str], Tensor]] = []
+        self._term_names: list[str] = []
         of_heads = {p for head in heads_of(model).values() for p in head.parameters()}
         groups: dict[bool, dict[str, Tensor]] = {False: {}, True: {}}
         for name, parameter in model.named_parameters():
@@ -49,41 +57,51 @@ class Stepper:
             lr=settings.lr,
             weight_decay=settings.weight_decay,
         )
+        self._captured = None
+        if capture and has_graphs(self.device):
+            self._captured = CapturedStep(model, self.optimizer)
 
-    def step_on(
-        self, batch: HeteroData, graph: InteractionGraph, edge_type: EdgeType = RATES
-    ) -> None:
-        """Takes a loader's batch. A sampled one moves only the rows it reaches."""
-        if not is_sampled(batch, edge_type):
-            return self(graph, batch[edge_type].edge_label_index)
+    def __call__(self, graph: InteractionGraph, pairs: Tensor) -> None:
+        """Takes a step on some pairs of the whole graph."""
+        pairs = pairs.to(self.device)
+        if self._captured is None:
+            losses = self._step(graph, pairs)
+        else:
+            losses = self._captured(self._step, graph, pairs)
+        self.pending.append((self._term_names, losses))
+
+    def step_on_sample(self, batch: HeteroData, edge_type: EdgeType = RATES) -> None:
+        """Takes a step on a sampled batch. Only the rows that it reaches move."""
         pairs: Any = global_targets(batch, edge_type)
         for encoder in self.encoders:
             encoder.sparse = True
         try:
-            self(self.model.batch_graph(batch, edge_type=edge_type), pairs)
+            graph = self.model.batch_graph(batch, edge_type=edge_type)
+            losses = self._step(graph, pairs.to(self.device))
         finally:
             for encoder in self.encoders:
                 encoder.sparse = False
-
-    def __call__(self, graph: InteractionGraph, pairs: Tensor) -> None:
-        # The tables and the propagation stay in float32: autocast leaves them be.
-        autocast = torch.autocast(self.device.type, torch.bfloat16, self.use_bf16)
-        with autocast, defer_table_gradients() as tables:
-            terms = self.model.loss_terms(graph, pairs.to(self.device))
-        terms['loss'].backward()
-        self.optimizer.step_tables(tables)
-        self.optimizer.step()
-        self.optimizer.zero_grad()
-        self.model.after_step()
-        self.pending.append({name: value.detach() for name, value in terms.items()})
+        self.pending.append((self._term_names, losses))
 
     def take_losses(self) -> list[dict[str, float]]:
         """The loss terms of each step since the last call."""
         steps, self.pending = self.pending, []
         if not steps:
             return []
-        flat = torch.stack(
-            [value.float() for terms in steps for value in terms.values()]
+        values = iter(torch.cat([losses for _, losses in steps]).tolist())
+        return [{name: next(values) for name in names} for names, _ in steps]
+
+    def _step(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
+        # Autocast's cache of cast weights would outlive a captured step.
+        autocast = torch.autocast(
+            self.device.type, torch.bfloat16, self.use_bf16, self._captured is None
         )
-        values = iter(flat.tolist())
-        return [{name: next(values) for name in terms} for terms in steps]
+        with autocast, defer_table_gradients() as tables:
+            terms = self.model.loss_terms(graph, pairs)
+        terms['loss'].backward()
+        self.optimizer.step_tables(tables)
+        self.optimizer.step()
+        self.optimizer.zero_grad()
+        self.model.after_step()
+        self._term_names = list(terms)
+        return torch.stack([value.detach().float() for value in terms.values()])

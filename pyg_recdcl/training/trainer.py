@@ -18,6 +18,8 @@ from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.nn.encoders.conv import propagating
+from pyg_recdcl.nn.encoders.layer_sum import release_dense_rows
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
@@ -38,7 +40,7 @@ from pyg_recdcl.training.stopping import Limits, stops_early
 from pyg_recdcl.training.supervision import learned_graph
 from pyg_recdcl.tuning.budget import Budget, solving_within
 
-_STEPS_BETWEEN_DEVICE_READS = 50
+_STEPS_BETWEEN_DEVICE_READS = 250
 _SOLVERS_SHARE = 0.7  # Of a time limit; validation takes the rest.
 
 
@@ -150,6 +152,8 @@ class Trainer:
         )
         with (
             using_threads(self.settings.threads),
+            hardware.keeping_precision(self.precision),
+            propagating(model, self.settings.propagation),
             showing_messages(self.verbose),
             solving_within(Budget(group=self.group)),
         ):
@@ -175,6 +179,7 @@ class Trainer:
             model.eval()
             # These take several times the model's memory.
             del self._stepper, self._best_weights, self._checkpoints
+            release_dense_rows(self.graph)
             self._notify('on_fit_end')
 
     def _set_up(
@@ -217,10 +222,7 @@ class Trainer:
         self.state, self.stop_reason = TrainState(), None
         self._request = None
         self._stepper = Stepper(model, self.settings, self.precision)
-        self._best_weights = {
-            name: value.to('cpu', copy=True)
-            for name, value in model.state_dict().items()
-        }
+        self._best_weights = hardware.spare_copy(model.state_dict(), self.device)
         self._random_state: dict[str, Tensor] | None = None
 
     def _shape_lazy_parameters(self) -> None:
@@ -250,7 +252,8 @@ class Trainer:
                 'or choose another folder.'
             )
         snapshot = self._checkpoints.load()
-        self.state, self._best_weights = snapshot.state, snapshot.best_weights
+        self.state = snapshot.state
+        self._keep_as_best(snapshot.best_weights)
         self._random_state = snapshot.random_state if self.state.batch else None
         return True
 
@@ -299,10 +302,14 @@ class Trainer:
             if self._random_state is not None:
                 set_random_state(self.device, self._random_state)
                 self._random_state = None
-            self._stepper.step_on(batch, self.graph, self._batches.edge_type)
+            if isinstance(batch, Tensor):
+                self._stepper(self.graph, batch)
+            else:
+                self._stepper.step_on_sample(batch, self._batches.edge_type)
             state.step += 1
             state.batch += 1
-            if len(self._stepper.pending) >= read_every:
+            state.unread += 1
+            if state.unread >= read_every:
                 self._read_losses()
             self._notify('on_step_end')
             is_due = state.step == self._probe_steps and state.batch < state.batches
@@ -321,11 +328,14 @@ class Trainer:
             self._request = self._request or 'no_gain'
         if improves or not stops_early(self.model, self.settings):
             state.best_epoch, state.best_score, state.misses = epoch, score, 0
-            for name, value in self.model.state_dict().items():
-                self._best_weights[name].copy_(value)
+            self._keep_as_best(self.model.state_dict())
         else:
             state.misses += 1
         self._record(epoch, scores)
+
+    def _keep_as_best(self, weights: dict[str, Tensor]) -> None:
+        for name, value in weights.items():
+            self._best_weights[name].copy_(value)
 
     def _scores(self, is_untrained: bool) -> dict[str, float]:
         model, evaluator = self.model, self.evaluator
@@ -363,7 +373,7 @@ class Trainer:
         return self.stop_reason is not None
 
     def _read_losses(self) -> None:
-        steps = self._stepper.take_losses()
+        steps, self.state.unread = self._stepper.take_losses(), 0
         for step, terms in enumerate(steps, self.state.step - len(steps) + 1):
             self.state.add_losses(terms, step)
 

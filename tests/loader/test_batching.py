@@ -111,3 +111,13 @@ def test_an_order_too_long_for_any_memory_begins_at_once(is_distributed):
     batch = next(iter(batching.pair_batches(size, 100, not is_distributed, options)))
     assert len(set(batch)) == 100
     assert 0 <= min(batch) < size / 10 < 0.9 * size < max(batch) < size
+
+
+@pytest.mark.parametrize('batch_size', [2, 8, 11, 34, 50])
+def test_the_trainers_batches_are_those_of_a_loader(batch_size):
+    one, other = (torch.Generator().manual_seed(3) for _ in range(2))
+    loader = InteractionLoader(DATA, batch_size, generator=one)
+    torch.testing.assert_close(
+        batching.shuffled_batches(EDGES, batch_size, other),
+        [batch[RATES].edge_label_index for batch in loader],
+    )

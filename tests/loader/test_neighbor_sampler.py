@@ -86,7 +86,7 @@ def test_a_sampled_step_moves_only_the_rows_it_reaches_and_as_adam_would():
     plain.load_state_dict(model.state_dict())
     before = model.encoder.weight.clone()
     batch = next(iter(InteractionLoader(DATA, 4, num_neighbors=[1, 1])))
-    Stepper(model, TrainSettings(weight_decay=0.1), 'fp32').step_on(batch, None)
+    Stepper(model, TrainSettings(weight_decay=0.1), 'fp32').step_on_sample(batch)
     plain.loss(batch).backward()
     torch.optim.Adam(plain.parameters(), weight_decay=0.1).step()
     reached = torch.zeros(50, 1, dtype=torch.bool)

@@ -96,7 +96,7 @@ def test_summed_logsumexp_over_several_blocks(scale):
 
 @pytest.mark.parametrize('shape', [(6, 3), (6, 8), (6, 11), (2, 6, 11)])
 def test_a_power_sum_over_several_blocks(shape, monkeypatch):
-    monkeypatch.setattr('pyg_recdcl.ops.gram._BLOCK', 4)
+    monkeypatch.setattr('pyg_recdcl.ops.gram._BLOCK_ON_CPU', 4)
     z = torch.randn(shape, dtype=torch.double, requires_grad=True)
     kernel = (0.2 * z.mT @ z + 0.3) ** 4 * (1 - torch.eye(shape[-1]))
     ours, expected = off_diagonal_power_sum(z, 0.2, 0.3, 4), kernel.sum((-2, -1))

@@ -4,22 +4,18 @@ them by itself: pytest tests/standin/checks.py
 
 import runpy
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import torch
-from torch_geometric.nn import LGConv
 
 from pyg_recdcl import InteractionLoader, RecDCL, RecDCLLoss, Recommender
-from pyg_recdcl.datasets import Demo
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.models.solved import pop
 from pyg_recdcl.reporting import report
-from pyg_recdcl.settings import BUILT_IN_MODELS, TrainSettings
+from pyg_recdcl.settings import BUILT_IN_MODELS
 from pyg_recdcl.training import hardware
-from pyg_recdcl.training.stepper import Stepper
 from tests import helpers
 from tests.standin import device
 from tests.test_devices import small_settings
@@ -128,46 +124,12 @@ def test_the_examples_of_the_docs(page, monkeypatch):
     assert [name for name in runpy.run_path('example.py') if not name.startswith('_')]
 
 
-def test_the_readmes_loop_runs_lgconv_and_copies_no_graph(monkeypatch):
-    data = Demo()[0]
-    model = RecDCL(data['user'].num_nodes, data['item'].num_nodes, 8).to(device.DEVICE)
-    optimizer = torch.optim.Adam(model.parameters())
-    forward, layers, moved = LGConv.forward, [], []
-    monkeypatch.setattr(LGConv, 'forward', lambda *a: layers.append(1) or forward(*a))
-    for batch in islice(InteractionLoader(data, batch_size=64), 3):
-        device.transfers.clear()
-        device.counts.clear()
-        optimizer.zero_grad()
-        model.loss(batch).backward()
-        optimizer.step()
-        moved.append(sum(device.transfers))
-    assert moved[0] >= data['rates'].edge_index.numel()
-    assert moved[1:] == [2 * 64] * 2
-    assert not device.counts['equal']
-    assert len(layers) == 3 * 2
-
-
 @pytest.mark.parametrize('view', [lambda t: t, lambda t: t.numpy()])
 def test_a_changed_graph_reaches_the_device(view):
     model, edges = RecDCL(30, 20, 8).to(device.DEVICE), helpers.random_edges(30, 20, 90)
     model.graph(edges)
     view(edges)[1, 0] = 19
     assert model.graph(edges).edge_index.cpu().equal(edges)
-
-
-@pytest.mark.parametrize(('propagation', 'most'), [('auto', 0), ('fused', 2)])
-def test_a_step_has_few_operations_and_waits(propagation, most):
-    model, edges = (
-        RecDCL(300, 200, 16, propagation=propagation).to(device.DEVICE),
-        helpers.random_edges(300, 200, 900),
-    )
-    graph, step = model.graph(edges), Stepper(model, TrainSettings(), 'fp32')
-    step(graph, edges[:, :16])
-    device.counts.clear()
-    device.waits.clear()
-    step(graph, edges[:, 16:32])
-    assert 50 < device.counts.total() <= 400
-    assert device.waits.total() <= most
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A stand-in accelerator. Its tensors keep their data on the CPU, but obey a GPU's
 rules: no mixing with CPU tensors, no NumPy, and, as on MPS, no float64. It also counts
-operations, and the waits that reading a value would cause.
+operations, uploads, and the waits that reading a value would cause. Like CUDA, it can
+capture operations as a graph, whose replay runs none of the caller's Python.
 
 Importing this claims torch's one slot for a custom backend, for the whole process.
 """
@@ -8,7 +9,8 @@ Importing this claims torch's one slot for a custom backend, for the whole proce
 import sys
 import traceback
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import torch
@@ -20,6 +22,8 @@ NAME = 'standin'
 counts = Counter()
 waits = Counter()
 transfers = []  # The sizes of what was copied to the device.
+replays = []  # The number of operations of each graph that was replayed.
+_capturing = []
 
 _INDEXING = {'index', 'index_put', 'index_put_', '_index_put_impl_'}
 _SIZED_BY_VALUES = {
@@ -36,7 +40,67 @@ class PlacementError(AssertionError):
     """What would fail on a real accelerator."""
 
 
+class Graph:
+    """Operations on fixed memory. As on CUDA, capturing them leaves no effect."""
+
+    def __init__(self):
+        self.calls, self.overwritten = [], []
+
+    @contextmanager
+    def capturing(self, **_):
+        random_state = torch.get_rng_state()
+        _capturing.append(self)
+        try:
+            yield
+        finally:
+            _capturing.pop()
+            for tensor, before in reversed(self.overwritten):
+                tensor.copy_(before)
+            torch.set_rng_state(random_state)
+
+    def run(self, func, args, kwargs):
+        """Records a call. Its tensors keep their memory, and the shapes of now."""
+        for place, argument in enumerate(func._schema.arguments):
+            if argument.alias_info and argument.alias_info.is_write:
+                given = args[place] if place < len(args) else kwargs.get(argument.name)
+                written = _aliases([t for t in tree_leaves(given) if t is not None])
+                self.overwritten += [(tensor, tensor.clone()) for tensor in written]
+        result = func(*args, **kwargs)
+        self.calls.append((func, *_aliases((args, kwargs, result))))
+        return result
+
+    @torch.no_grad()
+    def replay(self):
+        replays.append(len(self.calls))
+        for func, args, kwargs, result in self.calls:
+            fresh = tree_leaves(func(*args, **kwargs))
+            for place, value in zip(tree_leaves(result), fresh):
+                if place is not None:
+                    place.copy_(value)
+
+
+def _aliases(tree):
+    return tree_map_only(torch.Tensor, lambda tensor: tensor.data, tree)
+
+
 class Backend(backend_registration._DummyBackendModule):
+    free_bytes = 8 * 10**9
+    CUDAGraph, graph = Graph, staticmethod(Graph.capturing)
+    device = stream = staticmethod(nullcontext)
+
+    def current_stream(self, device=None):
+        return SimpleNamespace(wait_stream=lambda other: None)
+
+    Stream = current_stream
+
+    def mem_get_info(self, device):
+        return self.free_bytes, self.free_bytes
+
+    def memory_reserved(self, device):
+        return 0
+
+    memory_allocated = memory_reserved
+
     def get_amp_supported_dtype(self):
         return [torch.bfloat16]
 
@@ -50,6 +114,9 @@ class Backend(backend_registration._DummyBackendModule):
 backend_registration._setup_privateuseone_for_python_backend(NAME, Backend())
 sys.modules[f'torch.{NAME}'] = getattr(torch, NAME)
 DEVICE = torch.device(NAME, 0)
+# Autocast can be turned on here, and then casts nothing by itself.
+_AUTOCAST = torch.library.Library('_', 'IMPL')
+_AUTOCAST.fallback(torch.library.fallthrough_kernel, 'AutocastPrivateUse1')
 
 
 class DeviceTensor(torch.Tensor):
@@ -81,7 +148,7 @@ class DeviceTensor(torch.Tensor):
 
     # torch makes the next two's tensors of Python's numbers below any dispatch mode.
     def new_tensor(self, data):
-        return DeviceTensor(torch.tensor(data, dtype=self.dtype, device='cpu'))
+        return DeviceTensor(_upload(torch.tensor(data, dtype=self.dtype, device='cpu')))
 
     def __setitem__(self, index, value):
         is_number = isinstance(value, int | float)
@@ -104,7 +171,7 @@ def running():
 
     def tensor(data, *, device=None, **kwargs):
         if _is_ours(device):
-            return DeviceTensor(original(data, **kwargs))
+            return DeviceTensor(_upload(original(data, **kwargs)))
         return original(data, device=device, **kwargs)
 
     with patch('torch.tensor', tensor), _Factories():
@@ -115,7 +182,16 @@ def _is_ours(device):
     return device is not None and torch.device(device).type == NAME
 
 
+def _upload(tensor):
+    if _capturing:
+        raise PlacementError('an upload while a graph is captured')
+    transfers.append(tensor.numel())
+    return tensor
+
+
 def _wait():
+    if _capturing:
+        raise PlacementError('a wait while a graph is captured')
     ours = [
         frame
         for frame in traceback.extract_stack(limit=30)
@@ -137,16 +213,22 @@ def _dispatch(func, args, kwargs):
     leaves = (target is not None and not _is_ours(target)) or (
         name == 'copy_' and not isinstance(args[0], DeviceTensor)
     )
-    if name in ('_to_copy', 'to', 'copy_') and not leaves:
-        transfers.extend(x.numel() for x in tensors if not isinstance(x, DeviceTensor))
+    if not leaves:
+        is_copy = name in ('_to_copy', 'to', 'copy_')
+        for x in tensors:  # Other operations take a number along with their launch.
+            if not isinstance(x, DeviceTensor) and (is_copy or x.dim()):
+                _upload(x)
     counts[name] += not func.is_view
     if leaves or _depends_on_values(name, args, kwargs):
         _wait()
 
     on_host = kwargs | {'device': torch.device('cpu')} if _is_ours(target) else kwargs
     host_args, on_host = tree_map_only(DeviceTensor, lambda x: x.host, (args, on_host))
-    result = func(*host_args, **on_host)
     is_view = func.is_view or torch.Tag.inplace_view in func.tags
+    if _capturing and not is_view:
+        result = _capturing[-1].run(func, host_args, on_host)
+    else:
+        result = func(*host_args, **on_host)
     if func._schema.is_mutable and not is_view and isinstance(result, torch.Tensor):
         return kwargs.get('out', args[0])
     if leaves:

@@ -173,3 +173,15 @@ def test_a_changed_boolean_or_text_setting_is_another_run(split, cls, change):
     fit(split, cls(60, 40, 8), epochs=1, checkpoint_dir='run')
     with pytest.raises(InputError, match=f'is now {next(iter(change.values()))}'):
         fit(split, cls(60, 40, 8, **change), checkpoint_dir='run', resume=True)
+
+
+def test_fp32_turns_tf32_off_for_the_run(split):
+    matmul, seen = torch.backends.cuda.matmul, []
+    watch = AtStep(1, lambda trainer: seen.append(matmul.allow_tf32))
+    trainer = Trainer(callbacks=[watch], max_steps=1, precision='fp32', verbose=False)
+    matmul.allow_tf32 = True
+    try:
+        trainer.fit(RecDCL(60, 40, 8), split[0])
+        assert [*seen, matmul.allow_tf32] == [False, True]
+    finally:
+        matmul.allow_tf32 = False

@@ -1,4 +1,7 @@
-"""Runs PyG's own LGConv, or a fused kernel where nobody could tell the difference."""
+"""Runs PyG's own LGConv, or a shortcut where nobody could tell the difference."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor
@@ -10,10 +13,8 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.memory import MemoryPool
-from pyg_recdcl.ops.sparse_product import sparse_product
+from pyg_recdcl.ops.sparse_product import linear_map, sparse_product
 from pyg_recdcl.ops.tracing import is_tracing
-
-PROPAGATIONS = ('auto', 'lgconv', 'fused')
 
 _STEPS = {'forward', 'message', 'aggregate', 'message_and_aggregate', 'update'}
 # The first two watch each edge's message, and torch's backward hooks take no CSR.
@@ -32,38 +33,78 @@ class Convolving(Module):
     :class:`~torch_geometric.nn.conv.LGConv`, with weights that are normalised
     already."""
 
+    propagations: tuple[str, ...] = ('auto', 'lgconv', 'fused', 'sparse')
+
     @property
     def propagation(self) -> str:
-        r"""``'lgconv'`` always calls the convolution, and ``'fused'`` never does.
-        ``'auto'`` takes the fused kernel on a CPU, unless a hook, an explainer, a
-        tracer, a replaced convolution or a learned edge weight would notice."""
+        r"""How the layers are computed. All ways give the same numbers.
+
+        - ``'lgconv'``: a call of the convolution for each layer, under autograd.
+        - ``'fused'``: our kernel for CPUs, which computes only what a batch needs.
+        - ``'sparse'``: calls of the convolution for the backward pass too, which
+          spares a GPU autograd's sorting and copies.
+        - ``'dense'``: rows of the propagation matrix, which the convolution works
+          out once. Only :class:`LightGCNEncoder` has them.
+        - ``'auto'``: ``'fused'`` on a CPU. Elsewhere ``'dense'`` if it is quicker and
+          fits, and else ``'sparse'``. It is ``'lgconv'`` if a hook, an explainer, a
+          tracer, a replaced convolution or a learned edge weight would notice.
+        """
         return self._propagation
 
     @propagation.setter
     def propagation(self, name: str) -> None:
-        refuse_unknown([name], PROPAGATIONS, 'propagation')
+        refuse_unknown([name], self.propagations, 'propagation')
         self._propagation = name
 
-    def _is_fused(self, conv: Module, x: Tensor, weight: Tensor | None) -> bool:
+    def _way(self, conv: Module, x: Tensor, weight: Tensor | None) -> str:
+        """The :attr:`propagation` of this call, for which ``'auto'`` is resolved."""
         if self.propagation == 'lgconv':
-            return False
+            return 'lgconv'
         obstacle = _what_needs_lgconv(conv, weight)
         if self.propagation == 'auto':
-            return x.is_cpu and not obstacle and not has_hooks(conv)
+            if obstacle or has_hooks(conv):
+                return 'lgconv'
+            return 'fused' if x.is_cpu else 'sparse'
         if obstacle:
             raise InputError(
-                f"propagation='fused' does not work with {obstacle}. Choose 'auto'."
+                f'propagation={self.propagation!r} does not work with {obstacle}. '
+                "Choose 'auto'."
             )
-        return True
+        return self.propagation
 
     def _convolve(
         self, conv: Module, x: Tensor, edges: WeightedEdges, pool: MemoryPool | None
     ) -> Tensor:
-        if not self._is_fused(conv, x, edges.weight):
+        way = self._way(conv, x, edges.weight)
+        if way == 'lgconv':
             return call_conv(conv, x, edges)
+        if way != 'fused':
+            return linear_map(
+                x,
+                lambda x: call_conv(conv, x, edges),
+                lambda grad: call_conv(conv, grad, edges.reversed),
+            )
         needs_gradient = x.requires_grad and torch.is_grad_enabled()
         transposed = edges.transposed if needs_gradient else None
         return sparse_product(edges.rows, x, transposed, pool)
+
+
+@contextmanager
+def propagating(model: Module, name: str | None) -> Iterator[None]:
+    """Gives a model's encoders a propagation for a while, if one is named."""
+    encoders = [part for part in model.modules() if isinstance(part, Convolving)]
+    if name not in (None, 'auto') and not encoders:
+        raise InputError(
+            f'{type(model).__name__} has no LGConv encoder. Leave out propagation.'
+        )
+    before = [encoder.propagation for encoder in encoders]
+    try:
+        for encoder in encoders:
+            encoder.propagation = name or encoder.propagation
+        yield
+    finally:
+        for encoder, earlier in zip(encoders, before):
+            encoder.propagation = earlier
 
 
 def call_conv(conv: Module, x: Tensor, edges: WeightedEdges) -> Tensor:

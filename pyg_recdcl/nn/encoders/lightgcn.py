@@ -1,5 +1,6 @@
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -12,11 +13,12 @@ from pyg_recdcl.data.edges import check_index
 from pyg_recdcl.distributed.sharded import Shardable
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoders.conv import Convolving, call_conv, has_hooks, normalizes
+from pyg_recdcl.nn.encoders.layer_sum import LayerSum
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.graph_cache import GraphCache
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.ops.memory import MemoryPool
-from pyg_recdcl.ops.sparse_product import sparse_product
+from pyg_recdcl.ops.sparse_product import linear_map, sparse_product
 from pyg_recdcl.ops.tracing import is_tracing
 
 
@@ -34,8 +36,8 @@ class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
         embedding_dim: The size of an embedding.
         num_layers: :math:`L`. With 0 this is matrix factorisation. (default: 2)
         layer_weights: :math:`w_0, \ldots, w_L`. (default: their mean)
-        propagation: ``'lgconv'``, ``'fused'`` or ``'auto'``; see
-            :attr:`propagation`. (default: ``'auto'``)
+        propagation: How the layers are computed; see :attr:`propagation`.
+            (default: ``'auto'``)
 
     Attributes:
         conv: The :class:`~torch_geometric.nn.conv.LGConv` of every layer.
@@ -50,6 +52,7 @@ class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
     """
 
     tables = ('weight',)
+    propagations = (*Convolving.propagations, 'dense')
 
     def __init__(
         self,
@@ -131,8 +134,13 @@ class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
     ) -> tuple[Tensor, Tensor]:
         r"""Returns the embeddings of all users and of all items."""
         graph = self._graph(self.weight.device, edge_index, edge_weight)
-        if self._is_fused(self.conv, self.weight, graph.edge_weight):
+        way = self._way(self.conv, self.weight, graph.edge_weight)
+        if way != 'lgconv' and not self.num_layers:
+            out = self.weight * self.layer_weights[0]
+        elif way == 'fused':
             out = self._fused_sum(graph)
+        elif way != 'lgconv':
+            out = LayerSum.of(graph, self.layer_weights).whole(self.conv, self.weight)
         else:
             x: Tensor = self.weight
             out = x * self.layer_weights[0]
@@ -144,8 +152,12 @@ class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
     def convolve(self, x: Tensor, graph: InteractionGraph) -> Tensor:
         r"""Returns one layer, :math:`\mathbf{\hat{A}} \mathbf{X}`, of a row for each
         user and then for each item."""
-        if self._is_fused(self.conv, x, graph.edge_weight):
+        way = self._way(self.conv, x, graph.edge_weight)
+        if way == 'fused':
             return sparse_product(graph.adj, x, graph.adj, MemoryPool())
+        if way != 'lgconv':  # The adjacency is symmetric, so it is its own transpose.
+            product = partial(call_conv, self.conv, edges=graph.messages)
+            return linear_map(x, product, product)
         edges, mask = graph.messages, getattr(self.conv, '_edge_mask', None)
         if normalizes(self.conv):
             return self.conv(x, edges.edge_index, graph.weights.repeat(2).to(x.dtype))
@@ -163,8 +175,8 @@ class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
         users: Tensor,
         items: Tensor,
     ) -> tuple[Tensor, Tensor]:
-        r"""Returns the rows of :meth:`forward` for some users and items. The fused
-        kernel computes only what those rows depend on."""
+        r"""Returns the rows of :meth:`forward` for some users and items, which is
+        much quicker than computing all of them."""
         # Off the CPU, looking at the indices would make each step wait.
         if users.is_cpu and not is_tracing():
             check_index(users, self.num_users, 'users')
@@ -175,21 +187,36 @@ class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
             out = self._sampled_sum(edge_index, users, items)
         else:
             graph = self._graph(device, edge_index)
-            is_fused = self._is_fused(self.conv, self.weight, graph.edge_weight)
-            if not is_fused or has_hooks(self):
+            way = self._way(self.conv, self.weight, graph.edge_weight)
+            if way == 'lgconv' or has_hooks(self):
                 user_emb, item_emb = self(graph)
                 return user_emb.index_select(0, users), item_emb.index_select(0, items)
-            rows = torch.cat([users, items + self.num_users])
-            out = graph.propagator(self.layer_weights)(self.weight, rows)
+            out = self._rows(graph, torch.cat([users, items + self.num_users]), way)
         out = self.group.all_gather(out, self.embedding_dim)
         user_emb, item_emb = out.split([users.numel(), items.numel()])
         return user_emb, item_emb
 
+    def table_rows(self, graph: InteractionGraph, rows: Tensor) -> Tensor:
+        r"""Returns rows of the table itself, which has the users and then the items."""
+        if self.weight.is_cpu:  # The kernel's gradient need not be as large as it.
+            return graph.propagator([1.0])(self.weight, rows)
+        return self.weight.index_select(0, rows)
+
+    def _rows(self, graph: InteractionGraph, rows: Tensor, way: str) -> Tensor:
+        if way == 'fused':
+            return graph.propagator(self.layer_weights)(self.weight, rows)
+        if not self.num_layers:
+            return self.table_rows(graph, rows) * self.layer_weights[0]
+        layers = LayerSum.of(graph, self.layer_weights)
+        if way == 'dense' or (
+            self.propagation == 'auto' and layers.prefers_dense(self.weight, len(rows))
+        ):
+            return layers.dense_rows(self.conv, self.weight, rows)
+        return layers.sparse_rows(self.conv, self.weight, rows)
+
     def _fused_sum(self, graph: InteractionGraph) -> Tensor:
         """By Horner's rule; the propagator has its innermost step as one matrix."""
         weights = self.layer_weights
-        if len(weights) == 1:
-            return self.weight * weights[0]
         first = graph.propagator(weights).first
         out = sparse_product(first, self.weight, first, MemoryPool())
         for weight in reversed(weights[:-2]):
@@ -200,11 +227,16 @@ class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
         """Each layer is computed only for the nodes that later layers need."""
         if getattr(self.conv, 'explain', False):
             raise InputError('An explainer needs the whole graph, not a sampled batch.')
+        if self.propagation == 'dense':
+            raise InputError(
+                "propagation='dense' needs the whole graph, not a sampled batch. "
+                "Choose 'auto'."
+            )
         rows, seeds, layers = graph.layers(users, items, self.num_layers)
         x = F.embedding(rows, self.weight, sparse=self.sparse)
         out = x.index_select(0, seeds) * self.layer_weights[0]
         for layer, weight in zip(layers, self.layer_weights[1:]):
-            if self.propagation == 'fused':
+            if self.propagation in ('fused', 'sparse'):
                 x = self._convolve(self.conv, x, layer.edges, None)
             else:
                 x = call_conv(self.conv, x, layer.edges)

@@ -20,6 +20,7 @@ from pyg_recdcl.data.edges import (
     edge_columns,
     find_edge_type,
     global_targets,
+    graph_size,
     is_sampled,
     whole_edges,
 )
@@ -65,6 +66,9 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             them out, and they learn at ``head_lr``. (default: ``head``)
         reads_only_pairs: Whether the loss needs nothing but ``encoder.embed`` of its
             pairs. Only then can neighbours be sampled, or the table be sharded.
+        has_static_step: Whether every step runs the same kernels on the same shapes,
+            reads nothing from the device and keeps no state in Python. The trainer
+            then replays it as a CUDA graph. Subclasses do not inherit this.
         reads_features: Whether its graph is to carry the items' features.
         max_epochs: The number of epochs after which nothing changes any more.
         has_solved_base: Whether the model is worth validating before its first step.
@@ -77,6 +81,7 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
 
     training_only: Sequence[str] = ('head',)
     reads_only_pairs = False
+    has_static_step = False
     reads_features = False
     max_epochs: float = math.inf
     probe_gain = 0.003  # A smaller share of the score is not worth training on for.
@@ -457,13 +462,21 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         edge_type: EdgeType | None,
         positive: bool,
     ) -> Tensor:
+        sizes, is_checked = (self.num_users, self.num_items), is_tracing()
         if pairs is None and isinstance(edges, HeteroData):
             pairs = global_targets(edges, edge_type, positive)
+            # Our loader has checked its pairs, and a device would be waited for.
+            if 'whole_graph' in edges and pairs is not None and not pairs.is_cpu:
+                is_checked |= (
+                    graph_size(edges, find_edge_type(edges, edge_type)) == sizes
+                )
         if pairs is None:
             raise InputError('Pass edge_label_index, the pairs to work on.')
-        if not is_tracing():
-            sizes = self.num_users, self.num_items
+        if not is_checked:
             pairs = check_pairs(pairs, *sizes, 'edge_label_index')
+        if pairs.is_cpu and self.device.type == 'cuda' and not is_tracing():
+            # CUDA stages an unpinned copy at once, so the host need not wait for it.
+            return pairs.clone().to(self.device, non_blocking=True)
         return pairs.to(self.device)
 
     def __repr__(self) -> str:

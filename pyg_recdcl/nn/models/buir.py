@@ -26,6 +26,8 @@ class BUIR(VectorModel):
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
+    has_static_step = True
+
     def __init__(
         self,
         num_users: int,

@@ -20,6 +20,7 @@ class CLRec(EmbeddingModel):
     """
 
     reads_only_pairs = True
+    has_static_step = True
 
     def __init__(
         self,

@@ -23,6 +23,7 @@ class DirectAU(EmbeddingModel):
     """
 
     reads_only_pairs = True
+    has_static_step = True
 
     def __init__(
         self,
@@ -52,6 +53,8 @@ class DCL(DirectAU):
         redundancy_weight: :math:`\lambda`. (default: 0.005) The other arguments are
             those of :class:`DirectAU`.
     """
+
+    has_static_step = True
 
     def __init__(
         self,

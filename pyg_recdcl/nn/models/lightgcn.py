@@ -19,6 +19,8 @@ class BPRMF(EmbeddingModel):
         embedding_dim: The size of an embedding. (default: 64)
     """
 
+    has_static_step = True
+
     def __init__(self, num_users: int, num_items: int, embedding_dim: int = 64) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers=0)
         self.bpr = BPRLoss()
@@ -42,6 +44,8 @@ class LightGCN(EmbeddingModel):
         layer_weights: As in :class:`LightGCNEncoder`.
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
+
+    has_static_step = True
 
     def __init__(
         self,
@@ -71,8 +75,8 @@ class LightGCN(EmbeddingModel):
         )
         user_emb, item_emb = self.encoder.embed(graph, users, items)
         bpr = self.bpr(user_emb, *item_emb.chunk(2))
-        table, rows = self.encoder.weight, torch.cat([users, items + self.num_users])
-        norms = norm_penalty(*graph.propagator([1.0])(table, rows).chunk(3))
+        rows = torch.cat([users, items + self.num_users])
+        norms = norm_penalty(*self.encoder.table_rows(graph, rows).chunk(3))
         return {'loss': bpr + self.penalty * norms, 'bpr': bpr}
 
 

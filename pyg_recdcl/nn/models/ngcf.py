@@ -2,6 +2,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.nn.encoders.conv import Convolving
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses.bpr import BPRLoss, norm_penalty
 from pyg_recdcl.nn.models.embedding import VectorModel
@@ -27,6 +28,8 @@ class NGCF(VectorModel):
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
+    has_static_step = True
+
     def __init__(
         self,
         num_users: int,
@@ -39,6 +42,8 @@ class NGCF(VectorModel):
         propagation: str = 'auto',
     ) -> None:
         super().__init__(num_users, num_items, embedding_dim, num_layers)
+        # Its layers are not linear, so no matrix holds their sum.
+        self.encoder.propagations = Convolving.propagations
         self.propagation = propagation
         self.penalty = penalty
         self.dropout = dropout

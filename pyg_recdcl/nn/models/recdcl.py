@@ -43,6 +43,7 @@ class RecDCL(EmbeddingModel):
 
     loss_class = RecDCLLoss
     reads_only_pairs = True
+    has_static_step = True
 
     def __init__(
         self,

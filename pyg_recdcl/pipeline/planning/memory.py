@@ -1,10 +1,7 @@
 """Refuses a run that cannot fit in memory, before it starts."""
 
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
-import psutil
 import torch
 
 from pyg_recdcl._options import spell
@@ -12,6 +9,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.registry import spec_for
+from pyg_recdcl.ops.free_memory import available_bytes
 from pyg_recdcl.ops.memory import release_freed_memory
 from pyg_recdcl.pipeline.planning.presets import build_model
 from pyg_recdcl.settings import Settings
@@ -21,10 +19,6 @@ _BYTES_PER_EDGE = 200  # The graph in its several orders, and the sorting of it.
 _OVERHEAD = 200_000_000  # A chunk of scores, and what the allocator keeps.
 _LEAST_WIDTH = 32
 _MANY_EVENTS = 500_000
-_CGROUPS = [
-    ('memory.max', 'memory.stat', 'anon'),
-    ('memory/memory.limit_in_bytes', 'memory/memory.stat', 'total_rss'),
-]
 
 
 def estimate_bytes(settings: Settings, shape: tuple[int, int], num_edges: int) -> int:
@@ -40,27 +34,6 @@ def estimate_bytes(settings: Settings, shape: tuple[int, int], num_edges: int) -
     work = model.working_bytes(num_edges, min(settings.batch_size, num_edges))
     # The state and its best copy; the gradient and Adam's two moments.
     return 2 * state + 3 * parameters + work + _BYTES_PER_EDGE * num_edges + _OVERHEAD
-
-
-def available_bytes(device: torch.device) -> int:
-    if device.type == 'cuda':
-        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(
-            device
-        )
-        return torch.cuda.mem_get_info(device)[0] + cached
-    memory = psutil.virtual_memory()
-    # macOS counts as used what it would compress or page out for us.
-    room = [memory.total - memory.wired if psutil.MACOS else memory.available]
-    if hasattr(psutil, 'RLIMIT_AS'):
-        process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-            room.append(limit - process.memory_info().vms)
-    root = Path('/sys/fs/cgroup')
-    for limit_file, stat_file, used in _CGROUPS:  # A container's share of the machine.
-        with suppress(OSError, ValueError, KeyError):
-            stats = dict(map(str.split, (root / stat_file).read_text().splitlines()))
-            room.append(int((root / limit_file).read_text()) - int(stats[used]))
-    return max(0, min(room))
 
 
 def narrowed_to_fit(

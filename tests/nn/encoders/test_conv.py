@@ -77,6 +77,23 @@ def test_both_propagations_give_the_same_loss_gradients_and_embeddings(name, cal
     torch.testing.assert_close(results[0], results[1], atol=0, rtol=0)
 
 
+@pytest.mark.parametrize(
+    ('name', 'propagation'),
+    [(name, 'sparse') for name in MODELS]
+    + [(name, 'dense') for name in MODELS if name not in ('inductive', 'ngcf')],
+)
+def test_the_ways_of_a_gpu_equal_lgconv(name, propagation, calls):
+    results = []
+    for way in (propagation, 'lgconv'):
+        model = build(name, propagation=way)
+        loss = model.loss(DESCRIBED, PAIRS)
+        loss.backward()
+        assert {edges.layout for edges in calls} == {torch.sparse_csr}
+        gradients = [p.grad for p in model.parameters()]
+        results.append((loss, gradients, model.eval().get_embedding(DESCRIBED)))
+    torch.testing.assert_close(*results, atol=2e-4, rtol=1e-3)
+
+
 @pytest.mark.parametrize('name', MODELS)
 @pytest.mark.parametrize(
     'kind', ['forward', 'propagate_forward', 'message_forward', 'full_backward']
@@ -159,9 +176,10 @@ def test_edge_weights_can_be_learned():
     assert float(gradient[3]) == pytest.approx(slope, rel=0.02)
 
 
-def test_second_derivatives_are_the_same():
+@pytest.mark.parametrize('shortcut', ['fused', 'sparse', 'dense'])
+def test_second_derivatives_are_the_same(shortcut):
     results = []
-    for propagation in ('fused', 'lgconv'):
+    for propagation in (shortcut, 'lgconv'):
         model = build('recdcl', propagation=propagation)
         table = model.encoder.weight
         scores = model(EDGES, PAIRS).sum() + model.get_embedding(EDGES)[0].sin().sum()

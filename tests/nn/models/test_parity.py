@@ -5,6 +5,7 @@ made parity.json, which any clone checks; running this file as a script makes it
 """
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +20,15 @@ BATCH_SIZES = {'small': 12, 'large': 40}
 TERMS = ('uibt', 'uuii', 'bcl', 'loss')
 
 
-def lgconv_terms(model, edges, pairs):
-    model.propagation = 'lgconv'
-    return our_terms(model, edges, pairs)
-
-
-def our_terms(model, edges, pairs):
+def our_terms(propagation, model, edges, pairs):
+    model.propagation = propagation
     return model.loss_terms(model.graph(edges), pairs)
+
+
+OURS = [
+    pytest.param(partial(our_terms, name), id=name)
+    for name in ('auto', 'lgconv', 'sparse', 'dense')
+]
 
 
 def direct_terms(model, edges, pairs):
@@ -85,7 +88,7 @@ def own_start(batch_size):
     return {name: torch.from_numpy(values) for name, values in start.items()}
 
 
-@pytest.mark.parametrize('terms_of', [our_terms, lgconv_terms, direct_terms])
+@pytest.mark.parametrize('terms_of', [*OURS, direct_terms])
 @pytest.mark.parametrize('size', BATCH_SIZES)
 def test_five_steps_match_the_authors_numbers(shared, size, terms_of):
     with np.load(shared / f'recdcl_expected_{size}_batch.npz') as file:
@@ -94,7 +97,7 @@ def test_five_steps_match_the_authors_numbers(shared, size, terms_of):
         torch.testing.assert_close(ours, known[name].to(ours), rtol=0, atol=1e-4)
 
 
-@pytest.mark.parametrize('terms_of', [our_terms, lgconv_terms])
+@pytest.mark.parametrize('terms_of', OURS)
 @pytest.mark.parametrize('size', BATCH_SIZES)
 def test_five_steps_match_the_stored_losses(size, terms_of):
     losses = five_steps(own_start(BATCH_SIZES[size]), terms_of)['losses']
