@@ -13,7 +13,7 @@ def explain(
     item: Annotated[str, typer.Option(help='The item whose score is explained.')],
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,
-    device: flags.Device = 'auto',
+    device: flags.Device = 'cpu',
     as_json: flags.Json = False,
 ) -> None:
     """Show how much each of a user's items, and each signal, adds to a score."""

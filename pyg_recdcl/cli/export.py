@@ -25,7 +25,7 @@ def export(
     faiss: Annotated[
         bool, typer.Option('--faiss', help='Write a faiss index too.')
     ] = False,
-    device: flags.Device = 'auto',
+    device: flags.Device = 'cpu',
     as_json: flags.Json = False,
 ) -> None:
     """Write user and item vectors whose inner products are the scores."""

@@ -23,7 +23,7 @@ def forget(
 
     run, users = RunFolder(folder), list(dict.fromkeys(users))
     with locked(folder):
-        recommender = Recommender.load(folder, 'cpu')
+        recommender = Recommender.load(folder)
         found = known_users(folder, users)
         # What a killed command left behind may hold users that no save has any more.
         if not found and not leftovers(folder):

@@ -81,7 +81,7 @@ def recommend(
     ] = 'raise',
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,
-    device: flags.Device = 'auto',
+    device: flags.Device = 'cpu',
     as_json: flags.Json = False,
 ) -> None:
     """List the best items for users, or for new users' histories."""

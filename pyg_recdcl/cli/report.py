@@ -16,7 +16,7 @@ def report(
     ids: Annotated[
         bool, typer.Option(help='Whether the page may name any user or item.')
     ] = True,
-    device: flags.Device = 'auto',
+    device: flags.Device = 'cpu',
 ) -> None:
     """Write one page on how good a model is."""
     from pyg_recdcl import Recommender, reporting

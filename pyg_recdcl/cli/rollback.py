@@ -6,7 +6,7 @@ def rollback(folder: flags.Folder, as_json: flags.Json = False) -> None:
     """Restore the save before the last update or training."""
     from pyg_recdcl import Recommender
 
-    recommender = Recommender.rollback(folder, 'cpu')
+    recommender = Recommender.rollback(folder)
     users, items = len(recommender.users_), len(recommender.items_)
     updates = len(recommender.report_.get('updates', []))
     if as_json:

@@ -40,7 +40,7 @@ def score(
     ] = 'empty',
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,
-    device: flags.Device = 'auto',
+    device: flags.Device = 'cpu',
     as_json: flags.Json = False,
     **options: Any,
 ) -> None:

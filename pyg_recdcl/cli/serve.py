@@ -28,7 +28,7 @@ def serve(
             help='Answer anyone who can reach the address, without a token.',
         ),
     ] = False,
-    device: flags.Device = 'auto',
+    device: flags.Device = 'cpu',
     log_requests: Annotated[
         bool, typer.Option(help='Whether to log each request to standard error.')
     ] = True,

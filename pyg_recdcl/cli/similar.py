@@ -23,7 +23,7 @@ def similar(
     item_columns: rule_flags.ItemColumns = None,
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,
-    device: flags.Device = 'auto',
+    device: flags.Device = 'cpu',
     as_json: flags.Json = False,
 ) -> None:
     """List the items most like an item, or the users most like a user."""

@@ -19,7 +19,7 @@ def together(
     item_columns: rule_flags.ItemColumns = None,
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,
-    device: flags.Device = 'auto',
+    device: flags.Device = 'cpu',
     as_json: flags.Json = False,
 ) -> None:
     """List what is bought together with an item, or with a cart's items."""

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, Self
 
+import torch
+
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -40,8 +42,16 @@ class Keeping(ABC):
             self._share_rules_with(path)
 
     @classmethod
-    def load(cls, folder: str | os.PathLike, device: str = 'auto') -> Self:
-        r"""Loads a saved model onto any device. The training data is not needed."""
+    def load(cls, folder: str | os.PathLike, device: str | None = None) -> Self:
+        r"""Loads a saved model onto any device. The training data is not needed.
+
+        Args:
+            folder: The model's folder.
+            device: Where the model answers, and where it is updated or fitted again.
+                ``'auto'`` takes CUDA if there is any. (default: the CPU, which has a
+                short path for single lists and lets the process fork; only a new
+                :meth:`fit` chooses as ``'auto'`` does)
+        """
         self = cls._open(folder, device)
         survive_forks()
         # A first query spares a real one the set-up. Stored rules might refuse it.
@@ -50,22 +60,23 @@ class Keeping(ABC):
         return self
 
     @classmethod
-    def _open(cls, folder: str | os.PathLike, device: str) -> Self:
+    def _open(cls, folder: str | os.PathLike, device: str | None) -> Self:
         """Enough for a model that is only to be changed and saved."""
         path = Path(folder).expanduser()
         # Noted first, so that a save which lands during the load counts as a change.
         lineage = Lineage().visiting(path)
-        self = cls._of(load_fitted(path, choose_device(device)), device)
+        fitted = load_fitted(path, _serving_device(device))
+        self = cls._of(fitted, device or 'auto')
         self._lineage = lineage
         self._use_rules(KeptRules.of(path))
         return self
 
     @classmethod
-    def rollback(cls, folder: str | os.PathLike, device: str = 'auto') -> Self:
+    def rollback(cls, folder: str | os.PathLike, device: str | None = None) -> Self:
         r"""Restores a folder's previous save, and returns it as :meth:`load` does.
         The save that it replaces is removed. A running server follows."""
         path = Path(folder).expanduser()
-        choose_device(device)  # A wrong one is refused before anything changes.
+        _serving_device(device)  # A wrong one is refused before anything changes.
         with locked(path):
             roll_back(path)
             self = cls.load(path, device)
@@ -149,3 +160,7 @@ class Keeping(ABC):
 
     @abstractmethod
     def _serve(self, fitted: Fitted) -> None: ...
+
+
+def _serving_device(name: str | None) -> torch.device:
+    return choose_device(name or 'cpu')
