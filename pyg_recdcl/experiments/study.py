@@ -36,6 +36,7 @@ from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, ModelSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from pyg_recdcl.training.fingerprint import digest
+from pyg_recdcl.training.hardware import choose_device, choose_precision
 
 _STEP_SETTINGS = (
     'batch_size',
@@ -261,10 +262,13 @@ class Study:
                 is_experiment=True,
             ).run()
         except DivergedError:
+            device = choose_device(plan.settings.device)
             record = dict.fromkeys(['valid', 'test', 'seconds']) | {
                 'data': plan.report,
                 'settings': plan.settings.to_dict(),
                 'stopped_by': 'error',
+                'device': str(device),
+                'precision': choose_precision(plan.settings.precision, device),
             }
             return Outcome(record)
         if isinstance(result.failure, KeyboardInterrupt):

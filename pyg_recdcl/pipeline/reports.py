@@ -94,6 +94,7 @@ class UpdateReport(TypedDict):
         at: When the update was made.
         data_until: The time of the latest event.
         check: How the model did on the new events, before it learned them.
+        precision: The precision of the further epochs, if there were any.
     """
 
     users: int
@@ -106,6 +107,7 @@ class UpdateReport(TypedDict):
     at: NotRequired[str]
     data_until: NotRequired[float]
     check: NotRequired[Check]
+    precision: NotRequired[str]
 
 
 class Report(TrainingReport):

@@ -1,4 +1,4 @@
-"""Options that say how a run is carried out, and leave its result alone."""
+"""Options that say how a run is carried out."""
 
 from pathlib import Path
 
@@ -8,6 +8,8 @@ from pyg_recdcl import Recommender, Trainer
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments import compare
+from pyg_recdcl.experiments.outcome import read_outcome
+from pyg_recdcl.reporting import report
 from tests.helpers import SMALL, assert_same_weights
 
 QUICK = SMALL | {'epochs': 1, 'verbose': False}
@@ -87,3 +89,26 @@ def test_the_propagation_may_change_on_a_resume(frame, propagations):
     later.update(frame, epochs=1)
     Recommender.load('run').update(frame, epochs=1)
     assert propagations == ['lgconv', 'fused', 'fused', None]
+
+
+@pytest.mark.parametrize('precision', ['fp32', 'bf16'])
+def test_every_run_says_its_precision(recdcl, frame, precision):
+    frame.to_csv('shop.csv', index=False)
+    flags = ['--model', 'clrec', '--epochs', 1, '--precision', precision]
+    done = recdcl('train', 'shop.csv', *flags, '--out', 'run', '--json')
+    assert f'on cpu in {precision}.' in done.err
+    assert done.json['precision'] == precision
+    rec = Recommender.load('run')
+    assert f'on cpu, with {precision} precision' in report(rec).html
+    assert rec.update(frame, epochs=1).report_['updates'][0]['precision'] == precision
+
+    models = {
+        'sound': {'model': 'bpr-mf'},
+        'diverging': {'model': 'bpr-mf', 'lr': 1e30},
+    }
+    compare(frame, models, out='runs', precision=precision, epochs=1, batch_size=16)
+    records = [read_outcome(path).record for path in Path('runs/runs').glob('*.json')]
+    assert sorted((r['valid'] is None, r['precision']) for r in records) == [
+        (False, precision),
+        (True, precision),
+    ]

@@ -68,6 +68,8 @@ def updated(
         is_full=is_full,
         at=present_time(),
     )
+    if epochs:
+        change['precision'] = trainer.precision
     if log.data.is_chronological and not log.data.has_only_order:
         change['data_until'] = float(log.data.columns['time'].max())
     report = fitted.report.copy()
