@@ -22,10 +22,13 @@ from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.ops.ranking import rank_items
+from pyg_recdcl.ops.devices import block_size
+from pyg_recdcl.ops.ranking import best_items
 from pyg_recdcl.ops.sparse import SparseRows
 
 Score = Callable[[Tensor], Tensor]
+
+_TARGETS_AT_ONCE = 4096
 
 
 class Evaluator:
@@ -90,16 +93,16 @@ class Evaluator:
         keys = pair_keys(*targets.cpu()).unique()
         missed = store.get('unrankable_targets', keys[:0]).cpu()
         owners = torch.cat([keys >> 32, missed])
-        self.users, self.num_targets = owners.unique(return_counts=True)
         self.targets = torch.stack([keys >> 32, keys & 0xFFFFFFFF])
         self._target_rows = SparseRows.from_pairs(self.targets, shape)
+        self._set_users(*owners.unique(return_counts=True))
 
     def sample(self, max_users: int | None) -> 'Evaluator':
         r"""Returns an evaluator of at most so many of the users, always the same."""
         generator = torch.Generator().manual_seed(0)
         order = torch.randperm(len(self.users), generator=generator)
         kept, sample = order[:max_users].sort().values, copy.copy(self)
-        sample.users, sample.num_targets = self.users[kept], self.num_targets[kept]
+        sample._set_users(self.users[kept], self.num_targets[kept])
         return sample
 
     def __call__(self, model: RankingModel | Score) -> dict[str, float]:
@@ -109,49 +112,32 @@ class Evaluator:
             model: A model, which propagates once, or any function from user indices
                 to a new ``[len(users), num_items]`` tensor of scores.
         """
-        return self.means(self.top_items(model))
+        return self.means(self._top_items(model, max(self.ks)))
 
     def means(self, top_items: Tensor) -> dict[str, float]:
-        scores = accuracy(self.hits(top_items), self.num_targets, self.ks)
+        scores = self._accuracy(top_items)
         return {name: float(values.mean()) for name, values in scores.items()}
 
     def per_user(self, model: RankingModel | Score) -> dict[str, Tensor]:
         r"""Returns each metric for each of :attr:`users`."""
-        return accuracy(self.hits(self.top_items(model)), self.num_targets, self.ks)
+        return self._accuracy(self._top_items(model, max(self.ks)))
 
-    @torch.no_grad()
     def top_items(self, model: RankingModel | Score, k: int | None = None) -> Tensor:
         r"""Returns the ``k`` best items of each of :attr:`users`, padded with -1.
         By default, ``k`` is the longest of the lengths that are measured."""
-        group, k = self.group, k or max(self.ks)
-        share = group.shard(len(self.users))
-        # Filled in place: small results kept between large temporaries would fragment
-        # the heap.
-        top = torch.zeros(len(self.users), min(k, self.shape[1]), dtype=torch.long)
-        with model.evaluating() if isinstance(model, RankingModel) else nullcontext():
-            start = share.start
-            for users, items, _ in rank_items(
-                self._scorer(model),
-                self.users[share].to(self.edge_index.device),
-                self.shape[1],
-                k,
-                exclude=self._known,
-                banned=self._banned,
-                chunk_size=self.chunk_size,
-            ):
-                top[start : start + len(users)] = items
-                start += len(users)
-        return group.all_sum(top)
+        return self._top_items(model, k or max(self.ks)).cpu()
 
     def hits(self, top_items: Tensor) -> Tensor:
         r"""Returns which places of :meth:`top_items` hold a target."""
-        hits = torch.zeros_like(top_items, dtype=torch.bool)
-        for start in range(0, len(self.users), 2048):
-            targets = self._target_rows.select(self.users[start : start + 2048])
-            rows = targets.row + start
-            target, place = (top_items[rows] == targets.col.unsqueeze(1)).nonzero().T
-            hits[rows[target], place] = True
-        return hits
+        pairs = self._own_targets if top_items.is_cpu else self._device_targets
+        length = top_items.size(1)
+        hits = top_items.new_zeros(top_items.numel(), dtype=torch.int32)
+        size = block_size(_TARGETS_AT_ONCE, top_items.device, 4 * length)
+        for rows, items in pairs.split(size, dim=1):
+            is_target = top_items.index_select(0, rows) == items.unsqueeze(1)
+            found, place = is_target.byte().max(1)
+            hits.index_add_(0, rows * length + place, found.int())
+        return hits.view_as(top_items).bool()
 
     def graph_for(self, model: RankingModel) -> InteractionGraph:
         return model.graph(*self._messages)
@@ -159,7 +145,39 @@ class Evaluator:
     def held_out(self) -> HeldOut:
         device = self.edge_index.device
         targets = SparseRows.from_pairs(self.targets.to(device), self.shape)
-        return HeldOut(self.users.to(device), targets, self._known, self._has_times)
+        return HeldOut(self._device_users, targets, self._known, self._has_times)
+
+    def _set_users(self, users: Tensor, num_targets: Tensor) -> None:
+        """Uploads the users and their targets once, for all later validations."""
+        self.users, self.num_targets = users, num_targets
+        targets, device = self._target_rows.select(users), self.edge_index.device
+        # The first row holds places among the users, and the second holds items.
+        self._own_targets = torch.stack([targets.row, targets.col])
+        self._device_users = users.to(device)
+        self._device_targets = self._own_targets.to(device)
+
+    @torch.no_grad()
+    def _top_items(self, model: RankingModel | Score, k: int) -> Tensor:
+        """The lists stay on the device, unless processes must exchange them."""
+        share = self.group.shard(len(self.users))
+        with model.evaluating() if isinstance(model, RankingModel) else nullcontext():
+            own = best_items(
+                self._scorer(model),
+                self._device_users[share],
+                self.shape[1],
+                k,
+                exclude=self._known,
+                banned=self._banned,
+                chunk_size=self.chunk_size,
+            )
+        if self.group.size == 1:
+            return own
+        top = torch.zeros(len(self.users), own.size(1), dtype=torch.long)
+        top[share] = own
+        return self.group.all_sum(top)
+
+    def _accuracy(self, top_items: Tensor) -> dict[str, Tensor]:
+        return accuracy(self.hits(top_items).cpu(), self.num_targets, self.ks)
 
     def _scorer(self, model: RankingModel | Score) -> Score:
         if not isinstance(model, RankingModel):

@@ -9,6 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.devices import as_float64, for_linalg
 from pyg_recdcl.ops.sparse import SparseRows
 
 # On a CPU, a chunk stays in cache through all its steps.
@@ -22,13 +23,12 @@ with warnings.catch_warnings(action='ignore'):
 
 def principal_axes(fixed: Tensor) -> tuple[Tensor, Tensor]:
     """The eigenvalues of ``fixed.T @ fixed``, and its eigenvectors as rows."""
-    gram = linear(fixed.T, fixed.T).cpu().double()  # MPS has no eigh.
-    values, vectors = torch.linalg.eigh(gram)
+    values, vectors = torch.linalg.eigh(as_float64(linear(fixed.T, fixed.T)))
     return values.clamp(min=0).to(fixed), vectors.T.contiguous().to(fixed)
 
 
 def orthonormal(x: Tensor) -> Tensor:
-    return torch.linalg.qr(x.cpu())[0].to(x.device).contiguous()  # MPS has no qr.
+    return torch.linalg.qr(for_linalg(x))[0].to(x.device).contiguous()
 
 
 def regression(x: Tensor, y: Tensor) -> Tensor:

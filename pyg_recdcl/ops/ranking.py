@@ -1,16 +1,19 @@
 """Each user's best items, in bounded memory."""
 
 from collections.abc import Callable, Iterator
+from itertools import repeat
 
 import torch
 from torch import Tensor
 
 from pyg_recdcl.errors import DivergedError
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
 _SCORES_AT_ONCE = 6_000_000
 _MIN_USERS_AT_ONCE = 64
+_LEAST_ROW = 4096  # In a small catalogue, a user's vectors outweigh the scores.
 
 
 @torch.no_grad()
@@ -37,19 +40,70 @@ def rank_items(
         banned: Items to leave out for everyone.
         chunk_size: The number of users scored at once. (default: by memory)
     """
-    chunk_size = chunk_size or max(_MIN_USERS_AT_ONCE, _SCORES_AT_ONCE // num_items)
-    for chunk in users.split(chunk_size):
+    chunks = _ranked(score, users, num_items, k, exclude, banned, chunk_size)
+    for chunk, items, values in chunks:
+        _require(_are_usable(values))
+        yield chunk, items, values
+
+
+@torch.no_grad()
+def best_items(
+    score: Callable[[Tensor], Tensor],
+    users: Tensor,
+    num_items: int,
+    k: int,
+    *,
+    exclude: SparseRows | None = None,
+    banned: Tensor | None = None,
+    chunk_size: int | None = None,
+) -> Tensor:
+    """All the items that :func:`rank_items` yields, on the device of ``users``. The
+    scores are checked once, at the end, so that no chunk waits for the device."""
+    # Filled in place: small results kept between large temporaries would fragment
+    # the heap.
+    top = users.new_empty(len(users), min(k, num_items), dtype=torch.long)
+    are_usable, start = users.new_ones((), dtype=torch.bool), 0
+    chunks = _ranked(score, users, num_items, k, exclude, banned, chunk_size)
+    for chunk, items, values in chunks:
+        top[start : start + len(chunk)] = items
+        are_usable &= _are_usable(values).to(users.device)
+        start += len(chunk)
+    _require(are_usable)
+    return top
+
+
+def _ranked(
+    score: Callable[[Tensor], Tensor],
+    users: Tensor,
+    num_items: int,
+    k: int,
+    exclude: SparseRows | None,
+    banned: Tensor | None,
+    chunk_size: int | None,
+) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    on_cpu = max(_MIN_USERS_AT_ONCE, _SCORES_AT_ONCE // num_items)
+    size = chunk_size or block_size(on_cpu, users.device, max(num_items, _LEAST_ROW))
+    size = min(size, max(1, len(users)))
+    excluded = repeat(None) if exclude is None else exclude.select_chunks(users, size)
+    for chunk, known in zip(users.split(size), excluded):
         scores = score(chunk)
-        if exclude is not None:
-            known = exclude.select(chunk)
-            scores[known.row, known.col] = -torch.inf
+        if known is not None:
+            # A Python number would be uploaded, and the upload would wait.
+            scores[known.row, known.col] = scores.new_full((), -torch.inf)
         if banned is not None:
             scores.index_fill_(1, banned, -torch.inf)
         values, items = top_k(scores, min(k, num_items))
         del scores  # So that the next chunk can have its memory.
-        if not bool((values < torch.inf).all()):  # NaN sorts first, and fails too.
-            raise DivergedError(
-                'The model gives scores that are not finite. Train it again with a '
-                'lower learning rate.'
-            )
         yield chunk, items.masked_fill_(values == -torch.inf, -1), values
+
+
+def _are_usable(values: Tensor) -> Tensor:
+    return (values < torch.inf).all()  # NaN sorts first, and fails too.
+
+
+def _require(are_usable: Tensor) -> None:
+    if not are_usable:
+        raise DivergedError(
+            'The model gives scores that are not finite. Train it again with a lower '
+            'learning rate.'
+        )

@@ -3,19 +3,23 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import torch
 import torch.nn.functional as F
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.memory import MemoryPool
 
 # A piece of output this small stays in cache and in the allocator's free list.
 _PIECE_SIZE = 1 << 20
 # A dense factor this narrow stays in cache, and each column takes half the time.
 CACHED_COLUMNS = 64
+# On CUDA, embedding_bag's gradient by its weights gives each entry 32 threads, and
+# numbers those in 32 bits, which overflows at twice this many entries.
+_MOST_ENTRIES_IN_A_BAG_CALL = 1 << 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +81,12 @@ class SparseRows:
         col, value = self.col.index_select(0, entry), self.value.index_select(0, entry)
         return SparseRows(ptr, col, value, self.num_cols)
 
+    def select_chunks(self, rows: Tensor, size: int) -> Iterator['SparseRows']:
+        """The given rows, ``size`` at a time, after one wait for the device."""
+        counts = F.pad(self.counts[rows], (0, -len(rows) % size if len(rows) else size))
+        totals = counts.view(-1, size).sum(1).tolist()
+        return map(self.select, rows.split(size), totals)
+
     def places_of(self, rows: Tensor, num_entries: int | None) -> tuple[Tensor, Tensor]:
         """The pointers of the given rows alone, and where their entries are here."""
         counts = self.counts[rows]
@@ -88,6 +98,8 @@ class SparseRows:
     def row_range(self, rows: slice) -> 'SparseRows':
         """Adjacent rows, without a copy of their entries."""
         ptr = self.ptr[rows.start : rows.stop + 1]
+        if len(ptr) == len(self.ptr):  # Taking all rows needs no wait for the device.
+            return SparseRows(self.ptr, self.col, self.value, self.num_cols)
         entries = slice(int(ptr[0]), int(ptr[-1]))
         return SparseRows(
             ptr - entries.start, self.col[entries], self.value[entries], self.num_cols
@@ -102,6 +114,11 @@ class SparseRows:
         is_kept = self.value != 0
         ptr, kept = _pointers(is_kept)[self.ptr], is_kept.nonzero().flatten()
         return SparseRows(ptr, self.col[kept], self.value[kept], self.num_cols)
+
+    def thinned(self) -> 'SparseRows':
+        """The same matrix, for products. A CPU drops the zeros to save their work,
+        while an accelerator keeps them to save a wait."""
+        return self.without_zeros() if self.value.is_cpu else self
 
     def to_scipy(self) -> csr_array:
         """A copy on the CPU."""
@@ -125,7 +142,9 @@ class SparseRows:
         """``self @ x``. A large result on a CPU is written to memory from
         ``pool``, piece by piece, and then carries no gradient."""
         if pool is None or not x.is_cpu or self.num_rows * x.size(1) <= _PIECE_SIZE:
-            return _weighted_sums(x.contiguous(), self.ptr, self.col, self.value)
+            x = x.contiguous()
+            sums = (_weighted_sums(x, p.ptr, p.col, p.value) for p in self._bag_parts())
+            return reduce(torch.add, sums)
         out = pool.empty((self.num_rows, x.size(1)), like=x)
         for rows, piece in self.matmul_pieces(x):
             out[rows] = piece
@@ -138,17 +157,33 @@ class SparseRows:
             with suppress(
                 AttributeError, NotImplementedError, RuntimeError
             ):  # Private.
-                return torch.ops.aten._embedding_bag_per_sample_weights_backward(
-                    x, y, self.col, self.ptr[:-1], self.row, 0
-                )
+                kernel = torch.ops.aten._embedding_bag_per_sample_weights_backward
+                parts = [
+                    kernel(x, y, part.col, part.ptr[:-1], part.row, 0)
+                    for part in self._bag_parts()
+                ]
+                return parts[0] if len(parts) == 1 else torch.cat(parts)
         step = max(1, 4 * _PIECE_SIZE // max(1, x.size(1)))
         pieces = zip(self.row.split(step), self.col.split(step))
         return torch.cat([torch.linalg.vecdot(x[row], y[col]) for row, col in pieces])
 
+    def _bag_parts(self) -> Iterator['SparseRows']:
+        """Matrices of this shape that add up to this one, each with few enough entries
+        for ``embedding_bag``. A row may be cut between two of them."""
+        most = _MOST_ENTRIES_IN_A_BAG_CALL
+        if self.col.is_cpu or self.num_entries <= most:
+            yield self
+            return
+        for start in range(0, self.num_entries, most):
+            col, value = (t[start : start + most] for t in (self.col, self.value))
+            ptr = (self.ptr - start).clamp_(0, len(col))
+            yield SparseRows(ptr, col, value, self.num_cols)
+
     def matmul_sparse(self, other: 'SparseRows') -> Tensor:
         """``self @ other`` as a dense matrix, a bounded number of paths at a time."""
         out = self.value.new_zeros(self.num_rows * other.num_cols)
-        piece = other.counts[self.col].cumsum(0) // _PIECE_SIZE
+        paths_at_once = block_size(_PIECE_SIZE, out.device, 8)
+        piece = other.counts[self.col].cumsum(0) // paths_at_once
         sizes = piece.unique_consecutive(return_counts=True)[1].tolist()
         for row, col, value in zip(
             *(t.split(sizes) for t in (self.row, self.col, self.value))

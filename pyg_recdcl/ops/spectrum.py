@@ -5,6 +5,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.least_squares import orthonormal, principal_axes
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
 
@@ -21,7 +22,8 @@ def leading_eigenvectors(
     is enough."""
 
     def times_gram(basis: Tensor, times: int) -> Tensor:
-        blocks = list(basis.split(CACHED_COLUMNS, dim=1))
+        size = block_size(CACHED_COLUMNS, basis.device, rows.num_rows + rows.num_cols)
+        blocks = list(basis.split(size, dim=1))
         for place, block in enumerate(blocks):
             for _ in range(times):
                 block = transposed.matmul(rows.matmul(block))

@@ -20,6 +20,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation
 from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.sparse import SparseRows, list_products
 
 T = TypeVar('T')
@@ -45,8 +46,13 @@ class Evidence:
         self.neighbor_terms = self._of_kind(NeighborTerm)
         self.item_terms = self._of_kind(ItemTerm)
         self.own_terms = self._of_kind(OwnItemTerm)
-        self.users_at_once = max(
-            _LEAST_USERS_AT_ONCE, _SCORES_AT_ONCE // graph.num_items
+        # A user has a row of scores, another for each neighbour term, and every term
+        # for some hundred candidates.
+        rows = 1 + len(self.neighbor_terms)
+        self.users_at_once = block_size(
+            max(_LEAST_USERS_AT_ONCE, _SCORES_AT_ONCE // graph.num_items),
+            graph.device,
+            rows * graph.num_items + 400 * len(terms),
         )
         values = [term.values.unsqueeze(1) for term in self.item_terms.values()]
         no_columns = torch.zeros(graph.num_items, 0, device=graph.device)
@@ -189,6 +195,8 @@ class UserEvidence:
         """Entries are numbered from 1 here, and 0 is an item that its user lacks."""
         rows = self.history.rows
         entry = items.new_zeros(len(items), rows.num_cols, dtype=torch.int32)
-        entry[rows.row, rows.col] = torch.arange(1, rows.num_entries + 1).to(entry)
+        entry[rows.row, rows.col] = torch.arange(
+            1, rows.num_entries + 1, dtype=entry.dtype, device=entry.device
+        )
         values = F.pad(self._own_values.T, (0, 0, 1, 0))
         return F.embedding(entry.gather(1, items), values)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.models.retrieval.examples import Examples
+from pyg_recdcl.ops.devices import as_float64, block_size
 
 _MAX_ITERATIONS, _MAX_HALVINGS = 12, 10
 # After a step that promises less for each user, the next would gain next to nothing.
@@ -57,7 +58,7 @@ class _Problem:
         self.at_targets = (targets.unsqueeze(1) @ self.x).squeeze(1)
         sample = self.x[:: max(1, len(self.x) // 200)]
         variance = sample.var(1, correction=0).mean(0).clamp(min=1e-4)
-        self.ridge = _exact(pull * variance.unsqueeze(1)).flatten()
+        self.ridge = as_float64(pull * variance.unsqueeze(1)).flatten()
 
     def loss(self, weights: Tensor) -> tuple[float, Tensor]:
         """Also returns each user's softmax."""
@@ -65,34 +66,31 @@ class _Problem:
         logits = (own.unsqueeze(1) @ self.x.mT).squeeze(1).add_(self.log_count)
         normaliser = logits.logsumexp(1, keepdim=True)
         entropies = self.mass * normaliser - (own * self.at_targets).sum(1, True)
-        away = _exact(weights - self.prior).flatten()
-        loss = _exact(entropies).sum() + self.ridge @ away.square() / 2
+        away = as_float64(weights - self.prior).flatten()
+        loss = as_float64(entropies).sum() + self.ridge @ away.square() / 2
         return float(loss), logits.sub_(normaliser).exp_()
 
     def newton_step(self, weights: Tensor, odds: Tensor) -> tuple[Tensor, float]:
         """What to take from the weights, and what that would gain on a parabola."""
         gates, (num_features, num_gates) = self.gates, weights.shape
         mean, covariance = _moments(self.x, odds)
-        slope = _exact((self.mass * mean - self.at_targets).T @ gates).flatten()
-        slope += self.ridge * _exact(weights - self.prior).flatten()
+        slope = as_float64((self.mass * mean - self.at_targets).T @ gates).flatten()
+        slope += self.ridge * as_float64(weights - self.prior).flatten()
         # Each user adds the Kronecker product of their covariance and their gates'.
         squares = (gates.unsqueeze(2) * gates.unsqueeze(1)).flatten(1) * self.mass
         blocks = covariance.flatten(1).T @ squares
         blocks = blocks.view(num_features, num_features, num_gates, num_gates)
-        curvature = _exact(blocks.transpose(1, 2)).reshape(len(slope), -1)
+        curvature = as_float64(blocks.transpose(1, 2)).reshape(len(slope), -1)
         step = torch.linalg.solve(curvature + self.ridge.diag(), slope)
         gain = float(step @ slope) / 2
         return step.view_as(weights).to(weights.dtype).to(weights.device), gain
 
 
-def _exact(x: Tensor) -> Tensor:
-    return x.cpu().double()  # MPS has no float64.
-
-
 def _moments(x: Tensor, odds: Tensor) -> tuple[Tensor, Tensor]:
     """The mean and the covariance of each user's features, under the odds."""
     means, covariances = [], []
-    for rows, shares in zip(x.split(_USERS_AT_ONCE), odds.split(_USERS_AT_ONCE)):
+    size = block_size(_USERS_AT_ONCE, x.device, x.size(1) * x.size(2))
+    for rows, shares in zip(x.split(size), odds.split(size)):
         mean = shares.unsqueeze(1) @ rows
         centred = (rows - mean).mul_(shares.sqrt().unsqueeze(2))
         means.append(mean.squeeze(1))

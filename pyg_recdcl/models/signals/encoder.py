@@ -14,6 +14,7 @@ from pyg_recdcl.models.signals.terms import Terms, long_history, short_history, 
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
+from pyg_recdcl.ops.devices import as_float64
 from pyg_recdcl.ops.sparse import SparseRows
 
 _MAX_WIDTH, _MAX_WIDTH_WITH_FEATURES = 128, 256
@@ -58,13 +59,13 @@ class _Sequences:
         weight = (self.weight[others] * is_there).flatten()
         ptr = torch.arange(len(place) + 1, device=place.device) * _LAST_ITEMS
         items = self.pairs[1, others].flatten()
-        return SparseRows(ptr, items, weight, self.rows.num_cols).without_zeros()
+        return SparseRows(ptr, items, weight, self.rows.num_cols).thinned()
 
 
 def _draw(odds: Tensor, count: int) -> Tensor:
     """Systematic sampling: even steps from a random start, which vary least."""
-    exact = odds.cpu().double()
-    marks = torch.arange(count, device='cpu') + torch.rand((), device='cpu').double()
+    exact, start = as_float64(odds), float(torch.rand((), device='cpu'))
+    marks = torch.arange(count, dtype=exact.dtype, device=exact.device) + start
     drawn = torch.searchsorted(exact.cumsum(0), marks * exact.sum() / count)
     return drawn.clamp(max=len(odds) - 1).to(odds.device)
 

@@ -169,7 +169,9 @@ def places_in_rows(rows: SparseRows) -> Tensor:
 
 def heaviest(rows: SparseRows, most: int) -> SparseRows:
     """Sets all but each row's ``most`` largest values to 0."""
-    if not rows.num_entries or int(rows.counts.max()) <= most:
+    # An accelerator sorts in vain rather than wait to learn the longest row.
+    if not rows.num_entries or (rows.col.is_cpu and int(rows.counts.max()) <= most):
         return rows
-    light = order_within_rows(rows, -rows.value)[places_in_rows(rows) >= most]
-    return rows.with_values(rows.value.index_fill(0, light, 0))
+    order, is_light = order_within_rows(rows, -rows.value), places_in_rows(rows) >= most
+    is_light = torch.empty_like(is_light).scatter_(0, order, is_light)
+    return rows.with_values(rows.value.masked_fill(is_light, 0))

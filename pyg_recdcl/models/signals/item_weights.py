@@ -22,6 +22,7 @@ from pyg_recdcl.models.signals.terms import (
 )
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.sparse import SparseRows
 
 _MOST_WITHOUT_WEIGHTS = 0.05  # Of the items that an update touches.
@@ -91,9 +92,9 @@ class ItemWeights(Signal):
 
     def _sums(self, shares: Shares, history: History) -> Tensor:
         """As :func:`weighted` scores, but quicker, since all rows are equally long."""
-        rows, (size, width) = shares(history).without_zeros(), self.weight.shape
+        rows, (size, width) = shares(history).thinned(), self.weight.shape
         sums = self.weight.new_zeros(rows.num_rows * size)
-        step = max(1, _PATHS_AT_ONCE // width)
+        step = block_size(max(1, _PATHS_AT_ONCE // width), sums.device, 4 * width)
         for user, item, share in zip(
             *(column.split(step) for column in (rows.row, rows.col, rows.value))
         ):

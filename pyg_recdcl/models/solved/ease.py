@@ -10,6 +10,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.nn.scorers.items import ItemScorer
+from pyg_recdcl.ops.devices import for_linalg
 from pyg_recdcl.tuning.search import Values
 
 
@@ -49,7 +50,7 @@ class EASE(SolvedModel):
 
 def regression_weights(gram: Tensor) -> Tensor:
     """Each column's regression on the others, given their regularised Gram matrix."""
-    factor, failed = torch.linalg.cholesky_ex(gram.cpu() if gram.is_mps else gram)
+    factor, failed = torch.linalg.cholesky_ex(for_linalg(gram))
     if failed:
         raise DivergedError('The item matrix has no inverse. Raise regularization.')
     inverse = torch.cholesky_inverse(factor).to(gram.device)

@@ -18,6 +18,7 @@ from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
 from pyg_recdcl.ops.spectrum import leading_eigenvectors
 
@@ -164,8 +165,12 @@ class FilterScorer(Scorer):
             scores = linear(
                 rows.matmul(self.eigenvectors) * self.gains, self.eigenvectors
             )
-        for start in range(0, rows.num_rows if self.hop else 0, CACHED_COLUMNS):
-            some = slice(start, start + CACHED_COLUMNS)
+        if not self.hop:
+            return scores
+        num_nodes = self.by_item.num_rows + self.by_item.num_cols
+        size = block_size(CACHED_COLUMNS, scores.device, num_nodes)
+        for start in range(0, rows.num_rows, size):
+            some = slice(start, start + size)
             users = rows.row_range(some).matmul_sparse(self.by_item)
             scores[some].add_(self.by_item.matmul(users.T).T, alpha=self.hop)
         return scores

@@ -7,6 +7,7 @@ from pyg_recdcl.models.solved.sparse_ease import ROUGH_STEPS, SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.devices import as_float64
 from pyg_recdcl.ops.least_squares import orthonormal, principal_axes, regression
 from pyg_recdcl.ops.sparse import SparseRows
 
@@ -123,7 +124,7 @@ def solver_bytes(num_users: int, num_items: int) -> int:
 
 def _rotation(x: Tensor, wanted: Tensor) -> Tensor:
     """The matrix with orthonormal rows that brings ``x`` closest to ``wanted``."""
-    overlap = linear(x.T, wanted.T).cpu().double()
+    overlap = as_float64(linear(x.T, wanted.T))
     left, _, right = torch.linalg.svd(overlap, full_matrices=False)
     return (left @ right).to(x)
 

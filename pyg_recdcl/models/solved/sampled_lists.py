@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.selection import top_k
 
 _MAX_USERS = 6000
@@ -47,7 +48,10 @@ def draw_sample(
         return None
     users = users[:: math.ceil(len(users) / _MAX_USERS)]
     generator, parts = torch.Generator().manual_seed(0), []
-    for chunk in users.split(max(16, _SCORES_AT_ONCE // held_out.targets.num_cols)):
+    num_items = held_out.targets.num_cols
+    on_cpu = max(16, _SCORES_AT_ONCE // num_items)
+    size = block_size(on_cpu, users.device, (1 + len(scorers)) * num_items)
+    for chunk in users.split(size):
         scores = [scorer(chunk) for scorer in scorers.values()]
         total = torch.zeros_like(scores[0])
         for term, own in zip(scorers, scores):

@@ -7,6 +7,7 @@ from pyg_recdcl._messages import Countdown
 from pyg_recdcl.models.solved.base import NeighborModel
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.least_squares import conjugate_gradients
 from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS
@@ -69,7 +70,10 @@ class SparseEASE(NeighborModel):
         """In their order, for as long as there is time."""
         budget, countdown = solver_budget(), Countdown()
         group, done = budget.group, 0
-        for items in targets.split(CACHED_COLUMNS * group.size):
+        # Conjugate gradients hold several columns of items for each target.
+        elements = self.num_users + 4 * self.num_items
+        size = block_size(CACHED_COLUMNS, targets.device, elements)
+        for items in targets.split(size * group.size):
             if not len(items) or (done and budget.is_spent()):
                 break
             weights = self._columns(graph, items[group.shard(len(items))])

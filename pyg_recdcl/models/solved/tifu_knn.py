@@ -12,6 +12,7 @@ from pyg_recdcl.models.solved.visits import Visits
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer
+from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
 from pyg_recdcl.tuning.search import Values
@@ -92,7 +93,9 @@ class _NearestUserScorer(Scorer):
 
     def _score(self, vectors: SparseRows) -> Tensor:
         scores = vectors.to_dense()
-        for own in scores.split(CACHED_COLUMNS) if len(scores) else ():
+        num_nodes = self.vectors.num_rows + self.vectors.num_cols
+        size = block_size(CACHED_COLUMNS, scores.device, num_nodes)
+        for own in scores.split(size) if len(scores) else ():
             own.lerp_(self._mean_of_nearest(own), 1 - self.own_weight)
         return scores
 
