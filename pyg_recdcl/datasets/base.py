@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pooch
 import torch
 from torch_geometric.data import InMemoryDataset
 
@@ -27,7 +26,9 @@ def default_root() -> Path:
     for folder in (Path.cwd(), Path(__file__).parents[2]):
         if (folder / 'pyg_recdcl').is_dir() and (folder / 'setup.cfg').is_file():
             return folder / 'datasets'
-    return pooch.os_cache('pyg-recdcl')
+    import platformdirs  # Data in a known folder can be read without it.
+
+    return Path(platformdirs.user_cache_dir('pyg-recdcl'))
 
 
 class InteractionDataset(InMemoryDataset):

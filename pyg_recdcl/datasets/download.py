@@ -1,5 +1,6 @@
 """Verified downloads that leave a whole file or none."""
 
+import hashlib
 import logging
 import os
 import sys
@@ -10,7 +11,6 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-import pooch
 import requests
 
 from pyg_recdcl._messages import say
@@ -35,7 +35,11 @@ class RemoteFile:
 
     def matches(self, path: Path) -> bool:
         algorithm, _, digest = (self.checksum or '').partition(':')
-        return not digest or pooch.file_hash(str(path), algorithm) == digest
+        if not digest:
+            return True
+        hasher = hashlib.new(algorithm, usedforsecurity=False)
+        with path.open('rb') as file:
+            return hashlib.file_digest(file, lambda: hasher).hexdigest() == digest
 
 
 class _WebPageError(Exception):
@@ -83,6 +87,8 @@ def download(file: RemoteFile, folder: Path) -> None:
 
 
 def _fetch(url: str, file: RemoteFile, folder: Path) -> None:
+    import pooch  # A machine that has the files already need not have pooch.
+
     is_watched = sys.stderr.isatty() or in_notebook()
     fetch = pooch.HTTPDownloader(
         progressbar=is_watched,

@@ -3,12 +3,15 @@ import hashlib
 import io
 import json
 import shutil
+import subprocess
+import sys
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pandas as pd
+import pooch
 import pytest
 import requests
 import torch
@@ -24,6 +27,7 @@ from pyg_recdcl.datasets import (
     Gowalla,
     MovieLens,
     Yelp,
+    base,
     download,
 )
 from pyg_recdcl.datasets.amazon_items import read_products
@@ -285,3 +289,42 @@ def test_a_script_is_no_title():
 def test_a_category_without_a_5_core_is_explained():
     with pytest.raises(InputError, match='no 5-core of Appliances'):
         AmazonReviews('root', 'Appliances', 2023)
+
+
+_READ_WITHOUT_POOCH = """
+import sys
+sys.modules['pooch'] = sys.modules['platformdirs'] = None  # Importing them now fails.
+import pyg_recdcl.cli
+from pyg_recdcl import Recommender
+from pyg_recdcl.datasets import Beauty
+Beauty.published_counts = None  # The checksum is compared instead.
+print(Beauty().table.counts()['interactions'])
+"""
+
+
+def test_files_that_are_present_are_read_without_pooch():
+    raw = Path('datasets/beauty/raw')
+    raw.mkdir(parents=True)
+    (raw / Beauty.files[0].name).write_bytes(LISTS)
+    command = [sys.executable, '-c', _READ_WITHOUT_POOCH]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.stdout.split() == ['5'], result.stderr
+    assert 'do not have the published checksum' in result.stderr
+
+
+def test_outside_a_checkout_the_root_is_poochs_cache(monkeypatch, tmp_path):
+    expected = pooch.os_cache('pyg-recdcl')
+    monkeypatch.delenv('RECDCL_DATASETS')
+    monkeypatch.setattr(base, '__file__', str(tmp_path / 'a/b/base.py'))
+    monkeypatch.setitem(sys.modules, 'pooch', None)
+    assert base.default_root() == expected
+
+
+@pytest.mark.parametrize('algorithm', ['md5', 'sha256'])
+def test_a_checksum_matches_only_its_own_file(algorithm):
+    path, digest = Path('tiny.txt'), hashlib.new(algorithm, LISTS).hexdigest()
+    file = download.RemoteFile(Tiny.files[0].url, f'{algorithm}:{digest}')
+    path.write_bytes(LISTS)
+    assert file.matches(path)
+    path.write_bytes(LISTS[:-1])
+    assert not file.matches(path)
