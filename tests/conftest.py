@@ -29,6 +29,30 @@ settings.register_profile(
 settings.load_profile('quick')
 
 
+# The driver reads CUDA_VISIBLE_DEVICES only once. It must do so before a test hides
+# the GPU, or the tests that need the GPU would not get it back.
+_HAS_CUDA = torch.cuda.is_available()
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker('cuda') and not _HAS_CUDA:
+            item.add_marker(pytest.mark.skip(reason='CUDA is not available'))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Hides the GPU from a test without the mark, and from its subprocesses. A
+    fixture would come too late for the fixtures that a whole module shares."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not item.get_closest_marker('cuda'):
+            patch.setenv('CUDA_VISIBLE_DEVICES', '')
+            if _HAS_CUDA:
+                patch.setattr(torch.cuda, 'is_available', lambda: False)
+                patch.setattr(torch.cuda, 'device_count', lambda: 0)
+        return (yield)
+
+
 def pytest_collection_finish():
     gc.freeze()  # The collector would search torch's million objects again and again.
 
@@ -40,7 +64,7 @@ def isolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv('RECDCL_DATASETS', str(tmp_path / 'datasets'))
     monkeypatch.setenv('RECDCL_MIRROR', 'offline://')
-    monkeypatch.setenv('PYTHONPATH', str(Path(__file__).parents[1]))
+    monkeypatch.setenv('PYTHONPATH', str(Path(__file__).parents[1]), os.pathsep)
 
 
 _SHARED = os.environ.get('RECDCL_TEST_DATA')
