@@ -1,8 +1,10 @@
 """Each contender sets itself up, and returns the piece of work to be timed."""
 
 from collections.abc import Callable, Iterator
+from itertools import cycle, islice
 
 import torch
+from torch_geometric.data import HeteroData
 
 from benchmarks.plain import Plain, Stock
 from benchmarks.workloads import Workload
@@ -15,32 +17,59 @@ from pyg_recdcl.training.stepper import Stepper
 
 Work = Callable[[], object]
 
+_UPLOADED_BATCHES = 200
 
-def batches_of(train: object, batch_size: int) -> Iterator[torch.Tensor]:
+
+def _loader_batches(train: object, batch_size: int) -> Iterator[HeteroData]:
     generator = torch.Generator().manual_seed(0)
     loader = InteractionLoader(train, batch_size, drop_last=True, generator=generator)
     while True:
-        yield from (batch[RATES].edge_label_index for batch in loader)
+        yield from loader
+
+
+def batches_of(
+    train: object, batch_size: int, device: str = 'cpu'
+) -> Iterator[torch.Tensor]:
+    """An accelerator gets its batches beforehand, so that no step waits for one."""
+    pairs = (b[RATES].edge_label_index for b in _loader_batches(train, batch_size))
+    if device == 'cpu':
+        return pairs
+    return cycle([batch.to(device) for batch in islice(pairs, _UPLOADED_BATCHES)])
+
+
+def _recdcl(workload: Workload, train: object, propagation: str = 'auto') -> RecDCL:
+    sizes = graph_size(train, RATES)
+    model = RecDCL(*sizes, workload.embedding_dim, propagation=propagation)
+    return model.to(workload.device)
+
+
+def trainer_step(
+    workload: Workload, precision: str, propagation: str = 'auto', **options: bool
+) -> tuple[Work, Stepper]:
+    """The trainer's step, and the stepper that keeps its losses."""
+    train = workload.split()[0]
+    model = _recdcl(workload, train, propagation)
+    stepper = Stepper(model, TrainSettings(), precision, **options)
+    graph = model.graph(train)
+    batches = batches_of(train, workload.batch_size, workload.device)
+    return lambda: stepper(graph, next(batches)), stepper
 
 
 def _ours(workload: Workload, precision: str, propagation: str = 'auto') -> Work:
     """The trainer's step, with its loader and the reading of its losses."""
-    train = workload.split()[0]
-    model = RecDCL(
-        *graph_size(train, RATES), workload.embedding_dim, propagation=propagation
-    )
-    stepper, graph = Stepper(model, TrainSettings(), precision), model.graph(train)
-    batches = batches_of(train, workload.batch_size)
-    return lambda: (stepper(graph, next(batches)), stepper.take_losses())
+    step, stepper = trainer_step(workload, precision, propagation)
+    return lambda: (step(), stepper.take_losses())
 
 
 def _loop(model: torch.nn.Module, loss: Work) -> Work:
     optimizer = torch.optim.Adam(model.parameters(), lr=1e-3, weight_decay=1e-7)
 
-    def step() -> None:
+    def step() -> torch.Tensor:
         optimizer.zero_grad()
-        loss().backward()
+        value = loss()
+        value.backward()
         optimizer.step()
+        return value.detach()
 
     return step
 
@@ -48,17 +77,27 @@ def _loop(model: torch.nn.Module, loss: Work) -> Work:
 def _own_loop(workload: Workload) -> Work:
     """Our model in a user's loop, with torch's default Adam."""
     train = workload.split()[0]
-    model = RecDCL(*graph_size(train, RATES), workload.embedding_dim)
-    batches, edges = batches_of(train, workload.batch_size), train[RATES].edge_index
+    model, edges = _recdcl(workload, train), train[RATES].edge_index.to(workload.device)
+    batches = batches_of(train, workload.batch_size, workload.device)
     return _loop(model, lambda: model.loss(edges, next(batches)))
+
+
+def _loader_loop(workload: Workload, moves_batches: bool) -> Work:
+    """The same loop over the loader's batches, with or without ``batch.to``."""
+    train = workload.split()[0]
+    model = _recdcl(workload, train)
+    batches = _loader_batches(train, workload.batch_size)
+    if moves_batches:
+        batches = (batch.to(workload.device) for batch in batches)
+    return _loop(model, lambda: model.loss(next(batches)))
 
 
 def _direct(workload: Workload, cls: type[Plain]) -> Work:
     train = workload.split()[0]
     model = cls(
         train[RATES].edge_index, graph_size(train, RATES), workload.embedding_dim
-    )
-    batches = batches_of(train, workload.batch_size)
+    ).to(workload.device)
+    batches = batches_of(train, workload.batch_size, workload.device)
     return _loop(model, lambda: model(next(batches)))
 
 
@@ -99,6 +138,8 @@ CONTENDERS: dict[str, Callable[[Workload], Work]] = {
     'plain': lambda workload: _direct(workload, Plain),
     'stock': lambda workload: _direct(workload, Stock),
     'own-loop': _own_loop,
+    'loader-loop': lambda workload: _loader_loop(workload, moves_batches=False),
+    'moved-loop': lambda workload: _loader_loop(workload, moves_batches=True),
     'lgconv': lambda workload: _ours(workload, 'fp32', 'lgconv'),
     'fp32': lambda workload: _ours(workload, 'fp32'),
     'bf16': lambda workload: _ours(workload, 'bf16'),

@@ -59,9 +59,13 @@ def _baseline(model: str, size: int) -> str:
     return f'{_PAPER} {flags} {BASELINES[model]}'.strip()
 
 
+def flags_of(settings: dict[str, object]) -> str:
+    return ' '.join(f'--{k.replace("_", "-")} {value}' for k, value in settings.items())
+
+
 def _recdcl(size: int, **settings: object) -> str:
-    flags = (f'--{name.replace("_", "-")} {value}' for name, value in settings.items())
-    return ' '.join([_PAPER, f'--embedding-dim {size} --max-minutes 45', *flags])
+    flags = f'--embedding-dim {size} --max-minutes 45 {flags_of(settings)}'
+    return f'{_PAPER} {flags}'.strip()
 
 
 PAPER_RUNS = {

@@ -25,7 +25,7 @@ class PlainHead(nn.Module):
             nn.BatchNorm1d(width, affine=False),
         )
         self.predictor = nn.Linear(width, width)
-        self.history = torch.randn(num_nodes, width)
+        self.register_buffer('history', torch.randn(num_nodes, width))
 
     def forward(self, emb: Tensor, nodes: Tensor) -> Tensor:
         """``nodes`` is ``[2, B]``, users above items, and ``emb`` their rows."""
@@ -43,9 +43,9 @@ class PlainHead(nn.Module):
 class Plain(nn.Module):
     def __init__(self, edge_index: Tensor, shape: tuple[int, int], width: int) -> None:
         super().__init__()
-        self.offset = torch.tensor([[0], [shape[0]]])
+        self.register_buffer('offset', torch.tensor([[0], [shape[0]]]))
         edges = edge_index + self.offset
-        self.edges = torch.cat([edges, edges.flip(0)], dim=1)
+        self.register_buffer('edges', torch.cat([edges, edges.flip(0)], dim=1))
         self.head = PlainHead(sum(shape), width)
         self.build_encoder(sum(shape), width)
 
@@ -53,9 +53,8 @@ class Plain(nn.Module):
         self.table = nn.Parameter(nn.init.xavier_normal_(torch.empty(size, width)))
         weight = self.edges[0].bincount(minlength=size)[self.edges].prod(0).rsqrt()
         with torch.sparse.check_sparse_tensor_invariants():
-            self.adj = torch.sparse_coo_tensor(
-                self.edges, weight, (size, size)
-            ).coalesce()
+            adj = torch.sparse_coo_tensor(self.edges, weight, (size, size))
+            self.register_buffer('adj', adj.coalesce())
 
     def embed(self) -> Tensor:
         once = torch.sparse.mm(self.adj, self.table)

@@ -96,7 +96,7 @@ def write_record(name: str, command: str, results: dict) -> None:
     fields = {
         'command': command,
         'commit': commit.stdout.strip(),
-        'processor': _processor(),
+        'processor': processor(),
         'threads': torch.get_num_threads(),
         **results,
     }
@@ -132,7 +132,7 @@ def prepare(name: str, data: str, out: str) -> None:
         log.to_parquet(Path(out, 'groceries.parquet'), index=False)
 
 
-def _processor() -> str:
+def processor() -> str:
     info = Path('/proc/cpuinfo')
     text = info.read_text() if info.exists() else ''
     found = [

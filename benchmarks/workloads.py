@@ -15,6 +15,7 @@ class Workload:
     source: str
     embedding_dim: int
     batch_size: int
+    device: str = 'cpu'
 
     def split(self) -> tuple:
         from pyg_recdcl.data import PerUserSplit, to_graph

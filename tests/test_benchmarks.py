@@ -1,8 +1,18 @@
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
 import pytest
 import torch
 
 from benchmarks.contenders import MEMORY_BYTES, PRODUCT_FLOP
 from benchmarks.floor import Reach, floor_parts, rows_and_edges, totals
+from benchmarks.gpu.pieces import Job, Piece
+from benchmarks.gpu.runner import Runner
 from benchmarks.plain import Plain, Stock
 from benchmarks.workloads import Workload
 from pyg_recdcl import RecDCL
@@ -46,3 +56,68 @@ def test_the_floor_follows_its_formula():
     assert totals(parts) == pytest.approx(
         {'floor': rest + 1200, 'uncached': rest + 60 * 48}
     )
+
+
+MACHINE = {'card': 'A card', 'precision': 'bf16', 'torch': '2.0'}
+# A fork need not import this module again, and these pieces use no threads.
+forks = pytest.mark.filterwarnings('ignore:.*fork.*:DeprecationWarning')
+
+
+def run_part(pieces, seconds=60, again=False):
+    context, path = multiprocessing.get_context('fork'), Path('part.json')
+    runner = Runner(Job(Path(), 'cpu', smoke=True), MACHINE, context, again)
+    return runner.run(pieces, path, seconds), json.loads(path.read_text())
+
+
+def succeeds(job):
+    yield {'process': os.getpid(), 'earlier': list(job.earlier)}
+
+
+def ends_with(ending):
+    def work(job):
+        (job.scratch / 'model').touch()
+        yield {'scratch': str(job.scratch)}
+        ending()
+
+    return work
+
+
+@forks
+@pytest.mark.parametrize(
+    ('ending', 'error'),
+    [(lambda: 1 / 0, 'ZeroDivisionError'), (lambda: os._exit(9), 'exit code 9')],
+)
+def test_a_failing_piece_is_recorded_and_the_rest_goes_on(ending, error):
+    pieces = [Piece('bad', ends_with(ending)), Piece('good', succeeds, 'auto', 1)]
+    statuses, records = run_part(pieces)
+    assert statuses == ['failed', 'done']
+    assert error in records['bad']['error']
+    assert not Path(records['bad']['scratch']).exists()
+    assert records['bad'].items() >= (MACHINE | {'precision': 'fp32'}).items()
+    assert records['good'].items() >= (MACHINE | {'earlier': ['bad']}).items()
+
+
+@forks
+def test_a_part_ends_in_time_and_the_next_call_goes_on():
+    slow = Piece('slow', ends_with(lambda: time.sleep(60)))
+    pieces, started = [slow, Piece('late', succeeds)], time.monotonic()
+    statuses, records = run_part(pieces, seconds=1)
+    assert time.monotonic() - started < 20
+    assert statuses == ['failed', 'waiting']
+    assert 'killed' in records['slow']['error']
+    assert run_part(pieces, seconds=30)[0] == ['waiting', 'done']
+
+
+@forks
+def test_a_piece_that_is_done_is_repeated_only_on_request():
+    pieces = [Piece('good', succeeds)]
+    first, skipped, repeated = (
+        run_part(pieces, again=again)[1]['good']['process']
+        for again in (False, False, True)
+    )
+    assert first == skipped != repeated
+
+
+def test_the_subprocess_of_an_unmarked_test_is_shown_no_gpu():
+    code = 'import os; print(repr(os.environ.get("CUDA_VISIBLE_DEVICES")))'
+    assert subprocess.check_output([sys.executable, '-c', code]).strip() == b"''"
