@@ -1,5 +1,8 @@
 """Small data, and the formulas written out with dense matrices."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import torch
@@ -166,3 +169,9 @@ def marked_up_shop(**options):
     items = item_titles(words=words).assign(shelf=list('ab') * 20)
     rec = Recommender(embedding_dim=8, epochs=2, verbose=False)
     return rec.fit(clustered_frame().replace('u0', MARKUP), items=items, **options)
+
+
+def python_path():
+    """The checkout, before whatever the caller's environment has."""
+    paths = [str(Path(__file__).parents[1]), os.environ.get('PYTHONPATH')]
+    return os.pathsep.join(filter(None, paths))

@@ -14,11 +14,13 @@ from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
 from tests.helpers import random_edges
 
 ACCELERATORS = [
-    pytest.param(name, marks=pytest.mark.skipif(not is_there, reason=f'no {name}'))
-    for name, is_there in (
-        ('cuda', torch.cuda.is_available()),
-        ('mps', torch.backends.mps.is_available()),
-    )
+    pytest.param('cuda', marks=pytest.mark.cuda),
+    pytest.param(
+        'mps',
+        marks=pytest.mark.skipif(
+            not torch.backends.mps.is_available(), reason='no mps'
+        ),
+    ),
 ]
 
 

@@ -33,6 +33,9 @@ class MappedRows:
         col = self.edges.sources_at(self.edges.ptr[rows][owner] + step)
         return self._ones(running_sum(counts), col)
 
+    def select_chunks(self, rows: Tensor, size: int) -> Iterator[SparseRows]:
+        return map(self.select, rows.split(size))
+
     def blocks(self) -> Iterator[tuple[slice, SparseRows]]:
         """Adjacent rows, a bounded number of edges at a time. A row may have some of
         its entries in one block and some in the next."""

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from tests.distributed.ranks import EDGES, STEPS, new_model
-from tests.helpers import pair_set
+from tests.helpers import pair_set, python_path
 
 HISTORIES = ['head.bcl.user_history', 'head.bcl.item_history']
 WHOLE_EPOCHS = ['own loop', 'lightning', 'lightning, sampled', 'lightning, mixed']
@@ -22,7 +22,7 @@ def ranks(tmp_path_factory):
     folder, here = tmp_path_factory.mktemp('ranks'), Path(__file__).parent
     env = os.environ | {
         'GLOO_SOCKET_IFNAME': 'lo0' if sys.platform == 'darwin' else 'lo',
-        'PYTHONPATH': str(here.parents[1]),
+        'PYTHONPATH': python_path(),
         'OMP_NUM_THREADS': '1',
         # Lightning finds the group set up, and would otherwise look for a port.
         'MASTER_ADDR': '127.0.0.1',

@@ -26,9 +26,8 @@ from pyg_recdcl.models.solved.sparse_ease import SparseEASE
 from pyg_recdcl.pipeline.fit.run import check_run
 from pyg_recdcl.pipeline.planning.presets import build_model, resolve
 from pyg_recdcl.training import Callback, across_processes
-from tests.helpers import clustered_frame
+from tests.helpers import clustered_frame, python_path
 
-ROOT = Path(__file__).parents[2]
 # An odd width makes the shares uneven. An epoch is one step.
 PAPER = {
     'preset': 'paper',
@@ -66,7 +65,7 @@ def torchrun(folder, *args):
     address = ['--master-addr', '127.0.0.1', '--master-port', str(port)]
     return subprocess.run(
         [sys.executable, *launcher, *address, *args],
-        env=os.environ | {'GLOO_SOCKET_IFNAME': loopback, 'PYTHONPATH': str(ROOT)},
+        env=os.environ | {'GLOO_SOCKET_IFNAME': loopback, 'PYTHONPATH': python_path()},
         cwd=folder,
         capture_output=True,
         text=True,

@@ -28,16 +28,7 @@ def on_the_device():
 @pytest.fixture
 def like_cuda(monkeypatch):
     """Gives the stand-in float64, and counts it among the devices that factorise."""
-
-    def with_any_type(cls, host):
-        layout = {'strides': host.stride(), 'storage_offset': host.storage_offset()}
-        self = cls._make_wrapper_subclass(
-            cls, host.shape, dtype=host.dtype, device=device.DEVICE, **layout
-        )
-        self.host = host
-        return self
-
-    monkeypatch.setattr(device.DeviceTensor, '__new__', with_any_type)
+    monkeypatch.setattr(device.Backend, 'has_float64', True)
     monkeypatch.setattr(devices, '_WITH_LINEAR_ALGEBRA', ('cpu', device.NAME))
 
 

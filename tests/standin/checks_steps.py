@@ -162,8 +162,9 @@ def test_dense_rows_are_taken_where_they_fit_and_pay(
 
 @pytest.mark.parametrize('moves_batch', [False, True])
 @pytest.mark.parametrize('width', [8, 256])
-def test_the_readmes_loop_uploads_only_its_pairs(width, moves_batch):
-    data = Demo()[0].apply(lambda x: x.long() if x.dtype == torch.float64 else x)
+def test_the_readmes_loop_uploads_only_its_pairs(width, moves_batch, monkeypatch):
+    monkeypatch.setattr(device.Backend, 'has_float64', True)  # For the edges' times.
+    data = Demo()[0]
     model = RecDCL(data['user'].num_nodes, data['item'].num_nodes, width)
     optimizer = torch.optim.Adam(model.to(device.DEVICE).parameters(), fused=True)
     costs = []

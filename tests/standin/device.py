@@ -84,7 +84,7 @@ def _aliases(tree):
 
 
 class Backend(backend_registration._DummyBackendModule):
-    free_bytes = 8 * 10**9
+    free_bytes, has_float64 = 8 * 10**9, False
     CUDAGraph, graph = Graph, staticmethod(Graph.capturing)
     device = stream = staticmethod(nullcontext)
 
@@ -123,7 +123,7 @@ class DeviceTensor(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     def __new__(cls, host):
-        if host.dtype == torch.float64:
+        if host.dtype == torch.float64 and not Backend.has_float64:
             raise PlacementError('float64 on the device')
         layout = {'strides': host.stride(), 'storage_offset': host.storage_offset()}
         self = cls._make_wrapper_subclass(

@@ -40,7 +40,7 @@ from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.mapped_graph import MappedGraph
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
-from pyg_recdcl.ops.ranking import rank_items
+from pyg_recdcl.ops.ranking import best_items
 from pyg_recdcl.ops.tracing import is_tracing
 
 Edges: TypeAlias = Tensor | Data | HeteroData | InteractionGraph
@@ -367,7 +367,7 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             is_banned[check_index(dst_index, self.num_items, 'dst_index')] = False
             banned = is_banned.nonzero().flatten()
         with self.evaluating():
-            chunks = rank_items(
+            items = best_items(
                 self.scorer(graph),
                 users,
                 self.num_items,
@@ -375,7 +375,6 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
                 exclude=graph.user_items if exclude_known else None,
                 banned=banned,
             )
-            items = torch.cat([items for _, items, _ in chunks])
         return F.pad(items, (0, k - items.size(1)), value=-1)
 
     @torch.compiler.disable
