@@ -21,6 +21,7 @@ from pyg_recdcl.experiments.outcome import (
     read_outcome,
     write_outcome,
 )
+from pyg_recdcl.experiments.own_code import own_code_digest
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
@@ -32,7 +33,13 @@ from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.planning.plan import Plan, design_of, make_plan
 from pyg_recdcl.pipeline.planning.presets import build_model, resolve
 from pyg_recdcl.pipeline.planning.splitting import split_source
-from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, ModelSettings, Settings
+from pyg_recdcl.settings import (
+    BUILT_IN_MODELS,
+    DESIGN,
+    FIRST_DESIGN,
+    ModelSettings,
+    Settings,
+)
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from pyg_recdcl.training.fingerprint import digest
@@ -219,7 +226,7 @@ class Study:
             del notes[count:]  # They are not about the present model.
 
     def _name(self, plan: Plan, variant: dict[str, Any], test: bool) -> str:
-        """From all that decides a run's result, but for the code."""
+        """From all that decides a run's result, but for this package's code."""
         settings, asked_split = plan.settings, self.settings(variant).split
         decisive = replace(
             settings,
@@ -236,6 +243,8 @@ class Study:
             parts.append(plan.data.features.checksum())
         if plan.data.user_features is not None:
             parts.append(plan.data.user_features.checksum())
+        if settings.model not in BUILT_IN_MODELS:
+            parts.append(own_code_digest(spec_for(settings).model_class))
         key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
         return f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
 

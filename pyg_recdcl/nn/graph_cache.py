@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 
 import torch
 from torch import Tensor
@@ -110,9 +111,10 @@ class GraphCache:
             )
         given = [edge_index, edge_weight, *(columns or {}).values()]
         given += item_inputs.tensors() if item_inputs else []
+        given += _tensors_of(event_log)
         is_transient = _is_transient(given)
         graph = None if is_transient else self._graph
-        if graph and segments is not None and not segments.equals(graph.segments):
+        if graph and not _has_labels(graph, columns, segments):
             graph = None
         stamp = self._stamp
         if graph and graph.device == device and stamp and stamp.matches(given):
@@ -124,7 +126,7 @@ class GraphCache:
             edge_weight = edge_weight.float().to(device)
         item_inputs = item_inputs and item_inputs.to(device)
         if not graph or not _holds(
-            graph, edge_index, edge_weight, columns, item_inputs
+            graph, edge_index, edge_weight, columns, item_inputs, event_log
         ):
             graph = InteractionGraph(
                 edge_index,
@@ -148,22 +150,41 @@ def _is_transient(tensors: Sequence[Tensor | None]) -> bool:
     return is_tracing() or any(getattr(t, 'requires_grad', False) for t in tensors)
 
 
+def _has_labels(
+    graph: InteractionGraph,
+    columns: Mapping[str, Tensor] | None,
+    segments: Segments | None,
+) -> bool:
+    """Whether what is not a tensor is the same: the columns' names and the segments."""
+    if (columns or {}).keys() != graph.columns.keys():
+        return False
+    return (
+        graph.segments is None if segments is None else segments.equals(graph.segments)
+    )
+
+
 def _holds(
     graph: InteractionGraph,
     edge_index: Tensor,
     edge_weight: Tensor | None,
     columns: Mapping[str, Tensor] | None,
     item_inputs: ItemInputs | None,
+    event_log: EventLog | None,
 ) -> bool:
-    """Bare edges, without columns or features, stand for the graph that has them."""
-    tensors = [(graph.edge_index, edge_index), (graph.edge_weight, edge_weight)]
-    if columns is not None:
-        if columns.keys() != graph.columns.keys():
-            return False
-        tensors += [(graph.columns[name], columns[name].cpu()) for name in columns]
-    if item_inputs is not None:
-        tensors += zip(graph.item_inputs.tensors(), item_inputs.tensors())
+    """Whether the graph was made of these and of nothing else."""
+    inputs = item_inputs or ItemInputs((graph.num_items, 0))
+    tensors = [
+        (graph.edge_index, edge_index),
+        (graph.edge_weight, edge_weight),
+        *((graph.columns[name], v.cpu()) for name, v in (columns or {}).items()),
+        *zip_longest(graph.item_inputs.tensors(), inputs.tensors()),
+        *zip_longest(_tensors_of(graph.event_log), _tensors_of(event_log)),
+    ]
     return all(_equal(kept, given) for kept, given in tensors)
+
+
+def _tensors_of(log: EventLog | None) -> list[Tensor]:
+    return [] if log is None else [log.pairs, log.time]
 
 
 def _equal(kept: Tensor | None, given: Tensor | None) -> bool:

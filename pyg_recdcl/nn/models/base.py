@@ -216,7 +216,8 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             n: values[n] for n in self.blend_grid or values if n in values
         }
         first = list(self._first_blend_weights.values())
-        self.register_buffer('calibration', torch.tensor(first))
+        device = next((value.device for value in self.parameters()), None)
+        self.register_buffer('calibration', torch.tensor(first, device=device))
 
     @property
     def blend_weights(self) -> dict[str, float]:
@@ -302,7 +303,13 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         edge_index = self._usual_form(edge_index)
         graph = self.batch_graph(edge_index, edge_weight, edge_type)
         pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=True)
+        if self.training and torch.is_grad_enabled():
+            self._catch_up(graph, pairs)
         return self.loss_terms(graph, pairs)['loss']
+
+    def _catch_up(self, graph: InteractionGraph, pairs: Tensor) -> None:
+        r"""Does what is due after a step or an epoch, in a plain loop that calls
+        neither :meth:`after_step` nor :meth:`epoch_passes`."""
 
     def forward(
         self,

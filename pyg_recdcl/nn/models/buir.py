@@ -8,6 +8,7 @@ from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.init import xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
+from pyg_recdcl.nn.models.steps import StepDetector
 from pyg_recdcl.ops.dense import Linear
 
 
@@ -44,6 +45,7 @@ class BUIR(VectorModel):
         self.head = LightGCNEncoder(num_users, num_items, embedding_dim, num_layers)
         self.head.requires_grad_(False)
         self.propagation = propagation
+        self._steps = StepDetector()
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
@@ -65,6 +67,12 @@ class BUIR(VectorModel):
 
     def after_step(self) -> None:
         self.head.weight.lerp_(self.encoder.weight.detach(), 1 - self.momentum)
+        self._steps.reset()
+
+    def _catch_up(self, graph: InteractionGraph, pairs: Tensor) -> None:
+        if (stepped := self._steps.has_stepped(self.predictor.bias)) is not None:
+            share = stepped.to(self.head.weight) * (1 - self.momentum)
+            self.head.weight.lerp_(self.encoder.weight.detach(), share)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
         user, item = self.encoder(graph)

@@ -88,9 +88,15 @@ class EmbeddingModel(VectorModel):
 
     def scale_by_popularity(self) -> None:
         r"""Our addition: from now on an item's vector has the norm ``degree **
-        power``, and the trainer chooses that exponent on validation data."""
+        power``, and the trainer chooses that exponent on validation data. The
+        ``state_dict`` holds it, and restores it in a new model."""
         self.blend_grid = {'power': [step / 10 for step in range(11)]}
         self.register_blend_weights(power=0.2)
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any) -> None:
+        if f'{prefix}calibration' in state and not hasattr(self, 'calibration'):
+            self.scale_by_popularity()
+        super()._load_from_state_dict(state, prefix, *args)
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
         scorer = self.scorer(graph)

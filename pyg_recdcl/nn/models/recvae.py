@@ -26,7 +26,8 @@ _ENCODER_PASSES = 3
 class RecVAE(Autoencoder):
     r"""`RecVAE <https://arxiv.org/abs/1912.11160>`_. Its prior mixes a standard
     normal, the encoder of the epoch before, and a very wide normal. An epoch is three
-    passes that train the encoder and one that trains the decoder.
+    passes that train the encoder and one that trains the decoder. A plain loop, which
+    knows no passes, trains both in each step.
 
     Args:
         num_users: The number of users.
@@ -51,7 +52,8 @@ class RecVAE(Autoencoder):
         self.encoder = _Encoder(num_items, embedding_dim)
         self.decoder = Linear(embedding_dim, num_items)
         self.head = _Encoder(num_items, embedding_dim).requires_grad_(False)
-        self._trains_encoder = True
+        self._resting: str | None = None  # The half that the present pass leaves alone.
+        self._pairs_since_prior = 0
         xavier_linears(self)
 
     def reconstruct(self, rows: Tensor) -> Tensor:
@@ -63,22 +65,35 @@ class RecVAE(Autoencoder):
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         (pairs,) = super().epoch_passes(graph)
-        self._trains_encoder = True
-        yield from [pairs] * _ENCODER_PASSES
-        self.head.load_state_dict(self.encoder.state_dict())
-        self._trains_encoder = False
-        yield pairs
+        try:
+            self._resting = 'decoder'
+            yield from [pairs] * _ENCODER_PASSES
+            self.head.load_state_dict(self.encoder.state_dict())
+            self._resting = 'encoder'
+            yield pairs
+        finally:
+            self._resting = None
+
+    def _catch_up(self, graph: InteractionGraph, pairs: Tensor) -> None:
+        if self._resting is not None:
+            return
+        if self._pairs_since_prior >= graph.edge_index.size(1):
+            self.head.load_state_dict(self.encoder.state_dict())
+            self._pairs_since_prior = 0
+        self._pairs_since_prior += pairs.size(1)
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         # The resting half gets no gradient, so Adam leaves it and its state alone.
         rows = self.typed(graph.user_items.select(pairs[0]))
         inputs = unit_rows(rows)
-        dropout = self.dropout * (self._trains_encoder and self.training)
-        with torch.set_grad_enabled(self._trains_encoder and torch.is_grad_enabled()):
+        trains_encoder = self._resting != 'encoder'
+        dropout = self.dropout * (trains_encoder and self.training)
+        with torch.set_grad_enabled(trains_encoder and torch.is_grad_enabled()):
             mean, log_variance = self.encoder(drop_entries(inputs, dropout))
         latent = sample_latent(mean, log_variance)
         decoder = [
-            p.detach() if self._trains_encoder else p for p in self.decoder.parameters()
+            p.detach() if self._resting == 'decoder' else p
+            for p in self.decoder.parameters()
         ]
         nll = multinomial_loss(linear(latent, *decoder), rows)
 

@@ -55,6 +55,7 @@ class SGL(LightGCN):
         self.contrast = InfoNCELoss(temperature)
         self.views: list[list[InteractionGraph]] = []
         self._viewed: InteractionGraph | None = None
+        self._pairs_viewed = 0
 
     def draw_views(self, graph: InteractionGraph) -> None:
         r"""Draws two views, each a thinned graph for each layer."""
@@ -65,11 +66,16 @@ class SGL(LightGCN):
             ]
             for _ in range(2)
         ]
-        self._viewed = graph
+        self._viewed, self._pairs_viewed = graph, 0
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         self.draw_views(graph)
         yield graph.edge_index
+
+    def _catch_up(self, graph: InteractionGraph, pairs: Tensor) -> None:
+        if self._viewed is not graph or self._pairs_viewed >= graph.edge_index.size(1):
+            self.draw_views(graph)
+        self._pairs_viewed += pairs.size(1)
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         if self._viewed is not graph:

@@ -12,6 +12,7 @@ from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.init import xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
+from pyg_recdcl.nn.models.steps import StepDetector
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.dense import Linear
 from pyg_recdcl.ops.sparse import SparseRows
@@ -133,6 +134,7 @@ class MultVAE(Autoencoder):
             Linear(embedding_dim, num_items),
         )
         self.register_buffer('steps', torch.zeros((), dtype=torch.long))
+        self._steps = StepDetector()
         xavier_linears(self)
 
     def reconstruct(self, rows: Tensor) -> Tensor:
@@ -151,6 +153,11 @@ class MultVAE(Autoencoder):
 
     def after_step(self) -> None:
         self.steps += 1
+        self._steps.reset()
+
+    def _catch_up(self, graph: InteractionGraph, pairs: Tensor) -> None:
+        if (stepped := self._steps.has_stepped(self.decoder[0].bias)) is not None:
+            self.steps += stepped
 
 
 SPECS = [
