@@ -1,11 +1,11 @@
-"""PyG's other forms of a graph, ``Data`` and ``adj_t``, as a ``HeteroData``."""
+"""PyG's other forms of a graph, such as ``Data`` and ``adj_t``, as a ``HeteroData``."""
 
 import copy
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch_geometric.data import Data, HeteroData
+from torch_geometric.data import Data, HeteroData, TemporalData
 from torch_geometric.utils import is_sparse, to_edge_index
 
 from pyg_recdcl.data.edges import (
@@ -19,7 +19,7 @@ from pyg_recdcl.data.edges import (
 )
 from pyg_recdcl.errors import InputError
 
-_EDGE_ATTRIBUTES = ('edge_weight', 'edge_attr', 'part', *EDGE_COLUMNS)
+_EDGE_ATTRIBUTES = ('edge_weight', 'edge_attr', 'part', 'rating', *EDGE_COLUMNS)
 _NUMBERING = (
     'In a homogeneous graph, users come first and item i is node num_users + i.'
 )
@@ -31,8 +31,13 @@ def as_hetero(data: Any, num_users: int | None = None) -> HeteroData:
 
     A homogeneous ``Data`` has its users first, as for PyG's ``LightGCN``, and its
     edges in either direction or both. The number of users is ``num_users``, or else
-    is told by its ``node_type``, its attribute ``num_users``, or its edges.
+    is told by its ``node_type``, its attribute ``num_users``, or its edges. A
+    ``TemporalData`` is numbered likewise, and gives an edge for each event.
     """
+    if isinstance(data, TemporalData):
+        names = {'t': 'time', 'msg': 'edge_attr'}
+        fields = {names.get(key, key): value for key, value in data.to_dict().items()}
+        data = Data(**fields | {'edge_index': data.edge_index})
     if isinstance(data, Data):
         return _from_homogeneous(_with_edge_index(data), num_users)
     if not isinstance(data, HeteroData):
@@ -44,7 +49,7 @@ def as_hetero(data: Any, num_users: int | None = None) -> HeteroData:
 
 
 def is_graph(obj: Any) -> bool:
-    return isinstance(obj, Data | HeteroData)
+    return isinstance(obj, Data | HeteroData | TemporalData)
 
 
 def is_adjacency(obj: Any) -> bool:
@@ -135,7 +140,8 @@ def _from_homogeneous(data: Data, num_users: int | None) -> HeteroData:
     edges, _ = bipartite('edge_index')
     once = _one_direction(data, edges, is_user[data.edge_index[0]])
     graph = bipartite_graph(edges[:, once], int(is_user.sum()), int((~is_user).sum()))
-    for name in _EDGE_ATTRIBUTES:
+    labels = () if 'edge_label_index' in data else ('edge_label',)
+    for name in (*_EDGE_ATTRIBUTES, *labels):
         if isinstance(values := data.get(name), Tensor) and len(values) == len(once):
             graph[RATES][name] = graph[REV_RATES][name] = values[once]
         elif name == 'edge_weight' and values is not None:

@@ -20,6 +20,7 @@ from pyg_recdcl.data.edges import (
     graph_size,
 )
 from pyg_recdcl.data.forms import as_hetero
+from pyg_recdcl.data.opinions import liked_edges
 from pyg_recdcl.errors import InputError
 
 Init = TypeVar('Init', bound=Callable[..., None])
@@ -63,10 +64,12 @@ def in_either_order(init: Init) -> Init:
 
 
 def graph_and_pairs(
-    data: Any, pairs: Any, edge_type: Any, num_users: int | None
-) -> tuple[HeteroData, EdgeType, Tensor]:
+    data: Any, pairs: Any, edge_type: Any, num_users: int | None, has_labels: bool
+) -> tuple[HeteroData, EdgeType, Tensor, Tensor | slice]:
     """A shallow copy of the graph without its held-out pairs, which must not reach a
-    batch, with the edge type and the pairs to go through."""
+    batch, and without its dislikes. With it come the edge type, the pairs, and which
+    of those to go through: of the graph's own edges, only the likes, unless the caller
+    labels them."""
     is_default, named = pairs is None, None
     if _is_name(pairs):
         named, pairs = pairs, None
@@ -89,10 +92,12 @@ def graph_and_pairs(
         raise InputError(f'num_users is {num_users}, but the graph has {sizes[0]}.')
     if is_default:
         _warn_of_labelled_pairs(data[found])
+    edges, (data, liked) = data[found].edge_index, liked_edges(data, found)
     for name in _SPLIT_ATTRIBUTES:
         del data[found][name]
-    pairs = data[found].edge_index if pairs is None else pairs
-    return data, found, check_pairs(pairs, *sizes, 'edge_label_index')
+    pairs = edges if pairs is None else pairs
+    wanted = liked if pairs is edges and not has_labels else slice(None)
+    return data, found, check_pairs(pairs, *sizes, 'edge_label_index'), wanted
 
 
 def _is_name(obj: Any) -> bool:

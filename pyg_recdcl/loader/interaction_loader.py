@@ -10,6 +10,7 @@ from torch_geometric.sampler import HeteroSamplerOutput, NegativeSampling, NumNe
 
 from pyg_recdcl.data.degrees import AddDegrees, edge_norms
 from pyg_recdcl.data.edges import reverse_types
+from pyg_recdcl.data.relations import TOTALS, without_later_totals
 from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.loader import arguments
@@ -115,8 +116,8 @@ class InteractionLoader(LinkNeighborLoader):
                 edge_label_time=edge_label_time,
                 weight_attr=weight_attr,
             )
-        data, self.edge_type, pairs = arguments.graph_and_pairs(
-            data, edge_label_index, edge_type, num_users
+        data, self.edge_type, pairs, wanted = arguments.graph_and_pairs(
+            data, edge_label_index, edge_type, num_users, edge_label is not None
         )
         # The graph that the pairs are read from, batch by batch, if they are not held.
         pair_source = stored if pairs is data[self.edge_type].edge_index else None
@@ -127,6 +128,11 @@ class InteractionLoader(LinkNeighborLoader):
         arguments.check_per_pair('edge_label', edge_label, num_pairs)
         arguments.check_per_pair('edge_label_time', edge_label_time, num_pairs)
         arguments.check_per_pair('input_id', input_id, num_pairs)
+        if isinstance(wanted, Tensor):
+            input_id = wanted.nonzero()[:, 0] if input_id is None else input_id[wanted]
+            pairs, num_pairs = pairs[:, wanted], len(input_id)
+            if edge_label_time is not None:
+                edge_label_time = edge_label_time[wanted]
         if (time_attr is None) != (edge_label_time is None):
             raise InputError(
                 'Temporal sampling needs both time_attr and edge_label_time.'
@@ -158,6 +164,13 @@ class InteractionLoader(LinkNeighborLoader):
             self._whole = WholeGraphBatch.of(data, pairs.device)
             sampler = WholeGraphSampler(data, generator)
         else:
+            if time_attr is not None:
+                data = without_later_totals(data, time_attr)
+                if weight_attr in TOTALS and not data.collect(weight_attr, True):
+                    raise InputError(
+                        f'weight_attr={weight_attr!r} is missing, or sums events that '
+                        'may be later than a seed. Give each event an edge of its own.'
+                    )
             data = data if stored else AddDegrees(self.edge_type)(data)
             for store in data.stores:  # PyG would hand these on in place of its own.
                 del store['n_id'], store['edge_norm']

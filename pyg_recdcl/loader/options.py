@@ -8,6 +8,7 @@ from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.degrees import mirror_order
 from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.data.relations import inherited_times
 from pyg_recdcl.errors import InputError
 
 _CHOICES = {
@@ -55,7 +56,8 @@ def node_times(data: HeteroData, time_attr: str | None) -> dict[str, Tensor]:
 def edge_times(
     data: HeteroData, time_attr: str | None, reverse: dict[EdgeType, EdgeType]
 ) -> dict[EdgeType, Tensor]:
-    """The time from which each edge may be followed: its own, or its source's."""
+    """The time from which each edge may be followed: its own, that of the edge it
+    copies, or its source's."""
     if time_attr is None:
         return {}
     times = _edge_values(data, time_attr, reverse, 'time_attr')
@@ -65,7 +67,7 @@ def edge_times(
             f'time_attr={time_attr!r} must name an attribute of either edges or nodes, '
             f'but {"both have" if times else "neither has"} it.'
         )
-    return times or {
+    return (times | inherited_times(data, times)) or {
         name: of_nodes[name[0]][store.edge_index[0].cpu()]
         for name, store in data.edge_items()
         if name[0] in of_nodes and 'edge_index' in store

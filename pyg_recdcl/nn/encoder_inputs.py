@@ -14,7 +14,8 @@ from pyg_recdcl.nn.seeds import Seeds
 
 class EncoderInputs:
     """The ``x_dict`` and ``edge_index_dict`` of a graph or of a sampled batch, with
-    all node and edge types, on the model's device."""
+    all node and edge types, on the model's device. In a graph without any ``x``, a
+    node's ``x`` is its number."""
 
     def __init__(
         self, data: HeteroData, edge_type: EdgeType, device: torch.device
@@ -24,6 +25,11 @@ class EncoderInputs:
             {key: tensor.to(device) for key, tensor in tensors.items()}
             for tensors in _dictionaries(data)
         )
+        self._has_features = bool(self.x_dict)
+        self.x_dict = self.x_dict or {
+            name: store.get('n_id', torch.arange(store.num_nodes)).to(device)
+            for name, store in data.node_items()
+        }
         self._seeds = (
             Seeds(data, edge_type, device) if is_sampled(data, edge_type) else None
         )
@@ -34,7 +40,17 @@ class EncoderInputs:
 
     def embed_all(self, encoder: torch.nn.Module, width: int) -> tuple[Tensor, Tensor]:
         """The encoder's embeddings of all the users and of all the items here."""
-        out = encoder(dict(self.x_dict), dict(self.edge_index_dict))
+        try:
+            out = encoder(dict(self.x_dict), dict(self.edge_index_dict))
+        except (KeyError, IndexError, RuntimeError, ValueError) as error:
+            if self._has_features or isinstance(error, torch.cuda.OutOfMemoryError):
+                raise
+            raise InputError(
+                f'The encoder failed ({error!r}) on a graph without features, which '
+                f"has {list(self.edge_index_dict)} and each node's number as x. "
+                'Recommender and compare pass on nothing else. For features or other '
+                'relations, give your graph to Trainer and evaluate.'
+            ) from error
         user, _, item = self.edge_type
         return self._checked(out, user, width), self._checked(out, item, width)
 

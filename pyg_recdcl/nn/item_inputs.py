@@ -42,7 +42,10 @@ class ItemInputs:
                 f'Join the edges from items to features, {types}, into one type.'
             )
         store = data[types[0]] if types else {}
-        tensors = store.get('edge_index'), store.get('edge_weight'), data[item].get('x')
+        x = data[item].get('x')
+        if x is not None and x.dim() == 1:  # Indices into a table describe no item.
+            x = x.unsqueeze(1) if x.is_floating_point() else None
+        tensors = store.get('edge_index'), store.get('edge_weight'), x
         shape = data[item].num_nodes, data[HAS[2]].num_nodes if types else 0
         return cls(shape, *tensors).to(device)
 

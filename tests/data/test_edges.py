@@ -41,13 +41,15 @@ def test_an_edge_type_may_be_named_as_in_pyg():
 
 
 @pytest.mark.parametrize('num_bought', [60, 100])
-def test_a_split_finds_its_reverse_and_leaves_other_relations(num_bought):
+def test_a_split_finds_its_reverse_and_leaves_relations_that_are_no_copy(num_bought):
     data = shop(num_bought)
     assert [reverse_types(data, t) for t in (VIEW, BUY)] == [[VIEWED], [BOUGHT]]
     test = PerUserSplit(edge_type=BUY)(data)[2]
     assert test[BOUGHT].edge_index.equal(test[BUY].edge_index.flip(0))
-    for name in (VIEW, VIEWED):
-        assert test[name].edge_index.equal(data[name].edge_index)
+    # Views that are nothing but the purchases are a copy of them.
+    views = pair_set((data[VIEW] if num_bought == 60 else test[BUY]).edge_index)
+    assert pair_set(test[VIEW].edge_index) == views
+    assert pair_set(test[VIEWED].edge_index.flip(0)) == views
     check_split(test)
     leaked = test[BUY].edge_label_index[:, :1].flip(0)
     for edges in (data[BOUGHT].edge_index, leaked):

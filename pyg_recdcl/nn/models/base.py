@@ -25,7 +25,8 @@ from pyg_recdcl.data.edges import (
     whole_edges,
 )
 from pyg_recdcl.data.event_log import event_log_of
-from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency
+from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency, is_graph
+from pyg_recdcl.data.opinions import liked_edges
 from pyg_recdcl.data.segments import segments_of
 from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.distributed.data_parallel import require_synchronized
@@ -41,6 +42,7 @@ from pyg_recdcl.nn.mapped_graph import MappedGraph
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.ranking import best_items
+from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.tracing import is_tracing
 
 Edges: TypeAlias = Tensor | Data | HeteroData | InteractionGraph
@@ -55,7 +57,8 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
     Wherever a method takes ``edge_index``, that is ``[2, num_edges]`` with users
     above items, each numbered from 0, a :class:`~torch_geometric.data.HeteroData`
     such as a loader's batch, a homogeneous :class:`~torch_geometric.data.Data` with
-    the users first, or a sparse ``adj_t``.
+    the users first, or a sparse ``adj_t``. An edge whose ``rating`` or ``edge_label``
+    says no is no interaction.
 
     Args:
         num_users: The number of users.
@@ -254,11 +257,15 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         columns = item_inputs = log = segments = stored_weight = None
         is_from_loader = False
         if isinstance(edges, HeteroData):
+            is_from_loader = 'whole_graph' in edges
+            if not is_from_loader:  # A loader has left out the dislikes already.
+                edges, liked = liked_edges(edges, edge_type)
+                if isinstance(liked, Tensor) and edge_weight is not None:
+                    edge_weight = edge_weight[liked]
             columns = edge_columns(edges, edge_type)
             if self.reads_features:
                 item_inputs = ItemInputs.of(edges, edge_type)
             log, segments = event_log_of(edges, edge_type), segments_of(edges)
-            is_from_loader = 'whole_graph' in edges
             edges, stored_weight = whole_edges(edges, edge_type)
         elif is_adjacency(edges):
             edges, stored_weight = adjacency_edges(
@@ -373,13 +380,19 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             is_banned = torch.ones(self.num_items, dtype=torch.bool, device=device)
             is_banned[check_index(dst_index, self.num_items, 'dst_index')] = False
             banned = is_banned.nonzero().flatten()
+        known = graph.user_items if exclude_known else None
+        if exclude_known and is_graph(edge_index):
+            edges = whole_edges(self._usual_form(edge_index), edge_type)[0]
+            if edges.size(1) != graph.edge_index.size(1):  # Dislikes are known too.
+                shape = self.num_users, self.num_items
+                known = SparseRows.from_pairs(edges.long().to(device), shape)
         with self.evaluating():
             items = best_items(
                 self.scorer(graph),
                 users,
                 self.num_items,
                 k,
-                exclude=graph.user_items if exclude_known else None,
+                exclude=known,
                 banned=banned,
             )
         return F.pad(items, (0, k - items.size(1)), value=-1)
@@ -440,8 +453,7 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
         return SampledGraph(batch, edge_type, self.num_users, self.device)
 
     def _usual_form(self, edges: Any) -> Any:
-        is_data = isinstance(edges, Data | HeteroData)
-        return as_hetero(edges, self.num_users) if is_data else edges
+        return as_hetero(edges, self.num_users) if is_graph(edges) else edges
 
     def drop_head(self) -> None:
         r"""Frees what only training needs. The model can then only score."""

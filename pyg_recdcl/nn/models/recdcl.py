@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data.edges import EdgeType, find_edge_type
+from pyg_recdcl.data.edges import RATES, EdgeType, bipartite_graph, find_edge_type
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.encoders import LightGCNEncoder
@@ -84,7 +84,7 @@ class RecDCL(EmbeddingModel):
     ) -> InteractionGraph:
         data = self._usual_form(edge_index)
         graph = super().graph(data, edge_weight, edge_type)
-        if not self._has_own_encoder or graph.encoder_inputs is not None:
+        if not self._has_own_encoder or isinstance(data, InteractionGraph):
             return graph
         if not isinstance(data, HeteroData) or edge_weight is not None:
             raise InputError(
@@ -107,14 +107,22 @@ class RecDCL(EmbeddingModel):
     def _embed_pairs(self, graph: Any, pairs: Tensor) -> tuple[Tensor, Tensor]:
         if not self._has_own_encoder:
             return super()._embed_pairs(graph, pairs)
-        inputs = graph if isinstance(graph, EncoderInputs) else graph.encoder_inputs
+        inputs = graph if isinstance(graph, EncoderInputs) else _inputs_of(graph)
         return inputs.embed(self.encoder, self.embedding_dim, pairs[0], pairs[1])
 
     def _encoder_scorer(self, graph: InteractionGraph) -> VectorScorer:
-        if graph.encoder_inputs is None:
+        if not self._has_own_encoder:
             return super()._encoder_scorer(graph)
-        emb = graph.encoder_inputs.embed_all(self.encoder, self.embedding_dim)
+        emb = _inputs_of(graph).embed_all(self.encoder, self.embedding_dim)
         return VectorScorer(graph, *emb)
+
+
+def _inputs_of(graph: InteractionGraph) -> EncoderInputs:
+    """A graph that was made of a table has the interactions and nothing else."""
+    if graph.encoder_inputs is not None:
+        return graph.encoder_inputs
+    data = bipartite_graph(graph.edge_index, graph.num_users, graph.num_items)
+    return EncoderInputs(data, RATES, graph.device)
 
 
 _TERM_WEIGHTS = {'UIBT': 'uibt_weight', 'UUII': 'alpha', 'BCL': 'beta'}
