@@ -2,9 +2,12 @@
 
 import os
 import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Annotated, Any
 
@@ -90,12 +93,28 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _recdcl(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option('--version', callback=_show_version, help='Show the version.'),
     ] = False,
 ) -> None:
     """Train and serve the RecDCL recommender. Try: recdcl train demo"""
+    if context.invoked_subcommand != 'serve':  # The web server has its own way to end.
+        context.with_resource(_sigterm_as_interrupt())
+
+
+@contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    """A scheduler stops a job by SIGTERM, and it must tidy up as after Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 @cache

@@ -12,6 +12,7 @@ def ablate(
     out: experiment.Out = None,
     valid: flags.Valid = None,
     test: flags.Test = None,
+    overwrite: flags.Overwrite = False,
     root: flags.Root = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
@@ -23,7 +24,7 @@ def ablate(
     """
     from pyg_recdcl import experiments
 
-    out = experiment.folder_for('ablate', source, out)
+    out = experiment.folder_for('ablate', source, out, overwrite)
     table = experiments.ablate(
         source,
         experiment.parse_seeds(seeds),

@@ -37,6 +37,7 @@ def compare(
     user_features: flags.UserFeatures = None,
     valid: flags.Valid = None,
     test: flags.Test = None,
+    overwrite: flags.Overwrite = False,
     root: flags.Root = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
@@ -48,7 +49,7 @@ def compare(
 
     names = experiment.split_commas(models) or list(COMPARED_MODELS)
     labels = model_names() if names == ['all'] else names
-    out = experiment.folder_for('compare', source, out)
+    out = experiment.folder_for('compare', source, out, overwrite)
     table = experiments.compare(
         source,
         {

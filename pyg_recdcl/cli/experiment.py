@@ -31,9 +31,35 @@ Grid = Annotated[
 ]
 
 
-def folder_for(command: str, source: str, out: Path | None) -> Path:
-    name = f'{command}-{flags.short_name(source)}'
-    return flags.no_database(out) or Path('runs', name)
+# What each command writes: a table, some columns that mark it, and files made from it.
+_RESULTS = 'results.csv', {'model', 'recall@20'}, ['results.md', 'results.tex']
+_OUTPUTS = {
+    'compare': _RESULTS,
+    'ablate': _RESULTS,
+    'tune': ('trials.csv', {'stopped_by'}, ['sensitivity.png']),
+    'replay': ('replay.csv', {'start', 'users'}, ['replay.png']),
+}
+
+
+def folder_for(command: str, source: str, out: Path | None, overwrite: bool) -> Path:
+    """Refuses now, and not after the run, to replace files of the user's."""
+    from pyg_recdcl.io.files.outputs import first_rows, refuse_foreign
+
+    default = Path('runs', f'{command}-{flags.short_name(source)}')
+    folder = flags.no_database(out) or default
+    table, marks, others = _OUTPUTS[command]
+    for name in [] if overwrite else [table, *others]:
+        refuse_foreign(
+            folder / name, lambda _: marks <= set(first_rows(folder / table))
+        )
+    return folder
+
+
+def save_figure(figure: Any, path: Path, dpi: int) -> None:
+    from pyg_recdcl.io.files.atomic import atomic_path
+
+    with atomic_path(path) as partial:
+        figure.savefig(partial, dpi=dpi)
 
 
 def split_commas(values: list[str] | None) -> list[str]:

@@ -25,6 +25,7 @@ def export(
     faiss: Annotated[
         bool, typer.Option('--faiss', help='Write a faiss index too.')
     ] = False,
+    overwrite: flags.Overwrite = False,
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
 ) -> None:
@@ -32,7 +33,9 @@ def export(
     from pyg_recdcl import Recommender
 
     out = flags.no_database(out) or folder / 'vectors'
-    files = Recommender.load(folder, device).export(out, file_format, faiss=faiss)
+    files = Recommender.load(folder, device).export(
+        out, file_format, faiss=faiss, overwrite=overwrite
+    )
     if as_json:
         return show_json({'files': files})
     show(*map(str, files))

@@ -98,6 +98,13 @@ Output = Annotated[
         'database table to replace, as URL#table.',
     ),
 ]
+Overwrite = Annotated[
+    bool,
+    typer.Option(
+        '--overwrite',
+        help='Replace what is there even if it is no earlier output of this kind.',
+    ),
+]
 Guard = Annotated[
     bool,
     typer.Option(

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pyg_recdcl.pipeline.fitted import Fitted
+    from pyg_recdcl.serving.answers import Answers
 
 
 def note(*lines: str) -> None:
@@ -77,12 +78,25 @@ def deliver(
     output: str | None,
     as_json: bool,
     guard_formulas: bool = True,
+    overwrite: bool = False,
+    model: 'Answers | None' = None,
 ) -> None:
-    """To ``output``, or as JSON, or as a table in a terminal and CSV in a pipe."""
+    """To ``output``, or as JSON, or as a table in a terminal and CSV in a pipe. An
+    earlier output may show any column of the ``model``'s item table."""
     from pyg_recdcl.io.writer import plain_rows, write_csv, write_table
+    from pyg_recdcl.serving.query.attributes import Attributes
 
     if output is not None:
-        note(*write_table(frames, output, guard_formulas=guard_formulas))
+        shown = () if model is None else Attributes(model._fitted.data).names
+        note(
+            *write_table(
+                frames,
+                output,
+                guard_formulas=guard_formulas,
+                overwrite=overwrite,
+                optional_columns=shown,
+            )
+        )
         note(f'Wrote {describe(output)}.')
         if as_json:
             show_json({'output': describe(output)})

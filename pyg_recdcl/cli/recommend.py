@@ -80,6 +80,7 @@ def recommend(
         ),
     ] = 'raise',
     output: flags.Output = None,
+    overwrite: flags.Overwrite = False,
     guard_formulas: flags.Guard = True,
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
@@ -121,4 +122,12 @@ def recommend(
         frames = recommender.iter_recommend(
             users, k, on_unknown=on_unknown, events=events or item or None, **rules
         )
-    deliver(frames, 'recommendations', output, as_json, guard_formulas)
+    deliver(
+        frames,
+        'recommendations',
+        output,
+        as_json,
+        guard_formulas,
+        overwrite,
+        recommender,
+    )

@@ -34,6 +34,7 @@ def replay(
     item_features: flags.ItemFeatures = None,
     users: flags.UserTable = None,
     user_features: flags.UserFeatures = None,
+    overwrite: flags.Overwrite = False,
     root: flags.Root = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
@@ -42,9 +43,9 @@ def replay(
     """Replay the end of a log, to see how often to update and when to train anew."""
     from pyg_recdcl import experiments
     from pyg_recdcl.experiments.replay_advice import advice, mean_recall
-    from pyg_recdcl.io.writer import plain_rows
+    from pyg_recdcl.io.writer import plain_rows, write_table
 
-    out = experiment.folder_for('replay', source, out)
+    out = experiment.folder_for('replay', source, out, overwrite)
     out.mkdir(parents=True, exist_ok=True)  # Fails now, not after the run.
     table = experiments.replay(
         source,
@@ -59,8 +60,8 @@ def replay(
         root=root,
         **options,
     )
-    table.to_csv(out / 'replay.csv')
-    experiments.plot_replay(table).savefig(out / 'replay.png', dpi=130)
+    write_table(table.reset_index(), out / 'replay.csv', overwrite=True)
+    experiment.save_figure(experiments.plot_replay(table), out / 'replay.png', dpi=130)
     if as_json:
         rows = list(plain_rows([table.reset_index().astype({'start': str})]))
         show_json(

@@ -16,6 +16,7 @@ def report(
     ids: Annotated[
         bool, typer.Option(help='Whether the page may name any user or item.')
     ] = True,
+    overwrite: flags.Overwrite = False,
     device: flags.Device = 'cpu',
 ) -> None:
     """Write one page on how good a model is."""
@@ -23,7 +24,7 @@ def report(
 
     flags.no_database(output)
     page = reporting.report(Recommender.load(folder, device), ids=ids)
-    page.save(output)
+    page.save(output, overwrite=overwrite)
     show(page.verdict)
     if page.warning:
         show(page.warning)

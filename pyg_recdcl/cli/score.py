@@ -1,3 +1,5 @@
+import os
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -39,6 +41,7 @@ def score(
         ),
     ] = 'empty',
     output: flags.Output = None,
+    overwrite: flags.Overwrite = False,
     guard_formulas: flags.Guard = True,
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
@@ -46,8 +49,11 @@ def score(
 ) -> None:
     """Score given pairs of a user and an item, in their order."""
     from pyg_recdcl import Recommender
+    from pyg_recdcl.io.files.outputs import refuse_foreign
 
+    if output and not overwrite and all(map(os.path.isfile, (pairs, output))):
+        refuse_foreign(Path(output), lambda file: not file.samefile(pairs))
     scores = Recommender.load(folder, device).predict(
         pairs, on_unknown=on_unknown, **flags.pick(options, ReadOptions)
     )
-    deliver([scores], 'scores', output, as_json, guard_formulas)
+    deliver([scores], 'scores', output, as_json, guard_formulas, overwrite)

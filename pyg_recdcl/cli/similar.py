@@ -22,6 +22,7 @@ def similar(
     variety: rule_flags.Variety = None,
     item_columns: rule_flags.ItemColumns = None,
     output: flags.Output = None,
+    overwrite: flags.Overwrite = False,
     guard_formulas: flags.Guard = True,
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
@@ -49,4 +50,4 @@ def similar(
         if item
         else recommender.similar_users(user, k)
     )
-    deliver([frame], 'similar', output, as_json, guard_formulas)
+    deliver([frame], 'similar', output, as_json, guard_formulas, overwrite, recommender)

@@ -18,6 +18,7 @@ def together(
     variety: rule_flags.Variety = None,
     item_columns: rule_flags.ItemColumns = None,
     output: flags.Output = None,
+    overwrite: flags.Overwrite = False,
     guard_formulas: flags.Guard = True,
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
@@ -33,5 +34,8 @@ def together(
         variety=variety,
         item_columns=item_columns,
     )
-    frame = Recommender.load(folder, device).bought_together(item, k, **rules)
-    deliver([frame], 'together', output, as_json, guard_formulas)
+    recommender = Recommender.load(folder, device)
+    frame = recommender.bought_together(item, k, **rules)
+    deliver(
+        [frame], 'together', output, as_json, guard_formulas, overwrite, recommender
+    )

@@ -26,6 +26,7 @@ def tune(
     user_features: flags.UserFeatures = None,
     valid: flags.Valid = None,
     test: flags.Test = None,
+    overwrite: flags.Overwrite = False,
     root: flags.Root = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
@@ -35,7 +36,7 @@ def tune(
     from pyg_recdcl import experiments
     from pyg_recdcl.io.writer import plain_rows, write_table
 
-    out = experiment.folder_for('tune', source, out)
+    out = experiment.folder_for('tune', source, out, overwrite)
     table = experiments.tune(
         source,
         experiment.parse_grid(grid),
@@ -52,10 +53,11 @@ def tune(
         root=root,
         **options,
     )
-    write_table(table, out / 'trials.csv')
+    write_table(table, out / 'trials.csv', overwrite=True)
     note(f'Wrote trials.csv in {out}.')
     if table.attrs['metric'] in table:
-        experiments.plot_sensitivity(table).savefig(out / 'sensitivity.png', dpi=150)
+        figure = experiments.plot_sensitivity(table)
+        experiment.save_figure(figure, out / 'sensitivity.png', dpi=150)
         note(f'Wrote sensitivity.png in {out}.')
     if as_json:
         return show_json({'trials': list(plain_rows([table])), **table.attrs})

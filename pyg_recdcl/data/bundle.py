@@ -64,7 +64,11 @@ class Bundle:
         tensors = {k: v.detach().cpu().contiguous() for k, v in tensors.items()}
         checksum = _tensors_checksum(tensors)
         name = f'{self.kind}-{checksum}.safetensors'
-        with atomic_path(folder / name) as partial:
+        # Tensors have a new name each time, and the previous save is a new file too.
+        present = folder / f'{self.kind}.json'
+        earlier = self.tensor_files(folder) if present.exists() else []
+        latest = sorted(earlier, key=lambda file: file.stat().st_mtime_ns)[-1:]
+        with atomic_path(folder / name, like=[present, *latest]) as partial:
             write_tensors(partial, tensors)
         info = json.loads(json.dumps(info))
         manifest = {
@@ -75,13 +79,13 @@ class Bundle:
             **info,
         }
         lines = (f' {json.dumps(k)}: {json.dumps(v)}' for k, v in manifest.items())
-        with atomic_path(self._manifest(folder)) as partial:
+        with atomic_path(self._manifest(folder), like=[present]) as partial:
             partial.write_text('{\n' + ',\n'.join(lines) + '\n}\n')
         return name
 
     def copy_manifest(self, folder: Path, other: 'Bundle') -> None:
         """Gives the bundle a second name. The two share their tensor file."""
-        with atomic_path(other._manifest(folder)) as partial:
+        with atomic_path(other._manifest(folder), [self._manifest(folder)]) as partial:
             shutil.copyfile(self._manifest(folder), partial)
 
     def files(self, folder: Path) -> tuple[Path, Path]:

@@ -57,7 +57,7 @@ def format_table(table: pd.DataFrame, style: str = 'text') -> str:
 
 
 def save_tables(table: pd.DataFrame, folder: Path) -> None:
-    write_table(table, folder / 'results.csv')
+    write_table(table, folder / 'results.csv', overwrite=True)
     for name, style in (('results.md', 'markdown'), ('results.tex', 'latex')):
         with atomic_path(folder / name) as partial:
             partial.write_text(format_table(table, style) + '\n', encoding='utf-8')

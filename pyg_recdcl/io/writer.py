@@ -3,7 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
@@ -16,6 +17,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.database.urls import find_database
 from pyg_recdcl.io.database.writing import write_database
 from pyg_recdcl.io.files.atomic import atomic_path
+from pyg_recdcl.io.files.outputs import first_rows, is_earlier_output, refuse_foreign
 from pyg_recdcl.io.terminal import printable
 
 Frames = Iterable[pd.DataFrame]
@@ -30,6 +32,8 @@ def write_table(
     path: str | os.PathLike,
     *,
     guard_formulas: bool = True,
+    overwrite: bool = False,
+    optional_columns: Collection[str] = (),
 ) -> list[str]:
     """Writes a frame, or a stream of frames, in the format that the file's ending
     names, or to a table of a database. Either is replaced whole or not at all.
@@ -40,13 +44,23 @@ def write_table(
             or a database as ``URL#table``.
         guard_formulas: Whether, in CSV and TSV, text that a spreadsheet would run
             as a formula gets a leading apostrophe.
+        overwrite: Whether to replace a file or a table that is no earlier version of
+            these rows. An earlier version has the same columns, or is a ranked list
+            as they are.
+        optional_columns: Further columns that an earlier list may have had.
 
     Returns:
         Notes on anything that was changed.
     """
-    frames = [frames] if isinstance(frames, pd.DataFrame) else frames
+    frames = iter([frames] if isinstance(frames, pd.DataFrame) else frames)
+    first = next(frames, pd.DataFrame())
+    frames = chain([first], frames) if len(first.columns) else frames
+
+    def is_ours(old: pd.DataFrame) -> bool:
+        return is_earlier_output(old, first, optional_columns)
+
     if database := find_database(path):
-        write_database(frames, database)
+        write_database(frames, database, is_ours, overwrite)
         return []
     path = Path(path).expanduser()
     ending = path.suffix.lower()
@@ -55,6 +69,10 @@ def write_table(
             f'Cannot tell the format of {path}. End it in {_ENDINGS}, or name a table '
             'as in sqlite:///shop.db#lists.'
         )
+    if path.name == 'rules.json' and path.with_name('model.json').exists():
+        raise InputError(f"{path} is for the model's rules. Choose another name.")
+    if not overwrite:
+        refuse_foreign(path, lambda file: is_ours(first_rows(file)))
     with atomic_path(path) as partial:
         if ending == '.parquet':
             _write_parquet(frames, partial)
@@ -79,7 +97,8 @@ def write_csv(frames: Frames, file: IO, sep: str, guard_formulas: bool) -> list[
         return f"'{text}"
 
     for number, frame in enumerate(frames):
-        frame = map_text(frame, guard) if guard_formulas else frame
+        if guard_formulas:
+            frame = map_text(frame, guard).rename(columns=lambda c: guard(str(c)))
         # With CRLF as the line end, the writer quotes an id that holds either.
         ending = '\r\n' if _holds_return(frame) else '\n'
         frame.to_csv(
@@ -88,8 +107,9 @@ def write_csv(frames: Frames, file: IO, sep: str, guard_formulas: bool) -> list[
     if not guarded:
         return []
     return [
-        f'{len(guarded):,} id(s) that a spreadsheet would run as a formula got a '
-        'leading apostrophe. Turn this off with --no-guard-formulas, or write .jsonl.'
+        f'{len(guarded):,} id(s) or name(s) that a spreadsheet would run as a formula '
+        'got a leading apostrophe. Turn this off with --no-guard-formulas, or write '
+        '.jsonl.'
     ]
 
 

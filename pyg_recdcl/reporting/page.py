@@ -11,6 +11,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.review import CURVE_KS, MODEL, Review
 from pyg_recdcl.io.files.atomic import atomic_path
+from pyg_recdcl.io.files.outputs import refuse_foreign
 from pyg_recdcl.pipeline.fit.baselines import review_of
 from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.pipeline.update.checking import pooled
@@ -27,6 +28,8 @@ from pyg_recdcl.reporting.verdict import (
 )
 from pyg_recdcl.serving import Recommender
 
+_SIGNATURE = b'<p class="faint">pyg-recdcl '  # The footer of every report.
+
 
 @dataclass(frozen=True, repr=False)
 class Page:
@@ -42,11 +45,14 @@ class Page:
     html: str
     warning: str | None = None
 
-    def save(self, path: str | os.PathLike) -> None:
-        """Writes the page, whole or not at all."""
+    def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
+        """Writes the page, whole or not at all. A file that is no earlier report is
+        replaced only with ``overwrite``."""
         path = Path(path).expanduser()
         if path.suffix.lower() not in ('.html', '.htm'):
             raise InputError(f'A report is a web page. End {path} in .html.')
+        if not overwrite:
+            refuse_foreign(path, lambda file: _SIGNATURE in file.read_bytes())
         with atomic_path(path) as partial:
             partial.write_text(self.html, encoding='utf-8', errors='backslashreplace')
 

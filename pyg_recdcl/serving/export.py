@@ -10,53 +10,64 @@ from pyarrow import parquet
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.columns.ids import id_texts
-from pyg_recdcl.io.files.atomic import atomic_path
+from pyg_recdcl.io.files.atomic import atomic_paths
+from pyg_recdcl.io.files.outputs import refuse_foreign
 from pyg_recdcl.serving.query.engine import QueryEngine
+
+_NAMES = {
+    'npy': ('user_ids.npy', 'user_vectors.npy', 'item_ids.npy', 'item_vectors.npy'),
+    'parquet': ('users.parquet', 'items.parquet'),
+}
+_INDEX = 'items.faiss'
 
 
 def export_vectors(
-    engine: QueryEngine, folder: Path, file_format: str, faiss: bool
+    engine: QueryEngine, folder: Path, file_format: str, faiss: bool, overwrite: bool
 ) -> list[Path]:
-    refuse_unknown([file_format], ['npy', 'parquet'], 'format')
+    refuse_unknown([file_format], list(_NAMES), 'format')
+    paths = [folder / name for name in _NAMES[file_format]]
+    # The labels of an earlier index would point to the wrong rows of the new files.
+    faiss = faiss or _is_exported(folder / _INDEX)
     indexer = import_extra('faiss', 'faiss') if faiss else None
-    write = _write_npy if file_format == 'npy' else _write_parquet
+    paths += [folder / _INDEX] * faiss
+    for path in [] if overwrite else paths:
+        refuse_foreign(path, _is_exported)
     user_emb, item_emb = (emb.cpu().numpy() for emb in engine.vectors())
     is_shown = ~engine.rules.is_hidden
     item_emb = item_emb[is_shown]
-    written = [
-        *write(folder, 'user', engine.users.ids, user_emb),
-        *write(folder, 'item', engine.items.ids[is_shown], item_emb),
-    ]
-    if indexer is not None:
-        index = indexer.IndexFlatIP(item_emb.shape[1])
-        index.add(item_emb)
-        written.append(folder / 'items.faiss')
-        with atomic_path(written[-1]) as partial:
+    users, items = _plain_ids(engine.users.ids), _plain_ids(engine.items.ids[is_shown])
+    with atomic_paths(paths, like=paths) as partials:
+        if file_format == 'npy':
+            for partial, array in zip(partials, (users, user_emb, items, item_emb)):
+                with partial.open('wb') as file:
+                    np.save(file, array, allow_pickle=False)
+        else:
+            parquet.write_table(_table('user', users, user_emb), partials[0])
+            parquet.write_table(_table('item', items, item_emb), partials[1])
+        if indexer is not None:
+            index = indexer.IndexFlatIP(item_emb.shape[1])
+            index.add(item_emb)
             # On Windows, faiss itself cannot open a path that is not ASCII.
-            partial.write_bytes(indexer.serialize_index(index).tobytes())
-    return written
+            partials[-1].write_bytes(indexer.serialize_index(index).tobytes())
+    return paths
 
 
-def _write_npy(folder: Path, role: str, ids: pd.Index, emb: np.ndarray) -> list[Path]:
-    arrays = {
-        folder / f'{role}_ids.npy': _plain_ids(ids),
-        folder / f'{role}_vectors.npy': emb,
-    }
-    for path, array in arrays.items():
-        with atomic_path(path) as partial, partial.open('wb') as file:
-            np.save(file, array, allow_pickle=False)
-    return list(arrays)
+def _is_exported(path: Path) -> bool:
+    """An array has no header to tell by, so it counts if the whole set is there."""
+    if not path.is_file():
+        return False
+    if path.suffix == '.npy':
+        return all(path.with_name(name).is_file() for name in _NAMES['npy'])
+    if path.suffix == '.parquet':
+        return parquet.read_schema(path).names == [path.stem[:-1], 'vector']
+    with path.open('rb') as file:
+        is_flat = file.read(4) == b'IxFI'  # How faiss marks an IndexFlatIP.
+    return is_flat and any(path.with_name(n[-1]).is_file() for n in _NAMES.values())
 
 
-def _write_parquet(
-    folder: Path, role: str, ids: pd.Index, emb: np.ndarray
-) -> list[Path]:
+def _table(role: str, ids: np.ndarray, emb: np.ndarray) -> pa.Table:
     vectors = pa.FixedSizeListArray.from_arrays(emb.ravel(), emb.shape[1])
-    path = folder / f'{role}s.parquet'
-    with atomic_path(path) as partial:
-        table = pa.table({role: _plain_ids(ids), 'vector': vectors})
-        parquet.write_table(table, partial)
-    return [path]
+    return pa.table({role: ids, 'vector': vectors})
 
 
 def _plain_ids(ids: pd.Index) -> np.ndarray:

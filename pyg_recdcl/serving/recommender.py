@@ -85,6 +85,7 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
     ) -> Self:
         r"""Splits the interactions, trains, and evaluates. After Ctrl-C or a loss
         that is not finite, the best model so far is kept before the error is raised.
+        It does not replace a finished model in ``out``.
 
         Args:
             source: A DataFrame, a path, a dataset's name, a SciPy sparse matrix or
@@ -148,14 +149,21 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
         if folder is None:
             result, self._lineage = pipeline.run(), Lineage()
         else:
-            with folder.training(resume, overwrite) as save:
-                pipeline.save = save
+            with folder.training(resume, overwrite, settings.keeps_checkpoints) as save:
+                # A finished model may be in use, so only a finished one replaces it.
+                saves_at_end = folder.has_finished_model()
+                if not saves_at_end:
+                    pipeline.save = save
                 if settings.keeps_checkpoints:
                     pipeline.checkpoint_dir = folder.checkpoint
                 result = pipeline.run()
+                if saves_at_end and not result.failure:
+                    save(result.fitted)
                 if not (resume or callbacks or result.failure):
                     folder.drop_repeatable_checkpoint(result.fitted)
-                self._lineage = Lineage().visiting(folder.path)
+                self._lineage = Lineage()
+                if not (saves_at_end and result.failure):
+                    self._lineage = self._lineage.visiting(folder.path)
         self._serve(result.fitted)
         if folder is not None:
             self._share_rules_with(folder.path)
@@ -165,7 +173,12 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
         return self
 
     def export(
-        self, folder: str | os.PathLike, format: str = 'npy', *, faiss: bool = False
+        self,
+        folder: str | os.PathLike,
+        format: str = 'npy',
+        *,
+        faiss: bool = False,
+        overwrite: bool = False,
     ) -> list[Path]:
         r"""Writes vectors whose inner products are the scores, and returns the files.
 
@@ -174,9 +187,13 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
             format: ``'npy'`` for ``user_ids.npy``, ``user_vectors.npy`` and the same
                 for items; ``'parquet'`` for ``users.parquet`` and ``items.parquet``.
             faiss: Whether to write ``items.faiss`` too, an exact inner-product index
-                whose labels are rows of the items' files.
+                whose labels are rows of the items' files. An earlier index in the
+                folder is always renewed.
+            overwrite: Whether to replace files that are no earlier export.
         """
-        files = export_vectors(self._engine, Path(folder).expanduser(), format, faiss)
+        files = export_vectors(
+            self._engine, Path(folder).expanduser(), format, faiss, overwrite
+        )
         if left_out := self._engine.not_in_vectors:
             warnings.warn(
                 f'The vectors leave out {", ".join(left_out)}, so their products '

@@ -123,9 +123,9 @@ def test_a_failed_write_leaves_the_old_table(database, new):
 
     write_table(LOG, f'{database}#lists')
     with pytest.raises(KeyboardInterrupt):
-        write_table(frames(), f'{database}#lists')
+        write_table(frames(), f'{database}#lists', overwrite=True)
     assert run(database, 'SELECT * FROM lists') == LOG.values.tolist()
-    write_table(new, f'{database}#lists')
+    write_table(new, f'{database}#lists', overwrite=True)
     assert run(database, 'SELECT * FROM lists') == new.values.tolist()
 
 

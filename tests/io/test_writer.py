@@ -40,7 +40,7 @@ def test_a_failed_write_leaves_the_old_file():
 
     Path('out.csv').write_text('old')
     with pytest.raises(KeyboardInterrupt):
-        write_table(frames(), 'out.csv')
+        write_table(frames(), 'out.csv', overwrite=True)
     assert [file.read_text() for file in Path().iterdir()] == ['old']
     with pytest.raises(InputError, match='End it in'):
         write_table(FRAME, 'out.doc')

@@ -13,6 +13,7 @@ from pyg_recdcl.io.database.urls import Location
 
 Result = TypeVar('Result')
 
+MYSQL = ('mysql', 'mariadb')
 _WAIT_SECONDS = 30  # For a server that is silent, or a file that is locked.
 _PACKAGES = {
     'psycopg': '"psycopg[binary]"',
@@ -118,6 +119,8 @@ def _begin(connection: Any, location: Location, writes: bool) -> None:
     if location.dialect == 'sqlite':
         run('PRAGMA cache_spill = OFF')  # A spill would lock readers out until the end.
         run('BEGIN IMMEDIATE' if writes else 'BEGIN')
+    elif location.dialect in MYSQL and not writes:
+        run('SET SESSION TRANSACTION READ ONLY')  # No rollback restores a MyISAM table.
     elif location.dialect == 'postgresql' and not writes:
         run('SET TRANSACTION READ ONLY')
         run('SET LOCAL synchronize_seqscans = off')  # Or rows may start anywhere.

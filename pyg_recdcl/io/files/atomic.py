@@ -7,37 +7,77 @@ import shutil
 import socket
 import time
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
 _SCRATCH = re.compile(r'.*\.([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}\.partial')
+_ACCESS_LIST = 'system.posix_acl_access'
 _DAY = 86400
 _ATTEMPTS = 20
 
 
 @contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
+def atomic_path(path: Path, like: Sequence[Path] = ()) -> Iterator[Path]:
     """Yields a path to write to, and moves it to ``path`` if nothing is raised."""
-    if path.exists() and not path.is_file() and not path.is_dir():
-        yield path  # A pipe or a device must be written to, not replaced.
-        return
-    path = path.resolve()
-    # A folder, because some writers put scratch files of their own beside the path.
-    # Not tempfile's, whose files stay private on Windows after they are moved.
-    owner = f'{_host()}-{os.getpid()}-{secrets.token_hex(4)}'
-    scratch = path.with_name(f'.{path.name[:100]}.{owner}.partial')
-    scratch.mkdir(parents=True)
-    try:
-        partial = scratch / path.name
+    with atomic_paths([path], like) as (partial,):
         yield partial
-        with partial.open('rb+') as file:
-            os.fsync(file.fileno())
-        move(partial, path)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def atomic_paths(
+    paths: Sequence[Path], like: Sequence[Path] = ()
+) -> Iterator[list[Path]]:
+    """For files that belong together: none is moved until all are on the disk. Each
+    gets the permissions of the file that it replaces, or else of the files ``like``
+    it, or else those of the umask."""
+    with ExitStack() as stack:
+        partials, staged = [], []
+        for path in paths:
+            if path.exists() and not path.is_file() and not path.is_dir():
+                partials.append(path)  # A pipe or a device must not be replaced.
+                continue
+            path = path.resolve()
+            # A folder, because some writers put files of their own beside the path.
+            # Not tempfile's, whose files stay private on Windows after they are moved.
+            owner = f'{_host()}-{os.getpid()}-{secrets.token_hex(4)}'
+            scratch = path.with_name(f'.{path.name[:100]}.{owner}.partial')
+            scratch.mkdir(parents=True)
+            stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+            if os.name == 'posix':  # Nobody may read it before it has its permissions.
+                with suppress(OSError):
+                    scratch.chmod(scratch.stat().st_mode & ~0o077)
+            partials.append(scratch / path.name)
+            staged.append((partials[-1], path))
+        yield partials
+        for partial, path in staged:
+            with partial.open('rb+') as file:
+                os.fsync(file.fileno())
+            copy_permissions([path] if path.exists() else like, partial)
+        for partial, path in staged:
+            move(partial, path)
+
+
+def copy_permissions(sources: Sequence[Path], path: Path) -> None:
+    """Gives ``path`` the owner, group and access list of the first source that exists,
+    as far as this account may, and no right that any of the sources withholds."""
+    sources = [source for source in sources if source.exists()]
+    if not sources or os.name != 'posix':
+        return
+    first, mode = sources[0].stat(), 0o7777
+    for source in sources:
+        mode &= source.stat().st_mode
+    for owner in ((-1, first.st_gid), (first.st_uid, -1)):
+        with suppress(OSError):
+            os.chown(path, *owner)
+    if path.stat().st_gid != first.st_gid:  # Another group counts as everyone else.
+        mode &= ~0o070 | (mode & 0o007) << 3
+    with suppress(OSError, AttributeError):  # Only Linux has access lists under a name.
+        os.setxattr(path, _ACCESS_LIST, os.getxattr(sources[0], _ACCESS_LIST))
+    with suppress(OSError):  # Some file systems have no modes.
+        path.chmod(mode)
 
 
 def partial_writes(folder: Path, prefix: str) -> list[Path]:

@@ -1,13 +1,13 @@
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.files.atomic import partial_writes, remove_path
+from pyg_recdcl.io.files.atomic import copy_permissions, partial_writes, remove_path
 from pyg_recdcl.pipeline.fit.journal import JOURNAL, stored_fingerprint
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.lock import LOCK_FILE, locked
@@ -24,6 +24,7 @@ REFIT_STAGES = {
     'refit': 'all interactions, held-out ones too',
 }
 _LENGTHS = ('epochs', 'patience', 'probe_steps', 'max_steps', 'max_minutes')
+_REPLACING = 'replacing'
 _LARGE_CHECKPOINT = 50_000_000  # In bytes.
 
 
@@ -44,6 +45,10 @@ class RunFolder:
     def has_checkpoint(self) -> bool:
         return any(b.exists(self.checkpoint) for b in (CHECKPOINT, JOURNAL))
 
+    def is_replacing(self) -> bool:
+        """Whether the checkpoints are of a run that has yet to replace the model."""
+        return (self.checkpoint / _REPLACING).exists()
+
     def other_files(self) -> list[Path]:
         """What lies beside the saves and the checkpoints, such as exported lists."""
         own = {*saved_files(self.path), self.checkpoint}
@@ -60,7 +65,7 @@ class RunFolder:
 
     def read_details(self) -> dict[str, str]:
         """How its model's source was read, if a model has been saved."""
-        if not MODEL.exists(self.path):
+        if not MODEL.exists(self.path) or self.is_replacing():
             return {}
         return MODEL.read_info(self.path)['report']['data'].get('details', {})
 
@@ -74,7 +79,7 @@ class RunFolder:
                 f'{self.path} holds a run already. Choose another folder, go on with '
                 'resume (--resume), or replace it with overwrite (--overwrite).'
             )
-        if resume and MODEL.exists(self.path):
+        if resume and MODEL.exists(self.path) and not self.is_replacing():
             is_updated = 'updates' in MODEL.read_info(self.path)['report']
             if is_updated or self.fingerprint() is None:
                 raise InputError(
@@ -85,7 +90,7 @@ class RunFolder:
 
     @contextmanager
     def training(
-        self, resume: bool, overwrite: bool
+        self, resume: bool, overwrite: bool, keeps_checkpoints: bool
     ) -> Iterator[Callable[[Fitted], None]]:
         """Holds the folder for one fit, and yields the function that saves its models.
         The model that was there before stays the previous save, however many follow."""
@@ -101,6 +106,7 @@ class RunFolder:
                 )
             if self.group.is_main:
                 save_fitted(fitted, self.path, is_new=is_first)
+                remove_path(self.checkpoint / _REPLACING)
             is_first = False
             self.group.barrier()  # The others may load it from here on.
 
@@ -109,15 +115,31 @@ class RunFolder:
             self.group.barrier()
             self.check(resume, overwrite)  # Another writer may have had its turn.
             self.group.barrier()
+            is_new = not self.checkpoint.exists()
             if overwrite:
                 self.remove_checkpoints()
+                if keeps_checkpoints and self.group.is_main and MODEL.exists(self.path):
+                    self.checkpoint.mkdir(exist_ok=True)
+                    (self.checkpoint / _REPLACING).touch()
             if resume:
                 least_steps = self._saved_steps()
-            yield save
+            try:
+                yield save
+            finally:
+                # Whoever may replace the model must be able to remove these too.
+                for folder in self.checkpoint.glob('**/') if is_new else []:
+                    copy_permissions([self.path], folder)
+
+    def has_finished_model(self) -> bool:
+        """A damaged one counts, since it may be the only way to the previous save."""
+        with suppress(InputError):
+            stopped_by = MODEL.read_info(self.path)['report'].get('stopped_by')
+            return stopped_by not in ('interrupt', 'error')
+        return MODEL.exists(self.path)
 
     def _saved_steps(self) -> int:
         """The steps behind the saved model, if the run to resume is that model's."""
-        if not MODEL.exists(self.path):
+        if not MODEL.exists(self.path) or self.is_replacing():
             return 0
         info, run = MODEL.read_info(self.path), self.fingerprint() or {}
         is_same = info['report']['data']['checksum'] in run.get('the data', '') and all(
@@ -162,6 +184,7 @@ def _remove(checkpoint: Path, group: ProcessGroup) -> None:
     """No process may look at the checkpoint while one removes it."""
     group.barrier()
     if group.is_main:
+        remove_path(checkpoint / _REPLACING)
         for bundle in (CHECKPOINT, JOURNAL):
             bundle.remove(checkpoint)
             for partial in partial_writes(checkpoint, bundle.kind):

@@ -15,7 +15,12 @@ import torch
 
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError, RecDCLError
-from pyg_recdcl.io.files.atomic import move, partial_writes, remove_path
+from pyg_recdcl.io.files.atomic import (
+    copy_permissions,
+    move,
+    partial_writes,
+    remove_path,
+)
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.storage import (
@@ -45,8 +50,10 @@ def save_fitted(
     """
     folder.mkdir(parents=True, exist_ok=True)
     with locked(folder):
-        is_kept = is_new and _is_readable(MODEL, folder)
-        previous = MODEL if is_kept else previous_save(folder)
+        previous = previous_save(folder)
+        # A damaged save must not push out the last good one.
+        if is_new and _is_readable(MODEL, folder, whole=previous is not None):
+            previous = MODEL
         if previous is not None and _mentions(previous, folder, forgotten):
             previous = _rewritten_without(previous, folder, forgotten)
         elif previous is MODEL:
@@ -71,6 +78,11 @@ def roll_back(folder: Path) -> Fitted:
             )
         fitted = load_fitted(folder, _CPU, previous)  # A damaged one is refused here.
         remove_leftovers(folder)
+        present = [folder / MODEL.manifest_name]
+        with suppress(InputError):
+            present = list(MODEL.files(folder))
+        for at, file in enumerate(previous.files(folder)):
+            copy_permissions(present[: at + 1], file)
         move(folder / previous.manifest_name, folder / MODEL.manifest_name)
         remove_leftovers(folder)
     return fitted
@@ -120,9 +132,9 @@ def _saves(folder: Path) -> list[Bundle]:
     return [save for save in (present, previous_save(folder)) if save is not None]
 
 
-def _is_readable(save: Bundle, folder: Path) -> bool:
+def _is_readable(save: Bundle, folder: Path, whole: bool = False) -> bool:
     try:
-        save.read_info(folder)
+        save.read(folder, mapped=True) if whole else save.read_info(folder)
     except InputError:
         return False
     return True

@@ -40,6 +40,10 @@ _PAGE_HEADERS = {
 _FLAG = re.compile(r' \(--[a-z-]+\)')  # Messages name flags, which a request has not.
 _MOST_PROBLEMS = 3
 _MOST_CHECKS = 30
+_STALE_RULES = (
+    'The stored rules cannot be used, so the earlier ones hold. "recdcl rules" shows '
+    'what is wrong with rules.json.'
+)
 
 
 def make_app(
@@ -116,20 +120,25 @@ def make_app(
         return _json(model.current.engine.rules.stored.to_dict())
 
     @app.get('/health')
-    async def health() -> Response:
-        """The model's `version`, dates, latest `checks` and any `warning`. `loaded`
-        counts the models so far; if `stale`, the newest is damaged."""
+    async def health(request: Request) -> Response:
+        """The model's `version`, dates and any `warning`. `loaded` counts the models so
+        far; if `stale`, the newest is damaged, and if `stale_rules`, the rules are.
+        Whoever may ask for lists also gets the latest `checks`."""
         current = model.current
-        return _json(
-            {
-                'status': 'ok',
-                'model': current.name,
-                'loaded': current.number,
-                'stale': model.is_stale,
-                **vars(current.status),
-                'checks': current.status.checks[-_MOST_CHECKS:],
-            }
-        )
+        fields = {
+            'status': 'ok',
+            'model': current.name,
+            'loaded': current.number,
+            'stale': model.is_stale,
+            'stale_rules': model.has_stale_rules,
+            **vars(current.status),
+            'checks': current.status.checks[-_MOST_CHECKS:],
+        }
+        if model.has_stale_rules:
+            fields['warning'] = f'{_STALE_RULES} {fields["warning"] or ""}'.strip()
+        if not request.scope['is_trusted']:
+            del fields['checks']  # They count the active customers.
+        return _json(fields)
 
     @app.get('/metrics', response_class=PlainTextResponse)
     async def prometheus() -> Response:

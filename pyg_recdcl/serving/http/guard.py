@@ -3,6 +3,7 @@
 import base64
 import hmac
 import ipaddress
+import re
 from contextlib import suppress
 from urllib.parse import urlsplit
 
@@ -13,6 +14,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from pyg_recdcl.serving.http.schemas import MAX_BODY_BYTES
 
 TOKEN_VARIABLE = 'RECDCL_TOKEN'
+_PROXY_HEADER = re.compile(
+    r'via$|.*forwarded|.*-(real|client|connecting)-?ip$|x-original-|x-envoy-'
+)
 
 
 def is_loopback(host: str) -> bool:
@@ -23,7 +27,8 @@ def is_loopback(host: str) -> bool:
 
 class Guard:
     """With a ``token``, only health is open. With ``local_only``, the request must
-    name a loopback host, or any web site could read answers by rebinding its DNS."""
+    name a loopback host, or any web site could read answers by rebinding its DNS.
+    Nor may it have come through a proxy, which makes everyone look local."""
 
     def __init__(self, app: ASGIApp, token: str | None, local_only: bool) -> None:
         self.app, self.token, self.local_only = app, token, local_only
@@ -32,7 +37,10 @@ class Guard:
         if scope['type'] != 'http':
             return await self.app(scope, receive, send)
         headers = Headers(scope=scope)
-        refusal = None if scope['path'] == '/health' else self._refusal(headers)
+        refusal = self._refusal(headers, scope['http_version'])
+        scope['is_trusted'] = refusal is None
+        if scope['path'] == '/health':
+            refusal = None
         body, has_more = b'', True
         declared = int(headers.get('content-length', 0))
         while refusal is None and has_more:
@@ -57,7 +65,7 @@ class Guard:
         scope['headers'] = [*others, (b'content-type', b'application/json')]
         return await self.app(scope, replay, send)
 
-    def _refusal(self, headers: Headers) -> JSONResponse | None:
+    def _refusal(self, headers: Headers, version: str) -> JSONResponse | None:
         if self.token and not hmac.compare_digest(
             _offered(headers), self.token.encode()
         ):
@@ -70,13 +78,22 @@ class Guard:
                 'Basic realm="recdcl", charset="UTF-8"'
             )
             return refusal
-        if self.local_only and not is_loopback(_host(headers)):
+        if self.local_only and (
+            _is_proxied(headers, version) or not is_loopback(_host(headers))
+        ):
             return _error(
                 403,
                 'This server answers only as localhost. Behind a proxy, set '
                 f'{TOKEN_VARIABLE} or give --no-token.',
             )
         return None
+
+
+def _is_proxied(headers: Headers, version: str) -> bool:
+    """Unless it is told to, nginx adds no header. It then shows by asking to close a
+    connection of HTTP/1.0, which would close anyway."""
+    is_nginx = (version, headers.get('connection')) == ('1.0', 'close')
+    return is_nginx or any(map(_PROXY_HEADER.match, headers))
 
 
 def _offered(headers: Headers) -> bytes:

@@ -36,6 +36,7 @@ class LiveModel:
     Attributes:
         current: The latest model that could be loaded.
         is_stale: Whether the folder's own could not, being newer or damaged since.
+        has_stale_rules: Whether the folder's rules are damaged or do not fit.
         failures: The number of times that a new model could not be loaded.
     """
 
@@ -46,7 +47,7 @@ class LiveModel:
         self._seen = self._files()
         self._seen_rules = self._rules_text()
         self.current = self._load(1)
-        self.is_stale = False
+        self.is_stale = self.has_stale_rules = False
         self.failures = 0
 
     def refresh(self) -> None:
@@ -65,7 +66,7 @@ class LiveModel:
                 f'{type(error).__name__}; "recdcl report {self._folder}" shows why.'
             )
         else:
-            self.is_stale = False
+            self.is_stale = self.has_stale_rules = False
             logger.info(f'Took up the new model in {self._folder}.')
             self.log_status()
 
@@ -88,6 +89,7 @@ class LiveModel:
             engine = self.current.engine.under(read_rules(self._folder))
             engine.recommend(Query(users=[]))
         except Exception:  # The next model may have what they need.
+            self.has_stale_rules = True
             logger.warning(
                 f'Keeping the rules in force. "recdcl rules {self._folder}" shows what '
                 'is wrong with the new ones.'
@@ -95,6 +97,7 @@ class LiveModel:
         else:
             directory = Directory(engine)
             self.current = replace(self.current, engine=engine, directory=directory)
+            self.has_stale_rules = False
             logger.info('Took up the new rules.')
 
     def _rules_text(self) -> bytes | None:

@@ -63,6 +63,7 @@ class _ModelCollector(Collector):
         yield info
         for name, meaning, value in (
             ('model_stale', 'Whether the newest save was refused.', model.is_stale),
+            ('rules_stale', 'Whether the rules were refused.', model.has_stale_rules),
             (
                 'model_behind',
                 'Whether a simple list does better.',

@@ -1,6 +1,6 @@
 """The bodies of requests and answers. docs/serving.md states their limits."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
 
@@ -9,14 +9,29 @@ MAX_K = 1000
 MAX_USERS = 100
 MAX_ITEMS = 10_000
 MAX_CONDITIONS = 20
+MAX_KEYS = 1000
+_MOST_FIELDS = 30
 
 Id = StrictStr | StrictInt
-Ids = Annotated[list[Id], Field(max_length=MAX_ITEMS)]
+# Lists fail at their first error. Collecting all of a large body's takes seconds.
+Ids = Annotated[list[Id], Field(max_length=MAX_ITEMS, fail_fast=True)]
 K = Annotated[StrictInt, Field(ge=1, le=MAX_K, description='The length of a list.')]
 
 
 class Body(BaseModel):
     model_config = ConfigDict(extra='forbid', allow_inf_nan=False)
+
+    @model_validator(mode='before')
+    @classmethod
+    def _has_few_keys(cls, given: Any) -> Any:
+        """Each key of an object can add errors, so they are counted first."""
+        if isinstance(given, dict):
+            if len(given) > _MOST_FIELDS:
+                raise ValueError('there are too many fields')
+            for name, value in given.items():
+                if isinstance(value, dict) and len(value) > MAX_KEYS:
+                    raise ValueError(f'{name[:40]} may have at most {MAX_KEYS} keys')
+        return given
 
 
 class Event(Body):
@@ -30,8 +45,10 @@ class Event(Body):
     event: Id | None = Field(None, description='The kind of event, such as view.')
 
 
-History = Annotated[list[Id | Event], Field(max_length=MAX_ITEMS)]
-Conditions = Annotated[list[StrictStr], Field(max_length=MAX_CONDITIONS)]
+History = Annotated[list[Id | Event], Field(max_length=MAX_ITEMS, fail_fast=True)]
+Conditions = Annotated[
+    list[StrictStr], Field(max_length=MAX_CONDITIONS, fail_fast=True)
+]
 Where = Conditions | StrictStr | dict[str, Id | bool | float | Ids]
 
 
@@ -56,7 +73,9 @@ class RecommendBody(ItemRules):
         description='The items of a new user. With user, the items that this user '
         'has taken since the last update.',
     )
-    users: list[Id] | None = Field(None, max_length=MAX_USERS)
+    users: Annotated[list[Id], Field(max_length=MAX_USERS, fail_fast=True)] | None = (
+        None
+    )
     histories: dict[str, History] | None = Field(
         None,
         max_length=MAX_USERS,
@@ -106,8 +125,13 @@ class Pair(Body):
     item: Id
 
 
+Pairs = Annotated[
+    list[Pair | tuple[Id, Id]], Field(max_length=MAX_ITEMS, fail_fast=True)
+]
+
+
 class ScoreBody(Body):
-    pairs: list[Pair | tuple[Id, Id]] | None = Field(None, max_length=MAX_ITEMS)
+    pairs: Pairs | None = None
     user: Id | None = None
     items: Ids | None = None
     on_unknown: Literal['empty', 'skip', 'raise'] = 'empty'
