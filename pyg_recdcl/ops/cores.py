@@ -22,19 +22,22 @@ def allowed_cores() -> list[int]:
 def quota(root: Path = _CGROUPS, membership: Path = _MEMBERSHIP) -> float:
     """How many cores' worth of time a container or a service manager grants this
     process. It is infinite where there is no limit."""
-    return min(map(_quota_of, _cpu_groups(root, membership)), default=math.inf)
+    groups = control_groups('cpu', root, membership)
+    return min(map(_quota_of, groups), default=math.inf)
 
 
-def _cpu_groups(root: Path, membership: Path) -> Iterator[Path]:
+def control_groups(
+    controller: str, root: Path = _CGROUPS, membership: Path = _MEMBERSHIP
+) -> Iterator[Path]:
     """The folders of the process's control group and of those above it. A container
     may see its own group as the root, and the others then do not exist."""
     with suppress(OSError, ValueError):
         for line in membership.read_text().splitlines():
             _, controllers, name = line.split(':', 2)
-            if not controllers or 'cpu' in controllers.split(','):
+            if not controllers or controller in controllers.split(','):
                 group = Path(name.lstrip('/'))
                 for folder in (group, *group.parents):
-                    yield root / ('cpu' if controllers else '') / folder
+                    yield root / (controller if controllers else '') / folder
 
 
 def _quota_of(group: Path) -> float:

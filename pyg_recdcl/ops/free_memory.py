@@ -1,16 +1,21 @@
 """How much memory a device can still give to this process."""
 
 from contextlib import suppress
-from pathlib import Path
+from itertools import product
 from typing import Any
 
 import psutil
 import torch
 
-_CGROUPS = [
-    ('memory.max', 'memory.stat', 'anon'),
-    ('memory/memory.limit_in_bytes', 'memory/memory.stat', 'total_rss'),
-]
+from pyg_recdcl.ops.cores import control_groups
+
+# The file of a limit, and the entry of memory.stat that counts against it. Past
+# memory.high, the kernel stalls a process instead of killing it.
+_LIMITS = {
+    'memory.max': 'anon',
+    'memory.high': 'anon',
+    'memory.limit_in_bytes': 'total_rss',
+}
 
 
 def available_bytes(device: torch.device) -> int:
@@ -25,9 +30,10 @@ def available_bytes(device: torch.device) -> int:
         process = psutil.Process()
         if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
             room.append(limit - process.memory_info().vms)
-    root = Path('/sys/fs/cgroup')
-    for limit_file, stat_file, used in _CGROUPS:  # A container's share of the machine.
-        with suppress(OSError, ValueError, KeyError):
-            stats = dict(map(str.split, (root / stat_file).read_text().splitlines()))
-            room.append(int((root / limit_file).read_text()) - int(stats[used]))
+    # A container, systemd or Slurm may set a limit on any group above the process.
+    for group, name in product(control_groups('memory'), _LIMITS):
+        with suppress(OSError, ValueError, KeyError):  # No limit is written as max.
+            limit = int((group / name).read_text())
+            lines = (group / 'memory.stat').read_text().splitlines()
+            room.append(limit - int(dict(map(str.split, lines))[_LIMITS[name]]))
     return max(0, min(room))

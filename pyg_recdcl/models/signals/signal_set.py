@@ -26,18 +26,25 @@ class SignalSet(torch.nn.Module):
         known = {kind.name: kind for kind in declared('SIGNALS', 'models.signals')}
         wanted = [name.strip() for name in names.split(',')]
         refuse_unknown(wanted, list(known), 'signal')
-
-        def add(name: str) -> Signal:
-            if name not in self._modules:
-                kind = known[name]
-                bases = [add(kind.builds_on)] if kind.builds_on else []
-                if kind.follows in wanted:
-                    add(kind.follows)
-                self.add_module(name, kind(config, *bases))
-            return self[name]
-
         for name in wanted:
-            add(name)
+            self._add(name, known, wanted, config)
+
+    def _add(
+        self,
+        name: str,
+        known: dict[str, type[Signal]],
+        wanted: list[str],
+        config: SignalConfig,
+    ) -> Signal:
+        """A recursive closure would be a reference cycle. The tables of each model that
+        updates leave behind would then stay until Python next collects garbage."""
+        if name not in self._modules:
+            kind, rest = known[name], (known, wanted, config)
+            bases = [self._add(kind.builds_on, *rest)] if kind.builds_on else []
+            if kind.follows in wanted:
+                self._add(kind.follows, *rest)
+            self.add_module(name, kind(config, *bases))
+        return self[name]
 
     def __getitem__(self, name: str) -> Signal:
         return cast(Signal, self._modules[name])
