@@ -46,9 +46,10 @@ def atomic_paths(
             scratch = path.with_name(f'.{path.name[:100]}.{owner}.partial')
             scratch.mkdir(parents=True)
             stack.callback(shutil.rmtree, scratch, ignore_errors=True)
-            if os.name == 'posix':  # Nobody may read it before it has its permissions.
-                with suppress(OSError):
-                    scratch.chmod(scratch.stat().st_mode & ~0o077)
+            for source in [path] if path.exists() else like:
+                with suppress(OSError):  # Who may not read the file must not look in.
+                    withheld = ~source.stat().st_mode & 0o044
+                    scratch.chmod(scratch.stat().st_mode & ~(withheld // 4 * 7))
             partials.append(scratch / path.name)
             staged.append((partials[-1], path))
         yield partials
