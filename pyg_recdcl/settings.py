@@ -82,8 +82,7 @@ class RunSettings(Options):
     refit: bool = option(
         False,
         'After evaluating, train anew on every interaction, held-out ones too, with '
-        'the settings that validation chose. Use it to ship a model of a log without '
-        'times.',
+        'the settings that validation chose.',
     )
     train_on_valid: bool | None = option(
         None,

@@ -19,12 +19,11 @@ class Fitted:
         model: The model, with its best weights.
         settings: All settings, with what the preset and the search filled in.
         given: The settings that the user gave.
-        data: The interactions. Unless they are chronological, only the training part
-            carries messages.
+        data: The interactions, in their parts.
         report: The data, the scores and the course of training.
         history: A record for each epoch.
-        evaluated: The model as of the last cut in time, where ``model`` has since
-            taken in the period after it.
+        evaluated: The model that was tested, where ``model`` has since learned what
+            was held out.
     """
 
     model: RankingModel
@@ -37,7 +36,9 @@ class Fitted:
 
     @property
     def served_data(self) -> InteractionData:
-        return self.data.train_on(TEST) if self.data.is_chronological else self.data
+        """The data whose training part is what ``model`` has learned."""
+        knows_all = self.data.is_chronological or self.evaluated is not None
+        return self.data.train_on(TEST) if knows_all else self.data
 
     @property
     def evaluated_data(self) -> InteractionData:

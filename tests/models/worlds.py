@@ -110,4 +110,11 @@ def planted_examples(features, logits, context=None):
     """One target for each user, drawn from the softmax of the logits."""
     hits = torch.zeros_like(logits).scatter_(1, logits.softmax(1).multinomial(1), 1)
     context = torch.randn(len(hits), 4) if context is None else context
-    return Examples(features, context, torch.zeros_like(hits), hits, hits.sum(1))
+    return Examples(
+        features,
+        context,
+        torch.zeros_like(hits),
+        hits,
+        hits.sum(1),
+        torch.arange(len(hits)),
+    )

@@ -29,6 +29,7 @@ class Examples:
         log_count: The logarithm of the number of items that each stands for.
         hits: The number of targets that each stands for.
         num_targets: The number of each user's targets.
+        users: The user of each row.
     """
 
     features: Tensor
@@ -36,6 +37,7 @@ class Examples:
     log_count: Tensor
     hits: Tensor
     num_targets: Tensor
+    users: Tensor
 
     def __len__(self) -> int:
         return len(self.features)
@@ -63,7 +65,7 @@ class Examples:
             column[rows, places]
             for column in (self.features, self.log_count, self.hits)
         )
-        return Examples(features, self.context, log_count, hits, self.num_targets)
+        return replace(self, features=features, log_count=log_count, hits=hits)
 
     def quality(self, scores: Tensor) -> float:
         """The geometric mean of Recall@20 and NDCG@20 among the sampled items."""
@@ -127,13 +129,17 @@ def draw_examples(
         excluded = held_out.excluded.select(chunk)
         scores[excluded.row, excluded.col] = -torch.inf
         parts.append(
-            _examples(known, scores, held_out.targets.select(chunk), generator)
+            _examples(chunk, known, scores, held_out.targets.select(chunk), generator)
         )
     return joined(parts)
 
 
 def _examples(
-    known: UserEvidence, scores: Tensor, targets: SparseRows, generator: torch.Generator
+    users: Tensor,
+    known: UserEvidence,
+    scores: Tensor,
+    targets: SparseRows,
+    generator: torch.Generator,
 ) -> Examples:
     """``scores`` are minus infinity where an item is left out, and are overwritten."""
     is_target = torch.zeros_like(scores, dtype=torch.bool)
@@ -157,6 +163,7 @@ def _examples(
         log_count=torch.cat(counts, dim=1).to(scores).log(),
         hits=torch.cat(hits, dim=1).to(scores),
         num_targets=targets.counts.to(scores),
+        users=users,
     )
 
 

@@ -10,11 +10,13 @@ from torch_geometric.data import HeteroData
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation import evaluate
+from pyg_recdcl.evaluation import Evaluator, evaluate
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID, ReadReport
 from pyg_recdcl.io.terminal import WARNING
+from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.pipeline.fit.cross_fitting import CrossFit
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Scores
 from pyg_recdcl.settings import KS
@@ -24,14 +26,19 @@ def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:
     """A part that the model has since learned keeps the scores that it had then."""
     data, report = fitted.evaluated_data, fitted.report
     is_remembered = ks == list(KS) and 'refit' not in report
-    scores = {}
+    model, scores = fitted.evaluated or fitted.model, {}
     for name, part, before in (
         ('valid', VALID, report['valid']),
         ('test', TEST, report['test']),
     ):
-        if (graph := data.held_out_graph(part)) is not None:
-            before = evaluate(fitted.evaluated or fitted.model, graph, ks)
-        scores[name] = before if graph is not None or is_remembered else None
+        if (graph := data.held_out_graph(part)) is None:
+            scores[name] = before if is_remembered else None
+        elif part == TEST or not isinstance(model, TwoStageModel):
+            scores[name] = evaluate(model, graph, ks)
+        elif is_remembered and 'updates' not in report:
+            scores[name] = before
+        else:
+            scores[name] = _cross_fitted_scores(model, graph, ks)
     if not any(scores.values()):
         raise InputError(
             'The model has no held-out pairs: it was trained or refitted on all of '
@@ -40,13 +47,23 @@ def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:
     return scores
 
 
+@torch.no_grad()
+def _cross_fitted_scores(
+    model: TwoStageModel, graph: HeteroData, ks: list[int]
+) -> Scores:
+    evaluator = Evaluator(graph, ks, device=model.device)
+    evidence = model.evidence(evaluator.graph_for(model))
+    examples = model.examples(evidence, evaluator.held_out())
+    return evaluator(CrossFit(model, examples).scorer_of(evidence))
+
+
 def score_pairs(fitted: Fitted, table: Interactions, ks: list[int]) -> Scores:
     """Scores a table's rows as the report would, were they its test part. What is left
     out is counted in the table's report."""
     if fitted.data.is_chronological:
         model, past, period = _as_next_period(fitted, table)
     else:
-        model, (past, period) = fitted.model, _as_test_pairs(fitted.data, table)
+        model, past, period = _as_test_pairs(fitted, table)
     graph = past.graph(TEST, period)
     _count_left_out(period, past, graph, table.report)
     if not graph[RATES].edge_label_index.numel():
@@ -92,18 +109,28 @@ def _as_next_period(
 
 
 def _as_test_pairs(
-    data: InteractionData, table: Interactions
-) -> tuple[InteractionData, InteractionData]:
-    """As in a given split, pairs with an unknown id are left out."""
+    fitted: Fitted, table: Interactions
+) -> tuple[RankingModel, InteractionData, InteractionData]:
+    """Like :func:`_as_next_period`. As in a given split, pairs with an unknown id are
+    left out."""
+    model, data = fitted.model, fitted.served_data
     rows = InteractionData.from_table(table).reindex(data.users, data.items)
     is_known = (rows.pairs >= 0).all(0)
     table.report.drop(
         'a user or an item that the model does not know', int((~is_known).sum())
     )
     rows = rows.select(is_known)
+    held_out = fitted.data.select(fitted.data.part != TRAIN)
+    if fitted.evaluated is not None and _are_mostly_in(held_out, rows):
+        model, data = fitted.evaluated, fitted.evaluated_data
+        table.report.notes.append(
+            'These pairs were held out in training, so they are scored by the model '
+            'as it was before it learned them.'
+        )
     past = data.select((data.part == TRAIN) | ~contains(rows.pairs, data.pairs))
     are_new_items = not torch.isin(rows.pairs[1], data.pairs_of(TRAIN)[1]).any()
-    return replace(past, tests_new_items=data.tests_new_items and are_new_items), rows
+    past = replace(past, tests_new_items=data.tests_new_items and are_new_items)
+    return model, past, rows
 
 
 def _are_in(data: InteractionData, rows: InteractionData) -> Tensor:

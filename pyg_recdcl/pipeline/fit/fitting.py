@@ -183,7 +183,7 @@ class FitPipeline:
         if (period := self._period(fitted.data, TEST)) is None:
             return None
         # The test scores the model as it will be saved.
-        is_rounded = self._data.is_chronological and not self.is_experiment
+        is_rounded = self._learns_held_out and not self.is_experiment
         top_items = period.top_items(
             rounded(fitted.model) if is_rounded else fitted.model
         )
@@ -203,17 +203,24 @@ class FitPipeline:
             self._report['review'] = self._lists.review(period, top_items)
         self._report['baselines'] = self._lists.report()
 
+    @property
+    def _learns_held_out(self) -> bool:
+        """Whether what is served goes on from the tested model to every event."""
+        settings = self._first.settings
+        is_our_choice = settings.preset == 'fast' and settings.split != 'given'
+        return self._data.is_chronological or is_our_choice
+
     def _model_to_serve(self, tested: Fitted) -> Fitted:
-        """After a split by time, the model as of the last event, with weights from the
-        latest period. The tested one is kept beside it."""
-        data = self._data
-        if not data.is_chronological or not data.part.any():
+        """The model that has learned the held-out events too, and with times has its
+        weights from the latest period. The tested one is kept beside it."""
+        data = self._data if self._data.is_chronological else tested.data
+        if not self._learns_held_out or not data.part.any():
             return tested
-        if not (data.part == TEST).any():
+        if data.is_chronological and not (data.part == TEST).any():
             round_tables(tested.model)
             return replace(tested, data=data, evaluated=self._first.model)
         latest = tested.model
-        if self._test_period is not None and not self._failure:
+        if data.is_chronological and self._test_period and not self._failure:
             latest = self._weights.relearned(latest, self._test_period)
         self._test_period = None  # Its graph would double the memory of what follows.
         served = self._advanced(latest, data.train_on(TEST))
@@ -232,14 +239,18 @@ class FitPipeline:
         return fitted
 
     def _advanced(self, model: RankingModel, data: InteractionData) -> RankingModel:
-        """The model as of a later moment. Its solvers go on from where they were."""
-        settings = self._first.settings
+        """The model for more events. Its solvers and its gradient steps go on from
+        where they were."""
+        settings, report = self._first.settings, self._first.report
         release_memory_for(data)
         later, graph = extended(model, settings, data)
-        steps = math.ceil(_CATCH_UP_SHARE * self._first.report['steps'])
-        is_wanted = model.learns_from_periods and settings.train_on_valid is not False
+        steps = math.ceil(_CATCH_UP_SHARE * report['steps'])
+        is_wanted = model.learns_from_periods or settings.preset == 'fast'
+        is_wanted &= settings.train_on_valid is not False
         if is_wanted and steps and not (self._failure or self._budget.is_spent()):
             limits = {'max_steps': steps, 'max_minutes': self._budget.minutes_left()}
+            if not model.learns_from_periods:  # Its steps past the best epoch overfit.
+                limits['epochs'] = math.ceil(_CATCH_UP_SHARE * report['best_epoch'])
             training: dict[str, Any] = settings.subset(TrainSettings) | limits
             with showing_messages(False):
                 trainer = Trainer(verbose=False, group=SINGLE_PROCESS, **training)

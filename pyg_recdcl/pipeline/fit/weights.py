@@ -11,6 +11,7 @@ from pyg_recdcl.models.retrieval.examples import Examples, joined
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
+from pyg_recdcl.pipeline.fit.cross_fitting import CrossFit
 from pyg_recdcl.pipeline.fit.horizon import Horizon
 from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.reports import (
@@ -42,7 +43,8 @@ class WeightLearner:
         self._examples: Examples | None = None
 
     def learn(self, model: RankingModel, period: Period) -> Tensor:
-        """Returns the model's top items for the period."""
+        """Returns the period's top items. No user's come from weights that were
+        fitted on that user's targets."""
         if not isinstance(model, TwoStageModel):
             return period.top_items(model)
         logger.info("Learning the signals' weights from the validation pairs.")
@@ -52,11 +54,15 @@ class WeightLearner:
             self.learn_for_horizon(model)
         if self._examples is not None:
             self._report['parts'] = model.signal_report(self._examples)
-        top_items = period.top_items(model)
-        scores = period.evaluator.means(top_items)
-        if self._horizon is None and self._falls_back(model, scores, period):
-            return period.top_items(model)
-        return top_items
+        with torch.no_grad():
+            evidence, evaluator = model.evidence(period.graph), period.evaluator
+            if self._horizon is None and model.simple_list is not None:
+                scores = evaluator(model.scorer_of(evidence))
+                if self._falls_back(model, scores, period):
+                    return evaluator.top_items(model.scorer_of(evidence))
+            return evaluator.top_items(
+                CrossFit(model, self._examples).scorer_of(evidence)
+            )
 
     @torch.no_grad()
     def relearned(self, tested: RankingModel, period: Period) -> RankingModel:
@@ -89,11 +95,15 @@ class WeightLearner:
             return
         examples, _ = self._walk(model, horizon, VALID)
         self._examples = model.fit_weights(examples) or self._examples
-        has_test = (horizon.data.part == TEST).any()
+        check = None
+        if not (horizon.data.part == TEST).any():
+            _, check = self._walk(
+                model, horizon, VALID, CrossFit(model, self._examples)
+            )
         self._report['horizon'] = HorizonReport(
             span=horizon.span,
             is_automatic=horizon.is_automatic,
-            valid=None if has_test else self._walk(model, horizon, VALID)[1],
+            valid=check,
             test=None,
         )
         self._report['standings'] = self._board.standings
@@ -128,15 +138,19 @@ class WeightLearner:
 
     @torch.no_grad()
     def _walk(
-        self, model: TwoStageModel, horizon: Horizon, part: int
+        self,
+        model: TwoStageModel,
+        horizon: Horizon,
+        part: int,
+        cross_fit: CrossFit | None = None,
     ) -> tuple[Examples | None, Check | None]:
-        """The examples of all cuts of a part, and how the present weights do there."""
+        """The examples of all cuts of a part, and how the present weights do there,
+        or else those of a ``cross_fit``."""
         count, parts, checks = len(horizon.cuts(part)), [], []
         for updated, period in horizon.walk(model, part):
             evidence = updated.evidence(period.graph)
-            checks.append(
-                self._board.check(period, {MODEL: updated.scorer_of(evidence)})
-            )
+            scorer = (cross_fit or updated).scorer_of(evidence)
+            checks.append(self._board.check(period, {MODEL: scorer}))
             if examples := updated.examples(
                 evidence, period.evaluator.held_out(), count
             ):

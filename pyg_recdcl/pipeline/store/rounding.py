@@ -1,5 +1,5 @@
 """The one step that gives up precision for space. It is for the large tables of our
-default and our hybrid after a split by time, when a folder holds two models."""
+default and our hybrid, when a folder holds two models."""
 
 import copy
 

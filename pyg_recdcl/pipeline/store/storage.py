@@ -1,6 +1,7 @@
 """A model as tensors and plain data. docs/formats.md describes it."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.packing import pack, unpack
 from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.table import PART_NAMES
+from pyg_recdcl.io.table import PART_NAMES, TEST
 from pyg_recdcl.models.registry import model_names, spec_for
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import serving_state
@@ -77,11 +78,14 @@ def load_fitted(folder: Path, device: torch.device, save: Bundle = MODEL) -> Fit
 
 
 def load_to_serve(folder: Path, device: torch.device, mapped: bool = False) -> Fitted:
-    """Like :func:`load_fitted`, but without the weights as of the last cut, which no
+    """Like :func:`load_fitted`, but without the weights that were tested, which no
     query reads. The result must not be evaluated or saved."""
     tensors, info = MODEL.read(folder, mapped)
-    tensors = {k: v for k, v in tensors.items() if not k.startswith('evaluated/')}
-    return _fitted_of(tensors, info, folder, device)
+    served = {k: v for k, v in tensors.items() if not k.startswith('evaluated')}
+    fitted = _fitted_of(served, info, folder, device)
+    if len(served) == len(tensors):
+        return fitted
+    return replace(fitted, data=fitted.data.train_on(TEST))
 
 
 def _fitted_of(

@@ -78,7 +78,9 @@ def test_users_with_nothing_to_rank_give_no_examples():
 def test_quality_is_the_geometric_mean_of_recall_and_ndcg():
     hits, scores = torch.zeros(1, 30), -torch.arange(30.0).unsqueeze(0)
     hits[0, [1, 20]] = 1
-    examples = Examples(scores[..., None], hits, 0 * hits, hits, torch.tensor([2.0]))
+    examples = Examples(
+        scores[..., None], hits, 0 * hits, hits, torch.tensor([2.0]), torch.tensor([0])
+    )
     second = 1 / math.log2(3)
     assert examples.quality(scores) == pytest.approx((second / (1 + second) / 2) ** 0.5)
     without_first = replace(examples, log_count=(scores < 0).float().log())

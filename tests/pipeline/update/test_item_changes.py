@@ -43,7 +43,7 @@ def test_nightly_stock_tables_change_filters_and_no_score(fitted):
             price=rng.permutation(60), in_stock=rng.random(60) < 0.5
         )
         rec = reloaded(rec.update(items=stock))
-    assert_same_weights(rec.model_, reloaded(copy.copy(fitted)).model_)
+    assert_same_weights(rec.model_, reloaded(copy.copy(fitted))._fitted.model)
     assert_frame_equal(rec.recommend(), fitted.recommend(), check_exact=True)
     assert_frame_equal(rec.similar_items(), fitted.similar_items(), check_exact=True)
     assert not any(update['is_full'] for update in rec.report_['updates'])

@@ -89,7 +89,7 @@ def test_the_same_catalogue_again_solves_nothing():
     rec = Recommender(embedding_dim=8, verbose=False)
     rec.fit(clustered_frame(), items=item_titles())
     again = copy.copy(rec).update(items=item_titles())
-    assert_same_weights(again.model_, rec.model_)
+    assert_same_weights(again.model_, rec._fitted.model)
     assert full_solves(again) == [False]
 
 
@@ -112,6 +112,6 @@ def test_untrained_rows_follow_all_their_events_and_trained_ones_stay():
     at_once, daily = copy.copy(rec).update(pd.concat(days)), copy.copy(rec)
     for day in days:
         daily.update(day)
-    weights = [r.model_.encoder.weight for r in (rec, daily, at_once)]
+    weights = [r._fitted.model.encoder.weight for r in (rec, daily, at_once)]
     assert torch.equal(weights[1][:200], weights[0][:200])
     assert torch.cosine_similarity(weights[1][200], weights[2][200], dim=0) > 0.999
