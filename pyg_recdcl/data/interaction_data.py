@@ -24,10 +24,13 @@ from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
-from pyg_recdcl.io.interactions.events import merge_events, stack_columns
+from pyg_recdcl.io.interactions.events import IDENTITY, merge_events, stack_columns
 from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID, Interactions
 
 _TIMES = ('time', 'last_time')
+# The part of events without a time, where a log is cut by time. They may be later than
+# any cut, so only the served model learns them.
+UNDATED = TEST + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,7 @@ class InteractionData:
         users: The users' ids.
         items: The items' ids.
         pairs: The user above the item of each event, ``[2, n]``. A pair may repeat.
-        part: ``TRAIN``, ``VALID`` or ``TEST`` for each event.
+        part: ``TRAIN``, ``VALID``, ``TEST`` or ``UNDATED`` for each event.
         columns: Whatever else is known of each event, as
             :mod:`pyg_recdcl.io.interactions.events` describes. A graph has these,
             merged, as edge attributes.
@@ -52,6 +55,8 @@ class InteractionData:
         repeats: Whether a pair that a user has can be a target again.
         amount_power: How much amounts count in a graph's ``edge_weight``.
         user_features: What describes the users, if anything does.
+        waiting: Events that do not count yet, under ids of their own: those dated
+            after the present, and returns whose user or item is still unknown.
     """
 
     users: Vocabulary
@@ -68,6 +73,7 @@ class InteractionData:
     counts_steps: bool = False
     has_only_order: bool = False
     user_features: UserFeatures | None = None
+    waiting: 'InteractionData | None' = None
 
     @classmethod
     def from_table(cls, table: Interactions, with_time: bool = False) -> Self:
@@ -78,7 +84,7 @@ class InteractionData:
                 in_seconds(values.astype(float)) if name in _TIMES else values
             )
             for name, values in table.columns().items()
-            if with_time or name not in _TIMES
+            if with_time or name not in (*_TIMES, *IDENTITY)
         }
         users, items = Vocabulary(table.users), Vocabulary(table.items)
         return cls(
@@ -98,13 +104,19 @@ class InteractionData:
 
     @property
     def all_users(self) -> Vocabulary:
-        """The users, and after them those that only the user table has."""
-        features = self.user_features
-        return self.users if features is None else self.users.extended(features.ids.ids)
+        """The users, and after them those that only have features or waiting events."""
+        users = self.users
+        if self.user_features is not None:
+            users = users.extended(self.user_features.ids.ids)
+        return users if self.waiting is None else users.extended(self.waiting.users.ids)
 
     @property
     def is_like(self) -> Tensor:
         return ~self.columns.get('is_dislike', torch.zeros(len(self), dtype=torch.bool))
+
+    @property
+    def is_undated(self) -> Tensor:
+        return self.columns.get('is_undated', torch.zeros(len(self), dtype=torch.bool))
 
     @property
     def has_dates(self) -> bool:
@@ -157,8 +169,34 @@ class InteractionData:
     def with_parts(self, part: Tensor | np.ndarray) -> Self:
         return replace(self, part=torch.as_tensor(part).to(torch.int8))
 
+    def with_columns(self, **columns: Tensor) -> Self:
+        return replace(self, columns=self.columns | columns)
+
+    def with_own_ids(self) -> Self:
+        """The same events, under vocabularies of only the ids that they use."""
+        (users, user), (items, item) = (
+            index.unique(return_inverse=True) for index in self.pairs
+        )
+        return replace(
+            self,
+            users=Vocabulary(self.users.ids[users.numpy()]),
+            items=Vocabulary(self.items.ids[items.numpy()]),
+            pairs=torch.stack([user, item]),
+        )
+
+    def with_waiting(self, events: 'InteractionData') -> Self:
+        if not len(events):
+            return replace(self, waiting=None)
+        own = events.with_own_ids().train_on(TEST)
+        waiting = InteractionData(
+            own.users, own.items, own.pairs, own.part, own.columns
+        )
+        return replace(self, waiting=waiting)
+
     def train_on(self, last_part: int) -> Self:
-        """Makes training data of all parts up to ``last_part``."""
+        """Makes training data of all parts up to ``last_part``. Undated events follow
+        the test."""
+        last_part = UNDATED if last_part == TEST else last_part
         return self.with_parts(self.part.masked_fill(self.part <= last_part, TRAIN))
 
     def reindex(self, users: Vocabulary, items: Vocabulary) -> Self:
@@ -216,8 +254,12 @@ class InteractionData:
         is_kept = (user < len(users)) & ((item < len(items)) | (data.part == part))
         return replace(data.select(is_kept), users=users, items=items)
 
+    @property
+    def last_part(self) -> int:
+        return int(self.part[self.part != UNDATED].max())
+
     def as_of_last_cut(self) -> Self:
-        return self.as_of(int(self.part.max()))
+        return self.as_of(self.last_part)
 
     def graph(self, part: int = TRAIN, period: Self | None = None) -> HeteroData:
         """The graph of a part, laid out as the split transforms do: the training

@@ -9,9 +9,10 @@ from torch import Tensor
 from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.edges import sorted_values
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.interaction_data import UNDATED, InteractionData
 from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
 _PERIOD = 0.1  # Of all events.
@@ -21,7 +22,7 @@ def cut_by_time(data: InteractionData, shift: int = 0) -> InteractionData:
     """Holds out the latest tenth of the events, and the tenth before it. Events of
     one moment stay together. With ``shift``, all ends so many tenths earlier."""
     time = data.columns['time']
-    moments = sorted_values(time[data.is_like])
+    moments = sorted_values(time[data.is_like & ~data.is_undated])
     shares = torch.tensor(
         [1 - _PERIOD * (shift + n) for n in (2, 1, 0)], dtype=torch.float64
     )
@@ -29,16 +30,24 @@ def cut_by_time(data: InteractionData, shift: int = 0) -> InteractionData:
     part = torch.searchsorted(moments[last], time)
     if not shift:  # A return may come after the last purchase.
         part = part.clamp(max=TEST)
-    return in_order(data.with_parts(part).select(part <= TEST))
+    data = data.with_parts(part).select(part <= TEST)
+    return in_order(_with_undated_last(data))
 
 
 def cut_by_visits(data: InteractionData) -> InteractionData:
     """Holds out each user's last visit, and the one before it, as long as one is left
     for training. Other events, such as views and returns, join the visit before."""
-    is_wanted = data.is_like & data.columns.get('is_target', True)
+    is_wanted = data.is_like & data.columns.get('is_target', True) & ~data.is_undated
     so_far, total = count_visits(data.pairs[0], data.columns['time'], is_wanted)
     part = (TEST - (total - so_far)).clamp(min=TRAIN).masked_fill(so_far <= 1, TRAIN)
-    return replace(in_order(data.with_parts(part)), counts_steps=True)
+    data = _with_undated_last(data.with_parts(part))
+    return replace(in_order(data), counts_steps=True)
+
+
+def _with_undated_last(data: InteractionData) -> InteractionData:
+    if (data.part == TRAIN).all():
+        return data
+    return data.with_parts(data.part.masked_fill(data.is_undated, UNDATED))
 
 
 def as_periods(data: InteractionData) -> InteractionData | None:
@@ -67,7 +76,13 @@ def in_order(data: InteractionData) -> InteractionData:
         items = items.extended(data.features.ids.ids)
     data = data.reindex(users, items)
     data = data.select((data.pairs >= 0).all(0))
-    keys = [*data.columns.values(), *data.pairs, data.columns['time'], data.part]
+    names = sorted(data.columns, key=lambda name: name not in IDENTITY)
+    keys = [
+        *map(data.columns.__getitem__, names),
+        *data.pairs,
+        data.columns['time'],
+        data.part,
+    ]
     order = _lexical_order([key.numpy() for key in keys])
     return replace(data.select(torch.from_numpy(order)), is_chronological=True)
 

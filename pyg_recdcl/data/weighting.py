@@ -17,14 +17,28 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.errors import InputError
 
+_LEAST_AMOUNTS = 20  # Fewer do not show what is usual.
+
 
 def decay(age: Tensor, half_life: float) -> Tensor:
     return (age / -half_life).exp2()
 
 
+def capped_amounts(amount: Tensor) -> Tensor:
+    """No amount counts for more than four times the largest of the usual ones, which
+    are all but the highest three, or the highest 0.5%. So a barcode that was typed as
+    a quantity weighs like a large purchase."""
+    amount = amount.double().clamp(min=0)
+    positive = amount[amount > 0]
+    if len(positive) < _LEAST_AMOUNTS:
+        return amount
+    usual = positive.topk(max(3, len(positive) // 200) + 1).values[-1]
+    return amount.clamp(max=4 * usual)
+
+
 def amount_weights(amount: Tensor, power: float) -> Tensor:
     """Their mean is 1, so the amounts' unit does not matter."""
-    weight = amount.double().clamp(min=0) ** power
+    weight = capped_amounts(amount) ** power
     return (weight / weight.mean().clamp(min=1e-30)).float()
 
 
@@ -93,7 +107,7 @@ class RecencyWeight(_Weighting):
 
 class AmountWeight(_Weighting):
     r"""Multiplies each edge's weight by its ``amount`` to a power, scaled to a mean
-    of 1.
+    of 1. The few largest amounts count for at most four times the next one.
 
     Args:
         power: 1 takes amounts at their word, and 0 ignores them. (default: 0.5)

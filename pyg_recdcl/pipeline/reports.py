@@ -90,6 +90,8 @@ class UpdateReport(TypedDict):
         interactions: The number of new pairs.
         events: The number of new events.
         repeated: The number of events that the model held already.
+        corrected: The number of held events that came again with other values.
+        deferred: The number of events that began to wait for their time or purchase.
         is_full: Whether all rows were solved again.
         at: When the update was made.
         data_until: The time of the latest event.
@@ -103,6 +105,8 @@ class UpdateReport(TypedDict):
     epochs: int
     events: NotRequired[int]
     repeated: NotRequired[int]
+    corrected: NotRequired[int]
+    deferred: NotRequired[int]
     is_full: NotRequired[bool]
     at: NotRequired[str]
     data_until: NotRequired[float]

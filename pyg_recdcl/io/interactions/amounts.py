@@ -7,6 +7,8 @@ import numpy as np
 # The amount of a row that was refunded in full. It is a return, as it is negative, but
 # it takes nothing from the purchases that the customer kept.
 REFUNDED = -1e-12
+# The amount of a row of a later export that says 0. It cancels a held row, or nothing.
+CANCELLED = -1e-15
 _SAYS_FLAG = re.compile(r'^(is|has|was)([\W_]|re)|flag', re.IGNORECASE)
 
 

@@ -10,6 +10,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_texts, refuse_rounded
 from pyg_recdcl.io.formats import EmptySourceError, Request
+from pyg_recdcl.io.interactions.amounts import CANCELLED
 from pyg_recdcl.io.interactions.events import merge_events, stack_columns
 from pyg_recdcl.io.interactions.feedback import Feedback
 from pyg_recdcl.io.interactions.filters import first_occurrences, k_core, pair_keys
@@ -39,12 +40,15 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     values, against = feedback.values, feedback.disliked
     for reason, rows in feedback.dropped.items():
         keep = _drop(keep, rows, reason, report, may_empty)
+    cancels = np.zeros_like(keep)
     if 'amount' in values:
-        keep = _drop(
-            keep, values['amount'] == 0, 'an amount of zero', report, may_empty
-        )
+        is_zero = values['amount'] == 0
+        if request.is_addition and not request.keeps_ids and 'time' in values:
+            cancels = keep & is_zero
+            values['amount'] = np.where(cancels, CANCELLED, values['amount'])
+        keep = _drop(keep, is_zero, 'an amount of zero', report, may_empty)
         against = {'a return or a negative amount': values['amount'] < 0, **against}
-    liked = keep
+    liked, keep = keep, keep | cancels
     for reason, rows in against.items():
         liked = _drop(liked, rows, reason, report, may_empty)
     if request.only_pairs:

@@ -3,6 +3,9 @@
 An event may have a ``time``, an ``amount``, ``is_target`` for the kind that is to be
 predicted, and ``is_dislike`` for a return or a poor rating. A pair has its ``count`` of
 likes, the first ``time`` and the ``last_time`` of those, and its net ``amount``.
+
+Three more columns only help to know an event again: ``order`` and ``kind``, which are
+hashes of its order's id and of its kind or else 0, and ``is_undated``.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,7 +15,16 @@ import numpy as np
 from pyg_recdcl.io.interactions.filters import number_pairs
 
 # What a column holds for rows that came without it.
-_FILLERS = {'count': 1, 'amount': 1.0, 'is_target': True, 'is_dislike': False}
+_FILLERS = {
+    'count': 1,
+    'amount': 1.0,
+    'is_target': True,
+    'is_dislike': False,
+    'order': 0,
+    'kind': 0,
+    'is_undated': False,
+}
+IDENTITY = ('order', 'kind', 'is_undated')
 _ROUNDING = 1e-9
 
 
@@ -70,9 +82,12 @@ def merge_events(
 
 
 def stack_columns(
-    blocks: Sequence[Mapping[str, np.ndarray]], sizes: Sequence[int]
+    blocks: Sequence[Mapping[str, np.ndarray]],
+    sizes: Sequence[int],
+    with_all: bool = False,
 ) -> dict[str, np.ndarray]:
-    """One block of rows below the other. Times are kept only if all have them."""
+    """One block of rows below the other. Times are kept only if all have them.
+    ``with_all`` also fills in the columns that no block has."""
 
     def column(name: str, block: Mapping[str, np.ndarray], size: int) -> np.ndarray:
         if name in block:
@@ -81,9 +96,10 @@ def stack_columns(
             return np.where(block['is_dislike'], 0.0, _FILLERS[name])
         return block['time'] if name == 'last_time' else np.full(size, _FILLERS[name])
 
+    named = [*blocks, _FILLERS] if with_all else blocks
     has_times = all('time' in block for block in blocks)
     return {
         name: np.concatenate([column(name, *rows) for rows in zip(blocks, sizes)])
-        for name in dict.fromkeys(name for block in blocks for name in block)
+        for name in dict.fromkeys(name for block in named for name in block)
         if name in _FILLERS or has_times
     }

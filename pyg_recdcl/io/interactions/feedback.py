@@ -6,6 +6,7 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.dates import date_order
 from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.columns.orders import hashed_ids
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, SERIALS, from_serials
 from pyg_recdcl.io.columns.values import Cells, are_truths, read_times
 from pyg_recdcl.io.formats import BASKET_NUMBER, DATE_ORDER, Request
@@ -24,7 +25,7 @@ class Feedback:
     and does not hold what the name promises, is left out with a note.
 
     Attributes:
-        values: ``time``, ``amount`` and ``is_target`` for each row, where known.
+        values: ``time``, ``amount``, ``is_target`` and each row's identity, if known.
         dropped: The rows that say nothing, by reason.
         disliked: The rows that speak against their pair, by reason.
     """
@@ -40,6 +41,16 @@ class Feedback:
         self._read_amounts()
         self._read_kinds()
         self._read_times()
+        self._read_identities()
+
+    def _read_identities(self) -> None:
+        """Only a log with times keeps single events, which these tell apart."""
+        for role, name in (('order', 'order'), ('event', 'kind')):
+            if role in self._columns and 'time' in self.values:
+                column = self._columns[role]
+                self.values[name] = np.append(hashed_ids(column.values), 0)[
+                    column.codes
+                ]
 
     def _read_ratings(self) -> None:
         if (rating := self._reader.numbers('rating')) is None:
@@ -164,15 +175,19 @@ class Feedback:
         is_missing = np.isnan(time)
         if self._reader.is_named('time'):
             self.dropped['no time'] = is_missing
-        elif is_missing.mean() > 0.5:
+        elif is_missing.all() or (
+            is_missing.mean() > 0.5 and not self._request.is_addition
+        ):
             return self._reader.leave_out('time', 'it is mostly empty')
         elif not (times.unit or self._is_a_moment(time[~is_missing])):
             details.pop(_TIME_UNIT, None)
             return self._reader.leave_out('time', 'its numbers may be durations')
         elif is_missing.any():
             self._reader.note(
-                f'{is_missing.sum():,} rows have no time, and count as the oldest.'
+                f'{is_missing.sum():,} rows have no time. No test sees them, and the '
+                'served model takes them as the oldest.'
             )
+            self.values['is_undated'] = is_missing
             time = np.where(is_missing, time[~is_missing].min(), time)
         self.values['time'] = time
 

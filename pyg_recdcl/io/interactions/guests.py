@@ -10,6 +10,8 @@ from pyg_recdcl._options import spell
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.interactions.amounts import is_refunded
+from pyg_recdcl.io.interactions.filters import pair_keys
 from pyg_recdcl.io.table import Interactions
 from pyg_recdcl.io.terminal import WARNING
 
@@ -59,9 +61,41 @@ def with_guests_apart(log: Interactions, request: Request) -> Interactions:
     codes, visits = pd.factorize(_visits(log.select(is_guest, prune_ids=False)))
     user = log.pairs[0].copy()
     user[is_guest] = len(log.users) + codes
+    if not request.is_addition:  # An update looks among the model's visits too.
+        user[is_guest] = returns_to_visits(
+            np.stack([user, log.pairs[1]])[:, is_guest],
+            {name: values[is_guest] for name, values in log.columns().items()},
+        )
     users = log.users.astype(object).append(pd.Index(visits, dtype=object))
     apart = replace(log, users=users, pairs=np.stack([user, log.pairs[1]]))
     return apart.select(np.arange(len(apart)))
+
+
+def returns_to_visits(pairs: np.ndarray, columns: dict[str, np.ndarray]) -> np.ndarray:
+    """The user of each of the guests' events, where a return goes to the visit that
+    bought the item: one of the same order, else the latest that kept enough of it."""
+    user, item = pairs.copy()
+    amount = columns.get('amount', np.ones(len(user)))
+    time, order = (columns.get(name, np.zeros(len(user))) for name in ('time', 'order'))
+    is_return = (amount < 0) & ~is_refunded(amount)
+    if not is_return.any():
+        return user
+    keys = pair_keys(pairs)
+    is_open = is_return & ~np.isin(keys, keys[amount > 0])
+    left = pd.Series(amount[~is_open]).groupby(keys[~is_open]).sum().to_dict()
+    bought = np.flatnonzero((amount > 0) & np.isin(item, item[is_open]))
+    of_item = pd.Series(bought).groupby(item[bought]).agg(list).to_dict()
+    for row in sorted(np.flatnonzero(is_open), key=time.__getitem__):
+        choices = [
+            (0 != order[at] == order[row], left[keys[at]] >= -amount[row], time[at], at)
+            for at in of_item.get(item[row], [])
+            if time[at] <= time[row] and left[keys[at]] > 0
+        ]
+        if choices:
+            at = max(choices)[-1]
+            user[row] = user[at]
+            left[keys[at]] += amount[row]
+    return user
 
 
 def _find_guests(log: Interactions, may_act: bool) -> np.ndarray:

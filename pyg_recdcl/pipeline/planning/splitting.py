@@ -9,7 +9,7 @@ from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSpli
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.periods import as_periods, cut_by_time, cut_by_visits, in_order
-from pyg_recdcl.data.stray_times import is_stray, stray_note
+from pyg_recdcl.data.present import NEW, present_of
 from pyg_recdcl.data.visits import row_numbers
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
@@ -71,14 +71,23 @@ def _events(source: Source, settings: Settings) -> InteractionData:
 
 
 def _timely_events(source: Source, settings: Settings) -> InteractionData:
-    """Leaves out the events whose time would set a wrong present."""
+    """The events up to the present. Later ones wait for an update, and so does a
+    return of which the user or the item has no purchase yet."""
     events, notes = _events(source, settings), source.table.report.notes
-    is_far = is_stray(events.pairs[0], events.columns['time'])
-    if not is_far.any() or _is_first_design(settings):
+    if _is_first_design(settings):
         return events
-    if (note := stray_note(int(is_far.sum()))) not in notes:
-        notes.append(note)
-    return events.select(~is_far)
+    user, time = events.pairs[0].numpy(), events.columns['time']
+    is_due = time <= present_of(user, time.numpy(), np.full(len(user), NEW))
+    if later := int((~is_due).sum()):
+        note = f'{later:,} event(s) are dated after the rest, and wait for their time.'
+        notes += [note] * (note not in notes)
+    liked = events.pairs[:, is_due & events.is_like]
+    has_user, has_item = map(torch.isin, events.pairs, liked)
+    if events.has_catalogue and events.features is not None:
+        listed = events.features.ids.find(events.items.ids) >= 0
+        has_item |= torch.from_numpy(listed)[events.pairs[1]]
+    counts = is_due & has_user & has_item
+    return events.select(counts).with_waiting(events.select(~counts))
 
 
 def _visits(source: Source, settings: Settings) -> InteractionData:

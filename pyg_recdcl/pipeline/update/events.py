@@ -1,25 +1,27 @@
-"""Adds new events to a log."""
+"""Adds new events to a log, and corrects those that it holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-import pandas as pd
+import numpy as np
 import torch
 from torch import Tensor
 
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.held_events import (
+    find_held,
     held_in_order,
-    held_with_times,
     held_without_times,
     same_totals,
 )
 from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.data.stray_times import is_stray, stray_note, with_times_until
+from pyg_recdcl.data.present import HELD, NEW, WAITING, present_of
 from pyg_recdcl.data.visits import count_visits, row_numbers
+from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
-from pyg_recdcl.io.interactions.amounts import is_refunded
+from pyg_recdcl.io.interactions.amounts import CANCELLED
+from pyg_recdcl.io.interactions.guests import are_guests, returns_to_visits
 from pyg_recdcl.io.table import TEST, TRAIN
 from pyg_recdcl.io.terminal import WARNING
 
@@ -32,62 +34,113 @@ class LongerLog:
 
     Attributes:
         data: All events, old and new.
-        new: Those that the log did not hold yet, under the indices of ``data``.
+        new: Those that count for the first time, under the indices of ``data``.
+        touched: The pairs of all events that came, went or were corrected.
         pairs: How many pairs the training part gained.
         repeated: How many events were skipped, since the log held them already.
-        redated: How many old events had a time far beyond the rest, and lost it.
+        corrected: How many held events came again with other values.
+        deferred: How many events began to wait.
+        went_back: Whether the present is earlier than it was.
     """
 
     data: InteractionData
     new: InteractionData
+    touched: Tensor = field(default_factory=lambda: torch.zeros(2, 0, dtype=torch.long))
     pairs: int = 0
     repeated: int = 0
-    redated: int = 0
+    corrected: int = 0
+    deferred: int = 0
+    went_back: bool = False
 
 
 def with_new_events(old: InteractionData, table: Interactions | None) -> LongerLog:
-    """What is assumed or left out is noted in the table's report."""
+    """What is assumed or set aside is noted in the table's report."""
     if table is None or not len(table.events()):
         if table is not None:
             table.report.notes.append('There are no events to add.')
         return LongerLog(old, old.select(torch.arange(0)))
-    notes, redated = table.report.notes, 0
+    notes = table.report.notes
     given = InteractionData.from_table(table.events(), old.is_chronological)
-    given = given.train_on(TEST)
-    has_times = 'time' in given.columns and not old.has_only_order
-    is_sound = torch.ones(len(given), dtype=torch.bool)
-    if has_times:
-        _check_unit(old.columns['time'], given.columns['time'])
-    if old.is_chronological and not old.counts_steps:
-        if not has_times:
-            given = _at(given, old.columns['time'].median())  # It is never stray.
-        old, is_sound, redated = _without_strays(old, given, notes)
-    if old.has_only_order:
-        given = _numbered_after(given, old.columns['time'])
-    elif old.is_chronological and not has_times:
-        notes.append('These events have no times, so they count as the latest.')
-        # Where steps are counted, they are a visit of their own.
-        given = _at(given, old.columns['time'].max() + old.counts_steps)
-    given = _under_ids_of(old, given, is_sound, notes)
-    if has_times and 'amount' in given.columns:
-        given = _with_late_refunds(old, given)
+    given = _with_times_for(old, given.train_on(TEST), notes)
+    waiting = old.select(torch.arange(0)) if old.waiting is None else old.waiting
 
-    new = given.select(~_held(old, given, has_times))
-    repeated = len(given) - len(new)
-    if repeated and not has_times:
-        notes.append(
-            f'{WARNING}Without times, {repeated:,} event(s) could not be told from '
-            'those that the model holds, and were skipped.'
-        )
-    if has_times and not old.counts_steps:
-        late = int((new.columns['time'] < old.columns['time'].max()).sum())
-        if late:
-            notes.append(f'{late:,} event(s) came late, and count at their own times.')
-    data = _joined(old, new)
-    before, after = (_liked_among(log, new.pairs) for log in (old, data))
-    return LongerLog(
-        data, new, int((~contains(before, after)).sum()), repeated, redated
+    # One log of the held, the waiting and the given events, with the ids of all.
+    log = replace(old, waiting=None)
+    if old.waiting is not None:
+        log = log.append(_under_ids_of(log, waiting))
+    given = _under_ids_of(log, given)
+    is_guest = are_guests(given.users.ids)
+    if (
+        old.is_chronological
+        and not old.has_only_order
+        and not (old.counts_steps and given.is_undated.all())
+    ):
+        row, corrects = find_held(log, given, is_guest)
+        is_held = row >= 0
+    else:
+        find = held_in_order if old.is_chronological else held_without_times
+        is_held = find(log.select(log.part == TRAIN), given)
+        row, corrects = torch.full_like(given.pairs[0], -1), torch.zeros_like(is_held)
+    state = np.repeat([HELD, WAITING, NEW], [len(old), len(waiting), len(given)])
+    is_cancelled = given.columns.get('amount', torch.ones(len(given))) == CANCELLED
+    is_kept = torch.cat([log.part >= 0, (corrects | ~is_held) & ~is_cancelled])
+    is_kept[row[corrects]] = False
+    is_correction = torch.zeros_like(is_kept)
+    is_correction[len(log) :] = corrects & (row < len(old))
+    log = _with_identities(log.append(given), row)
+    log = _with_guests_returns(log, is_guest, is_kept)
+
+    counts = is_kept & _is_due(log, state, is_kept)
+    users, items = _known_ids(old, log, counts)
+    later = log.select(torch.arange(len(old), len(log)))
+    later = later.with_own_ids().reindex(users, items)
+    counts[len(old) :] &= (later.pairs >= 0).all(0)
+    held = log.select(torch.arange(len(old)))
+    stays, joins = counts.split([len(old), len(later)])
+    waits = is_kept & ~counts
+    added = later.select(joins)
+    data = _joined(replace(held, users=old.users, items=old.items).select(stays), added)
+    data = data.with_waiting(log.select(waits))
+
+    touched = torch.cat([old.pairs[:, ~stays], added.pairs], dim=1)
+    before, after = (_liked_among(events, touched) for events in (old, data))
+    result = LongerLog(
+        data,
+        later.select(joins & ~is_correction[len(old) :]),
+        touched,
+        pairs=int((~contains(before, after)).sum()),
+        repeated=int((is_held & ~corrects).sum()),
+        corrected=int(corrects.sum()),
+        deferred=int(waits.numpy()[state != WAITING].sum()),
+        went_back=bool(waits[: len(old)].any()),
     )
+    notes += _notes(old, result, given)
+    return result
+
+
+def _with_times_for(
+    old: InteractionData, given: InteractionData, notes: list[str]
+) -> InteractionData:
+    if not old.is_chronological:
+        return given
+    known = old.columns['time']
+    if old.has_only_order:  # New visits follow all known ones.
+        user = given.pairs[0]
+        number = row_numbers(user)
+        if 'time' in given.columns:
+            everything = torch.ones_like(given.is_like)
+            number = count_visits(user, given.columns['time'], everything)[0]
+        return given.with_columns(time=known.max() + number.double())
+    if 'time' in given.columns and not given.is_undated.all():
+        time = given.columns['time']
+        _check_unit(known, time[~given.is_undated])
+        # An undated row must not move the present, nor wait for a stray time.
+        time = time.where(~given.is_undated, time.clamp(max=known.max()))
+        return given.with_columns(time=time)
+    notes.append('These events have no times, so they count as the latest.')
+    # Where steps are counted, they are a visit of their own.
+    time = (known.max() + old.counts_steps).repeat(len(given))
+    return given.with_columns(time=time, is_undated=torch.ones_like(given.is_like))
 
 
 def _check_unit(known: Tensor, given: Tensor) -> None:
@@ -100,115 +153,100 @@ def _check_unit(known: Tensor, given: Tensor) -> None:
         )
 
 
-def _without_strays(
-    old: InteractionData, given: InteractionData, notes: list[str]
-) -> tuple[InteractionData, Tensor, int]:
-    """Marks the given events whose times are sound. An earlier release may have
-    stored stray ones: these move to the end of the others, and are counted."""
-    time = old.columns['time']
-    user = torch.from_numpy(old.users.extended(given.users.ids).find(given.users.ids))
-    was_stray, is_far = is_stray(
-        torch.cat([old.pairs[0], user[given.pairs[0]]]),
-        torch.cat([time, given.columns['time']]),
-    ).split([len(old), len(given)])
-    if is_far.any():
-        notes.append(stray_note(int(is_far.sum())))
-    redated = 0 if was_stray.all() else int(was_stray.sum())
-    if redated:
-        notes.append(
-            f'The model held {redated:,} event(s) with a time far beyond the rest. '
-            'The model no longer takes that time as the present.'
-        )
-        end = float(time[~was_stray].max())
-        old = replace(old, columns=with_times_until(old.columns, end))
-    return old, ~is_far, redated
+def _under_ids_of(log: InteractionData, more: InteractionData) -> InteractionData:
+    users, items = (
+        log.users.extended(more.users.ids),
+        log.items.extended(more.items.ids),
+    )
+    return more.reindex(users, items)
 
 
-def _at(data: InteractionData, time: Tensor) -> InteractionData:
-    return replace(data, columns=data.columns | {'time': time.repeat(len(data))})
+def _with_identities(log: InteractionData, row: Tensor) -> InteractionData:
+    """A held event and its given twin share an order's id that only one of them had.
+    So a log that stored none learns them from an overlapping export."""
+    given = (row >= 0).nonzero().flatten()
+    held, given = row[given], given + len(log) - len(row)
+    if (order := log.columns.get('order')) is not None:
+        order[held] = order[given] = order[held].where(order[held] != 0, order[given])
+    return log
 
 
-def _numbered_after(new: InteractionData, known: Tensor) -> InteractionData:
-    """Where only an order is known, new visits follow all known ones."""
-    user = new.pairs[0]
-    number = row_numbers(user)
-    if 'time' in new.columns:
-        everything = torch.ones_like(new.is_like)
-        number = count_visits(user, new.columns['time'], everything)[0]
-    return replace(new, columns=new.columns | {'time': known.max() + number.double()})
-
-
-def _under_ids_of(
-    old: InteractionData, given: InteractionData, is_sound: Tensor, notes: list[str]
+def _with_guests_returns(
+    log: InteractionData, is_guest: np.ndarray, is_kept: Tensor
 ) -> InteractionData:
-    """The sound events. An id becomes known by a like, or as a graph's lone node."""
+    if not is_guest.any() or log.is_like.all():
+        return log
+    rows = is_kept & torch.from_numpy(is_guest)[log.pairs[0]]
+    of_guests = log.select(rows)
+    columns = {name: values.numpy() for name, values in of_guests.columns.items()}
+    user = returns_to_visits(of_guests.pairs.numpy(), columns)
+    log.pairs[0, rows] = torch.from_numpy(user)
+    return log
+
+
+def _is_due(log: InteractionData, state: np.ndarray, is_kept: Tensor) -> Tensor:
+    """Marks the events up to the present. Where steps are counted, there is none."""
+    if not log.is_chronological or log.counts_steps or not is_kept.any():
+        return is_kept
+    time, rows = log.columns['time'], is_kept.numpy()
+    now = present_of(log.pairs[0].numpy()[rows], time.numpy()[rows], state[rows])
+    time[log.is_undated] = time[log.is_undated].clamp(max=now)
+    return time <= now
+
+
+def _known_ids(
+    old: InteractionData, log: InteractionData, counts: Tensor
+) -> list[Vocabulary]:
+    """An id becomes known by a like that counts, or as a graph's lone node."""
     vocabularies = []
-    sides = zip((old.users, old.items), (given.users, given.items), given.pairs)
+    sides = zip((old.users, old.items), (log.users, log.items), log.pairs)
     for known, named, index in sides:
         joins = index.bincount(minlength=len(named)) == 0
-        joins[index[is_sound & given.is_like]] = True
+        joins[index[counts & log.is_like]] = True
+        joins[: len(known)] = False
         vocabularies.append(known.extended(named.ids[joins.numpy()]))
-    given = given.select(is_sound).reindex(*vocabularies)
-    is_known = (given.pairs >= 0).all(0)
-    if unknown := int((~is_known).sum()):
-        notes.append(
-            f'Left out {unknown:,} return(s) or dislike(s) of a user or an '
-            'item that the model does not know. If the purchase comes later, give '
-            'them again.'
-        )
-    return given.select(is_known)
-
-
-def _with_late_refunds(old: InteractionData, given: InteractionData) -> InteractionData:
-    """A later export may show as refunded a row that the log holds as a purchase. Then
-    the refund takes that purchase back."""
-    amount = given.columns['amount'].clone()
-    is_refund = torch.from_numpy(is_refunded(amount.numpy()))
-    if not is_refund.any():
-        return given
-    is_refund &= ~held_with_times(old, given)
-    refunds = given.select(is_refund)
-    bought = old.select(old.is_like & contains(refunds.pairs, old.pairs))
-
-    def keys(data: InteractionData) -> pd.MultiIndex:
-        return pd.MultiIndex.from_arrays(
-            [*data.pairs.numpy(), data.columns['time'].numpy()]
-        )
-
-    amounts = bought.columns.get('amount', torch.ones(len(bought))).numpy()
-    held = pd.Series(amounts, keys(bought), dtype=float).groupby(level=[0, 1, 2]).min()
-    taken = torch.tensor(held.reindex(keys(refunds)).to_numpy(), dtype=amount.dtype)
-    amount[is_refund] = amount[is_refund].where(taken.isnan(), -taken)
-    return replace(given, columns=given.columns | {'amount': amount})
-
-
-def _held(old: InteractionData, given: InteractionData, has_times: bool) -> Tensor:
-    if not len(given):
-        return torch.zeros(0, dtype=torch.bool)
-    if not old.is_chronological:
-        return held_without_times(old.select(old.part == TRAIN), given)
-    if old.counts_steps and not has_times:
-        return held_in_order(old, given)
-    return held_with_times(old, given)
+    return vocabularies
 
 
 def _joined(old: InteractionData, new: InteractionData) -> InteractionData:
     """A held-out pair that comes again is no longer held out."""
+    if old.is_chronological:
+        return old.append(new)
     comes_again = contains(new.pairs_of(TRAIN), old.pairs)
     data = old.with_parts(old.part.masked_fill(comes_again, TRAIN))
-    if not old.is_chronological:
-        # Even without times, these likes are later than a stored dislike.
-        is_undone = ~old.is_like & (old.columns.get('amount', 0) >= 0)
-        is_undone &= ~contains(new.merged()[1], old.pairs)
-        # The same events take the place of a held-out row, and do not add to it.
-        is_replaced = comes_again & (old.part != TRAIN)
-        rows = is_replaced.nonzero().flatten()
-        is_replaced[rows] = same_totals(new.merged()[0], old.select(rows))
-        data = data.select(~(comes_again & is_undone | is_replaced))
-    return data.append(new)
+    # Even without times, these likes are later than a stored dislike.
+    is_undone = ~old.is_like & (old.columns.get('amount', 0) >= 0)
+    is_undone &= ~contains(new.merged()[1], old.pairs)
+    # The same events take the place of a held-out row, and do not add to it.
+    is_replaced = comes_again & (old.part != TRAIN)
+    rows = is_replaced.nonzero().flatten()
+    is_replaced[rows] = same_totals(new.merged()[0], old.select(rows))
+    return data.select(~(comes_again & is_undone | is_replaced)).append(new)
 
 
 def _liked_among(data: InteractionData, pairs: Tensor) -> Tensor:
     """Those of the pairs that the training part has."""
     events = data.select((data.part == TRAIN) & contains(pairs, data.pairs))
     return events.merged()[0].pairs
+
+
+def _notes(old: InteractionData, log: LongerLog, given: InteractionData) -> list[str]:
+    notes = []
+    has_times = old.is_chronological and not old.has_only_order
+    if log.repeated and (not has_times or given.is_undated.all()):
+        notes.append(
+            f'{WARNING}Without times, {log.repeated:,} event(s) could not be told from '
+            'those that the model holds, and were skipped.'
+        )
+    if log.corrected:
+        notes.append(f'{log.corrected:,} event(s) correct those that the model held.')
+    if log.deferred:
+        notes.append(
+            f'{log.deferred:,} event(s) wait: one dated after the rest until its time '
+            'comes, and a return until its purchase does.'
+        )
+    if has_times and not old.counts_steps:
+        late = int((log.new.columns['time'] < old.columns['time'].max()).sum())
+        if late:
+            notes.append(f'{late:,} event(s) came late, and count at their own times.')
+    return notes

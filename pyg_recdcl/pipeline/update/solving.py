@@ -43,10 +43,12 @@ def solved_again(
     """The model for the longer log, and whether all its rows were solved again."""
     before, data = fitted.data, log.data
     described = np.arange(0) if items is None else _described_anew(before, data)
-    if not (full or len(log.new) or len(described) or data.shape != before.shape):
+    if not (
+        full or log.touched.numel() or len(described) or data.shape != before.shape
+    ):
         return copy.deepcopy(fitted.model), False
     full = full or has_drifted(fitted, log, described)
-    changes = changes_of(before, data, log.new.pairs, fitted.model.device, described)
+    changes = changes_of(before, data, log.touched, fitted.model.device, described)
     model, _ = extended(fitted.model, fitted.settings, data, None if full else changes)
     _restart_untrained_rows(model, fitted, data)
     return model, full

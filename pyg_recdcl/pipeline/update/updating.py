@@ -55,7 +55,7 @@ def updated(
     if epochs:  # A save has no loss head, and a loaded model must train alike.
         start = replace(fitted, model=copy.deepcopy(fitted.model))
         start.model.drop_head()
-    model, is_full = solved_again(start, log, items, full or bool(log.redated))
+    model, is_full = solved_again(start, log, items, full or log.went_back)
     if epochs:
         trainer.fit(model, log.data.graph())
     change = UpdateReport(
@@ -65,6 +65,8 @@ def updated(
         epochs=epochs,
         events=len(log.new),
         repeated=log.repeated,
+        corrected=log.corrected,
+        deferred=log.deferred,
         is_full=is_full,
         at=present_time(),
     )

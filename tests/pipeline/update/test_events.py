@@ -104,11 +104,13 @@ def test_the_order_of_day_and_month_is_remembered(form):
 def test_a_stray_time_never_sets_the_present():
     stray = rows(('u1', 'typo', FAR, 1))
     rec = fit(pd.concat([LOG, stray]))
-    assert any('Left out 1 event' in note for note in rec.report_['data']['notes'])
-    assert counts(rec, stray) == (0, 0)
+    assert any(
+        '1 event(s) are dated after' in note for note in rec.report_['data']['notes']
+    )
+    assert counts(rec, stray) == (0, 1)
     assert now(rec) == NOW
     reopened = rows(*((f'u{n}', 'i1', NOW + 200 * DAY, 1) for n in range(3)))
-    assert counts(rec, pd.concat([reopened, stray])) == (3, 0)
+    assert counts(rec, pd.concat([reopened, stray])) == (3, 1)
     assert now(rec) == NOW + 200 * DAY
 
 

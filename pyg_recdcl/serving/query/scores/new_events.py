@@ -18,6 +18,7 @@ from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.weighting import capped_amounts
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.interactions.events import stack_columns
 from pyg_recdcl.io.table import TRAIN
@@ -64,7 +65,7 @@ class EventReader:
         self._power = fitted.data.amount_power if 'amount' in graph.columns else 0.0
         self._usual_amount = 1.0  # The amount of an edge whose weight is 1.
         if self._power:
-            weight = graph.columns['amount'].double() ** self._power
+            weight = capped_amounts(graph.columns['amount']) ** self._power
             self._usual_amount = float(weight.mean() ** (1 / self._power))
 
     def __call__(
