@@ -293,5 +293,5 @@ def _read_file(path: Path, request: Request) -> Columns:
     for signature, read in _BY_SIGNATURE.items():
         if starts_with(path, signature):
             return read(path, request)
-    lines = Lines(path, request.options.encoding, request.report)
+    lines = Lines(path, request.options.encoding, request.report, request.encoding)
     return (read_json if is_json(lines) else read_delimited)(lines, request)

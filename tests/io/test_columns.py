@@ -143,17 +143,10 @@ def test_refunds_count_only_in_units(name, factor, is_used):
     assert bool(warnings) != is_used
 
 
-@pytest.mark.parametrize(
-    ('name', 'cells', 'flag'),
-    [
-        ('amount', [1, 2, 1, -1, 1], '--weight-col amount'),
-        ('return_reason', [None] * 4 + ['too big'], '--refund-col'),
-        ('order_status', ['paid'] * 4 + ['refunded'], '--event-col order_status'),
-    ],
-)
-def test_returns_that_were_not_read_are_warned_of(name, cells, flag):
-    table = read(SHOP.drop(columns='quantity').assign(**{name: cells * 60}))
-    (note,) = notes_on(table, flag)
+def test_returns_that_were_not_read_are_warned_of():
+    reasons = [None, None, None, None, 'too big'] * 60
+    table = read(SHOP.drop(columns='quantity').assign(return_reason=reasons))
+    (note,) = notes_on(table, '--refund-col')
     assert note.startswith(WARNING)
 
 

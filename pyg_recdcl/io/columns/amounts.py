@@ -5,17 +5,21 @@ import re
 import numpy as np
 
 from pyg_recdcl.io.columns.candidates import Candidates
+from pyg_recdcl.io.columns.kinds import TAKEN_BACK
 from pyg_recdcl.io.columns.names import name_rank, plain_name, rank_names, usual_rank
 from pyg_recdcl.io.columns.profile import Profile
-from pyg_recdcl.io.columns.words import UNKNOWN, topics
+from pyg_recdcl.io.columns.words import UNKNOWN
 from pyg_recdcl.io.interactions.amounts import names_a_flag
 
-_TAKEN_BACK = {'refund', 'cancel'}
 _OF_A_LINE = {'order', 'item'}
 _MAYBE_AMOUNTS = re.compile(
     'weight|amount|count|duration|seconds|hours|(watch|play)time'
 )
-_MOST_KINDS = 20
+# These may be negative in a row that is no return.
+_NO_AMOUNTS = re.compile(
+    'discount|rabatt|tax|fee|profit|margin|balance|adjust|delta|diff|change|offset|temp'
+)
+_SAYS_OPINION = re.compile('feedback|vote|opinion|sentiment|preference|reaction|weight')
 
 
 def choose_weight(table: Candidates) -> int | None:
@@ -28,7 +32,55 @@ def choose_weight(table: Candidates) -> int | None:
     ]
     if len(found) > 1:
         table.say_taken('weight', found[0], found[1:], 'its name fits best')
-    return found[0] if found else None
+    return found[0] if found else _signed_column(table)
+
+
+def _signed_column(table: Candidates) -> int | None:
+    """A column of any name whose negative values take something back. Units come
+    before money. Shipped units count also where the sample shows no return."""
+    ranks = {}
+    for at, about in table.described().items():
+        name = plain_name(table.names[at])
+        is_units = 'units' in about and about <= _OF_A_LINE | {'units', 'aside'}
+        allowed = _OF_A_LINE | {'units', 'amount', 'money', 'event', UNKNOWN}
+        if not (is_units or about <= allowed) or _NO_AMOUNTS.search(name):
+            continue
+        cells = table.profile(at)
+        if cells.numeric < 0.9 or name_rank(table.names[at], 'rating') is not None:
+            continue
+        if is_units or (cells.negative and 'units' in about):
+            ranks[at] = 0
+        elif cells.negative and about & {'amount', 'money'}:
+            is_value = name == 'value' and len(cells.counts) <= 20
+            if cells.negative < 0.3 or is_value or _SAYS_OPINION.search(name):
+                ranks[at] = 2
+        elif cells.negative and (_SAYS_OPINION.search(name) or _has_returns(table, at)):
+            ranks[at] = 1
+    if not ranks:
+        return None
+    at = min(ranks, key=ranks.__getitem__)
+    table.say_taken(
+        'weight', at, [], 'it holds amounts, of which a negative one is a return'
+    )
+    return at
+
+
+def _has_returns(table: Candidates, at: int) -> bool:
+    """Whether whole numbers behave as quantities do: most negative ones are of a pair
+    that was also bought, or they are few beside many ones."""
+    cells = table.profile(at)
+    if cells.whole < 1 or cells.negative >= 0.5:
+        return False
+    sides = (table.profile(table.places[side]).texts for side in ('user', 'item'))
+    rows = list(zip(zip(*sides), _by_row(cells)))
+    bought = {pair for pair, number in rows if number > 0}
+    is_matched = [pair in bought for pair, number in rows if number < 0]
+    if not is_matched or cells.counts['0'] > 0.05 * cells.size:
+        return False
+    # A lone -1 often stands for "unknown".
+    is_varied = len(set(cells.numbers[cells.numbers < 0])) > 1
+    has_ones = cells.top == '1' and cells.top_share > 0.3
+    return bool(np.mean(is_matched) > 0.8) or (has_ones and is_varied)
 
 
 def choose_refund(table: Candidates) -> int | None:
@@ -36,8 +88,8 @@ def choose_refund(table: Candidates) -> int | None:
     found = [
         at
         for at, about in table.described().items()
-        if about & _TAKEN_BACK
-        and about <= _TAKEN_BACK | _OF_A_LINE | {'units', 'amount'}
+        if about & TAKEN_BACK
+        and about <= TAKEN_BACK | _OF_A_LINE | {'units', 'amount'}
         and (_is_flag(table, at) or _counts_units(table, at))
     ]
     found.sort(key=lambda at: 'refund' not in table.about(at))
@@ -46,7 +98,7 @@ def choose_refund(table: Candidates) -> int | None:
 
 def offer_amounts(table: Candidates) -> None:
     for at, about in table.described().items():
-        if about & _TAKEN_BACK:
+        if about & TAKEN_BACK:
             _offer_refund(table, at)
         elif name_rank(table.names[at], 'rating') is not None:
             _offer_rating(table, at)
@@ -55,18 +107,12 @@ def offer_amounts(table: Candidates) -> None:
 
 
 def offer_kinds(table: Candidates) -> None:
-    for at, about in table.described().items():
-        if about & {'kind', 'event'} and (kind := _kind_of_return(table.profile(at))):
+    status = [table.places['status']] if 'status' in table.places else []
+    for at in [*status, *table.described()]:
+        if name_rank(table.names[at], 'event') is not None:
             table.note(
-                f'The column {table.quoted([at])} was not used, so rows marked '
-                f'{kind!r} count like the others. To weigh its kinds, give '
-                f'{table.flag("event", at)} and --event-weights.',
-                warns=True,
-            )
-        elif name_rank(table.names[at], 'event') is not None:
-            table.note(
-                f'The column {table.quoted([at])} was not used, so all rows count '
-                'alike. If it holds kinds of event, give --event-weights and '
+                f'The kinds in the column {table.quoted([at])} count alike, apart from '
+                'returns and dislikes. To weigh them, give --event-weights and '
                 '--target-event.'
             )
 
@@ -146,9 +192,3 @@ def _is_mostly_ones(cells: Profile, about: set[str]) -> bool:
     is_varied = len(cells.counts) > 2 and cells.size >= 50
     has_ones = cells.top == '1' and cells.top_share > 0.3
     return UNKNOWN in about and is_positive and is_varied and has_ones
-
-
-def _kind_of_return(cells: Profile) -> str | None:
-    if not 1 < len(cells.counts) <= _MOST_KINDS:
-        return None
-    return next((k for k in cells.counts if _TAKEN_BACK & set(topics(k))), None)

@@ -16,6 +16,7 @@ from pyg_recdcl.io.columns.amounts import (
     offer_kinds,
 )
 from pyg_recdcl.io.columns.candidates import SIDES, Candidates
+from pyg_recdcl.io.columns.kinds import choose_status
 from pyg_recdcl.io.columns.moments import choose_time, offer_time
 from pyg_recdcl.io.columns.names import (
     is_index,
@@ -28,6 +29,8 @@ from pyg_recdcl.io.columns.names import (
 from pyg_recdcl.io.columns.profile import Profiles
 from pyg_recdcl.io.columns.sides import choose_side
 from pyg_recdcl.io.formats import Request
+
+_MOST_MARKS = 21  # From -10 to 10.
 
 
 def choose_columns(
@@ -117,6 +120,8 @@ def _take_optional(table: Candidates) -> None:
             at = choose_weight(table)
         elif role == 'refund':
             at = choose_refund(table)
+        elif role == 'status':
+            at = choose_status(table)
         else:
             at = _plainly_named(table, role)
         if at is not None:
@@ -131,11 +136,16 @@ def _plainly_named(table: Candidates, role: str) -> int | None:
     """The role's column, if one name means it better than all others."""
     ranks = rank_names(table.names, table.free, role)
     if role == 'rating' and table.request.options.min_rating is None:
-        # A score or a rate may be of anything.
+        # A score or a rate may be of anything, unless it has a few signed values.
         ranks = {
             at: rank
             for at, rank in ranks.items()
-            if 'rating' in plain_name(table.names[at]) or 'rating' in table.about(at)
+            if 'rating' in plain_name(table.names[at])
+            or 'rating' in table.about(at)
+            or (
+                table.profile(at).negative
+                and len(table.profile(at).counts) <= _MOST_MARKS
+            )
         }
     best = _best(ranks)
     if len(best) > 1:

@@ -1,7 +1,9 @@
 """Chooses the user and the item column. Names propose, and values can overrule."""
 
+import re
 from itertools import pairwise, product
 
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.candidates import Candidates
 from pyg_recdcl.io.columns.names import (
     BARE,
@@ -18,6 +20,12 @@ from pyg_recdcl.io.columns.words import UNKNOWN, topics
 _LOOSE = 100  # The rank of a name with unknown words, as in shop_customer_id.
 _LEAST_MATCH = 0.5
 _LEAST_IDS = 10  # Fewer prove nothing about how two columns relate.
+_MOST_ORDERS = 20  # An id with more orders on average is rather a place's.
+_CODE = re.compile(r'\S*\d\S*')
+_NO_PERSON = re.compile(
+    'store|shop(?!per)|seller|vendor|merchant|supplier|branch|warehouse|post|plz|region|'
+    'coupon|promo|campaign|cashier|employee|staff|carrier|location'
+)
 _LAYOUTS = (
     ' If each column is an item, give --layout matrix; if each row lists items, '
     '--layout lists or --layout baskets.'
@@ -41,6 +49,8 @@ def choose_side(table: Candidates, role: str) -> int:
             return rival
     if len(best) > 1:
         raise table.unsettled(role, best)
+    if role == 'user':
+        _refuse_ids_of_orders(table, best[0])
     _name_rivals(table, role, best[0], ranks, why)
     return best[0]
 
@@ -131,7 +141,11 @@ def _flaw(table: Candidates, role: str, at: int, rival: int) -> tuple[str, bool]
     if 'name' in table.about(at) and not is_login and (is_email or 'key' in about):
         return 'different people can have the same name', False
     if not (is_email or 'lasting' in about):
-        return None
+        return (
+            (f'{name} is new with each order', False)
+            if _outlasts(table, rival, at)
+            else None
+        )
     if table.request.options.guests is None and _pools_guests(table, at, rival):
         share = f'{mine.top_share:.0%} of the rows sampled'
         return f'one id in {name} stands for many people, in {share}', True
@@ -142,6 +156,46 @@ def _flaw(table: Candidates, role: str, at: int, rival: int) -> tuple[str, bool]
         if is_coarser and 'lasting' in about:
             return f'one person has several ids in {name}', False
     return None
+
+
+def _outlasts(table: Candidates, rival: int, at: int) -> bool:
+    """Whether the ids of one column are each of one order, and a few of them go with
+    each id of the ``rival``, as a customer's orders do."""
+    mine, other = table.profile(at), table.profile(rival)
+    return (
+        len(other.counts) >= _LEAST_IDS
+        and other.filled > 0.9
+        and len(mine.counts) / _MOST_ORDERS
+        <= len(other.counts)
+        < 0.9 * len(mine.counts)
+        and mine.determines(other)
+        and _changes_by_order(table, at)
+    )
+
+
+def _refuse_ids_of_orders(table: Candidates, at: int) -> None:
+    """Values show that an id outlasts the user's, but not that it is a person's."""
+    if table.request.is_addition:
+        return
+    items = list(rank_names(table.names, table.free, 'item'))
+    for rival, about in table.described().items():
+        name = plain_name(table.names[rival])
+        if not about <= {'key', 'lasting', UNKNOWN} or _NO_PERSON.search(name):
+            continue
+        cells = table.profile(rival)
+        is_measure = cells.dates > 0.5 or cells.whole < cells.numeric
+        is_id = about != {UNKNOWN} or (
+            not cells.numeric and all(map(_CODE.fullmatch, cells.counts))
+        )
+        if rival in items or is_measure or not is_id or not _outlasts(table, rival, at):
+            continue
+        if not any(table.profile(item).determines(cells) for item in items):
+            raise InputError(
+                f'The user column {table.quoted([at])} is new with each order, and '
+                f'{table.quoted([rival])} lasts over several. If that is the customer, '
+                f'give {table.flag("user", rival)}, and otherwise '
+                f'{table.flag("user", at)}.'
+            )
 
 
 def _pools_guests(table: Candidates, at: int, rival: int) -> bool:

@@ -23,11 +23,18 @@ _BLOCK = 1 << 20
 
 
 class Lines:
-    """The lines of a file, from the top each time, with the last one's ``number``."""
+    """The lines of a file, from the top each time, with the last one's ``number``.
+    Without an ``encoding``, a file that is not Unicode has the ``usual`` one."""
 
-    def __init__(self, path: Path, encoding: str | None, report: ReadReport) -> None:
+    def __init__(
+        self,
+        path: Path,
+        encoding: str | None,
+        report: ReadReport,
+        usual: str | None = None,
+    ) -> None:
         self.path = path
-        self.encoding = encoding or _detect_encoding(path, report)
+        self.encoding = encoding or _detect_encoding(path, report, usual)
         self.number = 0
         self.last_whole_row = 0
         report.details['encoding'] = self.encoding
@@ -67,7 +74,7 @@ def read_ids(path: Path) -> list[str]:
         raise InputError(f'{path} is not a list of ids, one a line: {error}') from None
 
 
-def _detect_encoding(path: Path, report: ReadReport) -> str:
+def _detect_encoding(path: Path, report: ReadReport, usual: str | None) -> str:
     with path.open('rb') as file:
         head = file.read(4096)
     for mark, encoding in _MARKS.items():
@@ -83,6 +90,8 @@ def _detect_encoding(path: Path, report: ReadReport) -> str:
         )
     if _is_utf8(path):
         return 'utf-8'
+    if usual and not codecs.lookup(usual).name.startswith(('utf', 'ascii')):
+        return usual
     encoding = guess_code_page(b'\n'.join(_lines_beyond_ascii(path)))
     report.notes.append(
         f'{WARNING}The file is not UTF-8; assumed {encoding}. If ids look garbled, '

@@ -13,6 +13,8 @@ FEATURE = 'feature:'
 BASKET_NUMBER = 'basket number'
 # A detail of the report, for dates such as 02/05/2024.
 DATE_ORDER = 'date order'
+# A detail of the report that holds for all of its files, and one of its values.
+TIME_UNIT, PLAIN_NUMBERS = 'time unit', 'plain numbers'
 
 
 class EmptySourceError(InputError):
@@ -39,6 +41,7 @@ class Request:
     keeps_order: bool = False  # Rows stay single events, also without times.
     keeps_overlaps: bool = False  # Rows that two files share count twice.
     date_order: str | None = None  # For dates that leave it open.
+    encoding: str | None = None  # For a file that is not UTF-8.
     # For an addition: the name of each role's column in training, and a function that
     # gives the model's user or item ids, to match columns against.
     trained_columns: Mapping[str, str] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """Delimited text, in any layout."""
 
 import csv
+import os
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -27,6 +28,7 @@ from pyg_recdcl.io.formats.grid import (
 )
 from pyg_recdcl.io.formats.layouts import read_unless_table
 from pyg_recdcl.io.formats.matrix import RowError
+from pyg_recdcl.io.formats.truncation import is_cut_short
 from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.options import ReadOptions
@@ -37,6 +39,7 @@ _SEPARATORS = ('\t', '::', ';', '|', ',', ' ')
 _SEP_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _BLOCK_HEAD = re.compile(r'([^\s:]{1,64}):')
 _SAMPLE_CHARS = 1 << 20
+_TAIL_ROWS = 200
 
 
 def read_delimited(lines: Lines, request: Request) -> Columns:
@@ -97,6 +100,8 @@ def _read(
     if columns is None:
         body = islice(rows, grid.start, None)
         columns = collect(_records(body, grid, places, lines, request), list(places))
+    if request.is_addition and not (request.is_item_table or is_blocks):
+        _refuse_cut_line(lines, sep, quoted, grid, places, request)
     for role, at in places.items():
         columns[role].search = partial(_search, lines, all_rows, at - is_blocks)
     for role in request.roles[:2]:
@@ -112,6 +117,31 @@ def _read(
                 f'{WARNING}The {role} id {broken[:40]!r} spans lines. Check its quotes.'
             )
     return columns
+
+
+def _refuse_cut_line(
+    lines: Lines,
+    sep: str,
+    quoted: bool,
+    grid: Grid,
+    places: dict[str, int],
+    request: Request,
+) -> None:
+    with lines.path.open('rb') as file:
+        file.seek(-1, os.SEEK_END)
+        if file.read() == b'\n':
+            return
+    tail = deque(islice(lines, grid.start, None), maxlen=_TAIL_ROWS)
+    if not tail or tail[-1].endswith('\n'):
+        return
+    rows = list(filter(None, _sample(list(tail), sep, quoted)))
+    for role, at in places.items():
+        cells = [row[at] for row in rows if len(row) == at + 1]
+        if cells and len(rows[-1]) == at + 1 and is_cut_short(cells, role, request):
+            raise lines.error(
+                f'the file seems to be cut off at {cells[-1][:40]!r}. Export it again, '
+                'or if it is whole, end it with a line break'
+            )
 
 
 def _search(
