@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from torch_geometric.data import Data, HeteroData
@@ -21,10 +22,12 @@ from pyg_recdcl.data.edges import (
 )
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.forms import as_hetero, is_graph
+from pyg_recdcl.data.opinions import DISLIKE, NO_OPINION, read_opinions
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.items.table import ItemTable
+from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import Interactions, ReadReport
 
 
@@ -102,11 +105,16 @@ def to_graph(table: Any, items: Any = None) -> HeteroData:
 
 
 def to_table(
-    data: HeteroData | Data, edge_type: EdgeType | None = None
+    data: HeteroData | Data, edge_type: EdgeType | None = None, **options: Any
 ) -> Interactions:
     """Returns the table of a graph's ``edge_index``. A node's id is its ``raw_id``,
     or else its index. An ``edge_weight`` is read as the amount. The items of a
-    homogeneous graph are numbered from 0."""
+    homogeneous graph are numbered from 0. All nodes stay, in their order.
+
+    ``rating`` and ``edge_label`` mean what such columns do in a table. Of the reader's
+    ``options``, those about feedback apply, such as ``min_rating``; a column that
+    they name is an attribute of the edges."""
+    reading = ReadOptions.create(options)
     data = as_hetero(data)
     edge_type = find_edge_type(data, edge_type)
     store, sizes = data[edge_type], graph_size(data, edge_type)
@@ -125,18 +133,42 @@ def to_table(
     report = ReadReport({'format': 'HeteroData'}, rows=pairs.shape[1])
     report.notes += _what_is_left_out(data, edge_type)
     names = {'edge_weight': 'amount'} | {name: name for name in EDGE_COLUMNS}
+    if reading.time_col is not None:
+        if not isinstance(store.get(str(reading.time_col)), torch.Tensor):
+            raise InputError(
+                f'The edges have no attribute {reading.time_col!r} to read times from.'
+            )
+        names[str(reading.time_col)] = names.pop('time')
     values = {
         new: store[old].detach().cpu().numpy()
         for old, new in names.items()
         if old in store
     }
+    opinions, named = read_opinions(store, reading, report)
+    values |= named
+    if reading.min_rating is not None:
+        report.details['min rating'] = str(reading.min_rating)
+    is_dislike = opinions == DISLIKE
+    if 'amount' in values:  # A poor rating takes back no purchase.
+        amount = values['amount']
+        opinions[(amount == 0) & ~is_dislike] = NO_OPINION
+        values['amount'] = np.where(is_dislike, amount.clip(max=0), amount)
+        is_dislike |= amount < 0
+    if is_dislike.any():
+        values['is_dislike'] = is_dislike
+    if (is_dislike | (opinions == NO_OPINION)).all():
+        raise InputError(
+            f'No interactions are left: no edge of type {edge_type} is a like. Check '
+            'its labels, ratings and weights.'
+        )
     part = store.part.cpu().numpy() if 'part' in store else None
+    time = values.pop('time', None)
     log = Interactions(
-        users, items, pairs, values.pop('time', None), part, report, values
-    )
+        users, items, pairs, time, part, report, values, keeps_numbers=True
+    ).select(opinions != NO_OPINION)
     from pyg_recdcl.io.interactions.cleaning import from_log
 
-    return from_log(log, prune_ids=False)
+    return from_log(log)
 
 
 def _what_is_left_out(data: HeteroData, edge_type: EdgeType) -> list[str]:

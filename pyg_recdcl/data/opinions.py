@@ -71,9 +71,8 @@ def liked_edges(
         if order is not None:
             kept[name] = is_kept[order]
     liked = data.edge_subgraph(kept)
-    for name in ('edge_label', 'edge_label_index'):  # These are about other pairs.
-        if 'edge_label_index' in store:
-            liked[edge_type][name] = store.get(name)
+    if 'edge_label_index' in store:  # These are about other pairs than the edges.
+        liked[edge_type].update({k: v for k, v in store.items() if 'edge_label' in k})
     return liked, is_kept
 
 

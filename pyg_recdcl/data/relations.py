@@ -159,7 +159,7 @@ def without_later_totals(data: HeteroData, moment: Tensor | str) -> HeteroData:
             store.get(moment, store.get('time')) if isinstance(moment, str) else moment
         )
         if 'last_time' in store and end is not None:
-            runs_past = is_after(store.last_time, end).any()
+            runs_past = bool(is_after(store.last_time, end).any())
         else:
             runs_past = (
                 'time' in store and 'count' in store and (store['count'] > 1).any()

@@ -53,6 +53,8 @@ class Interactions:
             if the source has more than ids.
         log: In that case also the rows before they were merged, as a table of their
             own, where returns and dislikes are marked ``is_dislike``.
+        keeps_numbers: Whether the ids are a graph's nodes, in its order. None of them
+            then moves or goes, with or without pairs.
     """
 
     users: pd.Index
@@ -63,6 +65,7 @@ class Interactions:
     report: ReadReport = field(default_factory=ReadReport)
     values: dict[str, np.ndarray] = field(default_factory=dict)
     log: 'Interactions | None' = None
+    keeps_numbers: bool = False
 
     def __len__(self) -> int:
         return self.pairs.shape[1]
@@ -105,6 +108,7 @@ class Interactions:
 
     def select(self, rows: np.ndarray, prune_ids: bool = True) -> 'Interactions':
         """Some rows, by default with only the ids that they use."""
+        prune_ids = prune_ids and not self.keeps_numbers
         (user, users), (item, items) = (
             pd.factorize(side[rows]) if prune_ids else (side[rows], slice(None))
             for side in self.pairs

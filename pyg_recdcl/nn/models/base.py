@@ -9,6 +9,7 @@ from typing import Any, Self, TypeAlias
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+from torch.nn.parameter import is_lazy
 from torch_geometric.data import Data, HeteroData
 
 from pyg_recdcl._aliases import _ReleasedMembers
@@ -182,6 +183,8 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
                 old = earlier[name].state_dict()
                 for key, value in module.state_dict().items():
                     if '.' not in key:
+                        if is_lazy(value):  # Only a first call would give it a shape.
+                            value.materialize(old[key].shape)
                         value[tuple(map(slice, old[key].shape))] = old[key]
 
     def update_rows(

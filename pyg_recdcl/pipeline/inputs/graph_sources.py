@@ -20,13 +20,13 @@ from pyg_recdcl.io import Interactions
 
 
 def graphs_as_tables(
-    source: Any, valid: Any, test: Any, edge_type: EdgeType | None
+    source: Any, valid: Any, test: Any, edge_type: EdgeType | None, **options: Any
 ) -> tuple[Any, Any, Any]:
     """Whatever is no graph is returned as it is. A held-out graph gives its positive
     labelled pairs, or its edges if it has no labels."""
     held_out = [as_hetero(part) if is_graph(part) else part for part in (valid, test)]
     valid, test = (
-        _held_out_table(part, edge_type) if is_graph(part) else part
+        _held_out_table(part, edge_type, options) if is_graph(part) else part
         for part in held_out
     )
     if not is_graph(source):
@@ -38,7 +38,7 @@ def graphs_as_tables(
         pairs = training_pairs(data, edge_type, later)
         if pairs is not None:
             data = _with_more_edges(data, edge_type, pairs)
-    tables = to_table(data, edge_type), valid, test
+    tables = to_table(data, edge_type, **options), valid, test
     if has_times and any(
         isinstance(t, Interactions) and t.time is None for t in tables
     ):
@@ -50,18 +50,19 @@ def graphs_as_tables(
 
 
 def _held_out_table(
-    data: HeteroData, edge_type: EdgeType | None
+    data: HeteroData, edge_type: EdgeType | None, options: dict[str, Any]
 ) -> Interactions | None:
     edge_type = find_edge_type(data, edge_type)
     pairs = global_targets(data, edge_type)
     if pairs is None:
-        return to_table(data, edge_type)
+        return to_table(data, edge_type, **options)
     if not pairs.numel():
         return None
-    data = copy.copy(data)
+    label, data = data[edge_type].get('edge_label'), copy.copy(data)
     del data[edge_type]
     data[edge_type].edge_index = pairs
-    return to_table(data, edge_type)
+    data[edge_type].edge_label = None if label is None else label[label > 0]
+    return to_table(data, edge_type, min_rating=options.get('min_rating'))
 
 
 def _with_more_edges(
@@ -75,4 +76,7 @@ def _with_more_edges(
         if name in store and not name.endswith('time'):
             ones = store[name].new_ones(pairs.size(1))
             data[edge_type][name] = torch.cat([store[name], ones])
+    if 'rating' in store:
+        unknown = torch.full([pairs.size(1)], torch.nan, device=pairs.device)
+        data[edge_type].rating = torch.cat([store.rating.flatten(), unknown])
     return data
