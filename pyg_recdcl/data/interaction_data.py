@@ -55,6 +55,8 @@ class InteractionData:
         repeats: Whether a pair that a user has can be a target again.
         amount_power: How much amounts count in a graph's ``edge_weight``.
         user_features: What describes the users, if anything does.
+        keeps_numbers: Whether the indices are those of a user's graph. Every node is
+            then known at every moment, under its own number.
         waiting: Events that do not count yet, under ids of their own: those dated
             after the present, and returns whose user or item is still unknown.
     """
@@ -73,6 +75,7 @@ class InteractionData:
     counts_steps: bool = False
     has_only_order: bool = False
     user_features: UserFeatures | None = None
+    keeps_numbers: bool = False
     waiting: 'InteractionData | None' = None
 
     @classmethod
@@ -93,6 +96,7 @@ class InteractionData:
             torch.tensor(table.pairs),
             torch.tensor(part, dtype=torch.int8),
             columns,
+            keeps_numbers=table.keeps_numbers,
         )
 
     def __len__(self) -> int:
@@ -242,6 +246,8 @@ class InteractionData:
         if not self.is_chronological:
             return self
         data = self.select(self.part <= part).train_on(part - 1)
+        if self.keeps_numbers:
+            return data
         sizes = [
             int(index.max()) + 1 if len(index) else 0 for index in data.pairs_of(TRAIN)
         ]

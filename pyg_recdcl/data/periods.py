@@ -66,7 +66,8 @@ def as_periods(data: InteractionData) -> InteractionData | None:
 
 def in_order(data: InteractionData) -> InteractionData:
     """Numbers the ids by their first like, and sorts the events by time. The ids of
-    an earlier period then come first, and the order of a file's rows is forgotten."""
+    an earlier period then come first, and the order of a file's rows is forgotten.
+    The nodes of a graph keep their numbers."""
     time, is_like = data.columns['time'], data.is_like
     users, items = (
         _by_first_event(known, index[is_like], time[is_like], data.part[is_like])
@@ -74,7 +75,7 @@ def in_order(data: InteractionData) -> InteractionData:
     )
     if data.features is not None and data.has_catalogue:  # These may be disliked too.
         items = items.extended(data.features.ids.ids)
-    data = data.reindex(users, items)
+    data = data if data.keeps_numbers else data.reindex(users, items)
     data = data.select((data.pairs >= 0).all(0))
     names = sorted(data.columns, key=lambda name: name not in IDENTITY)
     keys = [

@@ -151,6 +151,7 @@ def _stack(parts: dict[int, Interactions]) -> Interactions:
         time=values.pop('time', None),
         part=np.repeat(sorted(parts), [len(table) for table in tables]),
         report=tables[0].report,
+        keeps_numbers=tables[0].keeps_numbers,
         values=values,
     )
 

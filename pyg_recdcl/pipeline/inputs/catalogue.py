@@ -93,6 +93,8 @@ def with_catalogue(
     if catalogue.is_own_table:
         is_learned = data.part == TRAIN if data.is_chronological else data.part != TEST
         learned = np.unique(data.pairs[1, is_learned & data.is_like].numpy())
+        if data.keeps_numbers:
+            learned = np.arange(len(data.items))
         listed = features.ids.ids[features.ids.hashes().argsort()]
         items = Vocabulary(data.items.ids[learned]).extended(listed)
         data = data.reindex(data.users, items.extended(data.items.ids))
