@@ -4,6 +4,7 @@ Events after it, such as one whose day and month were swapped, wait for their ti
 """
 
 import time as clock
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,76 +13,80 @@ from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
 
 HELD, NEW, WAITING = range(3)  # Where an event is when the present is sought.
 
+_SHORT, _UNUSUAL, _LONG = range(3)  # How a pause compares with the log's others.
+# How many times as many new visits before such a pause outweigh those after it.
+_MAJORITY = {_SHORT: 10, _UNUSUAL: 2, _LONG: 0}
 _DAY = 86400
 _EARLIEST_ZONE = 14 * 3600  # Local times may be so far ahead of UTC.
-_LEAST_MOMENTS = 20  # Fewer do not show the pace of a log.
-_RECENT_MOMENTS, _USUAL_GAPS = 1000, 10
+_LEAST_MOMENTS, _RECENT_MOMENTS = 20, 1000  # Fewer do not show the pace of a log.
 _FEW_VISITS, _FEW_OF_A_DAY, _MOST_WAITING = 2, 0.1, 0.05
 
 
 def present_of(user: np.ndarray, time: np.ndarray, state: np.ndarray) -> float:
     """The time of the last event that counts. It never passes the clock, and it does
-    not jump a gap for a few events while the others are still arriving before it."""
-    has_dates = np.median(time) >= EARLIEST_SECONDS
+    not jump a pause for a few events while the others are still arriving before it."""
+    has_dates = bool(np.median(time) >= EARLIEST_SECONDS)
     today = clock.time() + _EARLIEST_ZONE if has_dates else np.inf
-    if (time <= today).mean() > 0.5:  # Otherwise these are no dates of our calendar.
+    if 0.5 < (time <= today).mean() < 1:  # Otherwise these are dates of no calendar.
         user, time, state = (values[time <= today] for values in (user, time, state))
-    moments = np.sort(pd.unique(time))
-    end = np.inf
-    for before, after, is_long in reversed(_gaps(moments, has_dates)):
-        tail = (time >= after) & (time < end)
-        visits = _visits(user[tail], time[tail])
-        is_news = (state == NEW) & (time <= before)
-        news = _visits(user[is_news], time[is_news])
+
+    def visits(rows: np.ndarray) -> int:
+        return len(pd.unique(user[rows] + 1j * time[rows]))
+
+    def daily_visits(rows: np.ndarray) -> float:
+        return visits(rows) / len(pd.unique(time[rows] // _DAY))
+
+    def is_stray(tail: np.ndarray, before: float, after: float, pause: int) -> bool:
+        is_new_to_a_model = (state == HELD).any() and (state[tail] != HELD).all()
+        if pause == _SHORT and not is_new_to_a_model:
+            return False
+        if (time >= after).sum() > max(_MOST_WAITING * len(time), 9):
+            return False
+        count, earlier = visits(tail), time <= before
+        recent = earlier & (time > before - 14 * _DAY)
+        if count > _FEW_VISITS and (
+            not has_dates or daily_visits(tail) > _FEW_OF_A_DAY * daily_visits(recent)
+        ):
+            return False
         if (state[tail] == WAITING).all():
-            is_stray = True
-        elif news:
-            is_stray = is_long or news > 2 * visits
-        else:  # A quiet shop's next event counts, once the clock or another one agrees.
-            is_stray = (
-                is_long
-                and (state[tail] != HELD).all()
-                and (state[time == before] != WAITING).all()
-                and not 0 < today - after < 3 * _DAY
-            )
-        if not is_stray or (time >= after).mean() > max(_MOST_WAITING, 9 / len(time)):
+            return True
+        if news := visits(earlier & (state == NEW)):
+            return news > _MAJORITY[pause] * count
+        # A quiet shop's next event counts if the clock or a waiting event agrees.
+        is_confirmed = (state[time == before] == WAITING).any()
+        is_confirmed |= 0 < today - after < 3 * _DAY
+        return pause == _LONG and is_new_to_a_model and not is_confirmed
+
+    end = np.inf
+    for before, after, pause in _pauses(np.sort(pd.unique(time)), has_dates):
+        if is_stray((time >= after) & (time < end), before, after, pause):
+            end = after
+        elif pause != _SHORT or visits((time >= after) & (time < end)) > _FEW_VISITS:
             break
-        if visits > _FEW_VISITS:
-            pace = _daily_visits(user[time <= before], time[time <= before])
-            if (
-                not has_dates
-                or _daily_visits(user[tail], time[tail]) > _FEW_OF_A_DAY * pace
-            ):
-                break
-        end = after
-    now = time[(time < end) & (state != WAITING)].max(initial=moments[0])
-    late = (time > now) & (time < end)  # These waited only for the clock.
-    return float(
-        time[late].max() if _visits(user[late], time[late]) > _FEW_VISITS else now
-    )
+    now = time[(time < end) & (state != WAITING)].max(initial=time.min())
+    late = (time > now) & (time < end)  # If they are many, they waited for the clock.
+    return float(time[late].max() if visits(late) > _FEW_VISITS else now)
 
 
-def _gaps(moments: np.ndarray, has_dates: bool) -> list[tuple[float, float, bool]]:
-    """The ends of each pause that is unusual for the log, and whether it is very long:
-    a month, or with plain numbers the whole log before it."""
-    gaps, found = np.diff(moments), []
+def _pauses(moments: np.ndarray, has_dates: bool) -> Iterator[tuple[float, float, int]]:
+    """The two ends and the rank of each pause that stands out, the latest first. With
+    plain numbers, only one that is longer than the whole log before it does."""
     if len(moments) <= _LEAST_MOMENTS:
-        return []
-    usual = max(_USUAL_GAPS * np.median(gaps), _DAY * has_dates)
-    for at in np.flatnonzero(gaps > usual):
-        if at < _LEAST_MOMENTS - 1:
-            continue
-        long = 31 * _DAY if has_dates else moments[at] - moments[0]
-        recent = 1.5 * gaps[max(0, at - _RECENT_MOMENTS) : at].max()
-        if gaps[at] > (min(recent, 7 * _DAY) if has_dates else long):
-            found.append((moments[at], moments[at + 1], gaps[at] > long))
-    return found
-
-
-def _visits(user: np.ndarray, time: np.ndarray) -> int:
-    return len(pd.unique(user + 1j * time))
-
-
-def _daily_visits(user: np.ndarray, time: np.ndarray) -> float:
-    """The mean over the days that have any."""
-    return _visits(user, time) / len(pd.unique(time // _DAY))
+        return
+    gaps = np.diff(moments)
+    usual = np.median(gaps)
+    least = (
+        max(3 * usual, _DAY / 4)
+        if has_dates
+        else np.maximum(10 * usual, moments[:-1] - moments[0])
+    )
+    places = np.flatnonzero(gaps > least)
+    for at in places[places >= _LEAST_MOMENTS - 1][::-1]:
+        pause = _LONG
+        if has_dates:
+            recent = 1.5 * gaps[max(0, at - _RECENT_MOMENTS) : at].max()
+            limits = np.maximum(
+                10 * usual, [np.clip(recent, _DAY, 7 * _DAY), 31 * _DAY]
+            )
+            pause = int((gaps[at] > limits).sum())
+        yield moments[at], moments[at + 1], pause

@@ -72,6 +72,6 @@ def test_a_later_export_refunds_a_purchase_that_the_model_holds():
         return rec.recommend(80, k=99, exclude_known=False)['item'].tolist()
 
     assert 'S123' in offered()
-    assert last_update(rec.update(rows, **REFUNDS))[0] == 15
+    assert rec.update(rows, **REFUNDS).report_['updates'][-1]['corrected'] == 15
     assert 'S123' not in offered()
-    assert last_update(rec.update(rows, **REFUNDS))[0] == 0
+    assert rec.update(rows, **REFUNDS).report_['updates'][-1]['repeated'] == len(rows)

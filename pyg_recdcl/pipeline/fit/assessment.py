@@ -83,7 +83,7 @@ def _as_next_period(
     rows = replace(rows, is_chronological=True)  # A pair may come more than once.
     model, past = fitted.model, fitted.served_data
     if fitted.evaluated is not None:
-        last_period = data.select(data.part == data.part.max())
+        last_period = data.select(data.part == data.last_part)
         if _are_mostly_in(last_period, rows):
             model, past = fitted.evaluated, fitted.evaluated_data
             notes.append(
