@@ -69,7 +69,9 @@ def make_request(
     }
     named = [r for r in needed if needed[r] or getattr(options, f'{r}_col') is not None]
     sought = (
-        [] if options.feedback is False else ['weight', 'refund', 'rating', 'label']
+        []
+        if options.feedback is False
+        else ['weight', 'refund', 'rating', 'label', 'status']
     )
     sought += ['time'] if seeks_time else []
     optional = [role for role in sought if role not in named]

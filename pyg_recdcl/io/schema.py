@@ -4,15 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from pyg_recdcl.io.formats import DATE_ORDER, TIME_UNIT, Request
-from pyg_recdcl.io.formats.lists import FORMATS
-from pyg_recdcl.io.interactions.guests import GUESTS, all_guests
-from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.reader import make_request
+from pyg_recdcl.io.formats import DATE_ORDER, TIME_UNIT
+from pyg_recdcl.io.interactions.guests import GUESTS
 
 # The options that say what cells mean, each with the role that it asks for. The others,
 # such as the sheet or the query, belong to one source.
-_KEPT_OPTIONS = {
+KEPT_OPTIONS = {
     'user_col': None,
     'item_col': None,
     'time_col': None,
@@ -40,7 +37,7 @@ class Schema:
         columns: The name of each role's column, or without a header its position.
         header: The names of all columns, where they are known.
         options: The options that were given to say what the cells mean.
-        has_lists: Whether each line held a user and all of that user's items.
+        format: The kind of source, as the report calls it.
         separator: What parted the fields of a text file, in quotes.
         encoding: The encoding of a text file.
         date_order: Whether the day or the month comes first, once dates have told.
@@ -51,7 +48,7 @@ class Schema:
     columns: dict[str, str] = field(default_factory=dict)
     header: list[str] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
-    has_lists: bool = False
+    format: str | None = None
     separator: str | None = None
     encoding: str | None = None
     date_order: str | None = None
@@ -75,13 +72,13 @@ class Schema:
         kept = {
             name: columns.get(name[:-4], value) if name.endswith('_col') else value
             for name, value in options.items()
-            if name in _KEPT_OPTIONS
+            if name in KEPT_OPTIONS
         }
         return cls(
             columns,
             list(map(str, header)),
             kept,
-            details.get('format') == FORMATS['lists'],
+            details.get('format'),
             details.get('separator'),
             details.get('encoding'),
             details.get(DATE_ORDER),
@@ -104,28 +101,4 @@ class Schema:
             self,
             guests=details.get(GUESTS, self.guests),
             date_order=self.date_order or details.get(DATE_ORDER),
-        )
-
-    def request(self, given: Mapping[str, Any], has_times: bool) -> Request:
-        """How to read a later source. A column that the ``given`` options name must be
-        there. Whether the first log's other columns may be missing is judged later."""
-        stored = {k: v for k, v in self.options.items() if k not in _ID_OPTIONS}
-        stored_time = stored.pop('time', None)
-        if given.get('time', stored_time) is False:
-            has_times, stored['time_col'] = False, None
-        guests = all_guests(self.guests, given[GUESTS]) if GUESTS in given else None
-        feedback = {'feedback': stored.get('feedback')}
-        request = make_request(
-            ReadOptions.create(feedback | {**given}), False, has_times
-        )
-        roles = [*request.optional, *filter(None, map(_KEPT_OPTIONS.get, stored))]
-        return replace(
-            request,
-            options=ReadOptions.create(
-                {**stored, **given, GUESTS: guests or self.guests}
-            ),
-            optional=[r for r in dict.fromkeys(roles) if r not in request.roles],
-            is_addition=True,
-            date_order=self.date_order,
-            encoding=self.encoding,
         )

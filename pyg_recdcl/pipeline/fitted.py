@@ -1,8 +1,9 @@
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.io.table import TEST
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.reports import Report
@@ -24,6 +25,7 @@ class Fitted:
         history: A record for each epoch.
         evaluated: The model that was tested, where ``model`` has since learned what
             was held out.
+        schema: How the log was read, and how updates must be.
     """
 
     model: RankingModel
@@ -33,6 +35,7 @@ class Fitted:
     report: Report
     history: list[dict[str, float]]
     evaluated: RankingModel | None = None
+    schema: Schema = field(default_factory=Schema, kw_only=True)
 
     @property
     def served_data(self) -> InteractionData:

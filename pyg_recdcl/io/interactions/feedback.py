@@ -1,23 +1,35 @@
 """What each row says: when it happened, how much it counts, and if it is a like."""
 
+import re
+from collections.abc import Callable
+
 import numpy as np
+import pandas as pd
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.dates import date_order
 from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl.io.columns.kinds import is_dislike, is_return, names_a_status
 from pyg_recdcl.io.columns.orders import hashed_ids
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, SERIALS, from_serials
 from pyg_recdcl.io.columns.values import Cells, are_truths, read_times
-from pyg_recdcl.io.formats import BASKET_NUMBER, DATE_ORDER, Request
-from pyg_recdcl.io.interactions.amounts import names_a_flag, net_amounts
+from pyg_recdcl.io.formats import (
+    BASKET_NUMBER,
+    DATE_ORDER,
+    PLAIN_NUMBERS,
+    TIME_UNIT,
+    Request,
+)
+from pyg_recdcl.io.interactions.amounts import REFUNDED, names_a_flag, net_amounts
 from pyg_recdcl.io.interactions.column_reader import ColumnReader
 from pyg_recdcl.io.interactions.times import Times, are_serials, judge_times
 from pyg_recdcl.io.terminal import WARNING
 
 _PLAIN_TIME_ENDINGS = ('timestamp', 'ts', 'date', 'datetime')
-_TIME_UNIT = 'time unit'  # A detail of the report, which holds for all of its files.
 _MANY_ZEROS = 0.05
+_CODE = re.compile(r'\S*\d\S*')
+_LEAST_OTHER_ROWS = 10
 
 
 class Feedback:
@@ -40,6 +52,7 @@ class Feedback:
         self._read_labels()
         self._read_amounts()
         self._read_kinds()
+        self._read_status()
         self._read_times()
         self._read_identities()
 
@@ -161,10 +174,53 @@ class Feedback:
                 'Kinds of event count alike. To weigh them, give --event-weights.'
             )
 
+    def _read_status(self) -> None:
+        """Reads the kinds that mean the same in any log, unless weights were given."""
+        is_weighed = bool(self._request.options.event_weights)
+        for role in ('status',) if is_weighed else ('status', 'event'):
+            if role not in self._columns:
+                continue
+            name = self._reader.name(role)
+            returns, dislikes = (self._rows(role, f) for f in (is_return, is_dislike))
+            if returns.any():
+                amount = self.values.get('amount', np.ones(len(returns)))
+                taken = REFUNDED if names_a_status(name) else -amount
+                self.values['amount'] = np.where(returns & (amount > 0), taken, amount)
+                self._reader.note(
+                    f'By the column {name!r}, {returns.sum():,} rows are returns.'
+                )
+            self.disliked[f'a dislike in {name}'] = dislikes
+            others = self._rows_without_items(role) & (not names_a_status(name))
+            self.dropped[f'a kind in {name} that has no item'] = others
+            is_used = (returns | dislikes | others).any()
+            if role == 'status' and not (
+                is_used or role in self._request.trained_columns
+            ):
+                # Later files need not have a column that changed nothing.
+                self._request.report.details.pop('status column', None)
+
+    def _rows(self, role: str, is_meant: Callable[[str], bool]) -> np.ndarray:
+        column = self._columns[role]
+        marks = np.array([is_meant(text) for text in id_texts(column.values)], bool)
+        return np.append(marks, False)[column.codes]
+
+    def _rows_without_items(self, role: str) -> np.ndarray:
+        """Among items with codes, a search or a sort puts its words in their column.
+        Marks the kinds that never have a code, if all other kinds always have one."""
+        has_code = self._rows('item', lambda text: bool(_CODE.fullmatch(text)))
+        is_text = self._rows('item', bool) & ~has_code
+        if is_text.sum() < _LEAST_OTHER_ROWS or not has_code.any():
+            return np.zeros_like(is_text)
+        kinds = pd.Series(self._columns[role].codes)
+        is_apart = not kinds[is_text].isin(kinds[has_code].unique()).any()
+        return is_text & is_apart
+
     def _read_times(self) -> None:
         date_format = self._request.options.date_format
         details = self._request.report.details
         order = details.get(DATE_ORDER, self._request.date_order)
+        if self._request.date_order and 'time' in self._columns and not date_format:
+            self._blank_swapped_date(self._request.date_order)
         cells = self._reader.cells('time', lambda v: read_times(v, date_format, order))
         if cells is None:
             return
@@ -180,7 +236,7 @@ class Feedback:
         ):
             return self._reader.leave_out('time', 'it is mostly empty')
         elif not (times.unit or self._is_a_moment(time[~is_missing])):
-            details.pop(_TIME_UNIT, None)
+            details.pop(TIME_UNIT, None)
             return self._reader.leave_out('time', 'its numbers may be durations')
         elif is_missing.any():
             self._reader.note(
@@ -191,25 +247,40 @@ class Feedback:
             time = np.where(is_missing, time[~is_missing].min(), time)
         self.values['time'] = time
 
+    def _blank_swapped_date(self, order: str) -> None:
+        """One date that only the other ``order`` of day and month allows is a slip. It
+        must not turn all the other dates of a day's file round."""
+        column = self._columns['time']
+        if date_order(column.values) in (None, order):
+            return
+        is_swapped = self._rows(
+            'time', lambda text: date_order(pd.Index([text])) not in (None, order)
+        )
+        if len(is_swapped) > 2 and is_swapped.sum() == 1:
+            column.codes = np.where(is_swapped, -1, column.codes)
+            column.values = column.values.where(
+                np.isin(np.arange(len(column.values)), column.codes), ''
+            )
+
     def _in_one_unit(self, cells: Cells) -> Times:
         """An addition keeps a spreadsheet's days as they are. Only the model that it
         is for can tell whether they are dates."""
         details, name = self._request.report.details, self._reader.name('time')
         is_addition = self._request.is_addition
-        if _TIME_UNIT in details:
-            with_serials = details[_TIME_UNIT] == SERIALS.name
+        if TIME_UNIT in details:
+            with_serials = details[TIME_UNIT] == SERIALS.name
         else:
             with_serials = is_addition or are_serials(cells.numbers, name)
         times = judge_times(cells, with_serials)
         if times.unit is SERIALS and not is_addition:
             times.numbers = from_serials(times.numbers)
-            details[_TIME_UNIT] = SERIALS.name
+            details[TIME_UNIT] = SERIALS.name
             self._reader.note(
                 f"Read the numbers in {name!r} as a spreadsheet's dates, in which "
                 '45292 is 1 January 2024.'
             )
         elif not (times.unit or cells.is_date.any() or name == BASKET_NUMBER):
-            details.setdefault(_TIME_UNIT, 'plain numbers')
+            details.setdefault(TIME_UNIT, PLAIN_NUMBERS)
         if times.written_in:
             counts = (
                 f'{self._reader.count("time", own):,} as {unit}'

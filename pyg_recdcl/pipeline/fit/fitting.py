@@ -175,6 +175,7 @@ class FitPipeline:
             tested,
             report,
             first.history,
+            schema=plan.schema,
         )
 
     def _test(self, fitted: Fitted) -> dict[str, Tensor] | None:

@@ -1,6 +1,7 @@
 """Reads more data for a fitted model, as the model's own data was read."""
 
 import copy
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -14,86 +15,91 @@ from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.profile import known_ids
-from pyg_recdcl.io.formats import DATE_ORDER, EmptySourceError, Request
+from pyg_recdcl.io.formats import EmptySourceError, Request
+from pyg_recdcl.io.formats.lists import FORMATS
 from pyg_recdcl.io.interactions.guests import GUESTS, all_guests
 from pyg_recdcl.io.interactions.times import with_times_like
 from pyg_recdcl.io.items.reader import items_from_log, read_item_changes
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_rows, read_table
+from pyg_recdcl.io.schema import KEPT_OPTIONS, Schema
 from pyg_recdcl.io.sources import is_stream
 from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.catalogue import known_items
+from pyg_recdcl.pipeline.inputs.misfits import is_file, refuse_misfit
 from pyg_recdcl.pipeline.inputs.sources import (
     given_options,
     load_source,
     names_a_dataset,
 )
 
-# Later files are read with these options of the first, if they have the role's column.
-_CARRIED = {
-    'time_col': None,
-    'date_format': None,
-    'feedback': None,
-    'keep_zeros': None,
-    'guests': None,
-    'join_on': None,
-    'weight_col': 'weight',
-    'refund_col': 'refund',
-    'event_col': 'event',
-    'event_weights': 'event',
-    'target_event': 'event',
-    'rating_col': 'rating',
-    'min_rating': 'rating',
-}
-
 
 def read_later(
-    fitted: Fitted, source: Any, options: dict[str, Any], keeps_ids: bool = False
+    fitted: Fitted,
+    source: Any,
+    options: dict[str, Any],
+    keeps_ids: bool = False,
+    must_fit: bool = False,
 ) -> Interactions:
-    """Where a source does not name its user and item columns, they are those that the
-    options of the model's own source chose."""
-    if is_graph(source) or names_a_dataset(source):
-        return load_source(source, **options).table
-    options, earlier = given_options(options), _earlier_options(fitted)
-    if GUESTS in options:
-        options[GUESTS] = all_guests(earlier.get(GUESTS), options[GUESTS])
-    if isinstance(source, pd.DataFrame | list) and not len(source) and not keeps_ids:
-        return _no_events()
-    carried = {k: v for k, v in earlier.items() if k in _CARRIED and k not in options}
-    has_times = fitted.data.is_chronological and earlier.get('time') is not False
+    """Events that will be learned ``must_fit`` the model's schema. Test pairs and the
+    histories of a query may lack all but their ids."""
+    table, request = _read(fitted, source, options, keeps_ids)
+    if request is not None and must_fit:
+        refuse_misfit(fitted, source, table, request, given_options(options))
+    return table
 
-    def read(**more: Any) -> Interactions:
-        request = _like_training(_request(options | more, carried, has_times), fitted)
-        request.keeps_ids, request.keeps_order = keeps_ids, fitted.data.counts_steps
-        request.date_order = fitted.report['data'].get('details', {}).get(DATE_ORDER)
+
+def _read(
+    fitted: Fitted, source: Any, options: dict[str, Any], keeps_ids: bool
+) -> tuple[Interactions, Request | None]:
+    """Also returns the request that read the source, if it has rows and columns."""
+    if is_graph(source) or names_a_dataset(source):
+        return load_source(source, **options).table, None
+    if isinstance(source, pd.DataFrame | list) and not len(source) and not keeps_ids:
+        return _no_events(), None
+    options, schema, data = given_options(options), fitted.schema, fitted.data
+
+    def read(**more: Any) -> tuple[Interactions, Request | None]:
+        request = _with_ids(
+            _request(schema, more | options, data.is_chronological), fitted
+        )
+        request.keeps_ids, request.keeps_order = keeps_ids, data.counts_steps
         try:
-            return read_table(source, None, None, request)
+            return read_table(source, None, None, request), request
         except EmptySourceError:
             if keeps_ids:
                 raise
-            return _no_events()
+            return _no_events(), None
 
-    columns, table = _id_columns(fitted), None
-    if not columns or columns.keys() & options.keys():
-        table = read()
+    # A header overrules the options by which the first log's shape was told.
+    has_lists = schema.format == FORMATS['lists']
+    shape = {'layout': 'lists'} if has_lists else schema.id_options
+    found = None
+    if (
+        not shape
+        or shape.keys() & options.keys()
+        or (has_lists and not is_file(source))
+    ):
+        found = read()
     elif not is_stream(source):
         with suppress(InputError):
-            guessed = read()
-            has_names = not guessed.report.details.get('user column', '').isdecimal()
-            table = guessed if has_names else None
-    if table is None:
-        table = read(**columns)
-        table.report.notes.append(f'Read the columns as in training: {columns}.')
-    if 'min_rating' in carried and 'rating column' not in table.report.details:
+            found = read()
+        if found and not schema.has_header:
+            found = found if Schema.of(found[0].report.details, {}).has_header else None
+    if found is None:
+        found = read(**shape)
+        found[0].report.notes.append(f'Read the columns as in training: {shape}.')
+    table, request = found
+    if 'min_rating' in schema.options and 'rating column' not in table.report.details:
         table.report.notes.append(
             f'{WARNING}Training had a min_rating, but this data has no ratings to '
             'filter by.'
         )
-    if fitted.data.is_chronological and not fitted.data.has_only_order:
-        return with_times_like(fitted.data.columns['time'].numpy(), table)
-    return table
+    if data.is_chronological and not data.has_only_order:
+        table = with_times_like(data.columns['time'].numpy(), table)
+    return table, request
 
 
 def read_pairs(fitted: Fitted, source: Any, options: dict[str, Any]) -> pd.DataFrame:
@@ -101,23 +107,21 @@ def read_pairs(fitted: Fitted, source: Any, options: dict[str, Any]) -> pd.DataF
 
     def read(**columns: Any) -> pd.DataFrame:
         checked = ReadOptions.create(columns | options | {'feedback': False})
-        return read_rows(
-            source, _like_training(make_request(checked, False, False), fitted)
-        )
+        return read_rows(source, _with_ids(make_request(checked, False, False), fitted))
 
     try:
         return read()
     except InputError:
-        if is_stream(source) or not _id_columns(fitted):
+        if is_stream(source) or not fitted.schema.id_options:
             raise
-        return read(**_id_columns(fitted))
+        return read(**fitted.schema.id_options)
 
 
 def read_later_items(
     fitted: Fitted, items: Any, source: Any, options: dict[str, Any]
 ) -> ItemTable | None:
     """From a table of ``items``, or from the log if the model's features came so."""
-    features, columns = fitted.data.features, _id_columns(fitted)
+    features, columns = fitted.data.features, fitted.schema.id_options
     if isinstance(items, ItemTable):
         # Notes are added to the report, and the caller may use the table again.
         return replace(items, report=copy.deepcopy(items.report))
@@ -140,40 +144,34 @@ def _no_events() -> Interactions:
     return Interactions(pd.Index([]), pd.Index([]), np.zeros((2, 0), dtype=np.int64))
 
 
-def _request(
-    options: dict[str, Any], carried: dict[str, Any], has_times: bool
-) -> Request:
-    """A column that ``options`` name must be there. One that is ``carried`` may be."""
-    feedback = {'feedback': carried.get('feedback')}
-    request = make_request(ReadOptions.create(feedback | options), False, has_times)
-    roles = [*request.optional, *filter(None, map(_CARRIED.get, carried))]
+def _request(schema: Schema, given: Mapping[str, Any], has_times: bool) -> Request:
+    """How to read a later source. A column that the ``given`` options name must be
+    there. Whether the first log's other columns may be missing is judged later."""
+    stored = {k: v for k, v in schema.options.items() if k not in schema.id_options}
+    stored_time = stored.pop('time', None)
+    if given.get('time', stored_time) is False:
+        has_times, stored['time_col'] = False, None
+    guests = all_guests(schema.guests, given[GUESTS]) if GUESTS in given else None
+    feedback = {'feedback': stored.get('feedback')}
+    request = make_request(ReadOptions.create(feedback | {**given}), False, has_times)
+    roles = [*request.optional, *filter(None, map(KEPT_OPTIONS.get, stored))]
     return replace(
         request,
-        options=ReadOptions.create(carried | options),
-        optional=[role for role in dict.fromkeys(roles) if role not in request.roles],
+        options=ReadOptions.create(
+            {**stored, **given, GUESTS: guests or schema.guests}
+        ),
+        optional=[r for r in dict.fromkeys(roles) if r not in request.roles],
         is_addition=True,
+        date_order=schema.date_order,
+        encoding=schema.encoding,
     )
 
 
-def _like_training(request: Request, fitted: Fitted) -> Request:
+def _with_ids(request: Request, fitted: Fitted) -> Request:
     """Prefers the columns that training took, then those that hold the model's ids."""
-    details = fitted.report['data'].get('details', {})
     sides = {'user': fitted.data.users, 'item': fitted.data.items}
     return replace(
         request,
-        trained_columns={
-            role: details[f'{role} column']
-            for role in [*request.roles, *request.optional]
-            if f'{role} column' in details
-        },
+        trained_columns=fitted.schema.columns,
         known_ids=cache(lambda role: known_ids(sides[role].ids.tolist())),
     )
-
-
-def _earlier_options(fitted: Fitted) -> dict[str, Any]:
-    return fitted.report['data'].get('read_options', {})
-
-
-def _id_columns(fitted: Fitted) -> dict[str, Any]:
-    earlier = _earlier_options(fitted)
-    return {name: earlier[name] for name in ('user_col', 'item_col') if name in earlier}

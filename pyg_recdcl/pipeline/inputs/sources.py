@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from pyg_recdcl.io.files.parts import is_pattern
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table, refuse_other_tables
+from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, load_catalogue
 from pyg_recdcl.pipeline.inputs.graph_sources import graphs_as_tables
 from pyg_recdcl.pipeline.inputs.user_table import load_user_features
@@ -37,6 +38,7 @@ class Source:
         catalogue: The items' features, if there are any.
         as_pairs: Whether it was read as a run of checkpoint format 1 read it.
         user_features: What describes the users, if anything does.
+        schema: How later sources must be read.
     """
 
     table: Interactions
@@ -47,6 +49,7 @@ class Source:
     catalogue: Catalogue | None = None
     as_pairs: bool = False
     user_features: UserFeatures | None = None
+    schema: Schema = field(default_factory=Schema)
 
 
 def load_source(
@@ -113,6 +116,16 @@ def load_source(
         catalogue=load_catalogue(items, item_features, source, dataset, table, options),
         as_pairs=as_pairs,
         user_features=load_user_features(users, user_features, source, table, options),
+        schema=_schema_of(table, options, request) if dataset is None else Schema(),
+    )
+
+
+def _schema_of(
+    table: Interactions, options: dict[str, Any], request: Request
+) -> Schema:
+    is_table = request.headers and 'user column' in table.report.details
+    return Schema.of(
+        table.report.details, options, request.headers[-1] if is_table else ()
     )
 
 
@@ -139,7 +152,7 @@ def _as_read_before(request: Request, details: Mapping[str, str]) -> Request:
     return replace(
         request,
         options=replace(request.options, guests=request.options.guests or 'none'),
-        optional=[role for role in optional if role != 'refund'],
+        optional=[role for role in optional if role not in ('refund', 'status')],
         trained_columns=columns,
         keeps_overlaps=True,
     )

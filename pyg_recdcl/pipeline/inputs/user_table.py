@@ -92,8 +92,7 @@ def _from_later_log(
     fitted: Fitted, features: UserFeatures, source: Any, options: dict[str, Any]
 ) -> ItemTable | None:
     """The columns of ids may be named as in training, or plainly."""
-    earlier = fitted.report['data'].get('read_options', {})
-    id_columns = {n: earlier[n] for n in ('user_col', 'item_col') if n in earlier}
+    id_columns = fitted.schema.id_options
     cause = f'They have none of the columns {list(features.kinds)}.'
     for columns in [id_columns, {}] if id_columns else [{}]:
         try:

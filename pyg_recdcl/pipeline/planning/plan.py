@@ -13,7 +13,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
-from pyg_recdcl.io.interactions.guests import GUESTS
+from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.pipeline.inputs.sources import Source
@@ -33,6 +33,7 @@ class Plan:
     settings: Settings
     given: dict[str, Any]
     report: DataReport
+    schema: Schema
     as_pairs: bool = False
 
     def introduction(self) -> list[str]:
@@ -105,7 +106,6 @@ def make_plan(
             table.report.notes.append(
                 f'{spell(name)} has no effect on this blend of signals.'
             )
-    found_guests = {k: v for k, v in table.report.details.items() if k == GUESTS}
     report = DataReport(
         dataset=source.dataset,
         users=len(table.users),
@@ -118,7 +118,7 @@ def make_plan(
             valid=sizes['valid'],
             test=sizes['test'],
         ),
-        read_options=source.read_options | found_guests,
+        read_options=source.read_options,
         details=table.report.details,
         dropped=table.report.dropped,
         notes=table.report.notes,
@@ -127,7 +127,14 @@ def make_plan(
         report['item_table'] = source.catalogue.summary
     checked = make_settings(given).to_dict()
     given = {k: checked[k] for k, value in given.items() if value is not None}
-    return Plan(data, replace(settings, split=method), given, report, source.as_pairs)
+    return Plan(
+        data,
+        replace(settings, split=method),
+        given,
+        report,
+        source.schema,
+        source.as_pairs,
+    )
 
 
 def design_of(resumed: Mapping[str, Any] | None) -> dict[str, int]:

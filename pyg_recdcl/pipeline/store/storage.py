@@ -1,7 +1,7 @@
 """A model as tensors and plain data. docs/formats.md describes it."""
 
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.packing import pack, unpack
 from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.io.table import PART_NAMES, TEST
 from pyg_recdcl.models.registry import model_names, spec_for
 from pyg_recdcl.nn.models import RankingModel
@@ -51,6 +52,7 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'given': fitted.given,
         'report': fitted.report,
         'history': fitted.history,
+        'schema': asdict(fitted.schema),
         'users': data.users.to_json(),
         'items': data.items.to_json(),
         'is_chronological': data.is_chronological,
@@ -128,8 +130,24 @@ def _fitted_of(
     given = info.get('given') or _likely_given(settings, info['report']['data'])
     model = model_of('weights', data)
     return Fitted(
-        model, settings, given, data, info['report'], info['history'], evaluated
+        model,
+        settings,
+        given,
+        data,
+        info['report'],
+        info['history'],
+        evaluated,
+        schema=_schema_of(info),
     )
+
+
+def _schema_of(info: dict[str, Any]) -> Schema:
+    """A model that was stored without a schema gets it from its report."""
+    if 'schema' in info:
+        return Schema(**info['schema'])
+    data = info['report']['data']
+    details = {} if data['dataset'] else data.get('details', {})
+    return Schema.of(details, data.get('read_options', {}))
 
 
 def _stored_settings(info: dict[str, Any], folder: Path) -> Settings:

@@ -8,7 +8,6 @@ from typing import Any
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.interactions.guests import GUESTS
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.catalogue import with_more_items
@@ -75,10 +74,8 @@ def updated(
     if log.data.is_chronological and not log.data.has_only_order:
         change['data_until'] = float(log.data.columns['time'].max())
     report = fitted.report.copy()
-    if table is not None and GUESTS in table.report.details:
-        report['data'] = about = report['data'].copy()
-        guests = {GUESTS: table.report.details[GUESTS]}
-        about['read_options'] = about.get('read_options', {}) | guests
+    if table is not None:
+        fitted = replace(fitted, schema=fitted.schema.after(table.report.details))
     if (period := period_of_news(fitted, log)) is not None:
         change['check'], report['standings'] = check_before_learning(
             fitted, period, rivals or {}

@@ -35,7 +35,7 @@ class Wording:
 
     @classmethod
     def of(cls, fitted: Fitted) -> 'Wording':
-        options = fitted.report['data'].get('read_options', {})
+        options = fitted.schema.options
         has_target = 'is_target' in fitted.data.columns
         is_named = bool(options.keys() & {'event_col', 'event_weights'})
         return cls(has_target or is_named, has_target)
