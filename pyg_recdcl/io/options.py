@@ -33,6 +33,9 @@ class ReadOptions(Options):
     refund_col: str | int | None = option(
         None, "A column that says how much of a row's amount was refunded."
     )
+    order_col: str | int | None = option(
+        None, "The column of an order's id, by which a later export corrects a row."
+    )
     keep_zeros: bool | None = option(
         None, 'Take an amount of 0 as unknown, and its row as a purchase.'
     )

@@ -26,6 +26,7 @@ from pyg_recdcl.io.columns.names import (
     plain_name,
     rank_names,
 )
+from pyg_recdcl.io.columns.orders import choose_order
 from pyg_recdcl.io.columns.profile import Profiles
 from pyg_recdcl.io.columns.sides import choose_side
 from pyg_recdcl.io.formats import Request
@@ -118,6 +119,8 @@ def _take_optional(table: Candidates) -> None:
             at = choose_time(table, is_needed=False)
         elif role == 'weight':
             at = choose_weight(table)
+        elif role == 'order':
+            at = choose_order(table)
         elif role == 'refund':
             at = choose_refund(table)
         elif role == 'status':
