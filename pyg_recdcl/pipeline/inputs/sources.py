@@ -90,7 +90,7 @@ def load_source(
             dataset = load_dataset(source, root)
             source, options, seeks_time = _read_dataset(dataset, options), {}, False
         usual_split = 'given' if has_parts else dataset.default_split
-    source, valid, test = graphs_as_tables(source, valid, test, edge_type)
+    source, valid, test = graphs_as_tables(source, valid, test, edge_type, **options)
     by_visits = split == 'last' and design != FIRST_DESIGN
     seeks_time = seeks_time or bool(repeats) or by_visits
     seeks_time = seeks_time and allows_time and split != 'random'
