@@ -87,7 +87,9 @@ def deliver(
     from pyg_recdcl.serving.query.attributes import Attributes
 
     if output is not None:
-        shown = () if model is None else Attributes(model._fitted.data).names
+        shown = []
+        if model is not None:
+            shown = Attributes(model._fitted.data, model._kept.now.stock).names
         note(
             *write_table(
                 frames,

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from pyg_recdcl.cli import flags, rule_flags
-from pyg_recdcl.cli.output import show, show_json
+from pyg_recdcl.cli.output import note, show, show_json
 from pyg_recdcl.errors import InputError
 
 
@@ -63,36 +63,51 @@ def rules(
     )
     if changes or hide or unhide or clear:
         with locked(folder):
-            recommender = Recommender.load(folder, 'cpu')
-            stored = recommender.rules_
-            changes = _cleared(clear or [], stored) | changes
-            if hide or unhide:
-                hidden = (stored | changes).get('deny')
-                changes['deny'] = _hidden(hidden, hide or [], unhide or [])
-            recommender.set_rules(**changes)._share_rules_with(folder)
+            stored = _change(folder, changes, clear or [], hide or [], unhide or [])
     else:
         recommender = Recommender.load(folder, 'cpu')
         recommender._check_rules()
+        stored = recommender.rules_
     if as_json:
-        return show_json(recommender.rules_)
+        return show_json(stored)
     lines = [
         f'{name}: {json.dumps(value, ensure_ascii=False)}'
-        for name, value in recommender.rules_.items()
+        for name, value in stored.items()
     ]
     show(*lines or ['No rules are stored.'])
 
 
-def _cleared(names: list[str], stored: dict[str, Any]) -> dict[str, None]:
-    names = list(stored) if 'all' in names else names
-    return {name.replace('-', '_'): None for name in names}
-
-
-def _hidden(before: Any, hide: list[str], unhide: list[str]) -> list[str]:
+def _change(
+    folder: Path, changes: dict, clear: list[str], hide: list[str], unhide: list[str]
+) -> dict[str, Any]:
+    """Returns the rules that are stored afterwards. A save that does not load cannot
+    check them, but a server may still answer from an earlier one. So hiding, and the
+    removal of rules, work without it."""
+    from pyg_recdcl import Recommender
+    from pyg_recdcl.data import Vocabulary
+    from pyg_recdcl.pipeline.store.decisions import read_decisions, write_decisions
+    from pyg_recdcl.pipeline.store.storage import MODEL
+    from pyg_recdcl.serving.query.lists.standing_rules import as_change, without_items
     from pyg_recdcl.serving.query.lookup import as_list
 
-    hidden = [] if before is None else as_list(before)
-    if unknown := [item for item in unhide if item not in hidden]:
-        raise InputError(
-            f'{unknown[0]!r} is not hidden. "recdcl rules" lists the hidden items.'
-        )
-    return [item for item in [*hidden, *hide] if item not in unhide]
+    decisions = read_decisions(folder)
+    try:
+        recommender = Recommender.load(folder, 'cpu')
+    except InputError as error:
+        if not MODEL.exists(folder) or changes.keys() - {'deny', 'allow'}:
+            raise
+        note(f'The newest save does not load, so the ids were not checked. {error}')
+        recommender = None
+    items = Vocabulary([] if recommender is None else recommender.items_)
+    stored = decisions.rules.to_dict()
+    names = stored if 'all' in clear else clear
+    changes = {name.replace('-', '_'): None for name in names} | changes
+    if hide or unhide:
+        before = (stored | changes).get('deny')
+        hidden = [*([] if before is None else as_list(before)), *hide]
+        changes['deny'] = without_items(hidden, unhide, items)
+    if recommender is None:
+        write_decisions(decisions.changed(as_change(changes, items)), folder)
+    else:
+        recommender.set_rules(**changes)._share_decisions_with(folder)
+    return read_decisions(folder).rules.to_dict()

@@ -3,15 +3,15 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
+import torch
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.store.stored_rules import KeptRules
+from pyg_recdcl.pipeline.store.decisions import KeptDecisions
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lookup import as_list, find_some
 from pyg_recdcl.serving.query.request import ITEM_RULES, Query, Result
@@ -21,6 +21,7 @@ _RULES = (
     'candidates', 'where', 'max_per', 'popularity', 'variety', 'promote',
     'promote_share', 'profile', 'item_columns', 'wide',
 )  # fmt: skip
+_SAMPLED_WEIGHTS = 4096
 
 
 class _TrueByDefault(int):
@@ -36,7 +37,8 @@ _UNLESS_REPEATS: Any = _TrueByDefault(True)
 class Answers(ABC):
     """What a fitted :class:`Recommender` can be asked."""
 
-    _kept_rules: KeptRules
+    _kept: KeptDecisions
+    _is_lent = False  # Whether a caller has the model, and so may change its weights.
 
     def recommend(
         self,
@@ -278,9 +280,18 @@ class Answers(ABC):
     @abstractmethod
     def _fitted(self) -> Fitted: ...
 
-    @cached_property
+    @property
     def _engine(self) -> QueryEngine:
-        return QueryEngine(self._fitted).under(self._kept_rules.rules)
+        """It is kept for as long as the model, its weights and the decisions stay."""
+        fitted, now = self._fitted, self._kept.now
+        source = fitted, _marks_of(fitted.model) if self._is_lent else None
+        built_from, decisions, engine = vars(self).get('_built', (None,) * 3)
+        if built_from != source:
+            decisions, engine = None, QueryEngine(fitted)
+        if decisions is not now:
+            engine = engine.under(now)
+            self._built = source, now, engine
+        return engine
 
     @abstractmethod
     def _say(self, lines: list[str]) -> None: ...
@@ -305,6 +316,18 @@ class Answers(ABC):
         table = read_later(self._fitted, given, {}, keeps_ids=True)
         self._say(table.report.notes)
         return histories_of(table)
+
+
+def _marks_of(model: torch.nn.Module) -> list:
+    """Tells cheaply that weights have changed. A write through ``.data`` leaves a
+    tensor's version as it is, so some of its values are looked at too."""
+    marks = []
+    for tensor in (*model.parameters(), *model.buffers()):
+        if tensor.layout == torch.strided and not tensor.is_inference():
+            values = tensor.detach().reshape(-1)
+            sample = values[:: 1 + len(values) // _SAMPLED_WEIGHTS].double().cpu()
+            marks.append((tensor.data_ptr(), tensor._version, sample.numpy().tobytes()))
+    return marks
 
 
 def _is_table(given: Any) -> bool:

@@ -59,6 +59,8 @@ class Evaluating(ABC):
     def model_(self) -> RankingModel:
         r"""The torch module that was evaluated, which fits :attr:`split_`. After a
         split by time, it is as of the last cut, and lacks rows for later ids."""
+        self._is_lent = True
+        vars(self).pop('_built', None)  # The caller may be about to change a weight.
         return self._fitted.evaluated or self._fitted.model
 
     @property

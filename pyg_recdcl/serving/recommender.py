@@ -13,6 +13,7 @@ from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.ops.threads import on_own_threads
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
@@ -21,11 +22,15 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.planning.plan import design_of, make_plan
 from pyg_recdcl.pipeline.planning.presets import resolve
+from pyg_recdcl.pipeline.store.decisions import KeptDecisions
 from pyg_recdcl.pipeline.store.lineage import Lineage
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
+from pyg_recdcl.pipeline.store.storage import MODEL
+from pyg_recdcl.pipeline.update.forgetting import source_without
 from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.serving.evaluating import Evaluating
 from pyg_recdcl.serving.export import export_vectors
+from pyg_recdcl.serving.keeping import refuse_unruly
 from pyg_recdcl.serving.updating import Updating
 from pyg_recdcl.settings import DESIGN, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
@@ -124,6 +129,9 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
             folder.check(resume, overwrite)
         elif resume:
             raise InputError('To resume, give the folder of the run as out.')
+        path = None if folder is None else folder.path
+        # The folder's record is read first, so that a damaged one fails at once.
+        forgotten = self._kept.joined_with(path, None, False)[0].forgotten
         loaded = load_source(
             source,
             valid=valid,
@@ -141,17 +149,23 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
             group=group,
             **read_options,
         )
+        loaded = source_without(loaded, forgotten)
         plan = make_plan(loaded, given, resumed=resumed, group=group)
+        kept, notes = self._kept.trained(plan.data.features)
+        refuse_unruly(plan.data, kept.joined_with(path, plan.data.features, True)[0])
         self._say([*loaded.table.report.lines(), *plan.introduction()])
         del loaded  # The plan has its own copy of the events.
         check_run(plan.settings, plan.data, group)
         pipeline = FitPipeline(plan, RunOptions(callbacks, self._is_verbose, group))
         if folder is None:
             result, self._lineage = pipeline.run(), Lineage()
+            self._adopt(result.fitted, kept)
+            self._say([f'{WARNING}{note}' for note in notes])
         else:
             with folder.training(resume, overwrite, settings.keeps_checkpoints) as save:
                 # A finished model may be in use, so only a finished one replaces it.
                 saves_at_end = folder.has_finished_model()
+                replaces = MODEL.exists(folder.path)
                 if not saves_at_end:
                     pipeline.save = save
                 if settings.keeps_checkpoints:
@@ -162,12 +176,12 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
                 if not (resume or callbacks or result.failure):
                     folder.drop_repeatable_checkpoint(result.fitted)
                 self._lineage = Lineage()
+                self._adopt(result.fitted, kept)
                 if not (saves_at_end and result.failure):
                     self._lineage = self._lineage.visiting(folder.path)
-        self._serve(result.fitted)
-        if folder is not None:
-            self._share_rules_with(folder.path)
-        self._check_rules()
+                    self._share_decisions_with(folder.path, replaces)
+                    if self._find_forgotten_in(folder.path):
+                        self.save(folder.path)
         if result.failure is not None:
             raise result.failure
         return self
@@ -208,7 +222,7 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         """scikit-learn and joblib copy estimators. A copy builds its own engine."""
-        return {k: v for k, v in super().__getstate__().items() if k != '_engine'}
+        return {k: v for k, v in super().__getstate__().items() if k != '_built'}
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, '_state')
@@ -229,8 +243,13 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
         return self._state
 
     def _serve(self, fitted: Fitted) -> None:
+        if fitted is not vars(self).get('_state'):
+            vars(self).pop('_built', None)  # It would keep the old model in memory.
         self._state = fitted
-        self.__dict__.pop('_engine', None)
+
+    def _adopt(self, fitted: Fitted, kept: KeptDecisions) -> None:
+        self._serve(kept.now.imposed_on(fitted))
+        self._kept, self._is_lent = kept, False
 
     @property
     def _is_verbose(self) -> bool:

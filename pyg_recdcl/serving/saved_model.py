@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pyg_recdcl._messages import say
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.store.decisions import KeptDecisions
 from pyg_recdcl.pipeline.store.storage import load_to_serve
-from pyg_recdcl.pipeline.store.stored_rules import KeptRules
 from pyg_recdcl.serving.answers import Answers
 from pyg_recdcl.training.hardware import choose_device
 
@@ -23,8 +23,9 @@ class SavedModel(Answers):
 
     def __init__(self, folder: Path, device: str, mapped: bool = False) -> None:
         folder = folder.expanduser()
-        self._state = load_to_serve(folder, choose_device(device), mapped)
-        self._kept_rules = KeptRules.of(folder)
+        fitted = load_to_serve(folder, choose_device(device), mapped)
+        self._kept = KeptDecisions.of(folder)
+        self._state = self._kept.now.imposed_on(fitted)
 
     @property
     def _fitted(self) -> Fitted:

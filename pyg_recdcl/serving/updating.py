@@ -3,12 +3,18 @@
 from abc import abstractmethod
 from typing import Any, Self
 
+import pandas as pd
+
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.ops.threads import on_own_threads
 from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_later_items
 from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.inputs.user_table import read_later_users, with_user_rows
+from pyg_recdcl.pipeline.store.decisions import Change
+from pyg_recdcl.pipeline.store.forgotten import without_rows_of
+from pyg_recdcl.pipeline.store.stock import stock_of_update
+from pyg_recdcl.pipeline.update.forgetting import without_users
 from pyg_recdcl.pipeline.update.status import status_of
 from pyg_recdcl.pipeline.update.updating import updated
 from pyg_recdcl.serving.keeping import Keeping
@@ -56,7 +62,23 @@ class Updating(Keeping):
             None if source is None else read_later(self._fitted, source, read_options)
         )
         described = read_later_items(fitted, items, source, read_options)
+        kept, known = self._kept, fitted.data.all_users
+
+        def forgotten_among(ids: pd.Index) -> list:
+            nonlocal kept
+            if not (forgotten := kept.now.forgotten):
+                return []
+            new = ids[known.find(ids) < 0]
+            found = forgotten.among(new, lookalikes=True)
+            if lookalikes != 'new':
+                return found
+            exact = forgotten.among(found)
+            # The caller says that these are other people, also for later trainings.
+            kept = kept.changed(Change(lifted=tuple({*found} - {*exact})))
+            return exact
+
         if table is not None:
+            table = without_rows_of(table, forgotten_among(table.events().users))
             table = settle_events(
                 table, fitted.data.users, fitted.data.items, lookalikes
             )
@@ -74,6 +96,20 @@ class Updating(Keeping):
         )
         # The rows come last, so that the check on the new events has not seen them.
         result = with_user_rows(result, profiles)
+        if profiles is not None and (gone := forgotten_among(profiles.ids)):
+            result = without_users(result, gone)
+            profiles.report.drop('a forgotten user', len(gone))
+        # A graph keeps its nodes, so it may have brought a forgotten user's id.
+        result = kept.now.imposed_on(result)
+        if described is not None and (features := result.data.features) is not None:
+            stock = stock_of_update(
+                described,
+                fitted.data.features,
+                features,
+                kept.now.rules,
+                kept.now.stock,
+            )
+            kept = kept.changed(Change(stock=stock))
         self._say(
             [
                 line
@@ -83,7 +119,11 @@ class Updating(Keeping):
             ]
         )
         self._serve(result)
-        has_new_rows = result.data.user_features is not fitted.data.user_features
+        self._kept = kept
+        old, new = fitted.data.user_features, result.data.user_features
+        has_new_rows = (
+            old is not None and new is not None and old.columns != new.columns
+        )
         if full or has_new_rows or result.has_news_over(fitted):
             self._lineage = self._lineage.changed()
         if warning := status_of(result).warning:

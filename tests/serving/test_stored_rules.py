@@ -128,13 +128,18 @@ def test_rules_outlast_an_update_a_rollback_and_a_new_training(rec):
     assert Recommender.load('copy').rules_ == rules
 
 
-def test_a_training_without_a_rules_column_gives_no_list_and_says_why(rec, recdcl):
+def test_a_training_without_a_rules_column_is_refused_before_it_starts(rec, recdcl):
     rec.set_rules(where='price<4').save(SHOP)
-    with pytest.warns(match='gives no lists yet'):
-        Recommender('pop', verbose=False).fit(LOG, out=SHOP, overwrite=True)
-    assert 'A stored rule cannot be applied' in recdcl('recommend', SHOP, '--all').err
+    before = {file: file.read_bytes() for file in SHOP.glob('[!.]*')}
+    anew = Recommender('pop', verbose=False)
+    with pytest.raises(InputError, match='could not obey a stored rule'):
+        anew.fit(LOG, out=SHOP, overwrite=True)
+    assert not anew.__sklearn_is_fitted__()
+    with pytest.raises(InputError, match="could not obey.*'price'"):
+        anew.fit(LOG, items=ITEMS[['item', 'group']]).save(SHOP, overwrite=True)
+    assert {file: file.read_bytes() for file in SHOP.glob('[!.]*')} == before
     assert recdcl('rules', SHOP, '--clear', 'where').out == 'No rules are stored.\n'
-    assert recdcl('recommend', SHOP, '--user', 'u1').code == 0
+    anew.save(SHOP, overwrite=True)
 
 
 def test_the_command_changes_the_rules_that_it_names(rec, recdcl):
@@ -226,7 +231,7 @@ def test_a_save_elsewhere_neither_undoes_nor_loses_a_change_of_rules(rec):
     assert Recommender.load(SHOP).rules_ == {'deny': [FEE, 'g0-1']}
 
 
-def test_lists_go_on_when_a_sale_ends_and_a_rollback_says_if_they_cannot(rec):
+def test_lists_go_on_when_a_sale_ends_and_after_a_rollback(rec):
     plain = rec.recommend('u1')
     sale = pd.DataFrame({'item': ['g3-0'], 'sale_price': [2]})
     rec.save(SHOP)
@@ -234,8 +239,7 @@ def test_lists_go_on_when_a_sale_ends_and_a_rollback_says_if_they_cannot(rec):
     assert rec.recommend('u1').query('promoted')['item'].tolist() == ['g3-0']
     lists = rec.update(items=sale.assign(sale_price='<clear>')).recommend('u1')
     pd.testing.assert_frame_equal(lists, plain.assign(promoted=False, reason=''))
-    with pytest.warns(match='gives no lists yet. A stored rule'):
-        Recommender.rollback(SHOP)
+    assert Recommender.rollback(SHOP).recommend('u1')['promoted'].sum() == 1
 
 
 def test_a_row_of_all_candidates_is_as_wide_as_the_longest_list(rec):

@@ -9,7 +9,6 @@ from typing import NamedTuple, Self
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.parts import name_some
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
 from pyg_recdcl.pipeline.store.saves import known_users, leftovers, save_fitted
 from pyg_recdcl.pipeline.store.storage import MODEL
@@ -48,24 +47,25 @@ class Lineage:
         visit = _Visit(MODEL.stamp(folder), self.changes, len(self.forgotten))
         return replace(self, visits={**self.visits, folder.resolve(): visit})
 
-    def saving(self, fitted: Fitted, folder: Path, overwrite: bool) -> Self:
-        """Saves the model, unless that would undo another program's work."""
-        folder.mkdir(parents=True, exist_ok=True)
-        run = RunFolder(folder)
-        with locked(folder):
-            visit = self._visit_to(folder)
-            if visit is None and run.is_taken() and not overwrite:
-                raise self._refusal(folder)
-            forgotten = self.forgotten[visit.num_forgotten if visit else 0 :]
-            if forgotten and known_users(folder, forgotten):
-                run.remove_checkpoints()
-            is_new = visit is None or visit.changes != self.changes
-            save_fitted(fitted, folder, is_new=is_new, forgotten=forgotten)
-            if visit is None:
-                run.remove_checkpoints()
-            if forgotten:
-                _check_cleaning(run)
-            return self.visiting(folder)
+    def check(self, folder: Path, overwrite: bool) -> None:
+        """Refuses a save that would undo another program's work."""
+        is_foreign = self._visit_to(folder) is None and RunFolder(folder).is_taken()
+        if is_foreign and not overwrite:
+            raise self._refusal(folder)
+
+    def saving(self, fitted: Fitted, folder: Path) -> Self:
+        """Saves the model. The caller holds the folder's lock."""
+        run, visit = RunFolder(folder), self._visit_to(folder)
+        forgotten = self.forgotten[visit.num_forgotten if visit else 0 :]
+        if forgotten and known_users(folder, forgotten):
+            run.remove_checkpoints()
+        is_new = visit is None or visit.changes != self.changes
+        save_fitted(fitted, folder, is_new=is_new, forgotten=forgotten)
+        if visit is None:
+            run.remove_checkpoints()
+        if forgotten:
+            _check_cleaning(run)
+        return self.visiting(folder)
 
     def _visit_to(self, folder: Path) -> _Visit | None:
         """The one since which the folder has not changed. A folder that is new to the

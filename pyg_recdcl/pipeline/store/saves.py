@@ -105,6 +105,12 @@ def known_users(folder: Path, ids: Sequence) -> list:
     return [value for value in ids if any(v.find([value])[0] >= 0 for v in saved)]
 
 
+def saved_users(folder: Path) -> list:
+    """The ids of all users that either save holds."""
+    saved = [stored_users(save.read_info(folder)) for save in _saves(folder)]
+    return list(dict.fromkeys(value for users in saved for value in users.ids.tolist()))
+
+
 def saved_files(folder: Path) -> set[Path]:
     return {file for save in _saves(folder) for file in save.files(folder)}
 
@@ -144,9 +150,9 @@ def _mentions(save: Bundle, folder: Path, ids: Sequence) -> bool:
     if not ids:
         return False
     info = save.read_info(folder)
-    notes = without_notes_on(info['report'], ids)['data']['notes']
+    is_quoted = without_notes_on(info['report'], ids)['data'] != info['report']['data']
     is_user = stored_users(info).find(ids) >= 0
-    return bool(is_user.any()) or notes != info['report']['data']['notes']
+    return bool(is_user.any()) or is_quoted
 
 
 def _rewritten_without(save: Bundle, folder: Path, ids: Sequence) -> Bundle | None:

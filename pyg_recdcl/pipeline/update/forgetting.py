@@ -15,8 +15,10 @@ from pyg_recdcl.io.table import TEST, TRAIN
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.planning.presets import build_model
 from pyg_recdcl.pipeline.reports import Report
+from pyg_recdcl.pipeline.store.forgotten import Forgotten, without_rows_of
 from pyg_recdcl.settings import Settings
 
 _QUOTED_LENGTH = 30  # A note may quote only the start of a long id.
@@ -60,24 +62,50 @@ def without_users(fitted: Fitted, ids: Sequence) -> Fitted:
     return replace(smaller, evaluated=evaluated)
 
 
+def source_without(source: Source, forgotten: Forgotten) -> Source:
+    """What a training learns from, as if its files had no rows of the forgotten."""
+    if not forgotten:
+        return source
+    table, features = source.table, source.user_features
+    named = Vocabulary(table.events().users)
+    if features is not None:
+        named = named.extended(features.ids.ids)
+    ids = forgotten.among(named.ids, lookalikes=True)
+    table.report.notes[:] = not_naming(table.report.notes, ids)
+    table = without_rows_of(table, ids)
+    if not len(table):
+        raise InputError(
+            'Every interaction is of a forgotten user. Give another source, or lift '
+            'that with "recdcl forget --lift".'
+        )
+    return replace(
+        source, table=table, user_features=features and features.without(ids)
+    )
+
+
 def without_notes_on(report: Report, ids: Sequence) -> Report:
-    """Notes on how a file was read may quote its rows."""
-    patterns = [_pattern_of(id_text(value)) for value in ids]
-    notes = [
-        note
-        for note in report['data']['notes']
-        if not any(re.search(pattern, note) for pattern in patterns)
-    ]
+    """Notes on how a file was read may quote its rows, and the query that an earlier
+    release stored may name users."""
     report = report.copy()
-    report['data'] = report['data'].copy()
-    report['data']['notes'] = notes
+    about = report['data'] = report['data'].copy()
+    about['notes'] = not_naming(about['notes'], ids)
+    options = about.get('read_options', {})
+    if 'query' in options and not not_naming([options['query']], ids):
+        about['read_options'] = {k: v for k, v in options.items() if k != 'query'}
     return report
+
+
+def not_naming(texts: Sequence[str], ids: Sequence) -> list[str]:
+    patterns = [_pattern_of(id_text(value)) for value in ids]
+    return [text for text in texts if not any(re.search(p, text) for p in patterns)]
 
 
 def _pattern_of(text: str) -> str:
     start = text[:_QUOTED_LENGTH]
-    spellings = '|'.join(map(re.escape, (start, repr(start)[1:-1])))
-    return rf'(?<!\w)({spellings})' + (r'(?!\w)' if start == text else '')
+    spellings = '|'.join(
+        map(re.escape, (start, repr(start)[1:-1], start.replace("'", "''")))
+    )
+    return rf'(?i)(?<!\w)({spellings})' + (r'(?!\w)' if start == text else '')
 
 
 def _data_of(data: InteractionData, is_kept: Tensor) -> InteractionData:

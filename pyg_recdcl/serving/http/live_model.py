@@ -9,8 +9,9 @@ import torch
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.pipeline.store.decisions import read_decisions
 from pyg_recdcl.pipeline.store.storage import MODEL, load_to_serve
-from pyg_recdcl.pipeline.store.stored_rules import RULES_FILE, read_rules
+from pyg_recdcl.pipeline.store.stored_rules import RULES_FILE
 from pyg_recdcl.pipeline.update.status import Status, status_of
 from pyg_recdcl.serving.directory import Directory
 from pyg_recdcl.serving.query.engine import QueryEngine
@@ -81,23 +82,31 @@ class LiveModel:
             self.refresh()
 
     def _refresh_rules(self) -> None:
-        """New rules reach the model that is loaded, even if a newer one is refused."""
+        """The owner's decisions reach the model that is loaded, even if a newer one is
+        refused."""
         if (text := self._rules_text()) == self._seen_rules:
             return
-        self._seen_rules = text
-        try:
-            engine = self.current.engine.under(read_rules(self._folder))
-            engine.recommend(Query(users=[]))
-        except Exception:  # The next model may have what they need.
-            self.has_stale_rules = True
+        self._seen_rules, self.has_stale_rules = text, True
+        current = self.current.engine
+        # A damaged record leaves all as it is. Where a new rule needs a column that
+        # only the next model has, hiding, stock and forgetting do not wait for it.
+        with suppress(Exception):
+            wanted = read_decisions(self._folder)
+            rules = wanted.rules
+            partly = replace(current.rules.stored, deny=rules.deny, allow=rules.allow)
+            engine = current.under(replace(wanted, rules=partly))
+            with suppress(InputError):
+                whole = engine.under(wanted)
+                whole.recommend(Query(users=[]))
+                engine, self.has_stale_rules = whole, False
+            directory = Directory(engine)
+            self.current = replace(self.current, engine=engine, directory=directory)
+        if self.has_stale_rules:
             logger.warning(
                 f'Keeping the rules in force. "recdcl rules {self._folder}" shows what '
                 'is wrong with the new ones.'
             )
         else:
-            directory = Directory(engine)
-            self.current = replace(self.current, engine=engine, directory=directory)
-            self.has_stale_rules = False
             logger.info('Took up the new rules.')
 
     def _rules_text(self) -> bytes | None:
@@ -108,7 +117,8 @@ class LiveModel:
 
     def _load(self, number: int) -> Snapshot:
         fitted = load_to_serve(self._folder, self._device)
-        engine = QueryEngine(fitted).under(read_rules(self._folder))
+        decisions = read_decisions(self._folder)
+        engine = QueryEngine(decisions.imposed_on(fitted)).under(decisions)
         engine.prepare()
         # This fails for scores that are not finite, and spares a request the set-up.
         engine.recommend(Query(users=engine.users.ids[:1])).to_frame()

@@ -1,7 +1,6 @@
 """Filters on the columns of the item table."""
 
 import operator
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -14,13 +13,13 @@ import pandas as pd
 from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.ids import id_text
-from pyg_recdcl.io.columns.names import is_same_name
+from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import to_numbers
+from pyg_recdcl.pipeline.store.stock import Stock, name_among
+from pyg_recdcl.pipeline.store.stored_rules import CONDITION
 from pyg_recdcl.serving.query.lookup import as_list
 
-_CONDITION = re.compile(r'([^<>=!]+)(==|!=|<=|>=|=|<|>)(.*)', re.DOTALL)
 _ORDERS: dict[str, Callable] = {
     '<': operator.lt,
     '<=': operator.le,
@@ -90,27 +89,30 @@ class Attribute:
 
 
 class Attributes:
-    """The item columns of a model, from its training and its updates."""
+    """The item columns of a model. The owner's latest ``stock`` goes before them."""
 
-    def __init__(self, data: InteractionData) -> None:
-        self._data = data
+    def __init__(self, data: InteractionData, stock: Stock | None = None) -> None:
+        self._data, self.stock = data, stock or {}
         self._made: dict[str, Attribute] = {}
 
     @property
     def names(self) -> list[str]:
         """The columns that :meth:`column_values` gives, ``'title'`` first."""
         features = self._data.features
-        if features is None:
-            return []
-        title = [] if features.titles is None else ['title']
-        return list(dict.fromkeys([*title, *features.attributes]))
+        own = []
+        if features is not None:
+            title = [] if features.titles is None else ['title']
+            own = [*title, *features.attributes]
+        return list(dict.fromkeys([*own, *(name_among(own, n) for n in self.stock)]))
 
     def column_values(self, name: str) -> list:
         """A column's value for each of the model's items, as it is to be shown: a
         number, an ISO date, a text with ``|`` between a list's entries, or
         :obj:`None`."""
         name, features = self._resolved(name), self._data.features
-        show = _date if features and name in features.dates else _shown
+        latest = self.stock.get(name_among(self.stock, name))
+        is_date = (features and name in features.dates) or (latest and latest.is_date)
+        show = _date if is_date else _shown
         return [None if value is None else show(value) for value in self._cells(name)]
 
     def matching(self, where: Any, notes: list[str]) -> np.ndarray:
@@ -121,7 +123,7 @@ class Attributes:
                 matches &= self._column(name).equals_any(as_list(values), notes)
             return matches
         for condition in as_list(where):
-            if not (found := _CONDITION.fullmatch(str(condition))):
+            if not (found := CONDITION.fullmatch(str(condition))):
                 raise InputError(
                     f'{spell("where")} takes conditions such as brand=Acme, '
                     f'"colour!=red|blue" or "price<20", not {condition!r}.'
@@ -160,19 +162,24 @@ class Attributes:
                 'The model has no item columns to filter by. Train or update it with '
                 f'{spell("items")}, on a table with categories or numbers.'
             )
-        alike = (name for name in names if is_same_name(name, wanted))
-        name = wanted if wanted in names else next(alike, wanted)
+        name = name_among(names, wanted)
         refuse_unknown([name], names, 'item column')
         return name
 
     def _cells(self, name: str) -> list:
-        features = self._data.features
-        assert features is not None
-        values = features.attributes.get(name)
-        if values is None:
-            values = [[title] if title else None for title in features.titles or []]
-        rows = features.ids.find(self._data.items.ids)
-        return [values[row] if row >= 0 else None for row in rows]
+        features, ids = self._data.features, self._data.items.ids
+        cells: list = [None] * len(ids)
+        if features is not None:
+            values = features.attributes.get(name)
+            if values is None and name == 'title':
+                values = [[title] if title else None for title in features.titles or []]
+            if values:
+                cells = [
+                    values[at] if at >= 0 else None for at in features.ids.find(ids)
+                ]
+        if (column := self.stock.get(name_among(self.stock, name))) is None:
+            return cells
+        return list(map(column.values.get, id_texts(ids), cells))
 
 
 def _shown(value: Any) -> Any:

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.store.decisions import Decisions
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.lists.frames import Lists, frame_of
@@ -51,10 +52,16 @@ class QueryEngine:
         self._maker = ListMaker(fitted, self._scores, self._attributes, self._titles)
         self.rules = StandingRules(StoredRules(), self.items, self._attributes)
 
-    def under(self, rules: StoredRules) -> Self:
-        """An engine with other stored rules. It shares all else with this one."""
-        engine = copy.copy(self)
-        engine.rules = StandingRules(rules, self.items, self._attributes)
+    def under(self, decisions: Decisions) -> 'QueryEngine':
+        """An engine that obeys other decisions. It shares what it can with this one."""
+        fitted = decisions.imposed_on(self._fitted)
+        engine = copy.copy(self) if fitted is self._fitted else QueryEngine(fitted)
+        if decisions.stock != engine._attributes.stock:
+            engine._attributes = Attributes(fitted.data, decisions.stock)
+            engine._maker = ListMaker(
+                fitted, engine._scores, engine._attributes, engine._titles
+            )
+        engine.rules = StandingRules(decisions.rules, self.items, engine._attributes)
         return engine
 
     @torch.no_grad()

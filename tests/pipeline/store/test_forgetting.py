@@ -38,7 +38,7 @@ def test_every_model_forgets_and_goes_on(name):
     assert not files_naming(ALICE)
     assert loaded.model_.num_users == loaded.split_[0]['user'].num_nodes == 39
     assert loaded.recommend(k=3)['score'].notna().sum() == 39 * 3
-    assert loaded.update(LOG[LOG['user'] == ALICE]).users_[-1] == ALICE
+    assert loaded.unforget(ALICE).update(LOG[LOG['user'] == ALICE]).users_[-1] == ALICE
 
 
 def test_the_others_keep_their_rows_in_the_served_and_the_evaluated_model():

@@ -77,10 +77,12 @@ class Shop(RuleBasedStateMachine):
         self.folder = Path(tempfile.mkdtemp(dir='.'))
         shutil.copytree('first', self.folder, dirs_exist_ok=True)
         self.saved, self.previous, self.files = Counter(FIRST), None, [FIRST]
+        self.saved_barred = frozenset()
         self.load()
 
     def take(self, file):
         self.rec.update(pd.DataFrame(file))
+        file = [event for event in file if event.user not in self.barred]
         users = {e.user for e in [*self.log, *(e for e in file if e.quantity > 0)]}
         items = set(self.rec.items_)
         # A return tells nothing where its user or its item is unknown.
@@ -113,6 +115,14 @@ class Shop(RuleBasedStateMachine):
         self.rec.forget(user)
         self.log = without(self.log, {user})
         self.forgotten.add(user)
+        self.barred |= {user}
+
+    @precondition(lambda self: self.barred)
+    @rule(data=st.data())
+    def unforget(self, data):
+        user = data.draw(st.sampled_from(sorted(self.barred)))
+        self.rec.unforget(user)
+        self.barred -= {user}
 
     @rule()
     def save(self):
@@ -123,7 +133,7 @@ class Shop(RuleBasedStateMachine):
         self.rec.save(self.folder)
         previous = self.saved if self.has_news else self.previous
         self.previous = previous and without(previous, self.forgotten)
-        self.saved = self.log
+        self.saved, self.saved_barred = self.log, self.barred
         stored = b''.join(file.read_bytes() for file in self.folder.glob('*.*'))
         for user in self.forgotten - {event.user for event in self.log}:
             assert user.encode() not in stored
@@ -137,7 +147,7 @@ class Shop(RuleBasedStateMachine):
     @rule()
     def load(self):
         self.rec = Recommender.load(self.folder).set_params(verbose=False)
-        self.log, self.forgotten = self.saved, set()
+        self.log, self.forgotten, self.barred = self.saved, set(), self.saved_barred
         self.has_news = self.is_stale = False
 
     @precondition(lambda self: self.previous is not None)

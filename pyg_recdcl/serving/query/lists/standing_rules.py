@@ -1,5 +1,6 @@
 """A model's stored rules, as they bear on its items."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import cached_property
@@ -10,7 +11,8 @@ import numpy as np
 from pyg_recdcl._options import check_type, refuse_unknown, spell
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.ids import id_text
+from pyg_recdcl.io.columns.ids import id_text, id_texts, loose_text
+from pyg_recdcl.pipeline.store.decisions import Change
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.lists.rules import items_by_user
@@ -70,7 +72,7 @@ class StandingRules:
         notes: list[str] = []
         for role in ('deny', 'allow'):
             ids = getattr(self.stored, role) or []
-            if unknown := [v for v, at in zip(ids, self._items.find(ids)) if at < 0]:
+            if unknown := [v for v, at in zip(ids, _meant(ids, self._items)) if not at]:
                 notes.append(
                     f'{role} names {len(unknown):,} unknown item(s), such as '
                     f'{unknown[0]!r}. The rule will hold for them once they are known.'
@@ -81,16 +83,20 @@ class StandingRules:
             self._attributes.matching(self.stored.where, notes)
         return notes
 
+    def on_columns(self) -> tuple[np.ndarray, list[tuple[np.ndarray, int]]]:
+        """The banned items and the quotas. It raises if a column is missing."""
+        stored, attributes = self.stored, self._attributes
+        if isinstance(stored.promote, list):
+            attributes.matching(stored.promote, [])
+        is_out = ~attributes.matching(stored.where, []) if stored.where else False
+        return self.is_hidden | is_out, attributes.quotas(stored.max_per)
+
     @cached_property
     def _on_columns(self) -> tuple[np.ndarray, list[tuple[np.ndarray, int]]]:
-        """A new training may lack a column. No list is then better than one that breaks
-        a rule, but the model must load, so that an update can bring the column."""
-        stored, attributes = self.stored, self._attributes
+        """An earlier save may lack a column. No list is then better than one that
+        breaks a rule, but the model must load, so that an update can bring it."""
         try:
-            if isinstance(stored.promote, list):
-                attributes.matching(stored.promote, [])
-            is_out = ~attributes.matching(stored.where, []) if stored.where else False
-            return self.is_hidden | is_out, attributes.quotas(stored.max_per)
+            return self.on_columns()
         except InputError as error:
             raise InputError(
                 f'A stored rule cannot be applied. {error} "recdcl update --items" '
@@ -98,21 +104,61 @@ class StandingRules:
             ) from None
 
     def _among(self, ids: list) -> np.ndarray:
-        return np.isin(np.arange(len(self._items)), self._items.find(ids))
+        found = [at for places in _meant(ids, self._items) for at in places]
+        return np.isin(np.arange(len(self._items)), found)
 
 
 _UNSET = Query()
 
 
-def as_stored(given: Mapping[str, Any], items: Vocabulary) -> dict[str, Any]:
+def _meant(ids: list, items: Vocabulary) -> list[list[int]]:
+    """The items that each id stands for: its own, or else those that differ from it
+    only in case, spacing or leading zeros."""
+    exact, alike = items.find(ids).tolist(), defaultdict(list)
+    for at, text in enumerate(id_texts(items.ids) if -1 in exact else []):
+        alike[loose_text(text)].append(at)
+    return [
+        [at] if at >= 0 else alike[loose_text(id_text(value))]
+        for value, at in zip(ids, exact)
+    ]
+
+
+def without_items(hidden: list, shown: list, items: Vocabulary) -> list:
+    """A list of hidden items without those to show again, however either is spelled."""
+
+    def keys(ids: list) -> list[set]:
+        found = zip(ids, _meant(ids, items))
+        return [set(places) or {loose_text(id_text(value))} for value, places in found]
+
+    of_hidden, of_shown = keys(hidden), keys(shown)
+    for value, key in zip(shown, of_shown):
+        if all(key.isdisjoint(other) for other in of_hidden):
+            raise InputError(
+                f'{value!r} is not hidden. "recdcl rules" lists the hidden items.'
+            )
+    gone = set().union(*of_shown)
+    left = []
+    for value, key in zip(hidden, of_hidden):
+        # An entry that stood for several items goes on hiding the others.
+        left += (
+            [value] if key.isdisjoint(gone) else id_texts(items.ids[sorted(key - gone)])
+        )
+    return left
+
+
+def as_change(given: Mapping[str, Any], items: Vocabulary) -> Change:
     """Rules in any form that a query takes, as plain data."""
     if 'candidates' in given:
         raise InputError('candidates belong to one request. Store them as allow.')
     refuse_unknown(given, [field.name for field in fields(StoredRules)], 'rule')
-    return {
-        name: None if value is None else _plain(name, value, items)
-        for name, value in given.items()
-    }
+    if given.get('promote', True) is None:
+        given = {'promote_share': None, **given}
+    return Change(
+        {
+            name: None if value is None else _plain(name, value, items)
+            for name, value in given.items()
+        }
+    )
 
 
 def _plain(name: str, value: Any, items: Vocabulary) -> Any:

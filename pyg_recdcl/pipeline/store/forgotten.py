@@ -1,0 +1,94 @@
+"""Recognises the ids of forgotten users without storing them."""
+
+import secrets
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.columns.ids import id_text, id_texts, loose_text
+
+
+@dataclass(frozen=True)
+class Forgotten:
+    """Keyed hashes of ids. An id has one for its exact text, and one for what is left
+    of it after an export has changed its case, spacing or leading zeros.
+
+    Attributes:
+        hashes: The hashes under each key. There are several keys only where the
+            records of two folders were joined.
+    """
+
+    hashes: Mapping[str, frozenset[str]] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.hashes)
+
+    def __or__(self, other: 'Forgotten') -> 'Forgotten':
+        joined = dict(self.hashes)
+        for key, hashes in other.hashes.items():
+            joined[key] = hashes.union(joined.get(key, ()))
+        return Forgotten(joined)
+
+    def hashed(self, ids: Iterable, known: Vocabulary) -> 'Forgotten':
+        """A record of ``ids`` alone, under this one's key. Where one of the ``known``
+        users that stay looks like an id, only its exact text is recorded."""
+        key = next(iter(self.hashes), None) or secrets.token_hex(16)
+        names, ids = id_texts(known.ids), list(ids)
+        found = zip(ids, known.find(ids))
+        texts = {id_text(value) if at < 0 else names[at] for value, at in found}
+        taken = {loose_text(name) for name in names if name not in texts}
+        hashes = {_exact(key, text) for text in texts}
+        hashes |= {_loose(key, text) for text in texts if loose_text(text) not in taken}
+        return Forgotten({key: frozenset(hashes)} if hashes else {})
+
+    def without(self, ids: Iterable) -> 'Forgotten':
+        texts = list(map(id_text, ids))
+        left = {
+            key: hashes - {kind(key, t) for t in texts for kind in (_exact, _loose)}
+            for key, hashes in self.hashes.items()
+        }
+        return Forgotten({key: hashes for key, hashes in left.items() if hashes})
+
+    def among(self, ids: Iterable, lookalikes: bool = False) -> list[Any]:
+        """Those of the ids that are forgotten, or that are ``lookalikes`` of one."""
+        kinds = (_exact, _loose) if lookalikes else (_exact,)
+        ids = list(ids) if self.hashes else []
+        return [
+            value
+            for value, text in zip(ids, map(id_text, ids))
+            if any(
+                kind(key, text) in hashes
+                for key, hashes in self.hashes.items()
+                for kind in kinds
+            )
+        ]
+
+
+def without_rows_of(table: Interactions, ids: list) -> Interactions:
+    """The table as if the source had no rows of these users. Its report says so."""
+
+    def rest(rows: Interactions) -> Interactions:
+        is_gone = np.isin(rows.pairs[0], Vocabulary(rows.users).find(ids))
+        # A graph's nodes keep their numbers, also those without edges.
+        has_lone_items = len(np.unique(rows.pairs[1])) < len(rows.items)
+        return rows.select(~is_gone, prune_ids=not has_lone_items)
+
+    if not ids or (Vocabulary(table.events().users).find(ids) < 0).all():
+        return table
+    left = replace(rest(table), log=None if table.log is None else rest(table.log))
+    table.report.drop('a forgotten user', len(table.events()) - len(left.events()))
+    return left
+
+
+def _exact(key: str, text: str, kind: bytes = b'exact') -> str:
+    data = text.encode(errors='surrogatepass')
+    return blake2b(data, digest_size=16, key=key.encode(), person=kind).hexdigest()
+
+
+def _loose(key: str, text: str) -> str:
+    return _exact(key, loose_text(text), b'loose')
