@@ -18,7 +18,7 @@ from pyg_recdcl.data.feature_cells import (
 )
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.io.items.cells import CLEAR
+from pyg_recdcl.io.items.cells import CLEAR, serials_as_days
 from pyg_recdcl.io.items.columns import is_description, title_rank
 from pyg_recdcl.io.items.table import ItemTable
 
@@ -68,6 +68,7 @@ class _Merge:
             for name in self._before
             if name in table.columns
         }
+        self._dates = self._align_dates()
         self._after = {name: self._overlaid(name) for name in self._before}
         self._features = [name for name in self._after if old.space.uses(name)]
         self._describing = [
@@ -103,8 +104,20 @@ class _Merge:
             texts=texts,
             title_column=title_column,
             filter_kinds=old.filter_kinds | self._added,
-            dates=sorted({*old.dates, *self._table.dates}),
+            dates=self._dates,
         )
+
+    def _align_dates(self) -> list[str]:
+        """A column may spell its dates in one table and number them in the other.
+        Converts the numbers, and returns the names of all columns of dates."""
+        before, given = set(self._old.dates), set(self._table.dates)
+        for name in (before ^ given) & self._given.keys():
+            side = self._before if name in given else self._given
+            if (days := serials_as_days(np.array(side[name], float))) is not None:
+                side[name] = [
+                    day if np.isfinite(day) else None for day in days.tolist()
+                ]
+        return sorted(before | given)
 
     def _padded(self, values: list, blank: str | None) -> list:
         return values + [blank] * (len(self._ids) - len(values))

@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,12 @@ from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns, stack
 from pyg_recdcl.io.columns.list_cells import LIST_SEPARATOR, open_lists
-from pyg_recdcl.io.columns.names import name_rank, names_a_side, names_both
+from pyg_recdcl.io.columns.names import (
+    is_same_name,
+    name_rank,
+    names_a_side,
+    names_both,
+)
 from pyg_recdcl.io.database.reading import read_database
 from pyg_recdcl.io.database.urls import Location, find_database, is_url
 from pyg_recdcl.io.files.archives import spooled, starts_with, unwrapped
@@ -190,8 +194,10 @@ def _read(source: Any, request: Request, files: ExitStack) -> Parts:
         yield TRAIN, read_object(source, request), request
     elif is_pattern(source):
         yield TRAIN, _read_parts(matching_files(source), request, files), request
-    elif not (plain := files.enter_context(unwrapped(source))).is_dir():
-        yield TRAIN, _read_file(plain, request), request
+    elif not (
+        plain := files.enter_context(unwrapped(source, request.expansion))
+    ).is_dir():
+        yield TRAIN, _read_partition(plain, source, request), request
     else:
         for part, paths in split_files(plain, request.report.notes).items():
             request.headers.clear()
@@ -210,15 +216,18 @@ def _read_parts(
     )
     parts: list[Columns] = []
     filled = [path for path in paths if not path.is_file() or path.stat().st_size]
+    plain_files = {}
+    for path in filled or paths:  # All meet the limits before any is parsed.
+        with naming(path, None if are_chosen else path.name):
+            plain_files[path] = files.enter_context(unwrapped(path, request.expansion))
     for path in filled or paths:
         try:
             with naming(path, None if are_chosen else path.name):
-                plain = files.enter_context(unwrapped(path))
-                if plain.is_dir():
+                if (plain := plain_files[path]).is_dir():
                     raise InputError(
                         'It holds several files. Unpack it, and name the files to read.'
                     )
-                columns = _read_file(plain, replace(request))
+                columns = _read_partition(plain, path, replace(request))
         except InputError:
             if (
                 are_chosen
@@ -227,7 +236,7 @@ def _read_parts(
             ):
                 raise
             raise differ from None
-        parts.append(_with_origin(columns, path, request, len(paths) > 1))
+        parts.append(_with_origin(columns, path) if len(paths) > 1 else columns)
         request = like_earlier_files(request)
     if (
         not are_chosen
@@ -266,26 +275,39 @@ def _without_overlaps(
     }
 
 
-def _with_origin(
-    columns: Columns, path: Path, request: Request, names_file: bool
-) -> Columns:
+def _with_origin(columns: Columns, path: Path) -> Columns:
     def in_file(column: Column) -> Column:
         def search(text: str) -> str | None:
             place = column.search and column.search(text)
             return place and f'{place} of {path.name}'
 
-        return replace(column, search=search) if names_file else column
+        return replace(column, search=search)
 
-    columns = {role: in_file(column) for role, column in columns.items()}
-    for name, value in partition_values(path).items():
-        if (
-            'time' in request.optional
-            and 'time' not in columns
-            and name_rank(name, 'time') is not None
-        ):
-            codes = np.zeros(len(columns['item'].codes), dtype=int)
-            columns['time'] = Column(codes, pd.Index([unquote(value)], dtype=object))
-            request.report.details['time column'] = name
+    return {role: in_file(column) for role, column in columns.items()}
+
+
+def _read_partition(plain: Path, path: Path, request: Request) -> Columns:
+    """A file's columns, and those that the folders above its ``path`` stand for. A
+    folder that no option names gives the time only if the file has none."""
+    values, names = partition_values(path), {}
+    for role in [*request.roles[2:], *request.optional] if values else []:
+        wanted = getattr(request.options, f'{role}_col', None)
+        for name in values:
+            is_time = role == 'time' and name_rank(name, role) is not None
+            if is_time if wanted is None else is_same_name(name, wanted):
+                names[role] = name
+    if not names:
+        return _read_file(plain, request)
+    within = replace(
+        request,
+        roles=[role for role in request.roles if role not in names],
+        optional=list(dict.fromkeys([*request.optional, *names])),
+    )
+    columns = _read_file(plain, within)
+    codes = np.zeros(len(columns['item'].codes), dtype=int)
+    for role in names.keys() - columns.keys():
+        columns[role] = Column(codes, pd.Index([values[names[role]]], dtype=object))
+        request.report.details[f'{role} column'] = names[role]
     return columns
 
 

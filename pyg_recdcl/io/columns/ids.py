@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from contextlib import suppress
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ import pandas as pd
 from pyg_recdcl.errors import InputError
 
 WHOLE_FLOAT = re.compile(r'(-?\d+)(?:\.0+|,00?)')
+_CONTROL = re.compile(r'[\x00-\x08\x0e-\x1f\x7f]')
 
 
 def id_text(value: Any) -> str:
@@ -18,14 +22,24 @@ def id_text(value: Any) -> str:
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, bytes):
-        return value.decode(errors='backslashreplace').strip()
+        return _bytes_text(value)
     if isinstance(value, np.ndarray):
         return str(value.tolist())
     if value is None or value is pd.NA or value != value:
         return ''
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
+    if isinstance(value, Decimal) and value == value.to_integral_value():
+        return f'{value.to_integral_value():f}'
     return str(value)
+
+
+def _bytes_text(value: bytes) -> str:
+    """Bytes that are no text are spelt as a UUID or a hash usually is."""
+    with suppress(UnicodeDecodeError):
+        if not _CONTROL.search(text := value.decode()):
+            return text.strip()
+    return str(UUID(bytes=value)) if len(value) == 16 else value.hex()
 
 
 def id_texts(ids: pd.Index) -> list[str]:

@@ -15,13 +15,14 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.parts import is_data
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.limits import MAX_ARCHIVE_DEPTH, MAX_EXPANSION, expands_too_far
+from pyg_recdcl.io.limits import MAX_ARCHIVE_DEPTH, MAX_ARCHIVE_MEMBERS, Expansion
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     b'\x1f\x8b': gzip.open,
@@ -42,15 +43,15 @@ _DAMAGE = (
 
 
 @contextmanager
-def unwrapped(path: Path) -> Iterator[Path]:
+def unwrapped(path: Path, expansion: Expansion | None = None) -> Iterator[Path]:
     """Yields a plain file that can be read more than once, or a folder of them."""
     with tempfile.TemporaryDirectory(prefix='recdcl-') as scratch:
         if str(path) == '-' or not (path.is_file() or path.is_dir()):
             path = _spool(path, Path(scratch) / 'input')
-        size = path.stat().st_size
+        expansion = expansion or Expansion()
         for depth in range(MAX_ARCHIVE_DEPTH + 1):
             try:
-                inner = _unpack(path, Path(scratch) / str(depth), size)
+                inner = _unpack(path, Path(scratch) / str(depth), expansion)
             except (InputError, PermissionError):
                 raise
             except _DAMAGE as error:
@@ -96,14 +97,14 @@ def _spool(path: Path, target: Path) -> Path:
     return target
 
 
-def _unpack(path: Path, target: Path, outer_size: int) -> Path | None:
+def _unpack(path: Path, target: Path, expansion: Expansion) -> Path | None:
     if path.is_dir():
         return None
     if starts_with(path, b'PK\x03\x04', b'PK\x05\x06'):
-        return _unzip(path, target, outer_size)
+        return _unzip(path, target, expansion)
     with path.open('rb') as file:
         if file.read(264)[257:] in (b'ustar\x000', b'ustar  '):
-            return _untar(path, target, outer_size)
+            return _untar(path, target, expansion)
     for signature, open_stream in _STREAMS.items():
         if starts_with(path, signature):
             with (
@@ -113,18 +114,21 @@ def _unpack(path: Path, target: Path, outer_size: int) -> Path | None:
             ):
                 while block := stream.read(1 << 20):
                     out.write(block)
-                    _check_expansion(min(raw.tell(), outer_size), out.tell())
+                    expansion.check(path, out.tell(), raw.tell() / path.stat().st_size)
+                expansion.add(path, out.tell(), target)
             return target
     return None
 
 
-def _unzip(path: Path, target: Path, outer_size: int) -> Path | None:
+def _unzip(path: Path, target: Path, expansion: Expansion) -> Path | None:
     with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+        _check_count(len(members))
         # zipfile never reads past a member's declared size.
-        _check_expansion(outer_size, sum(m.file_size for m in archive.infolist()))
+        expansion.add(path, sum(member.file_size for member in members), target)
         if 'xl/workbook.xml' in archive.namelist():
             return None
-        for member in archive.infolist():
+        for member in members:
             if member.flag_bits & 1:
                 raise InputError('The archive is encrypted. Unpack it first.')
             if not member.is_dir():
@@ -133,10 +137,12 @@ def _unzip(path: Path, target: Path, outer_size: int) -> Path | None:
     return _content(target)
 
 
-def _untar(path: Path, target: Path, outer_size: int) -> Path:
+def _untar(path: Path, target: Path, expansion: Expansion) -> Path:
     with tarfile.open(path, 'r:') as archive:
-        members = [member for member in archive if member.isfile()]  # No links.
-        _check_expansion(outer_size, sum(member.size for member in members))
+        members = list(islice(archive, MAX_ARCHIVE_MEMBERS + 1))
+        _check_count(len(members))
+        members = [member for member in members if member.isfile()]  # No links.
+        expansion.add(path, sum(member.size for member in members), target)
         for member in members:
             _extract(archive.extractfile(member), member.name, target)
     return _content(target)
@@ -166,9 +172,9 @@ def _content(folder: Path) -> Path:
     return Path(os.path.commonpath(tables)) if tables else folder
 
 
-def _check_expansion(packed: int, unpacked: int) -> None:
-    if expands_too_far(packed, unpacked):
+def _check_count(members: int) -> None:
+    if members > MAX_ARCHIVE_MEMBERS:
         raise InputError(
-            f'The archive expands more than {MAX_EXPANSION}-fold, which is the limit. '
-            'If you trust it, unpack it yourself.'
+            f'The archive holds more than {MAX_ARCHIVE_MEMBERS:,} files, which is the '
+            'limit. If you trust it, unpack it yourself.'
         )

@@ -4,6 +4,7 @@ import glob
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from urllib.parse import unquote
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID
@@ -14,6 +15,12 @@ _PART_WORDS = {
     TEST: {'test', 'testing', 'testset'},
 }
 _SHARD = re.compile(r'\d+-of-\d+|part[-_.]?\d+|shard', re.IGNORECASE)
+# What file managers, editors and browsers leave beside the files that people save.
+_LITTER = re.compile(
+    r'\..*|~\$.*|.*~|desktop\.ini|(eh)?thumbs\.db|icon\r|\$recycle\.bin|@eadir|'
+    r'.*\.lnk|(.*\W)?zone\.identifier',
+    re.IGNORECASE,
+)
 
 
 def is_pattern(path: Path) -> bool:
@@ -21,21 +28,27 @@ def is_pattern(path: Path) -> bool:
 
 
 def matching_files(pattern: Path) -> list[Path]:
-    found = map(Path, glob.glob(str(pattern), recursive=True))  # noqa: PTH207
-    if files := _in_order(f for f in found if f.is_file() and is_data(Path(f.name))):
-        return files
+    """Brackets are taken as part of a name wherever a folder or a file has them."""
+    folder = next(parent for parent in pattern.parents if parent.is_dir())
+    rest = str(pattern.relative_to(folder))
+    for text in dict.fromkeys([rest.replace('[', '[[]'), rest]):
+        names = glob.glob(text, root_dir=folder, recursive=True)  # noqa: PTH207
+        found = (folder / name for name in names if is_data(Path(Path(name).name)))
+        if files := _in_order(file for file in found if file.is_file()):
+            return files
     raise InputError(f'No file matches {pattern}. Check the pattern.')
 
 
 def is_data(path: Path) -> bool:
     """Whether it is neither hidden, nor a marker such as ``_SUCCESS``, nor a readme."""
-    is_hidden = any(name.startswith(('.', '_')) for name in path.parts)
+    is_hidden = any(name[0] == '_' or _LITTER.fullmatch(name) for name in path.parts)
     return not is_hidden and not path.name.lower().startswith(('readme', 'licen'))
 
 
 def split_files(folder: Path, notes: list[str]) -> dict[int, list[Path]]:
     """The files of each part. Without a training file, all are parts of one table."""
-    files = _in_order(f for f in folder.iterdir() if f.is_file() and f.name[0] != '.')
+    saved = (f for f in folder.iterdir() if not _LITTER.fullmatch(f.name))
+    files = _in_order(f for f in saved if f.is_file())
     if not _of_part(files, folder, TRAIN):
         nested = (f for f in folder.rglob('*') if is_data(f.relative_to(folder)))
         files = _in_order(f for f in nested if f.is_file())
@@ -74,7 +87,11 @@ def are_shards(files: Iterable[Path]) -> bool:
 
 def partition_values(file: Path) -> dict[str, str]:
     """The columns that Spark and Hive write as folders, such as ``date=2024-03-01``."""
-    return dict(name.split('=', 1) for name in file.parts[:-1] if '=' in name)
+    pairs = (name.split('=', 1) for name in file.parts[:-1] if '=' in name)
+    return {
+        unquote(name): unquote(value).replace('__HIVE_DEFAULT_PARTITION__', '')
+        for name, value in pairs
+    }
 
 
 def name_some(files: list[Path]) -> str:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.limits import Expansion
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
 
@@ -49,6 +50,7 @@ class Request:
     features: Sequence[str] | None = None
     headers: list[list] = field(default_factory=list)
     basket_numbers: Iterator[int] = field(default_factory=lambda: count(1))
+    expansion: Expansion = field(default_factory=Expansion)
 
     @property
     def is_item_table(self) -> bool:

@@ -6,6 +6,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from operator import itemgetter
@@ -38,6 +39,11 @@ from pyg_recdcl.io.terminal import WARNING
 _SEPARATORS = ('\t', '::', ';', '|', ',', ' ')
 _SEP_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _BLOCK_HEAD = re.compile(r'([^\s:]{1,64}):')
+# Stands for the separators of "ann:tea jam" and "ann: tea, jam".
+_AFTER_USER = 'a colon, then spaces or commas'
+_USER_AND_ITEMS = re.compile(
+    r'([^\s:,;|"]+):\s*([^\s:,;|"]++(?:[, ]++[^\s:,;|"]++)*+)?\s*'
+)
 _SAMPLE_CHARS = 1 << 20
 _TAIL_ROWS = 200
 
@@ -48,6 +54,9 @@ def read_delimited(lines: Lines, request: Request) -> Columns:
         declared = _SEP_LINE.fullmatch(head[0]) if head else None
         skip = 1 if declared else 0
         sep = request.options.sep or (declared and declared[1])
+        if not sep and _has_colons_after_users(head, request):
+            sep = _AFTER_USER
+            request = replace(request, options=replace(request.options, layout='lists'))
         find_sep = _find_item_sep if request.is_item_table else _find_sep
         sep = sep.replace('\\t', '\t') if sep else find_sep(head, request.options)
         request.report.details['separator'] = repr(sep)
@@ -150,6 +159,22 @@ def _search(
     with _long_fields():
         is_there = any(''.join(row[at : at + 1]).strip() == text for row in rows())
     return f'Line {lines.number:,}' if is_there else None
+
+
+def _has_colons_after_users(head: list[str], request: Request) -> bool:
+    """Whether each line is another user's, as in "1:37 65 29". Even lines with commas
+    are a table whose first ids hold a colon."""
+    if request.is_item_table or request.options.layout not in (None, 'lists'):
+        return False
+    lines = [line for line in head if line.strip()]
+    found = list(filter(None, map(_USER_AND_ITEMS.fullmatch, lines)))
+    if not found or len(found) < len(lines):
+        return False
+    commas = {line.count(',') for line in lines}
+    is_table = len(commas) == 1 and commas != {0} and request.options.layout is None
+    has_items = 2 * sum(bool(match[2]) for match in found) > len(found)
+    are_distinct = len({match[1] for match in found}) >= 0.98 * len(found)
+    return has_items and are_distinct and not is_table
 
 
 def _has_block_heads(sample: list[Row], request: Request) -> bool:
@@ -293,6 +318,8 @@ def _sample(head: list[str], sep: str, quoted: bool) -> list[Row]:
 def _split(
     lines: Iterable[str], sep: str, quoted: bool, strict: bool = True
 ) -> Iterator[Row]:
+    if sep == _AFTER_USER:
+        return (_user_and_items(line) for line in lines)
     if sep == ' ':
         lines = (line.replace('\t', ' ').strip() for line in lines)
     if len(sep) > 1 or not quoted:
@@ -301,6 +328,13 @@ def _split(
     if sep in '"\r\n':
         raise InputError(f'{sep!r} cannot be the separator. Give another sep (--sep).')
     return csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=strict)
+
+
+def _user_and_items(line: str) -> Row:
+    user, _, items = line.partition(':')
+    return [
+        cell.strip() for cell in (user, *items.split(',' if ',' in items else None))
+    ]
 
 
 @contextmanager

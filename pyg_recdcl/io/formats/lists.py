@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, collect
@@ -106,11 +106,10 @@ def _unpadded(row: Row) -> Row:
 def _numbered_header(rows: list[Row]) -> int | None:
     """A row such as "user, item 1, item 2", whose names are not among the ids."""
     for at, row in enumerate(rows[:6]):
-        found = [
-            _NUMBERED.fullmatch(cell.strip()) for cell in row[1 : filled_width(row)]
-        ]
-        parts = [match.groups() for match in found if match]
-        if len(parts) == len(found) > 1 and len({stem for stem, _ in parts}) == 1:
+        cells = row[1 : filled_width(row)]
+        found = (_NUMBERED.fullmatch(cell.strip()) for cell in cells)
+        parts = [match.groups() for match in takewhile(bool, found) if match]
+        if len(parts) == len(cells) > 1 and len({stem for stem, _ in parts}) == 1:
             first = int(parts[0][1][:9])
             counts = [number.lstrip('0') or '0' for _, number in parts] == [
                 str(first + n) for n in range(len(parts))

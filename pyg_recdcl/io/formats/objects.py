@@ -1,6 +1,7 @@
 """Python's other tables: Arrow, polars, arrays, lists and sparse matrices."""
 
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, typed_column
+from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.names import names_a_side
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.frames import read_frame
@@ -33,7 +35,20 @@ def read_object(source: Any, request: Request) -> Columns:
 
 def arrow_frame(table: pa.Table) -> pd.DataFrame:
     # Whole numbers beside a null would become floats, and lose digits.
-    return table.to_pandas(integer_object_nulls=True)
+    frame = table.to_pandas(integer_object_nulls=True)
+    for at in np.flatnonzero(frame.dtypes == 'O'):
+        cells = frame.iloc[:, at]
+        if pd.api.types.infer_dtype(cells) in ('decimal', 'bytes'):
+            codes, distinct = cells.factorize()
+            frame.isetitem(at, np.array([*map(_plain, distinct), None], object)[codes])
+    return frame
+
+
+def _plain(value: Decimal | bytes) -> Decimal | int | str:
+    """Warehouses store whole numbers as decimals, and UUIDs as their bytes."""
+    if isinstance(value, bytes):
+        return id_text(value)
+    return int(value) if value == int(value) else value
 
 
 def _as_frame(source: Any) -> pd.DataFrame:

@@ -15,6 +15,13 @@ import pandas as pd
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_text
+from pyg_recdcl.io.columns.time_units import (
+    SERIALS,
+    UNITS,
+    from_serials,
+    in_seconds,
+    usual_unit,
+)
 from pyg_recdcl.io.columns.values import parse_times
 
 # Text, which is empty for a missing value; the entries of a list; or an array.
@@ -134,6 +141,17 @@ def to_numbers(cells: Sequence[Cell]) -> np.ndarray:
             seconds = parse_times(pd.Index(list(dates.values())), None)
             numbers[list(dates)] = seconds / _DAY_SECONDS
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def serials_as_days(numbers: np.ndarray) -> np.ndarray | None:
+    """Days since 1970, if the numbers may be a spreadsheet's days, Unix times, or dates
+    such as 20240301. A zero among those stands for no date."""
+    numbers = np.where(numbers > 0, numbers, np.nan)
+    if np.isnan(numbers).all():
+        return None
+    if SERIALS.holds(np.nanmedian(numbers)):
+        return from_serials(numbers) / _DAY_SECONDS
+    return in_seconds(numbers) / _DAY_SECONDS if usual_unit(numbers, UNITS) else None
 
 
 def are_dates(cells: Sequence[Cell]) -> bool:

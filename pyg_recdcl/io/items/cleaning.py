@@ -15,7 +15,7 @@ from pyg_recdcl.io.interactions.cleaning import clean_ids
 from pyg_recdcl.io.items import cells as item_cells
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import CLEAR, Cell
-from pyg_recdcl.io.items.columns import title_rank
+from pyg_recdcl.io.items.columns import names_a_date, title_rank
 from pyg_recdcl.io.items.kinds import MOST_NUMBERS, detect_kind
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport
@@ -52,8 +52,12 @@ def build_items(
         kinds[name] = kind
         if kind != 'ignored':
             typed[name] = _typed(name, kind, cells, request)
-        if kind == 'number' and item_cells.are_dates(cells.commonest):
-            dates.append(name)
+        if kind == 'number':
+            is_dated = item_cells.are_dates(cells.commonest)
+            may_be = is_dated or names_a_date(name)
+            if may_be and (days := _days(typed[name], cells.commonest)) is not None:
+                typed[name], is_dated = days, True
+            dates += [name] * is_dated
     shown = title_column = None
     if titles:
         title_column = report.details['title column'] = min(titles)[1]
@@ -151,6 +155,13 @@ def _typed(name: str, kind: str, cells: _Cells, request: Request) -> Any:
         tuple(dict.fromkeys(entry for code in codes[:most] for entry in entries[code]))
         for codes in cells.codes
     ]
+
+
+def _days(numbers: np.ndarray, cells: list[Cell]) -> np.ndarray | None:
+    """Reads numbers as dates. Cells that spell a date are in days already."""
+    is_spelt = np.array([item_cells.are_dates([cell]) for cell in cells])
+    days = item_cells.serials_as_days(np.where(is_spelt, np.nan, numbers))
+    return None if days is None else np.where(is_spelt, numbers, days)
 
 
 def _numbers(name: str, cells: list[Cell], request: Request) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Finds the id of an item table, its title, and the columns that describe items."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,11 +16,17 @@ from pyg_recdcl.io.columns.names import (
 )
 from pyg_recdcl.io.columns.profile import Profile, Profiles
 from pyg_recdcl.io.columns.roles import choose_columns
+from pyg_recdcl.io.columns.words import topics
 from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.limits import MAX_TABLE_COLUMNS, check_size
 
 KINDS = ('text', 'category', 'list', 'number', 'vector', 'ignored')
 _PLAIN_IDS = ('id', 'uuid', 'code', 'key')
 _OTHER_TITLES = ('name', 'displayname', 'headline', 'description', 'desc')
+_DATE_NAME = re.compile(
+    '(first|last)?(added|created|updated|modified|released?|launch(ed)?|published|'
+    'listed|expir(es|y)|valid|available)(at|on|from|to|since|until)?'
+)
 
 
 def parse_features(features: str | None) -> dict[str, str | None]:
@@ -44,6 +51,7 @@ def choose_places(
 ) -> dict[str, int]:
     """The position of each role's column, and of each feature's. For an item table,
     the id is a first guess, and the features include its rivals."""
+    check_size(len(names), MAX_TABLE_COLUMNS, 'Columns of the table')
     request.headers.append(list(names))
     if request.is_item_table:
         places = {'item': _guess_id(names, request)}
@@ -92,6 +100,12 @@ def title_rank(name: Any) -> int | None:
         return 2 + _OTHER_TITLES.index(word)
     noun = word.removesuffix('description').removesuffix('desc')
     return 9 if is_description(name) and name_rank(noun, 'item') == 2 else None
+
+
+def names_a_date(name: Any) -> bool:
+    return name_rank(name, 'time') is not None or bool(
+        'date' in topics(name) or _DATE_NAME.fullmatch(plain_name(name))
+    )
 
 
 def is_description(name: Any) -> bool:
