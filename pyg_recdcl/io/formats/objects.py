@@ -94,6 +94,9 @@ def _read_sparse(matrix: Any, request: Request) -> Columns:
     entries = matrix.tocsr().tocoo()
     stored = entries.data != 0
     request.report.drop('a stored zero', (~stored).sum())
+    is_empty = pd.isna(entries.data)
+    request.report.drop('a stored NaN', is_empty.sum())
+    stored &= ~is_empty
     values = {
         'user': entries.row.astype('int64'),
         'item': entries.col.astype('int64'),
