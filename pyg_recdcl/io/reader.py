@@ -64,6 +64,7 @@ def make_request(
         'rating': options.min_rating is not None,
         'weight': False,
         'refund': False,
+        'order': False,
         'event': bool(options.event_weights or options.target_event),
         'time': needs_time or options.time is True,
     }
@@ -74,6 +75,7 @@ def make_request(
         else ['weight', 'refund', 'rating', 'label', 'status']
     )
     sought += ['time'] if seeks_time else []
+    sought += ['order'] if seeks_time or 'time' in named else []
     optional = [role for role in sought if role not in named]
     return Request(
         ['user', 'item', *named], options, ReadReport(), optional, is_addition

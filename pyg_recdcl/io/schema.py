@@ -20,6 +20,7 @@ KEPT_OPTIONS = {
     'join_on': None,
     'weight_col': 'weight',
     'refund_col': 'refund',
+    'order_col': 'order',
     'event_col': 'event',
     'event_weights': 'event',
     'target_event': 'event',

@@ -244,6 +244,10 @@ def _read_parts(
         and not are_one_table(list(paths), request.headers)
     ):
         raise differ
+    if any('order' in part for part in parts):  # An older export may lack these ids.
+        for part in parts:
+            blank = np.full(len(part['item'].codes), -1)
+            part.setdefault('order', Column(blank, pd.Index([], dtype=object)))
     for path, part in zip(filled, parts):
         if missing := part.keys() ^ parts[0].keys():
             raise InputError(

@@ -9,7 +9,7 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.settings import Settings
 
-_GAINS = ('users', 'items', 'interactions', 'events', 'epochs')
+_GAINS = ('users', 'items', 'interactions', 'events', 'corrected', 'deferred', 'epochs')
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,7 @@ def edit_manifest(old, new):
         (lambda: Path('model/model.json').write_text('[1]'), 'damaged'),
         (lambda: edit_manifest('"u7", ', ''), 'damaged'),
         (lambda: edit_manifest('"model-', '"../model-'), 'damaged'),
-        (lambda: edit_manifest('version": 3', 'version": 9'), 'Upgrade pyg-recdcl'),
+        (lambda: edit_manifest('version": 4', 'version": 9'), 'Upgrade pyg-recdcl'),
     ],
 )
 def test_a_damaged_or_newer_folder_is_explained(rec, harm, message):

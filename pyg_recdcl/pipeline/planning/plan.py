@@ -13,6 +13,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
@@ -56,8 +57,8 @@ class Plan:
 
     def columns_digest(self) -> str:
         """Tells whether times or amounts have changed, which the checksum does not."""
-        columns = sorted(self.data.columns.items())
-        return digest(' '.join(digest(values) for _, values in columns))
+        names = sorted(self.data.columns.keys() - set(IDENTITY))
+        return digest(' '.join(digest(self.data.columns[name]) for name in names))
 
     def counts(self) -> str:
         text = '{users:,} users, {items:,} items, {interactions:,} interactions'
@@ -176,11 +177,4 @@ def _describe_periods(data: InteractionData) -> list[str]:
         if (data.part == part).any()
     ]
     periods = f'{", ".join(starts)}, to {moment(time.max())}'
-    lines = [f'Times are used (--no-time turns that off): {periods}.']
-    early, late = (time[int(share * (len(time) - 1))] for share in (0.01, 0.999))
-    if time.max() - late > late - early > 0:
-        lines.append(
-            f'Nearly all events end by {moment(late)}. The model takes the last event '
-            'as the present, so correct its time if that is wrong.'
-        )
-    return lines
+    return [f'Times are used (--no-time turns that off): {periods}.']

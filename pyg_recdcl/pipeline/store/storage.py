@@ -25,7 +25,7 @@ from pyg_recdcl.pipeline.planning.presets import build_model, make_settings, res
 from pyg_recdcl.pipeline.reports import DataReport
 from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
 
-MODEL = Bundle('model', version=3)
+MODEL = Bundle('model', version=4)
 
 
 def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
@@ -40,6 +40,8 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'events': {'pairs': data.pairs.int(), 'part': data.part},
         'columns': data.columns,
     }
+    if (waiting := data.waiting) is not None:
+        sections['waiting'] = {'pairs': waiting.pairs, **waiting.columns}
     tensors, layouts = pack(
         {
             f'{section}/{name}': value
@@ -64,12 +66,17 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
     }
     if data.user_features is not None:
         info['user_features'] = data.user_features.to_json()
+    if waiting is not None:
+        ids = {'users': waiting.users.to_json(), 'items': waiting.items.to_json()}
+        info['waiting'] = ids
     return tensors, info
 
 
 def stored_users(info: dict[str, Any]) -> Vocabulary:
     """All users that a save names, by their events or by a row of the user table."""
     users = Vocabulary.from_json(info['users'])
+    if 'waiting' in info:
+        users = users.extended(Vocabulary.from_json(info['waiting']['users']).ids)
     if (table := info.get('user_features')) is None:
         return users
     return users.extended(Vocabulary.from_json(table['ids']).ids)
@@ -116,6 +123,7 @@ def _fitted_of(
         counts_steps=info.get('counts_steps', False),
         has_only_order=info.get('has_only_order', False),
         user_features=of_users and UserFeatures.from_json(of_users),
+        waiting=_waiting_events(sections['waiting'], info.get('waiting')),
     )
 
     def model_of(section: str, data: InteractionData) -> RankingModel:
@@ -148,6 +156,17 @@ def _schema_of(info: dict[str, Any]) -> Schema:
     data = info['report']['data']
     details = {} if data['dataset'] else data.get('details', {})
     return Schema.of(details, data.get('read_options', {}))
+
+
+def _waiting_events(
+    tensors: dict[str, Tensor], ids: dict[str, Any] | None
+) -> InteractionData | None:
+    if ids is None:
+        return None
+    users, items = (Vocabulary.from_json(ids[side]) for side in ('users', 'items'))
+    pairs = tensors.pop('pairs')
+    part = torch.zeros(pairs.size(1), dtype=torch.int8)
+    return InteractionData(users, items, pairs, part, tensors)
 
 
 def _stored_settings(info: dict[str, Any], folder: Path) -> Settings:

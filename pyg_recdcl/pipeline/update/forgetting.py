@@ -31,6 +31,12 @@ def without_users(fitted: Fitted, ids: Sequence) -> Fitted:
     if (features := fitted.data.user_features) is not None:
         data = replace(fitted.data, user_features=features.without(ids))
         fitted = replace(fitted, data=data)
+    if (waiting := fitted.data.waiting) is not None:
+        is_theirs = torch.isin(
+            waiting.pairs[0], torch.from_numpy(waiting.users.find(ids))
+        )
+        data = fitted.data.with_waiting(waiting.select(~is_theirs))
+        fitted = replace(fitted, data=data)
     index = torch.from_numpy(fitted.data.users.find(ids))
     is_kept = ~torch.isin(torch.arange(len(fitted.data.users)), index)
     if is_kept.all():
@@ -52,7 +58,7 @@ def without_users(fitted: Fitted, ids: Sequence) -> Fitted:
     num_users, num_items = data.as_of_last_cut().shape
     if (
         num_items != fitted.evaluated.num_items
-        or data.part.max() != fitted.data.part.max()
+        or data.last_part != fitted.data.last_part
     ):
         # The split rested on these users, so it ends here as it does with an update.
         return replace(smaller, data=data.train_on(TEST))
