@@ -138,8 +138,10 @@ def _read_held_out(source: Any, request: Request) -> dict[int, Interactions]:
 
 def _adopt(table: Interactions, request: Request) -> Interactions:
     refuse_other_tables(request.options, 'A graph or a clean table')
-    if 'rating' in request.roles:
-        raise InputError('A graph or a clean table has no ratings. Drop min_rating.')
+    least, applied = request.options.min_rating, table.report.details.get('min rating')
+    is_rated = table.keeps_numbers and (least is None or applied == str(least))
+    if 'rating' in request.roles and not is_rated:
+        raise InputError('A clean table has no ratings. Drop min_rating.')
     if not request.report.rows:
         vars(request.report).update(copy.deepcopy(vars(table.report)))
     return replace(table, report=request.report)

@@ -61,6 +61,7 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'counts_steps': data.counts_steps,
         'has_only_order': data.has_only_order,
         'has_catalogue': data.has_catalogue,
+        'keeps_numbers': data.keeps_numbers,
         'features': about,
         'packed': layouts,
     }
@@ -116,6 +117,7 @@ def _fitted_of(
         sections['columns'],
         features=about and ItemFeatures.from_stored(sections['features'], about),
         has_catalogue=info.get('has_catalogue', False),
+        keeps_numbers=info.get('keeps_numbers', False),
         tests_new_items=settings.split == 'items',
         is_chronological=is_chronological,
         repeats=is_chronological and bool(settings.repeats),
