@@ -59,7 +59,9 @@ class Updating(Keeping):
                 'Give new interactions, new items (--items) or new users (--users).'
             )
         table = (
-            None if source is None else read_later(self._fitted, source, read_options)
+            None
+            if source is None
+            else read_later(self._fitted, source, read_options, must_fit=True)
         )
         described = read_later_items(fitted, items, source, read_options)
         kept, known = self._kept, fitted.data.all_users
