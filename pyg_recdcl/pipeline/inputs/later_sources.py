@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._messages import logger
-from pyg_recdcl.data.forms import is_graph
+from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.profile import known_ids
@@ -55,7 +55,18 @@ def _read(
     fitted: Fitted, source: Any, options: dict[str, Any], keeps_ids: bool
 ) -> tuple[Interactions, Request | None]:
     """Also returns the request that read the source, if it has rows and columns."""
-    if is_graph(source) or names_a_dataset(source):
+    if is_graph(source):
+        # Of the options that read a file, only the least rating applies to a graph.
+        earlier, graph = (
+            fitted.report['data'].get('read_options', {}),
+            as_hetero(source),
+        )
+        is_rated = any('rating' in store for store in graph.edge_stores)
+        names = earlier if fitted.data.keeps_numbers else ['min_rating'] * is_rated
+        carried = {name: earlier[name] for name in names if name in earlier}
+        given = {name: value for name, value in options.items() if value is not None}
+        return load_source(graph, **carried | given).table, None
+    if names_a_dataset(source):
         return load_source(source, **options).table, None
     if isinstance(source, pd.DataFrame | list) and not len(source) and not keeps_ids:
         return _no_events(), None
