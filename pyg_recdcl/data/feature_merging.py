@@ -18,7 +18,7 @@ from pyg_recdcl.data.feature_cells import (
 )
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.io.items.cells import CLEAR, serials_as_days
+from pyg_recdcl.io.items.cells import CLEAR, as_days
 from pyg_recdcl.io.items.columns import is_description, title_rank
 from pyg_recdcl.io.items.table import ItemTable
 
@@ -113,10 +113,7 @@ class _Merge:
         before, given = set(self._old.dates), set(self._table.dates)
         for name in (before ^ given) & self._given.keys():
             side = self._before if name in given else self._given
-            if (days := serials_as_days(np.array(side[name], float))) is not None:
-                side[name] = [
-                    day if np.isfinite(day) else None for day in days.tolist()
-                ]
+            side[name] = as_days(side[name])
         return sorted(before | given)
 
     def _padded(self, values: list, blank: str | None) -> list:

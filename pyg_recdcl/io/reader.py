@@ -15,6 +15,7 @@ from pyg_recdcl.io.interactions.cleaning import (
     join_parts,
     keep_core,
 )
+from pyg_recdcl.io.interactions.histories import with_histories
 from pyg_recdcl.io.interactions.sense import check_sense
 from pyg_recdcl.io.joining.keys import NoKeyError
 from pyg_recdcl.io.options import ReadOptions
@@ -120,6 +121,7 @@ def _read_source(source: Any, request: Request) -> dict[int, Interactions]:
     if isinstance(source, Interactions):
         return {TRAIN: _adopt(source, request)}
     with opened(source, request) as parts:
+        parts = with_histories(parts, request)
         return {part: build_table(columns, request) for part, columns in parts}
 
 

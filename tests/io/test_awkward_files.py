@@ -134,11 +134,12 @@ def newer(rec, name, day):
 
 
 @pytest.mark.parametrize('spelling', NUMBERED)
-@pytest.mark.parametrize('name', ['added', 'release_date'])
+@pytest.mark.parametrize('name', ['added', 'release_date', 'eingang'])
 def test_numbered_days_are_dates(name, spelling):
     rec = fit(items=ITEMS.assign(**{name: NUMBERED[spelling]}))
     assert newer(rec, name, '2030-01-01') == []
     assert newer(rec, name, '2024-01-10') == [60, 61]
+    assert newer(rec, name, NUMBERED[spelling][9]) == [60, 61]
 
 
 @pytest.mark.parametrize('order', [1, -1])
@@ -151,7 +152,7 @@ def test_an_update_may_spell_days_otherwise(order):
 
 @pytest.fixture
 def small_allowance(monkeypatch):
-    monkeypatch.setattr(limits, 'ALWAYS_EXPANDED_BYTES', 1 << 19)
+    monkeypatch.setattr(limits, 'ALWAYS_EXPANDED_BYTES', 1 << 20)
 
 
 def as_gzip(table):
@@ -161,7 +162,7 @@ def as_gzip(table):
 @pytest.mark.usefixtures('small_allowance')
 @pytest.mark.parametrize('pack', [as_gzip, pd.DataFrame.to_parquet])
 def test_small_parts_share_one_allowance(pack):
-    part = pack(pd.DataFrame({'user': 'a' * 10, 'item': ['b' * 10] * 20_000}))
+    part = pack(pd.DataFrame({'user': 'a' * 10, 'item': ['b' * 10] * 40_000}))
     for name, count in (('one.zip', 1), ('many.zip', 4)):
         with zipfile.ZipFile(name, 'w') as archive:
             for number in range(count):

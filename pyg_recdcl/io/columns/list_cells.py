@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns, typed_column
-from pyg_recdcl.io.columns.ids import WHOLE_FLOAT
+from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_text
 from pyg_recdcl.io.columns.names import is_plural
 from pyg_recdcl.io.formats import FEATURE, Request
 from pyg_recdcl.io.limits import MAX_LIST_LENGTH, MAX_LISTED_ITEMS, check_size
@@ -64,6 +64,15 @@ def open_lists(columns: Columns, request: Request) -> Columns:
             'own. If each cell is one id, give --list-sep none.'
         )
     return opened | _ratings_within(opened, request)
+
+
+def entries_of(cell: Any) -> list:
+    """The entries of a cell that is known to be a list of ids without spaces."""
+    if not isinstance(cell, str):
+        return _split(cell, BRACKETS) if np.ndim(cell) or id_text(cell) else []
+    if _BRACKETED.fullmatch(cell.strip()):
+        return _split(cell, BRACKETS)
+    return _split(cell, next((sep for sep in _SEPARATORS if sep in cell), ' '))
 
 
 def looks_like_list(text: str) -> bool:

@@ -10,6 +10,8 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
 
 FEATURE = 'feature:'
+# The roles of a list of the user's earlier items, and of a list of their times.
+HISTORY, HISTORY_TIMES = 'history', 'history times'
 # The time column of baskets that have an order and no times.
 BASKET_NUMBER = 'basket number'
 # A detail of the report, for dates such as 02/05/2024.

@@ -154,6 +154,14 @@ def serials_as_days(numbers: np.ndarray) -> np.ndarray | None:
     return in_seconds(numbers) / _DAY_SECONDS if usual_unit(numbers, UNITS) else None
 
 
+def as_days(values: Sequence[Any]) -> list:
+    """Stored numbers of a column that has turned out to hold dates."""
+    numbers = np.array([v if isinstance(v, float) else np.nan for v in values])
+    if (days := serials_as_days(numbers)) is None:
+        return list(values)
+    return [day if np.isfinite(day) else None for day in days.tolist()]
+
+
 def are_dates(cells: Sequence[Cell]) -> bool:
     texts = [cell for cell in cells if isinstance(cell, str) and cell]
     return 2 * sum(bool(_DATE.match(text)) for text in texts) > len(texts)

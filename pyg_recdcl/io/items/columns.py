@@ -17,12 +17,14 @@ from pyg_recdcl.io.columns.names import (
 from pyg_recdcl.io.columns.profile import Profile, Profiles
 from pyg_recdcl.io.columns.roles import choose_columns
 from pyg_recdcl.io.columns.words import topics
-from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.formats import FEATURE, HISTORY, HISTORY_TIMES, Request
 from pyg_recdcl.io.limits import MAX_TABLE_COLUMNS, check_size
 
 KINDS = ('text', 'category', 'list', 'number', 'vector', 'ignored')
 _PLAIN_IDS = ('id', 'uuid', 'code', 'key')
 _OTHER_TITLES = ('name', 'displayname', 'headline', 'description', 'desc')
+_PAST = '(hist|history|past|prev|previous)'
+_HISTORY_NAME = f'(item|user|click|purchase|view)?history|{_PAST}item(s|ids?)'
 _DATE_NAME = re.compile(
     '(first|last)?(added|created|updated|modified|released?|launch(ed)?|published|'
     'listed|expir(es|y)|valid|available)(at|on|from|to|since|until)?'
@@ -59,7 +61,7 @@ def choose_places(
     else:
         places = choose_columns(names, request, profiles)
     if request.features is None:
-        return places
+        return places | _history_places(names, places, request)
     if request.is_item_table:
         chosen = _worth_reading(names, places['item'], request)
     else:
@@ -72,6 +74,26 @@ def choose_places(
             f'No column describes the items. {listing(names)} Add one, such as a title.'
         )
     return places
+
+
+def _history_places(
+    names: Sequence[Any], places: dict[str, int], request: Request
+) -> dict[str, int]:
+    """Columns such as ``item_id_list`` beside ``item_id``, or ``purchase_history``."""
+    if request.is_item_table or request.options.list_sep == 'none':
+        return {}
+    free = {
+        plain_name(n): at for at, n in enumerate(names) if at not in places.values()
+    }
+    found = {}
+    for role, listed in (('item', HISTORY), ('time', HISTORY_TIMES)):
+        if role in places:
+            word = re.escape(plain_name(names[places[role]]))
+            named = rf'{word}(list|seq|sequence|history)|{_PAST}{word}s?'
+            named += f'|{_HISTORY_NAME}' if role == 'item' else ''
+            if name := next(filter(re.compile(named).fullmatch, free), None):
+                found[listed] = free[name]
+    return found if HISTORY in found else {}
 
 
 def id_rank(name: Any, item_col: str | int | None) -> int | None:

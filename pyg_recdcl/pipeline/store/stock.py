@@ -12,6 +12,7 @@ from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.columns.names import is_same_name
 from pyg_recdcl.io.items.availability import truth_of
+from pyg_recdcl.io.items.cells import as_days
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.pipeline.store.stored_rules import CONDITION, StoredRules
 
@@ -71,8 +72,10 @@ def stock_of_update(
     for name in _lasting(after, rules, stock):
         is_set, cells = table.is_filled(name) | table.is_cleared(name), after.attributes
         if is_set.any():
+            trained = {} if before is None else _cells(before, name)
+            is_new_date = before and name in {*after.dates} - {*before.dates}
             changes[name] = StockColumn(
-                {} if before is None else _cells(before, name),
+                _in_days(trained) if is_new_date else trained,
                 {item: cells[name][at] for item, at in zip(ids[is_set], rows[is_set])},
                 name in after.dates,
             )
@@ -83,6 +86,8 @@ def after_update(stock: Stock, changes: Stock) -> Stock:
     result = dict(stock)
     for name, change in changes.items():
         old = result.get(name := name_among(stock, name), change)
+        if change.is_date and not old.is_date:
+            old = StockColumn(_in_days(old.trained), _in_days(old.updated), True)
         result[name] = replace(old, updated=old.updated | change.updated)
     return result
 
@@ -140,6 +145,10 @@ def _lasting(features: ItemFeatures, rules: StoredRules, stock: Stock) -> list[s
 
 def _cells(features: ItemFeatures, name: str) -> dict[str, Value]:
     return dict(zip(id_texts(features.ids.ids), features.attributes.get(name, [])))
+
+
+def _in_days(cells: dict[str, Value]) -> dict[str, Value]:
+    return dict(zip(cells, as_days(list(cells.values()))))
 
 
 def _plain(value: Value) -> list[str]:

@@ -15,7 +15,7 @@ from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.items.availability import truth_of
-from pyg_recdcl.io.items.cells import to_numbers
+from pyg_recdcl.io.items.cells import are_dates, as_days, to_numbers
 from pyg_recdcl.pipeline.store.stock import Stock, name_among
 from pyg_recdcl.pipeline.store.stored_rules import CONDITION
 from pyg_recdcl.serving.query.lookup import as_list
@@ -37,8 +37,8 @@ class Attribute:
         groups: Each item's group, or -1. Of several values, the rarest counts.
     """
 
-    def __init__(self, name: str, values: list) -> None:
-        self.name = name
+    def __init__(self, name: str, values: list, is_date: bool = False) -> None:
+        self.name, self._is_date = name, is_date
         texts = [
             [] if v is None else [_key(entry) for entry in as_list(v)] for v in values
         ]
@@ -73,6 +73,8 @@ class Attribute:
             return np.flatnonzero(marks).tolist()
         if found := self._items.get(text):
             return found
+        if self._is_date and not np.isnan(to_numbers([text])[0]):
+            return np.flatnonzero(self.compared('=', text)).tolist()
         with suppress(ValueError):
             return np.flatnonzero(self.numbers == float(text)).tolist()
         return []
@@ -85,7 +87,13 @@ class Attribute:
                 f'{sign} compares numbers, but the column {self.name!r} or {text!r} '
                 'holds none. Use = for text.'
             )
-        return _ORDERS[sign](self.numbers, bound)
+        numbers = self.numbers
+        # Either side may have its dates as a spreadsheet's days.
+        if self._is_date and not are_dates([text.strip()]):
+            bound = as_days([float(bound)])[0]
+        elif not self._is_date and are_dates([text.strip()]):
+            numbers = np.array(as_days(numbers.tolist()), float)
+        return _ORDERS.get(sign, operator.eq)(numbers, bound)
 
 
 class Attributes:
@@ -109,10 +117,8 @@ class Attributes:
         """A column's value for each of the model's items, as it is to be shown: a
         number, an ISO date, a text with ``|`` between a list's entries, or
         :obj:`None`."""
-        name, features = self._resolved(name), self._data.features
-        latest = self.stock.get(name_among(self.stock, name))
-        is_date = (features and name in features.dates) or (latest and latest.is_date)
-        show = _date if is_date else _shown
+        name = self._resolved(name)
+        show = _date if self._is_date(name) else _shown
         return [None if value is None else show(value) for value in self._cells(name)]
 
     def matching(self, where: Any, notes: list[str]) -> np.ndarray:
@@ -153,8 +159,15 @@ class Attributes:
     def _column(self, wanted: Any) -> Attribute:
         name = self._resolved(wanted)
         if name not in self._made:
-            self._made[name] = Attribute(name, self._cells(name))
+            self._made[name] = Attribute(name, self._cells(name), self._is_date(name))
         return self._made[name]
+
+    def _is_date(self, name: str) -> bool:
+        features = self._data.features
+        latest = self.stock.get(name_among(self.stock, name))
+        return bool(
+            (features and name in features.dates) or (latest and latest.is_date)
+        )
 
     def _resolved(self, wanted: Any) -> str:
         if not (names := self.names):
