@@ -101,3 +101,9 @@ def test_reported_files(shared):
         assert len(read_interactions(folder / name)) == 3000
     mixed = read_interactions(folder / 'ids_mixed_with_text.csv', item_col='reference')
     assert len(mixed.items) == 80
+
+
+def test_the_first_negative_amount_may_come_in_an_update():
+    rec = Recommender('pop', verbose=False).fit(PAIRS.assign(amount=9.5))
+    rec.update(PAIRS[:1].assign(amount=-9.5))
+    assert 100 not in set(rec.recommend([0], k=40, exclude_known=False).item)

@@ -52,7 +52,9 @@ def _signed_column(table: Candidates) -> int | None:
             ranks[at] = 0
         elif cells.negative and about & {'amount', 'money'}:
             is_value = name == 'value' and len(cells.counts) <= 20
-            if cells.negative < 0.3 or is_value or _SAYS_OPINION.search(name):
+            # A day's file may hold nothing but returns.
+            are_few = cells.negative < 0.3 or table.request.is_addition
+            if are_few or is_value or _SAYS_OPINION.search(name):
                 ranks[at] = 2
         elif cells.negative and (_SAYS_OPINION.search(name) or _has_returns(table, at)):
             ranks[at] = 1
