@@ -190,7 +190,9 @@ class Keeping(ABC):
         decisions, notes = self._kept.joined_with(
             folder, self._fitted.data.features, replaces
         )
-        fitted = decisions.imposed_on(self._fitted)
+        fitted = self._fitted
+        if decisions.forgotten != self._kept.now.forgotten:
+            fitted = decisions.imposed_on(fitted)
         if launched_group().is_main:
             write_decisions(decisions, folder)
         self._kept = self._kept.stored(decisions, folder)

@@ -102,7 +102,8 @@ class Updating(Keeping):
             result = without_users(result, gone)
             profiles.report.drop('a forgotten user', len(gone))
         # A graph keeps its nodes, so it may have brought a forgotten user's id.
-        result = kept.now.imposed_on(result)
+        if gone := forgotten_among(result.data.users.ids[len(fitted.data.users) :]):
+            result = without_users(result, gone)
         if described is not None and (features := result.data.features) is not None:
             stock = stock_of_update(
                 described,

@@ -13,7 +13,7 @@ from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_data
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.database.urls import describe, hide_passwords, is_url
+from pyg_recdcl.io.database.urls import describe, is_url
 from pyg_recdcl.io.files.parts import is_pattern
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.options import ReadOptions
@@ -130,9 +130,10 @@ def _schema_of(
 
 
 def _storable(options: dict[str, Any]) -> dict[str, Any]:
-    """A joined table is only named, and no password is kept."""
-    safe = {'join': describe, 'query': hide_passwords}
-    return options | {n: safe[n](options[n]) for n in safe if n in options}
+    """A joined table is only named. A query is left out, since it may hold a password
+    or name a user who is to be forgotten."""
+    kept = {name: value for name, value in options.items() if name != 'query'}
+    return kept | ({'join': describe(options['join'])} if 'join' in options else {})
 
 
 def _read_dataset(dataset: Any, options: dict[str, Any]) -> Interactions:

@@ -1,12 +1,13 @@
 """Recognises the ids of forgotten users without storing them."""
 
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from hashlib import blake2b
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.io import Interactions
@@ -42,31 +43,27 @@ class Forgotten:
         found = zip(ids, known.find(ids))
         texts = {id_text(value) if at < 0 else names[at] for value, at in found}
         taken = {loose_text(name) for name in names if name not in texts}
-        hashes = {_exact(key, text) for text in texts}
-        hashes |= {_loose(key, text) for text in texts if loose_text(text) not in taken}
+        alone = [text for text in texts if loose_text(text) not in taken]
+        hashes = {*_hashes(key, texts), *_hashes(key, alone, is_loose=True)}
         return Forgotten({key: frozenset(hashes)} if hashes else {})
 
     def without(self, ids: Iterable) -> 'Forgotten':
         texts = list(map(id_text, ids))
         left = {
-            key: hashes - {kind(key, t) for t in texts for kind in (_exact, _loose)}
+            key: hashes - {*_hashes(key, texts), *_hashes(key, texts, is_loose=True)}
             for key, hashes in self.hashes.items()
         }
         return Forgotten({key: hashes for key, hashes in left.items() if hashes})
 
     def among(self, ids: Iterable, lookalikes: bool = False) -> list[Any]:
         """Those of the ids that are forgotten, or that are ``lookalikes`` of one."""
-        kinds = (_exact, _loose) if lookalikes else (_exact,)
         ids = list(ids) if self.hashes else []
-        return [
-            value
-            for value, text in zip(ids, map(id_text, ids))
-            if any(
-                kind(key, text) in hashes
-                for key, hashes in self.hashes.items()
-                for kind in kinds
-            )
-        ]
+        texts, found = list(map(id_text, ids)), set[int]()
+        for key, hashes in self.hashes.items():
+            for is_loose in {False, lookalikes}:
+                own = enumerate(_hashes(key, texts, is_loose))
+                found.update(at for at, digest in own if digest in hashes)
+        return [ids[at] for at in sorted(found)]
 
 
 def without_rows_of(table: Interactions, ids: list) -> Interactions:
@@ -75,8 +72,9 @@ def without_rows_of(table: Interactions, ids: list) -> Interactions:
     def rest(rows: Interactions) -> Interactions:
         is_gone = np.isin(rows.pairs[0], Vocabulary(rows.users).find(ids))
         # A graph's nodes keep their numbers, also those without edges.
-        has_lone_items = len(np.unique(rows.pairs[1])) < len(rows.items)
-        return rows.select(~is_gone, prune_ids=not has_lone_items)
+        sides = rows.users, rows.items
+        is_graph = all(side.equals(pd.RangeIndex(len(side))) for side in sides)
+        return rows.select(~is_gone, prune_ids=not is_graph)
 
     if not ids or (Vocabulary(table.events().users).find(ids) < 0).all():
         return table
@@ -85,10 +83,10 @@ def without_rows_of(table: Interactions, ids: list) -> Interactions:
     return left
 
 
-def _exact(key: str, text: str, kind: bytes = b'exact') -> str:
-    data = text.encode(errors='surrogatepass')
-    return blake2b(data, digest_size=16, key=key.encode(), person=kind).hexdigest()
-
-
-def _loose(key: str, text: str) -> str:
-    return _exact(key, loose_text(text), b'loose')
+def _hashes(key: str, texts: Iterable[str], is_loose: bool = False) -> Iterator[str]:
+    kind = b'loose' if is_loose else b'exact'
+    keyed = blake2b(digest_size=16, key=key.encode(), person=kind)
+    for text in map(loose_text, texts) if is_loose else texts:
+        state = keyed.copy()
+        state.update(text.encode('utf-8', 'surrogatepass'))
+        yield state.hexdigest()

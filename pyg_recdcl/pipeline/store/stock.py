@@ -68,7 +68,7 @@ def stock_of_update(
 ) -> Stock:
     """The cells that an update's table has set, also where they changed nothing."""
     ids, changes = np.array(id_texts(table.ids), dtype=object), {}
-    rows = after.ids.find(table.ids)
+    rows = after.ids.find(ids)
     for name in _lasting(after, rules, stock):
         is_set, cells = table.is_filled(name) | table.is_cleared(name), after.attributes
         if is_set.any():

@@ -16,6 +16,7 @@ from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.decisions import Decisions
+from pyg_recdcl.pipeline.store.forgotten import Forgotten
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.lists.frames import Lists, frame_of
@@ -45,6 +46,7 @@ class QueryEngine:
         titles = None if features is None else features.titles_of(self.items.ids)
         self._titles = None if titles is None else np.array(titles, dtype=object)
         self._fitted, self._device = fitted, fitted.model.device
+        self._forgotten = Forgotten()  # Those that it is known to be without.
         self._scores = UserScores(fitted)
         self._read_events = EventReader(fitted, self._scores.graph)
         self._explainer = Explainer(fitted, self._scores, self._titles)
@@ -54,8 +56,11 @@ class QueryEngine:
 
     def under(self, decisions: Decisions) -> 'QueryEngine':
         """An engine that obeys other decisions. It shares what it can with this one."""
-        fitted = decisions.imposed_on(self._fitted)
+        fitted = self._fitted
+        if decisions.forgotten != self._forgotten:
+            fitted = decisions.imposed_on(fitted)
         engine = copy.copy(self) if fitted is self._fitted else QueryEngine(fitted)
+        engine._forgotten = decisions.forgotten
         if decisions.stock != engine._attributes.stock:
             engine._attributes = Attributes(fitted.data, decisions.stock)
             engine._maker = ListMaker(

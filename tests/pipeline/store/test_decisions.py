@@ -130,6 +130,7 @@ def test_no_stored_query_names_a_forgotten_user():
         LOG.to_sql('sales', database, index=False)
     query = f"SELECT * FROM sales WHERE user != '{ANN}'"
     rec = train(log='sqlite:///shop.db', query=query)
+    assert not names_ann()
     rec.report_['data']['read_options']['query'] = query  # As 0.3 stored it.
     rec.save(SHOP)
     rec.update(NEWS).save(SHOP)
