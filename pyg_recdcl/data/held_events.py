@@ -62,23 +62,21 @@ class _Matcher:
         self.is_changed = np.zeros(len(given), dtype=bool)
 
     def match_all(self) -> None:
+        if not self._has_candidates():
+            return
         rows = self.rows
-        pairs = rows[['user', 'item']].to_numpy().T
-        self.is_free[: self.size] = contains(
-            *(
-                torch.tensor(p + 1)
-                for p in (pairs[:, self.size :], pairs[:, : self.size])
-            )
-        ).numpy()
         time, is_dated = rows['time'].to_numpy(), ~rows['is_undated'].to_numpy()
         moment = np.where(is_dated, time, -np.inf)
-        clocks = [moment, *self._other_clocks(moment)]
+        self._match(moment, _FEEDBACK)
+        if not self._has_candidates():
+            return
+        clocks = self._other_clocks(moment)
         for clock in clocks:
             self._match(clock, _FEEDBACK)
         # An undated row was given a time, under which an earlier release stored it.
         self._match(np.where(self.is_given & is_dated, np.nan, time), _FEEDBACK)
         same_role = ('is_return', 'is_target', 'kind')
-        for clock in clocks:
+        for clock in [moment, *clocks]:
             self._match(np.where(is_dated, clock, np.nan), same_role, corrects=True)
         # A number that several customers share, as one that starts anew each day, does
         # not name one order. Neither does it name one of an order's several returns.
@@ -88,11 +86,18 @@ class _Matcher:
         for keys in ([*_FEEDBACK, *same_role], same_role):
             self._pair(anytime, [*keys, 'order'], corrects=True)
 
+    def _has_candidates(self) -> bool:
+        """Gives up on the held rows whose pair no unmatched given row has."""
+        keys = self.rows['user'].to_numpy() * (1 << 32) + self.rows['item'].to_numpy()
+        wanted = keys[self.is_free & self.is_given]
+        self.is_free[: self.size] &= np.isin(keys[: self.size], wanted)
+        return bool(self.is_free[: self.size].any())
+
     def _other_clocks(self, time: np.ndarray) -> list[np.ndarray]:
         """The times as they compare if one side has lost its seconds or its time of
         day, or if the export is in another time zone. NaN matches nothing."""
         given, is_held = self.is_given, ~self.is_given
-        if time.max() < EARLIEST_SECONDS or not (self.is_free & is_held).any():
+        if time.max() < EARLIEST_SECONDS:
             return []
         time = np.where(np.isfinite(time), time, np.nan)
         clocks = []
@@ -117,6 +122,8 @@ class _Matcher:
         rows = self.rows[['user', 'item']].assign(time=time, at=time).dropna()
         rows = rows[self.is_free[rows.index]].sort_values('time')
         is_given = rows.index >= self.size
+        if min(is_given.sum(), (~is_given).sum()) < _LEAST_SHIFTED:
+            return []
         near = pd.merge_asof(
             rows[is_given],
             rows[~is_given],
@@ -145,11 +152,10 @@ class _Matcher:
         self, clock: np.ndarray, keys: Sequence[str], corrects: bool = False
     ) -> None:
         """Two orders' ids must be equal, but a row without one may be of any order."""
-        self._pair(clock, [*keys, 'order'], corrects)
         has_order = self.rows['order'].to_numpy() != 0
-        if has_order.any():
-            for lacks in (~self.is_given, self.is_given):
-                self._pair(np.where(lacks & has_order, np.nan, clock), keys, corrects)
+        self._pair(np.where(has_order, clock, np.nan), [*keys, 'order'], corrects)
+        for side in (~self.is_given, self.is_given)[: 1 + int(has_order.any())]:
+            self._pair(np.where(side & has_order, np.nan, clock), keys, corrects)
 
     def _pair(self, clock: np.ndarray, keys: Sequence[str], corrects: bool) -> None:
         at = np.flatnonzero(self.is_free & ~np.isnan(clock))

@@ -163,8 +163,10 @@ class InteractionData:
             zip(PART_NAMES, self.part[self.is_like].bincount(minlength=3).tolist())
         )
 
-    def select(self, rows: Tensor) -> Self:
+    def select(self, rows: Tensor | slice) -> Self:
         """Some of the events, under the same indices."""
+        if isinstance(rows, Tensor) and rows.dtype == torch.bool:
+            rows = rows.nonzero().flatten()  # Once, and not for each column.
         columns = {name: values[rows] for name, values in self.columns.items()}
         return replace(
             self, pairs=self.pairs[:, rows], part=self.part[rows], columns=columns

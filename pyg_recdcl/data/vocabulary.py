@@ -1,5 +1,6 @@
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,8 @@ class Vocabulary:
         """Returns a vocabulary with the unknown ones of ``ids`` at its end. It keeps
         its dtype if the new ids can take that without a change to their text."""
         new = ids[self.find(ids) < 0]
+        if not len(new):
+            return self
         texts = id_texts(new)
         joined = pd.Index([*self.ids.tolist(), *new.tolist()], dtype=object)
         if self.ids.inferred_type == 'string':
@@ -54,8 +57,11 @@ class Vocabulary:
         try:
             typed = joined.astype(str(self.ids.dtype))
         except (ValueError, TypeError, OverflowError):
-            return Vocabulary(joined)
-        return Vocabulary(typed if id_texts(typed[len(self) :]) == texts else joined)
+            typed = joined
+        longer = Vocabulary(typed if id_texts(typed[len(self) :]) == texts else joined)
+        # An update then need not spell out every known id again.
+        longer._indices = self._indices | dict(zip(texts, count(len(self))))
+        return longer
 
     def hashes(self) -> np.ndarray:
         # For an order that owes nothing to a file's rows, or to the ids' values, which

@@ -32,7 +32,7 @@ def are_guests(ids: pd.Index) -> np.ndarray:
     """Marks the users that stand for a guest's visit."""
     if ids.dtype.kind in 'iuf':
         return np.zeros(len(ids), dtype=bool)
-    return np.array([text.startswith(_PREFIX) for text in id_texts(ids)], dtype=bool)
+    return np.array([str(value).startswith(_PREFIX) for value in ids.tolist()], bool)
 
 
 def with_guests_apart(log: Interactions, request: Request) -> Interactions:

@@ -92,14 +92,14 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
 
     counts = is_kept & _is_due(log, state, is_kept)
     users, items = _known_ids(old, log, counts)
-    later = log.select(torch.arange(len(old), len(log)))
+    later = log.select(slice(len(old), None))
     later = later.with_own_ids().reindex(users, items)
     counts[len(old) :] &= (later.pairs >= 0).all(0)
-    held = log.select(torch.arange(len(old)))
+    held = log.select(slice(len(old)))
     stays, joins = counts.split([len(old), len(later)])
     waits = is_kept & ~counts
     added = later.select(joins)
-    data = _joined(replace(held, users=old.users, items=old.items).select(stays), added)
+    data = _joined(held if stays.all() else held.select(stays), added)
     data = data.with_waiting(log.select(waits))
 
     touched = torch.cat([old.pairs[:, ~stays], added.pairs], dim=1)
@@ -201,8 +201,9 @@ def _known_ids(
     vocabularies = []
     sides = zip((old.users, old.items), (log.users, log.items), log.pairs)
     for known, named, index in sides:
+        index, is_like = index[len(old) :], (counts & log.is_like)[len(old) :]
         joins = index.bincount(minlength=len(named)) == 0
-        joins[index[counts & log.is_like]] = True
+        joins[index[is_like]] = True
         joins[: len(known)] = False
         vocabularies.append(known.extended(named.ids[joins.numpy()]))
     return vocabularies
@@ -226,8 +227,9 @@ def _joined(old: InteractionData, new: InteractionData) -> InteractionData:
 
 def _liked_among(data: InteractionData, pairs: Tensor) -> Tensor:
     """Those of the pairs that the training part has."""
-    events = data.select((data.part == TRAIN) & contains(pairs, data.pairs))
-    return events.merged()[0].pairs
+    is_touched = pairs[0].bincount(minlength=len(data.users)) > 0
+    data = data.select((data.part == TRAIN) & is_touched[data.pairs[0]])
+    return data.select(contains(pairs, data.pairs)).merged()[0].pairs
 
 
 def _notes(old: InteractionData, log: LongerLog, given: InteractionData) -> list[str]:

@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from collections import Counter
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from pyg_recdcl.errors import InputError
 from tests.helpers import DAY
 
 START = 1_700_006_400
+STRAY = START + 400 * DAY
 USERS, ITEMS = ['ann@shop', 'bob@shop', 'cy@shop', 'dee@shop'], ['tea', 'mug', 'jam']
 
 
@@ -31,13 +33,26 @@ class Event(NamedTuple):
     item: str
     timestamp: int
     quantity: int
+    order_id: str | None = None
+    qty_refunded: int = 0
+
+    @property
+    def identity(self):
+        """A return is known by its moment too, as an order may have several."""
+        is_return = self.quantity < 0
+        moment = self.timestamp if is_return or not self.order_id else None
+        return self.user, self.item, self.order_id, moment, is_return
+
+    @property
+    def stored(self):
+        return self.user, self.item, self.timestamp, self.quantity - self.qty_refunded
 
 
 FIRST = [
-    Event(user, ITEMS[(day + n) % 3], START + day * DAY, 1)
-    for day in range(20)
+    Event(user, ITEMS[(day + n) % 3], START + day * DAY, 1, f'{n}-{day}')
+    for day in range(-5, 20)
     for n, user in enumerate(['stays', 'stays too', *USERS[:2]])
-    if n < 2 or day % 9 == 0
+    if n < 2 or day in (0, 18)
 ]
 # Days before the twentieth are late, and few choices make equal lines likely.
 PURCHASES = st.builds(
@@ -45,75 +60,147 @@ PURCHASES = st.builds(
     st.sampled_from(USERS),
     st.sampled_from([*ITEMS, 'pot']),
     st.sampled_from([START + day * DAY for day in (9, 20, 21)]),
-    st.just(1),
+    st.sampled_from([1, 3]),
+    st.none(),
+    st.just(0),
 )
 
 
-def without(log, users):
-    return Counter({event: n for event, n in log.items() if event.user not in users})
+class Books(NamedTuple):
+    """The plain model: the lines of each identity, and the ids that are known."""
+
+    lines: dict
+    users: frozenset = frozenset()
+    items: frozenset = frozenset()
+
+    @property
+    def events(self):
+        return [event for lines in self.lines.values() for event in lines]
+
+    @property
+    def counted(self):
+        return [
+            e
+            for e in self.events
+            if e.timestamp < STRAY and e.user in self.users and e.item in self.items
+        ]
+
+    def with_export(self, file):
+        """Equal lines are the same. Other lines correct those that are left over."""
+        lines = dict(self.lines)
+        for identity in {event.identity for event in file}:
+            given = Counter(event for event in file if event.identity == identity)
+            held = Counter(lines.get(identity, []))
+            left_over = list((held - given).elements())[(given - held).total() :]
+            lines[identity] = [*given.elements(), *left_over]
+        bought = [e for e in file if e.stored[-1] > 0 and e.timestamp < STRAY]
+        return Books(
+            lines,
+            self.users | {event.user for event in bought},
+            self.items | {event.item for event in bought},
+        )
+
+    def without(self, users):
+        lines = {key: v for key, v in self.lines.items() if key[0] not in users}
+        return Books(lines, self.users - users, self.items)
 
 
 def events_of(rec):
     data = rec._fitted.data
     user, item = data.pairs.numpy()
-    columns = (data.columns[name].tolist() for name in ('time', 'amount'))
-    return Counter(map(Event, rec.users_[user], rec.items_[item], *columns))
+    time, amount = (data.columns[name].round().tolist() for name in ('time', 'amount'))
+    return Counter(zip(rec.users_[user], rec.items_[item], time, amount))
 
 
 def assert_holds(rec, log):
-    assert events_of(rec) == log
-    assert set(rec.users_) == {event.user for event in log}
+    assert events_of(rec) == Counter(event.stored for event in log.counted)
+    assert set(rec.users_) == log.users
     net = Counter()
-    for event in log.elements():
-        net[event.user, event.item] += event.quantity
+    for event in log.counted:
+        net[event.user, event.item] += event.stored[-1]
     assert set(rec.known_items().itertuples(index=False)) == set(+net)
 
 
 class Shop(RuleBasedStateMachine):
-    """A log is a multiset of events: one in memory, one saved, and one before that."""
+    """There are three logs: one in memory, one saved, and one before that."""
 
     def __init__(self):
         super().__init__()
         self.folder = Path(tempfile.mkdtemp(dir='.'))
         shutil.copytree('first', self.folder, dirs_exist_ok=True)
-        self.saved, self.previous, self.files = Counter(FIRST), None, [FIRST]
+        self.saved, self.previous = Books({}).with_export(FIRST), None
+        self.files, self.orders = [FIRST], (f'order {n}' for n in count())
         self.saved_barred = frozenset()
         self.load()
 
     def take(self, file):
         self.rec.update(pd.DataFrame(file))
         file = [event for event in file if event.user not in self.barred]
-        users = {e.user for e in [*self.log, *(e for e in file if e.quantity > 0)]}
-        items = set(self.rec.items_)
-        # A return tells nothing where its user or its item is unknown.
-        given = Counter(e for e in file if e.user in users and e.item in items)
-        new, change = given - self.log, self.rec.report_['updates'][-1]
-        assert change['events'] == new.total()
-        assert change['repeated'] == (given & self.log).total()
-        self.log = self.log + new
-        self.has_news |= bool(new)
+        before, self.log = self.log, self.log.with_export(file)
+        repeated = (Counter(file) & Counter(before.events)).total()
+        assert self.rec.report_['updates'][-1]['repeated'] == repeated
+        self.has_news |= repeated < len(file)
 
-    @rule(file=st.lists(PURCHASES, min_size=1, max_size=4))
-    def update(self, file):
+    def a_purchase(self, data):
+        """One that is alone under its identity, so that its correction is plain."""
+        alone = [lines[0] for lines in self.log.lines.values() if len(lines) == 1]
+        return data.draw(
+            st.sampled_from(sorted((e for e in alone if e.quantity > 0), key=repr))
+        )
+
+    @rule(file=st.lists(PURCHASES, min_size=1, max_size=4), has_orders=st.booleans())
+    def update(self, file, has_orders=False):
+        if has_orders:  # On other days, since a line without an id could be any order.
+            file = [
+                e._replace(order_id=next(self.orders), timestamp=e.timestamp - 2 * DAY)
+                for e in file
+            ]
+        else:
+            file = [e._replace(quantity=1) for e in file]
         self.files.append(file)
         self.take(file)
 
     @rule(data=st.data())
     def give_files_again(self, data):
         one, other = (data.draw(st.sampled_from(self.files)) for _ in range(2))
-        self.take(list((Counter(one) | Counter(other)).elements()))
+        self.take(Books({}).with_export(one).with_export(other).events)
 
-    @rule(data=st.data())
-    def return_a_purchase(self, data):
-        event = data.draw(
-            st.sampled_from(sorted(e for e in self.log if e.quantity > 0))
+    @rule(days=st.integers(1, 4), file=st.lists(PURCHASES, max_size=1))
+    def export_the_last_days(self, days, file):
+        lines = [e for e in self.log.events if e.timestamp > START + (22 - days) * DAY]
+        self.take([*lines, *(e._replace(quantity=1) for e in file), FIRST[-1]])
+
+    @rule(data=st.data(), quantity=st.integers(1, 3), refunded=st.integers(0, 3))
+    def correct_or_refund(self, data, quantity, refunded):
+        event = self.a_purchase(data)
+        changed = event._replace(
+            quantity=quantity, qty_refunded=min(refunded, quantity)
         )
-        self.update([event._replace(timestamp=START + 22 * DAY, quantity=-1)])
+        if event.order_id and changed.stored != event.stored:
+            self.take([changed])
+
+    @rule(data=st.data(), is_stray=st.booleans())
+    def correct_a_date(self, data, is_stray):
+        event = self.a_purchase(data)
+        time = STRAY if is_stray else START + 19 * DAY + 7
+        strays = sum(e.timestamp == STRAY for e in self.log.events)
+        if event.order_id and event.user in USERS and strays < 2:
+            self.take([event._replace(timestamp=time)])
+
+    @rule(event=PURCHASES)
+    def mistype_a_date(self, event):
+        if sum(e.timestamp == STRAY for e in self.log.events) < 2:
+            self.take([event._replace(timestamp=STRAY, order_id=next(self.orders))])
+
+    @rule(event=PURCHASES)
+    def return_an_item(self, event):
+        """Its purchase may be held, or may come later."""
+        self.take([event._replace(timestamp=START + 22 * DAY, quantity=-1)])
 
     @rule(user=st.sampled_from(USERS))
     def forget(self, user):
         self.rec.forget(user)
-        self.log = without(self.log, {user})
+        self.log = self.log.without({user})
         self.forgotten.add(user)
         self.barred |= {user}
 
@@ -132,10 +219,10 @@ class Shop(RuleBasedStateMachine):
             return
         self.rec.save(self.folder)
         previous = self.saved if self.has_news else self.previous
-        self.previous = previous and without(previous, self.forgotten)
+        self.previous = previous and previous.without(self.forgotten)
         self.saved, self.saved_barred = self.log, self.barred
         stored = b''.join(file.read_bytes() for file in self.folder.glob('*.*'))
-        for user in self.forgotten - {event.user for event in self.log}:
+        for user in self.forgotten - {event.user for event in self.log.events}:
             assert user.encode() not in stored
         self.has_news, self.forgotten = False, set()
 
