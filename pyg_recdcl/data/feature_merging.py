@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
+from pyg_recdcl.data.cell_times import without_older_cells
 from pyg_recdcl.data.feature_cells import (
     Value,
     is_attribute,
@@ -46,7 +47,11 @@ class _Merge:
         self, old: ItemFeatures, table: ItemTable, known: Vocabulary | None
     ) -> None:
         self._old, self._space = old, old.space
-        self._table = table = _with_earlier_title_name(table, old)
+        table = _with_earlier_title_name(table, old)
+        self._offered = table
+        cells = old.attributes | old.texts
+        table, self._times = without_older_cells(table, old.ids, cells, old.times)
+        self._table = table
         old.space.check_kinds(table)
         self._ids = old.ids.extended(table.ids)
         self._places = self._ids.find(table.ids)
@@ -105,6 +110,7 @@ class _Merge:
             title_column=title_column,
             filter_kinds=old.filter_kinds | self._added,
             dates=self._dates,
+            times=self._times,
         )
 
     def _align_dates(self) -> list[str]:
@@ -226,9 +232,9 @@ class _Merge:
         kept = {
             name: sum(
                 value is None and self._after[name][at] is not None
-                for at, value in zip(self._places, values)
+                for at, value in zip(self._places, values_of(self._offered, name))
             )
-            for name, values in self._given.items()
+            for name in self._given
         }
         if counts := [f'{n:,} in {name!r}' for name, n in kept.items() if n]:
             notes.append(

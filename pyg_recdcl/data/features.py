@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 from scipy.sparse import csr_array
 
+from pyg_recdcl.data.cell_times import CellTimes, cell_times
 from pyg_recdcl.data.feature_cells import is_attribute, values_of
 from pyg_recdcl.data.feature_space import FeatureSpace
 from pyg_recdcl.data.vocabulary import Vocabulary
@@ -38,6 +39,7 @@ class ItemFeatures:
             part of ``space``.
         lost: The columns whose cells an earlier release did not store. Their empty
             cells may have had values, of which only ``matrix`` knows.
+        times: When each cell got its value, for the columns that came with times.
 
     Examples:
         >>> from pyg_recdcl.io.items.reader import read_items
@@ -57,6 +59,7 @@ class ItemFeatures:
     dates: list[str] = field(default_factory=list)
     filter_kinds: dict[str, str] = field(default_factory=dict)
     lost: list[str] = field(default_factory=list)
+    times: CellTimes = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f'ItemFeatures(items={len(self.ids)}, features={self.matrix.shape[1]})'
@@ -72,12 +75,14 @@ class ItemFeatures:
         return used | self.filter_kinds
 
     @classmethod
-    def fit(cls, table: ItemTable) -> 'ItemFeatures':
-        space = FeatureSpace.fit(table)
+    def fit(cls, table: ItemTable, space: FeatureSpace | None = None) -> 'ItemFeatures':
+        """In an earlier ``space``, the columns that it lacks serve only filters."""
+        space = space or FeatureSpace.fit(table)
         cells = {
             name: values_of(table, name)
             for name in table.columns
             if table.kinds[name] != 'vector'
+            if space.uses(name) or is_attribute(table, name)
         }
         attributes = {n: v for n, v in cells.items() if is_attribute(table, n)}
         return cls(
@@ -89,6 +94,8 @@ class ItemFeatures:
             {name: v for name, v in cells.items() if name not in attributes},
             table.title_column,
             sorted(table.dates),
+            {name: table.kinds[name] for name in cells if not space.uses(name)},
+            times=cell_times(table.times),
         )
 
     @classmethod
@@ -148,6 +155,7 @@ class ItemFeatures:
             'dates': self.dates,
             'filter_kinds': self.filter_kinds,
             'lost': self.lost,
+            'times': self.times,
             'kinds': space.kinds,
             'tokens': space.tokens,
             'bins': space.bins,
@@ -185,6 +193,7 @@ class ItemFeatures:
             info.get('dates', []),
             info['filter_kinds'],
             info['lost'],
+            info.get('times', {}),
         )
 
 

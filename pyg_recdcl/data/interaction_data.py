@@ -1,5 +1,6 @@
 """The one object that fitting, updating, evaluating and storage pass around."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.segments import Segments
+from pyg_recdcl.data.side_tables import SideTables
 from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
@@ -59,6 +61,7 @@ class InteractionData:
             then known at every moment, under its own number.
         waiting: Events that do not count yet, under ids of their own: those dated
             after the present, and returns whose user or item is still unknown.
+        tables_at: Gives both kinds of features as of a cut, if they change with time.
     """
 
     users: Vocabulary
@@ -77,6 +80,7 @@ class InteractionData:
     user_features: UserFeatures | None = None
     keeps_numbers: bool = False
     waiting: 'InteractionData | None' = None
+    tables_at: Callable[[float], SideTables] | None = None
 
     @classmethod
     def from_table(cls, table: Interactions, with_time: bool = False) -> Self:
@@ -243,18 +247,22 @@ class InteractionData:
 
     def as_of(self, part: int) -> Self:
         """Chronological data as it was when ``part`` began: all before it is training
-        data, and only its ids are known. A held-out item may lie past those. Other
-        data has no periods, and is returned as it is."""
+        data, and only its ids and features are known. A held-out item may lie past
+        those. Other data has no periods, and is returned as it is."""
         if not self.is_chronological:
             return self
         data = self.select(self.part <= part).train_on(part - 1)
+        if self.tables_at is not None and part <= self.last_part:
+            tables = self.tables_at(self.moment_before(part))
+            data = replace(data, **vars(tables), tables_at=None)
         if self.keeps_numbers:
             return data
         sizes = [
             int(index.max()) + 1 if len(index) else 0 for index in data.pairs_of(TRAIN)
         ]
-        if self.features is not None and self.has_catalogue:
-            sizes[1] = max(sizes[1], self.items.find(self.features.ids.ids).max() + 1)
+        if data.features is not None and self.has_catalogue:
+            listed = self.items.find(data.features.ids.ids)
+            sizes[1] = max(sizes[1], listed.max(initial=-1) + 1)
         users, items = (
             Vocabulary(v.ids[:n]) for v, n in zip((self.users, self.items), sizes)
         )
@@ -265,6 +273,10 @@ class InteractionData:
     @property
     def last_part(self) -> int:
         return int(self.part[self.part != UNDATED].max())
+
+    def moment_before(self, part: int) -> float:
+        """The time of the last event before a period."""
+        return float(self.columns['time'][self.part < part].max())
 
     def as_of_last_cut(self) -> Self:
         return self.as_of(self.last_part)

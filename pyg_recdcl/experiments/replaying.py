@@ -14,10 +14,12 @@ from pyg_recdcl._durations import format_duration, parse_duration
 from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.experiments.study import SOURCE_ARGUMENTS
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.cleaning import from_log
+from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.models.registry import setting_names
 from pyg_recdcl.ops.sparse import SparseRows
@@ -25,7 +27,9 @@ from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
 from pyg_recdcl.pipeline.fit.run import RunOptions, prepared_graph
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.inputs.side_tables import source_until
 from pyg_recdcl.pipeline.inputs.sources import Source, load_source
+from pyg_recdcl.pipeline.inputs.user_table import with_user_rows
 from pyg_recdcl.pipeline.planning.plan import make_plan
 from pyg_recdcl.pipeline.planning.presets import make_settings
 from pyg_recdcl.pipeline.update.checking import MODEL
@@ -90,8 +94,8 @@ def _replayed(
             say('Training a second model, halfway.', verbose=verbose)
             second = log.trained_until(start, verbose=False)
         left_alone.num_items = len(model.data.items)
-        model = updated(model, events, rivals={LEFT_ALONE: left_alone})
-        second = second and updated(second, events)
+        model = log.updated(model, events, start + span, {LEFT_ALONE: left_alone})
+        second = second and log.updated(second, events, start + span)
         if row := _row(model, second):
             rows[start] = row
     if not rows:
@@ -141,9 +145,28 @@ class _Log:
         events = replace(events, report=ReadReport())
         return from_log(events, may_empty=True, prune_ids=False)
 
+    def updated(
+        self,
+        model: Fitted,
+        events: Interactions,
+        end: float,
+        rivals: dict[str, Score] | None = None,
+    ) -> Fitted:
+        """Tables with times reach the model as they were at the period's ``end``."""
+        catalogue, users = self._source.catalogue, self._source.user_features
+        items: ItemTable | None = None
+        if catalogue and catalogue.table.until and (features := model.data.features):
+            items = catalogue.table.until(end, features.column_kinds)
+        model = updated(model, events, items, rivals=rivals)
+        if users and users.table and users.table.until:
+            model = with_user_rows(model, users.table.until(end, users.kinds))
+        return model
+
     def trained_until(self, end: float, verbose: bool) -> Fitted:
         table = self.between(-math.inf, end)
-        source = replace(self._source, table=table, usual_split='random')
+        source = replace(
+            source_until(self._source, end), table=table, usual_split='random'
+        )
         plan = make_plan(source, self._given)
         say(*table.report.notes, *plan.introduction(), verbose=verbose)
         result = FitPipeline(plan, RunOptions(verbose=verbose)).run()

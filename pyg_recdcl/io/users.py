@@ -15,12 +15,12 @@ from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns
 from pyg_recdcl.io.columns.names import is_same_name, listing, name_rank, plain_name
-from pyg_recdcl.io.columns.values import read_times
 from pyg_recdcl.io.formats import DATE_ORDER, FEATURE, Request
 from pyg_recdcl.io.interactions.cleaning import clean_ids
 from pyg_recdcl.io.items.arrangement import arranged
 from pyg_recdcl.io.items.cleaning import build_items
 from pyg_recdcl.io.items.columns import parse_features
+from pyg_recdcl.io.items.history import DatedColumn, dated_by_log, table_of_log
 from pyg_recdcl.io.items.id_column import KnownIds
 from pyg_recdcl.io.items.reader import check_overlap
 from pyg_recdcl.io.items.table import ItemTable
@@ -106,13 +106,15 @@ def users_from_log(
 ) -> ItemTable:
     """Reads columns of the interactions as a user table. Each user gets the commonest
     value. With a ``time_col``, only the user's first moment counts, since that is known
-    at every cut that knows the user. A mapping gives an earlier table's kinds."""
+    at every cut that knows the user. A mapping gives an earlier table's kinds; all
+    moments of such a later log count."""
     if is_stream(source):
         raise InputError(
             'Standard input or a stream can be read only once, and '
             f'{spell("user_features")} reads the log again. Save it as a file.'
         )
     wanted = _wanted(features) if isinstance(features, str) else dict(features)
+    time_col = None if options.get('time') is False else time_col
     reading = ReadOptions.create({**options, 'time_col': time_col})
     request = Request(
         ['user', 'item'],
@@ -123,17 +125,16 @@ def users_from_log(
         features=list(wanted),
     )
     with opened(source, request) as parts, _about_users():
-        columns = next(parts)[1]
-        user = columns['user']
-        if 'time' in columns:
-            time = columns['time'].convert(
-                lambda values: (
-                    read_times(values, reading.date_format, date_order).numbers
-                )
-            )
-            user = _at_first_moment(user, time)
-        request.report = ReadReport()  # The log's own notes have been given.
-        return _build(columns | {'item': user}, request, wanted)
+        columns = dated_by_log(next(parts)[1], request, date_order)
+
+        def build(user: Column) -> ItemTable:
+            request.report = ReadReport()  # The log's own notes have been given.
+            if isinstance(user, DatedColumn) and not request.is_addition:
+                user = _at_first_moment(user)
+            table = _build(columns | {'item': user}, request, wanted)
+            return replace(table, until=None)  # A first moment is the same at all cuts.
+
+        return table_of_log(columns, 'user', build)
 
 
 def check_users_overlap(table: ItemTable, user_ids: pd.Index) -> list[str]:
@@ -183,11 +184,11 @@ def _id_rank(name: str, user_col: str | None) -> float | None:
     return 1.5 if plain_name(name) == 'id' else name_rank(name, 'user')
 
 
-def _at_first_moment(user: Column, time: np.ndarray) -> Column:
+def _at_first_moment(user: DatedColumn) -> Column:
     """The column without the ids of all later rows."""
     index = clean_ids(user, 'user', ReadReport())[0]
-    first = pd.Series(time).groupby(index).transform('min').to_numpy()
-    return replace(user, codes=np.where(time == first, user.codes, -1))
+    first = pd.Series(user.times).groupby(index).transform('min').to_numpy()
+    return replace(user, codes=np.where(user.times == first, user.codes, -1))
 
 
 def _build(

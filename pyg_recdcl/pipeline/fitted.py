@@ -1,5 +1,5 @@
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyg_recdcl.data.interaction_data import InteractionData
@@ -41,7 +41,9 @@ class Fitted:
     def served_data(self) -> InteractionData:
         """The data whose training part is what ``model`` has learned."""
         knows_all = self.data.is_chronological or self.evaluated is not None
-        return self.data.train_on(TEST) if knows_all else self.data
+        if not knows_all:
+            return self.data
+        return replace(self.data.train_on(TEST), tables_at=None)
 
     @property
     def evaluated_data(self) -> InteractionData:

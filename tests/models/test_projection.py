@@ -119,8 +119,10 @@ def test_only_the_most_popular_targets_are_solved():
     torch.testing.assert_close(cut[:, solved], whole[:, solved])
 
 
-@pytest.mark.parametrize(('given', 'solves'), [(None, 1), (2, 1), (0, 0)])
-def test_a_run_solves_for_the_links_at_most_once(monkeypatch, given, solves):
+@pytest.mark.parametrize(('given', 'solves'), [(None, 2), (2, 2), (0, 0)])
+def test_the_tested_and_the_served_model_each_solve_for_links_once(
+    monkeypatch, given, solves
+):
     made = []
 
     def counted(graph):

@@ -1,6 +1,8 @@
 """From columns as they were read to a clean item table, whatever the rows' order."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from pyg_recdcl.io.items import cells as item_cells
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import CLEAR, Cell
 from pyg_recdcl.io.items.columns import names_a_date, title_rank
+from pyg_recdcl.io.items.history import DatedColumn
 from pyg_recdcl.io.items.kinds import MOST_NUMBERS, detect_kind
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport
@@ -27,12 +30,14 @@ def build_items(
     request: Request,
     wanted: Mapping[str, str | None],
     uses_all: bool = False,
+    settled: Mapping[str, str] | None = None,
 ) -> ItemTable:
     """Uses the ``wanted`` columns, or all if there are none or if it ``uses_all``. A
-    kind that is not given is detected."""
+    kind that is neither given nor ``settled`` is detected."""
     report = request.report
     item, ids = _sorted_ids(columns['item'], request)
     typed, kinds, titles, cleared, dates = {}, {}, {}, {}, []
+    times = {}
     for role, column in columns.items():
         if not role.startswith(FEATURE):
             continue
@@ -47,6 +52,7 @@ def build_items(
             cleared[name] = cells.is_cleared
         is_unwanted = wanted and asked is None and not uses_all
         kind = 'ignored' if is_unwanted else wanted.get(asked or name)
+        kind = kind or (settled or {}).get(name)
         if kind is None:
             kind = _detected(name, cells.commonest, asked is not None, report)
         kinds[name] = kind
@@ -58,6 +64,8 @@ def build_items(
             if may_be and (days := _days(typed[name], cells.commonest)) is not None:
                 typed[name], is_dated = days, True
             dates += [name] * is_dated
+        if isinstance(column, DatedColumn):
+            times[name] = _times_by_item(column, item, len(ids), 'max')
     shown = title_column = None
     if titles:
         title_column = report.details['title column'] = min(titles)[1]
@@ -66,7 +74,42 @@ def build_items(
     empty = {} if uses_all else table.empty_cells()
     if counts := [f'{n:,} in {name!r}' for name, n in empty.items() if n]:
         report.notes.append(f'Items without a value: {", ".join(counts)}.')
-    return table
+    if not isinstance(listed := columns['item'], DatedColumn):
+        return table
+    return replace(
+        table,
+        times=times,
+        listed_at=_times_by_item(listed, item, len(ids), 'min'),
+        until=partial(_until, columns, request, wanted, uses_all),
+    )
+
+
+def _until(
+    columns: dict[str, Column],
+    request: Request,
+    wanted: Mapping[str, str | None],
+    uses_all: bool,
+    moment: float,
+    kinds: Mapping[str, str],
+) -> ItemTable | None:
+    known: dict[str, Column] = {
+        role: earlier
+        for role, column in columns.items()
+        if isinstance(column, DatedColumn)
+        if ((earlier := column.until(moment)).codes >= 0).any()
+    }
+    if 'item' not in known:
+        return None
+    kinds = {name: kind for name, kind in kinds.items() if kind != 'ignored'}
+    request = replace(request, report=ReadReport())
+    return build_items(known, request, wanted, uses_all, kinds)
+
+
+def _times_by_item(
+    column: DatedColumn, item: np.ndarray, size: int, which: str
+) -> np.ndarray:
+    times = pd.Series(np.where(column.codes >= 0, column.times, np.nan))
+    return times.groupby(item).agg(which).reindex(range(size)).to_numpy()
 
 
 class _Cells:

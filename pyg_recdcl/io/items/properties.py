@@ -1,6 +1,7 @@
 """Long tables, whose rows each hold an item, one of its properties and a value."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ from pyg_recdcl.io.columns.column import Column, typed_column
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.names import name_rank, plain_name
 from pyg_recdcl.io.columns.profile import Profile, profile_of
-from pyg_recdcl.io.columns.values import read_times
 from pyg_recdcl.io.items.availability import truth_of
+from pyg_recdcl.io.items.history import DatedColumn, times_of
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.io.terminal import WARNING
 
@@ -81,7 +82,7 @@ def widened(
             'item': item.codes,
             'key': _texts(columns[key]),
             'value': columns[value].codes,
-            'time': 0.0 if time is None else _times(columns[time]),
+            'time': 0.0 if time is None else _times(columns[time], time),
         }
     )
     rows = rows[(rows['item'] >= 0) & (rows['key'] != '')]
@@ -89,10 +90,43 @@ def widened(
     ids = np.unique(rows['item'])
     report.rows += len(item.codes) - len(ids)  # The others are counted as items.
     kept = rows[rows['key'].isin(_commonest(rows, asked, report))]
-    return Column(ids, item.values), {
-        str(name): typed_column(_latest(part, columns[value].values).reindex(ids))
+    listed = Column(ids, item.values)
+    if time is not None:
+        first = rows.groupby('item')['time'].min().to_numpy()
+        listed = DatedColumn(ids, item.values, times=first)
+    return listed, {
+        str(name): _Property.of(part, columns[value].values, ids)
         for name, part in kept.groupby('key')
     }
+
+
+@dataclass(kw_only=True)
+class _Property(DatedColumn):
+    """The latest of some ``rows`` for each of the ``ids``. A row's value is a position
+    in ``all_values``."""
+
+    rows: pd.DataFrame
+    all_values: pd.Index
+    ids: np.ndarray
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, values: pd.Index, ids: np.ndarray) -> '_Property':
+        latest = typed_column(_latest(rows, values).reindex(ids))
+        times = rows.groupby('item')['time'].max().reindex(ids).to_numpy()
+        return cls(
+            latest.codes,
+            latest.values,
+            times=times,
+            rows=rows,
+            all_values=values,
+            ids=ids,
+        )
+
+    def until(self, moment: float) -> DatedColumn:
+        rows = self.rows[self.rows['time'] <= moment]
+        if rows.empty:
+            return super().until(moment)
+        return self.of(rows, self.all_values, self.ids)
 
 
 def _names_values(name: str) -> bool:
@@ -130,10 +164,9 @@ def _texts(column: Column) -> np.ndarray:
     return np.array([*id_texts(column.values), ''], dtype=object)[column.codes]
 
 
-def _times(column: Column) -> np.ndarray:
+def _times(column: Column, name: str) -> np.ndarray:
     """A row without a time is older than any with one."""
-    times = column.convert(lambda values: read_times(values, None).numbers)
-    return np.nan_to_num(times, nan=-np.inf)
+    return np.nan_to_num(times_of(column, name), nan=-np.inf)
 
 
 def _commonest(rows: pd.DataFrame, asked: set[str], report: ReadReport) -> list[str]:

@@ -9,11 +9,13 @@ import pandas as pd
 
 from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.ids import id_texts
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import DATE_ORDER, Request
 from pyg_recdcl.io.items.arrangement import arranged
 from pyg_recdcl.io.items.cleaning import build_items
 from pyg_recdcl.io.items.columns import KINDS, id_rank, parse_features
+from pyg_recdcl.io.items.history import dated_by_log, table_of_log
 from pyg_recdcl.io.items.id_column import GOOD_OVERLAP, LEAST_OVERLAP, KnownIds
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
@@ -76,13 +78,19 @@ def read_item_changes(
     return _read(source, request, kinds, known, uses_all=True)
 
 
-def items_from_log(source: Any, features: str, **read_options: Any) -> ItemTable:
+def items_from_log(
+    source: Any,
+    features: str,
+    details: Mapping[str, str] | None = None,
+    **read_options: Any,
+) -> ItemTable:
     """Reads columns of the interactions as an item table. Each item gets its commonest
     value that is not empty.
 
     Args:
         source: The interactions, as a DataFrame or a path.
         features: The columns to use, as in :func:`read_items`.
+        details: How the log's events were read. With a time column, cells get times.
         **read_options: The fields of :class:`~pyg_recdcl.io.options.ReadOptions`.
     """
     wanted = parse_features(features or '')
@@ -91,9 +99,25 @@ def items_from_log(source: Any, features: str, **read_options: Any) -> ItemTable
             'Standard input or a stream can be read only once, and '
             f'{spell("item_features")} reads the log again. Save it as a file.'
         )
-    options = ReadOptions.create(read_options)
-    request = Request(['user', 'item'], options, ReadReport(), features=list(wanted))
-    table = _read(source, request, wanted)
+    details = details or {}
+    time_col = None if read_options.get('time') is False else details.get('time column')
+    request = Request(
+        ['user', 'item'],
+        ReadOptions.create({'time_col': time_col} | read_options),
+        ReadReport(),
+        optional=[] if time_col is None else ['time'],
+        features=list(wanted),
+    )
+    with opened(source, request) as parts:  # Of a split log, the training part.
+        columns = dated_by_log(next(parts)[1], request, details.get(DATE_ORDER))
+        request.report.notes.clear()  # The log's own notes have been given.
+
+        def build(item: Column) -> ItemTable:
+            table = build_items(columns | {'item': item}, request, wanted)
+            request.report = ReadReport()  # Only the first table's report is shown.
+            return table
+
+        table = table_of_log(columns, 'item', build)
     if not table.kinds:
         raise InputError(
             f'A line for each user has no columns for {spell("item_features")}. Give '
@@ -158,9 +182,7 @@ def _read(
     known: KnownIds | None = None,
     uses_all: bool = False,
 ) -> ItemTable:
-    with opened(source, request) as parts:  # Of a split log, the training part.
-        columns = next(parts)[1]
-        if request.is_item_table:
-            rank = partial(id_rank, item_col=request.options.item_col)
-            columns = arranged(columns, request, wanted, rank, known)
+    with opened(source, request) as parts:
+        rank = partial(id_rank, item_col=request.options.item_col)
+        columns = arranged(next(parts)[1], request, wanted, rank, known)
         return build_items(columns, request, wanted, uses_all)

@@ -1,5 +1,6 @@
 """The clean table that descriptions of items are read into."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -24,6 +25,14 @@ class ItemTable:
         title_column: The column that the titles are from.
         cleared: For each column that has any, the ids whose value is to be removed.
         dates: The columns of numbers that were dates. They count days since 1970.
+        times: For each column whose cells have times, when each id got its value, or
+            NaN.
+        listed_at: In that case, the time of each id's first row.
+        until: In that case, makes the table as it was at a moment, with some columns'
+            kinds settled. It gives :obj:`None` if there was no row yet.
+        without_pairs: For columns of a log, makes the table without the rows of some
+            users, items and pairs of their positions. An id with no other row keeps
+            those.
     """
 
     ids: pd.Index
@@ -34,6 +43,10 @@ class ItemTable:
     title_column: str | None = None
     cleared: dict[str, np.ndarray] = field(default_factory=dict)
     dates: list[str] = field(default_factory=list)
+    times: dict[str, np.ndarray] = field(default_factory=dict)
+    listed_at: np.ndarray | None = None
+    until: 'Callable[[float, Mapping[str, str]], ItemTable | None] | None' = None
+    without_pairs: 'Callable[[pd.Index, pd.Index, np.ndarray], ItemTable] | None' = None
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -60,6 +73,7 @@ class ItemTable:
             columns=swapped(self.columns),
             kinds=swapped(self.kinds),
             cleared=swapped(self.cleared),
+            times=swapped(self.times),
             title_column=to if self.title_column == name else self.title_column,
         )
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from pyg_recdcl._messages import logger, showing_messages
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.side_tables import SideTables
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.breakdown import recall_by_item_group
 from pyg_recdcl.evaluation.metrics import accuracy
@@ -217,6 +218,10 @@ class FitPipeline:
         data = self._data if self._data.is_chronological else tested.data
         if not self._learns_held_out or not data.part.any():
             return tested
+        if data.tables_at is not None:
+            at_cut = data.as_of_last_cut()
+            tables = SideTables(at_cut.features, at_cut.user_features)
+            data = replace(data, tables_at=tables)
         if data.is_chronological and not (data.part == TEST).any():
             round_tables(tested.model)
             return replace(tested, data=data, evaluated=self._first.model)
@@ -231,7 +236,7 @@ class FitPipeline:
         return replace(tested, model=served, data=data, evaluated=tested.model)
 
     def _refit(self, fitted: Fitted) -> Fitted:
-        data = self._data.train_on(TEST)
+        data = replace(self._data.train_on(TEST), tables_at=None)
         if not (fitted.settings.refit and self._data.part.any()):
             return fitted
         if (model := self._train_anew(fitted.model, data, 'refit')) is not None:

@@ -18,7 +18,7 @@ from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.pipeline.fit.period import Period
-from pyg_recdcl.pipeline.update.solving import changes_of, extended
+from pyg_recdcl.pipeline.update.solving import changes_of, described_anew, extended
 from pyg_recdcl.settings import NO_HORIZON, Settings
 
 _LEAST_CUTS, _MOST_CUTS = 10, 40
@@ -67,7 +67,8 @@ class Horizon:
             data = self.data.with_parts(is_next).select(is_past | is_next).as_of(VALID)
             if period := Period.of(data, VALID, model.device, SINGLE_PROCESS):
                 news = _within(self.data.pairs[:, is_past & ~learned], data.shape)
-                changes = changes_of(known, data, news, model.device)
+                described = described_anew(known, data)
+                changes = changes_of(known, data, news, model.device, described)
                 later, _ = extended(model, self.settings, data, changes)
                 model = cast(TwoStageModel, later)
                 known, learned = data, is_past

@@ -27,11 +27,13 @@ class Catalogue:
     Attributes:
         is_own_table: Whether they came in a table of their own. Columns of the log
             say nothing of an item before its first event.
+        table: What the features were made from.
     """
 
     features: ItemFeatures
     summary: dict[str, Any]
     is_own_table: bool
+    table: ItemTable
 
 
 def load_catalogue(
@@ -48,10 +50,11 @@ def load_catalogue(
     if items is None and item_features is None:
         return None
     is_metadata = items is None or (isinstance(items, str) and items == 'metadata')
+    details = None if table.time is None else table.report.details
     if dataset is not None and is_metadata:
         described = dataset.read_items(item_features)
     elif items is None:
-        described = items_from_log(source, item_features, **options)
+        described = items_from_log(source, item_features, details, **options)
     elif isinstance(items, ItemTable):
         described = items
     else:
@@ -65,7 +68,7 @@ def load_catalogue(
             f'Choose columns with {spell("item_features")}.'
         )
     table.report.notes += headed('Item table', notes)
-    return Catalogue(features, described.summary(), items is not None)
+    return Catalogue(features, described.summary(), items is not None, described)
 
 
 def known_items(data: InteractionData, report: Mapping[str, Any]) -> KnownIds:
@@ -90,7 +93,11 @@ def with_catalogue(
     if catalogue is None:
         return data
     features = catalogue.features
-    if catalogue.is_own_table:
+    is_cut = data.is_chronological and not data.counts_steps
+    is_dated = is_cut and catalogue.table.until is not None
+    if catalogue.is_own_table and is_dated and not data.keeps_numbers:
+        data = data.reindex(data.users, _by_first_mention(data, catalogue.table))
+    elif catalogue.is_own_table:
         is_learned = data.part == TRAIN if data.is_chronological else data.part != TEST
         learned = np.unique(data.pairs[1, is_learned & data.is_like].numpy())
         if data.keeps_numbers:
@@ -99,6 +106,19 @@ def with_catalogue(
         items = Vocabulary(data.items.ids[learned]).extended(listed)
         data = data.reindex(data.users, items.extended(data.items.ids))
     return replace(data, features=features, has_catalogue=catalogue.is_own_table)
+
+
+def _by_first_mention(data: InteractionData, table: ItemTable) -> Vocabulary:
+    """The items in the order of their first like or their first row in a table with
+    times, so that those which are known at any moment come first."""
+    assert table.listed_at is not None
+    items = data.items.extended(table.ids)
+    first = np.full(len(items), np.inf)
+    first[items.find(table.ids)] = table.listed_at
+    counts = data.is_like & (data.part <= TEST)  # The others have no date.
+    item, time = data.pairs[1, counts], data.columns['time'][counts]
+    np.minimum.at(first, item.numpy(), time.numpy())
+    return Vocabulary(items.ids[np.lexsort([items.hashes(), first])])
 
 
 def with_more_items(data: InteractionData, table: ItemTable) -> InteractionData:

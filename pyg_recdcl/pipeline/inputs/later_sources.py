@@ -144,8 +144,9 @@ def read_later_items(
     if not kinds or fitted.data.has_catalogue:
         return None
     wanted = ','.join(f'{name}:{kind}' for name, kind in kinds.items())
+    details = fitted.report['data'].get('details')
     try:
-        return items_from_log(source, wanted, **columns | options)
+        return items_from_log(source, wanted, details, **columns | options)
     except InputError as error:
         logger.info(f'The new events bring no item features. {error}')
         return None

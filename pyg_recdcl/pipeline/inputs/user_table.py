@@ -9,6 +9,7 @@ from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.formats import DATE_ORDER
 from pyg_recdcl.io.items.id_column import KnownIds
 from pyg_recdcl.io.items.reader import headed
 from pyg_recdcl.io.items.table import ItemTable
@@ -94,9 +95,11 @@ def _from_later_log(
     """The columns of ids may be named as in training, or plainly."""
     id_columns = fitted.schema.id_options
     cause = f'They have none of the columns {list(features.kinds)}.'
+    details = fitted.report['data'].get('details', {})
+    time = options.get('time_col', details.get('time column')), details.get(DATE_ORDER)
     for columns in [id_columns, {}] if id_columns else [{}]:
         try:
-            table = users_from_log(source, features.kinds, columns | options)
+            table = users_from_log(source, features.kinds, columns | options, *time)
         except InputError as error:
             cause = str(error)
         else:

@@ -16,7 +16,8 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import BASKET_NUMBER
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 from pyg_recdcl.io.terminal import WARNING
-from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, with_catalogue
+from pyg_recdcl.pipeline.inputs.catalogue import Catalogue
+from pyg_recdcl.pipeline.inputs.side_tables import with_side_tables
 from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
 
@@ -31,10 +32,10 @@ def split_source(
     """Returns the data in its parts, and the method that made them. With ``shift``, a
     split by time ends so many periods earlier."""
     data, method = _split(source, settings, shift)
-    data, log = with_catalogue(data, source.catalogue), source.table.log
+    data, log = with_side_tables(data, source), source.table.log
     if log is not None and not data.is_chronological:
         data = _with_rejected(data, log)
-    return replace(data, user_features=source.user_features), method
+    return data, method
 
 
 def _split(

@@ -13,6 +13,7 @@ from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.packing import pack, unpack
+from pyg_recdcl.data.side_tables import SideTables
 from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.schema import Schema
@@ -42,6 +43,14 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
     }
     if (waiting := data.waiting) is not None:
         sections['waiting'] = {'pairs': waiting.pairs, **waiting.columns}
+    at_cut, tables = {}, data.tables_at
+    if fitted.evaluated is not None and isinstance(tables, SideTables):
+        if tables.features not in (None, data.features):
+            sections['evaluated_features'], at_cut['features'] = (
+                tables.features.to_stored()
+            )
+        if tables.user_features not in (None, data.user_features):
+            at_cut['user_features'] = tables.user_features.to_json()
     tensors, layouts = pack(
         {
             f'{section}/{name}': value
@@ -65,6 +74,8 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'features': about,
         'packed': layouts,
     }
+    if at_cut:
+        info['evaluated_tables'] = at_cut
     if data.user_features is not None:
         info['user_features'] = data.user_features.to_json()
     if waiting is not None:
@@ -127,6 +138,15 @@ def _fitted_of(
         user_features=of_users and UserFeatures.from_json(of_users),
         waiting=_waiting_events(sections['waiting'], info.get('waiting')),
     )
+    if sections['evaluated'] and (at_cut := info.get('evaluated_tables')):
+        features, user_features = data.features, data.user_features
+        if 'features' in at_cut:
+            features = ItemFeatures.from_stored(
+                sections['evaluated_features'], at_cut['features']
+            )
+        if 'user_features' in at_cut:
+            user_features = UserFeatures.from_json(at_cut['user_features'])
+        data = replace(data, tables_at=SideTables(features, user_features))
 
     def model_of(section: str, data: InteractionData) -> RankingModel:
         model = build_model(settings, *data.shape, device='meta')

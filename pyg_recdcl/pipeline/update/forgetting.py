@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.data.side_tables import SideTables
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.table import TEST, TRAIN
@@ -30,6 +31,9 @@ def without_users(fitted: Fitted, ids: Sequence) -> Fitted:
     fitted = replace(fitted, report=without_notes_on(fitted.report, ids))
     if (features := fitted.data.user_features) is not None:
         data = replace(fitted.data, user_features=features.without(ids))
+        if isinstance(tables := data.tables_at, SideTables) and tables.user_features:
+            earlier = tables.user_features.without(ids)
+            data = replace(data, tables_at=replace(tables, user_features=earlier))
         fitted = replace(fitted, data=data)
     if (waiting := fitted.data.waiting) is not None:
         is_theirs = torch.isin(

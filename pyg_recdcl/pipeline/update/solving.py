@@ -42,7 +42,7 @@ def solved_again(
 ) -> tuple[RankingModel, bool]:
     """The model for the longer log, and whether all its rows were solved again."""
     before, data = fitted.data, log.data
-    described = np.arange(0) if items is None else _described_anew(before, data)
+    described = np.arange(0) if items is None else described_anew(before, data)
     if not (
         full or log.touched.numel() or len(described) or data.shape != before.shape
     ):
@@ -54,10 +54,12 @@ def solved_again(
     return model, full
 
 
-def _described_anew(before: InteractionData, data: InteractionData) -> np.ndarray:
+def described_anew(before: InteractionData, data: InteractionData) -> np.ndarray:
     """The known items whose features have changed. A shop may well send its whole
     catalogue every night."""
     ids = before.items.ids
+    if before.features is data.features:
+        return np.arange(0)
     if before.features is None or data.features is None:
         return np.arange(0)  # Columns that came after the training are no features.
     (old, old_dense), (new, dense) = before.features.rows(ids), data.features.rows(ids)
