@@ -193,9 +193,9 @@ def test_an_archive_of_very_many_files_is_refused():
 )
 def test_a_long_repeated_text_counts_each_time(options):
     for size in (2, 4000):
-        table = pa.table({'user': [1, 2] * 1000, 'item': ['x' * size] * 2000})
+        table = pa.table({'user': [1, 2] * 1000, 'item': ['x'] + ['x' * size] * 1999})
         parquet.write_table(table, f'{size}', compression='zstd', **options)
-    assert len(read_interactions('2')) == 2
+    assert len(read_interactions('2')) == 3
     with pytest.raises(InputError, match='200-fold'):
         read_interactions('4000')
 

@@ -29,6 +29,7 @@ from pyg_recdcl.io.limits import (
 )
 
 _MOST_TABLE_COLUMNS = 200  # Among more, one may be named like an item by chance.
+_HARMLESS_EXPANSION = 50
 _FRAME_MARKS = (0xFD2FB528, 0x184D2204)  # How data of Zstandard and of LZ4 begins.
 
 
@@ -144,6 +145,13 @@ def _text_sizes(
         return
     coded = name if step == num_rows and chunk.has_dictionary_page else None
     with parquet.ParquetFile(path, metadata=file.metadata, read_dictionary=coded) as f:
+        first = next(f.iter_batches(1, [group], name)).column(0)
+        if isinstance(first, pa.DictionaryArray) and first[0].is_valid:
+            longest = pc.max(pc.binary_length(first.dictionary)).as_py()
+            most = longest * num_rows + chunk.total_uncompressed_size
+            if most < _HARMLESS_EXPANSION * chunk.total_compressed_size:
+                yield most  # Counting would take half as long as reading does.
+                return
         for batch in islice(f.iter_batches(step, [group], name), -(-num_rows // step)):
             yield _decoded_bytes(batch.column(0))
 

@@ -141,4 +141,4 @@ def _listed(columns: Columns) -> Iterator[tuple[Any, Any, Any]]:
 
 
 def _cells(column: Column) -> np.ndarray:
-    return np.append(column.values.to_numpy(object), None)[column.codes]
+    return np.append(column.values.to_numpy(object), np.array([None]))[column.codes]
