@@ -244,7 +244,7 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
 
     def _serve(self, fitted: Fitted) -> None:
         if fitted is not vars(self).get('_state'):
-            vars(self).pop('_built', None)  # It would keep the old model in memory.
+            self.__dict__.pop('_built', None)  # It would keep the old model in memory.
         self._state = fitted
 
     def _adopt(self, fitted: Fitted, kept: KeptDecisions) -> None:

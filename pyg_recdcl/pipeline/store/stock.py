@@ -72,7 +72,8 @@ def stock_of_update(
     for name in _lasting(after, rules, stock):
         is_set, cells = table.is_filled(name) | table.is_cleared(name), after.attributes
         if is_set.any():
-            trained = {} if before is None else _cells(before, name)
+            is_first = name_among(stock, name) not in stock
+            trained = _cells(before, name) if before and is_first else {}
             is_new_date = before and name in {*after.dates} - {*before.dates}
             changes[name] = StockColumn(
                 _in_days(trained) if is_new_date else trained,

@@ -137,7 +137,7 @@ def without_items(hidden: list, shown: list, items: Vocabulary) -> list:
                 f'{value!r} is not hidden. "recdcl rules" lists the hidden items.'
             )
     gone = set().union(*of_shown)
-    left = []
+    left: list = []
     for value, key in zip(hidden, of_hidden):
         # An entry that stood for several items goes on hiding the others.
         left += (
