@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.records import write_record
 from pyg_recdcl import Recommender
 
 _DAY = pd.Timestamp('2011-09-12')  # With day and month swapped, it is 9 December.
@@ -75,10 +74,7 @@ def main(data: str, cells: str = '2', folder: str | None = None) -> None:
             found.append(100 * (recall(export) / clean - 1))
         moves[name] = round(float(max(found, key=abs)), 2)
         print(f'{name}: {moves[name]:+.2f}%', flush=True)
-    results = {'recall': round(float(clean), 2), 'largest move in percent': moves}
-    write_record(
-        'wrong-cells', f'python -m benchmarks.wrong_cells DATA {cells}', results
-    )
+    print(f'The largest move: {max(moves.values(), key=abs):+.2f}%')
 
 
 if __name__ == '__main__':

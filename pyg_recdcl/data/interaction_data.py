@@ -172,9 +172,8 @@ class InteractionData:
         if isinstance(rows, Tensor) and rows.dtype == torch.bool:
             rows = rows.nonzero().flatten()  # Once, and not for each column.
         columns = {name: values[rows] for name, values in self.columns.items()}
-        return replace(
-            self, pairs=self.pairs[:, rows], part=self.part[rows], columns=columns
-        )
+        pairs = torch.stack([index[rows] for index in self.pairs])
+        return replace(self, pairs=pairs, part=self.part[rows], columns=columns)
 
     def with_parts(self, part: Tensor | np.ndarray) -> Self:
         return replace(self, part=torch.as_tensor(part).to(torch.int8))
@@ -237,7 +236,8 @@ class InteractionData:
         kept = {
             name: torch.from_numpy(array[is_liked]) for name, array in columns.items()
         }
-        liked = replace(self.select(torch.from_numpy(rows[is_liked])), columns=kept)
+        liked = replace(self, columns={}).select(torch.from_numpy(rows[is_liked]))
+        liked = replace(liked, columns=kept)
         return liked, self.pairs[:, rows[~is_liked]]
 
     def known_pairs(self) -> tuple[Tensor, Tensor]:
@@ -285,7 +285,7 @@ class InteractionData:
         """The graph of a part, laid out as the split transforms do: the training
         pairs carry the messages, and the part's pairs are the targets. The events of
         ``period`` take the place of a held-out part's own."""
-        events = self.select(self.part == TRAIN)
+        events = self.select(self.part == TRAIN) if self.part.any() else self
         if self.counts_steps:
             events = events._in_steps()
         train, rejected = events.merged()
@@ -295,8 +295,9 @@ class InteractionData:
         )
         if self.is_chronological and 'count' not in events.columns:
             is_liked = events.is_like & ~contains(rejected, events.pairs)
+            rows = is_liked.nonzero().flatten()
             graph.event_log = EventLog(
-                events.pairs[:, is_liked], events.columns['time'][is_liked]
+                events.pairs.index_select(1, rows), events.columns['time'][rows]
             )
         if self.amount_power and 'amount' in graph[RATES]:
             graph = AmountWeight(self.amount_power)(graph)

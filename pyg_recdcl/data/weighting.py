@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 from torch_geometric.data import HeteroData
 from torch_geometric.transforms import BaseTransform
@@ -29,11 +30,12 @@ def capped_amounts(amount: Tensor) -> Tensor:
     are all but the highest three, or the highest 0.5%. So a barcode that was typed as
     a quantity weighs like a large purchase."""
     amount = amount.double().clamp(min=0)
-    positive = amount[amount > 0]
-    if len(positive) < _LEAST_AMOUNTS:
+    count = int(amount.count_nonzero())
+    if count < _LEAST_AMOUNTS:
         return amount
-    usual = positive.topk(max(3, len(positive) // 200) + 1).values[-1]
-    return amount.clamp(max=4 * usual)
+    place = -1 - max(3, count // 200)
+    usual = np.partition(amount.detach().cpu().numpy(), place, axis=None)[place]
+    return amount.clamp(max=4 * float(usual))
 
 
 def amount_weights(amount: Tensor, power: float) -> Tensor:

@@ -39,8 +39,8 @@ class Updating(Keeping):
     ) -> Self:
         r"""Takes in new interactions, users and items without starting over. They
         join the graph at once, and only their users and items are solved again.
-        Events that the model holds already are skipped. A model that has fallen behind
-        a simple list logs a warning.
+        Events that the model holds already are skipped, or corrected if they have
+        changed. A model that has fallen behind a simple list logs a warning.
 
         Args:
             source: The new interactions, in any form that :meth:`fit` takes.
