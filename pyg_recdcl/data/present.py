@@ -52,13 +52,15 @@ def present_of(user: np.ndarray, time: np.ndarray, state: np.ndarray) -> float:
             return True
         if news := visits(earlier & (state == NEW)):
             return news > _MAJORITY[pause] * count
-        # A quiet shop's next event counts if the clock or a waiting event agrees.
-        is_confirmed = (state[time == before] == WAITING).any()
+        # A quiet shop's next event counts if the clock agrees, or if the event before
+        # it has been waiting behind a long pause too.
+        follows_pause = any(p[1:] == (before, _LONG) for p in pauses)
+        is_confirmed = follows_pause and (state[time == before] == WAITING).all()
         is_confirmed |= 0 < today - after < 3 * _DAY
         return pause == _LONG and is_new_to_a_model and not is_confirmed
 
-    end = np.inf
-    for before, after, pause in _pauses(np.sort(pd.unique(time)), has_dates):
+    end, pauses = np.inf, list(_pauses(np.sort(pd.unique(time)), has_dates))
+    for before, after, pause in pauses:
         if is_stray((time >= after) & (time < end), before, after, pause):
             end = after
         elif pause != _SHORT or visits((time >= after) & (time < end)) > _FEW_VISITS:

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
-import torch
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
@@ -21,7 +20,6 @@ _RULES = (
     'candidates', 'where', 'max_per', 'popularity', 'variety', 'promote',
     'promote_share', 'profile', 'item_columns', 'wide',
 )  # fmt: skip
-_SAMPLED_WEIGHTS = 4096
 
 
 class _TrueByDefault(int):
@@ -38,7 +36,6 @@ class Answers(ABC):
     """What a fitted :class:`Recommender` can be asked."""
 
     _kept: KeptDecisions
-    _is_lent = False  # Whether a caller has the model, and so may change its weights.
 
     def recommend(
         self,
@@ -284,13 +281,12 @@ class Answers(ABC):
     def _engine(self) -> QueryEngine:
         """It is kept for as long as the model, its weights and the decisions stay."""
         fitted, now = self._fitted, self._kept.now
-        source = fitted, _marks_of(fitted.model) if self._is_lent else None
         built_from, decisions, engine = vars(self).get('_built', (None,) * 3)
-        if built_from != source:
+        if built_from is not fitted:
             decisions, engine = None, QueryEngine(fitted)
         if decisions is not now:
             engine = engine.under(now)
-            self._built = source, now, engine
+            self._built = fitted, now, engine
         return engine
 
     @abstractmethod
@@ -316,18 +312,6 @@ class Answers(ABC):
         table = read_later(self._fitted, given, {}, keeps_ids=True)
         self._say(table.report.notes)
         return histories_of(table)
-
-
-def _marks_of(model: torch.nn.Module) -> list:
-    """Tells cheaply that weights have changed. A write through ``.data`` leaves a
-    tensor's version as it is, so some of its values are looked at too."""
-    marks = []
-    for tensor in (*model.parameters(), *model.buffers()):
-        if tensor.layout == torch.strided and not tensor.is_inference():
-            values = tensor.detach().reshape(-1)
-            sample = values[:: 1 + len(values) // _SAMPLED_WEIGHTS].double().cpu()
-            marks.append((tensor.data_ptr(), tensor._version, sample.numpy().tobytes()))
-    return marks
 
 
 def _is_table(given: Any) -> bool:

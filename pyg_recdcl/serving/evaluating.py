@@ -17,11 +17,14 @@ from pyg_recdcl.pipeline.fit.assessment import score_own_split, score_pairs
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.later_sources import read_later
 from pyg_recdcl.pipeline.reports import Report
+from pyg_recdcl.serving.lent_model import LentModel
 from pyg_recdcl.settings import KS
 
 
 class Evaluating(ABC):
     """How a fitted :class:`Recommender` is scored, and what its fit has left."""
+
+    _lent: LentModel | None = None
 
     @on_own_threads
     def evaluate(
@@ -58,10 +61,12 @@ class Evaluating(ABC):
     @property
     def model_(self) -> RankingModel:
         r"""The torch module that was evaluated, which fits :attr:`split_`. After a
-        split by time, it is as of the last cut, and lacks rows for later ids."""
-        self._is_lent = True
-        vars(self).pop('_built', None)  # The caller may be about to change a weight.
-        return self._fitted.evaluated or self._fitted.model
+        split by time, it is as of the last cut, and lacks rows for later ids. If
+        you change its weights, they are served and saved from then on."""
+        model = self._fitted.evaluated or self._fitted.model
+        if self._lent is None or self._lent.model is not model:
+            self._lent = LentModel(model)
+        return model
 
     @property
     def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:

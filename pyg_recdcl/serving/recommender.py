@@ -240,6 +240,8 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
     def _fitted(self) -> Fitted:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError('Call fit, or Recommender.load, first.')
+        if self._lent is not None:
+            self._state = self._lent.applied_to(self._state)
         return self._state
 
     def _serve(self, fitted: Fitted) -> None:
@@ -249,7 +251,7 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
 
     def _adopt(self, fitted: Fitted, kept: KeptDecisions) -> None:
         self._serve(kept.now.imposed_on(fitted))
-        self._kept, self._is_lent = kept, False
+        self._kept, self._lent = kept, None
 
     @property
     def _is_verbose(self) -> bool:

@@ -156,7 +156,9 @@ class MultVAE(Autoencoder):
         self._steps.reset()
 
     def _catch_up(self, graph: InteractionGraph, pairs: Tensor) -> None:
-        if (stepped := self._steps.has_stepped(self.decoder[0].bias)) is not None:
+        if (
+            stepped := self._steps.has_stepped(self.decoder.get_parameter('0.bias'))
+        ) is not None:
             self.steps += stepped
 
 

@@ -9,11 +9,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from pyg_recdcl._messages import logger
+from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.forms import as_hetero, is_graph
+from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
+from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.profile import known_ids
 from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.formats.lists import FORMATS
@@ -48,7 +52,27 @@ def read_later(
     table, request = _read(fitted, source, options, keeps_ids)
     if request is not None and must_fit:
         refuse_misfit(fitted, source, table, request, given_options(options))
+        if table.report.details.get('format') == FORMATS['baskets']:
+            table = _with_new_basket_numbers(fitted.data, table)
     return table
+
+
+def _with_new_basket_numbers(
+    data: InteractionData, table: Interactions
+) -> Interactions:
+    """Each file numbers its baskets from 1. A basket keeps its number only if the model
+    holds it under that number, as when the file has grown. Others are new users."""
+    user, item = table.pairs
+    pairs = [data.users.find(table.users)[user], data.items.find(table.items)[item]]
+    is_held = contains(data.pairs, torch.from_numpy(np.stack(pairs))).numpy()
+    is_new = np.bincount(user[~is_held], minlength=len(table.users)) > 0
+    taken = [int(text) for text in id_texts(data.users.ids) if text.isdecimal()]
+    numbers = (max(taken, default=0) + is_new.cumsum()).astype(str)
+    users = table.users.where(~is_new, numbers)
+    log = table.log and replace(
+        table.log, users=users[table.users.get_indexer(table.log.users)]
+    )
+    return replace(table, users=users, log=log)
 
 
 def _read(

@@ -101,10 +101,12 @@ def _may_lack(
         roles.add('time')
     if given.get('feedback') is False:
         roles |= _CONTENTS.keys() - {'user', 'item', 'time'}
-    # So are a few rows without other columns, where no row was ever taken back.
+    # A few rows that a program passes without other columns have just happened. They
+    # need no amounts either, where no row was ever taken back.
     is_typed = is_passed and table.report.rows <= _MOST_TYPED_ROWS
-    if is_typed and len(found.header) == len(found.columns) and data.is_like.all():
-        roles |= {'weight', 'refund', 'rating'} - found.columns.keys()
+    if is_typed and len(found.header) == len(found.columns):
+        amounts = {'weight', 'refund', 'rating'} if data.is_like.all() else set()
+        roles |= {'time', *amounts} - found.columns.keys()
     return roles
 
 

@@ -204,7 +204,7 @@ def write_decisions(decisions: Decisions, folder: Path) -> None:
             'forgotten': {k: sorted(v) for k, v in decisions.forgotten.hashes.items()},
             'stock': {name: vars(column) for name, column in decisions.stock.items()},
         }
-        with atomic_path(folder / RULES_FILE) as partial:
+        with atomic_path(folder / RULES_FILE, [folder / 'model.json']) as partial:
             partial.write_text(json.dumps(stored) + '\n')
     for leftover in partial_writes(folder, RULES_FILE):
         remove_path(leftover)

@@ -1,5 +1,6 @@
 """What the owner decided outlives updates, rollbacks and trainings, on every path."""
 
+import copy
 import json
 import shutil
 import sqlite3
@@ -12,6 +13,7 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
+from tests.helpers import shop_log
 from tests.servers import serving
 
 SHOP, ANN = Path('shop'), 'ann@shop'
@@ -247,16 +249,21 @@ def test_hiding_finds_an_item_however_it_is_spelled(recdcl):
 
 
 @pytest.mark.parametrize('name', ['bpr-mf', 'lightgcn', 'ease', 'recdcl'])
-def test_changed_weights_are_served_as_they_are_saved(name):
+@pytest.mark.parametrize('split', ['none', 'random', 'time'])
+def test_changed_weights_are_served_as_they_are_saved(name, split):
     sizes = {} if name == 'ease' else {'embedding_dim': 4, 'epochs': 0}
-    rec = Recommender(name, split='none', verbose=False, **sizes).fit(LOG)
-    model = rec.model_
+    log = shop_log(30)
+    pairs = log[['user', 'item']]
+    rec = Recommender(name, split=split, verbose=False, **sizes).fit(log)
+    served, model = rec.predict(pairs), rec.model_
+    model.load_state_dict(copy.deepcopy(model.state_dict()))  # This changes nothing.
+    assert rec.predict(pairs).equals(served)
     for change in (torch.Tensor.detach, lambda tensor: tensor.data):
-        before = rec.predict(LOG)['score']
+        before = rec.predict(pairs)['score']
         for tensor in model.state_dict(keep_vars=True).values():
             if tensor.is_floating_point() and tensor.dim() == 2:
                 change(tensor).mul_(torch.linspace(0.5, 2, tensor.size(1)))
         rec.save(SHOP)
-        after = rec.predict(LOG)['score']
+        after = rec.predict(pairs)['score']
         assert not after.equals(before)
-        assert after.tolist() == pytest.approx(load().predict(LOG)['score'], abs=1e-5)
+        assert after.tolist() == pytest.approx(load().predict(pairs)['score'], abs=1e-5)

@@ -20,6 +20,7 @@ from hypothesis.stateful import (
 )
 
 from pyg_recdcl import Recommender
+from pyg_recdcl.cli import main
 from pyg_recdcl.errors import InputError
 from tests.helpers import DAY
 
@@ -64,6 +65,19 @@ PURCHASES = st.builds(
     st.none(),
     st.just(0),
 )
+
+STOCK = pd.DataFrame({'item': ITEMS, 'in_stock': True})
+FAILED_EXPORTS = [
+    'ERROR:  relation "sales" does not exist\nLINE 1: SELECT * FROM sales\n',
+    '<html>\n<head><title>502 Bad Gateway</title></head>\n</html>\n',
+    'user,item,score,rank\nann@shop,tea,0.9,1\nann@shop,jam,0.5,2\n',
+    'user,item,timestamp,quantity,order_id,qty_refunded\nann@shop,tea,17',
+]
+
+
+def train(**where):
+    rec = Recommender('ease', split='time', repeats=True, verbose=False)
+    return rec.fit(pd.DataFrame(FIRST), items=STOCK, weight_col='quantity', **where)
 
 
 class Books(NamedTuple):
@@ -130,7 +144,7 @@ class Shop(RuleBasedStateMachine):
         shutil.copytree('first', self.folder, dirs_exist_ok=True)
         self.saved, self.previous = Books({}).with_export(FIRST), None
         self.files, self.orders = [FIRST], (f'order {n}' for n in count())
-        self.saved_barred = frozenset()
+        self.saved_barred = self.saved_sold_out = frozenset()
         self.load()
 
     def take(self, file):
@@ -197,6 +211,31 @@ class Shop(RuleBasedStateMachine):
         """Its purchase may be held, or may come later."""
         self.take([event._replace(timestamp=START + 22 * DAY, quantity=-1)])
 
+    @rule(text=st.sampled_from(FAILED_EXPORTS))
+    def give_a_failed_export(self, text):
+        Path('export.csv').write_text(text)
+        before = {file: file.read_bytes() for file in self.folder.glob('*.*')}
+        with pytest.raises(InputError):
+            self.rec.update('export.csv')
+        with pytest.raises(SystemExit, match='2'):
+            main(['update', str(self.folder), 'export.csv'])
+        assert {file: file.read_bytes() for file in self.folder.glob('*.*')} == before
+
+    @rule(item=st.sampled_from(ITEMS))
+    def sell_out_or_restock(self, item):
+        table = pd.DataFrame({'item': [item], 'in_stock': [item in self.sold_out]})
+        self.rec.update(items=table)
+        self.sold_out ^= {item}
+        self.has_news = True
+
+    @rule()
+    def train_anew(self):
+        """On the first export and stock table, which know of nothing since."""
+        train(out=self.folder, overwrite=True)
+        fresh = Books({}).with_export(FIRST).without(self.saved_barred)
+        self.saved, self.previous = fresh, self.saved
+        self.load()
+
     @rule(user=st.sampled_from(USERS))
     def forget(self, user):
         self.rec.forget(user)
@@ -221,6 +260,7 @@ class Shop(RuleBasedStateMachine):
         previous = self.saved if self.has_news else self.previous
         self.previous = previous and previous.without(self.forgotten)
         self.saved, self.saved_barred = self.log, self.barred
+        self.saved_sold_out = self.sold_out
         stored = b''.join(file.read_bytes() for file in self.folder.glob('*.*'))
         for user in self.forgotten - {event.user for event in self.log.events}:
             assert user.encode() not in stored
@@ -235,7 +275,7 @@ class Shop(RuleBasedStateMachine):
     def load(self):
         self.rec = Recommender.load(self.folder).set_params(verbose=False)
         self.log, self.forgotten, self.barred = self.saved, set(), self.saved_barred
-        self.has_news = self.is_stale = False
+        self.sold_out, self.has_news, self.is_stale = self.saved_sold_out, False, False
 
     @precondition(lambda self: self.previous is not None)
     @rule(loads=st.booleans())
@@ -248,6 +288,10 @@ class Shop(RuleBasedStateMachine):
     @invariant()
     def memory_agrees(self):
         assert_holds(self.rec, self.log)
+        assert (
+            set(self.rec.recommend('stays')['item']) - {'pot'}
+            == {*ITEMS} - self.sold_out
+        )
 
     def teardown(self):
         assert_holds(Recommender.load(self.folder), self.saved)
@@ -260,8 +304,7 @@ class Shop(RuleBasedStateMachine):
 
 @pytest.mark.filterwarnings('ignore::UserWarning')
 def test_a_folder_agrees_with_a_plain_model_of_its_log():
-    rec = Recommender('ease', split='time', repeats=True, verbose=False)
-    rec.fit(pd.DataFrame(FIRST), weight_col='quantity').save('first')
+    train().set_rules(where='in_stock=true').save('first')
     run_state_machine_as_test(
         Shop,
         settings=settings(max_examples=12, stateful_step_count=20, derandomize=True),

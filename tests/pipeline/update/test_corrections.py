@@ -239,3 +239,14 @@ def test_an_earlier_format_takes_an_overlap_with_order_ids(version):
     numbered = log.assign(order_id=range(1, len(log) + 1))
     assert change(rec, numbered) == change(plain, log)
     assert change(reloaded(rec), numbered) == (0, 0, len(log))
+
+
+@pytest.mark.parametrize('holds_the_first', [False, True])
+def test_new_baskets_do_not_join_the_old_ones_of_their_line_numbers(holds_the_first):
+    first, later = ['tea,jam,egg', 'jam,mug', 'egg,tea'], ['mug,pot', 'tea,jam']
+    Path('first.csv').write_text('\n'.join(first))
+    Path('later.csv').write_text('\n'.join(first * holds_the_first + later))
+    rec = Recommender('pop', split='none', verbose=False)
+    rec.fit('first.csv', layout='baskets').update('later.csv', layout='baskets')
+    baskets = rec.known_items().groupby('user')['item'].agg(set)
+    assert baskets.tolist() == [set(line.split(',')) for line in first + later]
