@@ -59,6 +59,8 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
         ['user', 'item', 'score', 'rank']
     """
 
+    _state: Fitted
+
     def __init__(
         self, model: str = RunSettings.model, *, verbose: bool = True, **settings: Any
     ) -> None:
