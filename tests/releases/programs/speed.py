@@ -1,0 +1,4 @@
+from pyg_recdcl.training import using_threads
+
+with using_threads():
+    ...
