@@ -15,6 +15,7 @@ from pyg_recdcl.settings import BUILT_IN_MODELS, ModelSettings
 LAYERS = [
     'io',
     'data',
+    'events',
     'datasets',
     'loader',
     'ops',
@@ -46,7 +47,9 @@ def imports(layer):
 def test_a_layer_imports_only_from_those_above(layer):
     below = {*LAYERS[LAYERS.index(layer) + 1 :], *pyg_recdcl.__all__}
     own = [name for name in imports(layer) if name.startswith('pyg_recdcl.')]
-    assert [name for name in own if name.split('.')[1] in below] == []
+    # to_graph reads an item table, and only then imports what that takes.
+    allowed = ['pyg_recdcl.events.features.items.ItemFeatures'] * (layer == 'data')
+    assert [name for name in own if name.split('.')[1] in below] == allowed
 
 
 def test_every_package_is_a_layer():

@@ -20,7 +20,6 @@ from pyg_recdcl.data.edges import (
     global_targets,
     graph_size,
 )
-from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.data.opinions import DISLIKE, NO_OPINION, read_opinions
 from pyg_recdcl.data.vocabulary import Vocabulary
@@ -81,6 +80,7 @@ def to_graph(table: Any, items: Any = None) -> HeteroData:
             )
         return as_hetero(table)
     # The readers take long to import, and a saved model needs none.
+    from pyg_recdcl.events.features.items import ItemFeatures
     from pyg_recdcl.io.items.reader import check_overlap, read_items
     from pyg_recdcl.io.reader import read_interactions
 

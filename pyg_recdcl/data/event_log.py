@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from torch import Tensor
 from torch_geometric.data import HeteroData
@@ -21,6 +22,22 @@ class EventLog:
 
     def __repr__(self) -> str:
         return f'EventLog({len(self.time)})'
+
+
+class Segments(Protocol):
+    """The users who share each value of a user table, which a graph may carry."""
+
+    @property
+    def pairs(self) -> Tensor:
+        """A user above a segment, for each segment that a user is in."""
+
+    @property
+    def names(self) -> list[str]:
+        """What each segment's users share."""
+
+    def __len__(self) -> int: ...
+
+    def equals(self, other: Any) -> bool: ...
 
 
 def event_log_of(data: HeteroData, edge_type: EdgeType | None) -> EventLog | None:

@@ -10,8 +10,7 @@ from torch import Tensor
 from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.edges import check_pairs, pair_keys
-from pyg_recdcl.data.event_log import EventLog
-from pyg_recdcl.data.segments import Segments
+from pyg_recdcl.data.event_log import EventLog, Segments
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.item_inputs import ItemInputs

@@ -9,8 +9,7 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import EdgeType
-from pyg_recdcl.data.event_log import EventLog
-from pyg_recdcl.data.segments import Segments
+from pyg_recdcl.data.event_log import EventLog, Segments
 from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs

@@ -2,7 +2,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.io.table import TEST
 from pyg_recdcl.nn.models import RankingModel

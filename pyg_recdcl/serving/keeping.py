@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import torch
 
-from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.decisions import (

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from safetensors.torch import load, save
 
-from pyg_recdcl.data.feature_merging import merged_features
-from pyg_recdcl.data.features import ItemFeatures
+from pyg_recdcl.events.features.items import ItemFeatures
+from pyg_recdcl.events.features.merging import merged_features
 from pyg_recdcl.io.items.reader import read_item_changes, read_items
 
 PROSE = 'and so on, for so long that no filter would ever equal the whole of this text'

@@ -6,11 +6,11 @@ import pytest
 from safetensors.torch import load, save
 from sklearn.feature_extraction.text import TfidfVectorizer
 
-from pyg_recdcl.data import feature_space
-from pyg_recdcl.data.feature_merging import merged_features
-from pyg_recdcl.data.features import ItemFeatures
-from pyg_recdcl.data.tokens import text_tokens
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features import space as feature_space
+from pyg_recdcl.events.features.items import ItemFeatures
+from pyg_recdcl.events.features.merging import merged_features
+from pyg_recdcl.events.features.tokens import text_tokens
 from pyg_recdcl.io.items.reader import read_items
 
 SHOP = pd.DataFrame(

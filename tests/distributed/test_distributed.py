@@ -15,11 +15,11 @@ import torch
 import torch.distributed as dist
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.datasets import Beauty
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import read_interactions
 from pyg_recdcl.models.solved import ials
 from pyg_recdcl.models.solved.sparse_ease import SparseEASE

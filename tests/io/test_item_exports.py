@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.data.features import ItemFeatures
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.io.items.cells import to_lists
 from pyg_recdcl.io.items.reader import read_items
 from pyg_recdcl.io.terminal import WARNING

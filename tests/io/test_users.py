@@ -3,8 +3,8 @@ import re
 import pandas as pd
 import pytest
 
-from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.io.users import check_users_overlap, read_users, users_from_log
 
 TABLE = pd.DataFrame(

@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 from pyg_recdcl import Recommender
 from pyg_recdcl.cli import app
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.data.segments import Segments
-from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.segments import Segments
+from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.io.users import read_users
 from pyg_recdcl.models.signals.segments import segment_lifts
 from pyg_recdcl.nn.graph import InteractionGraph

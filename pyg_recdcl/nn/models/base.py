@@ -28,7 +28,6 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency, is_graph
 from pyg_recdcl.data.opinions import liked_edges
-from pyg_recdcl.data.segments import segments_of
 from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.errors import InputError, UnsupportedError
@@ -268,7 +267,8 @@ class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
             columns = edge_columns(edges, edge_type)
             if self.reads_features:
                 item_inputs = ItemInputs.of(edges, edge_type)
-            log, segments = event_log_of(edges, edge_type), segments_of(edges)
+            log = event_log_of(edges, edge_type)
+            segments = getattr(edges, 'segments', None)
             edges, stored_weight = whole_edges(edges, edge_type)
         elif is_adjacency(edges):
             edges, stored_weight = adjacency_edges(

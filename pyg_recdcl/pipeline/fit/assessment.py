@@ -8,9 +8,9 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import RATES, contains
-from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator, evaluate
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import TEST, TRAIN, VALID, ReadReport
 from pyg_recdcl.io.terminal import WARNING

@@ -8,10 +8,10 @@ import numpy as np
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.data.feature_cells import is_changeable
-from pyg_recdcl.data.feature_merging import merged_features
-from pyg_recdcl.data.features import ItemFeatures
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.events.features.cells import is_changeable
+from pyg_recdcl.events.features.items import ItemFeatures
+from pyg_recdcl.events.features.merging import merged_features
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.items.id_column import KnownIds
 from pyg_recdcl.io.items.reader import check_overlap, headed, items_from_log, read_items

@@ -14,8 +14,8 @@ import torch
 from pyg_recdcl._messages import logger
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.forms import as_hetero, is_graph
-from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.profile import known_ids

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from pyg_recdcl.data.edges import EdgeType
-from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_dataset
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.database.urls import describe, is_url
 from pyg_recdcl.io.files.parts import is_pattern

@@ -6,8 +6,8 @@ from typing import Any
 from pyg_recdcl._messages import logger
 from pyg_recdcl._options import spell
 from pyg_recdcl.data.forms import is_graph
-from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import DATE_ORDER
 from pyg_recdcl.io.items.id_column import KnownIds

@@ -5,9 +5,9 @@ from dataclasses import replace
 import torch
 
 from pyg_recdcl._options import spell
-from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.ops.free_memory import available_bytes
 from pyg_recdcl.ops.memory import release_freed_memory

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.data.edges import RATES
-from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.schema import Schema

@@ -7,11 +7,11 @@ import torch
 
 from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
 from pyg_recdcl.data.edges import RATES, contains
-from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.data.periods import as_periods, cut_by_time, cut_by_visits, in_order
-from pyg_recdcl.data.present import NEW, present_of
-from pyg_recdcl.data.visits import row_numbers
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.events.periods import as_periods, cut_by_time, cut_by_visits, in_order
+from pyg_recdcl.events.present import NEW, present_of
+from pyg_recdcl.events.visits import row_numbers
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import BASKET_NUMBER
 from pyg_recdcl.io.table import TEST, TRAIN, VALID

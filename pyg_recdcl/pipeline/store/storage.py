@@ -10,12 +10,12 @@ from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
-from pyg_recdcl.data.features import ItemFeatures
-from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.data.packing import pack, unpack
-from pyg_recdcl.data.side_tables import SideTables
-from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.items import ItemFeatures
+from pyg_recdcl.events.features.side_tables import SideTables
+from pyg_recdcl.events.features.users import UserFeatures
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.io.table import PART_NAMES, TEST
 from pyg_recdcl.models.registry import model_names, spec_for

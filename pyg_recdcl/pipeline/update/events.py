@@ -7,17 +7,17 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data.edges import contains
-from pyg_recdcl.data.held_events import (
+from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.held_events import (
     find_held,
     held_in_order,
     held_without_times,
     same_totals,
 )
-from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.data.present import HELD, NEW, WAITING, present_of
-from pyg_recdcl.data.visits import count_visits, row_numbers
-from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.events.present import HELD, NEW, WAITING, present_of
+from pyg_recdcl.events.visits import count_visits, row_numbers
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.amounts import CANCELLED

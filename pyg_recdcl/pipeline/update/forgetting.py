@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.data.side_tables import SideTables
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.side_tables import SideTables
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.table import TEST, TRAIN
 from pyg_recdcl.nn.models import RankingModel

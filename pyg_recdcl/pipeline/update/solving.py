@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.encoders.lightgcn import LightGCNEncoder

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from pyg_recdcl._durations import format_duration
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.ranking.simple_list import LISTS
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.pipeline.fitted import Fitted

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._options import refuse_unknown, spell
-from pyg_recdcl.data.interaction_data import InteractionData
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import are_dates, as_days, to_numbers

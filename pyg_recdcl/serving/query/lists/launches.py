@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.serving.query.lists.likeness import Likeness
 
 PERIOD = 0.1  # The share of the log's events for which an item is new.

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from scipy.sparse import csr_array
 
-from pyg_recdcl.data.interaction_data import InteractionData
-from pyg_recdcl.data.tokens import text_tokens
 from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.events.features.tokens import text_tokens
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.serving.query.lists.queues import best_first
 from pyg_recdcl.serving.query.scores.user_scores import UserScores
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models import topics
 
 # The days of each period, and its name.

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data.edges import contains
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 

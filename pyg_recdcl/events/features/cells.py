@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyg_recdcl.data.feature_space import FeatureSpace
-from pyg_recdcl.data.tokens import MAX_TEXT_CHARS, cell_tokens, entry_words
+from pyg_recdcl.events.features.space import FeatureSpace
+from pyg_recdcl.events.features.tokens import MAX_TEXT_CHARS, cell_tokens, entry_words
 from pyg_recdcl.io.items.availability import names_an_offer, truth_of
 from pyg_recdcl.io.items.table import ItemTable
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data.edges import contains
-from pyg_recdcl.data.interaction_data import InteractionData
+from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import stack_columns
 

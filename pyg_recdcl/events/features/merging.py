@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
-from pyg_recdcl.data.cell_times import without_older_cells
-from pyg_recdcl.data.feature_cells import (
+from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.events.features.cell_times import without_older_cells
+from pyg_recdcl.events.features.cells import (
     Value,
     is_attribute,
     is_changeable,
@@ -17,8 +18,7 @@ from pyg_recdcl.data.feature_cells import (
     values_of,
     without_column,
 )
-from pyg_recdcl.data.features import ItemFeatures
-from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.io.items.cells import CLEAR, as_days
 from pyg_recdcl.io.items.columns import is_description, title_rank
 from pyg_recdcl.io.items.table import ItemTable

@@ -9,9 +9,9 @@ from torch import Tensor
 from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.edges import sorted_values
-from pyg_recdcl.data.interaction_data import UNDATED, InteractionData
-from pyg_recdcl.data.visits import count_visits
 from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.events.interaction_data import UNDATED, InteractionData
+from pyg_recdcl.events.visits import count_visits
 from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.table import TEST, TRAIN, VALID
 

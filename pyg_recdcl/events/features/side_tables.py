@@ -1,8 +1,8 @@
 from dataclasses import dataclass
 from typing import Self
 
-from pyg_recdcl.data.features import ItemFeatures
-from pyg_recdcl.data.user_features import UserFeatures
+from pyg_recdcl.events.features.items import ItemFeatures
+from pyg_recdcl.events.features.users import UserFeatures
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyg_recdcl.data.feature_cells import values_of
 from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.events.features.cells import values_of
 from pyg_recdcl.io.items.table import ItemTable
 
 CellTimes = dict[str, list[float | None]]

@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
 
 from pyg_recdcl._options import refuse_unknown
-from pyg_recdcl.data.tokens import bin_edges
-from pyg_recdcl.data.user_features import UserFeatures
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.tokens import bin_edges
+from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.io.columns.names import is_same_name
 from pyg_recdcl.io.items.cells import entries, to_cell, to_lists, to_numbers
 
@@ -119,10 +118,6 @@ class Segments:
         if np.isnan(number := float(to_numbers([cell])[0])):
             raise InputError(f"The users' {column!r} is a number, not {value!r}.")
         return [number]
-
-
-def segments_of(data: HeteroData) -> Segments | None:
-    return getattr(data, 'segments', None)
 
 
 def _keys(values: list, bins: list[float] | None) -> list:

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyg_recdcl.data.tokens import bin_edges, item_tokens
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.features.tokens import bin_edges, item_tokens
 from pyg_recdcl.io.items.table import ItemTable
 
 MAX_FEATURES = 100_000

@@ -1,0 +1,1 @@
+"""What tables say about items and users, as inputs of a model."""
