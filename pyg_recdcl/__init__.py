@@ -1,9 +1,7 @@
 """RecDCL, dual contrastive learning for recommendation, on PyTorch Geometric."""
 
-import sys
 from typing import TYPE_CHECKING
 
-from pyg_recdcl._aliases import MovedModules
 from pyg_recdcl._imports import lazy_exports
 
 if TYPE_CHECKING:
@@ -23,7 +21,6 @@ __all__ = [
     'register_model',
 ]
 
-sys.meta_path.insert(0, MovedModules())
 __getattr__, __dir__ = lazy_exports(
     __name__,
     loader=['InteractionLoader'],

@@ -12,22 +12,22 @@ from pyg_recdcl.errors import MissingExtraError
 
 def lazy_exports(
     package: str,
-    otherwise: Callable[[str], Any] | None = None,
+    elsewhere: dict[str, str] | None = None,
     **names_by_module: list[str],
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """Returns a package's ``__getattr__`` and ``__dir__``, so that importing the
-    package does not cost the seconds that torch and pandas take. ``otherwise`` gets
-    any other name."""
-    homes = {name: home for home, names in names_by_module.items() for name in names}
+    package does not cost the seconds that torch and pandas take. ``elsewhere`` maps
+    the names that other packages define to their modules."""
+    homes = dict(elsewhere or {})
+    for module, names in names_by_module.items():
+        homes |= dict.fromkeys(names, f'{package}.{module}')
 
     def get(name: str) -> Any:
         if name in homes:
-            return getattr(import_module(f'{package}.{homes[name]}'), name)
+            return getattr(import_module(homes[name]), name)
         if name in names_by_module:
             return import_module(f'{package}.{name}')
-        if otherwise is None:
-            raise AttributeError(f'module {package!r} has no attribute {name!r}')
-        return otherwise(name)
+        raise AttributeError(f'module {package!r} has no attribute {name!r}')
 
     return get, lambda: sorted({*homes, *import_module(package).__all__})
 

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-from pyg_recdcl._aliases import moved_names
 from pyg_recdcl._imports import lazy_exports
 from pyg_recdcl.ops.threads import using_threads
 
@@ -14,5 +13,8 @@ if TYPE_CHECKING:
 __all__ = ['Callback', 'Trainer', 'across_processes', 'using_threads']
 
 __getattr__, __dir__ = lazy_exports(
-    __name__, moved_names(__name__), callbacks=['Callback'], trainer=['Trainer']
+    __name__,
+    {'across_processes': 'pyg_recdcl.distributed.launch'},
+    callbacks=['Callback'],
+    trainer=['Trainer'],
 )

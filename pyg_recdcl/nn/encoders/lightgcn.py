@@ -8,7 +8,6 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch_geometric.nn import LGConv
 
-from pyg_recdcl._aliases import _ReleasedMembers
 from pyg_recdcl.data.edges import check_index
 from pyg_recdcl.distributed.sharded import Shardable
 from pyg_recdcl.errors import InputError
@@ -22,7 +21,7 @@ from pyg_recdcl.ops.sparse_product import linear_map, sparse_product
 from pyg_recdcl.ops.tracing import is_tracing
 
 
-class LightGCNEncoder(_ReleasedMembers, Shardable, Convolving):
+class LightGCNEncoder(Shardable, Convolving):
     r"""The encoder of `"LightGCN: Simplifying and Powering Graph Convolution Network
     for Recommendation" <https://arxiv.org/abs/2002.02126>`_, on a bipartite graph:
 

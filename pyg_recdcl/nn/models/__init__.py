@@ -1,6 +1,6 @@
 """Neural models join an encoder to a loss, behind one interface."""
 
-from pyg_recdcl._aliases import moved_names
+from pyg_recdcl._imports import lazy_exports
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.buir import BUIR
 from pyg_recdcl.nn.models.clrec import CLRec
@@ -41,4 +41,15 @@ __all__ = [
     'SimGCL',
 ]
 
-__getattr__ = moved_names(__name__)  # The solved models are in pyg_recdcl.models.
+# The solved models belong to the recommender, which is imported only on request.
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        'EASE': 'pyg_recdcl.models.solved.ease',
+        'FastRecDCL': 'pyg_recdcl.models.earlier.default',
+        'HybridRecDCL': 'pyg_recdcl.models.earlier.hybrid',
+        'IALS': 'pyg_recdcl.models.solved.ials',
+        'ItemKNN': 'pyg_recdcl.models.solved.itemknn',
+        'Pop': 'pyg_recdcl.models.solved.pop',
+    },
+)

@@ -12,7 +12,6 @@ from torch import Tensor
 from torch.nn.parameter import is_lazy
 from torch_geometric.data import Data, HeteroData
 
-from pyg_recdcl._aliases import _ReleasedMembers
 from pyg_recdcl.data.edges import (
     RATES,
     EdgeType,
@@ -48,7 +47,7 @@ from pyg_recdcl.ops.tracing import is_tracing
 Edges: TypeAlias = Tensor | Data | HeteroData | InteractionGraph
 
 
-class RankingModel(_ReleasedMembers, torch.nn.Module, ABC):
+class RankingModel(torch.nn.Module, ABC):
     r"""What the trainer, the evaluator and the :class:`Recommender` ask of a model.
 
     A subclass provides :meth:`scorer` and, if it learns by gradients,
