@@ -10,8 +10,8 @@ from pathlib import Path
 import torch
 
 from benchmarks.records import in_percent, write_record
+from pyg_recdcl._pairs import TEST
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.io.table import TEST
 from pyg_recdcl.pipeline.store.storage import load_fitted
 
 

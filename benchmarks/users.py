@@ -19,9 +19,9 @@ import pandas as pd
 import torch
 
 from benchmarks.records import in_percent, prepare, write_record
+from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.table import TEST, TRAIN, VALID
 from pyg_recdcl.models.signals.history import as_shares
 from pyg_recdcl.models.signals.segments import segment_lifts
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline

@@ -1,6 +1,7 @@
 """Notes and progress. They are records of the logger ``pyg_recdcl``, at level INFO."""
 
 import logging
+import re
 import sys
 import time
 from collections.abc import Iterator
@@ -9,11 +10,20 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from pyg_recdcl.io.terminal import WARNING, in_notebook, printable
-
 logger = logging.getLogger('pyg_recdcl')
 
+WARNING = 'Warning: '  # A note that starts so is shown even without verbose.
+_CONTROL = re.compile('[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]')
 _SECONDS_BETWEEN_LINES = 10
+
+
+def printable(text: str) -> str:
+    """Escapes the characters that would steer a terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def in_notebook() -> bool:
+    return 'ipykernel' in sys.modules
 
 
 def console() -> TextIO:

@@ -15,10 +15,10 @@ import torch.distributed as dist
 from torch.torch_version import TorchVersion
 
 from pyg_recdcl import InteractionLoader, Recommender
+from pyg_recdcl._atomic import atomic_path, remove_abandoned
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned
 from pyg_recdcl.ops import sparse
 from pyg_recdcl.pipeline.planning import memory
 from pyg_recdcl.training import across_processes

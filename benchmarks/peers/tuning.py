@@ -17,8 +17,8 @@ from torch_geometric.data import HeteroData
 
 from benchmarks.peers.settings import Task
 from benchmarks.records import in_percent
+from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.planning.plan import make_plan
 from pyg_recdcl.tuning.search import Space, Values, search

@@ -56,7 +56,7 @@ def folder_for(command: str, source: str, out: Path | None, overwrite: bool) -> 
 
 
 def save_figure(figure: Any, path: Path, dpi: int) -> None:
-    from pyg_recdcl.io.files.atomic import atomic_path
+    from pyg_recdcl._atomic import atomic_path
 
     with atomic_path(path) as partial:
         figure.savefig(partial, dpi=dpi)

@@ -3,11 +3,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import note, show, show_frame, show_json
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.terminal import WARNING
 
 if TYPE_CHECKING:
     from pyg_recdcl.io import Interactions

@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from pyg_recdcl._messages import printable
 from pyg_recdcl.io.database.urls import describe, hide_passwords
-from pyg_recdcl.io.terminal import printable
 
 if TYPE_CHECKING:
     import pandas as pd

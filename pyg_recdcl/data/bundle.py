@@ -15,9 +15,9 @@ from typing import Any
 from safetensors import SafetensorError
 from torch import Tensor
 
+from pyg_recdcl._atomic import atomic_path, remove_abandoned, remove_path
 from pyg_recdcl.data.tensor_file import read_tensors, write_tensors
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned, remove_path
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 import torch
 from torch_geometric.data import Data, HeteroData
 
+from pyg_recdcl._ids import id_texts
 from pyg_recdcl.data.edges import (
     EDGE_COLUMNS,
     EdgeType,
@@ -24,7 +25,6 @@ from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.data.opinions import DISLIKE, NO_OPINION, read_opinions
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import Interactions, ReadReport

@@ -15,9 +15,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pyg_recdcl._atomic import atomic_path, remove_abandoned
 from pyg_recdcl.data.external_sort import ExternalSort
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.files.atomic import atomic_path, remove_abandoned
 
 NAME = 'graph.bin'
 _FORMAT = 'pyg-recdcl graph'

@@ -2,11 +2,11 @@ import torch
 from torch_geometric.data import HeteroData
 from torch_geometric.transforms import BaseTransform
 
+from pyg_recdcl._pairs import first_occurrences, k_core
 from pyg_recdcl.data.convert import RawIds
 from pyg_recdcl.data.edges import EdgeType, find_edge_type, global_targets
 from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.interactions.filters import first_occurrences, k_core
 
 
 class KCore(BaseTransform):

@@ -21,6 +21,7 @@ from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 from torch_geometric.transforms import BaseTransform
 
+from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data import relations
 from pyg_recdcl.data.degrees import AddDegrees
 from pyg_recdcl.data.edges import (
@@ -35,7 +36,6 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.data.opinions import LIKE, read_opinions, rejected_pairs
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
 Edges = dict[str, Tensor]  # An edge_index, with its attributes.
 

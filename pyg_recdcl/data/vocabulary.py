@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_text, id_texts
+from pyg_recdcl._ids import WHOLE_FLOAT, id_text, id_texts
 
 
 class Vocabulary:

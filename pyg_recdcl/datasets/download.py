@@ -13,9 +13,8 @@ from urllib.parse import urlsplit
 
 import requests
 
-from pyg_recdcl._messages import say
+from pyg_recdcl._messages import in_notebook, say
 from pyg_recdcl.errors import DownloadError
-from pyg_recdcl.io.terminal import in_notebook
 
 _ATTEMPTS = 3
 _PAUSE_SECONDS = 1.0

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
+from pyg_recdcl._pairs import PART_NAMES, TEST, TRAIN, VALID
 from pyg_recdcl.data.edges import (
     EDGE_COLUMNS,
     RATES,
@@ -27,7 +28,7 @@ from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.visits import count_visits
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.events import IDENTITY, merge_events, stack_columns
-from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID, Interactions
+from pyg_recdcl.io.table import Interactions
 
 _TIMES = ('time', 'last_time')
 # The part of events without a time, where a log is cut by time. They may be later than

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
+from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data.edges import sorted_values
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.events.interaction_data import UNDATED, InteractionData
 from pyg_recdcl.events.visits import count_visits
 from pyg_recdcl.io.interactions.events import IDENTITY
-from pyg_recdcl.io.table import TEST, TRAIN, VALID
 
 _PERIOD = 0.1  # Of all events.
 

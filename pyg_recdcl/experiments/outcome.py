@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pyg_recdcl._atomic import atomic_path
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.files.atomic import atomic_path
 
 FORMAT_VERSION = 1
 

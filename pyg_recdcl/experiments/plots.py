@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
+from pyg_recdcl._messages import printable
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments.theory import two_point_solutions
-from pyg_recdcl.io.terminal import printable
 
 
 class _Figure(Figure):

@@ -12,6 +12,7 @@ from typing import Any
 
 from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown, spell
+from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.datasets import Beauty, Yelp
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation.metrics import with_balance
@@ -23,7 +24,6 @@ from pyg_recdcl.experiments.outcome import (
 )
 from pyg_recdcl.experiments.own_code import own_code_digest
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.table import TEST, TRAIN, VALID
 from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from pyg_recdcl._atomic import atomic_path
+from pyg_recdcl._messages import printable
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io import write_table
-from pyg_recdcl.io.files.atomic import atomic_path
-from pyg_recdcl.io.terminal import printable
 
 _LATEX = {
     '\\': r'\textbackslash{}',

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pyg_recdcl._options import spell
+from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.interactions.cleaning import (
@@ -20,7 +21,7 @@ from pyg_recdcl.io.interactions.sense import check_sense
 from pyg_recdcl.io.joining.keys import NoKeyError
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.sources import is_stream, like_earlier_files, opened
-from pyg_recdcl.io.table import TEST, TRAIN, VALID, Interactions, ReadReport
+from pyg_recdcl.io.table import Interactions, ReadReport
 
 
 def read_interactions(

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._options import spell
+from pyg_recdcl._pairs import TRAIN
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns, stack
 from pyg_recdcl.io.columns.list_cells import LIST_SEPARATOR, open_lists
@@ -48,7 +49,7 @@ from pyg_recdcl.io.joining.keys import NoKeyError
 from pyg_recdcl.io.joining.pairing import join_tables
 from pyg_recdcl.io.joining.sides import Side, read_sides
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.table import TRAIN, ReadReport
+from pyg_recdcl.io.table import ReadReport
 
 Parts = Iterator[tuple[int, Columns, Request]]
 

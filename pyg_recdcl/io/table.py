@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl.io.columns.ids import id_texts
-
-TRAIN, VALID, TEST = range(3)
-PART_NAMES = ('train', 'valid', 'test')
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._pairs import PART_NAMES, TEST, VALID  # noqa: F401
 
 
 @dataclass

@@ -12,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from pyg_recdcl._atomic import atomic_path
 from pyg_recdcl._imports import import_extra
+from pyg_recdcl._messages import printable
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.database.urls import find_database
 from pyg_recdcl.io.database.writing import write_database
-from pyg_recdcl.io.files.atomic import atomic_path
 from pyg_recdcl.io.files.outputs import first_rows, is_earlier_output, refuse_foreign
-from pyg_recdcl.io.terminal import printable
 
 Frames = Iterable[pd.DataFrame]
 

@@ -2,9 +2,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pyg_recdcl._pairs import TEST
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.schema import Schema
-from pyg_recdcl.io.table import TEST
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.settings import Settings

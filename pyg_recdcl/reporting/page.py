@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pyg_recdcl._atomic import atomic_path
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.review import CURVE_KS, MODEL, Review
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.files.atomic import atomic_path
 from pyg_recdcl.io.files.outputs import refuse_foreign
 from pyg_recdcl.pipeline.fit.baselines import review_of
 from pyg_recdcl.pipeline.reports import total_seconds

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain, filterfalse, islice
 
-from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl._ids import id_texts
 from pyg_recdcl.serving.query.engine import QueryEngine
 
 _MOST_FOUND = 8

@@ -7,10 +7,10 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
+from pyg_recdcl._atomic import atomic_paths
+from pyg_recdcl._ids import id_texts
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl._options import refuse_unknown
-from pyg_recdcl.io.columns.ids import id_texts
-from pyg_recdcl.io.files.atomic import atomic_paths
 from pyg_recdcl.io.files.outputs import refuse_foreign
 from pyg_recdcl.serving.query.engine import QueryEngine
 

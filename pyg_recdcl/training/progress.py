@@ -5,8 +5,7 @@ import time
 
 from tqdm import tqdm
 
-from pyg_recdcl._messages import console, logger
-from pyg_recdcl.io.terminal import in_notebook
+from pyg_recdcl._messages import console, in_notebook, logger
 from pyg_recdcl.training.callbacks import Callback, TrainerView
 
 _FIRST_LINE_SECONDS = 10

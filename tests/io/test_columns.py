@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import names_a_side
 from pyg_recdcl.io.columns.profile import Profile, known_ids, profile_of
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table
-from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.pipeline.inputs.later_sources import read_later
 
 EXPORTS = Path(__file__).parents[1] / 'exports'

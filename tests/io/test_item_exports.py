@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.io.items.cells import to_lists
 from pyg_recdcl.io.items.reader import read_items
-from pyg_recdcl.io.terminal import WARNING
 
 EXPORTS = Path(__file__).parents[1] / 'exports'
 LOG, PRODUCTS = EXPORTS / 'base.csv', EXPORTS / 'woocommerce_products.csv'

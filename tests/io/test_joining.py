@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.io.terminal import WARNING
 
 INSTACART = Path(__file__).parents[1] / 'exports' / 'instacart_two_tables'
 LINES_FILE = INSTACART / 'order_products__prior.csv'

@@ -19,10 +19,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from pyg_recdcl._pairs import number_pairs
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
 from pyg_recdcl.io.formats import bulk, delimited
-from pyg_recdcl.io.interactions.filters import number_pairs
 from pyg_recdcl.io.items.reader import read_items
 
 QUICK = settings(

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.values import in_seconds
 from pyg_recdcl.io.formats import delimited
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table
-from pyg_recdcl.io.terminal import WARNING
 
 EXPORTS = Path(__file__).parents[1] / 'exports'
 DAY = 86400

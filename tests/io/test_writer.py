@@ -6,9 +6,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from pyg_recdcl._messages import printable
 from pyg_recdcl.errors import InputError, MissingExtraError
 from pyg_recdcl.io import read_interactions, write_table
-from pyg_recdcl.io.terminal import printable
 
 IDS = ['007', '=1+1', '@me', '-5', 'a,"b"', '東京']
 FRAME = pd.DataFrame({'user': 2**60 + 1, 'item': IDS, 'score': -0.5})

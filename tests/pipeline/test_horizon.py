@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from pyg_recdcl import Recommender
+from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.pipeline.fit.horizon import horizon_for
 from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.planning.plan import make_plan

@@ -10,11 +10,11 @@ import pandas as pd
 import torch
 from scipy.sparse import csr_array
 
+from pyg_recdcl._ids import id_texts
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.events.features.cell_times import CellTimes, cell_times
 from pyg_recdcl.events.features.cells import is_attribute, values_of
 from pyg_recdcl.events.features.space import FeatureSpace
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.items.columns import title_rank
 from pyg_recdcl.io.items.table import ItemTable
 

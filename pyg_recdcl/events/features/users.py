@@ -10,13 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.events.features.cell_times import (
     CellTimes,
     cell_times,
     without_older_cells,
 )
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.items.table import ItemTable
 
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import is_index, listing
 from pyg_recdcl.io.columns.profile import Profiles
 from pyg_recdcl.io.columns.words import topics
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.terminal import WARNING
 
 SIDES = ('user', 'item')
 _MOST_COLUMNS = 200  # Further ones count by their names alone.

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl._ids import id_texts
 
 _BLOCK = 4_000_000  # Rows whose texts are held at once.
 

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.ids import id_texts
 
 DAY_AND_MONTH = re.compile(r'(\d{1,2})[/. -] ?(\d{1,2})[/.,-] ?(\d{4}|\d\d)\b,?(.*)')
 TIME_OF_DAY = r'\d?\d:\d\d[\d:. apmAPM]*'

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import WHOLE_FLOAT, id_text
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns, typed_column
-from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_text
 from pyg_recdcl.io.columns.names import is_plural
 from pyg_recdcl.io.formats import FEATURE, Request
 from pyg_recdcl.io.limits import MAX_LIST_LENGTH, MAX_LISTED_ITEMS, check_size

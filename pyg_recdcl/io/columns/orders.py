@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts, loose_text
 from pyg_recdcl.io.columns.candidates import Candidates
-from pyg_recdcl.io.columns.ids import id_texts, loose_text
 from pyg_recdcl.io.columns.names import plain_name
 
 _PLAIN_NAMES = ('order', 'invoice', 'receipt', 'transaction', 'basket')

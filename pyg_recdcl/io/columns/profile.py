@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl.io.columns.ids import id_text, loose_text
+from pyg_recdcl._ids import id_text, loose_text
 
 SAMPLE_SIZE = 1000
 _NUM_RUNS = 10

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_text, id_texts
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.dates import (
     DAY_AND_MONTH,
@@ -15,7 +16,6 @@ from pyg_recdcl.io.columns.dates import (
     seconds_of,
     to_dates,
 )
-from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
 
 # Readers of times find these here too.

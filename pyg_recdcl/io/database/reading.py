@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_text
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.database.connection import in_transaction, split_name
 from pyg_recdcl.io.database.urls import Location
 from pyg_recdcl.io.options import ReadOptions

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import unquote
 
+from pyg_recdcl._pairs import PART_NAMES, TEST, TRAIN, VALID
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.table import PART_NAMES, TEST, TRAIN, VALID
 
 _PART_WORDS = {
     TRAIN: {'train', 'training', 'trainset'},

@@ -6,11 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import TextIO
 
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.code_pages import guess_code_page
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.table import ReadReport
-from pyg_recdcl.io.terminal import WARNING
 
 _MARKS = {
     codecs.BOM_UTF32_LE: 'utf-32',

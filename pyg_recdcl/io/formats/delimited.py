@@ -11,6 +11,7 @@ from functools import partial
 from itertools import islice
 from operator import itemgetter
 
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, collect
 from pyg_recdcl.io.files.text import Lines
@@ -33,7 +34,6 @@ from pyg_recdcl.io.formats.truncation import is_cut_short
 from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.terminal import WARNING
 
 # Most telling first: commas and spaces also turn up inside fields.
 _SEPARATORS = ('\t', '::', ';', '|', ',', ' ')

@@ -6,10 +6,10 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from pyg_recdcl._ids import id_text
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, collect
-from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import (
     SAMPLE_ROWS,

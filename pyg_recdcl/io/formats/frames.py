@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_text, id_texts
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, typed_column
-from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.columns.names import names_a_side, names_both
 from pyg_recdcl.io.columns.profile import profile_of
 from pyg_recdcl.io.formats import Request

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pyg_recdcl._ids import id_text
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, collect
-from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.names import is_plural, name_rank, names_both
 from pyg_recdcl.io.columns.profile import Profile
 from pyg_recdcl.io.formats import EmptySourceError, Request

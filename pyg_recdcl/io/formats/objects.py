@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import scipy.sparse
 
+from pyg_recdcl._ids import id_text
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, typed_column
-from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.names import names_a_side
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.frames import read_frame

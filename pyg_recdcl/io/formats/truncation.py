@@ -4,7 +4,7 @@ leaves too few fields, which the parser reports."""
 import re
 from collections.abc import Sequence
 
-from pyg_recdcl.io.columns.ids import loose_text
+from pyg_recdcl._ids import loose_text
 from pyg_recdcl.io.formats import Request
 
 _LEAST_TIME_CHARS = 8

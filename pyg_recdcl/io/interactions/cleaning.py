@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import WHOLE_FLOAT, id_texts, refuse_rounded
+from pyg_recdcl._messages import WARNING
+from pyg_recdcl._pairs import TEST, first_occurrences, k_core, pair_keys
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
-from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_texts, refuse_rounded
 from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.interactions.amounts import CANCELLED
 from pyg_recdcl.io.interactions.events import merge_events, stack_columns
 from pyg_recdcl.io.interactions.feedback import Feedback
-from pyg_recdcl.io.interactions.filters import first_occurrences, k_core, pair_keys
 from pyg_recdcl.io.interactions.guests import with_guests_apart
 from pyg_recdcl.io.limits import MAX_ID_CHARS
-from pyg_recdcl.io.table import TEST, Interactions, ReadReport
-from pyg_recdcl.io.terminal import WARNING
+from pyg_recdcl.io.table import Interactions, ReadReport
 
 _WHOLE = re.compile(rf'-?\d+|{WHOLE_FLOAT.pattern}')
 _REPEAT = 'a repeat of an earlier pair'

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.values import CellError, Cells, read_numbers
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.terminal import WARNING
 
 _MOST_SPOILT = 0.2  # With more, the column holds something else than it promises.
 

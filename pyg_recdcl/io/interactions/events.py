@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pyg_recdcl.io.interactions.filters import number_pairs
+from pyg_recdcl._pairs import number_pairs
 
 # What a column holds for rows that came without it.
 _FILLERS = {

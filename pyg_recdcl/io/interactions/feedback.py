@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.dates import date_order
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.kinds import is_dislike, is_return, names_a_status
 from pyg_recdcl.io.columns.orders import hashed_ids
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, SERIALS, from_serials
@@ -24,7 +25,6 @@ from pyg_recdcl.io.formats import (
 from pyg_recdcl.io.interactions.amounts import REFUNDED, names_a_flag, net_amounts
 from pyg_recdcl.io.interactions.column_reader import ColumnReader
 from pyg_recdcl.io.interactions.times import Times, are_serials, judge_times
-from pyg_recdcl.io.terminal import WARNING
 
 _PLAIN_TIME_ENDINGS = ('timestamp', 'ts', 'date', 'datetime')
 _MANY_ZEROS = 0.05

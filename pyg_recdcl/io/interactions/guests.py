@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl._options import spell
-from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl._pairs import pair_keys
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.interactions.amounts import is_refunded
-from pyg_recdcl.io.interactions.filters import pair_keys
 from pyg_recdcl.io.table import Interactions
-from pyg_recdcl.io.terminal import WARNING
 
 GUESTS = 'guests'  # A detail of the report: their ids, as the option takes them.
 _NONE, _PREFIX = 'none', '(guest) '

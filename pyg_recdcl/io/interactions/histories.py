@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_text, id_texts, loose_text
+from pyg_recdcl._pairs import TRAIN
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns, stack, typed_column
-from pyg_recdcl.io.columns.ids import id_text, id_texts, loose_text
 from pyg_recdcl.io.columns.list_cells import entries_of
 from pyg_recdcl.io.formats import HISTORY, HISTORY_TIMES, Request
-from pyg_recdcl.io.table import TRAIN
 
 Parts = Iterator[tuple[int, Columns]]
 _LEAST_OVERLAP = 0.2  # Lists that share fewer of their entries hold no items.

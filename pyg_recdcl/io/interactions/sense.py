@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl.io.columns.ids import id_texts
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.io.columns.list_cells import looks_like_list
 from pyg_recdcl.io.columns.names import KEYED, name_rank
 from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.io.table import Interactions
-from pyg_recdcl.io.terminal import WARNING
 
 _RATING = re.compile(r'-?(\d|10)([.,]\d+)?|true|false|yes|no', re.IGNORECASE)
 _DATE = re.compile(r'\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}')

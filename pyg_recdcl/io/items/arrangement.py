@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 import numpy as np
 
+from pyg_recdcl._ids import id_text, id_texts
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns
-from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.columns.names import listing
 from pyg_recdcl.io.formats import FEATURE, Request
 from pyg_recdcl.io.items.columns import find_feature, has_id_by_place, title_rank

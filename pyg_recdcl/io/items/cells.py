@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import WHOLE_FLOAT, id_text
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_text
 from pyg_recdcl.io.columns.time_units import (
     SERIALS,
     UNITS,

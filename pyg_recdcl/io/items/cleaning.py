@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.names import is_same_name
 from pyg_recdcl.io.formats import FEATURE, Request
 from pyg_recdcl.io.interactions.cleaning import clean_ids
@@ -22,7 +23,6 @@ from pyg_recdcl.io.items.history import DatedColumn
 from pyg_recdcl.io.items.kinds import MOST_NUMBERS, detect_kind
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport
-from pyg_recdcl.io.terminal import WARNING
 
 
 def build_items(

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._pairs import pair_keys
 from pyg_recdcl.io.columns.column import Column, Columns
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.values import in_seconds, read_times
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.interactions.cleaning import clean_ids
-from pyg_recdcl.io.interactions.filters import pair_keys
 from pyg_recdcl.io.interactions.times import are_serials, judge_times
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.names import is_same_name, name_rank
 from pyg_recdcl.io.columns.profile import Profile, known_ids, profile_of
 from pyg_recdcl.io.items.availability import names_an_offer
 from pyg_recdcl.io.items.properties import names_properties
-from pyg_recdcl.io.terminal import WARNING
 
 # Of the smaller side: a catalogue may dwarf a log, or the reverse.
 LEAST_OVERLAP = 0.05

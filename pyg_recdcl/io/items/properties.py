@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.io.columns.column import Column, typed_column
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.names import name_rank, plain_name
 from pyg_recdcl.io.columns.profile import Profile, profile_of
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.history import DatedColumn, times_of
 from pyg_recdcl.io.table import ReadReport
-from pyg_recdcl.io.terminal import WARNING
 
 _PROPERTY_WORDS = (
     *('property', 'prop', 'attribute', 'attr', 'metakey', 'field', 'eigenschaft'),

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.formats import DATE_ORDER, Request
 from pyg_recdcl.io.items.arrangement import arranged
 from pyg_recdcl.io.items.cleaning import build_items
@@ -21,7 +22,6 @@ from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.sources import is_stream, opened
 from pyg_recdcl.io.table import ReadReport
-from pyg_recdcl.io.terminal import WARNING
 
 
 def read_items(

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import WHOLE_FLOAT, id_texts
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import typed_column
-from pyg_recdcl.io.columns.ids import WHOLE_FLOAT, id_texts
 from pyg_recdcl.io.columns.names import is_index, listing, plain_name
 from pyg_recdcl.io.joining.sides import Side
 

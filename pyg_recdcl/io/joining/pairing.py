@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import is_index, plain_name
@@ -13,7 +14,6 @@ from pyg_recdcl.io.joining.keys import Key, key_codes, likely_keys, named_key, s
 from pyg_recdcl.io.joining.sides import Side, take
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
-from pyg_recdcl.io.terminal import WARNING
 
 _USUAL_ORPHANS = 0.05  # A larger share of lines without an order gets a warning.
 

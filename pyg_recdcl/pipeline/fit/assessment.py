@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
+from pyg_recdcl._messages import WARNING
+from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator, evaluate
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.table import TEST, TRAIN, VALID, ReadReport
-from pyg_recdcl.io.terminal import WARNING
+from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.cross_fitting import CrossFit

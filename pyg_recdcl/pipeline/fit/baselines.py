@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl._messages import showing_messages
+from pyg_recdcl._pairs import PART_NAMES, TEST, VALID
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.evaluation.review import MODEL, Review, review_lists
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.table import PART_NAMES, TEST, VALID
 from pyg_recdcl.models.registry import declared
 from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.fit.run import prepared_graph

@@ -9,12 +9,12 @@ from typing import Any
 from torch import Tensor
 
 from pyg_recdcl._messages import logger, showing_messages
+from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.breakdown import recall_by_item_group
 from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists

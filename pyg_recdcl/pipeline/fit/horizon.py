@@ -10,11 +10,11 @@ from torch import Tensor
 from pyg_recdcl._durations import SECONDS_IN, format_duration, parse_duration
 from pyg_recdcl._messages import logger
 from pyg_recdcl._options import spell
+from pyg_recdcl._pairs import VALID
 from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.pipeline.fit.period import Period

@@ -5,11 +5,11 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
+from pyg_recdcl._pairs import VALID
 from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.table import VALID
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.run import graph_on

@@ -9,6 +9,7 @@ import torch
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl._messages import logger
+from pyg_recdcl._pairs import VALID
 from pyg_recdcl.data.edges import RATES, edge_columns, graph_size, whole_edges
 from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
@@ -16,7 +17,6 @@ from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import SignalReport

@@ -4,10 +4,10 @@ import time
 from dataclasses import replace
 from typing import Any, TypedDict
 
+from pyg_recdcl._pairs import VALID
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.sizing import users_to_validate

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl._messages import logger
+from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.ranking.simple_list import LISTS
 from pyg_recdcl.models.retrieval.examples import Examples, joined
 from pyg_recdcl.models.two_stage import TwoStageModel

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl._options import spell
+from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.events.features.cells import is_changeable
 from pyg_recdcl.events.features.items import ItemFeatures
@@ -16,8 +18,6 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.items.id_column import KnownIds
 from pyg_recdcl.io.items.reader import check_overlap, headed, items_from_log, read_items
 from pyg_recdcl.io.items.table import ItemTable
-from pyg_recdcl.io.table import TEST, TRAIN
-from pyg_recdcl.io.terminal import WARNING
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import torch
 
-from pyg_recdcl._messages import logger
+from pyg_recdcl._ids import id_texts
+from pyg_recdcl._messages import WARNING, logger
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.ids import id_texts
 from pyg_recdcl.io.columns.profile import known_ids
 from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.formats.lists import FORMATS
@@ -29,7 +29,6 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_rows, read_table
 from pyg_recdcl.io.schema import KEPT_OPTIONS, Schema
 from pyg_recdcl.io.sources import is_stream
-from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.catalogue import known_items
 from pyg_recdcl.pipeline.inputs.misfits import is_file, refuse_misfit

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts, loose_text
 from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.ids import id_texts, loose_text
 from pyg_recdcl.io.items.table import ItemTable
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from pyg_recdcl._ids import id_texts, loose_text
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.ids import id_texts, loose_text
 from pyg_recdcl.io.columns.names import listing, plain_name
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.formats import BASKET_NUMBER, PLAIN_NUMBERS, TIME_UNIT, Request

@@ -7,13 +7,13 @@ from functools import lru_cache, partial
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._pairs import TRAIN, VALID
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.items.table import ItemTable
-from pyg_recdcl.io.table import TRAIN, VALID
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, with_catalogue
 from pyg_recdcl.pipeline.inputs.sources import Source
 

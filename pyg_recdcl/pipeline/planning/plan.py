@@ -8,6 +8,7 @@ from typing import Any
 from torch import Tensor
 
 from pyg_recdcl._options import spell
+from pyg_recdcl._pairs import VALID
 from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
@@ -15,7 +16,6 @@ from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.schema import Schema
-from pyg_recdcl.io.table import VALID
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.planning.memory import narrowed_to_fit

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from pyg_recdcl._messages import WARNING
+from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.errors import InputError
@@ -14,8 +16,6 @@ from pyg_recdcl.events.present import NEW, present_of
 from pyg_recdcl.events.visits import row_numbers
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import BASKET_NUMBER
-from pyg_recdcl.io.table import TEST, TRAIN, VALID
-from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue
 from pyg_recdcl.pipeline.inputs.side_tables import with_side_tables
 from pyg_recdcl.pipeline.inputs.sources import Source

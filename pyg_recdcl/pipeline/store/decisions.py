@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from pyg_recdcl._atomic import atomic_path, partial_writes, remove_path
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.items import ItemFeatures
-from pyg_recdcl.io.files.atomic import atomic_path, partial_writes, remove_path
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.forgotten import Forgotten
 from pyg_recdcl.pipeline.store.stock import (

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_text, id_texts, loose_text
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.ids import id_text, id_texts, loose_text
 
 
 @dataclass(frozen=True)

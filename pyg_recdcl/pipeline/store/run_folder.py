@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pyg_recdcl._atomic import copy_permissions, partial_writes, remove_path
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.files.atomic import copy_permissions, partial_writes, remove_path
 from pyg_recdcl.pipeline.fit.journal import JOURNAL, stored_fingerprint
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.lock import LOCK_FILE, locked

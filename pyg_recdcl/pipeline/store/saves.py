@@ -13,14 +13,14 @@ from pathlib import Path
 
 import torch
 
-from pyg_recdcl.data.bundle import Bundle
-from pyg_recdcl.errors import InputError, RecDCLError
-from pyg_recdcl.io.files.atomic import (
+from pyg_recdcl._atomic import (
     copy_permissions,
     move,
     partial_writes,
     remove_path,
 )
+from pyg_recdcl.data.bundle import Bundle
+from pyg_recdcl.errors import InputError, RecDCLError
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.storage import (

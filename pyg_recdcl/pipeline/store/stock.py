@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pyg_recdcl._ids import id_text, id_texts
 from pyg_recdcl.events.features.cells import Value, is_changeable
 from pyg_recdcl.events.features.items import ItemFeatures
-from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.columns.names import is_same_name
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import as_days

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from pyg_recdcl._pairs import PART_NAMES, TEST
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.packing import pack, unpack
@@ -17,7 +18,6 @@ from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.schema import Schema
-from pyg_recdcl.io.table import PART_NAMES, TEST
 from pyg_recdcl.models.registry import model_names, spec_for
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import serving_state

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pyg_recdcl._messages import WARNING
+from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
@@ -22,8 +24,6 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.amounts import CANCELLED
 from pyg_recdcl.io.interactions.guests import are_guests, returns_to_visits
-from pyg_recdcl.io.table import TEST, TRAIN
-from pyg_recdcl.io.terminal import WARNING
 
 _OTHER_UNIT = 50  # Times that differ by this factor are not in the same unit.
 

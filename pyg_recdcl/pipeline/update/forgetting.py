@@ -7,12 +7,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from pyg_recdcl._ids import id_text
+from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.columns.ids import id_text
-from pyg_recdcl.io.table import TEST, TRAIN
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted

@@ -15,8 +15,8 @@ from starlette.exceptions import HTTPException
 from starlette.routing import Route
 
 from pyg_recdcl import __version__
+from pyg_recdcl._ids import id_text
 from pyg_recdcl.errors import InputError, RecDCLError, UnknownIdError, UnsupportedError
-from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.serving.http import schemas
 from pyg_recdcl.serving.http.batcher import Batcher
 from pyg_recdcl.serving.http.guard import Guard

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pyg_recdcl.io.columns.ids import id_text
+from pyg_recdcl._ids import id_text
 from pyg_recdcl.serving.http.schemas import RecommendBody
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.request import Query, Result

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._ids import id_text, id_texts
 from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.columns.ids import id_text, id_texts
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import are_dates, as_days, to_numbers
 from pyg_recdcl.pipeline.store.stock import Stock, name_among

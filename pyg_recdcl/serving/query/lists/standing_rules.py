@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from pyg_recdcl._ids import id_text, id_texts, loose_text
 from pyg_recdcl._options import check_type, refuse_unknown, spell
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.ids import id_text, id_texts, loose_text
 from pyg_recdcl.pipeline.store.decisions import Change
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import torch
 
+from pyg_recdcl._ids import id_text
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.ids import id_text
 from pyg_recdcl.io.columns.time_units import in_unit_of
 from pyg_recdcl.io.columns.values import in_seconds, parse_times
 from pyg_recdcl.pipeline.fitted import Fitted

@@ -14,6 +14,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from pyg_recdcl._pairs import TRAIN
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.event_log import event_log_of
@@ -21,7 +22,6 @@ from pyg_recdcl.data.weighting import capped_amounts
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.interactions.events import stack_columns
-from pyg_recdcl.io.table import TRAIN
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.timeline import DatedRows, Timeline
 from pyg_recdcl.ops.sparse import SparseRows

@@ -1,7 +1,11 @@
-"""Which pairs to keep, as masks. Tables and graphs share them."""
+"""Pairs of a user and an item as arrays: what tables and graphs share."""
 
 import numpy as np
 import pandas as pd
+
+# The part of a split that a pair belongs to.
+TRAIN, VALID, TEST = range(3)
+PART_NAMES = ('train', 'valid', 'test')
 
 
 def first_occurrences(pairs: np.ndarray) -> np.ndarray:
