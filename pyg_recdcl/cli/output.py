@@ -3,7 +3,7 @@
 import io
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyg_recdcl._messages import printable
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from pyg_recdcl.pipeline.fitted import Fitted
-    from pyg_recdcl.serving.answers import Answers
 
 
 def note(*lines: str) -> None:
@@ -79,24 +78,20 @@ def deliver(
     as_json: bool,
     guard_formulas: bool = True,
     overwrite: bool = False,
-    model: 'Answers | None' = None,
+    item_columns: Sequence[str] = (),
 ) -> None:
     """To ``output``, or as JSON, or as a table in a terminal and CSV in a pipe. An
-    earlier output may show any column of the ``model``'s item table."""
+    earlier output may show any of the ``item_columns``."""
     from pyg_recdcl.io.writer import plain_rows, write_csv, write_table
-    from pyg_recdcl.serving.query.attributes import Attributes
 
     if output is not None:
-        shown = []
-        if model is not None:
-            shown = Attributes(model._fitted.data, model._kept.now.stock).names
         note(
             *write_table(
                 frames,
                 output,
                 guard_formulas=guard_formulas,
                 overwrite=overwrite,
-                optional_columns=shown,
+                optional_columns=item_columns,
             )
         )
         note(f'Wrote {describe(output)}.')

@@ -94,11 +94,13 @@ def recommend(
         )
     if events and (item or histories):
         raise InputError('Give only one of --events, --item and --histories.')
-    from pyg_recdcl.io.interactions.guests import are_guests
-    from pyg_recdcl.serving.saved_model import SavedModel
+    from pyg_recdcl._messages import say
+    from pyg_recdcl.serving.query.engine import QueryEngine
+    from pyg_recdcl.serving.query.request import Query
+    from pyg_recdcl.training.hardware import choose_device
 
     is_brief = not (everyone or histories or events or candidates)
-    recommender = SavedModel(folder, device, mapped=is_brief)
+    engine = QueryEngine.load(folder.expanduser(), choose_device(device), is_brief)
     rules = rule_flags.as_rules(
         exclude_known=exclude_known,
         candidates=candidates,
@@ -115,19 +117,18 @@ def recommend(
         wide=wide,
     )
     if histories or (item and not user):
-        frames = iter([recommender.recommend_from_items(histories or item, k, **rules)])
+        result = engine.recommend_from_items(histories or item, Query(k=k, **rules))
     else:
-        known = recommender.users_
-        users = known[~are_guests(known)] if everyone else user or None
-        frames = recommender.iter_recommend(
-            users, k, on_unknown=on_unknown, events=events or item or None, **rules
-        )
+        users = engine.users.ids[~engine.is_guest] if everyone else user or None
+        rules |= {'on_unknown': on_unknown, 'events': events or item or None}
+        result = engine.recommend(Query(users=users, k=k, **rules))
+    say(*result.first_notes, verbose=True)
     deliver(
-        frames,
+        result.frames,
         'recommendations',
         output,
         as_json,
         guard_formulas,
         overwrite,
-        recommender,
+        engine.item_columns,
     )

@@ -50,4 +50,12 @@ def similar(
         if item
         else recommender.similar_users(user, k)
     )
-    deliver([frame], 'similar', output, as_json, guard_formulas, overwrite, recommender)
+    deliver(
+        [frame],
+        'similar',
+        output,
+        as_json,
+        guard_formulas,
+        overwrite,
+        recommender._engine.item_columns,
+    )

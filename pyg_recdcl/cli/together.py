@@ -37,5 +37,11 @@ def together(
     recommender = Recommender.load(folder, device)
     frame = recommender.bought_together(item, k, **rules)
     deliver(
-        [frame], 'together', output, as_json, guard_formulas, overwrite, recommender
+        [frame],
+        'together',
+        output,
+        as_json,
+        guard_formulas,
+        overwrite,
+        recommender._engine.item_columns,
     )

@@ -1,40 +1,72 @@
 import inspect
 import os
 import warnings
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
 
+import pandas as pd
+import torch
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
+from torch_geometric.data import HeteroData
 
 from pyg_recdcl._messages import say
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.models.registry import extra_settings, setting_names
+from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.threads import on_own_threads
+from pyg_recdcl.pipeline.fit.assessment import score_own_split, score_pairs
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
 from pyg_recdcl.pipeline.fit.run import RunOptions, check_run
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.inputs.later_sources import (
+    read_later,
+    read_later_items,
+    read_pairs,
+)
+from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.inputs.sources import load_source
+from pyg_recdcl.pipeline.inputs.user_table import read_later_users, with_user_rows
 from pyg_recdcl.pipeline.planning.plan import design_of, make_plan
 from pyg_recdcl.pipeline.planning.presets import resolve
-from pyg_recdcl.pipeline.store.decisions import KeptDecisions
+from pyg_recdcl.pipeline.reports import Report
+from pyg_recdcl.pipeline.store.decisions import (
+    Change,
+    Decisions,
+    KeptDecisions,
+    read_decisions,
+    write_decisions,
+)
+from pyg_recdcl.pipeline.store.forgotten import without_rows_of
 from pyg_recdcl.pipeline.store.lineage import Lineage
+from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
-from pyg_recdcl.pipeline.store.storage import MODEL
-from pyg_recdcl.pipeline.update.forgetting import source_without
-from pyg_recdcl.serving.answers import Answers
-from pyg_recdcl.serving.evaluating import Evaluating
+from pyg_recdcl.pipeline.store.saves import roll_back, saved_users
+from pyg_recdcl.pipeline.store.stock import stock_of_update
+from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
+from pyg_recdcl.pipeline.store.stored_rules import StoredRules
+from pyg_recdcl.pipeline.update.forgetting import source_without, without_users
+from pyg_recdcl.pipeline.update.status import status_of
+from pyg_recdcl.pipeline.update.updating import updated
 from pyg_recdcl.serving.export import export_vectors
-from pyg_recdcl.serving.keeping import refuse_unruly
-from pyg_recdcl.serving.updating import Updating
-from pyg_recdcl.settings import DESIGN, RunSettings, Settings
+from pyg_recdcl.serving.lent_model import LentModel
+from pyg_recdcl.serving.query.attributes import Attributes
+from pyg_recdcl.serving.query.engine import QueryEngine
+from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, as_change
+from pyg_recdcl.serving.query.lookup import as_list
+from pyg_recdcl.serving.query.request import ITEM_RULES, USER_RULES, Query, Result
+from pyg_recdcl.settings import DESIGN, KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
-from pyg_recdcl.training.hardware import choose_device
+from pyg_recdcl.training.hardware import choose_device, survive_forks
 
 # Settings that are left at None come from the preset, or from the model.
 _DEFAULTS = dict.fromkeys(Settings.names()) | {
@@ -42,7 +74,7 @@ _DEFAULTS = dict.fromkeys(Settings.names()) | {
 }
 
 
-class Recommender(Answers, Evaluating, Updating, BaseEstimator):
+class Recommender(BaseEstimator):
     r"""Learns from a table of who interacted with what, and recommends under the
     table's own ids. It follows scikit-learn's conventions for estimators. Wherever
     a method takes users or items, that is one id or many.
@@ -59,7 +91,11 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
         ['user', 'item', 'score', 'rank']
     """
 
+    propagation: str | None
     _state: Fitted
+    _lineage = Lineage()
+    _kept = KeptDecisions()
+    _lent: LentModel | None = None
 
     def __init__(
         self, model: str = RunSettings.model, *, verbose: bool = True, **settings: Any
@@ -71,6 +107,8 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
             setattr(self, name, value)
         self.model = model
         self.verbose = verbose
+
+    # Learning
 
     @on_own_threads
     def fit(
@@ -188,6 +226,362 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
             raise result.failure
         return self
 
+    @on_own_threads
+    def update(
+        self,
+        source: Any = None,
+        *,
+        epochs: int = 0,
+        items: Any = None,
+        users: Any = None,
+        full: bool = False,
+        lookalikes: str | None = None,
+        **read_options: Any,
+    ) -> Self:
+        r"""Takes in new interactions, users and items without starting over. They
+        join the graph at once, and only their users and items are solved again.
+        Events that the model holds already are skipped, or corrected if they have
+        changed. A model that has fallen behind a simple list logs a warning.
+
+        Args:
+            source: The new interactions, in any form that :meth:`fit` takes.
+            epochs: The epochs to train further, on old and new pairs. (default: 0)
+            items: New rows of the item table. They need not have all its columns.
+            users: New rows of the user table. Only their filled cells replace values.
+            full: Whether to solve all users and items again now. That also happens by
+                itself once the data has grown by a tenth. (default: :obj:`False`)
+            lookalikes: Whether new ids that differ from known ones only in zeros, case
+                or spacing are the ``'same'`` or ``'new'``. (default: stop and ask)
+            **read_options: As for :meth:`fit`.
+        """
+        fitted = self._fitted
+        if source is None and items is None and users is None and not full:
+            raise InputError(
+                'Give new interactions, new items (--items) or new users (--users).'
+            )
+        table = (
+            None
+            if source is None
+            else read_later(self._fitted, source, read_options, must_fit=True)
+        )
+        described = read_later_items(fitted, items, source, read_options)
+        kept, known = self._kept, fitted.data.all_users
+
+        def forgotten_among(ids: pd.Index) -> list:
+            nonlocal kept
+            if not (forgotten := kept.now.forgotten):
+                return []
+            new = ids[known.find(ids) < 0]
+            found = forgotten.among(new, lookalikes=True)
+            if lookalikes != 'new':
+                return found
+            exact = forgotten.among(found)
+            # The caller says that these are other people, also for later trainings.
+            kept = kept.changed(Change(lifted=tuple({*found} - {*exact})))
+            return exact
+
+        if table is not None:
+            table = without_rows_of(table, forgotten_among(table.events().users))
+            table = settle_events(
+                table, fitted.data.users, fitted.data.items, lookalikes
+            )
+        if described is not None:
+            described = settle_items(described, fitted.data.items, lookalikes)
+        profiles = read_later_users(fitted, users, source, read_options, lookalikes)
+        result = updated(
+            fitted,
+            table,
+            described,
+            epochs,
+            full,
+            self._is_verbose,
+            propagation=self.propagation,
+        )
+        # The rows come last, so that the check on the new events has not seen them.
+        result = with_user_rows(result, profiles)
+        if profiles is not None and (gone := forgotten_among(profiles.ids)):
+            result = without_users(result, gone)
+            profiles.report.drop('a forgotten user', len(gone))
+        # A graph keeps its nodes, so it may have brought a forgotten user's id.
+        if gone := forgotten_among(result.data.users.ids[len(fitted.data.users) :]):
+            result = without_users(result, gone)
+        if described is not None and (features := result.data.features) is not None:
+            stock = stock_of_update(
+                described,
+                fitted.data.features,
+                features,
+                kept.now.rules,
+                kept.now.stock,
+            )
+            kept = kept.changed(Change(stock=stock))
+        self._say(
+            [
+                line
+                for t in (table, described, profiles)
+                if t is not None
+                for line in t.report.lines()
+            ]
+        )
+        self._serve(result)
+        self._kept = kept
+        old, new = fitted.data.user_features, result.data.user_features
+        has_new_rows = (
+            old is not None and new is not None and old.columns != new.columns
+        )
+        if full or has_new_rows or result.has_news_over(fitted):
+            self._lineage = self._lineage.changed()
+        if warning := status_of(result).warning:
+            self._say([f'{WARNING}{warning}'])
+        self._check_rules()
+        return self
+
+    @on_own_threads
+    def evaluate(
+        self, test: Any = None, ks: int | Sequence[int] = KS, **read_options: Any
+    ) -> dict[str, dict[str, float] | None]:
+        r"""Returns Recall and NDCG for ``'valid'`` and ``'test'``, each such as
+        ``{'recall@20': 0.15, ...}``, or :obj:`None` where there are no pairs.
+
+        Args:
+            test: Held-out pairs, in any form that :meth:`fit` takes. They are scored
+                as the report's test part is. (default: those of the model's own split)
+            ks: The list lengths to measure at. (default: 10, 20 and 50)
+            **read_options: As for :meth:`fit`.
+        """
+        ks = [ks] if isinstance(ks, int) else list(ks)
+        if is_graph(test):
+            raise InputError(
+                'Give a graph of held-out pairs to pyg_recdcl.evaluation.evaluate, '
+                'with model_. This method takes pairs of ids.'
+            )
+        if test is None:
+            return score_own_split(self._fitted, ks)
+        table = read_later(self._fitted, test, read_options)
+        scores = score_pairs(self._fitted, table, ks)
+        self._say(table.report.lines())
+        return {'valid': None, 'test': scores}
+
+    def score(self, test: Any, y: None = None) -> float:
+        r"""Returns the model's ``metric`` on held-out pairs, for scikit-learn's
+        searches. Higher is better."""
+        scores = self.evaluate(test)['test'] or {}
+        return with_balance(scores)[self._fitted.settings.metric]
+
+    # Queries
+
+    def recommend(
+        self,
+        users: Any = None,
+        k: int | None = 10,
+        *,
+        exclude_known: bool | None = None,
+        allow: Any = None,
+        deny: Any = None,
+        on_unknown: str = 'raise',
+        candidates: Any = None,
+        where: Any = None,
+        max_per: Mapping[str, int] | None = None,
+        popularity: float = 0.0,
+        events: Any = None,
+        variety: float = 0.0,
+        promote: Any = None,
+        promote_share: float | None = None,
+        profile: Mapping[str, Any] | None = None,
+        item_columns: Any = None,
+        wide: bool = False,
+    ) -> pd.DataFrame:
+        r"""Returns the best items as the columns ``user``, ``item``, ``score`` and
+        ``rank``. A user with fewer than ``k`` candidates gets a shorter list. The
+        rules that :meth:`set_rules` has stored hold beside those that are given here.
+
+        Args:
+            users: The users. (default: those of ``candidates`` or ``events``, or all)
+            k: The length of a list; :obj:`None` for all ``candidates``. (default: 10)
+            exclude_known: Whether to leave out the items that a user is known to
+                have, in any part of the split. What a user returned or disliked is
+                always left out. (default: unless the model has ``repeats``, or there
+                are ``candidates``)
+            allow: The only items that may be recommended: one list for all, or each
+                user's own, as a dictionary or a frame of ``user`` and ``item``.
+            deny: Items that may not be recommended, in the same forms.
+            on_unknown: For an unknown user, ``'raise'``, ``'skip'``, or give the items
+                that are ``'popular'`` now. The last adds the column ``source``, which
+                is ``'model'`` or ``'popular'``.
+            candidates: Items to put in order, in the same forms as ``allow``.
+            where: Conditions on the item table's columns, such as
+                ``['brand=Acme|Zen', 'price<20']`` or ``{'brand': 'Acme'}``.
+            max_per: The most items that a list may have with one value of a column,
+                such as ``{'category': 2}``.
+            popularity: Below 0 it favours rare items, and above 0 best-sellers. 1 is
+                a strong push. (default: 0)
+            events: Events that the model has not learned yet, as a frame, a dictionary
+                by user, or one user's items. They count at once, and are not kept.
+            variety: From 0 to 1, how strongly to keep items that are alike, such as
+                the variants of one product, from filling a list. (default: 0)
+            promote: ``'new'``, or conditions as for ``where``. A share of each list
+                goes to such items, and the columns ``promoted`` and ``reason`` mark
+                them.
+            promote_share: That share. (default: a tenth)
+            profile: What is known of a user without events, in the columns of the
+                table of users, such as ``{'country': 'France'}``. Without ``users``,
+                it gives one list, for the user ``'new'``.
+            item_columns: The columns of the item table to show. (default: the title)
+            wide: Whether to give one row for each user, with the columns ``item_1``,
+                ``title_1``, ``item_2`` and so on, as mailing tools take it.
+        """
+        return self._ask(
+            users=users,
+            k=k,
+            exclude_known=exclude_known,
+            allow=allow,
+            deny=deny,
+            on_unknown=on_unknown,
+            candidates=candidates,
+            where=where,
+            max_per=max_per,
+            popularity=popularity,
+            events=events,
+            variety=variety,
+            promote=promote,
+            promote_share=promote_share,
+            profile=profile,
+            item_columns=item_columns,
+            wide=wide,
+        ).to_frame()
+
+    def iter_recommend(
+        self,
+        users: Any = None,
+        k: int | None = 10,
+        *,
+        exclude_known: bool | None = None,
+        allow: Any = None,
+        deny: Any = None,
+        on_unknown: str = 'raise',
+        **rules: Any,
+    ) -> Iterator[pd.DataFrame]:
+        r"""Like :meth:`recommend`, but yields a frame for each few hundred users, so
+        that not even the result need fit in memory."""
+        refuse_unknown(rules, [*USER_RULES, 'events'], 'argument')
+        return self._ask(
+            users=users,
+            k=k,
+            exclude_known=exclude_known,
+            allow=allow,
+            deny=deny,
+            on_unknown=on_unknown,
+            **rules,
+        ).frames
+
+    def recommend_from_items(
+        self,
+        items: Any,
+        k: int | None = 10,
+        *,
+        exclude_known: bool | None = None,
+        allow: Any = None,
+        deny: Any = None,
+        **rules: Any,
+    ) -> pd.DataFrame:
+        r"""Like :meth:`recommend`, for people who were not in training. Whoever has no
+        known item gets what is popular now, and the column ``source`` then says so.
+
+        Args:
+            items: The items of one user, who is called ``'new'`` in the result; a
+                dictionary from several users to their items; or a frame or a
+                ``Path`` of events, which is read as the training data was. An item
+                may be given as ``{'item': ..., 'time': ..., 'amount': ...,
+                'event': ...}``, where ``event`` is its kind.
+
+        Raises:
+            InputError: If one user's items are given, and none of them is known.
+        """
+        refuse_unknown(rules, USER_RULES, 'argument')
+        query = Query(k=k, exclude_known=exclude_known, allow=allow, deny=deny, **rules)
+        return self._with_notes(
+            self._engine.recommend_from_items(items, query)
+        ).to_frame()
+
+    def predict(
+        self,
+        pairs: Any,
+        items: Any = None,
+        *,
+        on_unknown: str = 'empty',
+        **read_options: Any,
+    ) -> pd.DataFrame:
+        r"""Returns the columns ``user``, ``item`` and ``score``, with a row for each
+        given pair, in their order. Scores rank one user's items; they are no ratings.
+
+        Args:
+            pairs: The pairs, in any form that ``fit`` takes. With ``items``, the user
+                of each, or one user for all.
+            items: The item of each pair.
+            on_unknown: For an unknown user or item, leave the score ``'empty'``,
+                ``'skip'`` the row, or ``'raise'``.
+            **read_options: As for ``fit``.
+        """
+        if items is None:
+            rows = read_pairs(self._fitted, pairs, read_options)
+        else:
+            users, items = as_list(pairs), as_list(items)
+            if len(users) not in (1, len(items)):
+                raise InputError(
+                    f'There are {len(users):,} users for {len(items):,} items. Give '
+                    'one user, or one for each item.'
+                )
+            rows = pd.DataFrame(
+                {
+                    'user': users * len(items) if len(users) == 1 else users,
+                    'item': items,
+                }
+            )
+        return self._with_notes(self._engine.predict(rows, on_unknown)).to_frame()
+
+    def similar_items(
+        self, items: Any = None, k: int = 10, **rules: Any
+    ) -> pd.DataFrame:
+        r"""Returns the items most like each of ``items`` (default: all), as the
+        columns ``query``, ``item``, ``score`` and ``rank``. For a model with vectors,
+        the score is their cosine. It takes ``allow``, ``deny``, ``where``, ``max_per``,
+        ``variety`` and ``item_columns``, as :meth:`recommend` does."""
+        refuse_unknown(rules, ITEM_RULES, 'argument')
+        result = self._engine.similar_items(items, Query(k=k, **rules))
+        return self._with_notes(result).to_frame()
+
+    def bought_together(self, items: Any, k: int = 10, **rules: Any) -> pd.DataFrame:
+        r"""Returns what orders with some items hold besides, like :meth:`similar_items`
+        and under the same rules.
+
+        Args:
+            items: One item; the items of a cart, which is called ``'cart'`` in the
+                column ``query``; or a dictionary of several carts, by their names.
+            k: The length of a list. (default: 10)
+            **rules: As for :meth:`similar_items`.
+        """
+        refuse_unknown(rules, ITEM_RULES, 'argument')
+        if not isinstance(items, Mapping):
+            cart = as_list(items)
+            items = {cart[0] if len(cart) == 1 else 'cart': cart}
+        result = self._engine.bought_together(items, Query(k=k, **rules))
+        return self._with_notes(result).to_frame()
+
+    def similar_users(self, users: Any = None, k: int = 10) -> pd.DataFrame:
+        r"""Like :meth:`similar_items`, with the column ``user`` for ``item``."""
+        return self._engine.similar_users(users, k).to_frame()
+
+    def explain(self, user: Any, item: Any) -> pd.DataFrame:
+        r"""Returns the parts that add up to a score, as the columns ``source``,
+        ``item``, ``contribution`` and ``reason``: a row for each item that the user had
+        in training, largest first, one for each other signal, one for the ``base`` that
+        signals count against, and a last one for the user's own term."""
+        return self._engine.explain(user, item)
+
+    def known_items(self, users: Any = None) -> pd.DataFrame:
+        r"""Returns the interactions of ``users`` (default: all), in any part of the
+        split, as the columns ``user`` and ``item``."""
+        return self._engine.known_items(users)
+
     def export(
         self,
         folder: str | os.PathLike,
@@ -218,6 +612,173 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
             )
         return files
 
+    # The owner's decisions
+
+    def set_rules(self, **rules: Any) -> Self:
+        r"""Sets rules that hold for every list from now on. A request may add to them,
+        but cannot lift them. :meth:`save` stores them in the folder, where they outlast
+        updates, rollbacks and new trainings.
+
+        Args:
+            **rules: Any of ``deny``, ``allow``, ``where``, ``max_per``, ``variety``,
+                ``promote``, ``promote_share``, ``popularity`` and ``exclude_known``, as
+                :meth:`recommend` takes them. Each replaces the stored rule of its name,
+                and :obj:`None` removes it. The other rules stay.
+        """
+        change = as_change(rules, self._engine.items)
+        wanted = self._kept.now.changed(change)
+        try:
+            notes = self._notes_on(wanted)
+        except InputError:
+            # An earlier rule that cannot be applied must not keep an item from being
+            # hidden, so only the given ones have to work. Promotion has two parts.
+            given = {name.removesuffix('_share') for name in rules}
+            others = [
+                n
+                for n in wanted.rules.to_dict()
+                if n.removesuffix('_share') not in given
+            ]
+            notes = self._notes_on(wanted.changed(Change(dict.fromkeys(others))))
+        self._decide(change)
+        self._say(notes)
+        self._check_rules()
+        return self
+
+    def forget(self, users: Any) -> Self:
+        r"""Removes the ids, events and rows of ``users``. The next :meth:`save` removes
+        them from the folder's previous save too, and removes its checkpoints. What
+        their events taught the weights that all users share stays until the next
+        :meth:`fit`. Later updates and fits, of this model or in its folder, leave
+        their rows out. An unknown id gets a warning, and is forgotten all the same."""
+        ids = as_list(users)
+        known = self._fitted.data.all_users
+        unknown = [v for v, at in zip(ids, known.find(ids)) if at < 0]
+        if unknown:
+            warnings.warn(
+                f'The model does not know {len(unknown):,} of the users to forget, '
+                f'such as {unknown[0]!r}.',
+                stacklevel=2,
+            )
+        self._serve(without_users(self._fitted, ids))
+        self._lineage = self._lineage.forgetting(ids)
+        self._decide(Change(forgotten=self._kept.now.forgotten.hashed(ids, known)))
+        return self
+
+    def unforget(self, users: Any) -> Self:
+        r"""Lets later updates and fits take the rows of forgotten ``users`` again. It
+        restores nothing by itself. :meth:`save` stores the change."""
+        ids = as_list(users)
+        found = self._kept.now.forgotten.among(ids, lookalikes=True)
+        if others := [value for value in ids if value not in found]:
+            raise InputError(
+                f'The user {others[0]!r} is not forgotten. Check the spelling.'
+            )
+        self._decide(Change(lifted=tuple(ids)))
+        return self
+
+    # Folders
+
+    def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
+        r"""Saves all that serving needs, as safetensors and JSON, whole or not at
+        all. The model that it replaces is kept for :meth:`rollback`. A folder that
+        holds another run, or that has changed since this model was loaded or saved,
+        is replaced only with ``overwrite``. Of several processes, the first saves and
+        the others do nothing."""
+        if launched_group().is_main:
+            path, data = Path(folder).expanduser(), self._fitted.data
+            path.mkdir(parents=True, exist_ok=True)
+            with locked(path):
+                self._lineage.check(path, overwrite)
+                replaces = MODEL.exists(path)
+                if replaces and path.resolve() not in self._kept.served_by:
+                    refuse_unruly(
+                        data, self._kept.joined_with(path, data.features, replaces)[0]
+                    )
+                # The decisions go first, so no reader meets the model without them.
+                self._share_decisions_with(path, replaces)
+                self._find_forgotten_in(path)
+                self._lineage = self._lineage.saving(self._fitted, path)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike, device: str | None = None) -> Self:
+        r"""Loads a saved model onto any device. The training data is not needed.
+
+        Args:
+            folder: The model's folder.
+            device: Where the model answers, and where it is updated or fitted again.
+                ``'auto'`` takes CUDA if there is any. (default: the CPU, which has a
+                short path for single lists and lets the process fork; only a new
+                :meth:`fit` chooses as ``'auto'`` does)
+        """
+        self = cls._open(folder, device)
+        survive_forks()
+        # A first query spares a real one the set-up. Stored rules might refuse it.
+        engine = self._engine.under(replace(self._kept.now, rules=StoredRules()))
+        engine.recommend(Query(users=engine.users.ids[:1], k=1)).to_frame()
+        return self
+
+    @classmethod
+    def rollback(cls, folder: str | os.PathLike, device: str | None = None) -> Self:
+        r"""Restores a folder's previous save, and returns it as :meth:`load` does.
+        The save that it replaces is removed. A running server follows. The rules,
+        the stock and who is forgotten stay as they are."""
+        path = Path(folder).expanduser()
+        _serving_device(device)  # A wrong one is refused before anything changes.
+        with locked(path):
+            read_decisions(path)  # So is a damaged record.
+            roll_back(path)
+            self = cls.load(path, device)
+            if self._find_forgotten_in(path):
+                self.save(path)
+        self._check_rules()
+        return self
+
+    # What a fit leaves
+
+    @property
+    def users_(self) -> pd.Index:
+        r"""The users' ids, in the order of the model's rows."""
+        return self._fitted.data.users.ids
+
+    @property
+    def items_(self) -> pd.Index:
+        r"""The items' ids, in the order of the model's rows."""
+        return self._fitted.data.items.ids
+
+    @property
+    def rules_(self) -> dict[str, Any]:
+        r"""The rules that :meth:`set_rules` has set."""
+        return self._kept.now.rules.to_dict()
+
+    @property
+    def model_(self) -> RankingModel:
+        r"""The torch module that was evaluated, which fits :attr:`split_`. After a
+        split by time, it is as of the last cut, and lacks rows for later ids. If
+        you change its weights, they are served and saved from then on."""
+        model = self._fitted.evaluated or self._fitted.model
+        if self._lent is None or self._lent.model is not model:
+            self._lent = LentModel(model)
+        return model
+
+    @property
+    def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
+        r"""The training, validation and test graphs, for analysis."""
+        data = self._fitted.evaluated_data
+        return data.graph(), data.held_out_graph(VALID), data.held_out_graph(TEST)
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        r"""A row for each epoch, with its losses and validation scores."""
+        return pd.DataFrame(self._fitted.history)
+
+    @property
+    def report_(self) -> Report:
+        r"""The ``data``, the ``valid`` and ``test`` scores, the resolved
+        ``settings``, the ``steps``, the ``seconds`` and the ``versions``."""
+        return {**self._fitted.report, 'settings': self._fitted.settings.to_dict()}
+
+    # For scikit-learn
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         extra = {name: getattr(self, name, None) for name in extra_settings(self.model)}
         return super().get_params(deep) | extra
@@ -228,6 +789,20 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, '_state')
+
+    # The state
+
+    @classmethod
+    def _open(cls, folder: str | os.PathLike, device: str | None) -> Self:
+        """Enough for a model that is only to be changed and saved."""
+        path = Path(folder).expanduser()
+        # Noted first, so that a save which lands during the load counts as a change.
+        lineage = Lineage().visiting(path)
+        fitted = load_fitted(path, _serving_device(device))
+        kept = KeptDecisions.of(path)
+        self = cls._of(kept.now.imposed_on(fitted), device or 'auto')
+        self._lineage, self._kept = lineage, kept
+        return self
 
     @classmethod
     def _of(cls, fitted: Fitted, device: str) -> Self:
@@ -246,6 +821,18 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
             self._state = self._lent.applied_to(self._state)
         return self._state
 
+    @property
+    def _engine(self) -> QueryEngine:
+        """It is kept for as long as the model, its weights and the decisions stay."""
+        fitted, now = self._fitted, self._kept.now
+        built_from, decisions, engine = vars(self).get('_built', (None,) * 3)
+        if built_from is not fitted:
+            decisions, engine = None, QueryEngine(fitted)
+        if decisions is not now:
+            engine = engine.under(now)
+            self._built = fitted, now, engine
+        return engine
+
     def _serve(self, fitted: Fitted) -> None:
         if fitted is not vars(self).get('_state'):
             self.__dict__.pop('_built', None)  # It would keep the old model in memory.
@@ -255,12 +842,75 @@ class Recommender(Answers, Evaluating, Updating, BaseEstimator):
         self._serve(kept.now.imposed_on(fitted))
         self._kept, self._lent = kept, None
 
+    def _decide(self, change: Change) -> None:
+        self._kept = self._kept.changed(change)
+
+    def _notes_on(self, decisions: Decisions) -> list[str]:
+        engine = self._engine.under(decisions)
+        notes = engine.rules.notes()
+        engine.recommend(Query(users=[]))  # It refuses what a request could not give.
+        return notes
+
+    def _share_decisions_with(self, folder: Path, replaces: bool = True) -> None:
+        """Stores what was decided here, and takes up the folder's other decisions. The
+        caller holds the lock. ``replaces`` says that the folder had a model before."""
+        decisions, notes = self._kept.joined_with(
+            folder, self._fitted.data.features, replaces
+        )
+        fitted = self._fitted
+        if decisions.forgotten != self._kept.now.forgotten:
+            fitted = decisions.imposed_on(fitted)
+        if launched_group().is_main:
+            write_decisions(decisions, folder)
+        self._kept = self._kept.stored(decisions, folder)
+        self._serve(fitted)
+        self._say([f'{WARNING}{note}' for note in notes])
+
+    def _find_forgotten_in(self, folder: Path) -> bool:
+        """Whether its saves still hold forgotten users. The next save removes them."""
+        forgotten = self._kept.now.forgotten
+        ids = forgotten.among(saved_users(folder)) if forgotten else []
+        self._lineage = self._lineage.forgetting(ids)
+        return bool(ids)
+
+    def _check_rules(self) -> None:
+        """An earlier model may lack a column that a stored rule names."""
+        try:
+            if self.rules_:
+                self._engine.recommend(Query(users=[]))
+        except InputError as error:
+            warnings.warn(f'This model gives no lists yet. {error}', stacklevel=3)
+
+    def _ask(self, **query: Any) -> Result:
+        return self._with_notes(self._engine.recommend(Query(**query)))
+
+    def _with_notes(self, result: Result) -> Result:
+        self._say(result.first_notes)
+        return result
+
     @property
     def _is_verbose(self) -> bool:
         return self.verbose and launched_group().is_main
 
     def _say(self, lines: list[str]) -> None:
         say(*lines, verbose=self._is_verbose)
+
+
+def refuse_unruly(data: InteractionData, decisions: Decisions) -> None:
+    """Refuses a model of this data if it could not obey the stored rules."""
+    attributes = Attributes(data, decisions.stock)
+    try:
+        StandingRules(decisions.rules, data.items, attributes).on_columns()
+    except InputError as error:
+        raise InputError(
+            f'The new model could not obey a stored rule, so nothing was changed. '
+            f'{error} Train with an item table that has the column, or remove the rule '
+            'with "recdcl rules --clear".'
+        ) from None
+
+
+def _serving_device(name: str | None) -> torch.device:
+    return choose_device(name or 'cpu')
 
 
 def _declare_settings() -> None:

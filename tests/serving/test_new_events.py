@@ -7,6 +7,7 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.serving.query.scores.histories import read_histories
 from pyg_recdcl.serving.query.scores.user_scores import UNKNOWN
 from tests.helpers import DAY
 
@@ -41,7 +42,7 @@ def as_dictionaries(events):
 
 def rows_of(rec, history, user=UNKNOWN):
     if isinstance(history, pd.DataFrame):
-        (history,) = rec._histories(history).values()
+        (history,) = read_histories(history, rec._fitted, []).values()
     return rec._engine._read_events([history], np.array([user]), []).rows
 
 

@@ -1,9 +1,10 @@
 """Answers queries. ``Recommender``, the commands and the server are fronts for this."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.store.decisions import Decisions
+from pyg_recdcl.pipeline.store.decisions import Decisions, read_decisions
 from pyg_recdcl.pipeline.store.forgotten import Forgotten
+from pyg_recdcl.pipeline.store.storage import load_to_serve
 from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.lists.frames import Lists, frame_of
@@ -26,6 +28,7 @@ from pyg_recdcl.serving.query.lookup import find_all, find_some, rows_of
 from pyg_recdcl.serving.query.reasons.explainer import Explainer
 from pyg_recdcl.serving.query.request import Query, Result, check_k
 from pyg_recdcl.serving.query.scores.audience import find_audience
+from pyg_recdcl.serving.query.scores.histories import History, is_table, read_histories
 from pyg_recdcl.serving.query.scores.new_events import EventReader
 from pyg_recdcl.serving.query.scores.together import BoughtTogether
 from pyg_recdcl.serving.query.scores.user_lists import UserLists
@@ -54,6 +57,18 @@ class QueryEngine:
         self._maker = ListMaker(fitted, self._scores, self._attributes, self._titles)
         self.rules = StandingRules(StoredRules(), self.items, self._attributes)
 
+    @classmethod
+    def load(
+        cls, folder: Path, device: torch.device, mapped: bool = False
+    ) -> 'QueryEngine':
+        """Opens a saved model sooner than ``Recommender.load``: it imports neither
+        scikit-learn nor the code that fits, and unpacks only what queries read."""
+        fitted, decisions = (
+            load_to_serve(folder, device, mapped),
+            read_decisions(folder),
+        )
+        return cls(decisions.imposed_on(fitted)).under(decisions)
+
     def under(self, decisions: Decisions) -> 'QueryEngine':
         """An engine that obeys other decisions. It shares what it can with this one."""
         fitted = self._fitted
@@ -69,9 +84,22 @@ class QueryEngine:
         engine.rules = StandingRules(decisions.rules, self.items, engine._attributes)
         return engine
 
+    def recommend_from_items(self, items: Any, query: Query) -> Result:
+        """Lists for strangers, from one history, a dictionary of them or a table."""
+        if is_table(items):
+            return self.recommend(replace(query, histories=items, on_unknown='popular'))
+        if not isinstance(items, Mapping):
+            items = {'new': History.of(items, self._fitted)}
+            find_some(self.items, items['new'].items, 'item', [])
+        return self.recommend(replace(query, histories=items))
+
     @torch.no_grad()
     def recommend(self, query: Query) -> Result:
         notes: list[str] = []
+        for name in ('histories', 'events'):
+            if is_table(table := getattr(query, name)):
+                read: Any = {name: read_histories(table, self._fitted, notes)}
+                query = replace(query, **read)
         query, scores = self.rules.imposed_on(query, notes), self._scores
         if query.profile is not None:  # Its mistakes show before any list is read.
             scores.of_profiles([query.profile], notes)
@@ -204,6 +232,10 @@ class QueryEngine:
 
     def is_hidden(self, items: Any) -> np.ndarray:
         return self.rules.is_hidden[self.items.find(items)]
+
+    @property
+    def item_columns(self) -> list[str]:
+        return self._attributes.names
 
     def title_of(self, item: int) -> str:
         return '' if self._titles is None else self._titles[item]

@@ -14,6 +14,11 @@ from pyg_recdcl.errors import InputError
 _MOST_POPULARITY = 100
 # The attributes of a query that also bear on the lists for an item or a cart.
 ITEM_RULES = ('allow', 'deny', 'where', 'max_per', 'variety', 'item_columns')
+USER_RULES = (
+    'candidates', 'where', 'max_per', 'popularity', 'variety', 'promote',
+    'promote_share', 'profile', 'item_columns', 'wide',
+)  # fmt: skip
+_MOST_NOTES = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +81,11 @@ class Result:
     notes: list[str] = field(default_factory=list)
     labels: dict[str, Any] = field(default_factory=dict)
     columns: Iterable[dict[str, Any]] = ()
+
+    @property
+    def first_notes(self) -> list[str]:
+        """As many notes as a console should show."""
+        return self.notes[:_MOST_NOTES]
 
     def audience(self) -> Iterator[tuple[Any, str]]:
         """Whom each list is for, even an empty one, and where it comes from."""

@@ -84,7 +84,7 @@ def test_recommending_imports_nothing_that_only_fitting_needs():
     items = [line.split(',')[1] for line in result.stdout.splitlines()[1:]]
     assert items == rec.recommend('u1')['item'].tolist()
     loaded = {line.rsplit('|', 1)[-1].strip() for line in result.stderr.splitlines()}
-    assert 'pyg_recdcl.serving.answers' in loaded
+    assert 'pyg_recdcl.serving.query.engine' in loaded
     assert not loaded & {
         'sklearn',
         'scipy.optimize',

@@ -1,5 +1,6 @@
 """A history as a caller gives it: ids, dictionaries or a table."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -90,8 +91,18 @@ class History:
         return History(kept.items, _columns_of(log) | kept.columns, notes)
 
 
-def histories_of(table: Interactions) -> dict[Any, History]:
-    """A history for each user of a table, which must have kept all its ids."""
+def is_table(given: Any) -> bool:
+    is_arrow = hasattr(given, '__arrow_c_stream__') and hasattr(given, 'columns')
+    return is_arrow or isinstance(given, pd.DataFrame | os.PathLike)
+
+
+def read_histories(source: Any, fitted: Fitted, notes: list[str]) -> dict[Any, History]:
+    """A history for each user of a table, which is read as the training data was."""
+    # The readers take long to import, and most queries need none.
+    from pyg_recdcl.pipeline.inputs.later_sources import read_later
+
+    table = read_later(fitted, source, {}, keeps_ids=True)
+    notes += table.report.notes
     log = table.events()
     user, item = log.pairs
     events = History(log.items[item].tolist(), _columns_of(log))
