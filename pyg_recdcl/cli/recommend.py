@@ -99,8 +99,7 @@ def recommend(
     from pyg_recdcl.serving.query.request import Query
     from pyg_recdcl.training.hardware import choose_device
 
-    is_brief = not (everyone or histories or events or candidates)
-    engine = QueryEngine.load(folder.expanduser(), choose_device(device), is_brief)
+    engine = QueryEngine.load(folder.expanduser(), choose_device(device))
     rules = rule_flags.as_rules(
         exclude_known=exclude_known,
         candidates=candidates,

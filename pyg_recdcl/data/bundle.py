@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from safetensors import SafetensorError
+from safetensors.numpy import save_file
+from safetensors.torch import load
 from torch import Tensor
 
 from pyg_recdcl._atomic import atomic_path, remove_abandoned, remove_path
-from pyg_recdcl.data.tensor_file import read_tensors, write_tensors
 from pyg_recdcl.errors import InputError
 
 
@@ -40,7 +41,7 @@ class Bundle:
         return self._manifest(folder).is_file()
 
     def stamp(self, folder: Path) -> int | None:
-        """Tells the bundle in a folder from any other."""
+        """A checksum that identifies the bundle, also in a copy of its folder."""
         return (
             zlib.crc32(self._manifest(folder).read_bytes())
             if self.exists(folder)
@@ -69,7 +70,7 @@ class Bundle:
         earlier = self.tensor_files(folder) if present.exists() else []
         latest = sorted(earlier, key=lambda file: file.stat().st_mtime_ns)[-1:]
         with atomic_path(folder / name, like=[present, *latest]) as partial:
-            write_tensors(partial, tensors)
+            _write_tensors(partial, tensors)
         info = json.loads(json.dumps(info))
         manifest = {
             'format': f'pyg-recdcl {self.kind}',
@@ -103,28 +104,23 @@ class Bundle:
     def read_info(self, folder: Path) -> dict[str, Any]:
         return self._read_manifest(folder)[1]
 
-    def read(
-        self, folder: Path, mapped: bool = False
-    ) -> tuple[dict[str, Tensor], dict[str, Any]]:
-        """Starts again if a save replaces the bundle meanwhile. :func:`read_tensors`
-        says when the tensors may be ``mapped``."""
+    def read(self, folder: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
+        """Starts again if a save replaces the bundle meanwhile."""
         attempts = 0
         while True:
             before = self.revision(folder)
             try:
-                return self._read(folder, mapped)
+                return self._read(folder)
             except InputError:
                 # The clock may be too coarse to tell two quick saves apart.
                 attempts += self.revision(folder) == before
                 if attempts == 3:
                     raise
 
-    def _read(
-        self, folder: Path, mapped: bool
-    ) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    def _read(self, folder: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
         name, info = self._read_manifest(folder)
         try:
-            tensors = read_tensors(folder / name, mapped)
+            tensors = _read_tensors(folder / name)
         except (OSError, RuntimeError, ValueError, SafetensorError) as error:
             raise self._damaged(folder, f'{name} cannot be read: {error}') from None
         if name != f'{self.kind}-{_tensors_checksum(tensors)}.safetensors':
@@ -171,6 +167,25 @@ class Bundle:
             f'The {self.kind} in {folder} is damaged: {cause}. Restore the folder '
             'from a copy, or make it again.'
         )
+
+
+def _write_tensors(path: Path, tensors: dict[str, Tensor]) -> None:
+    path.touch()
+    mode = path.stat().st_mode
+    try:
+        # As arrays, because the writer for torch refuses tensors that share memory.
+        save_file({name: tensor.numpy() for name, tensor in tensors.items()}, path)
+    except SafetensorError as error:  # The disk may be full.
+        raise OSError(f'{path.name} could not be written: {error}') from None
+    path.chmod(mode)  # safetensors ignores the umask, and makes the file private.
+
+
+def _read_tensors(path: Path) -> dict[str, Tensor]:
+    """The file is read and not mapped, so overwriting it cannot crash the process."""
+    tensors = load(path.read_bytes())
+    # A product's last digit depends on the alignment of its tensors. Clones are aligned
+    # as the saved tensors were, so a loaded model gives the very same scores.
+    return {name: tensors.pop(name).clone() for name in sorted(tensors)}
 
 
 def _tensors_checksum(tensors: dict[str, Tensor]) -> str:

@@ -14,7 +14,7 @@ _GAINS = ('users', 'items', 'interactions', 'events', 'corrected', 'deferred', '
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """All that serving needs, and all that a model folder holds.
+    """A trained model with its data, its settings and its report.
 
     Attributes:
         model: The model, with its best weights.
@@ -24,7 +24,7 @@ class Fitted:
         report: The data, the scores and the course of training.
         history: A record for each epoch.
         evaluated: The model that was tested, where ``model`` has since learned what
-            was held out.
+            was held out. It is not saved.
         schema: How the log was read, and how updates must be.
     """
 

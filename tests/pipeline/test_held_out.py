@@ -1,14 +1,12 @@
 """What we hold out is learned after the test, and flatters no score."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
-from pyg_recdcl.pipeline.store.storage import load_to_serve
 from tests.helpers import clustered_frame
 
 FRAME = clustered_frame()
@@ -28,9 +26,6 @@ def test_what_is_served_has_learned_the_held_out_pairs():
     rec.save('run')
     for served in (rec, Recommender.load('run')):
         np.testing.assert_array_equal(scores(served), scores(whole))
-    assert len(load_to_serve(Path('run'), 'cpu').served_data.pairs_of(0).T) == len(
-        FRAME
-    )
 
 
 def test_a_gradient_model_takes_steps_on_the_held_out_pairs():
@@ -45,13 +40,23 @@ def test_a_gradient_model_takes_steps_on_the_held_out_pairs():
 
 def test_scores_stay_those_of_the_tested_model():
     rec = Recommender('itemknn', verbose=False).fit(FRAME)
+    test, scores = rec.split_[2], rec.report_['test']
+    assert evaluate(rec.model_, test) == pytest.approx(scores)
+    assert rec.evaluate()['test'] == pytest.approx(scores)
+    assert rec.evaluate(pairs_in(rec, test))['test'] == pytest.approx(scores)
+
+    # The folder holds only the served model, which has learned the test pairs.
     rec.save('run')
-    for each in (rec, Recommender.load('run').set_params(verbose=False)):
-        test, report = each.split_[2], each.report_
-        assert evaluate(each.model_, test) == pytest.approx(report['test'])
-        assert each.evaluate()['test'] == pytest.approx(report['test'])
-        given = each.evaluate(pairs_in(each, test))
-        assert given['test'] == pytest.approx(report['test'])
+    loaded = Recommender.load('run').set_params(verbose=False)
+    assert loaded.split_[0]['user', 'rates', 'item'].num_edges == len(FRAME)
+    assert loaded.split_[1:] == (None, None)
+    assert loaded.evaluate()['test'] == scores
+    at_20 = {name: scores[name] for name in ('recall@20', 'ndcg@20')}
+    assert loaded.evaluate(ks=20)['test'] == at_20
+    with pytest.raises(InputError, match='k = 10, 20, 50 only'):
+        loaded.evaluate(ks=5)
+    with pytest.raises(InputError, match='No pair is left'):
+        loaded.evaluate(pairs_in(rec, test))
 
 
 def test_given_test_pairs_are_not_learned():

@@ -167,10 +167,10 @@ def test_future_repeats_are_scored_by_the_present_model_until_it_learns_them():
         rec.update(future).evaluate(future)
 
 
-def test_learned_pairs_without_times_are_scored_with_a_note(capsys):
-    rec = fit(LOG, repeats=True).set_params(verbose=True)
-    rec.evaluate(LOG[['user', 'item']][LOG['timestamp'] <= CUTS[0]])
-    assert 'may be too high' in ''.join(capsys.readouterr())
+def test_learned_pairs_without_times_are_refused():
+    rec = fit(LOG, repeats=True)
+    with pytest.raises(InputError, match='has learned nearly all'):
+        rec.evaluate(LOG[['user', 'item']][LOG['timestamp'] <= CUTS[0]])
 
 
 def one_purchase_each():

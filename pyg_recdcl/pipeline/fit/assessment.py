@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl._messages import WARNING
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.errors import InputError
@@ -26,20 +25,29 @@ from pyg_recdcl.settings import KS
 def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:
     """A part that the model has since learned keeps the scores that it had then."""
     data, report = fitted.evaluated_data, fitted.report
-    is_remembered = ks == list(KS) and 'refit' not in report
+    is_remembered = set(ks) <= set(KS) and 'refit' not in report
+    suffixes = tuple(f'@{k}' for k in ks)
     model, scores = fitted.evaluated or fitted.model, {}
-    for name, part, before in (
+    for name, part, reported in (
         ('valid', VALID, report['valid']),
         ('test', TEST, report['test']),
     ):
+        before = {m: v for m, v in (reported or {}).items() if m.endswith(suffixes)}
         if (graph := data.held_out_graph(part)) is None:
-            scores[name] = before if is_remembered else None
+            scores[name] = before if before and is_remembered else None
         elif part == TEST or not isinstance(model, TwoStageModel):
             scores[name] = evaluate(model, graph, ks)
-        elif is_remembered and 'updates' not in report:
+        elif before and is_remembered and 'updates' not in report:
             scores[name] = before
         else:
             scores[name] = _cross_fitted_scores(model, graph, ks)
+    was_scored = (report['valid'] or report['test']) and 'refit' not in report
+    if was_scored and not any(scores.values()):
+        raise InputError(
+            'The model has learned its held-out pairs since it was tested, and its '
+            f'report has the scores at k = {", ".join(map(str, KS))} only. For another '
+            'k, give new pairs as test (--test), or call evaluate right after fit.'
+        )
     if not any(scores.values()):
         raise InputError(
             'The model has no held-out pairs: it was trained or refitted on all of '
@@ -97,10 +105,10 @@ def _as_next_period(
         table.report.drop('an event that the model has learned', int(is_learned.sum()))
         rows = rows.select(~is_learned)
     elif past.repeats and _are_mostly_in(learned, rows):
-        notes.append(
-            f'{WARNING}The model has learned nearly all of these pairs. Without '
-            'times, a repeat cannot be told from a row that it learned, so the '
-            'scores may be too high.'
+        raise InputError(
+            'The model has learned nearly all of these pairs, and without times a '
+            'repeat cannot be told from a row that it learned. Give the rows with '
+            'their times, or give rows that came after the training data.'
         )
     users, items = (
         past.users.extended(rows.users.ids),

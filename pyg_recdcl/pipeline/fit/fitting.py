@@ -31,7 +31,6 @@ from pyg_recdcl.pipeline.reports import (
     present_time,
     versions,
 )
-from pyg_recdcl.pipeline.store.rounding import round_tables, rounded
 from pyg_recdcl.pipeline.store.run_folder import (
     READS_EVENTS,
     REFIT_STAGES,
@@ -184,11 +183,7 @@ class FitPipeline:
         release_memory_for(fitted.data)
         if (period := self._period(fitted.data, TEST)) is None:
             return None
-        # The test scores the model as it will be saved.
-        is_rounded = self._learns_held_out and not self.is_experiment
-        top_items = period.top_items(
-            rounded(fitted.model) if is_rounded else fitted.model
-        )
+        top_items = period.top_items(fitted.model)
         evaluator, report = period.evaluator, self._report
         self._test_period, self._top_items[TEST] = period, top_items
         hits = evaluator.hits(top_items)
@@ -214,7 +209,7 @@ class FitPipeline:
 
     def _model_to_serve(self, tested: Fitted) -> Fitted:
         """The model that has learned the held-out events too, and with times has its
-        weights from the latest period. The tested one is kept beside it."""
+        weights from the latest period. The tested one stays beside it, in memory."""
         data = self._data if self._data.is_chronological else tested.data
         if not self._learns_held_out or not data.part.any():
             return tested
@@ -223,16 +218,12 @@ class FitPipeline:
             tables = SideTables(at_cut.features, at_cut.user_features)
             data = replace(data, tables_at=tables)
         if data.is_chronological and not (data.part == TEST).any():
-            round_tables(tested.model)
             return replace(tested, data=data, evaluated=self._first.model)
         latest = tested.model
         if data.is_chronological and self._test_period and not self._failure:
             latest = self._weights.relearned(latest, self._test_period)
         self._test_period = None  # Its graph would double the memory of what follows.
         served = self._advanced(latest, data.train_on(TEST))
-        # Only now, since further training would magnify the rounding.
-        round_tables(tested.model)
-        round_tables(served)
         return replace(tested, model=served, data=data, evaluated=tested.model)
 
     def _refit(self, fitted: Fitted) -> Fitted:

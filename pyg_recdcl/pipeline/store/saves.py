@@ -140,7 +140,7 @@ def _saves(folder: Path) -> list[Bundle]:
 
 def _is_readable(save: Bundle, folder: Path, whole: bool = False) -> bool:
     try:
-        save.read(folder, mapped=True) if whole else save.read_info(folder)
+        save.read(folder) if whole else save.read_info(folder)
     except InputError:
         return False
     return True

@@ -11,10 +11,8 @@ from torch import Tensor
 from pyg_recdcl._pairs import PART_NAMES, TEST
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
-from pyg_recdcl.data.packing import pack, unpack
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.items import ItemFeatures
-from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.schema import Schema
@@ -24,40 +22,30 @@ from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.planning.presets import build_model, make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport
+from pyg_recdcl.pipeline.store.unpacking import unpack_tensors
 from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
 
 MODEL = Bundle('model', version=4)
 
 
 def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    data = fitted.data
+    """The tested model is left out, since it would double the file. The split goes with
+    it, so that the served model is never scored on pairs that it has learned."""
+    data = fitted.data if fitted.evaluated is None else fitted.served_data
     features, about = ({}, None) if data.features is None else data.features.to_stored()
     sections = {
         'features': features,
         'weights': serving_state(fitted.model),
-        'evaluated': {}
-        if fitted.evaluated is None
-        else serving_state(fitted.evaluated),
         'events': {'pairs': data.pairs.int(), 'part': data.part},
         'columns': data.columns,
     }
     if (waiting := data.waiting) is not None:
         sections['waiting'] = {'pairs': waiting.pairs, **waiting.columns}
-    at_cut, tables = {}, data.tables_at
-    if fitted.evaluated is not None and isinstance(tables, SideTables):
-        if tables.features not in (None, data.features):
-            sections['evaluated_features'], at_cut['features'] = (
-                tables.features.to_stored()
-            )
-        if tables.user_features not in (None, data.user_features):
-            at_cut['user_features'] = tables.user_features.to_json()
-    tensors, layouts = pack(
-        {
-            f'{section}/{name}': value
-            for section, values in sections.items()
-            for name, value in values.items()
-        }
-    )
+    tensors = {
+        f'{section}/{name}': value
+        for section, values in sections.items()
+        for name, value in values.items()
+    }
     info = {
         'settings': fitted.settings.to_dict(),
         'given': fitted.given,
@@ -72,10 +60,7 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'has_catalogue': data.has_catalogue,
         'keeps_numbers': data.keeps_numbers,
         'features': about,
-        'packed': layouts,
     }
-    if at_cut:
-        info['evaluated_tables'] = at_cut
     if data.user_features is not None:
         info['user_features'] = data.user_features.to_json()
     if waiting is not None:
@@ -98,10 +83,10 @@ def load_fitted(folder: Path, device: torch.device, save: Bundle = MODEL) -> Fit
     return _fitted_of(*save.read(folder), folder, device)
 
 
-def load_to_serve(folder: Path, device: torch.device, mapped: bool = False) -> Fitted:
-    """Like :func:`load_fitted`, but without the weights that were tested, which no
-    query reads. The result must not be evaluated or saved."""
-    tensors, info = MODEL.read(folder, mapped)
+def load_to_serve(folder: Path, device: torch.device) -> Fitted:
+    """Like :func:`load_fitted`, but without the tested model that an earlier release
+    stored beside the served one. No query reads it."""
+    tensors, info = MODEL.read(folder)
     served = {k: v for k, v in tensors.items() if not k.startswith('evaluated')}
     fitted = _fitted_of(served, info, folder, device)
     if len(served) == len(tensors):
@@ -113,7 +98,7 @@ def _fitted_of(
     tensors: dict[str, Tensor], info: dict[str, Any], folder: Path, device: torch.device
 ) -> Fitted:
     sections: dict[str, dict[str, Tensor]] = defaultdict(dict)
-    for key, value in unpack(tensors, info.get('packed', {})).items():
+    for key, value in unpack_tensors(tensors, info.get('packed', {})).items():
         section, name = key.split('/', 1)
         sections[section][name] = value
     settings = _stored_settings(info, folder)
@@ -138,15 +123,6 @@ def _fitted_of(
         user_features=of_users and UserFeatures.from_json(of_users),
         waiting=_waiting_events(sections['waiting'], info.get('waiting')),
     )
-    if sections['evaluated'] and (at_cut := info.get('evaluated_tables')):
-        features, user_features = data.features, data.user_features
-        if 'features' in at_cut:
-            features = ItemFeatures.from_stored(
-                sections['evaluated_features'], at_cut['features']
-            )
-        if 'user_features' in at_cut:
-            user_features = UserFeatures.from_json(at_cut['user_features'])
-        data = replace(data, tables_at=SideTables(features, user_features))
 
     def model_of(section: str, data: InteractionData) -> RankingModel:
         model = build_model(settings, *data.shape, device='meta')

@@ -58,15 +58,10 @@ class QueryEngine:
         self.rules = StandingRules(StoredRules(), self.items, self._attributes)
 
     @classmethod
-    def load(
-        cls, folder: Path, device: torch.device, mapped: bool = False
-    ) -> 'QueryEngine':
+    def load(cls, folder: Path, device: torch.device) -> 'QueryEngine':
         """Opens a saved model sooner than ``Recommender.load``: it imports neither
-        scikit-learn nor the code that fits, and unpacks only what queries read."""
-        fitted, decisions = (
-            load_to_serve(folder, device, mapped),
-            read_decisions(folder),
-        )
+        scikit-learn nor the code that fits."""
+        fitted, decisions = load_to_serve(folder, device), read_decisions(folder)
         return cls(decisions.imposed_on(fitted)).under(decisions)
 
     def under(self, decisions: Decisions) -> 'QueryEngine':

@@ -4,16 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.data import packing
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.store import rounding, run_folder
+from pyg_recdcl.pipeline.store import run_folder
 from pyg_recdcl.pipeline.store.storage import MODEL
 from pyg_recdcl.training.checkpoint import CHECKPOINT
-from tests.helpers import assert_same_weights, clustered_frame, shop_log
+from tests.helpers import assert_same_weights, clustered_frame
 
 RUN = Path('run')
 
@@ -22,32 +20,6 @@ def fit(source, out=RUN, resume=False, **settings):
     settings |= {'embedding_dim': 16, 'regularization': 5.0, 'device': 'cpu'}
     rec = Recommender(verbose=False, **settings)
     return rec.fit(source, out=out, resume=resume)
-
-
-def test_the_rounded_model_is_the_one_that_was_tested_and_updates_are_exact(
-    monkeypatch,
-):
-    log = shop_log(60)
-    exact = fit(log, None, epochs=1)._fitted
-    monkeypatch.setattr(packing, 'LEAST_SIZE', 500)
-    monkeypatch.setattr(rounding, '_LEAST_SIZE', 500)
-    rec = fit(log, epochs=1)
-    # Nothing was learned from rounded numbers.
-    assert_same_weights(rec._fitted.model, rounding.rounded(exact.model))
-    stored, factors = MODEL.read(RUN)[0], 'signals.ials.ials.encoder.weight'
-    for section in ('weights', 'evaluated'):
-        assert stored[f'{section}/{factors}#values'].element_size() == 2
-        assert stored[f'{section}/{factors}#rows'].numel() == 0
-    loaded = Recommender.load(RUN).set_params(verbose=False)
-    rec.model_.drop_head()
-    assert_same_weights(loaded.model_, rec.model_)
-    assert loaded.evaluate()['test'] == pytest.approx(rec.report_['test'])
-    pd.testing.assert_frame_equal(loaded.recommend(), rec.recommend(), check_exact=True)
-
-    loaded.update(log.tail(1).assign(user='new')).save(RUN)
-    assert MODEL.read(RUN)[0][f'weights/{factors}#rows'].numel() > 0
-    loaded.model_.drop_head()
-    assert_same_weights(Recommender.load(RUN).model_, loaded.model_)
 
 
 def test_a_run_goes_on_alike_without_its_repeatable_checkpoint(monkeypatch):

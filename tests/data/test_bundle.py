@@ -2,10 +2,8 @@ from pathlib import Path
 
 import pytest
 import torch
-from safetensors.torch import load_file
 
 from pyg_recdcl.data.bundle import Bundle
-from pyg_recdcl.data.tensor_file import read_tensors, write_tensors
 from pyg_recdcl.errors import InputError
 
 BUNDLE, FOLDER = Bundle('thing', 1), Path('folder')
@@ -26,10 +24,9 @@ def file():
     return BUNDLE.files(FOLDER)[1]
 
 
-@pytest.mark.parametrize('mapped', [False, True])
-def test_tensors_neither_change_their_file_nor_need_it_to_stay(file, mapped):
+def test_tensors_neither_change_their_file_nor_need_it_to_stay(file):
     before = file.read_bytes()
-    changed, kept = (BUNDLE.read(FOLDER, mapped)[0] for _ in range(2))
+    changed, kept = (BUNDLE.read(FOLDER)[0] for _ in range(2))
     changed['table'].zero_()
     assert file.read_bytes() == before
     BUNDLE.write(FOLDER, {'table': torch.ones(1)}, {})
@@ -43,7 +40,6 @@ def test_tensors_that_were_read_outlast_overwriting_in_place(file):
     torch.testing.assert_close(tensors, TENSORS, rtol=0, atol=0)
 
 
-@pytest.mark.parametrize('mapped', [False, True])
 @pytest.mark.parametrize(
     'harm',
     [
@@ -57,10 +53,10 @@ def test_tensors_that_were_read_outlast_overwriting_in_place(file):
         lambda content: content.replace(b'"shape"', b'"shope"'),
     ],
 )
-def test_a_damaged_file_is_refused(file, harm, mapped):
+def test_a_damaged_file_is_refused(file, harm):
     file.write_bytes(harm(file.read_bytes()))
     with pytest.raises(InputError, match='is damaged'):
-        BUNDLE.read(FOLDER, mapped)
+        BUNDLE.read(FOLDER)
 
 
 MIXED = {
@@ -74,14 +70,15 @@ MIXED = {
 }
 
 
-def test_safetensors_itself_reads_what_is_written(tmp_path):
-    write_tensors(tmp_path / 'file', MIXED)
-    torch.testing.assert_close(load_file(tmp_path / 'file'), MIXED, rtol=0, atol=0)
-
-
-@pytest.mark.parametrize('mapped', [False, True])
-def test_every_tensor_is_read_to_the_start_of_a_cache_line(tmp_path, mapped):
-    write_tensors(tmp_path / 'file', MIXED)
-    read = read_tensors(tmp_path / 'file', mapped)
-    torch.testing.assert_close(read, MIXED, rtol=0, atol=0)
+def test_every_tensor_is_read_to_the_start_of_a_cache_line():
+    FOLDER.mkdir()
+    tensors = MIXED | {'view': MIXED['table'][1:]}
+    BUNDLE.write(FOLDER, tensors, {})
+    read, _ = BUNDLE.read(FOLDER)
+    torch.testing.assert_close(read, tensors, rtol=0, atol=0)
     assert {tensor.data_ptr() % 64 for tensor in read.values()} == {0}
+
+
+def test_the_tensors_get_the_permissions_of_any_new_file(file):
+    Path('other').touch()
+    assert file.stat().st_mode == Path('other').stat().st_mode
