@@ -12,9 +12,13 @@ from pyg_recdcl.models.ranking.ranker import Ranker
 from pyg_recdcl.models.ranking.scorer import RankingScorer
 from pyg_recdcl.models.ranking.simple_list import SimpleList
 from pyg_recdcl.models.retrieval.blend import Blend
-from pyg_recdcl.models.retrieval.evidence import Evidence
-from pyg_recdcl.models.retrieval.examples import Examples, draw_examples, joined
+from pyg_recdcl.models.retrieval.examples import (
+    Examples,
+    concat_examples,
+    draw_examples,
+)
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
+from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.models.signals.base import SignalConfig
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 from pyg_recdcl.models.signals.segments import SegmentLift
@@ -28,9 +32,10 @@ from pyg_recdcl.nn.scorers import Scorer
 
 _FIRST_USERS = 600  # Enough for weights that find good candidates.
 _USERS_FOR_BLEND, _USERS_FOR_RANKER = 8000, 10_000
-_EARLIER_USERS = 1000  # So many may join even the smallest later period.
-# Part of what a ranker learns about new items is true of its own period alone.
-_TRUST_IN_A_PERIOD = 0.75
+_EARLIER_USERS = 1000  # An earlier period may always add so many users.
+# Without repeats, part of what a ranker learns holds only for the period that it
+# learned from, so its correction is scaled down.
+_RANKER_SHRINKAGE = 0.75
 
 
 class TwoStageModel(RankingModel):
@@ -153,10 +158,10 @@ class TwoStageModel(RankingModel):
             return super().loss_terms(graph, pairs)
         return learner.loss_terms(graph, pairs)
 
-    def evidence(self, graph: InteractionGraph) -> Evidence:
+    def term_set(self, graph: InteractionGraph) -> TermSet:
         with self.evaluating():
             terms = self.signals.terms(graph)
-        return Evidence(graph, terms, self._config.history_half_life)
+        return TermSet(graph, terms, self._config.history_half_life)
 
     # The weights, from the period after it.
 
@@ -172,38 +177,39 @@ class TwoStageModel(RankingModel):
             part.reset_parameters()
         for signal in self.signals:
             signal.fit(graph, held_out)
-        evidence = self.evidence(graph)
-        first = draw_examples(evidence, self.blend, held_out, _FIRST_USERS)
+        term_set = self.term_set(graph)
+        first = draw_examples(term_set, self.blend, held_out, _FIRST_USERS)
         if first is None:
             return None
         self.blend.fit(first)
-        return self.fit_weights(self.examples(evidence, held_out))
+        return self.fit_weights(self.examples(term_set, held_out))
 
     def examples(
-        self, evidence: Evidence, held_out: HeldOut, num_periods: int = 1
+        self, term_set: TermSet, held_out: HeldOut, num_periods: int = 1
     ) -> Examples | None:
-        """Of the period that follows the ``evidence``, as one of several."""
+        """Samples the period that follows the graph of ``term_set``. The limit on
+        users is shared among ``num_periods``."""
         most = self._most_users // num_periods
-        return draw_examples(evidence, self.blend, held_out, most)
+        return draw_examples(term_set, self.blend, held_out, most)
 
     @torch.no_grad()
     def fit_weights(
         self, examples: Examples | None, earlier: Examples | None = None
     ) -> Examples | None:
-        """Where the examples are few, as many of an ``earlier`` period join them.
-        Returns all that it learned from."""
+        """Fits both stages, and returns the examples that it used. Where there are
+        few, as many again are taken from an ``earlier`` period."""
         if examples is None:
             return None
         if earlier is not None and 2 * len(examples) <= self._most_users:
-            earlier = earlier.at_most(max(len(examples), _EARLIER_USERS))
-            examples = joined([examples, earlier])
+            earlier = earlier.subsample(max(len(examples), _EARLIER_USERS))
+            examples = concat_examples([examples, earlier])
         # With times, the top of one period's lists says too little about the next's.
-        for_the_top = self.ranker is None and not self._config.is_dated
-        self.blend.fit(examples, for_the_top)
+        refit_top = self.ranker is None and not self._config.is_dated
+        self.blend.fit(examples, refit_top)
         if self.ranker is not None:
-            is_lasting = not self._config.is_dated or self._has_repeats
-            trust = 1.0 if is_lasting else _TRUST_IN_A_PERIOD
-            self.ranker.fit(examples, self.blend.scores(examples), trust)
+            generalises = not self._config.is_dated or self._has_repeats
+            shrinkage = 1.0 if generalises else _RANKER_SHRINKAGE
+            self.ranker.fit(examples, self.blend.scores(examples), shrinkage)
         return examples
 
     def signal_report(self, examples: Examples) -> dict[str, SignalReport]:
@@ -248,10 +254,10 @@ class TwoStageModel(RankingModel):
     # Scores.
 
     def scorer(self, graph: InteractionGraph) -> Scorer:
-        return self.scorer_of(self.evidence(graph))
+        return self.scorer_of(self.term_set(graph))
 
-    def scorer_of(self, evidence: Evidence) -> Scorer:
-        scorer = RetrievalScorer(evidence, self.blend, self.signals.not_in_vectors)
+    def scorer_of(self, term_set: TermSet) -> Scorer:
+        scorer = RetrievalScorer(term_set, self.blend, self.signals.not_in_vectors)
         if self.ranker is None or self.simple_list is None:
             return scorer
         return self.simple_list(RankingScorer(scorer, self.ranker, self._gives_vectors))
@@ -278,6 +284,6 @@ class TwoStageModel(RankingModel):
         return examples + signals
 
     def _learned_parts(self) -> list[Blend | Ranker | SimpleList]:
-        """All that a held-out period decides."""
+        """The modules that are fitted on a held-out period."""
         parts = self.blend, self.ranker, self.simple_list
         return [part for part in parts if part is not None]

@@ -154,12 +154,12 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
         trial = rules | values | {'signals': quick, 'embedding_dim': width}
         model = context.build(spec, trial)
         model.prepare(graph)
-        evidence = model.evidence(graph)
-        examples = draw_examples(evidence, model.blend, context.held_out, _TRIAL_USERS)
+        term_set = model.term_set(graph)
+        examples = draw_examples(term_set, model.blend, context.held_out, _TRIAL_USERS)
         if examples is None:
             return 0.0
         model.blend.fit(examples)
-        return context.validate(model.scorer_of(evidence))
+        return context.validate(model.scorer_of(term_set))
 
     if not _ON_FACTORS & {*names}:
         context = replace(context, validate=None)

@@ -88,7 +88,7 @@ def test_features_do_not_touch_a_pair_with_buyers(signals, earlier):
     if earlier:
         factors = model.term_scorers(graph)['ials'].item_emb
     else:
-        factors = model.evidence(graph).terms['ials'].item_emb
+        factors = model.term_set(graph).terms['ials'].item_emb
     scores = model.scorer(graph).similar_items(ITEMS)
     assert_close(scores[BOUGHT][:, BOUGHT], all_cosines(factors[BOUGHT]))
     # The last item has no buyers, and shares a word with every fourth.

@@ -59,7 +59,7 @@ def test_the_defaults_scores_are_the_product_of_its_vectors(signals):
 @every_model
 def test_stage_one_is_the_sum_of_the_terms_under_each_users_weights(signals):
     model, graph = built(signals)
-    known = model.evidence(graph).on_users(USERS)
+    known = model.term_set(graph).for_users(USERS)
     weights, terms = model.blend(known), term_values(model, graph).values()
     expected = sum(weight[:, None] * term for weight, term in zip(weights.T, terms))
     assert_close(known.scores(weights), expected)
@@ -114,8 +114,8 @@ def test_results_depend_on_neither_chunks_nor_the_unit_of_time(change, monkeypat
     def results(unit=1.0):
         world = world_for(DATED_HYBRID, unit=unit)
         model, graph = world.solved(DATED_HYBRID, ranks=True)
-        evidence, held_out = model.evidence(graph), world.held_out(graph)
-        examples = draw_examples(evidence, model.blend, held_out, 40)
+        term_set, held_out = model.term_set(graph), world.held_out(graph)
+        examples = draw_examples(term_set, model.blend, held_out, 40)
         scorer = model.scorer(graph)
         scores = scorer(USERS), scorer.score_histories(graph.dated_rows)
         # An unused place holds any item, which may differ at the end of a chunk.
@@ -126,8 +126,8 @@ def test_results_depend_on_neither_chunks_nor_the_unit_of_time(change, monkeypat
     expected = results()
     if change == 'chunks':
         for name, size in {
-            'retrieval.evidence._SCORES_AT_ONCE': 1,
-            'retrieval.evidence._LEAST_USERS_AT_ONCE': 7,
+            'retrieval.term_set._SCORES_AT_ONCE': 1,
+            'retrieval.term_set._LEAST_USERS_AT_ONCE': 7,
             'retrieval.softmax._USERS_AT_ONCE': 9,
             'signals.item_weights._PATHS_AT_ONCE': 1000,
             'signals.neighbors._ROWS_AT_ONCE': 50,

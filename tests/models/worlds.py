@@ -101,7 +101,7 @@ def randomised(model):
 @torch.no_grad()
 def term_values(model, graph):
     """Each term, as a matrix of users by items."""
-    known = model.evidence(graph).on_users(torch.arange(graph.num_users))
+    known = model.term_set(graph).for_users(torch.arange(graph.num_users))
     items = torch.arange(graph.num_items).expand(graph.num_users, -1)
     return dict(zip(model.blend.priors, known.features(items).unbind(2)))
 

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.models.retrieval.examples import BEST, Examples
+from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples
 from pyg_recdcl.models.retrieval.softmax import fit_softmax
 from pyg_recdcl.ops.random import seeded
 
@@ -15,11 +15,11 @@ CANDIDATES = 200
 _HIDDEN = 32
 _STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 1000, 64, 25
 _LEAST_USERS = 100  # Fewer cannot show that a ranker is better than stage one.
-_LEAST_GAIN = 0.003  # In cross-entropy. A richer ranker must earn its place.
-_PULL = 100.0  # Towards a linear term of 0, in users' worth.
+_LEAST_GAIN = 0.003  # Each further term must lower the cross-entropy by this much.
+_PRIOR_STRENGTH = 100.0  # The L2 penalty of the linear term, as a number of users.
 
-# A way to fit gives the first few of a ranker's weights, and the rest stay 0.
-_Way: TypeAlias = Callable[[Examples], list[Tensor]]
+# A fitting method returns the first few of a ranker's weights, and the rest stay 0.
+_Method: TypeAlias = Callable[[Examples], list[Tensor]]
 
 
 def ranker_inputs(features: Tensor, context: Tensor, scores: Tensor) -> Tensor:
@@ -34,8 +34,8 @@ def ranker_inputs(features: Tensor, context: Tensor, scores: Tensor) -> Tensor:
 
 class Ranker(torch.nn.Module):
     r"""What to add to a candidate's stage-one score: a linear term, plus one hidden
-    layer of SiLU units. Users that it has not learned from decide whether it has both
-    terms, the linear one alone, or neither.
+    layer of SiLU units. Held-out users decide whether it has both terms, the linear one
+    alone, or neither.
 
     Args:
         num_terms: The number of a candidate's terms.
@@ -51,7 +51,7 @@ class Ranker(torch.nn.Module):
 
     def __init__(self, num_terms: int, context_size: int) -> None:
         super().__init__()
-        size = num_terms + context_size + 2  # That of ranker_inputs.
+        size = num_terms + context_size + 2  # The width of ranker_inputs.
         for name in ('mean', 'scale', 'direct'):
             self.register_buffer(name, torch.empty(size))
         for name in ('bias', 'output'):
@@ -60,7 +60,7 @@ class Ranker(torch.nn.Module):
         self.reset_parameters()
 
     def reset_parameters(self) -> None:
-        """It then keeps the scores of stage one."""
+        """Zeroes the correction, so that the scores are those of stage one."""
         for buffer in self.buffers():
             buffer.zero_()
 
@@ -87,16 +87,19 @@ class Ranker(torch.nn.Module):
         )
         return (self.direct + (self.output * secant) @ self.hidden) * self.scale
 
-    def fit(self, examples: Examples, scores: Tensor, trust: float = 1.0) -> None:
-        """``scores`` are those of stage one, which choose the candidates. The ranker
-        keeps the share ``trust`` of the correction that it has learned."""
+    def fit(self, examples: Examples, scores: Tensor, shrinkage: float = 1.0) -> None:
+        """``scores`` are those of stage one, which choose the candidates. The learned
+        correction is multiplied by ``shrinkage``."""
         self.reset_parameters()
-        scores = (scores + examples.log_count)[:, :BEST]
+        scores = (scores + examples.log_count)[:, :NUM_BEST]
         scores, places = scores.topk(min(CANDIDATES, scores.size(1)))
         useful = examples.hits.gather(1, places).any(1).nonzero().flatten()
         if len(useful) < _LEAST_USERS:
             return
-        lists, scores = examples.select(useful).places(places[useful]), scores[useful]
+        lists, scores = (
+            examples.select(useful).select_items(places[useful]),
+            scores[useful],
+        )
         inputs = ranker_inputs(lists.features, lists.context, scores)
         sample = inputs[:: max(1, len(inputs) // 500)].flatten(0, 1)
         self.mean.copy_(sample.mean(0))
@@ -106,11 +109,11 @@ class Ranker(torch.nn.Module):
         lists.features = inputs.sub_(self.mean).mul_(self.scale)
 
         with seeded(torch.device('cpu'), 0):
-            weights = _best_way_to_fit(lists)(lists)
+            weights = _best_method(lists)(lists)
         for buffer, value in zip(self._weights, weights):
             buffer.copy_(value)
-        self.direct *= trust
-        self.output *= trust
+        self.direct *= shrinkage
+        self.output *= shrinkage
 
     @property
     def _weights(self) -> list[Tensor]:
@@ -137,16 +140,16 @@ def _loss(lists: Examples, weights: list[Tensor]) -> Tensor:
     return -(logits.log_softmax(1) * targets).sum() / targets.sum()
 
 
-def _best_way_to_fit(lists: Examples) -> _Way:
-    """Each way learns from three quarters of the users, and the rest judge it."""
-    is_judge = torch.arange(len(lists), device=lists.hits.device) % 4 == 0
-    learned, judges = lists.select(~is_judge), lists.select(is_judge)
-    losses: dict[_Way, Tensor] = {
-        _fit_nothing: _loss(judges, []),
-        _fit_linear: _loss(judges, _fit_linear(learned)) + _LEAST_GAIN,
-        _fit_network: _loss(judges, _fit_network(learned, 0.4)) + 2 * _LEAST_GAIN,
+def _best_method(lists: Examples) -> _Method:
+    """Fits each method on three quarters of the users, and validates on the rest."""
+    is_valid = torch.arange(len(lists), device=lists.hits.device) % 4 == 0
+    train, valid = lists.select(~is_valid), lists.select(is_valid)
+    losses: dict[_Method, Tensor] = {
+        _fit_nothing: _loss(valid, []),
+        _fit_linear: _loss(valid, _fit_linear(train)) + _LEAST_GAIN,
+        _fit_network: _loss(valid, _fit_network(train, 0.4)) + 2 * _LEAST_GAIN,
     }
-    return min(losses, key=lambda way: float(losses[way]))
+    return min(losses, key=lambda method: float(losses[method]))
 
 
 def _fit_nothing(lists: Examples) -> list[Tensor]:
@@ -156,11 +159,11 @@ def _fit_nothing(lists: Examples) -> list[Tensor]:
 def _fit_linear(lists: Examples) -> list[Tensor]:
     zeros = lists.hits.new_zeros(lists.features.size(2), 1)
     gates = lists.hits.new_ones(len(lists), 1)
-    return [fit_softmax(lists, gates, zeros, zeros + _PULL, zeros)[:, 0]]
+    return [fit_softmax(lists, gates, zeros, zeros + _PRIOR_STRENGTH, zeros)[:, 0]]
 
 
 @torch.enable_grad()
-def _fit_network(lists: Examples, effort: float = 1.0) -> list[Tensor]:
+def _fit_network(lists: Examples, share_of_steps: float = 1.0) -> list[Tensor]:
     size = lists.features.size(2)
     start = [
         torch.zeros(size, device='cpu'),
@@ -169,7 +172,9 @@ def _fit_network(lists: Examples, effort: float = 1.0) -> list[Tensor]:
         torch.randn(_HIDDEN, device='cpu') * 0.03,
     ]
     weights = [value.to(lists.features).requires_grad_() for value in start]
-    steps = min(int(effort * _STEPS), _MAX_EPOCHS * len(lists) // _USERS_IN_A_STEP)
+    steps = min(
+        int(share_of_steps * _STEPS), _MAX_EPOCHS * len(lists) // _USERS_IN_A_STEP
+    )
     optimizer = torch.optim.AdamW(weights, weight_decay=0.4)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimizer, 0.01, steps, pct_start=0.1

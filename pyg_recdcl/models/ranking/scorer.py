@@ -1,4 +1,4 @@
-"""Both stages as a scorer."""
+"""Both stages as a scorer, and the simple list that can take their place."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.models.ranking.ranker import CANDIDATES, Ranker, ranker_inputs
-from pyg_recdcl.models.retrieval.evidence import UserEvidence
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
 from pyg_recdcl.models.retrieval.screen import Screen
+from pyg_recdcl.models.retrieval.term_set import UserTerms
 from pyg_recdcl.models.topics import USUAL_ITEM
 from pyg_recdcl.nn.scorers import Explanation
 from pyg_recdcl.nn.scorers.base import cannot
@@ -24,14 +24,14 @@ class _Candidates(NamedTuple):
         items: Those items, best first.
         inputs: What the ranker reads of each.
         scores: Their scores, with the ranker's corrections.
-        is_there: False in the last places of a user who has nearly every item.
+        is_valid: False in the last places of a user who has nearly every item.
         shift: What all other items add to their scores of stage one.
     """
 
     items: Tensor
     inputs: Tensor
     scores: Tensor
-    is_there: Tensor
+    is_valid: Tensor
     shift: Tensor
 
 
@@ -43,7 +43,7 @@ class RankingScorer(RetrievalScorer):
     candidates and single pairs all agree, however far down an item is.
 
     Args:
-        retrieval: Stage one.
+        retrieval: The scorer of stage one.
         ranker: Stage two.
         gives_vectors: Whether stage one's vectors may be exported.
     """
@@ -52,38 +52,38 @@ class RankingScorer(RetrievalScorer):
         self, retrieval: RetrievalScorer, ranker: Ranker, gives_vectors: bool
     ) -> None:
         left_out = [*retrieval.not_in_vectors, 'the ranker']
-        super().__init__(retrieval.evidence, retrieval.blend, left_out)
-        self.ranker, self._gives_vectors = ranker, gives_vectors
+        super().__init__(retrieval.term_set, retrieval.blend, left_out)
+        self.ranker, self.gives_vectors = ranker, gives_vectors
 
     def item_vectors(self) -> Tensor:
-        if not self._gives_vectors:
+        if not self.gives_vectors:
             raise cannot('give vectors whose inner products are its scores')
         return super().item_vectors()
 
-    def _scores(self, known: UserEvidence) -> Tensor:
-        scores = super()._scores(known)
+    def _scores(self, user_terms: UserTerms) -> Tensor:
+        scores = super()._scores(user_terms)
         if self.ranker.kind == 'stage one':
             return scores
-        best = self._candidates(known, scores)
+        best = self._candidates(user_terms, scores)
         scores += best.shift
-        ranked = best.scores.where(best.is_there, scores.gather(1, best.items))
+        ranked = best.scores.where(best.is_valid, scores.gather(1, best.items))
         return scores.scatter_(1, best.items, ranked)
 
-    def _screened(
+    def _screened_top_k(
         self,
         screen: Screen,
-        known: UserEvidence,
+        user_terms: UserTerms,
         k: int,
         forbid: Callable[[np.ndarray], object],
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Returns :obj:`None` unless each list consists of ranked candidates alone."""
         if self.ranker.kind == 'stage one':
-            return super()._screened(screen, known, k, forbid)
-        rows = known.history.rows
+            return super()._screened_top_k(screen, user_terms, k, forbid)
+        rows = user_terms.history.rows
         penalty = np.zeros((rows.num_rows, rows.num_cols), np.float32)
         forbid(penalty)
         own = rows.row.numpy(), rows.col.numpy()
-        if known.evidence.own_terms:
+        if user_terms.term_set.own_terms:
             own = own[0][:0], own[1][:0]
         # Known items skip the ranker but can outscore the candidates, if allowed.
         if k >= CANDIDATES or not penalty[own].all():
@@ -92,11 +92,11 @@ class RankingScorer(RetrievalScorer):
         def leave_out_own(scores: np.ndarray) -> None:
             scores[own] = -np.inf
 
-        best = screen.best(known, CANDIDATES, leave_out_own)
+        best = screen.best(user_terms, CANDIDATES, leave_out_own)
         if best is None:
             return None
         features, values = map(torch.from_numpy, (best.features, best.scores))
-        corrections = self.ranker(ranker_inputs(features, known.context, values))
+        corrections = self.ranker(ranker_inputs(features, user_terms.context, values))
         row, ranked = (
             np.arange(len(penalty))[:, None],
             best.scores + corrections.numpy(),
@@ -108,43 +108,43 @@ class RankingScorer(RetrievalScorer):
             return None
         return best.items[row, places[:, :k]], scores[:, :k]
 
-    def _explain(self, known: UserEvidence, item: int) -> Explanation:
-        weights = self.blend(known)
-        scores = known.scores(weights)
-        best = self._candidates(known, scores)
-        inputs = best.inputs[(best.items == item) & best.is_there]
-        usual_score = known.evidence.usual_score(weights[0])
+    def _explain(self, user_terms: UserTerms, item: int) -> Explanation:
+        weights = self.blend(user_terms)
+        scores = user_terms.scores(weights)
+        best = self._candidates(user_terms, scores)
+        inputs = best.inputs[(best.items == item) & best.is_valid]
+        usual_score = user_terms.term_set.usual_score(weights[0])
         if not len(inputs):
-            found = known.explain(item, weights)
+            found = user_terms.explain(item, weights)
             found.reasons[USUAL_ITEM] = usual_score + float(best.shift)
             return found
         # The reference is a usual item at the same place in the same user's list.
         here, terms = inputs[0], weights.size(1)
         reference = here.clone()
-        reference[:terms] = known.evidence.usual_terms
+        reference[:terms] = user_terms.term_set.usual_terms
         reference[-1] -= scores[0, item] - usual_score
         slopes = self.ranker.slopes(here, reference)
         # Stage one's score counts once itself, and again as the ranker's last input.
-        found = known.explain(item, (1 + slopes[-1]) * weights + slopes[:terms])
+        found = user_terms.explain(item, (1 + slopes[-1]) * weights + slopes[:terms])
         correction = float(self.ranker(reference.unsqueeze(0)))
         found.reasons[USUAL_ITEM] = usual_score + correction
         return found
 
-    def _candidates(self, known: UserEvidence, scores: Tensor) -> _Candidates:
-        values, items = _best_of_stage_one(known, scores)
-        inputs = ranker_inputs(known.features(items), known.context, values)
-        ranked, is_there = values + self.ranker(inputs), values > -torch.inf
-        last = ranked.where(is_there, torch.inf).amin(1, keepdim=True)
-        cut = values.where(is_there, torch.inf).amin(1, keepdim=True)
-        return _Candidates(items, inputs, ranked, is_there, (last - cut).nan_to_num(0))
+    def _candidates(self, user_terms: UserTerms, scores: Tensor) -> _Candidates:
+        values, items = _best_of_stage_one(user_terms, scores)
+        inputs = ranker_inputs(user_terms.features(items), user_terms.context, values)
+        ranked, is_valid = values + self.ranker(inputs), values > -torch.inf
+        last = ranked.where(is_valid, torch.inf).amin(1, keepdim=True)
+        cut = values.where(is_valid, torch.inf).amin(1, keepdim=True)
+        return _Candidates(items, inputs, ranked, is_valid, (last - cut).nan_to_num(0))
 
 
-def _best_of_stage_one(known: UserEvidence, scores: Tensor) -> tuple[Tensor, Tensor]:
+def _best_of_stage_one(user_terms: UserTerms, scores: Tensor) -> tuple[Tensor, Tensor]:
     """A user's own items are candidates only where a signal describes repeats."""
     count = min(CANDIDATES, scores.size(1))
-    if known.evidence.own_terms:
+    if user_terms.term_set.own_terms:
         return top_k(scores, count)
-    own = known.history.rows.row, known.history.rows.col
+    own = user_terms.history.rows.row, user_terms.history.rows.col
     kept = scores[own]
     scores[own] = -torch.inf  # In place, since a copy of all scores takes longer.
     best = top_k(scores, count)

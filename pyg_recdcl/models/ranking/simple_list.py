@@ -83,18 +83,17 @@ class SimpleList(torch.nn.Module):
     def forward(self, ranking: RankingScorer) -> Scorer:
         if self.name is None:
             return ranking
-        graph = ranking.evidence.graph.with_weights(None)
+        graph = ranking.term_set.graph.with_weights(None)
         simple = LISTS[self.name].scorer(graph, float(self.half_life) or None)
-        return _ListScorer(simple, ranking)
+        return _SimpleListScorer(ranking, simple)
 
 
-class _ListScorer(Scorer):
-    """A simple list's scores. The signals still say what is alike."""
+class _SimpleListScorer(RankingScorer):
+    """Scores by a simple list. Similarities and vectors still come from the signals."""
 
-    not_in_vectors = ('the simple list that is served',)
-
-    def __init__(self, simple: Scorer, ranking: RankingScorer) -> None:
-        self.simple, self.ranking = simple, ranking
+    def __init__(self, ranking: RankingScorer, simple: Scorer) -> None:
+        super().__init__(ranking, ranking.ranker, ranking.gives_vectors)
+        self.simple, self.not_in_vectors = simple, ['the simple list that is served']
 
     def __call__(self, users: Tensor) -> Tensor:
         return self.simple(users)
@@ -105,17 +104,5 @@ class _ListScorer(Scorer):
     def explain(self, user: int, item: int) -> Explanation:
         return self.simple.explain(user, item)
 
-    def similar_items(self, items: Tensor) -> Tensor:
-        return self.ranking.similar_items(items)
-
-    def similar_users(self, users: Tensor) -> Tensor:
-        return self.ranking.similar_users(users)
-
-    def embed_users(self) -> Tensor:
-        return self.ranking.embed_users()
-
-    def embed_histories(self, histories: SparseRows) -> Tensor:
-        return self.ranking.embed_histories(histories)
-
-    def item_vectors(self) -> Tensor:
-        return self.ranking.item_vectors()
+    def prepare_shortcut(self) -> None:
+        """The screen bounds the signals' scores, so a simple list has none."""

@@ -1,4 +1,4 @@
-"""The weights of the terms."""
+"""The learned weights of the terms."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,17 +6,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.models.retrieval.evidence import UserEvidence
-from pyg_recdcl.models.retrieval.examples import BEST, Examples
+from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples
 from pyg_recdcl.models.retrieval.softmax import fit_softmax
+from pyg_recdcl.models.retrieval.term_set import UserTerms
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 
-# How many users' evidence it takes to move a weight halfway from its prior.
-_PULL, _PULL_OF_GATES = 5.0, 80.0
-_HELD = 1e9  # A pull that no evidence moves.
-_TOP = 60
-# A fit on the top forgets the terms that keep other items out of it. With fewer lists
-# than this, what it learns instead is mostly noise.
+# The strength of the prior: so many users move a weight halfway from it.
+_PRIOR_STRENGTH, _GATE_PRIOR_STRENGTH = 5.0, 80.0
+_FIXED_STRENGTH = 1e9  # No data moves a weight under this prior.
+_TOP_ITEMS = 60
+# A fit on the top items alone is mostly noise with fewer users than this.
 _LEAST_USERS_FOR_TOP = 300
 _USERS_TO_FIT, _USERS_FOR_GAINS = 4000, 1000
 
@@ -28,7 +27,7 @@ class Blend(torch.nn.Module):
 
     Args:
         priors: Each term's weight before any is learned.
-        least_weights: What some terms weigh at least.
+        least_weights: Lower bounds on the weights of some terms.
     """
 
     weight: Tensor
@@ -50,59 +49,63 @@ class Blend(torch.nn.Module):
         self.mean.zero_()
         self.spread.fill_(1)
 
-    def forward(self, known: UserEvidence) -> Tensor:
+    def forward(self, user_terms: UserTerms) -> Tensor:
         """Each user's weights, ``[users, terms]``."""
-        return self._gates(known.history.features) @ self.weight.T
+        return self._gates(user_terms.history.features) @ self.weight.T
 
     def scores(self, examples: Examples, weight: Tensor | None = None) -> Tensor:
-        """The blend at each place of the examples, perhaps under other weights."""
+        """The scores of the examples' items, under ``weight`` or the learned one."""
         weight = self.weight if weight is None else weight
         own = self._gates(examples.context) @ weight.T
         return (own.unsqueeze(1) @ examples.features.mT).squeeze(1)
 
-    def fit(self, examples: Examples, for_the_top: bool = False) -> None:
-        """``for_the_top`` adds a second fit on the top of each list alone, which is
+    def fit(self, examples: Examples, refit_top: bool = False) -> None:
+        """``refit_top`` adds a second fit on the top of each list alone, which is
         all that a recommendation shows."""
-        whole, examples = examples, examples.at_most(_USERS_TO_FIT)
+        everyone, examples = examples, examples.subsample(_USERS_TO_FIT)
         context = examples.context[:, :NUM_USER_FEATURES]
         self.mean.copy_(context.mean(0))
         self.spread.copy_(context.std(0, correction=0).clamp(min=0.05))
-        self.weight.copy_(self._fitted(examples, {}))
-        if for_the_top:
-            scores = (self.scores(whole) + whole.log_count)[:, :BEST]
-            top = whole.places(scores.topk(min(_TOP, scores.size(1))).indices)
+        self.weight.copy_(self._fit_weight(examples, {}))
+        if refit_top:
+            scores = (self.scores(everyone) + everyone.log_count)[:, :NUM_BEST]
+            top = everyone.select_items(
+                scores.topk(min(_TOP_ITEMS, scores.size(1))).indices
+            )
             has_hits = top.hits.any(1)
             if has_hits.sum() >= _LEAST_USERS_FOR_TOP:
                 examples = top.select(has_hits)
-                self.weight.copy_(self._fitted(examples, {}))
+                self.weight.copy_(self._fit_weight(examples, {}))
         learned = dict(zip(self.priors, self.weight[:, 0].tolist()))
         if low := {t: w for t, w in self._least.items() if learned[t] < w}:
-            self.weight.copy_(self._fitted(examples, low))
+            self.weight.copy_(self._fit_weight(examples, low))
 
     def gains(
         self, examples: Examples, groups: Mapping[str, Sequence[str]]
     ) -> dict[str, float]:
-        """What the examples' lists lose without each group of terms, once all others
-        are refitted. Each is taken from the whole blend, so order plays no part."""
-        few = examples.at_most(_USERS_FOR_GAINS)
+        """The drop in :meth:`Examples.quality` when one group of terms is left out
+        and all other weights are fitted again."""
+        few = examples.subsample(_USERS_FOR_GAINS)
 
         def quality_without(terms: Sequence[str]) -> float:
-            weight = self._fitted(few, dict.fromkeys(terms, 0.0))
+            weight = self._fit_weight(few, dict.fromkeys(terms, 0.0))
             return examples.quality(self.scores(examples, weight))
 
         whole = quality_without([])
         return {name: whole - quality_without(terms) for name, terms in groups.items()}
 
-    def _fitted(self, examples: Examples, held: Mapping[str, float]) -> Tensor:
-        """The best weights, where some terms' are ``held`` at given values."""
+    def _fit_weight(self, examples: Examples, fixed: Mapping[str, float]) -> Tensor:
+        """The best weights, where some terms' are ``fixed`` at given values."""
         prior, start = self._prior().to(self.weight), self.weight.clone()
-        pull = torch.full_like(prior, _PULL_OF_GATES)
-        pull[:, 0] = _PULL
+        strength = torch.full_like(prior, _GATE_PRIOR_STRENGTH)
+        strength[:, 0] = _PRIOR_STRENGTH
         for row, term in enumerate(self.priors):
-            if term in held:
-                prior[row, 0], pull[row] = held[term], _HELD
+            if term in fixed:
+                prior[row, 0], strength[row] = fixed[term], _FIXED_STRENGTH
                 start[row] = prior[row]
-        return fit_softmax(examples, self._gates(examples.context), prior, pull, start)
+        return fit_softmax(
+            examples, self._gates(examples.context), prior, strength, start
+        )
 
     def _prior(self) -> Tensor:
         constants = torch.tensor(list(self.priors.values())).unsqueeze(1)

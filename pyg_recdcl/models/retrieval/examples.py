@@ -8,26 +8,27 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
+from pyg_recdcl.models.retrieval.term_set import TermSet, UserTerms
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
-BEST = 240
-_MISSED, _UNIFORM = 24, 80
+NUM_BEST = 240
+_NUM_MISSED, _NUM_UNIFORM = 24, 80
 _LIST_LENGTH = 20
 
 
 @dataclass
 class Examples:
-    """For each user a row of items: the ``BEST`` of a blend, some targets that those
+    """For each user a row of items: a blend's ``NUM_BEST``, some targets that those
     miss, and a uniform sample that stands for the rest of the catalogue.
 
     Attributes:
         features: Each term for each item, ``[users, items, terms]``.
-        context: What describes the user alone.
-        log_count: The logarithm of the number of items that each stands for.
-        hits: The number of targets that each stands for.
+        context: The features of each user alone.
+        log_count: The logarithm of the number of catalogue items that each sampled
+            item stands for. It is minus infinity for padding.
+        hits: The number of targets that each sampled item stands for.
         num_targets: The number of each user's targets.
         users: The user of each row.
     """
@@ -52,14 +53,14 @@ class Examples:
     def select(self, rows: Tensor | slice) -> 'Examples':
         return Examples(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def at_most(self, count: int) -> 'Examples':
-        """So many users, at even steps."""
+    def subsample(self, count: int) -> 'Examples':
+        """At most ``count`` users, evenly spaced."""
         if len(self) <= count:
             return self
-        return self.select(_evenly(len(self), count).to(self.hits.device))
+        return self.select(_evenly_spaced(len(self), count).to(self.hits.device))
 
-    def places(self, places: Tensor) -> 'Examples':
-        """Some places of each row."""
+    def select_items(self, places: Tensor) -> 'Examples':
+        """The items at some ``places`` of each user's row."""
         rows = torch.arange(len(self), device=places.device).unsqueeze(1)
         features, log_count, hits = (
             column[rows, places]
@@ -78,15 +79,15 @@ class Examples:
         return math.sqrt(recall * (hits @ discount[: hits.size(1)] / ideal).mean())
 
 
-def joined(parts: Sequence[Examples]) -> Examples:
-    """Rows of a smaller catalogue are filled up with places that count for nothing."""
+def concat_examples(parts: Sequence[Examples]) -> Examples:
+    """Joins the users of all parts. Shorter rows are padded."""
     width = max(part.hits.size(1) for part in parts)
-    parts = [_widened(part, width) for part in parts]
+    parts = [_pad_items(part, width) for part in parts]
     columns = ([getattr(part, f.name) for part in parts] for f in fields(Examples))
     return Examples(*map(torch.cat, columns))
 
 
-def _widened(examples: Examples, width: int) -> Examples:
+def _pad_items(examples: Examples, width: int) -> Examples:
     if not (more := width - examples.hits.size(1)):
         return examples
     return replace(
@@ -97,46 +98,48 @@ def _widened(examples: Examples, width: int) -> Examples:
     )
 
 
-def _evenly(size: int, count: int) -> Tensor:
+def _evenly_spaced(size: int, count: int) -> Tensor:
     count = min(size, count)
     return torch.arange(count, device='cpu') * size // max(count, 1)
 
 
 @torch.no_grad()
 def draw_examples(
-    evidence: Evidence,
-    weights_for: Callable[[UserEvidence], Tensor],
+    term_set: TermSet,
+    weights_for: Callable[[UserTerms], Tensor],
     held_out: HeldOut,
     max_users: int,
 ) -> Examples | None:
-    """Returns :obj:`None` if no user has a target that could be ranked.
+    """Samples items for each user. Returns :obj:`None` if no user has a target.
 
     Args:
-        evidence: The terms, as of the cut.
+        term_set: The terms, as of the cut.
         weights_for: The blend that chooses each user's best items.
         held_out: The users, their targets, and the items that their lists leave out.
-        max_users: Of more users than this, an even sample is taken.
+        max_users: Of more users than this, an evenly spaced sample is taken.
     """
-    has_choice = held_out.excluded.counts < evidence.graph.num_items
+    has_choice = held_out.excluded.counts < term_set.graph.num_items
     users = held_out.users[((held_out.targets.counts > 0) & has_choice)[held_out.users]]
     if not len(users):
         return None
-    users = users[_evenly(len(users), max_users).to(users.device)]
+    users = users[_evenly_spaced(len(users), max_users).to(users.device)]
     generator, parts = torch.Generator().manual_seed(0), []
-    for chunk in users.split(evidence.users_at_once):
-        known = evidence.on_users(chunk)
-        scores = known.scores(weights_for(known))
+    for chunk in users.split(term_set.users_at_once):
+        user_terms = term_set.for_users(chunk)
+        scores = user_terms.scores(weights_for(user_terms))
         excluded = held_out.excluded.select(chunk)
         scores[excluded.row, excluded.col] = -torch.inf
         parts.append(
-            _examples(chunk, known, scores, held_out.targets.select(chunk), generator)
+            _sample_items(
+                chunk, user_terms, scores, held_out.targets.select(chunk), generator
+            )
         )
-    return joined(parts)
+    return concat_examples(parts)
 
 
-def _examples(
+def _sample_items(
     users: Tensor,
-    known: UserEvidence,
+    user_terms: UserTerms,
     scores: Tensor,
     targets: SparseRows,
     generator: torch.Generator,
@@ -144,22 +147,24 @@ def _examples(
     """``scores`` are minus infinity where an item is left out, and are overwritten."""
     is_target = torch.zeros_like(scores, dtype=torch.bool)
     is_target[targets.row, targets.col] = True
-    values, best = top_k(scores, min(BEST, scores.size(1)))
+    values, best = top_k(scores, min(NUM_BEST, scores.size(1)))
     is_best = values > -torch.inf
     scores.scatter_(1, best, -torch.inf)
 
     missed, shares = _missed_targets(scores, targets)
     size = scores.size(1)
     drawn = torch.randint(
-        size, (len(scores), _UNIFORM), generator=generator, device='cpu'
+        size, (len(scores), _NUM_UNIFORM), generator=generator, device='cpu'
     ).to(scores.device)
     is_other = (scores.gather(1, drawn) > -torch.inf) & ~is_target.gather(1, drawn)
 
-    counts = [is_best, shares, is_other * (size / _UNIFORM)]
+    counts = [is_best, shares, is_other * (size / _NUM_UNIFORM)]
     hits = [is_target.gather(1, best) & is_best, shares, torch.zeros_like(is_other)]
     return Examples(
-        features=known.features(torch.cat([best, missed, drawn], dim=1)).to(scores),
-        context=known.context.to(scores),
+        features=user_terms.features(torch.cat([best, missed, drawn], dim=1)).to(
+            scores
+        ),
+        context=user_terms.context.to(scores),
         log_count=torch.cat(counts, dim=1).to(scores).log(),
         hits=torch.cat(hits, dim=1).to(scores),
         num_targets=targets.counts.to(scores),
@@ -172,8 +177,8 @@ def _missed_targets(scores: Tensor, targets: SparseRows) -> tuple[Tensor, Tensor
     that each stands for. That is 0 in the places that a user does not fill."""
     is_missed = scores[targets.row, targets.col] > -torch.inf
     missed = targets.with_values(is_missed.float()).without_zeros()
-    kept = missed.counts.clamp(max=_MISSED).unsqueeze(1)
-    steps = torch.arange(_MISSED, device=scores.device)
+    kept = missed.counts.clamp(max=_NUM_MISSED).unsqueeze(1)
+    steps = torch.arange(_NUM_MISSED, device=scores.device)
     shares = missed.counts.unsqueeze(1) / kept.clamp(min=1) * (steps < kept)
     places = missed.ptr[:-1, None] + (steps * shares).long()
     return F.pad(missed.col, (0, 1))[places], shares

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.models.retrieval.blend import Blend
-from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
 from pyg_recdcl.models.retrieval.screen import Screen
+from pyg_recdcl.models.retrieval.term_set import TermSet, UserTerms
 from pyg_recdcl.models.signals.terms import VectorTerm
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.nn.scorers.base import cannot
@@ -20,29 +20,29 @@ from pyg_recdcl.ops.sparse import SparseRows
 
 # The terms whose vectors depend on what describes items or users.
 _READ_FEATURES = ('encoder', 'low_rank_text', 'segments')
-# Making a screen takes time for each edge, so it waits for enough queries to repay it.
+# Building a screen takes time for each edge, so it waits until enough queries came.
 _QUERIES_WITHOUT_SCREEN, _EDGES_FOR_A_QUERY = 3, 20_000
 _LEAST_ITEMS_TO_SCREEN, _MOST_USERS_TO_SCREEN = 1000, 32
 
 
 class RetrievalScorer(Scorer):
-    """The blend of the terms. Known users and strangers take the same way.
+    """The blend of the terms. Known and new users are scored by the same code.
 
     Args:
-        evidence: The terms.
+        term_set: The terms.
         blend: Their weights.
         not_in_vectors: The signals that the vectors leave out.
     """
 
     def __init__(
-        self, evidence: Evidence, blend: Blend, not_in_vectors: list[str]
+        self, term_set: TermSet, blend: Blend, not_in_vectors: list[str]
     ) -> None:
-        self.evidence, self.blend, self.not_in_vectors = evidence, blend, not_in_vectors
+        self.term_set, self.blend, self.not_in_vectors = term_set, blend, not_in_vectors
         self._screen: Screen | None = None
         self._queries = 0
 
     def __call__(self, users: Tensor) -> Tensor:
-        return self._for_users(users, self._scores)
+        return self._map_users(users, self._scores)
 
     def shortcut(
         self, users: Tensor, k: int, forbid: Callable[[np.ndarray], object]
@@ -51,82 +51,86 @@ class RetrievalScorer(Scorer):
             return None
         if self._screen is None:
             self._queries += 1
-            num_edges = self.evidence.graph.edge_index.size(1)
+            num_edges = self.term_set.graph.edge_index.size(1)
             if self._queries > _QUERIES_WITHOUT_SCREEN + num_edges / _EDGES_FOR_A_QUERY:
                 self.prepare_shortcut()
         if self._screen is None:
             return None
-        found = self._screened(self._screen, self._screen.on_users(users), k, forbid)
-        # The order of equal scores is the full search's.
+        found = self._screened_top_k(
+            self._screen, self._screen.for_users(users), k, forbid
+        )
+        # Ties are left to the full search, so that both ways order them alike.
         has_ties = found is not None and (found[1][:, 1:] == found[1][:, :-1]).any()
         return None if has_ties else found
 
     @torch.no_grad()
     def prepare_shortcut(self) -> None:
-        evidence = self.evidence
-        tables = [term.item_emb for term in evidence.vector_terms.values()]
+        term_set = self.term_set
+        tables = [term.item_emb for term in term_set.vector_terms.values()]
         suits = tables and all(t.is_cpu and t.dtype == torch.float32 for t in tables)
-        is_large = evidence.graph.num_items >= _LEAST_ITEMS_TO_SCREEN
+        is_large = term_set.graph.num_items >= _LEAST_ITEMS_TO_SCREEN
         if self._screen is None and suits and is_large and has_byte_products():
-            self._screen = Screen(evidence, self.blend)
+            self._screen = Screen(term_set, self.blend)
 
     def score_histories(self, histories: SparseRows) -> Tensor:
-        return self._for_rows(histories, self._scores)
+        return self._map_histories(histories, self._scores)
 
     def explain(self, user: int, item: int) -> Explanation:
-        users = self.evidence.graph.edge_index.new_tensor([user])
-        return self._explain(self.evidence.on_users(users), item)
+        users = self.term_set.graph.edge_index.new_tensor([user])
+        return self._explain(self.term_set.for_users(users), item)
 
     def embed_users(self) -> Tensor:
         return self._user_vectors
 
     def embed_histories(self, histories: SparseRows) -> Tensor:
-        return self._for_rows(histories, self._vectors)
+        return self._map_histories(histories, self._vectors)
 
     def item_vectors(self) -> Tensor:
-        return self.evidence.item_vectors
+        return self.term_set.item_vectors
 
     def similar_items(self, items: Tensor) -> Tensor:
         return self._item_similarity(items)
 
     def similar_users(self, users: Tensor) -> Tensor:
-        return cosines(self._tastes, users)
+        return cosines(self._behaviour_vectors, users)
 
-    def _scores(self, known: UserEvidence) -> Tensor:
-        return known.scores(self.blend(known))
+    def _scores(self, user_terms: UserTerms) -> Tensor:
+        return user_terms.scores(self.blend(user_terms))
 
-    def _screened(
+    def _screened_top_k(
         self,
         screen: Screen,
-        known: UserEvidence,
+        user_terms: UserTerms,
         k: int,
         forbid: Callable[[np.ndarray], object],
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        best = screen.best(known, k, forbid)
+        best = screen.best(user_terms, k, forbid)
         return None if best is None else (best.items, best.scores)
 
-    def _explain(self, known: UserEvidence, item: int) -> Explanation:
-        return known.explain(item, self.blend(known))
+    def _explain(self, user_terms: UserTerms, item: int) -> Explanation:
+        return user_terms.explain(item, self.blend(user_terms))
 
-    def _vectors(self, known: UserEvidence) -> Tensor:
-        return known.user_vectors(self.blend(known))
+    def _vectors(self, user_terms: UserTerms) -> Tensor:
+        return user_terms.user_vectors(self.blend(user_terms))
 
     @cached_property
     def _user_vectors(self) -> Tensor:
-        return self._for_users(self._everyone(), self._vectors)
+        return self._map_users(self._all_users(), self._vectors)
 
     @cached_property
-    def _tastes(self) -> Tensor:
-        embed = self._compared_by().embed
-        return self._for_users(self._everyone(), lambda known: embed(known.history))
+    def _behaviour_vectors(self) -> Tensor:
+        embed = self._similarity_term().embed
+        return self._map_users(
+            self._all_users(), lambda user_terms: embed(user_terms.history)
+        )
 
-    def _everyone(self) -> Tensor:
-        graph = self.evidence.graph
+    def _all_users(self) -> Tensor:
+        graph = self.term_set.graph
         return torch.arange(graph.num_users, device=graph.device)
 
     @cached_property
     def _item_similarity(self) -> ItemSimilarity:
-        graph, term = self.evidence.graph, self._compared_by()
+        graph, term = self.term_set.graph, self._similarity_term()
         if graph.item_inputs.has_any and not self._behaviour_terms():
             return ItemSimilarity(graph)
         return ItemSimilarity(graph, partial(cosines, term.item_emb))
@@ -134,29 +138,29 @@ class RetrievalScorer(Scorer):
     def _behaviour_terms(self) -> list[VectorTerm]:
         return [
             term
-            for name, term in self.evidence.terms.items()
+            for name, term in self.term_set.terms.items()
             if isinstance(term, VectorTerm) and not name.startswith(_READ_FEATURES)
         ]
 
-    def _compared_by(self) -> VectorTerm:
+    def _similarity_term(self) -> VectorTerm:
         """The first vectors that come from behaviour alone, or else the first."""
-        terms = self._behaviour_terms() or list(self.evidence.vector_terms.values())
+        terms = self._behaviour_terms() or list(self.term_set.vector_terms.values())
         if not terms:
             raise cannot('compare users or items with these signals')
         return terms[0]
 
-    def _for_users(
-        self, users: Tensor, work: Callable[[UserEvidence], Tensor]
-    ) -> Tensor:
-        chunks = users.split(self.evidence.users_at_once)
-        results = [work(self.evidence.on_users(chunk)) for chunk in chunks]
+    def _map_users(self, users: Tensor, work: Callable[[UserTerms], Tensor]) -> Tensor:
+        chunks = users.split(self.term_set.users_at_once)
+        results = [work(self.term_set.for_users(chunk)) for chunk in chunks]
         return results[0] if len(results) == 1 else torch.cat(results)
 
-    def _for_rows(
-        self, rows: SparseRows, work: Callable[[UserEvidence], Tensor]
+    def _map_histories(
+        self, rows: SparseRows, work: Callable[[UserTerms], Tensor]
     ) -> Tensor:
-        if rows.num_rows <= self.evidence.users_at_once:
-            return work(self.evidence.on_rows(rows))
+        if rows.num_rows <= self.term_set.users_at_once:
+            return work(self.term_set.for_histories(rows))
         places = torch.arange(rows.num_rows, device=rows.col.device)
-        chunks = places.split(self.evidence.users_at_once)
-        return torch.cat([work(self.evidence.on_rows(rows.select(c))) for c in chunks])
+        chunks = places.split(self.term_set.users_at_once)
+        return torch.cat(
+            [work(self.term_set.for_histories(rows.select(c))) for c in chunks]
+        )

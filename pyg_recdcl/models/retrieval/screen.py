@@ -1,6 +1,7 @@
 """A few users' best items of stage one, without reading every item's vectors."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,17 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.models.retrieval.blend import Blend
-from pyg_recdcl.models.retrieval.evidence import Evidence, UserEvidence
-from pyg_recdcl.models.signals.known_history import KnownHistories
+from pyg_recdcl.models.retrieval.term_set import TermSet, UserTerms
+from pyg_recdcl.models.signals.history import History
+from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.byte_table import ByteTable, to_bytes
+from pyg_recdcl.ops.few_rows import entries_of
+from pyg_recdcl.ops.sparse import SparseRows
 
 _ROUNDING = 1e-4  # More than float32 loses in a product of unit vectors.
 _TINY = 1e-12  # The least norm that a cosine divides by.
-_LIKELY_ERROR = 0.1  # Of the most that a rough score can be off.
-_LOWEST = np.finfo(np.float32).min  # Only what is forbidden lies below it.
+_LIKELY_ERROR = 0.1  # As a share of the bound on the error.
+_LOWEST = np.finfo(np.float32).min  # Only forbidden items score lower.
 _MOST_SHARE = 0.25  # Of all items. Past it, scoring them all is quicker.
 
 
@@ -29,10 +33,11 @@ class Best(NamedTuple):
 
 
 class _Users(NamedTuple):
-    """``vectors`` has one for each product, and ``norms`` a column for each. A term is
-    its product times the user's ``factors`` and the item's."""
+    """The users of a query. ``vectors`` has a matrix for each inner product, which
+    ``joined`` sets side by side, and ``norms`` a column. A term is its inner product
+    times the user's ``factors`` and the item's."""
 
-    known: UserEvidence
+    user_terms: UserTerms
     weights: np.ndarray
     vectors: list[np.ndarray]
     joined: np.ndarray
@@ -50,12 +55,13 @@ class Screen:
     the product of the same vectors share one pass.
     """
 
-    def __init__(self, evidence: Evidence, blend: Blend) -> None:
-        self._evidence = evidence
-        self._has_sparse_terms = bool(evidence.neighbor_terms or evidence.own_terms)
-        self._histories = KnownHistories(evidence.graph, evidence.half_life)
-        self._weights = blend(UserEvidence(evidence, self._histories.everyone)).numpy()
-        bases = {c: term.product or term for c, term in evidence.vector_terms.items()}
+    def __init__(self, term_set: TermSet, blend: Blend) -> None:
+        self._term_set = term_set
+        self._has_sparse_terms = bool(term_set.neighbor_terms or term_set.own_terms)
+        graph, users = term_set.graph, torch.arange(term_set.graph.num_users)
+        self._everyone = History(graph.dated_rows, graph, term_set.half_life, users)
+        self._weights = blend(UserTerms(term_set, self._everyone)).numpy()
+        bases = {c: term.product or term for c, term in term_set.vector_terms.items()}
         products = list({id(term): term for term in bases.values()}.values())
         self._embeds = [product.embed for product in products]
         tables = {id(p.item_emb): ByteTable(p.item_emb.detach()) for p in products}
@@ -64,16 +70,16 @@ class Screen:
         self._starts = self._widths.cumsum() - self._widths
 
         # Terms without vectors point to an extra column of ones.
-        self._product_of = np.full(len(evidence.terms), len(products))
-        self._is_cosine = np.zeros(len(evidence.terms), dtype=bool)
-        factors = np.ones((len(evidence.terms), evidence.graph.num_items), np.float32)
+        self._product_of = np.full(len(term_set.terms), len(products))
+        self._is_cosine = np.zeros(len(term_set.terms), dtype=bool)
+        factors = np.ones((len(term_set.terms), term_set.graph.num_items), np.float32)
         for column, base in bases.items():
             at = self._product_of[column] = [p is base for p in products].index(True)
-            if evidence.vector_terms[column].product is not None:
+            if term_set.vector_terms[column].product is not None:
                 self._is_cosine[column] = True
                 factors[column] = 1 / self._tables[at].norm.clip(min=_TINY)
-        self._item_columns = evidence.item_columns.numpy()
-        self._item_values = evidence.item_values.numpy().T.copy()
+        self._item_columns = term_set.item_columns.numpy()
+        self._item_values = term_set.item_values.numpy().T.copy()
         factors[self._item_columns] = self._item_values
         self._factors = factors.T.copy()
 
@@ -87,27 +93,27 @@ class Screen:
             for t in self._tables
         ]
 
-    def on_users(self, users: Tensor) -> UserEvidence:
-        return UserEvidence(self._evidence, self._histories.of(users))
+    def for_users(self, users: Tensor) -> UserTerms:
+        return UserTerms(self._term_set, _CachedHistory(self._everyone, users))
 
     @np.errstate(all='ignore')  # Scores that are not finite give no result.
     def best(
-        self, known: UserEvidence, k: int, forbid: Callable[[np.ndarray], object]
+        self, user_terms: UserTerms, k: int, forbid: Callable[[np.ndarray], object]
     ) -> Best | None:
         """The ``k`` best items among those that ``forbid`` does not set to minus
-        infinity. It is :obj:`None` if the bounds cannot tell them, or if the last
-        has an equal."""
+        infinity. It is :obj:`None` if the bounds leave too many candidates, or if
+        the last item ties with the next."""
         most = _MOST_SHARE * len(self._factors)
         if k >= most:
             return None
-        users = self._users(known)
+        users = self._users(user_terms)
         rough, margin = self._rough_scores(users)
         if not np.isfinite(rough.sum()):
             return None
         forbid(rough)
         bounds, row = rough + margin, np.arange(len(rough))[:, None]
-        # Rough scores are far nearer than their bounds, so the last of the best is
-        # seldom below this. If it is, it sets the cut for a second try.
+        # Rough scores are far more exact than their bounds, so the exact k-th score is
+        # seldom below this cut. If it is, it becomes the cut of a second try.
         rough -= _LIKELY_ERROR * margin
         rough.partition(-k, axis=1)
         cuts = np.maximum(rough[:, -k], _LOWEST)
@@ -129,8 +135,8 @@ class Screen:
             cuts = last
         return None
 
-    def _users(self, known: UserEvidence) -> _Users:
-        history = known.history
+    def _users(self, user_terms: UserTerms) -> _Users:
+        history = user_terms.history
         assert history.users is not None
         vectors = [history.derived(embed).numpy() for embed in self._embeds]
         joined = np.concatenate(vectors, axis=1)
@@ -138,7 +144,7 @@ class Screen:
         of_terms = norms.take(self._product_of, axis=1, mode='clip')
         factors = np.where(self._is_cosine, 1 / np.maximum(of_terms, _TINY), 1)
         weights = self._weights[history.users.numpy()]
-        return _Users(known, weights, vectors, joined, norms, factors)
+        return _Users(user_terms, weights, vectors, joined, norms, factors)
 
     def _rough_scores(self, users: _Users) -> tuple[np.ndarray, np.ndarray]:
         """All items' scores from the bytes, and how far off each can be."""
@@ -157,13 +163,15 @@ class Screen:
             rough += scale * products[n]
             margin += np.abs(scale, out=scale) * lengths[n].dot(self._norms[n])
         if self._has_sparse_terms:
-            users.known.add_sparse_terms(*map(torch.from_numpy, (rough, users.weights)))
+            users.user_terms.add_sparse_terms(
+                *map(torch.from_numpy, (rough, users.weights))
+            )
         return rough, margin
 
     def _features(
         self, users: _Users, found: list[np.ndarray], least_width: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each user's items in a row that -1 fills up, and their exact terms."""
+        """Each user's items in a row that is padded with -1, and their exact terms."""
         items = np.full((len(found), max(least_width, *map(len, found))), -1)
         products = np.ones((*items.shape, len(self._tables) + 1), np.float32)
         for row, own in enumerate(found):
@@ -175,7 +183,56 @@ class Screen:
         features = products.take(self._product_of, axis=2) * users.factors[:, None]
         features *= self._factors.take(items, axis=0)
         if self._has_sparse_terms:
-            sparse = users.known.sparse_features(torch.from_numpy(items.clip(min=0)))
+            sparse = users.user_terms.sparse_features(
+                torch.from_numpy(items.clip(min=0))
+            )
             for column, values in sparse.items():
                 features[:, :, column] = values.numpy()
         return items, features
+
+
+class _CachedHistory(History):
+    """Some users' rows of the history of all users. Weighting one history takes dozens
+    of tiny operations, and looking it up takes one."""
+
+    def __init__(self, everyone: History, users: Tensor) -> None:
+        rows, index = everyone.rows, users.numpy()
+        ptr, self._entries = entries_of(rows.ptr.numpy(), index)
+        event_ptr, events = entries_of(rows.events.ptr.numpy(), index)
+        col, value, age, count, first_age = (
+            _take(column, self._entries)
+            for column in (rows.col, rows.value, rows.age, rows.count, rows.first_age)
+        )
+        own_events = SparseRows(
+            torch.from_numpy(event_ptr),
+            _take(rows.events.col, events),
+            _take(rows.events.value, events),
+            rows.num_cols,
+        )
+        entries = torch.from_numpy(ptr), col, value, rows.num_cols
+        own = DatedRows(*entries, age, count, first_age, own_events)
+        super().__init__(own, everyone._graph, everyone.half_life, users)
+        self._everyone, self._index = everyone, index
+
+    @cached_property
+    def long(self) -> SparseRows:
+        return self._own(self._everyone.long)
+
+    @cached_property
+    def short(self) -> SparseRows:
+        return self._own(self._everyone.short)
+
+    @cached_property
+    def normalized(self) -> SparseRows:
+        return self._own(self._everyone.normalized)
+
+    @cached_property
+    def features(self) -> Tensor:
+        return _take(self._everyone.features, self._index)
+
+    def _own(self, rows: SparseRows) -> SparseRows:
+        return self.rows.with_values(_take(rows.value, self._entries))
+
+
+def _take(values: Tensor, index: np.ndarray) -> Tensor:
+    return torch.from_numpy(values.numpy()[index])

@@ -7,31 +7,31 @@ from pyg_recdcl.models.retrieval.examples import Examples
 from pyg_recdcl.ops.devices import as_float64, block_size
 
 _MAX_ITERATIONS, _MAX_HALVINGS = 12, 10
-# After a step that promises less for each user, the next would gain next to nothing.
+# Stop after a step whose expected gain for each user is smaller than this.
 _TOLERANCE = 3e-3
 _USERS_AT_ONCE = 128
 
 
 def fit_softmax(
-    examples: Examples, gates: Tensor, prior: Tensor, pull: Tensor, start: Tensor
+    examples: Examples, gates: Tensor, prior: Tensor, strength: Tensor, start: Tensor
 ) -> Tensor:
     r"""Returns the :math:`W` that minimises the cross-entropy of the targets under the
-    scores :math:`x^\top W g`, plus a pull towards a prior. The loss is convex, so the
-    result does not depend on luck, and features that are nearly alike do no harm.
+    scores :math:`x^\top W g`, plus an L2 penalty around a prior. The loss is convex,
+    so the result does not depend on the start, and correlated features do no harm.
 
     Args:
         examples: The features :math:`x`, and the targets.
         gates: :math:`g` for each user. Its first column is 1.
         prior: :math:`W` where the examples say nothing, ``[features, gates]``.
-        pull: For each weight, how strongly it is held there, in users' worth.
+        strength: The strength of each weight's prior, as a number of users.
         start: Where to begin.
     """
-    problem, weights = _Problem(examples, gates, prior, pull), start
-    loss, odds = problem.loss(weights)
+    problem, weights = _Problem(examples, gates, prior, strength), start
+    loss, probs = problem.loss(weights)
     for _ in range(_MAX_ITERATIONS):
-        step, expected_gain = problem.newton_step(weights, odds)
+        step, expected_gain = problem.newton_step(weights, probs)
         for _ in range(_MAX_HALVINGS):
-            trial, odds = problem.loss(weights - step)
+            trial, probs = problem.loss(weights - step)
             if trial < loss:
                 break
             step /= 2
@@ -44,11 +44,11 @@ def fit_softmax(
 
 
 class _Problem:
-    """The loss of :func:`fit_softmax`. The average user's targets weigh 1, and the pull
+    """The loss of :func:`fit_softmax`. The average user's targets weigh 1. The penalty
     is scaled by each feature's variance, so that a feature's unit does not matter."""
 
     def __init__(
-        self, examples: Examples, gates: Tensor, prior: Tensor, pull: Tensor
+        self, examples: Examples, gates: Tensor, prior: Tensor, strength: Tensor
     ) -> None:
         self.x, self.log_count = examples.features, examples.log_count
         self.gates, self.prior = gates, prior
@@ -58,10 +58,10 @@ class _Problem:
         self.at_targets = (targets.unsqueeze(1) @ self.x).squeeze(1)
         sample = self.x[:: max(1, len(self.x) // 200)]
         variance = sample.var(1, correction=0).mean(0).clamp(min=1e-4)
-        self.ridge = as_float64(pull * variance.unsqueeze(1)).flatten()
+        self.ridge = as_float64(strength * variance.unsqueeze(1)).flatten()
 
     def loss(self, weights: Tensor) -> tuple[float, Tensor]:
-        """Also returns each user's softmax."""
+        """Returns the loss, and each user's softmax."""
         own = self.gates @ weights.T
         logits = (own.unsqueeze(1) @ self.x.mT).squeeze(1).add_(self.log_count)
         normaliser = logits.logsumexp(1, keepdim=True)
@@ -70,10 +70,10 @@ class _Problem:
         loss = as_float64(entropies).sum() + self.ridge @ away.square() / 2
         return float(loss), logits.sub_(normaliser).exp_()
 
-    def newton_step(self, weights: Tensor, odds: Tensor) -> tuple[Tensor, float]:
-        """What to take from the weights, and what that would gain on a parabola."""
+    def newton_step(self, weights: Tensor, probs: Tensor) -> tuple[Tensor, float]:
+        """The step to subtract from the weights, and its expected gain."""
         gates, (num_features, num_gates) = self.gates, weights.shape
-        mean, covariance = _moments(self.x, odds)
+        mean, covariance = _moments(self.x, probs)
         slope = as_float64((self.mass * mean - self.at_targets).T @ gates).flatten()
         slope += self.ridge * as_float64(weights - self.prior).flatten()
         # Each user adds the Kronecker product of their covariance and their gates'.
@@ -86,11 +86,11 @@ class _Problem:
         return step.view_as(weights).to(weights.dtype).to(weights.device), gain
 
 
-def _moments(x: Tensor, odds: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean and the covariance of each user's features, under the odds."""
+def _moments(x: Tensor, probs: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and the covariance of each user's features, under the softmax."""
     means, covariances = [], []
     size = block_size(_USERS_AT_ONCE, x.device, x.size(1) * x.size(2))
-    for rows, shares in zip(x.split(size), odds.split(size)):
+    for rows, shares in zip(x.split(size), probs.split(size)):
         mean = shares.unsqueeze(1) @ rows
         centred = (rows - mean).mul_(shares.sqrt().unsqueeze(2))
         means.append(mean.squeeze(1))

@@ -61,9 +61,9 @@ def _cross_fitted_scores(
     model: TwoStageModel, graph: HeteroData, ks: list[int]
 ) -> Scores:
     evaluator = Evaluator(graph, ks, device=model.device)
-    evidence = model.evidence(evaluator.graph_for(model))
-    examples = model.examples(evidence, evaluator.held_out())
-    return evaluator(CrossFit(model, examples).scorer_of(evidence))
+    term_set = model.term_set(evaluator.graph_for(model))
+    examples = model.examples(term_set, evaluator.held_out())
+    return evaluator(CrossFit(model, examples).scorer_of(term_set))
 
 
 def score_pairs(fitted: Fitted, table: Interactions, ks: list[int]) -> Scores:

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.evaluation.evaluator import Score
-from pyg_recdcl.models.retrieval.evidence import Evidence
 from pyg_recdcl.models.retrieval.examples import Examples
+from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.models.two_stage import TwoStageModel
 
 
@@ -27,8 +27,8 @@ class CrossFit:
             if examples is not None and (rest := examples.users % 2 != half).any():
                 other.fit_weights(examples.select(rest))
 
-    def scorer_of(self, evidence: Evidence) -> Score:
-        scorers = [model.scorer_of(evidence) for model in self._models]
+    def scorer_of(self, term_set: TermSet) -> Score:
+        scorers = [model.scorer_of(term_set) for model in self._models]
 
         def score(users: Tensor) -> Tensor:
             rows = [(users % 2 == half).nonzero().flatten() for half in range(2)]

@@ -7,7 +7,7 @@ from pyg_recdcl._messages import logger
 from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.models.ranking.simple_list import LISTS
-from pyg_recdcl.models.retrieval.examples import Examples, joined
+from pyg_recdcl.models.retrieval.examples import Examples, concat_examples
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
@@ -55,13 +55,13 @@ class WeightLearner:
         if self._examples is not None:
             self._report['parts'] = model.signal_report(self._examples)
         with torch.no_grad():
-            evidence, evaluator = model.evidence(period.graph), period.evaluator
+            term_set, evaluator = model.term_set(period.graph), period.evaluator
             if self._horizon is None and model.simple_list is not None:
-                scores = evaluator(model.scorer_of(evidence))
+                scores = evaluator(model.scorer_of(term_set))
                 if self._falls_back(model, scores, period):
-                    return evaluator.top_items(model.scorer_of(evidence))
+                    return evaluator.top_items(model.scorer_of(term_set))
             return evaluator.top_items(
-                CrossFit(model, self._examples).scorer_of(evidence)
+                CrossFit(model, self._examples).scorer_of(term_set)
             )
 
     @torch.no_grad()
@@ -109,8 +109,8 @@ class WeightLearner:
         self._report['standings'] = self._board.standings
 
     def _relearn(self, served: TwoStageModel, period: Period) -> None:
-        evidence, evaluator = served.evidence(period.graph), period.evaluator
-        examples = served.examples(evidence, evaluator.held_out())
+        term_set, evaluator = served.term_set(period.graph), period.evaluator
+        examples = served.examples(term_set, evaluator.held_out())
         served.fit_weights(examples, self._examples)
         if served.simple_list is None:
             return
@@ -119,7 +119,7 @@ class WeightLearner:
             test, period, self._metric
         ):
             served.simple_list.reset_parameters()
-            self._falls_back(served, evaluator(served.scorer_of(evidence)), period)
+            self._falls_back(served, evaluator(served.scorer_of(term_set)), period)
 
     def _relearn_for_horizon(
         self,
@@ -148,14 +148,14 @@ class WeightLearner:
         or else those of a ``cross_fit``."""
         count, parts, checks = len(horizon.cuts(part)), [], []
         for updated, period in horizon.walk(model, part):
-            evidence = updated.evidence(period.graph)
-            scorer = (cross_fit or updated).scorer_of(evidence)
+            term_set = updated.term_set(period.graph)
+            scorer = (cross_fit or updated).scorer_of(term_set)
             checks.append(self._board.check(period, {MODEL: scorer}))
             if examples := updated.examples(
-                evidence, period.evaluator.held_out(), count
+                term_set, period.evaluator.held_out(), count
             ):
                 parts.append(examples)
-        return joined(parts) if parts else None, pooled(checks)
+        return concat_examples(parts) if parts else None, pooled(checks)
 
     def _falls_back(self, model: TwoStageModel, scores: Scores, period: Period) -> bool:
         if model.simple_list is None:

@@ -20,7 +20,7 @@ WORLD, USERS = World(users=60, items=400, events=2000), torch.arange(60)
 def test_the_ranker_orders_the_best_200_and_the_rest_follow_in_order(repeats):
     model, graph = WORLD.solved('ials,neighbors,trend' + repeats, ranks=True)
     scorer = model.scorer(graph)
-    first = RetrievalScorer(scorer.evidence, model.blend, [])
+    first = RetrievalScorer(scorer.term_set, model.blend, [])
     assert torch.equal(scorer(USERS), first(USERS))
     randomised(model)
     is_open = (WORLD.dense()[3] == 0) | bool(repeats)

@@ -63,5 +63,5 @@ def test_only_many_lists_are_fitted_again_on_their_top(users, is_refitted):
     x[..., 0] = torch.arange(100) < 70  # This term is the same all over the top.
     examples = planted_examples(x, 9 * x[..., 0] + 0.3 * x[..., 1])
     blend = Blend({'a': 0.0, 'b': 0.0}, {})
-    blend.fit(examples, for_the_top=True)
+    blend.fit(examples, refit_top=True)
     assert (blend.weight[0, 0] < 1) == is_refitted

@@ -5,8 +5,13 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from pyg_recdcl.models.retrieval.evidence import Evidence
-from pyg_recdcl.models.retrieval.examples import BEST, Examples, draw_examples, joined
+from pyg_recdcl.models.retrieval.examples import (
+    NUM_BEST,
+    Examples,
+    concat_examples,
+    draw_examples,
+)
+from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.models.signals.terms import ItemTerm
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
@@ -25,7 +30,7 @@ def draw(targets, excluded, num_items=1000, max_users=100):
     terms = {'number': ItemTerm(torch.arange(num_items).float(), '')}
     held_out = HeldOut(torch.arange(len(targets)), rows(targets), rows(excluded))
     return draw_examples(
-        Evidence(graph, terms, None),
+        TermSet(graph, terms, None),
         lambda known: -torch.ones(len(known.history), 1),
         held_out,
         max_users,
@@ -41,16 +46,18 @@ def test_a_row_holds_the_best_items_the_missed_targets_and_a_sample():
         examples.log_count[0],
         examples.hits[0],
     )
-    assert items[:BEST].tolist() == [n for n in range(BEST + 2) if n not in excluded]
+    assert items[:NUM_BEST].tolist() == [
+        n for n in range(NUM_BEST + 2) if n not in excluded
+    ]
     assert dict(zip(items[hits > 0].tolist(), hits[hits > 0].tolist())) == {
         5: 1,
         600: 1,
         700: 1,
     }
-    assert not counts[:BEST].any() and not counts[hits > 0].any()
+    assert not counts[:NUM_BEST].any() and not counts[hits > 0].any()
     is_sampled = counts > 0
     assert counts[is_sampled].exp().unique().tolist() == pytest.approx([1000 / 80])
-    assert items[is_sampled].min() >= BEST + 2 and items[is_sampled].max() < 800
+    assert items[is_sampled].min() >= NUM_BEST + 2 and items[is_sampled].max() < 800
 
 
 def test_the_counts_stand_for_all_targets_and_the_whole_catalogue():
@@ -58,13 +65,13 @@ def test_the_counts_stand_for_all_targets_and_the_whole_catalogue():
     assert len(examples) == 200
     assert_close(examples.hits.sum(1), torch.full((200,), 300.0))
     assert examples.log_count.exp().sum(1).mean() == pytest.approx(900, rel=0.02)
-    missed = examples.features[0, BEST:, 0][examples.hits[0, BEST:] > 0]
+    missed = examples.features[0, NUM_BEST:, 0][examples.hits[0, NUM_BEST:] > 0]
     assert set(missed.diff().tolist()) == {10, 11}
 
 
 def test_a_small_catalogue_is_counted_once_and_joins_a_larger_one():
     small, large = draw([[3]], [[0, 1]], num_items=10), draw([[3]], [[]])
-    both = joined([small, large])
+    both = concat_examples([small, large])
     assert both.log_count[0].exp().sum() == 8 and both.hits[0].sum() == 1
     assert_close(vars(both.select(slice(1, 2))), vars(large))
 

@@ -45,7 +45,7 @@ def assert_sums_of(weights, terms, name):
 
 def test_a_user_is_described_by_items_visits_idle_time_and_repeats():
     model, graph = WORLD.solved('popularity')
-    found = model.evidence(graph).on_users(torch.arange(29)).history.features
+    found = model.term_set(graph).for_users(torch.arange(29)).history.features
     visits = torch.tensor(EVENTS.groupby('user').day.nunique().to_numpy())
     items, repeats = HAS[:29].sum(1), (COUNT[:29] > 1).sum(1)
     idle = (LATEST[:29, 0] / 16 + 0.005).log()

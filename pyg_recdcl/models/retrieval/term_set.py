@@ -1,4 +1,4 @@
-"""All terms of all signals, as of one moment."""
+"""The terms of all signals on one graph, and their values for some users."""
 
 from functools import cached_property
 from typing import TypeVar
@@ -26,16 +26,17 @@ from pyg_recdcl.ops.sparse import SparseRows, list_products
 T = TypeVar('T')
 
 _SCORES_AT_ONCE, _LEAST_USERS_AT_ONCE = 2_000_000, 64
-_CONTRAST = 30  # A sum of a thirtieth of a user's largest has the logarithm of 2.
+# A neighbour term is log(1 + _LOG_SCALE * sum / the user's largest sum).
+_LOG_SCALE = 30
 
 
-class Evidence:
+class TermSet:
     """The terms on one graph. A term's column is its place among them.
 
     Args:
         graph: The events up to the moment.
         terms: The terms, by name.
-        half_life: That of a :class:`History`.
+        half_life: The half-life with which a :class:`History` weighs its items.
     """
 
     def __init__(
@@ -75,120 +76,121 @@ class Evidence:
     def usual_score(self, weights: Tensor) -> float:
         return float((weights * self.usual_terms).sum())
 
-    def on_users(self, users: Tensor) -> 'UserEvidence':
+    def for_users(self, users: Tensor) -> 'UserTerms':
         rows = self.graph.dated_rows.select(users)
-        return UserEvidence(self, History(rows, self.graph, self.half_life, users))
+        return UserTerms(self, History(rows, self.graph, self.half_life, users))
 
-    def on_rows(self, rows: SparseRows) -> 'UserEvidence':
+    def for_histories(self, rows: SparseRows) -> 'UserTerms':
         dated = rows if isinstance(rows, DatedRows) else DatedRows.undated(rows)
-        return UserEvidence(self, History(dated, self.graph, self.half_life))
+        return UserTerms(self, History(dated, self.graph, self.half_life))
 
     def _of_kind(self, kind: type[T]) -> dict[int, T]:
         terms = enumerate(self.terms.values())
         return {column: term for column, term in terms if isinstance(term, kind)}
 
 
-class UserEvidence:
+class UserTerms:
     """The terms for a few users. ``weights`` has a row for each of them, and a column
     for each term."""
 
-    def __init__(self, evidence: Evidence, history: History) -> None:
-        self.evidence, self.history = evidence, history
+    def __init__(self, term_set: TermSet, history: History) -> None:
+        self.term_set, self.history = term_set, history
 
     def user_vectors(self, weights: Tensor) -> Tensor:
-        """Their products with ``item_vectors`` are the sum of those terms."""
-        evidence = self.evidence
+        """Vectors whose products with ``item_vectors`` are the weighted sum of the
+        vector terms and the item terms."""
+        term_set = self.term_set
         sums: dict[int, Tensor] = {}
-        for column, term in evidence.vector_terms.items():
+        for column, term in term_set.vector_terms.items():
             vectors = self.history.derived(term.embed) * weights[:, column, None]
             key = id(term.item_emb)
             sums[key] = sums[key] + vectors if key in sums else vectors
-        of_items = weights.index_select(1, evidence.item_columns)
+        of_items = weights.index_select(1, term_set.item_columns)
         return torch.cat([*sums.values(), of_items], dim=1)
 
     def scores(self, weights: Tensor) -> Tensor:
         """The weighted sum of all terms, for all items."""
-        evidence, user_emb = self.evidence, self.user_vectors(weights)
-        total = linear(user_emb, evidence.item_vectors.to(user_emb.dtype))
+        term_set, user_emb = self.term_set, self.user_vectors(weights)
+        total = linear(user_emb, term_set.item_vectors.to(user_emb.dtype))
         return self.add_sparse_terms(total, weights)
 
     def add_sparse_terms(self, total: Tensor, weights: Tensor) -> Tensor:
         """Adds the terms that are no inner products to ``total``, in place."""
-        evidence = self.evidence
+        term_set = self.term_set
         for column, (logs, _) in self._neighbor_scores.items():
             total.addcmul_(logs, weights[:, column, None])
-        if evidence.own_terms:
+        if term_set.own_terms:
             rows = self.history.rows
-            of_entries = weights[:, evidence.own_columns][rows.row].T
+            of_entries = weights[:, term_set.own_columns][rows.row].T
             total[rows.row, rows.col] += (self._own_values * of_entries).sum(0)
         return total
 
     def features(self, items: Tensor) -> Tensor:
         """Each term for a row of items for each user, ``[users, items, terms]``."""
-        evidence, columns = self.evidence, self.sparse_features(items)
-        for column, term in evidence.vector_terms.items():
+        term_set, columns = self.term_set, self.sparse_features(items)
+        for column, term in term_set.vector_terms.items():
             user_emb = self.history.derived(term.embed)
             columns[column] = list_products(user_emb, term.item_emb, items)
-        of_items = F.embedding(items, evidence.item_values)
-        columns.update(zip(evidence.item_terms, of_items.unbind(2)))
+        of_items = F.embedding(items, term_set.item_values)
+        columns.update(zip(term_set.item_terms, of_items.unbind(2)))
         return torch.stack([columns[column] for column in sorted(columns)], dim=2)
 
     def sparse_features(self, items: Tensor) -> dict[int, Tensor]:
-        """Those of the features that are no inner products, by their columns."""
+        """The neighbour terms and the own-item terms of ``items``, by column."""
         columns = {c: s.gather(1, items) for c, (s, _) in self._neighbor_scores.items()}
-        if own_terms := self.evidence.own_terms:
+        if own_terms := self.term_set.own_terms:
             columns.update(zip(own_terms, self._own_features(items).unbind(2)))
         return columns
 
     @cached_property
     def context(self) -> Tensor:
-        """What describes the users alone: their histories, and the size of each
-        neighbour term, whose logarithm is relative to it."""
+        """The features of the users alone: those of their histories, and each
+        neighbour term's largest sum, which the term itself divides out."""
         sizes = [(top + 1e-4).log() for _, top in self._neighbor_scores.values()]
         return torch.cat([self.history.features, *sizes], dim=1)
 
     def explain(self, item: int, weights: Tensor) -> Explanation:
-        """The parts of the only user's weighted sum for an item."""
-        evidence, history = self.evidence, self.history
+        """Splits the score of an item. These must be the terms of one user."""
+        term_set, history = self.term_set, self.history
         weight, rows = weights[0].tolist(), history.rows
         features = self.features(rows.col.new_tensor([[item]]))[0, 0]
-        values = (features - evidence.usual_terms).tolist()
+        values = (features - term_set.usual_terms).tolist()
         found = Explanation(torch.zeros_like(rows.value))
-        for column, term in evidence.vector_terms.items():
+        for column, term in term_set.vector_terms.items():
             parts = term.split(history, term.item_emb[item])
             causes = term.reasons(history, item) if term.reasons else {}
             unsolved = values[column] - float(parts.sum()) - sum(causes.values())
             found += Explanation(parts, unsolved, causes) * weight[column]
-        for column, neighbor_term in evidence.neighbor_terms.items():
-            if values[column] > 0:  # The logarithm is shared out as the sum is.
+        for column, neighbor_term in term_set.neighbor_terms.items():
+            if values[column] > 0:  # Each item gets its share of the sum.
                 parts = neighbor_term.split(history, item)
                 shares = Explanation(parts / parts.sum())
                 found += shares * (weight[column] * values[column])
-        reasons = {column: t.reason for column, t in evidence.item_terms.items()}
+        reasons = {column: t.reason for column, t in term_set.item_terms.items()}
         if count := int(rows.count[rows.col == item].sum()):
             reason = f'bought {"once" if count == 1 else f"{count} times"} before'
-            reasons |= dict.fromkeys(evidence.own_terms, reason)
+            reasons |= dict.fromkeys(term_set.own_terms, reason)
         for column, reason in reasons.items():
             earlier = found.reasons.get(reason, 0.0)
             found.reasons[reason] = earlier + weight[column] * values[column]
-        if evidence.item_terms:
-            found.reasons[USUAL_ITEM] = evidence.usual_score(weights[0])
+        if term_set.item_terms:
+            found.reasons[USUAL_ITEM] = term_set.usual_score(weights[0])
         return found
 
     @cached_property
     def _neighbor_scores(self) -> dict[int, tuple[Tensor, Tensor]]:
         """Each neighbour term's logarithms, and each user's largest sum."""
         scores = {}
-        for column, term in self.evidence.neighbor_terms.items():
+        for column, term in self.term_set.neighbor_terms.items():
             sums = term.score(self.history).relu_()
             top = sums.amax(1, keepdim=True)
-            scores[column] = sums.mul_(_CONTRAST / top.clamp(min=1e-12)).log1p_(), top
+            scores[column] = sums.mul_(_LOG_SCALE / top.clamp(min=1e-12)).log1p_(), top
         return scores
 
     @cached_property
     def _own_values(self) -> Tensor:
         """Each own-item term for each entry of the histories, ``[terms, entries]``."""
-        terms = self.evidence.own_terms.values()
+        terms = self.term_set.own_terms.values()
         return torch.stack([term.values(self.history) for term in terms])
 
     def _own_features(self, items: Tensor) -> Tensor:
