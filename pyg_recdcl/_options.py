@@ -91,8 +91,8 @@ def check_type(name: str, value: Any, *kinds: Any) -> Any:
 
 def _checked(field: dataclasses.Field, value: Any) -> Any:
     kinds = typing.get_args(field.type) or (field.type,)
-    if value is None and type(None) in kinds:
-        return None
+    if Any in kinds or (value is None and type(None) in kinds):
+        return value
     value = check_type(field.name, value, *kinds)
     name, rules = spell(field.name), field.metadata
     if rules['choices'] is not None:

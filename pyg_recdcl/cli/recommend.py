@@ -1,14 +1,16 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from pyg_recdcl._rules import UserRules
 from pyg_recdcl.cli import flags, rule_flags
 from pyg_recdcl.cli.output import deliver
 from pyg_recdcl.errors import InputError
 
 
 @flags.with_threads
+@rule_flags.with_rules(UserRules)
 def recommend(
     folder: flags.Folder,
     user: flags.Users = None,
@@ -36,42 +38,6 @@ def recommend(
         ),
     ] = None,
     k: flags.K = 10,
-    exclude_known: Annotated[
-        bool | None,
-        typer.Option(
-            help='Whether to leave out the items that a user already has. (default: '
-            'yes, unless the model was trained with --repeats or you give '
-            '--candidates)'
-        ),
-    ] = None,
-    candidates: Annotated[
-        Path | None,
-        typer.Option(
-            help=f'Put these items in order, and list no others. {rule_flags.LISTS}'
-        ),
-    ] = None,
-    allow: rule_flags.Allow = None,
-    deny: rule_flags.Deny = None,
-    where: rule_flags.Where = None,
-    max_per: rule_flags.MaxPer = None,
-    popularity: rule_flags.Popularity = None,
-    variety: rule_flags.Variety = None,
-    promote: rule_flags.Promote = None,
-    promote_share: rule_flags.PromoteShare = None,
-    profile: Annotated[
-        list[str] | None,
-        typer.Option(
-            help='What is known of a user without events, such as country=France; '
-            'repeatable.'
-        ),
-    ] = None,
-    item_columns: rule_flags.ItemColumns = None,
-    wide: Annotated[
-        bool,
-        typer.Option(
-            '--wide', help='Write one row for each user, as mailing tools expect.'
-        ),
-    ] = False,
     on_unknown: Annotated[
         str,
         typer.Option(
@@ -84,8 +50,10 @@ def recommend(
     guard_formulas: flags.Guard = True,
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
+    **given: Any,
 ) -> None:
     """List the best items for users, or for new users' histories."""
+    candidates, profile = given.get('candidates'), given.get('profile')
     num_audiences = bool(user or item) + everyone + bool(histories)
     if num_audiences > 1 or not (num_audiences or candidates or events or profile):
         raise InputError(
@@ -100,21 +68,7 @@ def recommend(
     from pyg_recdcl.training.hardware import choose_device
 
     engine = QueryEngine.load(folder.expanduser(), choose_device(device))
-    rules = rule_flags.as_rules(
-        exclude_known=exclude_known,
-        candidates=candidates,
-        allow=allow,
-        deny=deny,
-        where=where,
-        max_per=max_per,
-        popularity=popularity,
-        variety=variety,
-        promote=promote,
-        promote_share=promote_share,
-        profile=profile,
-        item_columns=item_columns,
-        wide=wide,
-    )
+    rules = rule_flags.as_rules(given)
     if histories or (item and not user):
         result = engine.recommend_from_items(histories or item, Query(k=k, **rules))
     else:

@@ -1,72 +1,71 @@
 """The flags that shape a list, for the commands that give lists or store rules."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import Field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from pyg_recdcl import _rules
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import names_both
 
-LISTS = (
+_ONE_LIST = 'The file has one item a line.'
+_LISTS = (
     "The file has one item a line, or a user and an item column for each user's own "
     'list.'
 )
-Allow = Annotated[
-    Path | None, typer.Option(help=f'Recommend only these items. {LISTS}')
-]
-Deny = Annotated[
-    Path | None, typer.Option(help=f'Never recommend these items. {LISTS}')
-]
-Where = Annotated[
-    list[str] | None,
-    typer.Option(
-        help='List only items that meet a condition on the item table, such as '
-        'brand=Acme or "price<20"; repeatable.'
-    ),
-]
-MaxPer = Annotated[
-    list[str] | None,
-    typer.Option(
-        help='A quota for each list: brand=2 allows two items of any one brand.'
-    ),
-]
-Variety = Annotated[
-    float | None,
-    typer.Option(
-        help='How strongly to keep near-duplicates out of a list, from 0 to 1.'
-    ),
-]
-Popularity = Annotated[
-    float | None,
-    typer.Option(
-        help='Below 0 favours rare items, and above 0 best-sellers. Try -1 or 1.'
-    ),
-]
-Promote = Annotated[
-    list[str] | None,
-    typer.Option(
-        help='Reserve a share of each list for some items. Give the word new, or a '
-        'condition such as sale=true; repeatable.'
-    ),
-]
-PromoteShare = Annotated[
-    float | None,
-    typer.Option(help='The share of each list that --promote reserves. (default: 0.1)'),
-]
-ItemColumns = Annotated[
-    str | None,
-    typer.Option(
-        metavar='COLUMNS',
-        help='The columns of the item table to show, such as title,price.',
-    ),
-]
 
 
-def as_rules(**flags: Any) -> dict[str, Any]:
+class _Form(NamedTuple):
+    """How a kind of rule is written as a flag, and what turns that into its value."""
+
+    type: Any
+    help: str = ''
+    read: Callable[[Any], Any] = lambda value: value
+
+
+def with_rules(group: type[_rules.CommonRules]) -> Callable[[Callable], Callable]:
+    """Gives a command, which takes ``**flags``, a flag for each rule of a group."""
+
+    def declare(command: Any) -> Any:
+        signature = inspect.signature(command)
+        parameters = list(signature.parameters.values())[:-1]
+        for field in group.options():
+            form = _form_of(field)
+            text = f'{field.metadata["help"]} {form.help}'
+            if group is _rules.StoredRules:
+                text = text.replace(_LISTS, _ONE_LIST)
+            flag = typer.Option(help=text, rich_help_panel='Rules')
+            annotation: Any = Annotated[form.type | None, flag]
+            command.__annotations__[field.name] = annotation
+            parameters.append(
+                inspect.Parameter(
+                    field.name,
+                    inspect.Parameter.KEYWORD_ONLY,
+                    default=None,
+                    annotation=annotation,
+                )
+            )
+        command.__signature__ = signature.replace(parameters=parameters)
+        return command
+
+    return declare
+
+
+def as_rules(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, as the library's arguments."""
-    given = {name: value for name, value in flags.items() if value not in (None, [])}
-    return {name: _READERS.get(name, _as_it_is)(value) for name, value in given.items()}
+    return {
+        field.name: _form_of(field).read(value)
+        for field in _rules.UserRules.options()
+        if (value := flags.get(field.name)) not in (None, [])
+    }
+
+
+def _form_of(field: Field) -> _Form:
+    return _FORMS.get(field.type) or _Form(field.type)
 
 
 def _profile(texts: list[str]) -> dict[str, str]:
@@ -107,14 +106,21 @@ def _quota(text: str) -> tuple[str, int]:
     return column, int(number)
 
 
-def _as_it_is(value: Any) -> Any:
-    return value
-
-
-_READERS: dict[str, Any] = {
-    **dict.fromkeys(('candidates', 'allow', 'deny'), _read_lists),
-    'max_per': lambda texts: dict(map(_quota, texts)),
-    'promote': lambda texts: 'new' if texts == ['new'] else texts,
-    'profile': _profile,
-    'item_columns': lambda text: [name.strip() for name in text.split(',')],
+_FORMS: dict[Any, _Form] = {
+    _rules.Items: _Form(Path, _LISTS, _read_lists),
+    _rules.Conditions: _Form(list[str], 'Give brand=Acme or "price<20"; repeatable.'),
+    _rules.Promoted: _Form(
+        list[str],
+        'Give the word new, or a condition such as sale=true; repeatable.',
+        lambda texts: 'new' if texts == ['new'] else texts,
+    ),
+    _rules.Quotas: _Form(
+        list[str],
+        'brand=2 allows two items of any one brand; repeatable.',
+        lambda texts: dict(map(_quota, texts)),
+    ),
+    _rules.Columns: _Form(
+        str, 'Give title,price.', lambda text: [n.strip() for n in text.split(',')]
+    ),
+    _rules.Profile: _Form(list[str], 'Give country=France; repeatable.', _profile),
 }

@@ -4,11 +4,13 @@ from typing import Annotated, Any
 
 import typer
 
+from pyg_recdcl._rules import StoredRules
 from pyg_recdcl.cli import flags, rule_flags
 from pyg_recdcl.cli.output import note, show, show_json
 from pyg_recdcl.errors import InputError
 
 
+@rule_flags.with_rules(StoredRules)
 def rules(
     folder: flags.Folder,
     hide: Annotated[
@@ -19,21 +21,6 @@ def rules(
         list[str] | None,
         typer.Option(metavar='ID', help='Show a hidden item again; repeatable.'),
     ] = None,
-    deny: Annotated[
-        Path | None, typer.Option(help='A file of all items to hide, one a line.')
-    ] = None,
-    allow: Annotated[
-        Path | None, typer.Option(help='A file of the only items to show, one a line.')
-    ] = None,
-    where: rule_flags.Where = None,
-    max_per: rule_flags.MaxPer = None,
-    popularity: rule_flags.Popularity = None,
-    variety: rule_flags.Variety = None,
-    promote: rule_flags.Promote = None,
-    promote_share: rule_flags.PromoteShare = None,
-    exclude_known: Annotated[
-        bool | None, typer.Option(help='Leave out the items that a user has.')
-    ] = None,
     clear: Annotated[
         list[str] | None,
         typer.Option(
@@ -43,6 +30,7 @@ def rules(
         ),
     ] = None,
     as_json: flags.Json = False,
+    **given: Any,
 ) -> None:
     """Show or change the rules that hold for all of a model's lists.
 
@@ -50,17 +38,7 @@ def rules(
     from pyg_recdcl import Recommender
     from pyg_recdcl.pipeline.store.lock import locked
 
-    changes = rule_flags.as_rules(
-        deny=deny,
-        allow=allow,
-        where=where,
-        max_per=max_per,
-        popularity=popularity,
-        variety=variety,
-        promote=promote,
-        promote_share=promote_share,
-        exclude_known=exclude_known,
-    )
+    changes = rule_flags.as_rules(given)
     if changes or hide or unhide or clear:
         with locked(folder):
             stored = _change(folder, changes, clear or [], hide or [], unhide or [])

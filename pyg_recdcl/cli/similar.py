@@ -1,13 +1,15 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from pyg_recdcl._rules import ItemRules
 from pyg_recdcl.cli import flags, rule_flags
 from pyg_recdcl.cli.output import deliver
 from pyg_recdcl.errors import InputError
 
 
 @flags.with_threads
+@rule_flags.with_rules(ItemRules)
 def similar(
     folder: flags.Folder,
     item: Annotated[
@@ -15,31 +17,19 @@ def similar(
     ] = None,
     user: flags.Users = None,
     k: flags.K = 10,
-    allow: rule_flags.Allow = None,
-    deny: rule_flags.Deny = None,
-    where: rule_flags.Where = None,
-    max_per: rule_flags.MaxPer = None,
-    variety: rule_flags.Variety = None,
-    item_columns: rule_flags.ItemColumns = None,
     output: flags.Output = None,
     overwrite: flags.Overwrite = False,
     guard_formulas: flags.Guard = True,
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
+    **given: Any,
 ) -> None:
     """List the items most like an item, or the users most like a user."""
     if bool(item) == bool(user):
         raise InputError(
             'Say what to compare. Give exactly one of --item ID and --user ID.'
         )
-    rules = rule_flags.as_rules(
-        allow=allow,
-        deny=deny,
-        where=where,
-        max_per=max_per,
-        variety=variety,
-        item_columns=item_columns,
-    )
+    rules = rule_flags.as_rules(given)
     if user and rules:
         raise InputError('Rules are for lists of items. With --user, leave them out.')
     from pyg_recdcl import Recommender

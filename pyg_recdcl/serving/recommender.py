@@ -13,7 +13,8 @@ from sklearn.exceptions import NotFittedError
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl._messages import say
-from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl._options import Options, refuse_unknown
+from pyg_recdcl._rules import ItemRules, StoredRules, UserRules, takes_rules
 from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
@@ -53,7 +54,6 @@ from pyg_recdcl.pipeline.store.run_folder import RunFolder
 from pyg_recdcl.pipeline.store.saves import roll_back, saved_users
 from pyg_recdcl.pipeline.store.stock import stock_of_update
 from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
-from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.pipeline.update.forgetting import source_without, without_users
 from pyg_recdcl.pipeline.update.status import status_of
 from pyg_recdcl.pipeline.update.updating import updated
@@ -63,7 +63,7 @@ from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, as_change
 from pyg_recdcl.serving.query.lookup import as_list
-from pyg_recdcl.serving.query.request import ITEM_RULES, USER_RULES, Query, Result
+from pyg_recdcl.serving.query.request import Query, Result
 from pyg_recdcl.settings import DESIGN, KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
@@ -369,26 +369,15 @@ class Recommender(BaseEstimator):
 
     # Queries
 
+    @takes_rules(UserRules)
     def recommend(
         self,
         users: Any = None,
         k: int | None = 10,
         *,
-        exclude_known: bool | None = None,
-        allow: Any = None,
-        deny: Any = None,
         on_unknown: str = 'raise',
-        candidates: Any = None,
-        where: Any = None,
-        max_per: Mapping[str, int] | None = None,
-        popularity: float = 0.0,
         events: Any = None,
-        variety: float = 0.0,
-        promote: Any = None,
-        promote_share: float | None = None,
-        profile: Mapping[str, Any] | None = None,
-        item_columns: Any = None,
-        wide: bool = False,
+        **rules: Any,
     ) -> pd.DataFrame:
         r"""Returns the best items as the columns ``user``, ``item``, ``score`` and
         ``rank``. A user with fewer than ``k`` candidates gets a shorter list. The
@@ -397,91 +386,38 @@ class Recommender(BaseEstimator):
         Args:
             users: The users. (default: those of ``candidates`` or ``events``, or all)
             k: The length of a list; :obj:`None` for all ``candidates``. (default: 10)
-            exclude_known: Whether to leave out the items that a user is known to
-                have, in any part of the split. What a user returned or disliked is
-                always left out. (default: unless the model has ``repeats``, or there
-                are ``candidates``)
-            allow: The only items that may be recommended: one list for all, or each
-                user's own, as a dictionary or a frame of ``user`` and ``item``.
-            deny: Items that may not be recommended, in the same forms.
             on_unknown: For an unknown user, ``'raise'``, ``'skip'``, or give the items
                 that are ``'popular'`` now. The last adds the column ``source``, which
                 is ``'model'`` or ``'popular'``.
-            candidates: Items to put in order, in the same forms as ``allow``.
-            where: Conditions on the item table's columns, such as
-                ``['brand=Acme|Zen', 'price<20']`` or ``{'brand': 'Acme'}``.
-            max_per: The most items that a list may have with one value of a column,
-                such as ``{'category': 2}``.
-            popularity: Below 0 it favours rare items, and above 0 best-sellers. 1 is
-                a strong push. (default: 0)
             events: Events that the model has not learned yet, as a frame, a dictionary
                 by user, or one user's items. They count at once, and are not kept.
-            variety: From 0 to 1, how strongly to keep items that are alike, such as
-                the variants of one product, from filling a list. (default: 0)
-            promote: ``'new'``, or conditions as for ``where``. A share of each list
-                goes to such items, and the columns ``promoted`` and ``reason`` mark
-                them.
-            promote_share: That share. (default: a tenth)
-            profile: What is known of a user without events, in the columns of the
-                table of users, such as ``{'country': 'France'}``. Without ``users``,
-                it gives one list, for the user ``'new'``.
-            item_columns: The columns of the item table to show. (default: the title)
-            wide: Whether to give one row for each user, with the columns ``item_1``,
-                ``title_1``, ``item_2`` and so on, as mailing tools take it.
+            **rules: The rules.
         """
-        return self._ask(
-            users=users,
-            k=k,
-            exclude_known=exclude_known,
-            allow=allow,
-            deny=deny,
-            on_unknown=on_unknown,
-            candidates=candidates,
-            where=where,
-            max_per=max_per,
-            popularity=popularity,
-            events=events,
-            variety=variety,
-            promote=promote,
-            promote_share=promote_share,
-            profile=profile,
-            item_columns=item_columns,
-            wide=wide,
-        ).to_frame()
+        query = _query(
+            UserRules, rules, k, users=users, events=events, on_unknown=on_unknown
+        )
+        return self._with_notes(self._engine.recommend(query)).to_frame()
 
+    @takes_rules(UserRules)
     def iter_recommend(
         self,
         users: Any = None,
         k: int | None = 10,
         *,
-        exclude_known: bool | None = None,
-        allow: Any = None,
-        deny: Any = None,
         on_unknown: str = 'raise',
+        events: Any = None,
         **rules: Any,
     ) -> Iterator[pd.DataFrame]:
         r"""Like :meth:`recommend`, but yields a frame for each few hundred users, so
         that not even the result need fit in memory."""
-        refuse_unknown(rules, [*USER_RULES, 'events'], 'argument')
-        return self._ask(
-            users=users,
-            k=k,
-            exclude_known=exclude_known,
-            allow=allow,
-            deny=deny,
-            on_unknown=on_unknown,
-            **rules,
-        ).frames
+        query = _query(
+            UserRules, rules, k, users=users, events=events, on_unknown=on_unknown
+        )
+        return self._with_notes(self._engine.recommend(query)).frames
 
+    @takes_rules(UserRules)
     def recommend_from_items(
-        self,
-        items: Any,
-        k: int | None = 10,
-        *,
-        exclude_known: bool | None = None,
-        allow: Any = None,
-        deny: Any = None,
-        **rules: Any,
+        self, items: Any, k: int | None = 10, **rules: Any
     ) -> pd.DataFrame:
         r"""Like :meth:`recommend`, for people who were not in training. Whoever has no
         known item gets what is popular now, and the column ``source`` then says so.
@@ -496,11 +432,8 @@ class Recommender(BaseEstimator):
         Raises:
             InputError: If one user's items are given, and none of them is known.
         """
-        refuse_unknown(rules, USER_RULES, 'argument')
-        query = Query(k=k, exclude_known=exclude_known, allow=allow, deny=deny, **rules)
-        return self._with_notes(
-            self._engine.recommend_from_items(items, query)
-        ).to_frame()
+        result = self._engine.recommend_from_items(items, _query(UserRules, rules, k))
+        return self._with_notes(result).to_frame()
 
     def predict(
         self,
@@ -538,17 +471,17 @@ class Recommender(BaseEstimator):
             )
         return self._with_notes(self._engine.predict(rows, on_unknown)).to_frame()
 
+    @takes_rules(ItemRules)
     def similar_items(
         self, items: Any = None, k: int = 10, **rules: Any
     ) -> pd.DataFrame:
         r"""Returns the items most like each of ``items`` (default: all), as the
         columns ``query``, ``item``, ``score`` and ``rank``. For a model with vectors,
-        the score is their cosine. It takes ``allow``, ``deny``, ``where``, ``max_per``,
-        ``variety`` and ``item_columns``, as :meth:`recommend` does."""
-        refuse_unknown(rules, ITEM_RULES, 'argument')
-        result = self._engine.similar_items(items, Query(k=k, **rules))
+        the score is their cosine. Its rules are as for :meth:`recommend`."""
+        result = self._engine.similar_items(items, _query(ItemRules, rules, k))
         return self._with_notes(result).to_frame()
 
+    @takes_rules(ItemRules)
     def bought_together(self, items: Any, k: int = 10, **rules: Any) -> pd.DataFrame:
         r"""Returns what orders with some items hold besides, like :meth:`similar_items`
         and under the same rules.
@@ -557,13 +490,12 @@ class Recommender(BaseEstimator):
             items: One item; the items of a cart, which is called ``'cart'`` in the
                 column ``query``; or a dictionary of several carts, by their names.
             k: The length of a list. (default: 10)
-            **rules: As for :meth:`similar_items`.
+            **rules: The rules.
         """
-        refuse_unknown(rules, ITEM_RULES, 'argument')
         if not isinstance(items, Mapping):
             cart = as_list(items)
             items = {cart[0] if len(cart) == 1 else 'cart': cart}
-        result = self._engine.bought_together(items, Query(k=k, **rules))
+        result = self._engine.bought_together(items, _query(ItemRules, rules, k))
         return self._with_notes(result).to_frame()
 
     def similar_users(self, users: Any = None, k: int = 10) -> pd.DataFrame:
@@ -614,16 +546,16 @@ class Recommender(BaseEstimator):
 
     # The owner's decisions
 
+    @takes_rules(StoredRules)
     def set_rules(self, **rules: Any) -> Self:
         r"""Sets rules that hold for every list from now on. A request may add to them,
         but cannot lift them. :meth:`save` stores them in the folder, where they outlast
-        updates, rollbacks and new trainings.
+        updates, rollbacks and new trainings. Each given rule replaces the stored one of
+        its name, and :obj:`None` removes it. The other rules stay. A stored ``allow``
+        or ``deny`` is one list for all users.
 
         Args:
-            **rules: Any of ``deny``, ``allow``, ``where``, ``max_per``, ``variety``,
-                ``promote``, ``promote_share``, ``popularity`` and ``exclude_known``, as
-                :meth:`recommend` takes them. Each replaces the stored rule of its name,
-                and :obj:`None` removes it. The other rules stay.
+            **rules: The rules.
         """
         change = as_change(rules, self._engine.items)
         wanted = self._kept.now.changed(change)
@@ -881,9 +813,6 @@ class Recommender(BaseEstimator):
         except InputError as error:
             warnings.warn(f'This model gives no lists yet. {error}', stacklevel=3)
 
-    def _ask(self, **query: Any) -> Result:
-        return self._with_notes(self._engine.recommend(Query(**query)))
-
     def _with_notes(self, result: Result) -> Result:
         self._say(result.first_notes)
         return result
@@ -911,6 +840,13 @@ def refuse_unruly(data: InteractionData, decisions: Decisions) -> None:
 
 def _serving_device(name: str | None) -> torch.device:
     return choose_device(name or 'cpu')
+
+
+def _query(
+    group: type[Options], rules: dict[str, Any], k: int | None, **audience: Any
+) -> Query:
+    refuse_unknown(rules, group.names(), 'argument')
+    return Query(k=k, **audience, **rules)
 
 
 def _declare_settings() -> None:

@@ -160,7 +160,7 @@ def test_the_command_changes_the_rules_that_it_names(rec, recdcl):
         ({'where': 'colour=red'}, 'colour'),
         ({'max_per': {'group': 0}}, 'at least 1'),
         ({'max_per': 'group=2'}, 'a column and a number'),
-        ({'variety': 2}, 'between 0 and 1'),
+        ({'variety': 2}, 'variety.*at most 1'),
         ({'promote_share': 0.2}, 'needs promote'),
     ],
 )

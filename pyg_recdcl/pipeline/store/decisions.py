@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pyg_recdcl._atomic import atomic_path, partial_writes, remove_path
+from pyg_recdcl._rules import StoredRules
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -21,8 +22,8 @@ from pyg_recdcl.pipeline.store.stock import (
     name_among,
     stock_of_table,
 )
-from pyg_recdcl.pipeline.store.stored_rules import RULES_FILE, StoredRules
 
+RULES_FILE = 'rules.json'
 _FORMAT, _VERSION = 'pyg-recdcl rules', 2
 
 

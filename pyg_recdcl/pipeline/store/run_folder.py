@@ -10,10 +10,10 @@ from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fit.journal import JOURNAL, stored_fingerprint
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.store.decisions import RULES_FILE
 from pyg_recdcl.pipeline.store.lock import LOCK_FILE, locked
 from pyg_recdcl.pipeline.store.saves import save_fitted, saved_files
 from pyg_recdcl.pipeline.store.storage import MODEL
-from pyg_recdcl.pipeline.store.stored_rules import RULES_FILE
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
 # In a fingerprint. A run without it read neither times nor amounts unasked.

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pyg_recdcl._ids import id_text, id_texts
+from pyg_recdcl._rules import CONDITION, StoredRules
 from pyg_recdcl.events.features.cells import Value, is_changeable
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.io.columns.names import is_same_name
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import as_days
 from pyg_recdcl.io.items.table import ItemTable
-from pyg_recdcl.pipeline.store.stored_rules import CONDITION, StoredRules
 
 _PRICE = re.compile('price|cost|discount|sale', re.IGNORECASE)
 
@@ -163,7 +163,7 @@ def _is_off(name: str, value: Value, rules: StoredRules) -> bool:
     """Whether a value takes its item off the shelf. A stored condition such as
     ``status=active`` or ``recalled=false`` decides that; without one, no and 0 do."""
     verdicts = []
-    for found in filter(None, map(CONDITION.fullmatch, rules.where)):
+    for found in filter(None, map(CONDITION.fullmatch, rules.where or [])):
         if is_same_name(name, found[1].strip()) and found[2] in ('=', '==', '!='):
             has = _plain(value)
             if isinstance(value, float):  # For a count, yes means more than 0.

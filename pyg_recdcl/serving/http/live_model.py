@@ -9,9 +9,8 @@ import torch
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.store.decisions import read_decisions
+from pyg_recdcl.pipeline.store.decisions import RULES_FILE, read_decisions
 from pyg_recdcl.pipeline.store.storage import MODEL, load_to_serve
-from pyg_recdcl.pipeline.store.stored_rules import RULES_FILE
 from pyg_recdcl.pipeline.update.status import Status, status_of
 from pyg_recdcl.serving.directory import Directory
 from pyg_recdcl.serving.query.engine import QueryEngine

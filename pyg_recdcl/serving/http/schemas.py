@@ -2,7 +2,17 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictInt,
+    StrictStr,
+    create_model,
+    model_validator,
+)
+
+from pyg_recdcl import _rules
 
 MAX_BODY_BYTES = 1 << 20
 MAX_K = 1000
@@ -46,27 +56,40 @@ class Event(Body):
 
 
 History = Annotated[list[Id | Event], Field(max_length=MAX_ITEMS, fail_fast=True)]
-Conditions = Annotated[
-    list[StrictStr], Field(max_length=MAX_CONDITIONS, fail_fast=True)
-]
-Where = Conditions | StrictStr | dict[str, Id | bool | float | Ids]
+Texts = Annotated[list[StrictStr], Field(max_length=MAX_CONDITIONS, fail_fast=True)]
+_FEW = Field(max_length=MAX_CONDITIONS)
+Where = Texts | StrictStr | dict[str, Id | bool | float | Ids]
 
 
-class ItemRules(Body):
-    """What a request for any list of items may add to the stored rules."""
-
-    k: K = 10
-    allow: Ids | dict[str, Ids] | None = None
-    deny: Ids | dict[str, Ids] | None = None
-    where: Where | None = Field(None, examples=[['price<20']])
-    max_per: dict[str, StrictInt] | None = Field(None, max_length=MAX_CONDITIONS)
-    variety: float = 0.0
-    item_columns: Conditions | None = Field(
-        None, description='The columns of the item table to show. (default: title)'
-    )
+# How each kind of rule is written in JSON.
+_KINDS: dict[Any, Any] = {
+    _rules.Items: Ids | dict[str, Ids] | None,
+    _rules.Conditions: Where | None,
+    _rules.Promoted: Where | None,
+    _rules.Quotas: Annotated[dict[str, StrictInt], _FEW] | None,
+    _rules.Columns: Texts | None,
+    _rules.Profile: Annotated[dict[str, Id | bool | float], _FEW] | None,
+}
 
 
-class RecommendBody(ItemRules):
+def _body_with(group: type[_rules.CommonRules]) -> Any:
+    """A body with ``k`` and a group's rules. JSON has no use for a wide table."""
+    rules: dict[str, Any] = {
+        field.name: (
+            _KINDS.get(field.type, field.type),
+            Field(field.default, description=field.metadata['help']),
+        )
+        for field in group.options()
+        if field.name != 'wide'
+    }
+    return create_model(group.__name__, __base__=Body, k=(K, 10), **rules)
+
+
+ItemRules: Any = _body_with(_rules.ItemRules)
+UserRules: Any = _body_with(_rules.UserRules)
+
+
+class RecommendBody(UserRules):
     user: Id | None = None
     history: History | None = Field(
         None,
@@ -82,14 +105,6 @@ class RecommendBody(ItemRules):
         description='Several histories at once, by name. Under a name that is in '
         'users, the items that this user has taken since the last update.',
     )
-    exclude_known: bool | None = None
-    candidates: Ids | dict[str, Ids] | None = None
-    promote: Where | None = Field(None, examples=['new', ['sale=true']])
-    promote_share: float | None = None
-    profile: dict[str, Id | bool | float] | None = Field(
-        None, max_length=MAX_CONDITIONS, examples=[{'country': 'France'}]
-    )
-    popularity: float = 0.0
     on_unknown: Literal['raise', 'skip', 'popular'] = 'raise'
 
     @property

@@ -12,12 +12,12 @@ import pandas as pd
 
 from pyg_recdcl._ids import id_text, id_texts
 from pyg_recdcl._options import refuse_unknown, spell
+from pyg_recdcl._rules import CONDITION
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.cells import are_dates, as_days, to_numbers
 from pyg_recdcl.pipeline.store.stock import Stock, name_among
-from pyg_recdcl.pipeline.store.stored_rules import CONDITION
 from pyg_recdcl.serving.query.lookup import as_list
 
 _ORDERS: dict[str, Callable] = {
@@ -143,17 +143,9 @@ class Attributes:
 
     def quotas(self, max_per: Any) -> list[tuple[np.ndarray, int]]:
         """Each item's group under a column, and how many of a group a list may have."""
-        is_valid = isinstance(max_per, Mapping) and all(
-            isinstance(n, Integral) and int(n) > 0 for n in max_per.values()
-        )
-        if not is_valid:
-            raise InputError(
-                f'{spell("max_per")} takes a column and a number of at least 1, such '
-                f"as {{'brand': 2}} or brand=2, not {max_per!r}."
-            )
         return [
-            (self._column(name).groups, min(int(n), len(self._data.items)))
-            for name, n in max_per.items()
+            (self._column(name).groups, min(most, len(self._data.items)))
+            for name, most in check_quotas(max_per).items()
         ]
 
     def _column(self, wanted: Any) -> Attribute:
@@ -193,6 +185,18 @@ class Attributes:
         if (column := self.stock.get(name_among(self.stock, name))) is None:
             return cells
         return list(map(column.values.get, id_texts(ids), cells))
+
+
+def check_quotas(max_per: Any) -> dict[str, int]:
+    is_valid = isinstance(max_per, Mapping) and all(
+        isinstance(n, Integral) and int(n) > 0 for n in max_per.values()
+    )
+    if not is_valid:
+        raise InputError(
+            f'{spell("max_per")} takes a column and a number of at least 1, such '
+            f"as {{'brand': 2}} or brand=2, not {max_per!r}."
+        )
+    return {str(name): int(most) for name, most in max_per.items()}
 
 
 def _shown(value: Any) -> Any:

@@ -13,13 +13,13 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl._rules import StoredRules
 from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.decisions import Decisions, read_decisions
 from pyg_recdcl.pipeline.store.forgotten import Forgotten
 from pyg_recdcl.pipeline.store.storage import load_to_serve
-from pyg_recdcl.pipeline.store.stored_rules import StoredRules
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.lists.frames import Lists, frame_of
 from pyg_recdcl.serving.query.lists.maker import ListMaker
@@ -237,7 +237,7 @@ class QueryEngine:
 
     @property
     def not_in_vectors(self) -> Sequence[str]:
-        in_vectors = replace(self.rules.stored, deny=[], allow=None) == StoredRules()
+        in_vectors = replace(self.rules.stored, deny=None, allow=None) == StoredRules()
         rules = [] if in_vectors else ['the stored rules other than deny and allow']
         return [*self._scores.scorer.not_in_vectors, *rules]
 

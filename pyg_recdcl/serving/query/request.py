@@ -8,61 +8,36 @@ from typing import Any
 
 import pandas as pd
 
-from pyg_recdcl._options import check_type, refuse_unknown
+from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl._rules import UserRules
 from pyg_recdcl.errors import InputError
 
-_MOST_POPULARITY = 100
-# The attributes of a query that also bear on the lists for an item or a cart.
-ITEM_RULES = ('allow', 'deny', 'where', 'max_per', 'variety', 'item_columns')
-USER_RULES = (
-    'candidates', 'where', 'max_per', 'popularity', 'variety', 'promote',
-    'promote_share', 'profile', 'item_columns', 'wide',
-)  # fmt: skip
 _MOST_NOTES = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Query:
+class Query(UserRules):
     """A request for lists of items. Users and items are one id or many.
 
     Attributes:
         users: Users that the model knows. (default: all)
         histories: In place of ``users``, the events of each of some new users.
         events: The newest events of some of the ``users``.
-
-    :meth:`Recommender.recommend` describes the other attributes.
+        k: The length of a list, or :obj:`None` for all ``candidates``.
+        on_unknown: What an unknown user gets.
     """
 
     users: Any = None
     histories: Mapping[Any, Any] | None = None
     events: Any = None
     k: int | None = 10
-    exclude_known: bool | None = None
-    candidates: Any = None
-    allow: Any = None
-    deny: Any = None
-    where: Any = None
-    max_per: Mapping[str, int] | None = None
-    popularity: float = 0.0
-    variety: float = 0.0
-    promote: Any = None
-    promote_share: float | None = None
-    profile: Mapping[str, Any] | None = None
-    item_columns: Any = None
-    wide: bool = False
     on_unknown: str = 'raise'
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.k is not None or self.candidates is None:
             check_k(self.k)
         refuse_unknown([self.on_unknown], ['raise', 'skip', 'popular'], 'on_unknown')
-        if abs(check_type('popularity', self.popularity, float)) > _MOST_POPULARITY:
-            raise InputError(
-                f'popularity must lie within ±{_MOST_POPULARITY}, not '
-                f'{self.popularity}. Try -1 for rarer items, or 1 for best-sellers.'
-            )
-        if not 0 <= check_type('variety', self.variety, float) <= 1:
-            raise InputError(f'variety must lie between 0 and 1, not {self.variety}.')
         if self.promote_share is not None and self.promote is None:
             raise InputError('promote_share needs promote, which says what to promote.')
         if not isinstance(self.profile, Mapping | None):

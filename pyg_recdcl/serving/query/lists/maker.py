@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl._options import check_type
+from pyg_recdcl._rules import DEFAULT_PROMOTE_SHARE
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.lists.frames import Lists, frame_of
 from pyg_recdcl.serving.query.lists.rules import Rules
-from pyg_recdcl.serving.query.lists.selection import DEFAULT_SHARE, Chooser
+from pyg_recdcl.serving.query.lists.selection import Chooser
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, is_new
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query, Result
@@ -70,7 +71,7 @@ class ListMaker:
             notes,
         )
         quotas = [] if query.max_per is None else attributes.quotas(query.max_per)
-        share = DEFAULT_SHARE if query.promote_share is None else query.promote_share
+        share = query.promote_share or DEFAULT_PROMOTE_SHARE
         selection = self._chooser.for_query(
             quotas=standing.quotas + quotas,
             variety=query.variety,

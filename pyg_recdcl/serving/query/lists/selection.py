@@ -19,8 +19,6 @@ from pyg_recdcl.serving.query.lists.queues import Queues
 from pyg_recdcl.serving.query.lists.variety import Crowding
 from pyg_recdcl.serving.query.scores.user_scores import UserScores
 
-DEFAULT_SHARE = 0.1
-
 Quota = tuple[np.ndarray, int]
 
 
@@ -79,7 +77,7 @@ class Chooser:
         quotas: Sequence[Quota] = (),
         variety: float = 0.0,
         promote: Any = None,
-        promote_share: float = DEFAULT_SHARE,
+        promote_share: float,
         notes: list[str],
         k: int | None = None,
     ) -> Selection | None:

@@ -2,19 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pyg_recdcl._ids import id_text, id_texts, loose_text
-from pyg_recdcl._options import check_type, refuse_unknown, spell
+from pyg_recdcl._options import refuse_unknown, spell
+from pyg_recdcl._rules import Conditions, Items, Promoted, Quotas, StoredRules
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.store.decisions import Change
-from pyg_recdcl.pipeline.store.stored_rules import StoredRules
-from pyg_recdcl.serving.query.attributes import Attributes
+from pyg_recdcl.serving.query.attributes import Attributes, check_quotas
 from pyg_recdcl.serving.query.lists.rules import items_by_user
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query
@@ -32,7 +32,7 @@ class StandingRules:
         self, stored: StoredRules, items: Vocabulary, attributes: Attributes
     ) -> None:
         self.stored, self._items, self._attributes = stored, items, attributes
-        self.is_hidden = self._among(stored.deny)
+        self.is_hidden = self._among(stored.deny or [])
         if stored.allow is not None:
             self.is_hidden |= ~self._among(stored.allow)
 
@@ -53,10 +53,8 @@ class StandingRules:
             fixed['variety'] = stored.variety
         if stored.popularity:
             fixed['popularity'] = stored.popularity
-        if stored.promote is not None:
+        if stored.promote is not None or stored.promote_share is not None:
             fixed |= {'promote': stored.promote, 'promote_share': stored.promote_share}
-        elif stored.promote_share is not None:
-            raise InputError('promote_share needs promote, which says what to promote.')
         if stored.exclude_known or query.exclude_known is None:
             fixed['exclude_known'] = stored.exclude_known
         for name, value in fixed.items():
@@ -89,7 +87,7 @@ class StandingRules:
         if isinstance(stored.promote, list):
             attributes.matching(stored.promote, [])
         is_out = ~attributes.matching(stored.where, []) if stored.where else False
-        return self.is_hidden | is_out, attributes.quotas(stored.max_per)
+        return self.is_hidden | is_out, attributes.quotas(stored.max_per or {})
 
     @cached_property
     def _on_columns(self) -> tuple[np.ndarray, list[tuple[np.ndarray, int]]]:
@@ -150,33 +148,29 @@ def as_change(given: Mapping[str, Any], items: Vocabulary) -> Change:
     """Rules in any form that a query takes, as plain data."""
     if 'candidates' in given:
         raise InputError('candidates belong to one request. Store them as allow.')
-    refuse_unknown(given, [field.name for field in fields(StoredRules)], 'rule')
+    refuse_unknown(given, StoredRules.names(), 'rule')
     if given.get('promote', True) is None:
         given = {'promote_share': None, **given}
-    return Change(
-        {
-            name: None if value is None else _plain(name, value, items)
-            for name, value in given.items()
-        }
-    )
+    plain = dict(given)
+    for field in StoredRules.options():
+        if (value := given.get(field.name)) is not None:
+            plain[field.name] = _plain(field.name, field.type, value, items)
+    return Change(plain)
 
 
-def _plain(name: str, value: Any, items: Vocabulary) -> Any:
-    if name in ('deny', 'allow'):
+def _plain(name: str, kind: Any, value: Any, items: Vocabulary) -> Any:
+    if kind is Items:
         if items_by_user(value, items) is not None:
             raise InputError(
                 f'A stored {name} holds for all users, so give one list of items. '
                 "Each user's own list belongs in a request."
             )
         return list(dict.fromkeys(map(id_text, as_list(value))))
-    if name == 'where' or (name == 'promote' and not is_new(value)):
+    if kind is Conditions or (kind is Promoted and not is_new(value)):
         return _conditions(name, value)
-    if name == 'max_per':
-        if not isinstance(value, Mapping):
-            return value  # Applying it says what is wrong.
-        return {str(k): check_type(name, most, int) for k, most in value.items()}
-    kinds = {'exclude_known': bool, 'promote': str}
-    return check_type(name, value, kinds.get(name, float))
+    if kind is Quotas:
+        return check_quotas(value)
+    return value
 
 
 def is_new(promote: Any) -> bool:
