@@ -5,7 +5,7 @@ import typer
 from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import show_json, show_scores
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.settings import KS
+from pyg_recdcl.training.settings import KS
 
 
 @flags.with_threads

@@ -1,9 +1,12 @@
 """What we know of each ``DistributedDataParallel`` wrapper in this process.
 
 A module cannot see what wraps it, so torch's hook for new submodules reports each
-wrapper as it is built. Nothing here keeps a wrapper alive.
+wrapper as it is built. The hook is set when the first of our modules is built or
+unpickled, and never by an import. Nothing here keeps a wrapper alive.
 """
 
+import gc
+from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -15,7 +18,6 @@ from torch.nn.modules.module import register_module_module_registration_hook
 from torch.nn.parallel import DistributedDataParallel
 
 from pyg_recdcl.distributed.shared_rows import SharedRows
-from pyg_recdcl.distributed.sparse_tables import expect_sparse, sparse_tables
 from pyg_recdcl.errors import InputError
 
 THROUGH_THE_WRAPPER = (
@@ -23,6 +25,20 @@ THROUGH_THE_WRAPPER = (
     'module whose forward returns the loss. To only read a loss, use torch.no_grad(). '
     'To train in this process alone, delete the wrapper first.'
 )
+# The method that lists the parameters, under its names in torch's releases.
+_LISTINGS = ('_build_params_for_reducer', '_build_parameters_for_reducer')
+
+
+class WatchedModule(Module):
+    """A module of ours that must know of the wrappers around it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        _watch_wrappers()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _watch_wrappers()
 
 
 class Replica:
@@ -142,4 +158,38 @@ def _watch_wrapper(parent: Module, name: str, child: Module | None) -> None:
     parent.register_forward_hook(_after_call, always_call=True)
 
 
-register_module_module_registration_hook(_watch_wrapper)
+@cache
+def _watch_wrappers() -> None:
+    register_module_module_registration_hook(_watch_wrapper)
+    if in_process_group():  # A user's encoder may be wrapped before our head is built.
+        for found in gc.get_objects():
+            if issubclass(type(found), DistributedDataParallel):
+                _watch_wrapper(found, 'module', getattr(found, 'module', None))
+
+
+def sparse_tables(module: Module) -> set[Tensor]:
+    """The tables of the encoders within ``module`` that have ``sparse`` set."""
+    return {
+        getattr(part, name)
+        for part in module.modules()
+        if isinstance(part, WatchedModule) and getattr(part, 'sparse', False)
+        for name in getattr(part, 'tables', ())
+    }
+
+
+def expect_sparse(wrapper: DistributedDataParallel, tables: set[Tensor]) -> None:
+    """Has a wrapper under construction exchange only the rows that a batch reached.
+
+    It expects a sparse gradient from a ``torch.nn.Embedding`` alone. For any other
+    table it sets aside a dense copy, and fails when the gradient comes.
+    """
+    name = next((name for name in _LISTINGS if hasattr(wrapper, name)), None)
+    if name is None or not tables:
+        return
+
+    def listing() -> tuple[list[Tensor], list[bool]]:
+        delattr(wrapper, name)  # This function would keep the wrapper alive.
+        parameters, flags = getattr(wrapper, name)()
+        return parameters, [flag or p in tables for p, flag in zip(parameters, flags)]
+
+    setattr(wrapper, name, listing)

@@ -8,9 +8,10 @@ batches and compute the same head, so the result is that of one process.
 import torch
 
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
+from pyg_recdcl.distributed.replica import WatchedModule
 
 
-class Shardable(torch.nn.Module):
+class Shardable(WatchedModule):
     """A module that also works with only this process's columns of its ``tables``."""
 
     tables: tuple[str, ...]

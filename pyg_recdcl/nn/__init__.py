@@ -1,8 +1,13 @@
 """Encoders, losses and models: tensors in, tensors out."""
 
-from pyg_recdcl.nn.encoders import LightGCNEncoder
-from pyg_recdcl.nn.losses import BCLLoss, RecDCLLoss, UIBTLoss, UUIILoss
-from pyg_recdcl.nn.models import InductiveRecDCL, RankingModel, RecDCL
+from typing import TYPE_CHECKING
+
+from pyg_recdcl._imports import lazy_exports
+
+if TYPE_CHECKING:
+    from pyg_recdcl.nn.encoders import LightGCNEncoder
+    from pyg_recdcl.nn.losses import BCLLoss, RecDCLLoss, UIBTLoss, UUIILoss
+    from pyg_recdcl.nn.models import InductiveRecDCL, RankingModel, RecDCL
 
 __all__ = [
     'BCLLoss',
@@ -14,3 +19,12 @@ __all__ = [
     'UIBTLoss',
     'UUIILoss',
 ]
+
+# Someone who wants only a loss need not wait for the models.
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    encoders=['LightGCNEncoder'],
+    losses=['BCLLoss', 'RecDCLLoss', 'UIBTLoss', 'UUIILoss'],
+    models=['InductiveRecDCL', 'RankingModel', 'RecDCL'],
+    scorers=[],
+)

@@ -15,7 +15,7 @@ from pyg_recdcl.loader.batching import shuffled_batches
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.random import derive_seed
-from pyg_recdcl.settings import TrainSettings
+from pyg_recdcl.training.settings import TrainSettings
 
 
 class EpochBatches:

@@ -1,7 +1,7 @@
 from typing import Protocol
 
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.settings import TrainSettings
+from pyg_recdcl.training.settings import TrainSettings
 from pyg_recdcl.training.state import TrainState
 
 

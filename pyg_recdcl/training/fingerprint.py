@@ -10,7 +10,7 @@ from torch_geometric.nn import MessagePassing
 from pyg_recdcl.distributed.sharded import sharded_widths
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.settings import RUN_LIMITS, TrainSettings
+from pyg_recdcl.training.settings import TRAINER_LIMITS, TrainSettings
 
 _MODES = ('training', 'sparse')  # Switched within a run.
 
@@ -23,7 +23,7 @@ def training_fingerprint(
     if inputs := graph.encoder_inputs:
         features += map(digest, inputs.tensors_of(inputs.data))
     return {
-        **{name: value for name, value in given.items() if name not in RUN_LIMITS},
+        **{name: value for name, value in given.items() if name not in TRAINER_LIMITS},
         'the training pairs': digest(graph.edge_index),
         'the edge weights': None if weight is None else digest(weight),
         **{

@@ -5,7 +5,7 @@ import time
 
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.settings import TrainSettings
+from pyg_recdcl.training.settings import TrainSettings
 from pyg_recdcl.training.state import TrainState
 
 _REASONS = (

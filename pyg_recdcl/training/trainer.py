@@ -25,7 +25,6 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
 from pyg_recdcl.ops.threads import using_threads
-from pyg_recdcl.settings import KS, TrainSettings
 from pyg_recdcl.training import hardware
 from pyg_recdcl.training.batches import EpochBatches
 from pyg_recdcl.training.blend_weights import choose_blend_weights
@@ -34,6 +33,7 @@ from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
 from pyg_recdcl.training.fingerprint import digest, training_fingerprint
 from pyg_recdcl.training.interrupts import deferred_interrupt
 from pyg_recdcl.training.progress import Progress
+from pyg_recdcl.training.settings import KS, TrainSettings
 from pyg_recdcl.training.state import TrainState
 from pyg_recdcl.training.stepper import Stepper
 from pyg_recdcl.training.stopping import Limits, stops_early
@@ -56,7 +56,7 @@ class Trainer:
         group: The processes that train together. (default: those of
             :func:`across_processes`, or else this one)
         **settings: The fields of
-            :class:`~pyg_recdcl.settings.TrainSettings`, such as ``epochs``,
+            :class:`~pyg_recdcl.training.settings.TrainSettings`, such as ``epochs``,
             ``batch_size``, ``lr``, ``patience``, ``seed``, ``device`` and ``threads``.
 
     Attributes:

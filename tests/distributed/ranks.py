@@ -297,7 +297,16 @@ def refusals(rank):
     return messages
 
 
+def wrapped_before_any_of_ours(rank):
+    ddp = DDP(Tables())
+    try:
+        new_head()(*ddp(*EDGES), *EDGES)
+    except InputError as error:
+        return str(error)
+
+
 SCENARIOS = {
+    'wrapped first': wrapped_before_any_of_ours,  # It must stay the first.
     'own loop': own_loop,
     'uneven': lambda rank: stepped(new_model(), rank),
     'no broadcast': lambda rank: stepped(new_model(), rank, broadcast_buffers=False),

@@ -121,6 +121,10 @@ def test_state_that_follows_the_steps_moves(ranks):
     assert not torch.equal(start, end)
 
 
+def test_a_wrapper_that_is_older_than_our_first_module_is_known(ranks):
+    assert all('RecDCLLoss has weights' in text for text in ranks['wrapped first'])
+
+
 def test_models_without_a_wrapper_stay_independent(ranks):
     first, second = ranks['independent']
     for key in ['encoder.weight', *HISTORIES]:

@@ -10,6 +10,7 @@ from torch.nn.modules import module as all_modules
 from torch_geometric.nn import LGConv
 
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.distributed.replica import WatchedModule
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.memory import MemoryPool
@@ -28,7 +29,7 @@ _SPARSE_DEVICES = ('cpu', 'cuda')
 _SPARSE_DTYPES = (torch.float32, torch.float64)
 
 
-class Convolving(Module):
+class Convolving(WatchedModule):
     r"""An encoder whose layers are calls of
     :class:`~torch_geometric.nn.conv.LGConv`, with weights that are normalised
     already."""

@@ -2,6 +2,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.distributed.data_parallel import is_replicated, require_synchronized
+from pyg_recdcl.distributed.replica import WatchedModule
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.losses.bcl import BCLLoss
 from pyg_recdcl.nn.losses.projector import Projector
@@ -9,7 +10,7 @@ from pyg_recdcl.nn.losses.uibt import UIBTLoss
 from pyg_recdcl.nn.losses.uuii import UUIILoss
 
 
-class RecDCLLoss(torch.nn.Module):
+class RecDCLLoss(WatchedModule):
     r"""The training head of `"RecDCL: Dual Contrastive Learning for Recommendation"
     <https://arxiv.org/abs/2401.15635>`_, for the output of any encoder:
 

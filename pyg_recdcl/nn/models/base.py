@@ -29,6 +29,7 @@ from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency, is_g
 from pyg_recdcl.data.opinions import liked_edges
 from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.distributed.data_parallel import require_synchronized
+from pyg_recdcl.distributed.replica import WatchedModule
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.encoders import LightGCNEncoder
@@ -47,7 +48,7 @@ from pyg_recdcl.ops.tracing import is_tracing
 Edges: TypeAlias = Tensor | Data | HeteroData | InteractionGraph
 
 
-class RankingModel(torch.nn.Module, ABC):
+class RankingModel(WatchedModule, ABC):
     r"""What the trainer, the evaluator and the :class:`Recommender` ask of a model.
 
     A subclass provides :meth:`scorer` and, if it learns by gradients,
