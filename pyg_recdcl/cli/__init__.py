@@ -126,6 +126,7 @@ def _parser() -> Callable[..., object]:
 
 def main(args: Sequence[str] | None = None) -> None:
     """Runs a command. A user's mistake exits with 2 and without a traceback."""
+    _limit_spinning()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f'Warning: {message}')
         warnings.filterwarnings('ignore', message='.*torch.jit.script')  # PyG's import.
@@ -144,6 +145,14 @@ def main(args: Sequence[str] | None = None) -> None:
                 '--batch-size, or on a GPU, --device cpu.'
             )
             sys.exit(2)
+
+
+def _limit_spinning() -> None:
+    """Makes torch's idle threads sleep sooner. They spin for milliseconds by default,
+    which slows a fit severalfold once another program takes a core. GNU OpenMP reads
+    this only when torch is imported, so a library cannot set it."""
+    if 'torch' not in sys.modules and 'OMP_WAIT_POLICY' not in os.environ:
+        os.environ.setdefault('GOMP_SPINCOUNT', '3000')
 
 
 def _is_out_of_memory(error: Exception) -> bool:

@@ -7,18 +7,15 @@ sparse blocks between them; it is made anew for each batch.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.ops.locality import OrderedHop, ordered_hop
 from pyg_recdcl.ops.memory import MemoryPool
-from pyg_recdcl.ops.merged_hop import MergedHop
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.ops.table_gradient import TableGradient, deferred_gradients
 
 # Measured, in units of one feature carried over one edge: cutting an edge out of the
 # graph, and writing one feature of a row between two hops.
@@ -26,35 +23,71 @@ _COST_OF_CUTTING = 200
 _COST_OF_WRITING = 8
 # Merged hops pay while the table is wide, few paths meet and the batch fits in cache.
 _LEAST_MERGED_WIDTH, _MAX_PATHS_FOR_AN_EDGE, _MAX_MERGED_SIZE = 1024, 3, 1 << 21
-# Ordering the rows pays where the table outgrows the cache and each row is read often.
-# It costs a few steps, so a graph that serves only a few is left as it is.
-_LEAST_ORDERED_SIZE, _LEAST_ORDERED_DEGREE, _USES_BEFORE_ORDERING = 1 << 22, 16, 8
+_TILE_SIZE = 1 << 22
 
 
 @dataclass
 class _Hop:
-    """``h = block @ h + weight * x[rows]``. Without rows it covers the graph.
-    With ``place``, the hop before it has left row ``n`` of ``h`` at ``place[n]``."""
+    """``h = block @ h + weight * x[rows]``. Without rows it covers the graph."""
 
     block: SparseRows
     rows: Tensor | None
     weight: float
-    place: Tensor | None = None
 
     def forward(self, h: Tensor, x: Tensor, pool: MemoryPool) -> Tensor:
-        block = self.block
-        if self.place is not None:
-            block = replace(block, col=self.place.index_select(0, block.col))
-        h = block.matmul(h, pool)
+        h = self.block.matmul(h, pool)
         if self.weight:
             own = x if self.rows is None else x.index_select(0, self.rows)
             h.add_(own, alpha=self.weight)
         return h
 
-    def backward(self, grad: Tensor, pool: MemoryPool) -> tuple[SparseRows, Tensor]:
-        """The gradient of ``h``, as two factors that are yet to be multiplied."""
+    def transposed(self) -> SparseRows:
         # The whole adjacency is symmetric, so it is its own transpose.
-        return self.block if self.rows is None else self.block.transpose(), grad
+        return self.block if self.rows is None else self.block.transpose()
+
+
+class _MergedHop:
+    """``outer @ inner @ x + weight * x[rows]``: two hops as one sparse matrix.
+
+    A hop over a wide table is bound by memory. The merged matrix has more entries, but
+    the backward pass reads only the batch's gradient, and the forward pass reads the
+    table once, a tile at a time. Both then stay in a CPU's cache.
+    """
+
+    def __init__(
+        self, outer: SparseRows, inner: SparseRows, rows: Tensor, weight: float
+    ) -> None:
+        paths, count = inner.select(outer.col), len(rows)
+        source = torch.cat([paths.col, rows]).int()  # 32 bits sort faster.
+        target = torch.cat([outer.row.index_select(0, paths.row), torch.arange(count)])
+        value = outer.value.index_select(0, paths.row).mul_(paths.value)
+        value = F.pad(value, (0, count), value=weight)
+        # The paths come by target, so those with the same ends are now adjacent.
+        source, order = source.sort(stable=True)
+        target = target.index_select(0, order)
+        is_first = F.pad((source.diff() | target.diff()).bool(), (1, 0), value=True)
+        firsts, place = is_first.nonzero().flatten(), is_first.cumsum(0).sub_(1)
+        sums = value.new_zeros(len(firsts))
+        sums.index_add_(0, place, value.index_select(0, order))
+        ends = source.index_select(0, firsts).bincount(minlength=inner.num_cols)
+        ptr = F.pad(ends.cumsum(0), (1, 0))
+        self._by_source = SparseRows(ptr, target.index_select(0, firsts), sums, count)
+
+    def forward(self, h: Tensor, x: Tensor, pool: MemoryPool) -> Tensor:
+        entries, count = self._by_source, self._by_source.num_cols
+        tile_of = torch.arange(entries.num_rows) // max(1, _TILE_SIZE // x.size(1))
+        tile = tile_of.index_select(0, entries.row)
+        shape = (int(tile[-1]) + 1) * count, entries.num_rows
+        tiles = SparseRows.from_entries(
+            tile * count + entries.col, entries.row, entries.value, shape
+        )
+        out = x.new_zeros(count, x.size(1))
+        for start in range(0, tiles.num_rows, count):
+            out += tiles.row_range(slice(start, start + count)).matmul(x)
+        return out
+
+    def transposed(self) -> SparseRows:
+        return self._by_source
 
 
 class Propagator:
@@ -76,11 +109,10 @@ class Propagator:
             entries.append((adj.row, adj.col, adj.value * weights[-1]))
         row, col, value = map(torch.cat, zip(*entries))
         self.first = SparseRows.from_entries(row, col, value, (len(loops), len(loops)))
-        self._num_whole_uses = 0
 
     def __call__(self, x: Tensor, rows: Tensor) -> Tensor:
         merged = self._merged(x, rows)
-        hops = [merged] if merged else self._in_order(self.plan(rows, x.size(1)), x)
+        hops = [merged] if merged else self.plan(rows, x.size(1))
         return _Propagate.apply(x, hops, self.pool)
 
     def plan(self, rows: Tensor, width: int) -> list[_Hop]:
@@ -114,27 +146,7 @@ class Propagator:
             )
         return [_Hop(first, needed, 0.0), *hops[::-1]]
 
-    def _in_order(self, hops: list[_Hop], x: Tensor) -> list:
-        """The same hops, with the first in the order of the graph's communities
-        where that is quicker."""
-        if (
-            hops[0].rows is not None
-            or not x.is_cpu
-            or x.numel() < _LEAST_ORDERED_SIZE
-            or self.adj.num_entries < _LEAST_ORDERED_DEGREE * self.adj.num_rows
-        ):
-            return hops
-        self._num_whole_uses += 1
-        if self._num_whole_uses <= _USES_BEFORE_ORDERING or self._ordered is None:
-            return hops
-        second = replace(hops[1], place=self._ordered.place)
-        return [self._ordered, second, *hops[2:]]
-
-    @cached_property
-    def _ordered(self) -> OrderedHop | None:
-        return ordered_hop(self.first)
-
-    def _merged(self, x: Tensor, rows: Tensor) -> MergedHop | None:
+    def _merged(self, x: Tensor, rows: Tensor) -> _MergedHop | None:
         """Two layers as one hop, where that is quicker."""
         is_wide = x.is_cpu and x.size(1) >= _LEAST_MERGED_WIDTH
         if (
@@ -147,7 +159,7 @@ class Propagator:
         paths, edges = counts[block.col].sum(), counts[block.col.unique()].sum()
         if paths > _MAX_PATHS_FOR_AN_EDGE * edges:
             return None
-        return MergedHop(block, self.first, rows, self.outer_weights[0])
+        return _MergedHop(block, self.first, rows, self.outer_weights[0])
 
     def _is_worth_cutting(self, num_rows: int, num_edges: int, width: int) -> bool:
         part = (
@@ -162,7 +174,7 @@ class _Propagate(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, hops: list, pool: MemoryPool) -> Tensor:
-        ctx.hops, ctx.pool, ctx.deferred = hops, pool, deferred_gradients(x)
+        ctx.hops, ctx.pool = hops, pool
         h = x = x.detach()
         for hop in hops:
             h = hop.forward(h, x, pool)
@@ -170,10 +182,7 @@ class _Propagate(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        if ctx.deferred is None:
-            return _PropagateBack.apply(grad, ctx.hops, ctx.pool), None, None
-        ctx.deferred.append(_table_gradient(grad, ctx.hops, ctx.pool))
-        return None, None, None
+        return _PropagateBack.apply(grad, ctx.hops, ctx.pool), None, None
 
 
 class _PropagateBack(torch.autograd.Function):
@@ -182,20 +191,25 @@ class _PropagateBack(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, grad: Tensor, hops: list, pool: MemoryPool) -> Tensor:
         ctx.hops, ctx.pool = hops, pool
-        return _table_gradient(grad.detach(), hops, pool).whole(pool).detach()
+        return _table_gradient(grad.detach(), hops, pool).detach()
 
     @staticmethod
     def backward(ctx: Any, x: Tensor) -> tuple[Tensor | None, ...]:
         return _Propagate.apply(x, ctx.hops, ctx.pool), None, None
 
 
-def _table_gradient(grad: Tensor, hops: list, pool: MemoryPool) -> TableGradient:
+def _table_gradient(grad: Tensor, hops: list, pool: MemoryPool) -> Tensor:
+    """The gradient of X: through all hops, and through each hop's own term in X."""
     first, *later = hops
-    direct = []
+    own_terms = []
     for hop in reversed(later):
         if hop.weight:
-            direct.append((hop.rows, grad, hop.weight))
-        block, source = hop.backward(grad, pool)
-        grad = block.matmul(source, pool)
-    block, source = first.backward(grad.contiguous(), pool)
-    return TableGradient(block, source, direct)
+            own_terms.append((hop.rows, grad, hop.weight))
+        grad = hop.transposed().matmul(grad, pool)
+    total = first.transposed().matmul(grad.contiguous(), pool)
+    for rows, term, weight in own_terms:
+        if rows is None:
+            total.add_(term, alpha=weight)
+        else:
+            total.index_add_(0, rows, term * weight)
+    return total

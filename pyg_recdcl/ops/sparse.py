@@ -146,8 +146,10 @@ class SparseRows:
             sums = (_weighted_sums(x, p.ptr, p.col, p.value) for p in self._bag_parts())
             return reduce(torch.add, sums)
         out = pool.empty((self.num_rows, x.size(1)), like=x)
-        for rows, piece in self.matmul_pieces(x):
-            out[rows] = piece
+        x, step = x.detach().contiguous(), max(1, _PIECE_SIZE // x.size(1))
+        for start in range(0, self.num_rows, step):
+            rows = slice(start, start + step)
+            out[rows] = self.row_range(rows).matmul(x)
         return out
 
     def entry_products(self, x: Tensor, y: Tensor) -> Tensor:
@@ -192,13 +194,6 @@ class SparseRows:
             place = (row * other.num_cols).index_select(0, paths.row).add_(paths.col)
             out.index_add_(0, place, value.index_select(0, paths.row).mul_(paths.value))
         return out.view(self.num_rows, other.num_cols)
-
-    def matmul_pieces(self, x: Tensor) -> Iterator[tuple[slice, Tensor]]:
-        """``self @ x``, a few rows at a time."""
-        x, step = x.detach().contiguous(), max(1, _PIECE_SIZE // x.size(1))
-        for start in range(0, self.num_rows, step):
-            rows = slice(start, start + step)
-            yield rows, self.row_range(rows).matmul(x)
 
 
 def list_products(x: Tensor, y: Tensor, lists: Tensor) -> Tensor:

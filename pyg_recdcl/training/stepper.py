@@ -11,9 +11,8 @@ from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import heads_of, require_head
-from pyg_recdcl.ops.adam import PiecewiseAdam
+from pyg_recdcl.ops.adam import RowwiseAdam
 from pyg_recdcl.ops.memory import keep_freed_memory
-from pyg_recdcl.ops.table_gradient import defer_table_gradients
 from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training.capture import CapturedStep, has_graphs
 
@@ -46,7 +45,7 @@ class Stepper:
                 groups[parameter in of_heads][name] = parameter
         self.parameter_names = [*groups[False], *groups[True]]
         self.encoders = [m for m in model.modules() if isinstance(m, LightGCNEncoder)]
-        self.optimizer = PiecewiseAdam(
+        self.optimizer = RowwiseAdam(
             [
                 {'params': [*groups[False].values()]},
                 {
@@ -96,10 +95,10 @@ class Stepper:
         autocast = torch.autocast(
             self.device.type, torch.bfloat16, self.use_bf16, self._captured is None
         )
-        with autocast, defer_table_gradients() as tables:
+        with autocast:
             terms = self.model.loss_terms(graph, pairs)
         terms['loss'].backward()
-        self.optimizer.step_tables(tables)
+        self.optimizer.step_sparse_tables()
         self.optimizer.step()
         self.optimizer.zero_grad()
         self.model.after_step()

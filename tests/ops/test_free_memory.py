@@ -1,12 +1,11 @@
 import gc
 import weakref
-from functools import partial
 
 import pytest
 import torch
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.ops import cores, free_memory
+from pyg_recdcl.ops import free_memory
 
 V1 = '4:memory:/slurm/job\n2:cpu,cpuacct:/\n'
 
@@ -30,8 +29,8 @@ def test_the_tightest_limit_above_the_process_counts(
         (tmp_path / name).write_text(f'{limit}\n')
         (tmp_path / name).with_name('memory.stat').write_text('anon 100\ntotal_rss 200')
     (tmp_path / 'self').write_text(membership)
-    groups = partial(cores.control_groups, root=tmp_path, membership=tmp_path / 'self')
-    monkeypatch.setattr(free_memory, 'control_groups', groups)
+    monkeypatch.setattr(free_memory, '_CGROUPS', tmp_path)
+    monkeypatch.setattr(free_memory, '_MEMBERSHIP', tmp_path / 'self')
     assert free_memory.available_bytes(torch.device('cpu')) == expected
 
 

@@ -1,8 +1,8 @@
-import math
+import os
+import sys
 import threading
-import time
 
-import psutil
+import joblib
 import pyarrow
 import pytest
 import torch
@@ -14,10 +14,6 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops import threads
 from pyg_recdcl.training import Callback, using_threads
 from tests.helpers import clustered_frame
-
-needs_gnu_openmp = pytest.mark.skipif(
-    threads._gnu_openmp() is None, reason="torch has another OpenMP than GNU's"
-)
 
 
 def host_settings():
@@ -33,31 +29,15 @@ class SeenThreads(Callback):
         self.counts.add(torch.get_num_threads())
 
 
-@pytest.fixture
-def load(monkeypatch):
-    """Sets how many cores the watcher finds free."""
-    state = {'free': math.inf}
-    monkeypatch.setattr(threads, 'FreeCores', lambda: lambda: state['free'])
-    monkeypatch.setattr(threads, '_SECONDS_BETWEEN_LOOKS', 0.001)
-    return lambda free: state.update(free=free)
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 20
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.005)
-    return condition()
-
-
 @pytest.mark.parametrize(
     ('quota', 'own', 'asked', 'expected'),
-    [(math.inf, 8, None, 8), (2, 8, None, 2), (0.2, 8, None, 1), (4, 2, None, 2),
+    [(64, 8, None, 8), (2, 8, None, 2), (1, 8, None, 1), (4, 2, None, 2),
      (1, 8, 3, 3)],
 )  # fmt: skip
 def test_the_count_keeps_to_the_quota_unless_given(
     monkeypatch, quota, own, asked, expected
 ):
-    monkeypatch.setattr(threads, 'quota', lambda: quota)
+    monkeypatch.setattr(joblib, 'cpu_count', lambda: quota)
     monkeypatch.setattr(torch, 'get_num_threads', lambda: own)
     assert threads.thread_count(asked) == expected
 
@@ -68,8 +48,7 @@ def test_a_wrong_count_is_refused_by_name(count):
         pass
 
 
-def test_settings_are_restored_also_after_an_error(load):
-    load(0)
+def test_settings_are_restored_also_after_an_error():
     before = host_settings()
     with pytest.raises(KeyError), using_threads(3):
         with using_threads():
@@ -98,27 +77,21 @@ def test_calls_that_overlap_on_two_threads_restore_the_settings():
     assert host_settings() == before
 
 
-@needs_gnu_openmp
-def test_an_idle_team_lives_just_while_cores_are_short(load):
-    with using_threads(2):
-        torch.ones(1 << 20).sum()
-        alone = psutil.Process().num_threads()
-        for _ in range(2):
-            load(1)
-            assert eventually(lambda: psutil.Process().num_threads() >= alone + 2)
-            load(2)
-            assert eventually(lambda: psutil.Process().num_threads() <= alone)
-
-
-def test_the_load_changes_no_weight(load):
-    def weights(free):
-        load(free)
-        model = Recommender(
-            preset='paper', embedding_dim=256, max_steps=2, threads=2, verbose=False
-        )
-        return model.fit(clustered_frame()).model_.state_dict()
-
-    torch.testing.assert_close(weights(0.5), weights(2), rtol=0, atol=0)
+@pytest.mark.parametrize(
+    ('given', 'expected'),
+    [
+        ({}, '3000'),
+        ({'GOMP_SPINCOUNT': '7'}, '7'),
+        ({'OMP_WAIT_POLICY': 'active'}, None),
+    ],
+)
+def test_a_command_limits_the_spinning_unless_the_user_chose(
+    monkeypatch, recdcl, given, expected
+):
+    monkeypatch.setattr(os, 'environ', dict(given))
+    monkeypatch.delitem(sys.modules, 'torch')
+    recdcl('--version')
+    assert os.environ.get('GOMP_SPINCOUNT') == expected
 
 
 def test_the_trainer_uses_its_threads(split):
@@ -136,7 +109,7 @@ def test_a_saved_model_leaves_the_threads_to_its_next_machine(monkeypatch, tmp_p
         return limited_to(count, outer)
 
     monkeypatch.setattr(threads._pools, 'limited_to', noted)
-    monkeypatch.setattr(threads, 'quota', lambda: math.inf)
+    monkeypatch.setattr(joblib, 'cpu_count', lambda: 64)
     frame = clustered_frame()
     model = Recommender('bpr-mf', embedding_dim=8, max_steps=1, threads=3)
     model.fit(frame[:-5], out=tmp_path / 'model')

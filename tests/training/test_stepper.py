@@ -21,7 +21,7 @@ class ThreeUses(RecDCL):
 
 @pytest.mark.parametrize('num_layers', range(4))
 @pytest.mark.parametrize('batch_size', [8, 2000])
-def test_a_step_in_pieces_equals_torchs_adam(num_layers, batch_size):
+def test_a_step_equals_torchs_adam(num_layers, batch_size):
     edges = random_edges(1500, 900, 6000)
     ours = ThreeUses(1500, 900, 1024, num_layers, uibt_weight=0, alpha=0)
     plain = copy.deepcopy(ours)

@@ -115,7 +115,7 @@ def test_a_row_of_the_other_side_cannot_be_embedded(user, item):
 
 
 def test_merged_hops_of_a_wide_table_equal_the_formula(monkeypatch):
-    monkeypatch.setattr('pyg_recdcl.ops.merged_hop._TILE_SIZE', 16 * 1024)
+    monkeypatch.setattr('pyg_recdcl.ops.propagation._TILE_SIZE', 16 * 1024)
     monkeypatch.setattr('pyg_recdcl.ops.propagation.Propagator.plan', None)
     encoder = LightGCNEncoder(30, 20, 1024)
     users, items = torch.tensor([0, 29, 3, 3]), torch.tensor([19, 4, 4, 7])
