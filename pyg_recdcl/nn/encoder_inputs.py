@@ -9,7 +9,7 @@ from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import EdgeType, is_sampled
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.seeds import Seeds
+from pyg_recdcl.nn.sampled_graph import Seeds
 
 
 class EncoderInputs:

@@ -55,8 +55,6 @@ class MappedGraph:
     """The part of an :class:`InteractionGraph` that scoring by embeddings needs, in
     memory that depends on the numbers of nodes alone."""
 
-    encoder_inputs = None
-
     def __init__(self, graph: StoredGraph, device: torch.device) -> None:
         self.device = device
         by_user, by_item = (StoredAdjacency(graph, name) for name in (REV_RATES, RATES))

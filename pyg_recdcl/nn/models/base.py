@@ -4,29 +4,20 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, cast
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 from torch.nn.parameter import is_lazy
-from torch_geometric.data import Data, HeteroData
+from torch_geometric.data import HeteroData
 
 from pyg_recdcl.data.edges import (
-    RATES,
     EdgeType,
     check_index,
-    check_pairs,
-    edge_columns,
     find_edge_type,
-    global_targets,
-    graph_size,
     is_sampled,
-    whole_edges,
 )
-from pyg_recdcl.data.event_log import event_log_of
-from pyg_recdcl.data.forms import adjacency_edges, as_hetero, is_adjacency, is_graph
-from pyg_recdcl.data.opinions import liked_edges
 from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.distributed.replica import WatchedModule
@@ -37,15 +28,16 @@ from pyg_recdcl.nn.encoders.conv import Convolving
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.graph_cache import GraphCache
 from pyg_recdcl.nn.held_out import HeldOut
-from pyg_recdcl.nn.item_inputs import ItemInputs
-from pyg_recdcl.nn.mapped_graph import MappedGraph
+from pyg_recdcl.nn.models.arguments import (
+    Edges,
+    known_items,
+    prepare_graph,
+    prepare_pairs,
+    with_node_types,
+)
 from pyg_recdcl.nn.sampled_graph import SampledGraph
-from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.nn.scorers import Scorer, VectorScorer
 from pyg_recdcl.ops.ranking import best_items
-from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.ops.tracing import is_tracing
-
-Edges: TypeAlias = Tensor | Data | HeteroData | InteractionGraph
 
 
 class RankingModel(WatchedModule, ABC):
@@ -255,35 +247,13 @@ class RankingModel(WatchedModule, ABC):
     ) -> InteractionGraph:
         r"""Returns the prepared graph, which is kept until the edges change. Other
         methods take it in place of ``edge_index``, and then skip that comparison."""
-        edges = self._usual_form(edge_index)
-        columns = item_inputs = log = segments = stored_weight = None
-        is_from_loader = False
-        if isinstance(edges, HeteroData):
-            is_from_loader = 'whole_graph' in edges
-            if not is_from_loader:  # A loader has left out the dislikes already.
-                edges, liked = liked_edges(edges, edge_type)
-                if isinstance(liked, Tensor) and edge_weight is not None:
-                    edge_weight = edge_weight[liked]
-            columns = edge_columns(edges, edge_type)
-            if self.reads_features:
-                item_inputs = ItemInputs.of(edges, edge_type)
-            log = event_log_of(edges, edge_type)
-            segments = getattr(edges, 'segments', None)
-            edges, stored_weight = whole_edges(edges, edge_type)
-        elif is_adjacency(edges):
-            edges, stored_weight = adjacency_edges(
-                edges, self.num_users, self.num_items
-            )
-        weight = stored_weight if edge_weight is None else edge_weight
-        return self._graph(
+        return prepare_graph(
+            self._graph,
             self.device,
-            edges,
-            weight,
-            columns,
-            item_inputs,
-            log,
-            is_from_loader,
-            segments,
+            edge_index,
+            edge_weight,
+            edge_type,
+            self.reads_features,
         )
 
     def keep_graph(self, graph: InteractionGraph | None) -> None:
@@ -310,9 +280,9 @@ class RankingModel(WatchedModule, ABC):
         """
         require_head(self)
         require_synchronized(self)
-        edge_index = self._usual_form(edge_index)
-        graph = self.batch_graph(edge_index, edge_weight, edge_type)
-        pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=True)
+        graph, pairs = self._batch(
+            edge_index, edge_label_index, edge_weight, edge_type, positive=True
+        )
         if self.training and torch.is_grad_enabled():
             self._catch_up(graph, pairs)
         return self.loss_terms(graph, pairs)['loss']
@@ -333,7 +303,6 @@ class RankingModel(WatchedModule, ABC):
         r"""Returns the score of each pair. The arguments are those of :meth:`loss`.
         With ``return_loss`` it returns that loss instead, for wrappers such as
         ``DistributedDataParallel``, which must see the call."""
-        edge_index = self._usual_form(edge_index)
         if return_loss:
             return self.loss(
                 edge_index,
@@ -341,8 +310,9 @@ class RankingModel(WatchedModule, ABC):
                 edge_weight=edge_weight,
                 edge_type=edge_type,
             )
-        graph = self.batch_graph(edge_index, edge_weight, edge_type)
-        pairs = self._pairs(edge_index, edge_label_index, edge_type, positive=False)
+        graph, pairs = self._batch(
+            edge_index, edge_label_index, edge_weight, edge_type, positive=False
+        )
         return self.score_pairs(graph, pairs)
 
     @torch.no_grad()
@@ -373,8 +343,7 @@ class RankingModel(WatchedModule, ABC):
         """
         if k < 1:
             raise InputError(f'k must be at least 1, not {k}.')
-        graph = self._scoring_graph(edge_index, edge_weight, edge_type)
-        device = graph.device
+        device = self.device
         users = torch.arange(self.num_users, device=device)
         if src_index is not None:
             users = check_index(src_index, self.num_users, 'src_index').to(device)
@@ -383,20 +352,19 @@ class RankingModel(WatchedModule, ABC):
             is_banned = torch.ones(self.num_items, dtype=torch.bool, device=device)
             is_banned[check_index(dst_index, self.num_items, 'dst_index')] = False
             banned = is_banned.nonzero().flatten()
-        known = graph.user_items if exclude_known else None
-        if exclude_known and is_graph(edge_index):
-            edges = whole_edges(self._usual_form(edge_index), edge_type)[0]
-            if edges.size(1) != graph.edge_index.size(1):  # Dislikes are known too.
-                shape = self.num_users, self.num_items
-                known = SparseRows.from_pairs(edges.long().to(device), shape)
         with self.evaluating():
+            if isinstance(edge_index, StoredGraph):
+                stored = self._stored_scorer(edge_index, edge_weight, edge_type)
+                scorer: Scorer = stored
+                known = stored.graph.user_items if exclude_known else None
+            else:
+                graph = self.graph(edge_index, edge_weight, edge_type)
+                scorer = self.scorer(graph)
+                known = (
+                    known_items(graph, edge_index, edge_type) if exclude_known else None
+                )
             items = best_items(
-                self.scorer(graph),
-                users,
-                self.num_items,
-                k,
-                exclude=known,
-                banned=banned,
+                scorer, users, self.num_items, k, exclude=known, banned=banned
             )
         return F.pad(items, (0, k - items.size(1)), value=-1)
 
@@ -406,9 +374,10 @@ class RankingModel(WatchedModule, ABC):
         edges: Edges,
         edge_weight: Tensor | None = None,
         edge_type: EdgeType | None = None,
-    ) -> Any:
-        r"""Like :meth:`graph`, but also takes a neighbour loader's batch."""
-        edges = self._usual_form(edges)
+    ) -> InteractionGraph:
+        r"""Like :meth:`graph`, but also takes a neighbour loader's batch, whose graph
+        serves only as the argument of ``encoder.embed``."""
+        edges = with_node_types(edges, self.num_users)
         if isinstance(edges, HeteroData):
             edge_type = find_edge_type(edges, edge_type)
             if is_sampled(edges, edge_type):
@@ -418,45 +387,36 @@ class RankingModel(WatchedModule, ABC):
                         'A sampled batch takes no edge_weight argument. Store it on '
                         'the edges of the graph before the loader.'
                     )
-                return self._sampled_graph(edges, edge_type)
+                # A model that reads only pairs hands the graph on and never looks in.
+                sample = SampledGraph(edges, edge_type, self.num_users, self.device)
+                return cast(InteractionGraph, sample)
         return self.graph(edges, edge_weight, edge_type)
 
-    def _scoring_graph(
+    def _batch(
         self,
-        edges: Edges | StoredGraph,
+        edges: Edges,
+        pairs: Tensor | None,
         edge_weight: Tensor | None,
         edge_type: EdgeType | None,
-    ) -> Any:
-        r"""Like :meth:`graph`, but also takes a stored graph."""
-        if not isinstance(edges, StoredGraph):
-            return self.graph(edges, edge_weight, edge_type)
-        if not self._scores_stored_graphs:
-            raise UnsupportedError(
-                f'This {type(self).__name__} cannot score with a StoredGraph: its '
-                "scores are not those of LightGCN's encoder. Load the graph with "
-                'to_data().'
-            )
-        if edge_weight is not None or edge_type not in (None, RATES):
-            raise InputError(
-                'A StoredGraph has one relation and no weights. Leave out edge_type '
-                'and edge_weight.'
-            )
-        if (edges.num_users, edges.num_items) != (self.num_users, self.num_items):
-            raise InputError(
-                f'The model has {self.num_users:,} users and {self.num_items:,} items, '
-                f'so it does not fit {edges}.'
-            )
-        return MappedGraph(edges, self.device)
+        positive: bool,
+    ) -> tuple[InteractionGraph, Tensor]:
+        edges = with_node_types(edges, self.num_users)
+        graph = self.batch_graph(edges, edge_weight, edge_type)
+        shape = self.num_users, self.num_items
+        return graph, prepare_pairs(
+            edges, pairs, edge_type, shape, self.device, positive
+        )
 
-    @property
-    def _scores_stored_graphs(self) -> bool:
-        return False
-
-    def _sampled_graph(self, batch: HeteroData, edge_type: EdgeType) -> Any:
-        return SampledGraph(batch, edge_type, self.num_users, self.device)
-
-    def _usual_form(self, edges: Any) -> Any:
-        return as_hetero(edges, self.num_users) if is_graph(edges) else edges
+    def _stored_scorer(
+        self,
+        stored: StoredGraph,
+        edge_weight: Tensor | None,
+        edge_type: EdgeType | None,
+    ) -> VectorScorer:
+        raise UnsupportedError(
+            f'This {type(self).__name__} cannot score with a StoredGraph: its scores '
+            "are not those of LightGCN's encoder. Load the graph with to_data()."
+        )
 
     def drop_head(self) -> None:
         r"""Frees what only training needs. The model can then only score."""
@@ -474,31 +434,6 @@ class RankingModel(WatchedModule, ABC):
             yield
         finally:
             self.train(was_training)
-
-    @torch.compiler.disable
-    def _pairs(
-        self,
-        edges: Edges,
-        pairs: Tensor | None,
-        edge_type: EdgeType | None,
-        positive: bool,
-    ) -> Tensor:
-        sizes, is_checked = (self.num_users, self.num_items), is_tracing()
-        if pairs is None and isinstance(edges, HeteroData):
-            pairs = global_targets(edges, edge_type, positive)
-            # Our loader has checked its pairs, and a device would be waited for.
-            if 'whole_graph' in edges and pairs is not None and not pairs.is_cpu:
-                is_checked |= (
-                    graph_size(edges, find_edge_type(edges, edge_type)) == sizes
-                )
-        if pairs is None:
-            raise InputError('Pass edge_label_index, the pairs to work on.')
-        if not is_checked:
-            pairs = check_pairs(pairs, *sizes, 'edge_label_index')
-        if pairs.is_cpu and self.device.type == 'cuda' and not is_tracing():
-            # CUDA stages an unpinned copy at once, so the host need not wait for it.
-            return pairs.clone().to(self.device, non_blocking=True)
-        return pairs.to(self.device)
 
     def __repr__(self) -> str:
         return f'{type(self).__name__}({self.num_users}, {self.num_items})'
@@ -535,5 +470,5 @@ def require_only_pairs(model_class: type[RankingModel], purpose: str) -> None:
     if not model_class.reads_only_pairs:
         raise UnsupportedError(
             f'{model_class.__name__} cannot {purpose}: it needs the whole graph or '
-            'table. The default model can.'
+            'table. RecDCL, DirectAU and CLRec can.'
         )

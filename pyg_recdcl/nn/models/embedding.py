@@ -1,17 +1,20 @@
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from torch import Tensor
 from torch_geometric.nn.inits import reset
 
-from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.data.edges import RATES, EdgeType
 from pyg_recdcl.data.stored_graph import StoredGraph
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.mapped_graph import MappedGraph
-from pyg_recdcl.nn.models.base import Edges, RankingModel
+from pyg_recdcl.nn.models.arguments import Edges
+from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.spec import FastPreset
+from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer, VectorScorer
 from pyg_recdcl.nn.scorers.vectors import LightGCNScorer, by_popularity
 
@@ -60,7 +63,10 @@ class VectorModel(RankingModel):
         r"""Returns the embeddings of all users and of all items. Their inner
         products are the scores. Those of a :class:`~pyg_recdcl.data.StoredGraph` carry
         no gradient."""
-        return self.vectors(self._scoring_graph(edge_index, edge_weight, edge_type))
+        if isinstance(edge_index, StoredGraph):
+            scorer = self._stored_scorer(edge_index, edge_weight, edge_type)
+            return scorer.user_emb, scorer.item_emb
+        return self.vectors(self.graph(edge_index, edge_weight, edge_type))
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
         user_emb, item_emb = self.vectors(graph)
@@ -109,25 +115,45 @@ class EmbeddingModel(VectorModel):
         return (user_emb * item_emb).sum(1)
 
     def scorer(self, graph: InteractionGraph) -> VectorScorer:
-        scorer = self._encoder_scorer(graph)
+        return self._scaled(self._encoder_scorer(graph))
+
+    def _scaled(self, scorer: VectorScorer) -> VectorScorer:
         if self.blend_grid:
-            scorer.item_emb = by_popularity(
-                scorer.item_emb, graph, self.blend_weights['power']
-            )
+            power = self.blend_weights['power']
+            scorer.item_emb = by_popularity(scorer.item_emb, scorer.graph, power)
         return scorer
 
-    def _embed_pairs(self, graph: Any, pairs: Tensor) -> tuple[Tensor, Tensor]:
+    def _embed_pairs(
+        self, graph: InteractionGraph | SampledGraph, pairs: Tensor
+    ) -> tuple[Tensor, Tensor]:
         return self.encoder.embed(graph, pairs[0], pairs[1])
 
     def _encoder_scorer(self, graph: InteractionGraph) -> VectorScorer:
-        if isinstance(graph, MappedGraph):
-            return VectorScorer(graph, *graph.embed(self.encoder))
         return LightGCNScorer(graph, self.encoder)
 
-    @property
-    def _scores_stored_graphs(self) -> bool:
+    def _stored_scorer(
+        self,
+        stored: StoredGraph,
+        edge_weight: Tensor | None,
+        edge_type: EdgeType | None,
+    ) -> VectorScorer:
         has_usual_scorer = type(self).scorer is EmbeddingModel.scorer
-        return has_usual_scorer and type(self.encoder) is LightGCNEncoder
+        if not has_usual_scorer or type(self.encoder) is not LightGCNEncoder:
+            return super()._stored_scorer(stored, edge_weight, edge_type)
+        if edge_weight is not None or edge_type not in (None, RATES):
+            raise InputError(
+                'A StoredGraph has one relation and no weights. Leave out edge_type '
+                'and edge_weight.'
+            )
+        if (stored.num_users, stored.num_items) != (self.num_users, self.num_items):
+            raise InputError(
+                f'The model has {self.num_users:,} users and {self.num_items:,} items, '
+                f'so it does not fit {stored}.'
+            )
+        mapped = MappedGraph(stored, self.device)
+        # Ranking for known users reads only user_items and item_degree of the graph.
+        graph = cast(InteractionGraph, mapped)
+        return self._scaled(VectorScorer(graph, *mapped.embed(self.encoder)))
 
 
 BY_POPULARITY = FastPreset(finish=EmbeddingModel.scale_by_popularity)

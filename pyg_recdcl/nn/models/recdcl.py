@@ -11,9 +11,10 @@ from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses import RecDCLLoss
-from pyg_recdcl.nn.models.base import Edges
+from pyg_recdcl.nn.models.arguments import Edges, with_node_types
 from pyg_recdcl.nn.models.embedding import EmbeddingModel
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
+from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import VectorScorer
 
 
@@ -82,7 +83,7 @@ class RecDCL(EmbeddingModel):
         edge_weight: Tensor | None = None,
         edge_type: EdgeType | None = None,
     ) -> InteractionGraph:
-        data = self._usual_form(edge_index)
+        data = with_node_types(edge_index, self.num_users)
         graph = super().graph(data, edge_weight, edge_type)
         if not self._has_own_encoder or isinstance(data, InteractionGraph):
             return graph
@@ -99,16 +100,14 @@ class RecDCL(EmbeddingModel):
     def _has_own_encoder(self) -> bool:
         return not isinstance(self.encoder, LightGCNEncoder)
 
-    def _sampled_graph(self, batch: HeteroData, edge_type: EdgeType) -> Any:
-        if self._has_own_encoder:
-            return EncoderInputs(batch, edge_type, self.device)
-        return super()._sampled_graph(batch, edge_type)
-
-    def _embed_pairs(self, graph: Any, pairs: Tensor) -> tuple[Tensor, Tensor]:
+    def _embed_pairs(
+        self, graph: InteractionGraph | SampledGraph, pairs: Tensor
+    ) -> tuple[Tensor, Tensor]:
         if not self._has_own_encoder:
             return super()._embed_pairs(graph, pairs)
-        inputs = graph if isinstance(graph, EncoderInputs) else _inputs_of(graph)
-        return inputs.embed(self.encoder, self.embedding_dim, pairs[0], pairs[1])
+        return _inputs_of(graph).embed(
+            self.encoder, self.embedding_dim, pairs[0], pairs[1]
+        )
 
     def _encoder_scorer(self, graph: InteractionGraph) -> VectorScorer:
         if not self._has_own_encoder:
@@ -117,10 +116,13 @@ class RecDCL(EmbeddingModel):
         return VectorScorer(graph, *emb)
 
 
-def _inputs_of(graph: InteractionGraph) -> EncoderInputs:
-    """A graph that was made of a table has the interactions and nothing else."""
+@torch.compiler.disable
+def _inputs_of(graph: InteractionGraph | SampledGraph) -> EncoderInputs:
+    if isinstance(graph, SampledGraph):
+        return EncoderInputs(graph.batch, graph.edge_type, graph.device)
     if graph.encoder_inputs is not None:
         return graph.encoder_inputs
+    # A graph that was made of a table has the interactions and nothing else.
     data = bipartite_graph(graph.edge_index, graph.num_users, graph.num_items)
     return EncoderInputs(data, RATES, graph.device)
 
