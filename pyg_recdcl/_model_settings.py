@@ -21,8 +21,7 @@ class ModelSettings(Options):
     )
     num_layers: int | None = option(
         None,
-        'The number of graph convolutions. For the default or the hybrid on bare '
-        'pairs, giving it selects the model of version 0.2.',
+        'The number of graph convolutions.',
         least=0,
     )
     signals: str | None = option(
@@ -127,9 +126,8 @@ class ModelSettings(Options):
     )
     link_weight: float | None = option(
         None,
-        'The weight of the item-item model that is projected into the vectors; 0 '
-        'leaves it out. Giving it selects the model of version 0.2. It has no effect '
-        'with times or item features.',
+        'The weight of the item-item model within the signal projection of the '
+        'default or the hybrid; 0 leaves that signal out. (default: 4)',
         least=0,
         most=1000,
         panel=_SOLVED,

@@ -25,13 +25,10 @@ RUN_LIMITS = (
     'train_on_valid',
     'horizon',
 )
-# The memory or the release may decide these, so a resumed run keeps what it had.
-SETTLED_AT_START = ('embedding_dim', 'batch_size', 'num_layers', 'signals')
+# The memory or the data may decide these, so a resumed run keeps what it had.
+SETTLED_AT_START = ('embedding_dim', 'batch_size', 'signals')
 # A model may take these from the data. They are stored, and never given.
 FEATURE_SIZES = ('num_features', 'in_channels')
-# Which design of our own models a fit has. It too is stored, and never given. Models
-# and runs from before the setting existed have the first.
-DESIGN, FIRST_DESIGN, PRESENT_DESIGN = 'design', 1, 2
 # For the help page, which cannot wait for the registry to import them.
 BUILT_IN_MODELS = (
     'recdcl', 'recdcl-hybrid', 'pop', 'bpr-mf', 'neumf', 'mult-vae', 'recvae', 'ngcf',
@@ -122,8 +119,8 @@ class RunSettings(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(TrainSettings, ModelSettings, RunSettings):
-    """All that decides a run. ``extra`` holds a registered model's own settings, the
-    ``FEATURE_SIZES`` and the ``DESIGN``."""
+    """All that decides a run. ``extra`` holds a registered model's own settings and
+    the ``FEATURE_SIZES``."""
 
     extra: dict[str, Any] = field(default_factory=dict)
 

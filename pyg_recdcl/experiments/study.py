@@ -27,16 +27,13 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
-from pyg_recdcl.pipeline.fit.journal import stored_fingerprint
 from pyg_recdcl.pipeline.fit.run import RunOptions
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.planning.plan import Plan, design_of, make_plan
+from pyg_recdcl.pipeline.planning.plan import Plan, make_plan
 from pyg_recdcl.pipeline.planning.presets import build_model, resolve
 from pyg_recdcl.pipeline.planning.splitting import split_source
 from pyg_recdcl.settings import (
     BUILT_IN_MODELS,
-    DESIGN,
-    FIRST_DESIGN,
     ModelSettings,
     Settings,
 )
@@ -181,25 +178,12 @@ class Study:
             if path.is_file():
                 self.say(f'{label}: kept from an earlier run')
                 return read_outcome(path)
-            earlier = self._earlier_plan(variant, shift) or plan
-            earlier_name = self._name(earlier, variant, test)
-            for known in dict.fromkeys([name, earlier_name]):
-                for other in sorted(self.folder.glob(f'{known}*.json')):
-                    score = read_outcome(other).valid_score
-                    self.say(
-                        f'{label}: {other.name} (valid {score:.4f}) was made by '
-                        'another version of the code, so it is kept but not used'
-                    )
-            begun = stored_fingerprint(self.folder / earlier_name)
-            if is_resumable and design_of(begun).get(DESIGN) == FIRST_DESIGN:
-                plan, checkpoint = earlier, self.folder / earlier_name
-                if earlier_name != name:
-                    path = self.folder / f'{earlier_name}.json'
-                    self.say(
-                        f'{label}: this run began in an earlier release, and is '
-                        'finished with the model of that release. Repeat the '
-                        'experiment to score the present model.'
-                    )
+            for other in sorted(self.folder.glob(f'{name}*.json')):
+                score = read_outcome(other).valid_score
+                self.say(
+                    f'{label}: {other.name} (valid {score:.4f}) was made by '
+                    'another version of the code, so it is kept but not used'
+                )
         self.say(f'{label}: training')
         outcome = self._train(
             plan, test, checkpoint if is_resumable else None, callbacks
@@ -213,18 +197,6 @@ class Study:
         self.say(f'  valid {metric} {outcome.valid_score:.4f}, stopped by {ended}')
         return outcome
 
-    def _earlier_plan(self, variant: dict[str, Any], shift: int) -> Plan | None:
-        """The same run under the first design, if that has its settings."""
-        given = self._given(variant) | {DESIGN: FIRST_DESIGN}
-        notes = self.source.table.report.notes
-        count = len(notes)
-        try:
-            return make_plan(self.source, given, shift)
-        except InputError:
-            return None
-        finally:
-            del notes[count:]  # They are not about the present model.
-
     def _name(self, plan: Plan, variant: dict[str, Any], test: bool) -> str:
         """From all that decides a run's result, but for this package's code."""
         settings, asked_split = plan.settings, self.settings(variant).split
@@ -235,8 +207,6 @@ class Study:
             checkpoints=None,
             split=asked_split,
         ).to_dict()
-        if not spec_for(settings).model_class.learns_from_periods:
-            del decisive[DESIGN]  # Any other model is the same under both designs.
         parts = [digest(plan.data.pairs_of(part)) for part in (TRAIN, VALID, TEST)]
         parts += [digest(column) for column in plan.data.columns.values()]
         if plan.data.features is not None:

@@ -5,7 +5,6 @@ from typing import Any
 
 _MAX_TABLE_WORK = 7e8  # Pairs times width.
 _MAX_SCORES, _LEAST_USERS = 3e8, 4000  # In one validation.
-_LEAST_PAIRS_TO_PROBE = 30_000
 
 
 def power_of_two(wanted: float, least: int, most: int) -> int:
@@ -23,8 +22,3 @@ def users_to_validate(num_users: int, num_items: int) -> int | None:
     """:obj:`None` if there is time for all."""
     most = max(_LEAST_USERS, int(_MAX_SCORES / num_items))
     return most if most < num_users else None
-
-
-def probe_for(num_pairs: int, steps: int) -> int | None:
-    """On little data, whole epochs are too quick to be worth saving."""
-    return steps if num_pairs >= _LEAST_PAIRS_TO_PROBE else None

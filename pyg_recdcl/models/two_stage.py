@@ -57,6 +57,8 @@ class TwoStageModel(RankingModel):
         repeat_half_life: The middle one of the time scales of a user's own purchases.
         history_half_life: How long before a user's latest event another counts half.
         neighbors: The number of other items that an item keeps weights for.
+        link_weight: The weight of the item-item model within the signal
+            ``projection``. (default: 4)
         num_features: As in :class:`InductiveRecDCL`, like ``in_channels``.
         **encoder_settings: Its further arguments.
     """
@@ -84,6 +86,7 @@ class TwoStageModel(RankingModel):
         repeat_half_life: float | None = None,
         history_half_life: float | None = None,
         neighbors: int = 100,
+        link_weight: float | None = None,
         num_features: int = 0,
         in_channels: int = 0,
         **encoder_settings: Any,
@@ -99,7 +102,7 @@ class TwoStageModel(RankingModel):
         shape = num_users, num_items, embedding_dim
         half_lives = half_life, trend_half_life, repeat_half_life, history_half_life
         self._config = SignalConfig(
-            *shape, ials, encoder_settings, neighbors, *half_lives
+            *shape, ials, encoder_settings, neighbors, link_weight, *half_lives
         )
         self._gives_vectors, self._is_warm = gives_vectors, False
         self.signals = SignalSet(signals, self._config)

@@ -8,8 +8,7 @@ from typing import Any
 
 import torch
 
-from pyg_recdcl.models.earlier.blended_spec import LAYER_SETTINGS
-from pyg_recdcl.models.earlier.default_spec import earlier_spec
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.retrieval.examples import draw_examples
 from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.sizing import power_of_two, users_to_validate, width_for
@@ -70,27 +69,36 @@ _TRAINING = TRAINING | {'epochs': 4, 'patience': 300, 'head_lr': 4e-3, 'dropout'
 def _specialise(
     name: str, settings: Mapping[str, Any], traits: Collection[str]
 ) -> ModelSpec:
-    if (earlier := earlier_spec(name, settings, traits)) is not None:
-        return earlier
     is_hybrid = name != 'recdcl'
     signals = settings.get('signals')
     is_dated = 'times' in traits or (not traits and 'half_life' in settings)
     has_repeats = 'repeats' in signals if signals else is_dated
     ranks = is_hybrid or (bool(settings.get('repeats')) and has_repeats)
     has = {*traits, 'ranker' if ranks else 'linear', *([] if is_dated else ['pairs'])}
-    signals = signals or ','.join(
-        dict.fromkeys(signal for signal, needs in _SIGNALS if needs <= has)
-    )
+    link_weight = settings.get('link_weight')
+    if not signals:
+        names = [signal for signal, needs in _SIGNALS if needs <= has]
+        # A given weight asks for the projection, and a weight of 0 leaves it out.
+        names += ['projection'] * bool(link_weight)
+        left_out = 'projection' if link_weight == 0 else None
+        signals = ','.join(name for name in dict.fromkeys(names) if name != left_out)
+    elif link_weight and 'projection' not in signals:
+        raise InputError(
+            'link_weight (--link-weight) is a weight within the signal projection. Add '
+            'that to signals (--signals), or leave link_weight out.'
+        )
     spec = replace(
         _spec(name),
         defaults=_TRAINING
         | {'signals': signals, 'neighbors': 100 if is_dated else 300},
         fixed={'ranks': ranks, 'gives_vectors': not is_hybrid},
-        ignored=(*LAYER_SETTINGS, *_unread(signals, settings)),
+        ignored=_unread(signals, settings),
     )
     searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))
     fast = FastPreset(
-        partial(_sizes, is_dated, signals), searched, partial(_tune, spec)
+        partial(_sizes, is_dated and not link_weight, is_dated, signals),
+        searched,
+        partial(_tune, spec),
     )
     return replace(spec, fast=fast)
 
@@ -102,12 +110,17 @@ def _unread(signals: str, settings: Mapping[str, Any]) -> list[str]:
     return unread if is_softmax else [*unread, 'temperature']
 
 
-def _sizes(is_dated: bool, signals: str, *size: int) -> dict[str, Any]:
+def _sizes(
+    limits_projection: bool, is_dated: bool, signals: str, *size: int
+) -> dict[str, Any]:
     """A step updates every item and feature, so a large catalogue takes fewer and
     larger steps."""
     num_users, num_items, num_pairs = size
     width = width_for(*size)['embedding_dim']
-    if is_dated and solver_work(num_items, num_pairs) > _MAX_DATED_PROJECTION_WORK:
+    if (
+        limits_projection
+        and solver_work(num_items, num_pairs) > _MAX_DATED_PROJECTION_WORK
+    ):
         signals = ','.join(name for name in signals.split(',') if name != 'projection')
     return {
         'signals': signals,
@@ -183,7 +196,6 @@ def _spec(name: str) -> ModelSpec:
         presets=('fast',),
         grids=GRIDS,
         specialise=partial(_specialise, name),
-        ignored=LAYER_SETTINGS,
     )
 
 

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, NotRequired, TypeAlias, TypedDict
 
 from pyg_recdcl import __version__
 from pyg_recdcl.nn.held_out import SignalReport
-from pyg_recdcl.settings import DESIGN, PRESENT_DESIGN
 
 if TYPE_CHECKING:
     from pyg_recdcl.evaluation.review import Review
@@ -161,5 +160,4 @@ def counted_as_training(report: Report) -> Iterator[None]:
 
 def metric_of_gains(report: Mapping[str, Any]) -> str:
     """The score by which the gains of the report's ``parts`` were measured."""
-    settings = report['settings']
-    return 'both@20' if settings.get(DESIGN) == PRESENT_DESIGN else settings['metric']
+    return report.get('gains_metric', 'both@20')

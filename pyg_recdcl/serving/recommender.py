@@ -22,11 +22,13 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.io.terminal import WARNING
+from pyg_recdcl.models.fixed_blend import FixedBlend
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.threads import on_own_threads
 from pyg_recdcl.pipeline.fit.assessment import score_own_split, score_pairs
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
+from pyg_recdcl.pipeline.fit.retraining import RETRAINING_NOTE, retrain
 from pyg_recdcl.pipeline.fit.run import RunOptions, check_run
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.later_sources import (
@@ -37,7 +39,7 @@ from pyg_recdcl.pipeline.inputs.later_sources import (
 from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.inputs.user_table import read_later_users, with_user_rows
-from pyg_recdcl.pipeline.planning.plan import design_of, make_plan
+from pyg_recdcl.pipeline.planning.plan import make_plan
 from pyg_recdcl.pipeline.planning.presets import resolve
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.store.decisions import (
@@ -54,6 +56,7 @@ from pyg_recdcl.pipeline.store.run_folder import RunFolder
 from pyg_recdcl.pipeline.store.saves import roll_back, saved_users
 from pyg_recdcl.pipeline.store.stock import stock_of_update
 from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
+from pyg_recdcl.pipeline.store.upgrade import can_resume
 from pyg_recdcl.pipeline.update.forgetting import source_without, without_users
 from pyg_recdcl.pipeline.update.status import status_of
 from pyg_recdcl.pipeline.update.updating import updated
@@ -64,7 +67,7 @@ from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, as_change
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query, Result
-from pyg_recdcl.settings import DESIGN, KS, RunSettings, Settings
+from pyg_recdcl.settings import KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
 
@@ -158,7 +161,7 @@ class Recommender(BaseEstimator):
         group = launched_group()
         folder = None if out is None else RunFolder(Path(out).expanduser(), group)
         resumed = folder.fingerprint() if folder and resume else None
-        settings = resolve(given | design_of(resumed))
+        settings = resolve(given)
         choose_device(settings.device)
         if resume and not settings.keeps_checkpoints:
             raise InputError(
@@ -169,6 +172,9 @@ class Recommender(BaseEstimator):
             folder.check(resume, overwrite)
         elif resume:
             raise InputError('To resume, give the folder of the run as out.')
+        if resumed is not None and not can_resume(resumed):
+            self._say([f'{WARNING}{RETRAINING_NOTE}'])
+            resume, overwrite, resumed = False, True, None
         path = None if folder is None else folder.path
         # The folder's record is read first, so that a damaged one fails at once.
         forgotten = self._kept.joined_with(path, None, False)[0].forgotten
@@ -183,9 +189,6 @@ class Recommender(BaseEstimator):
             split=settings.split,
             seeks_time=settings.preset == 'fast',
             repeats=settings.repeats,
-            as_pairs=resume and folder is not None and folder.began_with_pairs(),
-            design=settings.extra[DESIGN],
-            read_before=folder.read_details() if folder and resume else None,
             group=group,
             **read_options,
         )
@@ -288,6 +291,9 @@ class Recommender(BaseEstimator):
         if described is not None:
             described = settle_items(described, fitted.data.items, lookalikes)
         profiles = read_later_users(fitted, users, source, read_options, lookalikes)
+        if retrains := isinstance(fitted.model, FixedBlend):
+            self._say([f'{WARNING}{RETRAINING_NOTE}'])
+            fitted = retrain(fitted, self._is_verbose)
         result = updated(
             fitted,
             table,
@@ -328,7 +334,7 @@ class Recommender(BaseEstimator):
         has_new_rows = (
             old is not None and new is not None and old.columns != new.columns
         )
-        if full or has_new_rows or result.has_news_over(fitted):
+        if full or retrains or has_new_rows or result.has_news_over(fitted):
             self._lineage = self._lineage.changed()
         if warning := status_of(result).warning:
             self._say([f'{WARNING}{warning}'])

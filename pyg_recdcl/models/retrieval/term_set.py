@@ -162,7 +162,7 @@ class UserTerms:
             unsolved = values[column] - float(parts.sum()) - sum(causes.values())
             found += Explanation(parts, unsolved, causes) * weight[column]
         for column, neighbor_term in term_set.neighbor_terms.items():
-            if values[column] > 0:  # Each item gets its share of the sum.
+            if values[column]:  # Each item gets its share of the sum.
                 parts = neighbor_term.split(history, item)
                 shares = Explanation(parts / parts.sum())
                 found += shares * (weight[column] * values[column])
@@ -182,9 +182,13 @@ class UserTerms:
         """Each neighbour term's logarithms, and each user's largest sum."""
         scores = {}
         for column, term in self.term_set.neighbor_terms.items():
-            sums = term.score(self.history).relu_()
-            top = sums.amax(1, keepdim=True)
-            scores[column] = sums.mul_(_LOG_SCALE / top.clamp(min=1e-12)).log1p_(), top
+            sums = term.score(self.history)
+            top = sums.amax(1, keepdim=True).clamp(min=0)
+            if term.compress is None:
+                sums = sums.relu_().mul_(_LOG_SCALE / top.clamp(min=1e-12)).log1p_()
+            else:
+                sums = term.compress(sums)
+            scores[column] = sums, top
         return scores
 
     @cached_property

@@ -22,6 +22,7 @@ class SignalConfig:
     ials: Mapping[str, float]
     encoder: Mapping[str, Any]
     neighbors: int
+    link_weight: float | None
     half_life: float | None
     trend_half_life: float | None
     repeat_half_life: float | None

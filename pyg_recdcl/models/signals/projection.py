@@ -26,8 +26,9 @@ class Projection(Signal):
     def __init__(self, config: SignalConfig, base: Factors) -> None:
         super().__init__(config, base)
         self.priors = {'projection': 1.0, 'projection_product': 1.0}
+        weight = _LINK_WEIGHT if config.link_weight is None else config.link_weight
         self.projection = LowRankProjection(
-            config.num_items, config.embedding_dim, _LINK_WEIGHT
+            config.num_items, config.embedding_dim, weight
         )
 
     def reset_parameters(self) -> None:

@@ -56,10 +56,13 @@ class NeighborTerm:
     Attributes:
         score: Gives a new row of all items' sums for each history.
         split: For one history and an item, each of the history's items' part of it.
+        compress: Turns the sums into the term. (default: their logarithm, relative to
+            each user's largest)
     """
 
     score: Callable[[History], Tensor]
     split: Callable[[History, int], Tensor]
+    compress: Callable[[Tensor], Tensor] | None = None
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,6 @@ __all__ = [
     'CLRec',
     'DirectAU',
     'EmbeddingModel',
-    'FastRecDCL',
-    'HybridRecDCL',
     'InductiveRecDCL',
     'ItemKNN',
     'LightGCN',
@@ -46,8 +44,6 @@ __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         'EASE': 'pyg_recdcl.models.solved.ease',
-        'FastRecDCL': 'pyg_recdcl.models.earlier.default',
-        'HybridRecDCL': 'pyg_recdcl.models.earlier.hybrid',
         'IALS': 'pyg_recdcl.models.solved.ials',
         'ItemKNN': 'pyg_recdcl.models.solved.itemknn',
         'Pop': 'pyg_recdcl.models.solved.pop',

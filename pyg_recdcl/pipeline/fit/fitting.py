@@ -32,7 +32,6 @@ from pyg_recdcl.pipeline.reports import (
     versions,
 )
 from pyg_recdcl.pipeline.store.run_folder import (
-    READS_EVENTS,
     REFIT_STAGES,
     remove_checkpoint_unless,
 )
@@ -295,5 +294,4 @@ class FitPipeline:
         return ({} if users is None else {'the user table': users.checksum()}) | {
             'the data': f'{self.plan.counts()} (checksum {checksum})',
             'the checksum of the times and amounts': self.plan.columns_digest(),
-            READS_EVENTS: not self.plan.as_pairs,
         }

@@ -184,6 +184,11 @@ def check_run(settings: Settings, data: InteractionData, group: ProcessGroup) ->
             )
     if settings.fan_outs:
         require_only_pairs(model_class, 'train on sampled neighbours')
+        if settings.num_layers is None:
+            raise InputError(
+                f'The model {settings.model} has no graph layers, so it takes no '
+                'num_neighbors (--num-neighbors). Leave it out, or give --preset paper.'
+            )
         if len(settings.fan_outs) != settings.num_layers:
             raise InputError(
                 f'num_neighbors (--num-neighbors) needs a number for each of the '

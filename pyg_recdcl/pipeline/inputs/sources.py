@@ -1,8 +1,7 @@
 """Any source of interactions as a table."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, load_catalogue
 from pyg_recdcl.pipeline.inputs.graph_sources import graphs_as_tables
 from pyg_recdcl.pipeline.inputs.user_table import load_user_features
-from pyg_recdcl.settings import FIRST_DESIGN, PRESENT_DESIGN
 
 
 @dataclass
@@ -36,7 +34,6 @@ class Source:
         read_options: The options that it was read with, as they may be stored.
         prefers_time: Whether times, if there are any, decide the split.
         catalogue: The items' features, if there are any.
-        as_pairs: Whether it was read as a run of checkpoint format 1 read it.
         user_features: What describes the users, if anything does.
         schema: How later sources must be read.
     """
@@ -47,7 +44,6 @@ class Source:
     read_options: dict[str, Any]
     prefers_time: bool = False
     catalogue: Catalogue | None = None
-    as_pairs: bool = False
     user_features: UserFeatures | None = None
     schema: Schema = field(default_factory=Schema)
 
@@ -60,9 +56,6 @@ def load_source(
     split: str = 'auto',
     seeks_time: bool = False,
     repeats: bool | None = None,
-    as_pairs: bool = False,
-    design: int = PRESENT_DESIGN,
-    read_before: Mapping[str, str] | None = None,
     items: Any = None,
     item_features: Any = None,
     users: Any = None,
@@ -73,16 +66,14 @@ def load_source(
     **read_options: Any,
 ) -> Source:
     """With ``seeks_time``, a file's times are used even if no option names them.
-    ``repeats`` asks for that of a named dataset too, and so does the split ``last``,
-    unless a run of the first ``design`` is resumed. ``read_before`` has the details of
-    how that run read the source."""
+    ``repeats`` asks for that of a named dataset too, and so does the split ``last``."""
     options, has_parts = (
         given_options(read_options),
         valid is not None or test is not None,
     )
     _check_split(split, has_parts, options)
     asks_for_time = bool(options.get('time') or 'time_col' in options)
-    allows_time = options.get('time') is not False and not as_pairs
+    allows_time = options.get('time') is not False
     dataset, usual_split = None, 'given'
     if names_a_dataset(source):
         refuse_other_tables(ReadOptions.create(options), 'A named dataset')
@@ -91,16 +82,12 @@ def load_source(
             source, options, seeks_time = _read_dataset(dataset, options), {}, False
         usual_split = 'given' if has_parts else dataset.default_split
     source, valid, test = graphs_as_tables(source, valid, test, edge_type, **options)
-    by_visits = split == 'last' and design != FIRST_DESIGN
+    by_visits = split == 'last'
     seeks_time = seeks_time or bool(repeats) or by_visits
     seeks_time = seeks_time and allows_time and split != 'random'
     request = make_request(ReadOptions.create(options), split == 'time', seeks_time)
     request.keeps_order = by_visits
-    if design == FIRST_DESIGN:
-        request = _as_read_before(request, read_before or {})
-    table = read_table(
-        source, valid, test, _pairs_request(request, split) if as_pairs else request
-    )
+    table = read_table(source, valid, test, request)
     if table.time is None and split == 'last':
         table.report.notes.append(
             "Took a user's last row as the latest. To go by a column, give --time-col."
@@ -114,7 +101,6 @@ def load_source(
         _storable(options),
         prefers_time=seeks_time or (asks_for_time and allows_time),
         catalogue=load_catalogue(items, item_features, source, dataset, table, options),
-        as_pairs=as_pairs,
         user_features=load_user_features(users, user_features, source, table, options),
         schema=_schema_of(table, options, request) if dataset is None else Schema(),
     )
@@ -142,32 +128,6 @@ def _read_dataset(dataset: Any, options: dict[str, Any]) -> Interactions:
     if options and isinstance(dataset, InteractionDataset):
         dataset.download()
     return dataset.read(**options) if options else dataset.table
-
-
-def _as_read_before(request: Request, details: Mapping[str, str]) -> Request:
-    """A run of an earlier release goes on with the data as that release read it, even
-    where a new run would know better. Its columns are known if it saved a model."""
-    roles = [*request.roles, *request.optional]
-    columns = {r: details[f'{r} column'] for r in roles if f'{r} column' in details}
-    optional = [r for r in request.optional if r in columns or not details]
-    return replace(
-        request,
-        options=replace(request.options, guests=request.options.guests or 'none'),
-        optional=[role for role in optional if role not in ('refund', 'status')],
-        trained_columns=columns,
-        keeps_overlaps=True,
-    )
-
-
-def _pairs_request(request: Request, split: str) -> Request:
-    """What a run of checkpoint format 1 read: a time or a rating only if it had to."""
-    options = request.options
-    needed = {
-        'rating': options.min_rating is not None,
-        'time': split == 'time' or (split == 'last' and options.time_col is not None),
-    }
-    roles = ['user', 'item', *filter(needed.get, needed)]
-    return replace(request, roles=roles, optional=(), only_pairs=True)
 
 
 def _check_split(split: str, has_parts: bool, options: dict[str, Any]) -> None:

@@ -22,7 +22,7 @@ from pyg_recdcl.pipeline.planning.memory import narrowed_to_fit
 from pyg_recdcl.pipeline.planning.presets import build_model, make_settings, resolve
 from pyg_recdcl.pipeline.planning.splitting import split_source
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
-from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, SETTLED_AT_START, Settings
+from pyg_recdcl.settings import SETTLED_AT_START, Settings
 from pyg_recdcl.training.fingerprint import digest
 
 
@@ -35,7 +35,6 @@ class Plan:
     given: dict[str, Any]
     report: DataReport
     schema: Schema
-    as_pairs: bool = False
 
     def introduction(self) -> list[str]:
         split = self.report['split']
@@ -73,12 +72,11 @@ def make_plan(
     group: ProcessGroup = SINGLE_PROCESS,
 ) -> Plan:
     """``resumed`` is the fingerprint of a run to go on with."""
-    designed = given | design_of(resumed)
-    asked, table = make_settings(designed), source.table
+    asked, table = make_settings(given), source.table
     data, method = split_source(source, asked, shift)
     past, sizes = data.as_of(VALID), data.part_sizes()  # The future decides nothing.
     size = (*past.shape, past.graph()[RATES].edge_index.size(1))
-    settled = _settled(designed, asked, resumed or {})
+    settled = _settled(given, asked, resumed or {})
     settings = resolve(settled, source.dataset, size, data.traits)
     if resumed and 'valid_users' in resumed and asked.valid_users is None:
         settings = replace(settings, valid_users=resumed['valid_users'])
@@ -128,19 +126,7 @@ def make_plan(
         report['item_table'] = source.catalogue.summary
     checked = make_settings(given).to_dict()
     given = {k: checked[k] for k, value in given.items() if value is not None}
-    return Plan(
-        data,
-        replace(settings, split=method),
-        given,
-        report,
-        source.schema,
-        source.as_pairs,
-    )
-
-
-def design_of(resumed: Mapping[str, Any] | None) -> dict[str, int]:
-    """The setting that keeps a resumed run to the design that it began with."""
-    return {} if resumed is None else {DESIGN: resumed.get(DESIGN, FIRST_DESIGN)}
+    return Plan(data, replace(settings, split=method), given, report, source.schema)
 
 
 def _user_notes(settings: Settings, past: InteractionData) -> list[str]:
@@ -156,7 +142,7 @@ def _user_notes(settings: Settings, past: InteractionData) -> list[str]:
 def _settled(
     given: dict[str, Any], asked: Settings, resumed: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """A resumed run keeps what the memory or an earlier release chose for it."""
+    """A resumed run keeps the sizes that were chosen when it began."""
     if (resumed.get('model'), resumed.get('preset')) != (asked.model, 'fast'):
         return given
     return given | {

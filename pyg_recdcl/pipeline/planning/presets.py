@@ -13,9 +13,7 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.ops.random import seeded
 from pyg_recdcl.settings import (
-    DESIGN,
     FEATURE_SIZES,
-    PRESENT_DESIGN,
     ModelSettings,
     Settings,
 )
@@ -27,8 +25,7 @@ _LARGE_BATCH_DATASETS = ('food', 'game', 'yelp')
 def make_settings(values: Mapping[str, Any]) -> Settings:
     """Checks settings, among which may be a registered model's own."""
     defaults = extra_settings(values.get('model')) | dict.fromkeys(FEATURE_SIZES, 0)
-    defaults[DESIGN] = PRESENT_DESIGN
-    extra = {DESIGN: PRESENT_DESIGN} | {
+    extra = {
         name: check_type(name, values[name], type(default))
         for name, default in defaults.items()
         if values.get(name) is not None

@@ -19,7 +19,7 @@ from pyg_recdcl.io.formats import BASKET_NUMBER
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue
 from pyg_recdcl.pipeline.inputs.side_tables import with_side_tables
 from pyg_recdcl.pipeline.inputs.sources import Source
-from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
+from pyg_recdcl.settings import Settings
 
 # With fewer users who have both a past and a future, validation is noisy. Below the
 # least, it is no use at all.
@@ -42,10 +42,10 @@ def _split(
     source: Source, settings: Settings, shift: int
 ) -> tuple[InteractionData, str]:
     table, method = source.table, settings.split
-    has_times = table.time is not None and not source.as_pairs
+    has_times = table.time is not None
     data = None
     assert not shift or method == 'time', 'Only a split by time has earlier periods.'
-    if method == 'last' and not _is_first_design(settings):
+    if method == 'last':
         data = cut_by_visits(_visits(source, settings))
     elif method == 'time' and has_times:
         data = cut_by_time(_timely_events(source, settings), shift)
@@ -75,8 +75,6 @@ def _timely_events(source: Source, settings: Settings) -> InteractionData:
     """The events up to the present. Later ones wait for an update, and so does a
     return of which the user or the item has no purchase yet."""
     events, notes = _events(source, settings), source.table.report.notes
-    if _is_first_design(settings):
-        return events
     user, time = events.pairs[0].numpy(), events.columns['time']
     is_due = time <= present_of(user, time.numpy(), np.full(len(user), NEW))
     if later := int((~is_due).sum()):
@@ -105,11 +103,6 @@ def _visits(source: Source, settings: Settings) -> InteractionData:
     return replace(events, columns=columns, has_only_order=is_numbered or not has_times)
 
 
-def _is_first_design(settings: Settings) -> bool:
-    """A resumed run of an earlier release keeps the split that it began with."""
-    return settings.extra.get(DESIGN) == FIRST_DESIGN
-
-
 def _by_time_if_possible(
     source: Source, settings: Settings
 ) -> tuple[InteractionData | None, str]:
@@ -130,16 +123,12 @@ def _by_time_if_possible(
     data = cut_by_time(events)
     past = data.as_of(VALID)
     valid = past.graph(VALID)[RATES]
-    with_targets = [valid.edge_label_index[0]]
-    if not _is_first_design(settings):  # A short horizon can learn from new items too.
-        with_targets.append(valid.unrankable_targets)
+    # A short horizon can learn from new items too.
+    with_targets = [valid.edge_label_index[0], valid.unrankable_targets]
     count = len(torch.cat(with_targets).unique())
     if count >= min(_ENOUGH_USERS, max(_LEAST_USERS, _ENOUGH_SHARE * len(past.users))):
         return data, method
     cause = f'{count:,} known users have an item to predict in the validation period'
-    if _is_first_design(settings):
-        notes.append(f'{WARNING}Times were not used: only {cause}.')
-        return None, settings.split
     if (data.part == TRAIN).all():
         notes.append(
             f'{WARNING}Times were not used: nearly all events have the same time.'

@@ -16,8 +16,6 @@ from pyg_recdcl.pipeline.store.saves import save_fitted, saved_files
 from pyg_recdcl.pipeline.store.storage import MODEL
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
-# In a fingerprint. A run without it read neither times nor amounts unasked.
-READS_EVENTS = 'reads events'
 # The later runs of a fit, whose checkpoints lie within the first's, and their data.
 REFIT_STAGES = {
     'train_on_valid': 'the training and validation pairs',
@@ -57,17 +55,6 @@ class RunFolder:
 
     def fingerprint(self) -> dict[str, Any] | None:
         return stored_fingerprint(self.checkpoint)
-
-    def began_with_pairs(self) -> bool:
-        """Whether its run must go on with the data as an earlier release read it."""
-        stored = self.fingerprint()
-        return stored is not None and not stored.get(READS_EVENTS)
-
-    def read_details(self) -> dict[str, str]:
-        """How its model's source was read, if a model has been saved."""
-        if not MODEL.exists(self.path) or self.is_replacing():
-            return {}
-        return MODEL.read_info(self.path)['report']['data'].get('details', {})
 
     def check(self, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:

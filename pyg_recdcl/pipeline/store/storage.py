@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pyg_recdcl._pairs import PART_NAMES, TEST
+from pyg_recdcl._pairs import TEST
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError
@@ -16,14 +16,14 @@ from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.schema import Schema
-from pyg_recdcl.models.registry import model_names, spec_for
+from pyg_recdcl.models.fixed_blend import WEIGHTS, FixedBlend
+from pyg_recdcl.models.registry import model_names
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.planning.presets import build_model, make_settings, resolve
-from pyg_recdcl.pipeline.reports import DataReport
-from pyg_recdcl.pipeline.store.unpacking import unpack_tensors
-from pyg_recdcl.settings import DESIGN, FIRST_DESIGN, Settings
+from pyg_recdcl.pipeline.planning.presets import build_model, make_settings
+from pyg_recdcl.pipeline.store.upgrade import upgrade
+from pyg_recdcl.settings import Settings
 
 MODEL = Bundle('model', version=4)
 
@@ -97,14 +97,16 @@ def load_to_serve(folder: Path, device: torch.device) -> Fitted:
 def _fitted_of(
     tensors: dict[str, Tensor], info: dict[str, Any], folder: Path, device: torch.device
 ) -> Fitted:
+    _refuse_unknown_model(info['settings'].get('model'), folder)
+    tensors, info = upgrade(tensors, info)
     sections: dict[str, dict[str, Tensor]] = defaultdict(dict)
-    for key, value in unpack_tensors(tensors, info.get('packed', {})).items():
+    for key, value in tensors.items():
         section, name = key.split('/', 1)
         sections[section][name] = value
     settings = _stored_settings(info, folder)
-    events = sections['events'] or _events_of_format_1(sections['pairs'])
-    about, of_users = info.get('features'), info.get('user_features')
-    is_chronological = info.get('is_chronological', False)
+    events = sections['events']
+    about, of_users = info['features'], info.get('user_features')
+    is_chronological = info['is_chronological']
     data = InteractionData(
         Vocabulary.from_json(info['users']),
         Vocabulary.from_json(info['items']),
@@ -112,48 +114,42 @@ def _fitted_of(
         events['part'].to(torch.int8),
         sections['columns'],
         features=about and ItemFeatures.from_stored(sections['features'], about),
-        has_catalogue=info.get('has_catalogue', False),
-        keeps_numbers=info.get('keeps_numbers', False),
+        has_catalogue=info['has_catalogue'],
+        keeps_numbers=info['keeps_numbers'],
         tests_new_items=settings.split == 'items',
         is_chronological=is_chronological,
         repeats=is_chronological and bool(settings.repeats),
         amount_power=settings.amount_power or 0.0,
-        counts_steps=info.get('counts_steps', False),
-        has_only_order=info.get('has_only_order', False),
+        counts_steps=info['counts_steps'],
+        has_only_order=info['has_only_order'],
         user_features=of_users and UserFeatures.from_json(of_users),
         waiting=_waiting_events(sections['waiting'], info.get('waiting')),
     )
 
     def model_of(section: str, data: InteractionData) -> RankingModel:
+        if WEIGHTS in (weights := sections[section]):
+            return (
+                FixedBlend(*data.shape, settings.to_dict(), weights).to(device).eval()
+            )
         model = build_model(settings, *data.shape, device='meta')
         model.drop_head()
-        model.load_state_dict(sections[section], assign=True)
+        model.load_state_dict(weights, assign=True)
         return model.to(device).eval()
 
     evaluated = (
         model_of('evaluated', data.as_of_last_cut()) if sections['evaluated'] else None
     )
-    given = info.get('given') or _likely_given(settings, info['report']['data'])
     model = model_of('weights', data)
     return Fitted(
         model,
         settings,
-        given,
+        info['given'],
         data,
         info['report'],
         info['history'],
         evaluated,
-        schema=_schema_of(info),
+        schema=Schema(**info['schema']),
     )
-
-
-def _schema_of(info: dict[str, Any]) -> Schema:
-    """A model that was stored without a schema gets it from its report."""
-    if 'schema' in info:
-        return Schema(**info['schema'])
-    data = info['report']['data']
-    details = {} if data['dataset'] else data.get('details', {})
-    return Schema.of(details, data.get('read_options', {}))
 
 
 def _waiting_events(
@@ -167,40 +163,19 @@ def _waiting_events(
     return InteractionData(users, items, pairs, part, tensors)
 
 
-def _stored_settings(info: dict[str, Any], folder: Path) -> Settings:
-    if (name := info['settings'].get('model')) not in model_names():
+def _refuse_unknown_model(name: str | None, folder: Path) -> None:
+    if name not in model_names():
         raise InputError(
             f'The model in {folder} is a {name!r}, which this program does not know. '
             'Call pyg_recdcl.register_model for it first, or upgrade pyg-recdcl.'
         )
+
+
+def _stored_settings(info: dict[str, Any], folder: Path) -> Settings:
     try:
-        return make_settings({DESIGN: FIRST_DESIGN} | info['settings'])
+        return make_settings(info['settings'])
     except InputError as error:
         raise InputError(
             f'The model in {folder} comes from a newer release. Upgrade pyg-recdcl. '
             f'({error})'
         ) from None
-
-
-def _events_of_format_1(pairs: dict[str, Tensor]) -> dict[str, Tensor]:
-    parts = [pairs[name] for name in PART_NAMES]
-    sizes = torch.tensor([part.size(1) for part in parts])
-    return {'pairs': torch.cat(parts, dim=1), 'part': torch.repeat_interleave(sizes)}
-
-
-def _likely_given(settings: Settings, data: DataReport) -> dict[str, Any]:
-    """For a folder that does not say what was given: the settings that neither the
-    preset nor the search would have filled in."""
-    names = {'model': settings.model, 'preset': settings.preset}
-    size = data['users'], data['items'], data['split']['train']
-    design = {DESIGN: settings.extra[DESIGN]}
-    filled_in = resolve(names | design, data['dataset'], size).to_dict()
-    searched = spec_for(settings).fast.searched
-    given = {
-        name: value
-        for name, value in settings.to_dict().items()
-        if name not in searched and value != filled_in.get(name)
-    }
-    if settings.split == 'given':
-        del given['split']
-    return names | given

@@ -13,6 +13,7 @@ from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.models.fixed_blend import FixedBlend
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -132,6 +133,8 @@ def _data_of(data: InteractionData, is_kept: Tensor) -> InteractionData:
 def _model_of(model: RankingModel, settings: Settings, is_kept: Tensor) -> RankingModel:
     """A tensor has rows for users along each axis that is shorter in a model of fewer
     users. The loss head, which has histories of users, is left out as in a save."""
+    if isinstance(model, FixedBlend):
+        return model.with_users(is_kept).eval()
     smaller = build_model(settings, int(is_kept.sum()), model.num_items, device='meta')
     smaller.drop_head()
     state = serving_state(model)
