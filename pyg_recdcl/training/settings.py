@@ -74,9 +74,7 @@ class TrainSettings(Options):
     )
     num_neighbors: str | None = option(
         None,
-        'Sample this many neighbours in each layer, such as 15,10; -1 is all. For '
-        'the default or the hybrid on bare pairs, giving it selects the model of '
-        'version 0.2.',
+        'Sample this many neighbours in each layer, such as 15,10; -1 is all.',
     )
     valid_users: int | None = option(
         None, 'Validate each epoch on a fixed sample of this many users.', least=1

@@ -21,7 +21,6 @@ from pyg_recdcl.data import StoredGraph, to_graph
 from pyg_recdcl.data.edges import global_targets
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.models.earlier.default import FastRecDCL
 from pyg_recdcl.models.solved.ials import IALS
 from pyg_recdcl.nn.models import BUIR, InductiveRecDCL, MultVAE
 from tests.helpers import clustered_frame
@@ -159,10 +158,9 @@ def two_wrappers(rank):
     return course(model, lambda: take_steps(model, lambda pairs: model(*pairs), rank))
 
 
-def fast(rank):
+def uneven_groups(rank):
     # The ranks' batches fall into different numbers of unequal groups.
-    model = FastRecDCL(USERS, ITEMS, WIDTH, group_size=7)
-    model.prepare(model.graph(DATA))
+    model = InductiveRecDCL(USERS, ITEMS, WIDTH, group_size=7, dropout=0)
     return stepped(model, rank)
 
 
@@ -319,7 +317,7 @@ SCENARIOS = {
     ),
     'own encoder': own_encoder,
     'two wrappers': two_wrappers,
-    'fast': fast,
+    'uneven groups': uneven_groups,
     'buir': lambda rank: stepped(BUIR(USERS, ITEMS, WIDTH), rank),
     'vae': lambda rank: stepped(MultVAE(USERS, ITEMS, WIDTH), rank),
     'stored': lambda rank: stored(rank, sparse=False),

@@ -50,7 +50,7 @@ def ranks(tmp_path_factory):
     [
         *WHOLE_EPOCHS,
         *('uneven', 'no broadcast', 'no_sync', 'own encoder', 'two wrappers'),
-        *('own group', 'inductive', 'fast', 'buir', 'vae'),
+        *('own group', 'inductive', 'uneven groups', 'buir', 'vae'),
     ],
 )
 def test_the_ranks_end_with_equal_weights_and_histories(ranks, name):

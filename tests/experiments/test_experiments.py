@@ -20,9 +20,7 @@ from pyg_recdcl.experiments import (
     tune,
 )
 from pyg_recdcl.experiments.outcome import read_outcome
-from pyg_recdcl.experiments.study import Study
 from pyg_recdcl.nn.models.recdcl import GRIDS
-from pyg_recdcl.training import Callback
 from tests.helpers import SMALL
 
 FLAGS = ['--preset', 'paper', '--embedding-dim', 8, '--epochs', 2, '--quiet']
@@ -206,19 +204,3 @@ def test_a_run_by_other_code_still_opens_but_does_not_pass_for_todays(capsys):
     assert fit.call_count == 1
     assert len(list(old.parent.iterdir())) == 2
     assert 'by another version' in capsys.readouterr().err
-
-
-def test_an_unfinished_run_of_the_earlier_default_is_finished_as_that(frame, capsys):
-    class Interrupt(Callback):
-        def on_step_end(self, trainer):
-            trainer._request = 'interrupt'
-
-    study = Study(frame, 'out', True, embedding_dim=8, epochs=1)
-    with pytest.raises(KeyboardInterrupt):
-        study.run({'design': 1}, True, [Interrupt()])
-    finished, present = (study.run({}, True).record for _ in range(2))
-    assert (finished['settings']['design'], present['settings']['design']) == (1, 2)
-    notes = capsys.readouterr().err
-    assert notes.count('began in an earlier release') == 1
-    assert notes.count('by another version') == 1
-    assert [path.suffix for path in Path('out/runs').iterdir()] == ['.json'] * 2

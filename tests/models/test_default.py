@@ -4,11 +4,10 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.models.solved.sparse_ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.models import IALS, FastRecDCL, HybridRecDCL
+from pyg_recdcl.nn.models import IALS
 from pyg_recdcl.nn.scorers.vectors import item_norms
 from tests.helpers import clustered_frame, random_edges
 
@@ -53,65 +52,10 @@ def test_degree_scaled_ials_minimises_its_own_objective_and_folds_users_in():
     torch.testing.assert_close(folded, model.encoder.weight[:5], atol=1e-3, rtol=0)
 
 
-@pytest.mark.parametrize('link_weight', [0, 2])
-@pytest.mark.parametrize('cls', [FastRecDCL, HybridRecDCL])
-@torch.no_grad()
-def test_scores_are_the_stated_mix(cls, link_weight):
-    model = cls(90, 200, embedding_dim=8, regularization=2, link_weight=link_weight)
-    model.prepare(GRAPH)
-    start, (user, item) = model.base_scorer(GRAPH), model.encoder(GRAPH)
-    p, q = start.user_emb, start.item_emb
-    assert torch.equal(q, model.start.vectors(GRAPH)[1]) == (link_weight == 0)
-    user = user * p.norm(dim=1, keepdim=True) / user.norm(dim=1, keepdim=True)
-    item = item * X.sum(0)[:, None] ** 0.2 / item.norm(dim=1, keepdim=True)
-    item = item * q.norm() / item.norm()
-    expected = (0.7 * p + 0.3 * user) @ (0.7 * q + 0.3 * item).T
-    if cls is HybridRecDCL:
-        expected = (
-            0.7 * p @ q.T + 0.3 * user @ item.T + model.items.scorer(GRAPH)(USERS)
-        )
-    torch.testing.assert_close(model.scorer(GRAPH)(USERS), expected)
-
-
-@torch.no_grad()
-def test_a_new_user_has_the_vector_that_the_start_gives():
-    model = FastRecDCL(90, 200, 8, regularization=2, link_weight=2)
-    model.prepare(GRAPH)
-    histories = GRAPH.user_items.select(USERS[:5])
-    users = model.base_scorer(GRAPH).embed_histories(histories)
-    scores = model.scorer(GRAPH).score_histories(histories)
-    torch.testing.assert_close(scores, users @ model.vectors(GRAPH)[1].T)
-
-
-def test_a_reset_forgets_the_calibration():
-    model = HybridRecDCL(90, 200, embedding_dim=8)
-    model.calibration.zero_()
-    model.reset_parameters()
-    assert model.calibration.tolist() == pytest.approx([0.3, 0.2, 1])
-
-
 def test_a_tiny_edge_weight_does_not_make_an_item_long():
     edges, weight = torch.tensor([[0, 0, 1], [0, 1, 1]]), torch.tensor([1e-6, 2, 2])
     lengths = item_norms(InteractionGraph(edges, 2, 3, weight), -0.5)
     assert lengths.tolist() == pytest.approx([1, 0.5, 0])
-
-
-def test_the_loss_is_recdcls_mean_over_groups():
-    model = FastRecDCL(90, 200, 8, group_size=10).eval()
-    user, item = model.encoder(GRAPH)
-    losses = [model.head(user, item, *group) for group in EDGES[:, :30].chunk(3, dim=1)]
-    torch.testing.assert_close(model.loss(GRAPH, EDGES[:, :30]), sum(losses) / 3)
-
-
-@pytest.mark.parametrize(
-    ('name', 'link_weight'), [('recdcl', 0), ('recdcl', 2), ('recdcl-hybrid', 0)]
-)
-def test_even_ruinous_training_is_no_worse_than_the_start(name, link_weight):
-    rec = Recommender(name, lr=10, link_weight=link_weight, verbose=False).fit(NOISY)
-    scorer = rec.model_.base_scorer(rec.model_.graph(rec.split_[0]))
-    start = with_balance(Evaluator(rec.split_[1])(scorer))['both@20']
-    assert with_balance(rec.report_['valid'])['both@20'] >= start > 0.2
-    assert rec.history_['epoch'][0] == 0
 
 
 def test_a_ruined_encoder_leaves_the_blend_as_good_as_one_without_it():
@@ -130,16 +74,12 @@ def test_the_default_copes_with_tiny_data(frame, rows):
     assert lists['score'].notna().all()
 
 
-@pytest.mark.parametrize(
-    ('settings', 'weights'), [({}, 'blend.weight'), ({'num_layers': 2}, 'calibration')]
-)
-def test_what_was_chosen_on_validation_carries_over_to_a_refit(settings, weights):
+def test_what_was_chosen_on_validation_carries_over_to_a_refit():
     first, again = (
-        Recommender(**settings, **QUICK, refit=refit).fit(NOISY)
-        for refit in (False, True)
+        Recommender(**QUICK, refit=refit).fit(NOISY) for refit in (False, True)
     )
     assert again.report_['settings'] == first.report_['settings'] | {'refit': True}
-    assert torch.equal(*(rec.model_.get_buffer(weights) for rec in (first, again)))
+    assert torch.equal(*(rec.model_.blend.weight for rec in (first, again)))
     assert again.split_[0].num_edges / 2 == len(NOISY.drop_duplicates())
 
 
@@ -153,9 +93,15 @@ def test_what_is_given_is_not_searched(capsys):
         Recommender('recdcl-hybrid', preset='paper').fit(NOISY)
 
 
-def test_blend_weights_are_registered_by_name():
-    model = FastRecDCL(9, 9, 4)
-    model.register_blend_weights(power=0.7, mix=0.1)
-    assert model.blend_weights == {'mix': 0.1, 'power': 0.7}
-    with pytest.raises(InputError, match='names of blend_grid'):
-        model.register_blend_weights(mix=0.1, exponent=1)
+@pytest.mark.parametrize('model', ['recdcl', 'recdcl-hybrid'])
+@pytest.mark.parametrize(
+    ('settings', 'message'),
+    [
+        ({'num_layers': 2}, 'has no num_layers'),
+        ({'num_neighbors': [5, 5]}, 'takes no num_neighbors'),
+        ({'link_weight': 2, 'signals': 'ials'}, 'link_weight .* signal projection'),
+    ],
+)
+def test_a_setting_without_effect_is_refused(model, settings, message):
+    with pytest.raises(InputError, match=message):
+        Recommender(model, **settings, **QUICK).fit(NOISY)

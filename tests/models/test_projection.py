@@ -1,20 +1,13 @@
-from dataclasses import replace
-from pathlib import Path
-
 import pandas as pd
 import pytest
 import torch
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.solved import projection
 from pyg_recdcl.models.solved.projection import LowRankProjection, item_item_weights
 from pyg_recdcl.models.solved.sparse_ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.models import IALS, FastRecDCL
-from pyg_recdcl.pipeline.planning import memory
-from pyg_recdcl.pipeline.planning.presets import resolve
-from pyg_recdcl.training.checkpoint import CHECKPOINT
+from pyg_recdcl.nn.models import IALS
 from tests.helpers import random_edges
 
 GRAPH = InteractionGraph(random_edges(90, 60, 900), 90, 60)
@@ -91,21 +84,12 @@ def test_a_known_history_gets_the_known_vector_and_parts_that_add_up():
 def test_with_fewer_users_than_features_a_new_user_is_not_magnified():
     graph = InteractionGraph(random_edges(30, 300, 750), 30, 300)
     strangers = InteractionGraph(random_edges(31, 300, 775), 31, 300).user_items
-    model = FastRecDCL(30, 300, 64, regularization=5, confidence=3, link_weight=2)
-    model.prepare(graph)
-    start = model.base_scorer(graph)
+    ials, linked = IALS(30, 300, 64, 5, confidence=3), LowRankProjection(300, 64, 2)
+    ials.solve(graph, 7)
+    linked.fit(ials.scorer(graph))
+    start = linked(ials.scorer(graph))
     lengths = start.embed_histories(strangers).norm(dim=1)
     assert 0 < lengths.mean() < start.user_emb.norm(dim=1).mean()
-
-
-def test_a_checkpoint_from_before_the_setting_is_refitted_without_links():
-    Recommender(link_weight=0, **NARROW | {'epochs': 1}).fit(companions(), out='run')
-    folder = Path('run/checkpoint')
-    tensors, info = CHECKPOINT.read(folder)
-    del info['identity']['link_weight'], info['identity']['design']
-    CHECKPOINT.write(folder, tensors, {k: info[k] for k in ('identity', 'state')})
-    Recommender(refit=True, **NARROW).fit(companions(), out='run', resume=True)
-    assert Recommender.load('run').model_.links is None
 
 
 def test_only_the_most_popular_targets_are_solved():
@@ -130,37 +114,32 @@ def test_the_tested_and_the_served_model_each_solve_for_links_once(
         return item_item_weights(graph)
 
     monkeypatch.setattr(projection, 'item_item_weights', counted)
-    rec = Recommender(link_weight=given, num_layers=2, **NARROW).fit(companions())
+    rec = Recommender(link_weight=given, **NARROW).fit(companions())
     assert len(made) == solves
-    assert (rec.model_.links is not None) == (given != 0)
+    assert ('projection' in rec.report_['settings']['signals']) == (given != 0)
 
 
-def test_leaving_links_out_is_offered_when_that_would_fit(monkeypatch):
-    shape, settings = (1000, 10**6), resolve({'embedding_dim': 16, 'num_layers': 2})
-    room = memory.estimate_bytes(replace(settings, link_weight=0), shape, 10**6)
-    monkeypatch.setattr(memory, 'available_bytes', lambda device: room)
-    with pytest.raises(InputError, match=r'fit with link_weight \(--link-weight\) 0'):
-        memory.check_memory(settings, shape, 10**6, torch.device('cpu'))
+def test_link_weight_scales_the_ties_and_survives_a_save():
+    light, usual, default = (
+        Recommender(link_weight=weight, signals='projection', split='none', **NARROW)
+        for weight in (0.01, 4, None)
+    )
+    light.fit(companions()).save('model')
+    lists = usual.fit(companions()).recommend()
+    pd.testing.assert_frame_equal(default.fit(companions()).recommend(), lists)
+    loaded = Recommender.load('model').update(full=True).recommend()
+    pd.testing.assert_frame_equal(light.update(full=True).recommend(), loaded)
+    assert not loaded['item'].equals(usual.update(full=True).recommend()['item'])
 
 
 def test_an_update_links_new_items_and_keeps_the_rest():
     rec = Recommender(link_weight=2, **NARROW).fit(companions())
-    before = rec.model_.links.item_emb.clone()
+    before = rec.model_.signals['projection'].projection.item_emb.clone()
     new = [(user, item) for user in range(30) for item in (900, 901)]
     rec.update(pd.DataFrame(new, columns=['user', 'item']))
     assert rec.recommend_from_items([900], k=1)['item'].tolist() == [901]
-    after = rec.model_.links.item_emb[: len(before)]
+    after = rec.model_.signals['projection'].projection.item_emb[: len(before)]
     assert torch.cosine_similarity(before, after).mean() > 0.9
-
-
-def test_links_are_chosen_where_they_help_and_left_out_when_time_is_up():
-    linked, plain, hurried = (
-        Recommender(num_layers=2, **NARROW, **more).fit(companions()).report_
-        for more in ({}, {'link_weight': 0}, {'max_minutes': 1e-6})
-    )
-    assert linked['settings']['link_weight'] > 0
-    assert linked['test']['ndcg@20'] > plain['test']['ndcg@20']
-    assert hurried['settings']['link_weight'] == 0
 
 
 def test_the_defaults_projection_finds_the_ties_that_factors_miss():

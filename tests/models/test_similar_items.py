@@ -8,7 +8,6 @@ import torch.nn.functional as F
 from torch.testing import assert_close
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.models.earlier.blended import BlendedModel
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.scorers.similarity import ItemSimilarity
@@ -77,18 +76,11 @@ def test_the_formula(sparse, dense):
 
 
 @pytest.mark.parametrize('signals', ['ials,encoder', 'encoder,low-rank-text,ials'])
-@pytest.mark.parametrize('earlier', [False, True])
-def test_features_do_not_touch_a_pair_with_buyers(signals, earlier):
+def test_features_do_not_touch_a_pair_with_buyers(signals):
     graph, sizes = WORLD.graph(), {'embedding_dim': 6, 'num_features': 11}
-    if earlier:
-        model = BlendedModel(*WORLD.shape, signals, **sizes).eval()
-    else:
-        model = WORLD.model(signals, **sizes)
+    model = WORLD.model(signals, **sizes)
     model.prepare(graph)
-    if earlier:
-        factors = model.term_scorers(graph)['ials'].item_emb
-    else:
-        factors = model.term_set(graph).terms['ials'].item_emb
+    factors = model.term_set(graph).terms['ials'].item_emb
     scores = model.scorer(graph).similar_items(ITEMS)
     assert_close(scores[BOUGHT][:, BOUGHT], all_cosines(factors[BOUGHT]))
     # The last item has no buyers, and shares a word with every fourth.

@@ -6,11 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.models.earlier.hybrid import HybridRecDCL
 from pyg_recdcl.models.solved import ials_spec
 from pyg_recdcl.models.solved.ials import IALS
 from pyg_recdcl.models.solved.sparse_ease import SparseEASE
@@ -104,8 +102,6 @@ def test_sizes_follow_from_the_data_unless_they_are_given():
     assert large.valid_users < 8_000_000 // 20
     assert settings(200_000, {'times'}).embedding_dim == 128
     assert settings(200_000, {'times'}, embedding_dim=512).embedding_dim == 512
-    assert settings(200_000, num_layers=2).probe_steps
-    assert settings(200_000, num_layers=2, epochs=3).probe_steps is None
 
 
 def test_trials_on_much_data_are_narrow_and_few(monkeypatch, capsys):
@@ -163,18 +159,6 @@ def test_relaxed_iterations_reach_a_lower_loss_than_plain_ones():
     for _ in range(6):
         plain.iterate(GRAPH)
     assert loss(relaxed) < loss(plain)
-
-
-def test_the_hybrid_with_layers_is_the_one_on_a_lightgcn_encoder():
-    rec = Recommender('recdcl-hybrid', num_layers=2, epochs=1, **QUIET).fit(
-        FRAME, out='run'
-    )
-    assert isinstance(rec.model_, HybridRecDCL)
-    again = Recommender('recdcl-hybrid', epochs=2, **QUIET).fit(
-        FRAME, out='run', resume=True
-    )
-    assert isinstance(again.model_, HybridRecDCL)
-    assert torch.equal(again.model_.items.weight, rec.model_.items.weight)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Predicting what comes next, from a log with times."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -245,21 +244,6 @@ def test_the_last_split_goes_by_a_time_that_is_found():
     user, item = rec.split_[2]['rates'].edge_label_index.numpy()
     newest = pd.read_csv(path).groupby('user')['item'].first()
     assert newest[rec.users_[user]].tolist() == rec.items_[item].tolist()
-
-
-def test_a_run_of_format_1_resumes_on_its_own_split():
-    shutil.copytree(Path(__file__).parents[1] / 'formats' / 'v1' / 'dated', 'v1')
-    before = Recommender.load('v1/run').report_
-    for epochs in (1, 2):
-        rec = fit(
-            'v1/log.csv',
-            options={'out': 'v1/run', 'resume': True},
-            embedding_dim=4,
-            epochs=epochs,
-            precision='fp32',
-        )
-    assert rec.report_['data']['split'] == before['data']['split']
-    assert rec.history_['epoch'].tolist() == [0, 1, 2]
 
 
 def test_successive_cuts_are_runs_on_earlier_periods():

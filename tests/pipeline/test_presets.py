@@ -32,6 +32,5 @@ def test_every_argument_of_every_model_is_a_declared_setting():
     arguments = {
         name for model in MODELS for name in get_spec(model, 'fast').arguments()
     }
-    arguments |= set(spec_for(resolve({'num_layers': 2})).arguments())
     arguments -= set(spec_for(resolve({})).fixed)
     assert arguments == {*ModelSettings.names(), *FEATURE_SIZES}

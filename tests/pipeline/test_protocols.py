@@ -184,23 +184,3 @@ def test_strangers_get_what_sells_now_though_nobody_came_back():
     assert 'rules of thumb' in ' '.join(rec.report_['data']['notes'])
     assert rec.report_['valid'] is rec.report_['test'] is None
     assert rec.recommend('stranger', k=1, on_unknown='popular')['item'][0] == 'now'
-
-
-@pytest.mark.parametrize(('method', 'made'), [('last', 'last'), ('auto', 'random')])
-def test_a_run_of_the_first_design_keeps_its_split(method, made):
-    given = {'model': 'pop', 'split': method}
-    source = load_source(one_purchase_each(), split=method, seeks_time=True, design=1)
-    plan = make_plan(source, given, resumed={'seed': 0})
-    assert (plan.settings.split, plan.settings.extra['design']) == (made, 1)
-    assert not plan.data.is_chronological
-    assert 'design' not in plan.given
-
-
-def test_the_design_survives_saving_and_updating():
-    stored = Recommender.load(Path(__file__).parents[1] / 'formats' / 'v1' / 'recdcl')
-    for design, rec in enumerate([stored, fit(LOG)], 1):
-        row = pd.DataFrame({'user': rec.users_[:1], 'item': rec.items_[-1:]})
-        rec.update(row).save(f'model{design}')
-        assert (
-            Recommender.load(f'model{design}').report_['settings']['design'] == design
-        )

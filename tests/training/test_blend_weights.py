@@ -5,7 +5,7 @@ from pyg_recdcl.data import PerUserSplit
 from pyg_recdcl.datasets import Demo
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.candidates import Candidates
-from pyg_recdcl.nn.models import DirectAU, FastRecDCL, HybridRecDCL
+from pyg_recdcl.nn.models import DirectAU
 from pyg_recdcl.training.blend_weights import choose_blend_weights
 
 
@@ -14,13 +14,11 @@ def split():
     return PerUserSplit()(Demo()[0])
 
 
-@pytest.fixture(params=[FastRecDCL, HybridRecDCL, DirectAU])
-def model(request, split):
+@pytest.fixture
+def model(split):
     train = split[0]
-    shape = train['user'].num_nodes, train['item'].num_nodes
-    model = request.param(*shape, embedding_dim=16)
-    if request.param is DirectAU:
-        model.scale_by_popularity()
+    model = DirectAU(train['user'].num_nodes, train['item'].num_nodes, 16)
+    model.scale_by_popularity()
     model.prepare(model.graph(train))
     return model
 

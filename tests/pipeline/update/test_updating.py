@@ -26,7 +26,6 @@ NEW = pd.DataFrame(
         {'link_weight': 1},
         {'signals': 'ials,popularity'},
         {'model': 'recdcl-hybrid'},
-        {'model': 'recdcl-hybrid', 'num_layers': 2},
     ],
     ids=str,
 )
