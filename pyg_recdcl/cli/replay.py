@@ -42,7 +42,7 @@ def replay(
 ) -> None:
     """Replay the end of a log, to see how often to update and when to train anew."""
     from pyg_recdcl import experiments
-    from pyg_recdcl.experiments.replay_advice import advice, mean_recall
+    from pyg_recdcl.experiments.replaying import advice, mean_recall
     from pyg_recdcl.io.writer import plain_rows, write_table
 
     out = experiment.folder_for('replay', source, out, overwrite)

@@ -4,7 +4,6 @@ import hashlib
 import logging
 import os
 import sys
-import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,8 +15,7 @@ import requests
 from pyg_recdcl._messages import in_notebook, say
 from pyg_recdcl.errors import DownloadError
 
-_ATTEMPTS = 3
-_PAUSE_SECONDS = 1.0
+_RETRIES = 2
 _TIMEOUT_SECONDS = 30
 
 
@@ -51,30 +49,23 @@ def download(file: RemoteFile, folder: Path) -> None:
     if mirror := os.environ.get('RECDCL_MIRROR'):
         url = mirror.rstrip('/') + urlsplit(url).path
     say(f'Downloading {url}', verbose=True)
-    for attempt in range(_ATTEMPTS):
-        time.sleep(_PAUSE_SECONDS * attempt)
-        try:
-            return _fetch(url, file, folder)
-        except requests.HTTPError as error:
-            status = getattr(error.response, 'status_code', 500)
-            cause = f'the server answered {status}'
-            if status < 500 and status not in (408, 429):
-                break
-        except _WebPageError:
-            cause = 'the server sent a web page instead of the file'
-            break
-        except requests.exceptions.ChunkedEncodingError:
-            cause = 'the file was cut off'
-        except requests.exceptions.SSLError:
-            cause = (
-                "the server's certificate was not accepted. It may have expired, "
-                'which only its owner can fix'
-            )
-            break
-        except requests.RequestException as error:
-            cause = f'the server could not be reached ({type(error).__name__})'
-        except ValueError:  # How pooch reports it.
-            cause = 'the file does not have the published checksum'
+    try:
+        return _fetch(url, file, folder)
+    except requests.HTTPError as error:
+        cause = f'the server answered {getattr(error.response, "status_code", 500)}'
+    except _WebPageError:
+        cause = 'the server sent a web page instead of the file'
+    except requests.exceptions.ChunkedEncodingError:
+        cause = 'the file was cut off'
+    except requests.exceptions.SSLError:
+        cause = (
+            "the server's certificate was not accepted. It may have expired, which "
+            'only its owner can fix'
+        )
+    except requests.RequestException as error:
+        cause = f'the server could not be reached ({type(error).__name__})'
+    except ValueError:  # This is how pooch reports a wrong checksum.
+        cause = 'the file does not have the published checksum'
     for empty in (folder, folder.parent):
         with suppress(OSError):
             empty.rmdir()
@@ -95,17 +86,24 @@ def _fetch(url: str, file: RemoteFile, folder: Path) -> None:
         hooks={'response': _require_whole_body},
     )
 
-    def fetch_data(url: str, partial: str, registry: Any) -> None:
+    def fetch_unless_web_page(url: str, partial: str, registry: Any) -> None:
         fetch(url, partial, registry)
         with Path(partial).open('rb') as received:
             if received.read(512).lstrip(b'\xef\xbb\xbf \t\r\n').startswith(b'<'):
                 raise _WebPageError
 
+    source = pooch.Pooch(
+        folder,
+        base_url='',
+        registry={file.name: file.checksum},
+        urls={file.name: url},
+        retry_if_failed=_RETRIES,
+    )
     logger = pooch.get_logger()
     level = logger.level
     logger.setLevel(logging.WARNING)
     try:
-        pooch.retrieve(url, file.checksum, file.name, folder, downloader=fetch_data)
+        source.fetch(file.name, downloader=fetch_unless_web_page)
     finally:
         logger.setLevel(level)
 

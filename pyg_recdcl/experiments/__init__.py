@@ -1,6 +1,7 @@
 """Comparisons, ablations, tuning, and their pictures."""
 
 from pyg_recdcl.experiments.comparison import ablate, compare
+from pyg_recdcl.experiments.paper import two_point_solutions
 from pyg_recdcl.experiments.plots import (
     plot_cross_correlation,
     plot_learning_curves,
@@ -10,7 +11,6 @@ from pyg_recdcl.experiments.plots import (
 )
 from pyg_recdcl.experiments.replaying import replay
 from pyg_recdcl.experiments.tables import format_table
-from pyg_recdcl.experiments.theory import two_point_solutions
 from pyg_recdcl.experiments.tuning import tune
 
 __all__ = [

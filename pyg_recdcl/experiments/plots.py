@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pyg_recdcl._messages import printable
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.experiments.theory import two_point_solutions
+from pyg_recdcl.experiments.paper import two_point_solutions
 
 
 class _Figure(Figure):

@@ -16,14 +16,17 @@ from pyg_recdcl.pipeline.fit.baselines import review_of
 from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.pipeline.update.checking import pooled
 from pyg_recdcl.pipeline.update.status import DatedCheck, status_of
-from pyg_recdcl.reporting import words
-from pyg_recdcl.reporting.curves import line_chart
-from pyg_recdcl.reporting.customers import sample_customers
+from pyg_recdcl.reporting.parts import line_chart, sample_customers
 from pyg_recdcl.reporting.verdict import (
+    ITEM_GROUPS,
     LIST_NAMES,
+    SIGNAL_NAMES,
+    gain_in_words,
     horizon_check,
     horizon_verdict,
     ranker_in_words,
+    rows_in_words,
+    split_in_words,
     verdict,
 )
 from pyg_recdcl.serving import Recommender
@@ -96,11 +99,11 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         'count': '{:,.0f}'.format,
         'time': lambda text: f'{datetime.fromisoformat(text):%Y-%m-%d %H:%M} UTC',
         'list_name': lambda name: str(LIST_NAMES.get(name, name)).capitalize(),
-        'signal_name': lambda name: words.SIGNAL_NAMES.get(name, name),
-        'item_group': words.ITEM_GROUPS.__getitem__,
-        'gain': words.gain_in_words,
-        'split': words.split_in_words,
-        'rows': words.rows_in_words,
+        'signal_name': lambda name: SIGNAL_NAMES.get(name, name),
+        'item_group': ITEM_GROUPS.__getitem__,
+        'gain': gain_in_words,
+        'split': split_in_words,
+        'rows': rows_in_words,
     }
     text = templates.get_template('report.html').render(
         verdict=opening,

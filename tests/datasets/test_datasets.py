@@ -9,6 +9,7 @@ import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pooch
@@ -74,7 +75,7 @@ def server(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(download, '_PAUSE_SECONDS', 0)
+    monkeypatch.setattr(pooch.core, 'time', SimpleNamespace(sleep=lambda _: None))
 
 
 def place(path, content):

@@ -7,7 +7,7 @@ import pytest
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments import plot_replay, replay
-from pyg_recdcl.experiments.replay_advice import advice, mean_recall
+from pyg_recdcl.experiments.replaying import advice, mean_recall
 from tests.helpers import DAY, clustered_frame, news_log
 
 NEWS = news_log()

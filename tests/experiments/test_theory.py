@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from pyg_recdcl.experiments import plot_two_points, theory, two_point_solutions
+from pyg_recdcl.experiments import paper, plot_two_points, two_point_solutions
 from tests.helpers import standardize
 
 
@@ -16,8 +16,8 @@ def test_the_two_objectives_differ_by_a_constant_under_the_papers_conditions(
 ):
     def gap(z, other):
         return float(
-            theory.batch_wise_objective(z, other)
-            - theory.feature_wise_objective(z, other)
+            paper.batch_wise_objective(z, other)
+            - paper.feature_wise_objective(z, other)
         )
 
     z = standardize(torch.randn(count, width, dtype=torch.float64))
@@ -38,7 +38,7 @@ def test_only_the_sum_loses_both_rotation_invariances():
         turned = rotation(6) @ z, z @ rotation(4)
         return [bool(objective(other).isclose(objective(z))) for other in turned]
 
-    batch, feature = theory.batch_wise_push, theory.feature_wise_push
+    batch, feature = paper.batch_wise_push, paper.feature_wise_push
     assert invariances(batch) == [False, True]
     assert invariances(feature) == [True, False]
     assert invariances(lambda z: batch(z) + feature(z)) == [False, False]

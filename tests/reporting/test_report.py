@@ -10,7 +10,7 @@ from scipy import stats
 from pyg_recdcl import Recommender
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.reporting import report
-from pyg_recdcl.reporting.customers import sample_customers
+from pyg_recdcl.reporting.parts import sample_customers
 from pyg_recdcl.reporting.verdict import verdict
 from tests.helpers import MARKUP, clustered_frame, marked_up_shop, news_log, shop_log
 from tests.servers import browser_page, fits_the_width
