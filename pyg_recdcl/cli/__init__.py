@@ -16,25 +16,15 @@ from typer.core import TyperGroup
 
 from pyg_recdcl import __version__
 from pyg_recdcl.cli import (
-    ablate,
-    compare,
-    datasets,
     evaluate,
-    explain,
-    export,
-    forget,
+    experiments,
     inspect,
+    queries,
     recommend,
     replay,
-    report,
-    rollback,
     rules,
-    score,
     serve,
-    similar,
-    together,
     train,
-    tune,
     update,
 )
 from pyg_recdcl.cli.output import note
@@ -60,27 +50,27 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={'help_option_names': ['-h', '--help']},
 )
+app.command(cls=train.TrainCommand)(train.train)
 for command in (
-    train.train,
     recommend.recommend,
     serve.serve,
-    report.report,
-    score.score,
-    similar.similar,
-    together.together,
-    explain.explain,
+    evaluate.report,
+    queries.score,
+    queries.similar,
+    queries.together,
+    queries.explain,
     rules.rules,
     update.update,
-    rollback.rollback,
-    forget.forget,
+    update.rollback,
+    update.forget,
     replay.replay,
-    export.export,
+    serve.export,
     evaluate.evaluate,
     inspect.inspect,
-    datasets.datasets,
-    compare.compare,
-    ablate.ablate,
-    tune.tune,
+    inspect.datasets,
+    experiments.compare,
+    experiments.ablate,
+    experiments.tune,
 ):
     app.command()(command)
 
@@ -132,7 +122,7 @@ def main(args: Sequence[str] | None = None) -> None:
         warnings.filterwarnings('ignore', message='.*torch.jit.script')  # PyG's import.
         try:
             _parser()(args, prog_name='recdcl')
-        except BrokenPipeError:  # The reader, such as head, has had enough.
+        except BrokenPipeError:  # A program such as head has closed the pipe.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (RecDCLError, OSError) as error:
             note(f'Error: {hide_passwords(str(error))}')

@@ -3,7 +3,8 @@ from typing import Annotated, Any
 
 import typer
 
-from pyg_recdcl.cli import experiment, flags
+from pyg_recdcl.cli import flags
+from pyg_recdcl.cli.experiments import folder_for, save_figure
 from pyg_recdcl.cli.output import note, show, show_json
 
 
@@ -45,7 +46,7 @@ def replay(
     from pyg_recdcl.experiments.replaying import advice, mean_recall
     from pyg_recdcl.io.writer import plain_rows, write_table
 
-    out = experiment.folder_for('replay', source, out, overwrite)
+    out = folder_for('replay', source, out, overwrite)
     out.mkdir(parents=True, exist_ok=True)  # Fails now, not after the run.
     table = experiments.replay(
         source,
@@ -61,7 +62,7 @@ def replay(
         **options,
     )
     write_table(table.reset_index(), out / 'replay.csv', overwrite=True)
-    experiment.save_figure(experiments.plot_replay(table), out / 'replay.png', dpi=130)
+    save_figure(experiments.plot_replay(table), out / 'replay.png', dpi=130)
     if as_json:
         rows = list(plain_rows([table.reset_index().astype({'start': str})]))
         show_json(

@@ -3,12 +3,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from pyg_recdcl.cli import flags
-from pyg_recdcl.cli.help_page import opening_with
 from pyg_recdcl.cli.output import note, show, show_horizon, show_json, show_scores
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.settings import READING_PANEL, RUN_PANEL, Settings
+from pyg_recdcl.settings import PANELS, READING_PANEL, RUN_PANEL, Settings
 
 if TYPE_CHECKING:
     from pyg_recdcl import Recommender
@@ -18,13 +18,27 @@ _MOST_NEEDED = (
     'out', 'items', 'user_col', 'item_col', 'time_col',
     'repeats', 'model', 'preset', 'max_minutes', 'refit',
 )  # fmt: skip
-_OWN_FLAGS = {
-    RUN_PANEL: ('valid', 'test', 'resume', 'overwrite', 'as_json', 'quiet'),
-    READING_PANEL: ('item_features', 'users', 'user_features', 'root'),
-}
+_FOR_READING = ('item_features', 'users', 'user_features', 'root')
 
 
-@opening_with(_MOST_NEEDED, _OWN_FLAGS)
+class TrainCommand(TyperCommand):
+    """Opens the help with the most needed flags, and puts all others in panels."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        others = {p.name: p for p in self.params if isinstance(p, TyperOption)}
+        first = [others.pop(name) for name in _MOST_NEEDED]
+        for flag in first:
+            flag.rich_help_panel = None
+        for name, flag in others.items():
+            if flag.rich_help_panel is None:
+                flag.rich_help_panel = (
+                    READING_PANEL if name in _FOR_READING else RUN_PANEL
+                )
+        rest = sorted(others.values(), key=lambda f: PANELS.index(f.rich_help_panel))
+        self.params[1:] = [*first, *rest]
+
+
 @flags.with_options(flags.RUN_PANELS)
 def train(
     source: flags.Source,
