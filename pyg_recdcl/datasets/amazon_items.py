@@ -13,7 +13,6 @@ from pyg_recdcl.io.files.archives import unwrapped
 from pyg_recdcl.io.files.text import Lines
 from pyg_recdcl.io.items.cells import literal
 from pyg_recdcl.io.sources import naming
-from pyg_recdcl.io.table import ReadReport
 
 # Each column, with its keys in the editions. What was 'also bought' and the sales rank
 # are left out: they come from the purchases that are to be predicted.
@@ -41,7 +40,7 @@ def read_products(path: Path, items: pd.Index) -> pd.DataFrame:
 
 
 def _rows(path: Path) -> Iterator[dict[str, Any]]:
-    lines = Lines(path, 'utf-8', ReadReport())
+    lines = Lines(path, 'utf-8')
     for line in filter(None, map(str.strip, lines)):
         try:
             record = json.loads(line)

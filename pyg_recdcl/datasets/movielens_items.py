@@ -6,7 +6,6 @@ import pandas as pd
 
 from pyg_recdcl.io.files.text import Lines
 from pyg_recdcl.io.sources import naming
-from pyg_recdcl.io.table import ReadReport
 
 FILMS = {'ml-100k': 'u.item', 'ml-1m': 'movies.dat'}
 # In the order of the flags that end each line of u.item.
@@ -20,7 +19,7 @@ def read_films(path: Path) -> pd.DataFrame:
     """The columns ``item``, ``title``, ``genres`` and ``year``."""
     has_flags, genres = path.name == FILMS['ml-100k'], _GENRES.split()
     sep, width = ('|', 5 + len(genres)) if has_flags else ('::', 3)
-    lines, rows = Lines(path, 'latin-1', ReadReport()), []
+    lines, rows = Lines(path, 'latin-1'), []
     with naming(path):
         for line in filter(None, map(str.strip, lines)):
             fields = line.split(sep)

@@ -89,7 +89,11 @@ class ReadOptions(Options):
     )
     header: bool | None = option(None, 'Whether the table starts with column names.')
     sep: str | None = option(None, r'The separator, such as ";" or "\t".')
-    encoding: str | None = option(None, 'The text encoding, such as cp1252.')
+    encoding: str | None = option(
+        None,
+        'The encoding of the files that are not UTF-8, such as cp1252. It holds for '
+        'item and user tables and for updates too.',
+    )
     date_format: str | None = option(None, 'The format of dates, such as %d/%m/%Y.')
     sheet: str | None = option(None, 'The sheet of an xlsx file.')
     table: str | None = option(

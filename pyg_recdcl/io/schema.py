@@ -40,7 +40,7 @@ class Schema:
         options: The options that were given to say what the cells mean.
         format: The kind of source, as the report calls it.
         separator: What parted the fields of a text file, in quotes.
-        encoding: The encoding of a text file.
+        encoding: The encoding of those text files that are not UTF-8.
         date_order: Whether the day or the month comes first, once dates have told.
         time_unit: What the times were, if they were neither dates nor Unix times.
         guests: The user ids that stand for guests, as the option takes them.
@@ -81,7 +81,7 @@ class Schema:
             kept,
             details.get('format'),
             details.get('separator'),
-            details.get('encoding'),
+            options.get('encoding') or details.get('encoding'),
             details.get(DATE_ORDER),
             details.get(TIME_UNIT),
             options.get(GUESTS) or details.get(GUESTS),

@@ -102,17 +102,12 @@ def naming(path: Path | Location, name: str | None = None) -> Iterator[None]:
     """Puts the path before the message of any error in reading it."""
     if isinstance(path, Path) and str(path) != '-' and not path.exists():
         raise InputError(f'{path} does not exist. Check the path.')
-    kind: type[InputError] = InputError
     try:
         yield
-        return
-    except UnicodeError as error:
-        problem = f'It cannot be decoded ({error}). Give encoding (--encoding).'
     except InputError as error:
-        problem = str(error)
-        if isinstance(error, EmptySourceError | NoKeyError):
-            kind = type(error)
-    raise kind(f'{name or ("Standard input" if str(path) == "-" else path)}: {problem}')
+        name = name or ('Standard input' if str(path) == '-' else str(path))
+        kind = type(error) if isinstance(error, EmptySourceError | NoKeyError) else None
+        raise (kind or InputError)(f'{name}: {error}') from None
 
 
 def _located(source: Any, request: Request, files: ExitStack) -> Any:
@@ -127,7 +122,7 @@ def _located(source: Any, request: Request, files: ExitStack) -> Any:
                 'sqlite:///shop.db. Give one, or leave it out.'
             )
     if _is_file_object(source):
-        return files.enter_context(spooled(source, request))
+        return files.enter_context(spooled(source))
     if isinstance(source, str | os.PathLike):
         source = Path(source).expanduser()
         if not is_pattern(source):
@@ -320,5 +315,6 @@ def _read_file(path: Path, request: Request) -> Columns:
     for signature, read in _BY_SIGNATURE.items():
         if starts_with(path, signature):
             return read(path, request)
-    lines = Lines(path, request.options.encoding, request.report, request.encoding)
+    lines = Lines(path, request.options.encoding)
+    request.report.details['encoding'] = lines.encoding
     return (read_json if is_json(lines) else read_delimited)(lines, request)

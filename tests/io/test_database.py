@@ -165,7 +165,7 @@ def test_from_tables_to_lists_without_a_trace_of_the_password(
     assert trained.code == 0, trained.err
     assert trained.json['data']['checksum'] == read_interactions(frame).checksum()
     out = Path(trained.json['out'])
-    assert out.name == Path(parse_url(database).database).stem
+    assert out.name == Path(parse_url(database).url.database).stem
 
     run(database, "INSERT INTO orders VALUES (-1, 'zoe')")
     run(database, f"INSERT INTO lines VALUES (-1, '{items[0]}')")
@@ -179,7 +179,7 @@ def test_from_tables_to_lists_without_a_trace_of_the_password(
     expected = model.recommend(model.users_)[['user', 'item', 'rank']].values.tolist()
     assert run(database, 'SELECT "user", item, rank FROM lists') == expected
 
-    if password := parse_url(database).password:
+    if password := parse_url(database).url.password:
         said = [caplog.text, *(r.out + r.err for r in (trained, updated, listed))]
         said += [f.read_text('latin-1') for f in Path('runs').rglob('*') if f.is_file()]
         assert not [text for text in said if password in text]
@@ -195,7 +195,7 @@ def test_from_tables_to_lists_without_a_trace_of_the_password(
     ],
 )
 def test_a_wrong_password_is_not_repeated(postgres, url):
-    url = url.format(SECRET, f'127.0.0.1:{parse_url(postgres).port}')
+    url = url.format(SECRET, f'127.0.0.1:{parse_url(postgres).url.port}')
     for call in (read_interactions, lambda url: write_table(LOG, url)):
         with pytest.raises(InputError, match='The database says') as caught:
             call(url)
@@ -231,8 +231,12 @@ def test_a_malformed_url_is_not_repeated(recdcl, url):
 
 def test_a_url_in_its_parts():
     place = parse_url('postgres://a%40b:p@ss%2F#@[::1]:99/shop?sslmode=require#s.t')
-    assert (place.user, place.password, place.table) == ('a@b', 'p@ss/#', 's.t')
-    assert place.settings == {'sslmode': 'require'}
+    assert (place.url.username, place.url.password, place.table) == (
+        'a@b',
+        'p@ss/#',
+        's.t',
+    )
+    assert place.url.query == {'sslmode': 'require'}
     assert repr(place) == 'postgresql://[::1]:99/shop'
 
 

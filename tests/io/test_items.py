@@ -25,7 +25,7 @@ SHOP = pd.DataFrame(
 
 def titled(path):
     text = SHOP.to_csv(index=False, sep=';')
-    Path(path).write_text(f'Our products\n\n{text}', encoding='cp1252')
+    Path(path).write_text(f'Our products\n\n{text}', encoding='utf-8-sig')
 
 
 WRITERS = {

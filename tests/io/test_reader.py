@@ -42,10 +42,7 @@ def zipped(**members):
 
 FORMS = {
     **{f'separator {sep!r}': CSV.replace(',', sep) for sep in [*',;\t| ', '::', ', ']},
-    **{
-        code: CSV.encode(code)
-        for code in ['utf-8-sig', 'utf-16', 'utf-16-le', 'cp1252']
-    },
+    **{code: CSV.encode(code) for code in ['utf-8-sig', 'utf-16', 'utf-32']},
     **{f'line end {end!r}': CSV.replace('\n', end) for end in ['\r\n', '\r', '\n\n']},
     **{
         f'JSON {orient}': FRAME.to_json(orient=orient)
@@ -119,17 +116,30 @@ def test_ids_are_told_apart_across_blocks(monkeypatch):
     assert pairs(write(json.dumps(rows))) == rows
 
 
-def test_a_json_array_is_read_across_blocks():
-    records = [{'user': n, 'item': 'x' * 300} for n in range(9000)]
-    assert len(read_interactions(write(json.dumps(records)))) == 9000
+def test_the_first_of_json_lines_may_be_long():
+    records = [{'user': n, 'item': 'x', 'text': 'y' * (1 << 20)} for n in range(2)]
+    assert pairs(write('\n'.join(map(json.dumps, records)))) == [('0', 'x'), ('1', 'x')]
 
 
-def test_a_code_page_is_assumed_aloud_or_given():
-    text = 'user,item\nИван Петров,Чайник электрический\nМария,Зелёный чай с жасмином\n'
-    table = read_interactions(write(text.encode('cp1251')))
-    assert table.users.tolist() == ['Иван Петров', 'Мария']
-    assert 'assumed cp1251' in table.report.notes[0]
-    assert pairs(write('a,Łódź'.encode('cp1250')), encoding='cp1250') == [('a', 'Łódź')]
+@pytest.mark.parametrize(
+    ('item', 'encoding'),
+    [('绿茶', 'gbk'), ('Чайник', 'cp1251'), ('Łódź', 'cp1250'), ('tea', 'utf-16-le')],
+)
+def test_no_encoding_is_guessed(item, encoding):
+    text = f'user,item\na,{item}\n'
+    for source in (write(text.encode(encoding)), io.BytesIO(text.encode(encoding))):
+        with pytest.raises(
+            InputError, match='(Line 2 is not utf-8|UTF-16).*--encoding'
+        ):
+            read_interactions(source)
+    for saved_as in (encoding, 'utf-8', 'utf-16'):
+        assert pairs(write(text.encode(saved_as)), encoding=encoding) == [('a', item)]
+
+
+def test_a_saved_sparse_matrix_is_explained():
+    scipy.sparse.save_npz('data.npz', scipy.sparse.csr_array(np.eye(3)))
+    with pytest.raises(InputError, match='load_npz'):
+        read_interactions('data.npz')
 
 
 IDS = st.text(
@@ -205,7 +215,7 @@ def test_columns_by_position_and_by_name():
         ('[{"user": 1, "item": 2}, 3]', 'Record 2'),
         ('[{"user": 1, "item": 2},\n{"us', 'Line 2'),
         (b'\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0', 'not text'),
-        ('user,item\né,1\nè,2\n'.encode() + b'\xe9,3\n', 'mixes UTF-8'),
+        ('user,item\né,1\nè,2\n'.encode() + b'\xe9,3\n', 'Line 4 is not utf-8'),
         (FORMS['gzip'][:-12], 'cut off'),
         (zipped(a=CSV, b='genre,year\nx,1\n'), 'Name the file'),
         (b'PAR1\x15\x00broken', 'damaged'),

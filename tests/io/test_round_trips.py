@@ -31,7 +31,7 @@ QUICK = settings(
 SEEDS, SEPARATORS = st.integers(0, 10**6), st.sampled_from(',;\t|')
 STYLES = st.sampled_from(['{}', 'B00{}X', '0{}7', 'Café {}'])
 SAVED = st.tuples(
-    st.sampled_from(['utf-8', 'utf-8-sig', 'utf-16', 'cp1252']),
+    st.sampled_from(['utf-8', 'utf-8-sig', 'utf-16']),
     st.sampled_from(['\n', '\r\n']),
     st.sampled_from(['', 'Sales report\n', 'Sales report\n\n']),
 )

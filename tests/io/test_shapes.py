@@ -83,7 +83,6 @@ def test_each_export_gives_the_base(name, options):
         ('ga4_flat.csv', "Took 'user_pseudo_id'"),
         ('ga4_events_nested.jsonl', "Took 'user_pseudo_id'"),
         ('amazon2023.jsonl', '--item-col parent_asin'),
-        ('cp1251_guessed_as_cp1250.jsonl', 'assumed cp1251'),
         ('mind_behaviors.tsv', "user '1' has item 'U0'"),
     ],
 )
@@ -225,25 +224,6 @@ def test_lists_side_by_side_are_opened_together():
         text = '\n'.join(map(json.dumps, rows))
         frame = read_interactions(write(text), min_rating=4).to_frame()
         assert (frame['user'] + frame['item']).tolist() == ['ax', 'by', 'bz']
-
-
-@pytest.mark.parametrize(
-    ('text', 'page'),
-    [
-        ('绿茶,咖啡机,保温杯,红色连衣裙', 'gbk'),
-        ('녹차,커피 머신,보온병,원피스', 'cp949'),
-        ('お茶,コーヒー,水筒,赤いワンピース', 'cp932'),
-        ('綠茶,咖啡機,保溫杯,紅色連衣裙', 'cp950'),
-        ('Чайник,Кофе молотый', 'cp1251'),
-        ('Καφές,Πράσινο τσάι', 'cp1253'),
-        ('Crème brûlée,Größe M', 'cp1252'),
-    ],
-    ids=lambda value: value if value.isascii() else '',
-)
-def test_a_code_page_is_told_from_a_few_words(text, page):
-    rows = ''.join(f'u{n},{item}\n' for n, item in enumerate(text.split(',')))
-    table = read_interactions(write(f'user,item\n{rows}'.encode(page)))
-    assert table.items.tolist() == text.split(',')
 
 
 def test_a_bad_cell_is_named_by_line_and_column():

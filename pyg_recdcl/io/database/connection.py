@@ -5,7 +5,6 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import unquote
 
 from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError, MissingExtraError
@@ -71,21 +70,13 @@ def _engine(location: Location, writes: bool) -> Any:
         return sql.create_engine(
             'sqlite://', creator=_sqlite(location, writes), **common
         )
-    scheme, settings = location.scheme, location.settings
+    scheme, settings = location.url.drivername, location.url.query
     if scheme == 'postgresql':
         has_only_old = not find_spec('psycopg') and find_spec('psycopg2')
         scheme += '+psycopg2' if has_only_old else '+psycopg'
     if scheme.startswith('postgresql+psycopg'):
         settings = {'connect_timeout': str(_WAIT_SECONDS), **settings}
-    url = sql.URL.create(
-        scheme,
-        location.user,
-        location.password,
-        unquote(location.host).strip('[]') or None,
-        location.port,
-        location.database or None,
-        settings,
-    )
+    url = location.url.set(drivername=scheme, query=settings)
     try:
         return sql.create_engine(url, **common)
     except sql.exc.NoSuchModuleError:
@@ -101,7 +92,10 @@ def _engine(location: Location, writes: bool) -> Any:
 
 
 def _sqlite(location: Location, writes: bool) -> Callable[[], sqlite3.Connection]:
-    if location.settings or location.scheme not in ('sqlite', 'sqlite+pysqlite'):
+    if location.url.query or location.url.drivername not in (
+        'sqlite',
+        'sqlite+pysqlite',
+    ):
         raise InputError('SQLite takes only a path here: sqlite:///file.db#table.')
     path = Path(location.database).expanduser()
     if not writes and not path.is_file():

@@ -2,16 +2,17 @@
 
 import os
 import re
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, unquote_plus
+from urllib.parse import quote, unquote, unquote_plus
 
+from pyg_recdcl._imports import import_extra
 from pyg_recdcl.errors import InputError
 
 _SQLITE_SIGNATURE = b'SQLite format 3\0'
 _SCHEME = re.compile(r'\s*([A-Za-z][\w+]+)://(.*?)\s*', re.DOTALL)
-_PLACE = re.compile(r'(\[[\w:.%]+\]|[\w.%-]*)(?::(\d{1,5}))?(?:/([^:=;&]*))?')
 _SECRET_SETTING = re.compile(
     r'(?:pass|pwd|secret|token|credential|odbc_connect|conninfo|dsn)\w*=(.*)',
     re.IGNORECASE | re.DOTALL,
@@ -37,26 +38,28 @@ class Location:
     settings.
 
     Attributes:
+        url: SQLAlchemy's URL.
+        table: The name after ``#``.
         secrets: The pieces of the URL that no message may repeat.
     """
 
-    scheme: str
-    database: str
+    url: Any
     table: str | None = None
-    host: str = ''
-    port: int | None = None
-    user: str | None = None
-    password: str | None = None
-    settings: dict[str, str] = field(default_factory=dict)
     secrets: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        port = '' if self.port is None else f':{self.port}'
-        return f'{self.scheme}://{self.host}{port}/{self.database}'
+        url = self.url
+        return str(
+            url.create(url.drivername, None, None, url.host, url.port, url.database)
+        )
 
     @property
     def dialect(self) -> str:
-        return self.scheme.partition('+')[0]
+        return str(self.url.get_backend_name())
+
+    @property
+    def database(self) -> str:
+        return self.url.database or ''
 
     def scrub(self, text: str) -> str:
         """Hides the secrets in a text that may quote them, such as a driver's."""
@@ -83,7 +86,10 @@ def find_database(source: Any) -> Location | None:
         return None  # A look into a pipe would use up its first bytes.
     with path.open('rb') as file:
         is_sqlite = file.read(len(_SQLITE_SIGNATURE)) == _SQLITE_SIGNATURE
-    return Location('sqlite', name, table or None) if is_sqlite else None
+    if not is_sqlite:
+        return None
+    url = import_extra('sqlalchemy', 'sql').URL.create('sqlite', database=name)
+    return Location(url, table or None)
 
 
 def is_url(text: str) -> bool:
@@ -105,42 +111,39 @@ def parse_url(text: str) -> Location:
             f'A URL must name a database, which {scheme}:// does not. Use a file on '
             'this machine, by its path.'
         )
-    login = ''
-    if not scheme.startswith('sqlite'):
-        # A password may hold any sign, so the last @ before the settings ends it.
-        login = re.split(r'\?\w+=', rest)[0].rpartition('@')[0]
-        rest = rest.removeprefix(f'{login}@')
-    user, _, password = login.partition(':')
+    # A password may hold any sign, so the last @ before the settings ends it.
+    is_file = scheme.startswith('sqlite')
+    login = '' if is_file else re.split(r'\?\w+=', rest)[0].rpartition('@')[0]
+    rest = rest.removeprefix(f'{login}@')
     address, _, table = rest.partition('#')
-    address, _, query = address.partition('?')
-    settings = [entry.partition('=') for entry in query.split('&') if entry]
+    sql, url = import_extra('sqlalchemy', 'sql'), None
+    with suppress(sql.exc.ArgumentError, ValueError):  # These may quote the password.
+        # SQLAlchemy would end the login at an @ in the address too.
+        escaped = quote(login, ':%') + '@' * bool(login) + address.replace('@', '%40')
+        url = sql.make_url(f'{scheme}://{escaped}')
+    if url is None or not (
+        url.database and not url.host if is_file else _is_sound(login, address)
+    ):
+        raise InputError(_MALFORMED)
 
     # An unescaped & or # cuts a password in two, so all that follows is secret too.
     tail = found[1] if (found := _SECRET_SETTING.search(rest)) else ''
-    pieces = [password, *re.split('[&#=;]', tail), *re.split('[;=]', unquote(tail))]
+    pieces = [login.partition(':')[2], *re.split('[&#=;]', tail)]
+    pieces += re.split('[;=]', unquote(tail))
     secrets = (*pieces, *map(unquote, pieces), *map(unquote_plus, pieces))
+    return Location(url, unquote(table) or None, secrets)
 
-    host, port, database = '', None, address[1:]
-    if scheme.startswith('sqlite'):
-        is_sound = address.startswith('/') and bool(database)
-    elif place := _PLACE.fullmatch(address):
-        host, port, database = place[1], place[2], place[3] or ''
-        is_sound = not re.match(r'[^:]*[/?#]|[^:]*:\d+/', login)
-        is_sound &= '@' not in query or bool(database)
-    else:
-        is_sound = False
-    if not is_sound or not all(sign for _, sign, _ in settings):
-        raise InputError(_MALFORMED)
-    return Location(
-        scheme,
-        unquote(database),
-        unquote(table) or None,
-        host,
-        None if port is None else int(port),
-        unquote(user) or None,
-        unquote(password) or None,
-        {unquote_plus(name): unquote_plus(value) for name, _, value in settings},
-        secrets,
+
+def _is_sound(login: str, address: str) -> bool:
+    """Whether no piece of a password can have landed in the host or the database,
+    which messages show."""
+    place, _, settings = address.partition('?')
+    database = place.partition('/')[2]
+    return not (
+        re.match(r'[^:]*[/?#]|[^:]*:\d+/', login)
+        or re.search(r'[=;&\s]', place.partition('/')[0])
+        or re.search('[:=;&]', database)
+        or ('@' in settings and not database)
     )
 
 

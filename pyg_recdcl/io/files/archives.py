@@ -6,22 +6,20 @@ import gzip
 import lzma
 import os
 import re
-import shutil
 import sys
 import tarfile
 import tempfile
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.parts import is_data
-from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.limits import MAX_ARCHIVE_DEPTH, MAX_ARCHIVE_MEMBERS, Expansion
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {
@@ -29,6 +27,7 @@ _STREAMS: dict[bytes, Callable[..., Any]] = {
     b'BZh91AY': bz2.open,
     b'\xfd7zXZ': lzma.open,
 }
+_HIDDEN = re.compile(r'(^|/)(\.|__MACOSX)')
 # zipfile has no one error for a damaged header.
 _DAMAGE = (
     EOFError,
@@ -47,7 +46,12 @@ def unwrapped(path: Path, expansion: Expansion | None = None) -> Iterator[Path]:
     """Yields a plain file that can be read more than once, or a folder of them."""
     with tempfile.TemporaryDirectory(prefix='recdcl-') as scratch:
         if str(path) == '-' or not (path.is_file() or path.is_dir()):
-            path = _spool(path, Path(scratch) / 'input')
+            with (
+                nullcontext(sys.stdin.buffer)
+                if str(path) == '-'
+                else path.open('rb') as pipe
+            ):
+                path = _copy(pipe, Path(scratch, 'input'))
         expansion = expansion or Expansion()
         for depth in range(MAX_ARCHIVE_DEPTH + 1):
             try:
@@ -70,16 +74,10 @@ def unwrapped(path: Path, expansion: Expansion | None = None) -> Iterator[Path]:
 
 
 @contextmanager
-def spooled(file: Any, request: Request) -> Iterator[Path]:
+def spooled(file: Any) -> Iterator[Path]:
     """Yields a copy of an open file's remaining content."""
     with tempfile.TemporaryDirectory(prefix='recdcl-') as scratch:
-        with (path := Path(scratch, 'input')).open('wb') as out:
-            while block := file.read(1 << 20):
-                if isinstance(block, str):
-                    block = block.encode(errors='backslashreplace')
-                    request.options = replace(request.options, encoding='utf-8')
-                out.write(block)
-        yield path
+        yield _copy(file, Path(scratch, 'input'))
 
 
 def starts_with(path: Path, *signatures: bytes) -> bool:
@@ -87,13 +85,11 @@ def starts_with(path: Path, *signatures: bytes) -> bool:
         return file.read(16).startswith(signatures)
 
 
-def _spool(path: Path, target: Path) -> Path:
+def _copy(file: Any, target: Path) -> Path:
     with target.open('wb') as out:
-        if str(path) == '-':
-            shutil.copyfileobj(sys.stdin.buffer, out)
-        else:
-            with path.open('rb') as pipe:
-                shutil.copyfileobj(pipe, out)
+        while block := file.read(1 << 20):
+            is_text = isinstance(block, str)
+            out.write(block.encode(errors='backslashreplace') if is_text else block)
     return target
 
 
@@ -122,59 +118,58 @@ def _unpack(path: Path, target: Path, expansion: Expansion) -> Path | None:
 
 def _unzip(path: Path, target: Path, expansion: Expansion) -> Path | None:
     with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-        _check_count(len(members))
+        members, names = archive.infolist(), archive.namelist()
+        _check_members(names)
         # zipfile never reads past a member's declared size.
         expansion.add(path, sum(member.file_size for member in members), target)
-        if 'xl/workbook.xml' in archive.namelist():
+        if 'xl/workbook.xml' in names:
             return None
-        for member in members:
-            if member.flag_bits & 1:
-                raise InputError('The archive is encrypted. Unpack it first.')
-            if not member.is_dir():
-                with archive.open(member) as stream:
-                    _extract(stream, member.filename, target)
+        if any(member.flag_bits & 1 for member in members):
+            raise InputError('The archive is encrypted. Unpack it first.')
+        if names and all(name.endswith('.npy') for name in names):
+            raise InputError(
+                'It is a .npz file of NumPy or SciPy, which is not read from a path. '
+                'In Python, pass scipy.sparse.load_npz(path). Otherwise save the '
+                'pairs as CSV.'
+            )
+        archive.extractall(target)  # It keeps every name within the target.
     return _content(target)
 
 
 def _untar(path: Path, target: Path, expansion: Expansion) -> Path:
     with tarfile.open(path, 'r:') as archive:
         members = list(islice(archive, MAX_ARCHIVE_MEMBERS + 1))
-        _check_count(len(members))
+        _check_members([member.name for member in members])
         members = [member for member in members if member.isfile()]  # No links.
         expansion.add(path, sum(member.size for member in members), target)
+        # Before Python 3.11.4, extractall follows names that lead out of the target.
         for member in members:
-            _extract(archive.extractfile(member), member.name, target)
+            steps = [s for s in re.split(r'[/\\:]', member.name) if s.strip('. ')]
+            (file := target.joinpath(*steps)).parent.mkdir(parents=True, exist_ok=True)
+            _copy(archive.extractfile(member), file)
     return _content(target)
 
 
-def _extract(stream: Any, name: str, target: Path) -> None:
-    """No name leads out of ``target``."""
-    steps = [step for step in re.split(r'[/\\:\0]', name) if step.strip('. ')]
-    if not steps or any(step.startswith(('.', '__MACOSX')) for step in steps):
-        return
-    path = target.joinpath(*steps)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open('xb') as out:
-            shutil.copyfileobj(stream, out)
-    except (FileExistsError, NotADirectoryError):
+def _check_members(names: list[str]) -> None:
+    if len(names) > MAX_ARCHIVE_MEMBERS:
         raise InputError(
-            f'{name!r} is in the archive twice. Unpack it and name the file to read.'
-        ) from None
+            f'The archive holds more than {MAX_ARCHIVE_MEMBERS:,} files, which is the '
+            'limit. If you trust it, unpack it yourself.'
+        )
+    for name, count in Counter(map(os.path.normpath, names)).items():
+        if count > 1:
+            raise InputError(
+                f'{name!r} is in the archive twice. Unpack it, and name one file.'
+            )
 
 
 def _content(folder: Path) -> Path:
     """The only table that was unpacked, or else the folder that has them all."""
     folder.mkdir(exist_ok=True)
-    files = [path for path in folder.rglob('*') if path.is_file()]
+    files = [
+        path
+        for path in folder.rglob('*')
+        if path.is_file() and not _HIDDEN.search(path.relative_to(folder).as_posix())
+    ]
     tables = [file for file in files if is_data(Path(file.name))] or files
     return Path(os.path.commonpath(tables)) if tables else folder
-
-
-def _check_count(members: int) -> None:
-    if members > MAX_ARCHIVE_MEMBERS:
-        raise InputError(
-            f'The archive holds more than {MAX_ARCHIVE_MEMBERS:,} files, which is the '
-            'limit. If you trust it, unpack it yourself.'
-        )

@@ -44,7 +44,6 @@ class Request:
     keeps_order: bool = False  # Rows stay single events, also without times.
     keeps_overlaps: bool = False  # Rows that two files share count twice.
     date_order: str | None = None  # For dates that leave it open.
-    encoding: str | None = None  # For a file that is not UTF-8.
     # For an addition: the name of each role's column in training, and a function that
     # gives the model's user or item ids, to match columns against.
     trained_columns: Mapping[str, str] = field(default_factory=dict)

@@ -23,17 +23,14 @@ from pyg_recdcl.io.formats.grid import (
     Row,
     filled_width,
     find_grid,
-    item_header,
-    named_header,
+    find_header,
     profiles_of,
-    usual_width,
 )
 from pyg_recdcl.io.formats.layouts import read_unless_table
 from pyg_recdcl.io.formats.matrix import RowError
 from pyg_recdcl.io.formats.truncation import is_cut_short
 from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
-from pyg_recdcl.io.options import ReadOptions
 
 # Most telling first: commas and spaces also turn up inside fields.
 _SEPARATORS = ('\t', '::', ';', '|', ',', ' ')
@@ -57,8 +54,7 @@ def read_delimited(lines: Lines, request: Request) -> Columns:
         if not sep and _has_colons_after_users(head, request):
             sep = _AFTER_USER
             request = replace(request, options=replace(request.options, layout='lists'))
-        find_sep = _find_item_sep if request.is_item_table else _find_sep
-        sep = sep.replace('\\t', '\t') if sep else find_sep(head, request.options)
+        sep = sep.replace('\\t', '\t') if sep else _find_sep(head, request)
         request.report.details['separator'] = repr(sep)
         try:
             return _read(lines, head, skip, sep, request, quoted=True)
@@ -114,14 +110,8 @@ def _read(
     for role, at in places.items():
         columns[role].search = partial(_search, lines, all_rows, at - is_blocks)
     for role in request.roles[:2]:
-        if broken := next(
-            (
-                v
-                for v in columns[role].values.tolist()
-                if '\n' in v and '\n' in v.strip()
-            ),
-            '',
-        ):
+        ids = columns[role].values.tolist()
+        if broken := next((v for v in ids if '\n' in v and '\n' in v.strip()), ''):
             request.report.notes.append(
                 f'{WARNING}The {role} id {broken[:40]!r} spans lines. Check its quotes.'
             )
@@ -247,7 +237,9 @@ def _check_swallowed(row: Row, request: Request) -> None:
             request.report.notes.append(note)
 
 
-def _find_sep(head: list[str], options: ReadOptions) -> str:
+def _find_sep(head: list[str], request: Request) -> str:
+    """The first separator that gives a header, or else that splits most lines."""
+    options = request.options
     samples = {sep: _sample(head, sep, quoted=True) for sep in _SEPARATORS}
     shares = {}
     for sep, sample in samples.items():
@@ -258,7 +250,7 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
         is_best = sep != ' ' or (
             max(shares.values()) == shares[sep] and not is_rivalled
         )
-        if is_best and named_header(sample, options) is not None:
+        if is_best and find_header(sample, request) is not None:
             return sep
     sep = next(sep for sep in shares if shares[sep] >= 0.75 * max(shares.values()))
     rows, by_comma = (
@@ -270,7 +262,8 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
         for other in _SEPARATORS[:-1]:
             if _is_even(samples[other]):
                 return other
-    if sep == '\t' and all(len(row) == 2 for row in rows) and options.layout != 'table':
+    may_be_lists = options.layout != 'table' and not request.is_item_table
+    if sep == '\t' and may_be_lists and all(len(row) == 2 for row in rows):
         is_numbers = all(re.fullmatch(r'[\d ]+', row[1]) for row in rows)
         if options.layout == 'lists' or (
             is_numbers and any(' ' in r[1].strip() for r in rows)
@@ -282,20 +275,6 @@ def _find_sep(head: list[str], options: ReadOptions) -> str:
 def _is_even(sample: list[Row]) -> bool:
     widths = [len(row) for row in sample if filled_width(row)]
     return len(widths) > 4 and len(set(widths[1:])) == 1 and widths[-1] > 1
-
-
-def _find_item_sep(head: list[str], options: ReadOptions) -> str:
-    """Titles and lists hold separators too, but not equally many in each row."""
-
-    def merit(sep: str) -> tuple[bool, bool, float]:
-        sample = _sample(head, sep, quoted=True)
-        at = item_header(sample, options)
-        rows = [row for row in sample[at:] if filled_width(row)]
-        width = usual_width(rows)
-        share = sum(len(row) == width > 1 for row in rows) / max(1, len(rows))
-        return share > 0.5 and sep != ' ', at is not None, round(share, 1)
-
-    return max(_SEPARATORS, key=merit)
 
 
 def _head(lines: Lines) -> list[str]:

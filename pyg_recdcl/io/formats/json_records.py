@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -19,12 +20,12 @@ from pyg_recdcl.io.limits import MAX_JSON_DOCUMENT_BYTES, MAX_LINE_CHARS
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: '')
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]"\d])')
 _COMMENTS = re.compile(r'\A(?:\s*+(?://|#).*+)++')
-_GAP = re.compile(r'\s*(,?)\s*')
-_BLOCK = 1 << 20
+_START_CHARS = 1 << 20
 
 
 def is_json(lines: Lines) -> bool:
-    return bool(_START.match(_beginning(lines)))
+    with lines.open() as file:
+        return bool(_START.match(_COMMENTS.sub('', file.read(_START_CHARS))))
 
 
 def read_json(lines: Lines, request: Request) -> dict[str, Column]:
@@ -38,77 +39,63 @@ def read_json(lines: Lines, request: Request) -> dict[str, Column]:
 
 
 def _records(lines: Lines, request: Request) -> Iterator[Any]:
-    start = _beginning(lines).lstrip()
-    first_line, _, rest = start.partition('\n')
-    try:
-        first = _DECODER.decode(first_line)
-    except json.JSONDecodeError:
-        first = None
-    is_flat = isinstance(first, dict) and any(type(v) is str for v in first.values())
-    if first is not None and (rest.strip() or (is_flat and 'data' not in first)):
+    if _has_a_record_a_line(lines):
         request.report.details['format'] = 'JSON Lines'
         return _line_records(lines)
     request.report.details['format'] = 'JSON'
-    if start[0] == '[':
-        return _array_records(lines)
-    return _document_records(lines, request)
+    document = _load(lines)
+    if isinstance(document, list):
+        return iter(document)
+    return _object_records(document, request)
+
+
+def _has_a_record_a_line(lines: Lines) -> bool:
+    with lines.open() as file:
+        # A document on one line may be longer than the limit of a line.
+        starts = iter(partial(file.readline, MAX_LINE_CHARS), '')
+        filled = filter(_is_content, starts)
+        first_line, has_more = next(filled, ''), any(filled)
+    try:
+        first = _DECODER.decode(first_line)
+    except json.JSONDecodeError:
+        return False
+    is_flat = isinstance(first, dict) and any(type(v) is str for v in first.values())
+    return has_more or (is_flat and 'data' not in first)
+
+
+def _is_content(line: str) -> bool:
+    return bool(line.strip()) and not line.lstrip().startswith(('//', '#'))
 
 
 def _line_records(lines: Lines) -> Iterator[Any]:
-    for line in lines:
-        if (line := line.strip()) and not line.startswith(('//', '#')):
-            try:
-                record, end = _DECODER.raw_decode(line)
-            except json.JSONDecodeError as error:
-                raise lines.error(f'it is not JSON ({error.msg}). Fix it') from None
-            if end < len(line):
-                raise lines.error(
-                    'text follows the record. Put each record on a line of its own'
-                )
-            yield record
+    for line in filter(_is_content, lines):
+        try:
+            yield _DECODER.decode(line)
+        except json.JSONDecodeError as error:
+            raise lines.error(
+                f'it is not JSON ({error.msg}). Give each line one whole record'
+            ) from None
 
 
-def _array_records(lines: Lines) -> Iterator[Any]:
-    """The elements of an array, without holding the whole of it."""
-    with lines.open() as file:
-        text = file.read(_BLOCK)
-        comments = _COMMENTS.match(text)
-        at = text.index('[', comments.end() if comments else 0) + 1
-        lines_before, is_first = 0, True
-        while True:
-            gap = _GAP.match(text, at)
-            assert gap is not None  # It matches the empty string.
-            if text.startswith(']', gap.end()):
-                if (text[gap.end() + 1 :] + file.read(_BLOCK)).strip():
-                    raise InputError('Text follows the JSON array. Give one array.')
-                return
-            try:
-                if not (gap[1] or is_first):
-                    raise json.JSONDecodeError('Expecting a comma', text, gap.end())
-                record, at = _DECODER.raw_decode(text, gap.end())
-            except json.JSONDecodeError as error:
-                more = file.read(_BLOCK) if len(text) - at < MAX_LINE_CHARS else ''
-                if not more:
-                    raise _invalid(error, lines_before) from None
-                lines_before += text.count('\n', 0, at)
-                text, at = text[at:] + more, 0
-            else:
-                is_first = False
-                yield record
-
-
-def _document_records(lines: Lines, request: Request) -> Iterator[Any]:
-    """The forms that pandas writes, records under one key, or items by user."""
+def _load(lines: Lines) -> list | dict:
     if lines.path.stat().st_size > MAX_JSON_DOCUMENT_BYTES:
         raise InputError(
-            f'A JSON object may take {MAX_JSON_DOCUMENT_BYTES >> 20} MB. Save larger '
-            'data as an array of records, or as JSON Lines.'
+            f'A JSON document may take {MAX_JSON_DOCUMENT_BYTES >> 20} MB. Save larger '
+            'data as JSON Lines, with a record on each line.'
         )
     with lines.open() as file:
-        try:
-            document = _DECODER.decode(_COMMENTS.sub('', file.read().lstrip('\ufeff')))
-        except json.JSONDecodeError as error:
-            raise _invalid(error, 0) from None
+        text = _COMMENTS.sub(lambda found: '\n' * found[0].count('\n'), file.read())
+    try:
+        return _DECODER.decode(text)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f'Line {error.lineno:,}: it is not JSON, or is cut off ({error.msg}). '
+            'Fix it.'
+        ) from None
+
+
+def _object_records(document: dict, request: Request) -> Iterator[Any]:
+    """The forms that pandas writes, records under one key, or items by user."""
     lists = {key: value for key, value in document.items() if type(value) is list}
     nested = [v for v in lists.values() if v and isinstance(v[0], dict | list)]
     if 'columns' in lists and 'data' in lists and nested == [lists['data']]:
@@ -195,16 +182,4 @@ def _keyed_by_ids(document: dict[str, dict], request: Request) -> Iterator[dict]
         for key, values in document.items()
         for name, value in values.items()
         if value not in (None, False, '', '0', '0.0')
-    )
-
-
-def _beginning(lines: Lines) -> str:
-    with lines.open() as file:
-        return _COMMENTS.sub('', file.read(_BLOCK).lstrip('\ufeff'))
-
-
-def _invalid(error: json.JSONDecodeError, lines_before: int) -> InputError:
-    return InputError(
-        f'Line {lines_before + error.lineno:,}: it is not JSON, or is cut off '
-        f'({error.msg}). Fix it.'
     )

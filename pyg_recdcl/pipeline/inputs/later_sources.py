@@ -183,6 +183,7 @@ def _request(schema: Schema, given: Mapping[str, Any], has_times: bool) -> Reque
     """How to read a later source. A column that the ``given`` options name must be
     there. Whether the first log's other columns may be missing is judged later."""
     stored = {k: v for k, v in schema.options.items() if k not in schema.id_options}
+    stored['encoding'] = schema.encoding
     stored_time = stored.pop('time', None)
     if given.get('time', stored_time) is False:
         has_times, stored['time_col'] = False, None
@@ -198,7 +199,6 @@ def _request(schema: Schema, given: Mapping[str, Any], has_times: bool) -> Reque
         optional=[r for r in dict.fromkeys(roles) if r not in request.roles],
         is_addition=True,
         date_order=schema.date_order,
-        encoding=schema.encoding,
     )
 
 

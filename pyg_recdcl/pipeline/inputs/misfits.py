@@ -49,7 +49,7 @@ def refuse_misfit(
     may_lack = _may_lack(fitted, source, found, table, given)
     problem = (
         _own_output(fitted.schema, found)
-        or _wrong_ids(fitted, found, table, request, is_file(source), given)
+        or _wrong_ids(fitted, found, table, request, is_file(source))
         or _missing_column(fitted.schema, found, table, may_lack)
         or _other_unit(fitted.schema, table)
     )
@@ -186,7 +186,6 @@ def _wrong_ids(
     table: Interactions,
     request: Request,
     is_of_file: bool,
-    given: Mapping[str, Any],
 ) -> str | None:
     """Where names do not tell what the columns hold, the model's ids must."""
     log, schema, known = table.events(), fitted.schema, request.known_ids
@@ -226,13 +225,4 @@ def _wrong_ids(
             'Check that the export worked. If these are events, name their columns in '
             'a first line.'
         )
-    is_guessed = 'encoding' not in given and found.encoding != schema.encoding
-    if is_guessed and not (found.encoding or 'utf').startswith('utf'):
-        for ids, role in ((users, 'user'), (items, 'item')):
-            accented = _Ids([text for text in ids.texts if not text.isascii()])
-            if accented.texts and not accented.share_in(known(role)):
-                return (
-                    f'It is not UTF-8, so the {role} {accented.texts[0][:40]!r} may be '
-                    f'garbled. Give {spell("encoding")}.'
-                )
     return None
