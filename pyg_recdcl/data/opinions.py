@@ -1,55 +1,36 @@
-"""Labels and ratings on a graph's edges, judged by the reader of tables."""
+"""What the labels and ratings on a graph's edges say: a like, a dislike or nothing."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl._options import spell
+from pyg_recdcl._pairs import number_pairs
 from pyg_recdcl.data.degrees import mirror_order
 from pyg_recdcl.data.edges import EdgeType, contains, find_edge_type
 from pyg_recdcl.data.relations import copies_of
-from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.interactions.events import merge_events
-from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.io.table import ReadReport
 
 LIKE, NO_OPINION, DISLIKE = range(3)
-_DEFAULTS = ReadOptions()
 _JUDGED = {'edge_label', 'label', 'rating'}
 
 
-def read_opinions(
-    store: Any, options: ReadOptions | None = None, report: ReadReport | None = None
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Returns what each edge of ``edge_index`` says, and the values of the attributes
-    that ``options`` name as columns."""
-    options, report = options or _DEFAULTS, report or ReadReport()
+def read_opinions(store: Any) -> np.ndarray:
+    """What each edge of ``edge_index`` says, as in a table with such columns. A label
+    of 0 says nothing, and a negative one is a dislike. So is a negative rating, or a
+    rating of 0 where the only other is 1."""
     opinions = np.full(store.edge_index.size(1), LIKE, dtype=np.int8)
-    if not (names := _attributes(store, options)):
-        return opinions, {}
-    # The readers take long to import, and most graphs need none.
-    from pyg_recdcl.io.columns.column import typed_column
-    from pyg_recdcl.io.interactions.feedback import Feedback
-    from pyg_recdcl.io.reader import make_request
-
-    columns = {}
-    for role, name in names.items():
-        cells = store[name].detach().cpu().reshape(-1).double()
-        cells = cells.sign() if role == 'label' else cells
-        columns[role] = typed_column(pd.Index(cells.numpy()))
-        report.details[f'{role} column'] = name
-    request = make_request(options, False, False, is_addition=True)
-    request.report = report
-    feedback = Feedback(columns, request)
-    for opinion, marks in (NO_OPINION, feedback.dropped), (DISLIKE, feedback.disliked):
-        for reason, rows in marks.items():
-            report.drop(reason, (rows & (opinions == LIKE)).sum())
-            opinions[rows] = opinion
-    return opinions, feedback.values
+    names = opinion_attributes(store)
+    if 'label' in names:
+        label = edge_values(store, names['label']).sign().numpy()
+        opinions[label == 0] = NO_OPINION
+        opinions[label < 0] = DISLIKE
+    if 'rating' in names:
+        rating = edge_values(store, names['rating']).numpy()
+        is_binary = set(np.unique(rating[np.isfinite(rating)])) == {0, 1}
+        opinions[rating <= 0 if is_binary else rating < 0] = DISLIKE
+    return opinions
 
 
 def liked_edges(
@@ -59,10 +40,10 @@ def liked_edges(
     in its reverse, and which of the relation's edges are left."""
     edge_type = find_edge_type(data, edge_type)
     store = data[edge_type]
-    names = _attributes(store, _DEFAULTS).values() if _JUDGED & set(store) else ()
+    names = opinion_attributes(store).values() if _JUDGED & set(store) else ()
     if all((store[name] > 0).all() for name in names):
         return data, slice(None)
-    edges, opinions = store.edge_index, read_opinions(store)[0]
+    edges, opinions = store.edge_index, read_opinions(store)
     is_kept = torch.from_numpy(opinions == LIKE).to(edges.device)
     is_kept &= ~contains(rejected_pairs(edges, opinions, store.get('time')), edges)
     kept = {edge_type: is_kept}
@@ -77,57 +58,44 @@ def liked_edges(
 
 
 def rejected_pairs(edges: Tensor, opinions: np.ndarray, time: Tensor | None) -> Tensor:
-    """The pairs whose last word is a dislike."""
-    if not (opinions == DISLIKE).any():
+    """The distinct pairs with a dislike that no later like takes back."""
+    if not (is_final := opinions == DISLIKE).any():
         return edges[:, :0]
-    counted = np.flatnonzero(opinions != NO_OPINION)
-    columns = {'is_dislike': opinions[counted] == DISLIKE}
     if time is not None:
-        columns['time'] = time.cpu().numpy()[counted]
-    rows, _, is_liked = merge_events(edges.cpu().numpy()[:, counted], columns)
-    return edges[:, counted[rows[~is_liked]]]
+        pair = number_pairs(edges.cpu().numpy())[0]
+        times, is_like = time.cpu().double().numpy(), opinions == LIKE
+        last_like = np.full(len(pair), -np.inf)
+        np.maximum.at(last_like, pair[is_like], times[is_like])
+        is_final &= times >= last_like[pair]
+    return edges[:, np.flatnonzero(is_final)].unique(dim=1)
 
 
-def _attributes(store: Any, options: ReadOptions) -> dict[str, str]:
-    """The attribute that plays each role. ``edge_label`` is about the edges unless it
-    labels other pairs, and holds ratings if it has more than yes and no."""
-    edges = store.edge_index
-    found = [
-        name
-        for name, value in store.items()
-        if isinstance(value, Tensor)
-        and value.shape in ((edges.size(1),), (edges.size(1), 1))
-        and (name != 'edge_label' or _labels_edges(store))
-    ]
-    names = {}
+def opinion_attributes(store: Any) -> dict[str, str]:
+    """The attributes that hold the edges' ``'label'`` and ``'rating'``, if any do."""
+    found, names = number_attributes(store), {}
     if 'edge_label' in found:
         names['label'] = 'edge_label'
-        if options.min_rating is not None:
-            names['rating'] = 'edge_label'
     elif 'label' in found and (store.label.abs() <= 1).all():
         names['label'] = 'label'
     if 'rating' in found:
         names['rating'] = 'rating'
-    if options.feedback is False:
-        is_asked = options.min_rating is not None
-        names = {r: n for r, n in names.items() if r == 'rating' and is_asked}
-    for role in ('rating', 'weight', 'refund', 'event'):
-        if (name := getattr(options, f'{role}_col')) is None:
-            continue
-        if name not in found:
-            raise InputError(
-                f'{spell(f"{role}_col")} must name an attribute with a number for each '
-                f'edge, one of {found}, not {name!r}.'
-            )
-        names[role] = name
-    if options.min_rating is not None and 'rating' not in names:
-        raise InputError(
-            f'{spell("min_rating")} needs a rating for each pair of the graph, as '
-            f'rating or edge_label. Name another attribute as {spell("rating_col")}.'
-        )
-    if (options.event_weights or options.target_event) and 'event' not in names:
-        raise InputError(f'Name the attribute with the kinds as {spell("event_col")}.')
     return names
+
+
+def number_attributes(store: Any) -> list[str]:
+    """Those with a number for each edge. ``edge_label`` may be about other pairs."""
+    size = store.edge_index.size(1)
+    return [
+        name
+        for name, value in store.items()
+        if isinstance(value, Tensor)
+        and value.shape in ((size,), (size, 1))
+        and (name != 'edge_label' or _labels_edges(store))
+    ]
+
+
+def edge_values(store: Any, name: str) -> Tensor:
+    return store[name].detach().cpu().reshape(-1).double()
 
 
 def _labels_edges(store: Any) -> bool:

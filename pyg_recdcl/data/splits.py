@@ -56,7 +56,7 @@ class _Split(BaseTransform):
 
     def _edges(self, data: HeteroData, edge_type: EdgeType) -> Edges:
         store = data[edge_type]
-        opinions = torch.from_numpy(read_opinions(store)[0])
+        opinions = torch.from_numpy(read_opinions(store))
         return {
             name: store[name]
             for name in store.edge_attrs()
