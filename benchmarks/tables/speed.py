@@ -17,14 +17,10 @@ def large_logs() -> Rows:
 
 
 def threads() -> Rows:
-    ways = {
-        'one thread': 'One thread',
-        'automatic': 'Our threads',
-        'unmanaged': "torch's threads, left alone",
-    }
-    cases = {'idle': 'Idle', 'busy': 'One core busy', 'quota': 'A quota of one core'}
+    ways = list(record('threads')['idle']['default'])
+    cases = {'idle': 'Idle', 'busy': 'One core busy'}
     models = {'default': 'The default', 'paper': "The paper's method"}
-    yield ['Two cores', 'A fit of', *ways.values()]
+    yield ['Two cores', 'A fit of', *map(str.capitalize, ways)]
     for case, label in cases.items():
         for model, runs in record('threads')[case].items():
             seconds = [runs[way]['seconds'] for way in ways]

@@ -31,6 +31,9 @@ from pyg_recdcl.cli.output import note
 from pyg_recdcl.errors import RecDCLError
 from pyg_recdcl.io.database.urls import hide_passwords
 
+# How often an idle thread looks for work before it sleeps.
+SPIN_COUNT = '3000'
+
 
 class _Commands(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
@@ -142,7 +145,7 @@ def _limit_spinning() -> None:
     which slows a fit severalfold once another program takes a core. GNU OpenMP reads
     this only when torch is imported, so a library cannot set it."""
     if 'torch' not in sys.modules and 'OMP_WAIT_POLICY' not in os.environ:
-        os.environ.setdefault('GOMP_SPINCOUNT', '3000')
+        os.environ.setdefault('GOMP_SPINCOUNT', SPIN_COUNT)
 
 
 def _is_out_of_memory(error: Exception) -> bool:

@@ -9,7 +9,7 @@ import torch
 from threadpoolctl import threadpool_info
 
 from pyg_recdcl import RecDCL, Recommender, Trainer
-from pyg_recdcl.cli import main
+from pyg_recdcl.cli import SPIN_COUNT, main
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops import threads
 from pyg_recdcl.training import Callback, using_threads
@@ -80,7 +80,7 @@ def test_calls_that_overlap_on_two_threads_restore_the_settings():
 @pytest.mark.parametrize(
     ('given', 'expected'),
     [
-        ({}, '3000'),
+        ({}, SPIN_COUNT),
         ({'GOMP_SPINCOUNT': '7'}, '7'),
         ({'OMP_WAIT_POLICY': 'active'}, None),
     ],

@@ -48,7 +48,7 @@ def test_scores_stay_those_of_the_tested_model():
     # The folder holds only the served model, which has learned the test pairs.
     rec.save('run')
     loaded = Recommender.load('run').set_params(verbose=False)
-    assert loaded.split_[0]['user', 'rates', 'item'].num_edges == len(FRAME)
+    assert loaded.split_[0]['user', 'rates', 'item'].edge_index.size(1) == len(FRAME)
     assert loaded.split_[1:] == (None, None)
     assert loaded.evaluate()['test'] == scores
     at_20 = {name: scores[name] for name in ('recall@20', 'ndcg@20')}

@@ -51,7 +51,10 @@ def test_a_stopped_training_replaces_nothing_until_it_is_resumed(served, frame, 
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     rec.fit(frame, out='run', resume=True)
     whole = Recommender('lightgcn', **SMALL).fit(frame)
-    assert_same_weights(Recommender.load('run').model_, whole.model_)
+    whole.save('whole')
+    assert_same_weights(
+        Recommender.load('run').model_, Recommender.load('whole').model_
+    )
     assert 'new' in Recommender.rollback('run').users_
 
 
