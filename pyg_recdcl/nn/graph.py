@@ -16,9 +16,9 @@ from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.timeline import DatedRows, Timeline
 from pyg_recdcl.nn.weighted_edges import WeightedEdges
+from pyg_recdcl.ops.dense import is_tracing
 from pyg_recdcl.ops.propagation import Propagator
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.ops.tracing import is_tracing
 
 T = TypeVar('T')
 _APART_FROM_WEIGHTS = (

@@ -16,7 +16,7 @@ from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.sampled_graph import SampledGraph
-from pyg_recdcl.ops.tracing import is_tracing
+from pyg_recdcl.ops.dense import is_tracing
 
 
 class Stamp:

@@ -1,7 +1,8 @@
 """Dense products by the quickest library at hand.
 
 torch multiplies float32 with MKL, which leaves AVX-512 unused on AMD processors.
-oneDNN ships with torch too, uses it everywhere, and is then twice as fast.
+oneDNN ships with torch too, uses it everywhere, and is then twice as fast. A tracer
+cannot follow such shortcuts, so they ask :func:`is_tracing` first.
 """
 
 from typing import Any
@@ -10,8 +11,6 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 from torch.autograd.function import once_differentiable
-
-from pyg_recdcl.ops.tracing import is_tracing
 
 _HAS_ONEDNN = (
     torch.backends.mkldnn.is_available()
@@ -73,3 +72,14 @@ class Linear(torch.nn.Linear):
 
     def forward(self, x: Tensor) -> Tensor:
         return linear(x, self.weight, self.bias)
+
+
+def is_tracing() -> bool:
+    """Whether :func:`torch.export.export`, ONNX, :func:`torch.jit.trace` or
+    :mod:`torch.func` follows this call. Code may then neither branch on a tensor's
+    values nor keep a tensor for the next call."""
+    return (
+        torch.compiler.is_compiling()
+        or torch.jit.is_tracing()
+        or torch._C._are_functorch_transforms_active()
+    )

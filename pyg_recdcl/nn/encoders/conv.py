@@ -13,9 +13,9 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.distributed.replica import WatchedModule
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.weighted_edges import WeightedEdges
+from pyg_recdcl.ops.dense import is_tracing
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.sparse_product import linear_map, sparse_product
-from pyg_recdcl.ops.tracing import is_tracing
 
 _STEPS = {'forward', 'message', 'aggregate', 'message_and_aggregate', 'update'}
 # The first two watch each edge's message, and torch's backward hooks take no CSR.

@@ -16,9 +16,9 @@ from pyg_recdcl.nn.encoders.layer_sum import LayerSum
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.graph_cache import GraphCache
 from pyg_recdcl.nn.sampled_graph import SampledGraph
+from pyg_recdcl.ops.dense import is_tracing
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.sparse_product import linear_map, sparse_product
-from pyg_recdcl.ops.tracing import is_tracing
 
 
 class LightGCNEncoder(Shardable, Convolving):

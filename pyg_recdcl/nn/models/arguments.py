@@ -22,8 +22,8 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.graph_cache import GraphCache
 from pyg_recdcl.nn.item_inputs import ItemInputs
+from pyg_recdcl.ops.dense import is_tracing
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.ops.tracing import is_tracing
 
 Edges: TypeAlias = Tensor | Data | HeteroData | InteractionGraph
 
