@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.ops.free_memory import available_bytes
+from pyg_recdcl.ops.memory import available_bytes
 
 _AUTOMATIC = ('cuda',)
 _LEAST_TORCH_FOR_MPS = '2.9'  # Earlier ones lack operations that a step needs there.

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.ops import free_memory
+from pyg_recdcl.ops import memory
 
 V1 = '4:memory:/slurm/job\n2:cpu,cpuacct:/\n'
 
@@ -29,9 +29,9 @@ def test_the_tightest_limit_above_the_process_counts(
         (tmp_path / name).write_text(f'{limit}\n')
         (tmp_path / name).with_name('memory.stat').write_text('anon 100\ntotal_rss 200')
     (tmp_path / 'self').write_text(membership)
-    monkeypatch.setattr(free_memory, '_CGROUPS', tmp_path)
-    monkeypatch.setattr(free_memory, '_MEMBERSHIP', tmp_path / 'self')
-    assert free_memory.available_bytes(torch.device('cpu')) == expected
+    monkeypatch.setattr(memory, '_CGROUPS', tmp_path)
+    monkeypatch.setattr(memory, '_MEMBERSHIP', tmp_path / 'self')
+    assert memory.available_bytes(torch.device('cpu')) == expected
 
 
 def test_an_update_frees_the_tables_of_the_model_before_it():

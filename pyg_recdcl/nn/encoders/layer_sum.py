@@ -16,7 +16,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoders.conv import call_conv
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.weighted_edges import WeightedEdges
-from pyg_recdcl.ops.free_memory import available_bytes
+from pyg_recdcl.ops.memory import available_bytes
 from pyg_recdcl.ops.sparse_product import linear_map
 
 # Dense rows cost several steps to build, so a graph that changes each step gets none.
