@@ -19,8 +19,7 @@ from pyg_recdcl.data.edges import (
     bipartite_graph,
     check_pairs,
 )
-from pyg_recdcl.data.external_sort import KEYS_AT_ONCE
-from pyg_recdcl.data.graph_file import map_graph, write_graph
+from pyg_recdcl.data.graph_file import KEYS_AT_ONCE, map_graph, write_graph
 from pyg_recdcl.errors import InputError
 
 

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.losses.direct_au import alignment, uniformity
+from pyg_recdcl.nn.losses.baselines import alignment, uniformity
 
 
 @torch.no_grad()

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import TypedDict
 
+import numpy as np
 import pandas as pd
+from scipy import stats
 from torch import Tensor
 
 from pyg_recdcl.evaluation.breakdown import grouped_by_degree, recall_by_item_group
 from pyg_recdcl.evaluation.evaluator import Evaluator
 from pyg_recdcl.evaluation.metrics import accuracy
-from pyg_recdcl.evaluation.significance import mean_with_margin
 
 MODEL = 'model'
 CURVE_KS = (1, 2, 3, 5, 10, 15, 20, 30, 40, 50)
@@ -65,3 +66,20 @@ def review_lists(
             by_activity=activity.to_dict('records'),
         )
     return Review(part=part, users=len(evaluator.users), lists=reviews)
+
+
+def paired_p_value(one: np.ndarray, other: np.ndarray) -> float:
+    """The two-sided p-value of a paired t-test, or NaN if the differences do not
+    vary, and so give no scale to judge them by."""
+    differences = np.asarray(one, dtype=float) - np.asarray(other, dtype=float)
+    if differences.size < 2 or np.ptp(differences) < 1e-12:
+        return np.nan
+    return float(stats.ttest_rel(one, other).pvalue)
+
+
+def mean_with_margin(values: np.ndarray) -> list[float]:
+    """The mean of shares, and half the width of its 95% confidence interval."""
+    if len(values) < 2:
+        return [float(values.mean()), 1.0]
+    error = values.std(ddof=1) / len(values) ** 0.5
+    return [float(values.mean()), float(stats.t.ppf(0.975, len(values) - 1) * error)]

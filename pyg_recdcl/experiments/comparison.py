@@ -9,7 +9,7 @@ import pandas as pd
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation.significance import paired_p_value
+from pyg_recdcl.evaluation.review import paired_p_value
 from pyg_recdcl.experiments.outcome import Outcome
 from pyg_recdcl.experiments.paper import reported
 from pyg_recdcl.experiments.study import Study, applies

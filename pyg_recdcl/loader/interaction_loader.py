@@ -17,9 +17,13 @@ from pyg_recdcl.loader import arguments
 from pyg_recdcl.loader.batching import pair_batches
 from pyg_recdcl.loader.neighbor_sampler import FanOutSampler
 from pyg_recdcl.loader.options import SamplingOptions
-from pyg_recdcl.loader.samplers import EdgeSampler, WholeGraphSampler
-from pyg_recdcl.loader.stored import StoredPairs, batch_template
-from pyg_recdcl.loader.whole_graph import WholeGraphBatch
+from pyg_recdcl.loader.samplers import (
+    EdgeSampler,
+    StoredPairs,
+    WholeGraphBatch,
+    WholeGraphSampler,
+    batch_template,
+)
 
 
 class InteractionLoader(LinkNeighborLoader):

@@ -1,7 +1,18 @@
-import math
-from dataclasses import dataclass, field
+"""How far a run has come, and when it ends."""
 
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import DivergedError
+from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.training.settings import TrainSettings
 
 
 @dataclass
@@ -59,3 +70,84 @@ class TrainState:
         if score is None or self.best_score is None:
             return True
         return round(score, 4) > round(self.best_score * (1 + min_gain), 4)
+
+
+_REASONS = (
+    None,
+    'max_minutes',
+    'max_steps',
+    'epochs',
+    'patience',
+    'no_gain',
+    'callback',
+    'interrupt',
+)
+
+
+class Limits:
+    """The clock and the limits of one call to ``fit``, which begins at ``state``."""
+
+    def __init__(
+        self,
+        settings: TrainSettings,
+        state: TrainState,
+        max_epochs: float,
+        group: ProcessGroup,
+    ) -> None:
+        self.settings, self.state, self.group = settings, state, group
+        self.max_epochs = max_epochs
+        self._began_at = state.epoch, state.step
+        self._earlier_seconds, self._started = state.seconds, time.monotonic()
+
+    def seconds(self) -> float:
+        """The time spent, over all resumptions."""
+        return self._earlier_seconds + time.monotonic() - self._started
+
+    def reason_to_stop(self, request: str | None) -> str | None:
+        """The same on all processes. At least one step is taken, even past the time
+        limit."""
+        state, settings = self.state, self.settings
+        has_moved = (state.epoch, state.step) != self._began_at
+        minutes = (time.monotonic() - self._started) / 60 * has_moved
+        reached = {
+            'patience': state.misses > settings.patience,
+            'epochs': state.epoch >= self.max_epochs,
+            'max_steps': state.step >= (settings.max_steps or math.inf),
+            'max_minutes': minutes >= (settings.max_minutes or math.inf),
+        }
+        own = request or next(filter(reached.get, reached), None)
+        return _REASONS[self.group.all_max(_REASONS.index(own))]
+
+
+def stops_early(model: RankingModel, settings: TrainSettings) -> bool:
+    """Whether validation chooses the epoch whose weights are kept."""
+    is_asked_for = settings.patience < settings.epochs or bool(settings.probe_steps)
+    return is_asked_for or not model.learns_from_periods
+
+
+@contextmanager
+def deferred_interrupt(request_stop: Callable[[], None]) -> Iterator[None]:
+    """Turns a first Ctrl-C or SIGTERM into a request, so that no step is cut in half.
+    A second one acts as usual. A program's own handler of SIGTERM stays."""
+    previous: dict[int, Any] = {}
+    if threading.current_thread() is threading.main_thread():
+        if callable(handler := signal.getsignal(signal.SIGINT)):
+            previous[signal.SIGINT] = handler
+        handler = signal.getsignal(signal.SIGTERM)
+        if handler in (signal.SIG_DFL, signal.default_int_handler):
+            previous[signal.SIGTERM] = handler
+
+    def restore() -> None:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+    def handle(*_: Any) -> None:
+        restore()
+        request_stop()
+
+    for number in previous:
+        signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        restore()

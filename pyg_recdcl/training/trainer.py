@@ -26,18 +26,19 @@ from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
 from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.training import hardware
-from pyg_recdcl.training.batches import EpochBatches
+from pyg_recdcl.training.batches import EpochBatches, learned_graph
 from pyg_recdcl.training.blend_weights import choose_blend_weights
-from pyg_recdcl.training.callbacks import Callback
+from pyg_recdcl.training.callbacks import Callback, Progress
 from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
 from pyg_recdcl.training.fingerprint import digest, training_fingerprint
-from pyg_recdcl.training.interrupts import deferred_interrupt
-from pyg_recdcl.training.progress import Progress
 from pyg_recdcl.training.settings import KS, TrainSettings
-from pyg_recdcl.training.state import TrainState
+from pyg_recdcl.training.state import (
+    Limits,
+    TrainState,
+    deferred_interrupt,
+    stops_early,
+)
 from pyg_recdcl.training.stepper import Stepper
-from pyg_recdcl.training.stopping import Limits, stops_early
-from pyg_recdcl.training.supervision import learned_graph
 from pyg_recdcl.tuning.budget import Budget, solving_within
 
 _STEPS_BETWEEN_DEVICE_READS = 250

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from pyg_recdcl.data import StoredGraph, external_sort
+from pyg_recdcl.data import StoredGraph, graph_file
 from pyg_recdcl.data.edges import RATES, REV_RATES
 from pyg_recdcl.errors import InputError
 from tests.helpers import pair_set, random_edges
@@ -20,8 +20,8 @@ def listed(graph, name):
 
 @pytest.mark.parametrize('at_once', [7, 64, 10_000])
 def test_chunks_in_any_order_give_each_pair_once_and_sorted(at_once, monkeypatch):
-    monkeypatch.setattr(external_sort, 'KEYS_AT_ONCE', at_once)
-    monkeypatch.setattr(external_sort, '_SAMPLES_A_RUN', 4)
+    monkeypatch.setattr(graph_file, 'KEYS_AT_ONCE', at_once)
+    monkeypatch.setattr(graph_file, '_SAMPLES_A_RUN', 4)
     hub = torch.stack([torch.arange(29), torch.full((29,), 3)]).repeat(1, 4)
     chunks = [
         EDGES[:, :90].int(),
@@ -39,8 +39,8 @@ def test_chunks_in_any_order_give_each_pair_once_and_sorted(at_once, monkeypatch
 
 
 def test_building_holds_a_small_part_of_the_pairs(monkeypatch):
-    monkeypatch.setattr(external_sort, 'KEYS_AT_ONCE', 1 << 14)
-    monkeypatch.setattr(external_sort, '_SAMPLES_A_RUN', 256)
+    monkeypatch.setattr(graph_file, 'KEYS_AT_ONCE', 1 << 14)
+    monkeypatch.setattr(graph_file, '_SAMPLES_A_RUN', 256)
     random = np.random.default_rng(0)
     chunks = ((random.random((2, 5000)) ** 3 * 5000).astype(int) for _ in range(100))
     tracemalloc.start()

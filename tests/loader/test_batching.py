@@ -1,13 +1,16 @@
 import contextlib
 
+import numpy as np
 import pytest
 import torch
+from scipy.stats import chi2_contingency
 from torch.utils.data import BatchSampler, DataLoader, DistributedSampler
 
 from pyg_recdcl import InteractionLoader
 from pyg_recdcl.data.edges import RATES, bipartite_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.loader import batching
+from pyg_recdcl.loader.batching import Permutation
 from tests.helpers import random_edges
 
 EDGES = random_edges(30, 20, 34)
@@ -121,3 +124,18 @@ def test_the_trainers_batches_are_those_of_a_loader(batch_size):
         batching.shuffled_batches(EDGES, batch_size, other),
         [batch[RATES].edge_label_index for batch in loader],
     )
+
+
+@pytest.mark.parametrize('size', [1, 2, 3, 64, 65, 1000])
+def test_each_number_comes_once(size):
+    assert sorted(Permutation(size, seed=-1)(np.arange(size))) == [*range(size)]
+
+
+@pytest.mark.parametrize('size', [20_000_001, 5_000_000_000])
+def test_a_number_tells_nothing_of_the_next_or_of_another_seeds(size):
+    one, other = (Permutation(size, seed)(np.arange(20_000)) for seed in (0, 1))
+    assert len(set(one)) == len(one)
+    for x, y in (one[:-1], one[1:]), (one, other):
+        counts = np.histogram2d(x, y, bins=10, range=[(0, size)] * 2)[0]
+        assert counts.min() > 140
+        assert chi2_contingency(counts).pvalue > 0.001

@@ -11,7 +11,7 @@ from pyg_recdcl.data.edges import bipartite_graph
 from pyg_recdcl.datasets import Demo
 from pyg_recdcl.errors import DivergedError
 from pyg_recdcl.nn import models
-from pyg_recdcl.nn.negatives import sample_negatives
+from pyg_recdcl.nn.models.shared import sample_negatives
 from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training import Callback
 from pyg_recdcl.training.stepper import Stepper

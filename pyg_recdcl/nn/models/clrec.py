@@ -1,7 +1,7 @@
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.info_nce import InfoNCELoss
+from pyg_recdcl.nn.losses.baselines import InfoNCELoss
 from pyg_recdcl.nn.models.embedding import BY_POPULARITY, EmbeddingModel
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 

@@ -2,7 +2,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.direct_au import DirectAULoss
+from pyg_recdcl.nn.losses.baselines import DirectAULoss
 from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.embedding import BY_POPULARITY, EmbeddingModel
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec

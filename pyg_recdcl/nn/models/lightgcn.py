@@ -4,10 +4,10 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.bpr import BPRLoss, norm_penalty
+from pyg_recdcl.nn.losses.baselines import BPRLoss, norm_penalty
 from pyg_recdcl.nn.models.embedding import EmbeddingModel
+from pyg_recdcl.nn.models.shared import sample_negatives
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
-from pyg_recdcl.nn.negatives import sample_negatives
 
 
 class BPRMF(EmbeddingModel):

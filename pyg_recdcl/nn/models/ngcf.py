@@ -4,11 +4,10 @@ from torch import Tensor
 
 from pyg_recdcl.nn.encoders.conv import Convolving
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.bpr import BPRLoss, norm_penalty
+from pyg_recdcl.nn.losses.baselines import BPRLoss, norm_penalty
 from pyg_recdcl.nn.models.embedding import VectorModel
-from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.models.shared import sample_negatives, xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
-from pyg_recdcl.nn.negatives import sample_negatives
 from pyg_recdcl.ops.dense import Linear
 
 

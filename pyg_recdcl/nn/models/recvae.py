@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses.precision import widen
-from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.models.shared import xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.models.vae import (
     Autoencoder,

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.info_nce import InfoNCELoss
+from pyg_recdcl.nn.losses.baselines import InfoNCELoss
 from pyg_recdcl.nn.models.lightgcn import LightGCN
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.ops.softmax import summed_logsumexp

@@ -4,12 +4,11 @@ from torch import Tensor
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.bpr import norm_penalty
-from pyg_recdcl.nn.losses.info_nce import InfoNCELoss
+from pyg_recdcl.nn.losses.baselines import InfoNCELoss, norm_penalty
 from pyg_recdcl.nn.models.embedding import BY_POPULARITY
 from pyg_recdcl.nn.models.lightgcn import LightGCN
+from pyg_recdcl.nn.models.shared import sample_negatives
 from pyg_recdcl.nn.models.spec import ModelSpec
-from pyg_recdcl.nn.negatives import sample_negatives
 
 
 class SimGCL(LightGCN):

@@ -10,9 +10,8 @@ from torch import Tensor
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.base import RankingModel
-from pyg_recdcl.nn.models.init import xavier_linears
+from pyg_recdcl.nn.models.shared import StepDetector, xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
-from pyg_recdcl.nn.models.steps import StepDetector
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.dense import Linear
 from pyg_recdcl.ops.sparse import SparseRows

@@ -32,7 +32,7 @@ from pyg_recdcl.pipeline.reports import TrainingReport
 from pyg_recdcl.settings import RUN_LIMITS, Settings, TrainSettings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, choose_precision
-from pyg_recdcl.training.stopping import stops_early
+from pyg_recdcl.training.state import stops_early
 from pyg_recdcl.training.trainer import Trainer
 from pyg_recdcl.tuning.budget import Budget
 

@@ -7,7 +7,7 @@ from torch.distributions import Normal, kl_divergence
 
 from pyg_recdcl.nn import models
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.negatives import sample_negatives
+from pyg_recdcl.nn.models.shared import sample_negatives
 from tests.helpers import (
     assert_same_gradients,
     dense_adjacency,

@@ -1,4 +1,5 @@
-"""Uniformly drawn items that a user does not have."""
+"""What several baselines share: uniformly drawn negatives, the start of linear maps,
+and a way to notice a step of the optimiser."""
 
 from dataclasses import dataclass
 
@@ -51,3 +52,28 @@ class _UnknownItems:
         rank = number % count.clamp(min=1)
         end = torch.searchsorted(self.keys, pair_keys(users, rank), right=True)
         return torch.where(count > 0, rank + end - first, number % self.num_items)
+
+
+def xavier_linears(model: torch.nn.Module) -> None:
+    """The paper's start for every linear map: Xavier normal, with zero biases."""
+    for module in model.modules():
+        if isinstance(module, torch.nn.Linear):
+            torch.nn.init.xavier_normal_(module.weight)
+            torch.nn.init.zeros_(module.bias)
+
+
+class StepDetector:
+    """Tells whether an optimiser has stepped, by a parameter that it moves. A plain
+    loop says so in no other way, and torch's fused optimisers count no change."""
+
+    def __init__(self) -> None:
+        self._seen: Tensor | None = None
+
+    def has_stepped(self, parameter: Tensor) -> Tensor | None:
+        """Whether it has since the last call, as a tensor, so that nothing waits for
+        the device. The first call gives :obj:`None`."""
+        before, self._seen = self._seen, parameter.detach().clone()
+        return None if before is None else (self._seen != before.to(self._seen)).any()
+
+    def reset(self) -> None:
+        self._seen = None
