@@ -1,14 +1,24 @@
+"""The Amazon reviews and their product metadata, in all three editions."""
+
+import html
+import json
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pyg_recdcl.datasets.amazon_items import read_products
+import pandas as pd
+
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.download import RemoteFile, download
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions, read_interactions
+from pyg_recdcl.io.files.archives import unwrapped
+from pyg_recdcl.io.files.text import Lines
+from pyg_recdcl.io.items.cells import literal
 from pyg_recdcl.io.items.reader import ItemTable, read_items
+from pyg_recdcl.io.sources import naming
 
 _LAB = 'https://mcauleylab.ucsd.edu/public_datasets/data'
 _URLS = {
@@ -138,3 +148,53 @@ class Beauty(InteractionDataset):
     def read(self, **options: Any) -> Interactions:
         options.setdefault('layout', 'lists')
         return read_interactions(self.raw_paths[0], **options)
+
+
+# Each column, with its keys in the editions. What was 'also bought' and the sales rank
+# are left out: they come from the purchases that are to be predicted.
+_KEYS = {
+    'item': ('parent_asin', 'asin'),
+    'title': ('title',),
+    'brand': ('brand', 'store'),
+    'categories': ('categories', 'category'),
+    'price': ('price',),
+    'description': ('description',),
+}
+
+
+def read_products(path: Path, items: pd.Index) -> pd.DataFrame:
+    """The rows of ``items``. Most products of a file are outside its 5-core."""
+    wanted = set(items)
+    with naming(path), unwrapped(path) as plain:
+        rows = [row for row in _rows(plain) if str(row['item']) in wanted]
+        if not rows:
+            raise InputError(
+                "It describes none of the dataset's items. Delete it to download it "
+                'again.'
+            )
+    return pd.DataFrame(rows, dtype=object)
+
+
+def _rows(path: Path) -> Iterator[dict[str, Any]]:
+    lines = Lines(path, 'utf-8')
+    for line in filter(None, map(str.strip, lines)):
+        try:
+            record = json.loads(line)
+        except (ValueError, RecursionError):
+            record = literal(line)  # The edition of 2014 is written as Python.
+        if not isinstance(record, dict):
+            raise lines.error(
+                'it does not describe a product. Delete the file to download it again'
+            )
+        row = {
+            name: _unescaped(next((record[key] for key in keys if key in record), None))
+            for name, keys in _KEYS.items()
+        }
+        # In the edition of 2018, a script of the page stands in for some titles.
+        yield row | {'title': None} if 'getTime' in str(row['title']) else row
+
+
+def _unescaped(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unescaped(entry) for entry in value]
+    return html.unescape(value) if isinstance(value, str) else value
