@@ -1,16 +1,25 @@
-"""The result of one run, and the file that keeps it."""
+"""The result of one run, the file that keeps it, and digests of the code that made it.
+
+A stored run is reused only while that code is unchanged.
+"""
 
 import hashlib
 import json
+import sys
+import sysconfig
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from pyg_recdcl._atomic import atomic_path
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.training.fingerprint import digest
 
 FORMAT_VERSION = 1
 
@@ -31,11 +40,11 @@ class Outcome:
 
 @cache
 def code_digest() -> str:
-    """Tells this code from any other, also under the same version number."""
-    digest = hashlib.sha256()
+    """A digest of this package's files, which may change under one version number."""
+    hasher = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob('*.py')):
-        digest.update(path.read_bytes().replace(b'\r\n', b'\n'))
-    return digest.hexdigest()[:8]
+        hasher.update(path.read_bytes().replace(b'\r\n', b'\n'))
+    return hasher.hexdigest()[:8]
 
 
 def write_outcome(path: Path, outcome: Outcome) -> None:
@@ -54,3 +63,80 @@ def read_outcome(path: Path) -> Outcome:
     if version > FORMAT_VERSION:
         raise InputError(f'{path} comes from a newer release. Upgrade pyg-recdcl.')
     return Outcome(record, None if recall is None else np.array(recall))
+
+
+_INSTALLED = [Path(sysconfig.get_path(n)) for n in ('stdlib', 'purelib', 'platlib')]
+# Python keeps these about a class, and none of them changes what it does.
+_BOOKKEEPING = ('_abc_impl', '__abstractmethods__', '__doc__', '__firstlineno__')
+
+
+def own_code_digest(model_class: type) -> str:
+    """Covers the class, and the functions, classes and values that it refers to. An
+    installed library counts by its version. The loaded code is read and not the files,
+    since a notebook's classes have none."""
+    parts = '\n'.join(_parts(model_class, {}))
+    return hashlib.sha256(parts.encode()).hexdigest()[:12]
+
+
+def _parts(value: Any, seen: dict[int, Any]) -> Iterator[str]:
+    if isinstance(value, Tensor):
+        yield digest(value)
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        yield hashlib.sha256(value.tobytes()).hexdigest()
+    elif (library := _library_name(value)) is not None:
+        yield library
+    elif (members := _members(value)) is None:
+        yield repr(value)
+    elif id(value) not in seen:
+        seen[id(value)] = value
+        for member in members:
+            yield from _parts(member, seen)
+
+
+def _members(value: Any) -> list | None:
+    """What decides the behaviour of a value, or None if its repr says it all."""
+    match value:
+        case CodeType():
+            return [value.co_code, value.co_names, *value.co_consts]
+        case FunctionType():
+            used = sorted(_names(value.__code__) & value.__globals__.keys())
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+            defaults = value.__defaults__, value.__kwdefaults__
+            return [value.__code__, defaults, cells, *map(value.__globals__.get, used)]
+        case type():
+            own = {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}
+            return [value.__bases__, own]
+        case ModuleType():
+            return [item for item in vars(value).items() if item[0][:2] != '__']
+        case staticmethod() | classmethod():
+            return [value.__func__]
+        case property():
+            return [value.fget, value.fset]
+        case partial():
+            return [value.func, value.args, value.keywords]
+        case dict():
+            return list(value.items())
+        case set() | frozenset():
+            return sorted(value, key=repr)
+        case list() | tuple():
+            return list(value)
+    return [type(value), vars(value)] if hasattr(value, '__dict__') else None
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(const) for const in code.co_consts if isinstance(const, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _library_name(value: Any) -> str | None:
+    """The name and version of a module, class or function that is not the user's."""
+    if not isinstance(value, ModuleType | type | FunctionType):
+        return None
+    is_module = isinstance(value, ModuleType)
+    name = (value.__name__ if is_module else value.__module__ or '').partition('.')[0]
+    package = sys.modules.get(name)
+    file = Path(getattr(package, '__file__', None) or '')
+    is_installed = name != '__main__' and any(map(file.is_relative_to, _INSTALLED))
+    if is_installed or name in ('pyg_recdcl', *sys.builtin_module_names):
+        return f'{name} {getattr(package, "__version__", "")} {value.__name__}'
+    return None

@@ -19,10 +19,10 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.experiments.outcome import (
     Outcome,
     code_digest,
+    own_code_digest,
     read_outcome,
     write_outcome,
 )
-from pyg_recdcl.experiments.own_code import own_code_digest
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
 from pyg_recdcl.nn.models.base import has_loss
