@@ -15,9 +15,9 @@ import pandas as pd
 
 from benchmarks.records import write_record
 from pyg_recdcl import Recommender
-from pyg_recdcl.serving.query.lists.launches import PERIOD, Launches
 from pyg_recdcl.serving.query.lists.likeness import Likeness
-from pyg_recdcl.serving.query.scores.user_scores import UserScores
+from pyg_recdcl.serving.query.lists.promotion import PERIOD, Launches
+from pyg_recdcl.serving.query.user_scores import UserScores
 
 PERIODS = {'valid': (0.8, 0.9), 'test': (0.9, 1.0)}
 RUNS = {

@@ -20,7 +20,7 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.serving.query.scores.together import BoughtTogether
+from pyg_recdcl.serving.query.together import BoughtTogether
 
 PERIODS = {'valid': (0.8, 0.9), 'test': (0.9, 1.0)}
 _K, _CART_SIZES, _DRAWS = 5, (1, 3), 5

@@ -31,7 +31,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.sources import Source, load_source
 from pyg_recdcl.pipeline.planning.plan import make_plan
 from pyg_recdcl.pipeline.planning.presets import build_model
-from pyg_recdcl.serving.query.scores.user_scores import UserScores
+from pyg_recdcl.serving.query.user_scores import UserScores
 
 _FOLDS, _K = 5, 20
 _HOUSEHOLDS = (

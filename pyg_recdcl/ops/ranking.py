@@ -72,6 +72,19 @@ def best_items(
     return top
 
 
+def rows_at_once(num_items: int, device: torch.device) -> int:
+    """The number of rows of scores to hold at a time."""
+    on_cpu = max(_MIN_USERS_AT_ONCE, _SCORES_AT_ONCE // num_items)
+    return block_size(on_cpu, device, max(num_items, _LEAST_ROW))
+
+
+def top_items(scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """Each row's best items and their scores, as :func:`rank_items` yields them."""
+    values, items = top_k(scores, min(k, scores.size(1)))
+    _require(_are_usable(values))
+    return items.masked_fill_(values == -torch.inf, -1), values
+
+
 def _ranked(
     score: Callable[[Tensor], Tensor],
     users: Tensor,
@@ -81,8 +94,7 @@ def _ranked(
     banned: Tensor | None,
     chunk_size: int | None,
 ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    on_cpu = max(_MIN_USERS_AT_ONCE, _SCORES_AT_ONCE // num_items)
-    size = chunk_size or block_size(on_cpu, users.device, max(num_items, _LEAST_ROW))
+    size = chunk_size or rows_at_once(num_items, users.device)
     size = min(size, max(1, len(users)))
     excluded = repeat(None) if exclude is None else exclude.select_chunks(users, size)
     for chunk, known in zip(users.split(size), excluded):

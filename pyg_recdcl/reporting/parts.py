@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.serving import Recommender
-from pyg_recdcl.serving.query.reasons.explainer import main_reasons
+from pyg_recdcl.serving.query.explainer import main_reasons
 
 _COLOURS = ('#2457c5', '#8a93a3', '#d08a1d', '#3d9970')
 

@@ -1,7 +1,7 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
@@ -62,11 +62,12 @@ from pyg_recdcl.pipeline.update.status import status_of
 from pyg_recdcl.pipeline.update.updating import updated
 from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.serving.lent_model import LentModel
-from pyg_recdcl.serving.query.attributes import Attributes
 from pyg_recdcl.serving.query.engine import QueryEngine
+from pyg_recdcl.serving.query.lists.attributes import Attributes
+from pyg_recdcl.serving.query.lists.frames import Result
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, as_change
 from pyg_recdcl.serving.query.lookup import as_list
-from pyg_recdcl.serving.query.request import Query, Result
+from pyg_recdcl.serving.query.request import Query
 from pyg_recdcl.settings import KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
@@ -475,7 +476,9 @@ class Recommender(BaseEstimator):
                     'item': items,
                 }
             )
-        return self._with_notes(self._engine.predict(rows, on_unknown)).to_frame()
+        scores, notes = self._engine.predict(rows, on_unknown)
+        self._say(notes)
+        return scores
 
     @takes_rules(ItemRules)
     def similar_items(
@@ -498,9 +501,6 @@ class Recommender(BaseEstimator):
             k: The length of a list. (default: 10)
             **rules: The rules.
         """
-        if not isinstance(items, Mapping):
-            cart = as_list(items)
-            items = {cart[0] if len(cart) == 1 else 'cart': cart}
         result = self._engine.bought_together(items, _query(ItemRules, rules, k))
         return self._with_notes(result).to_frame()
 

@@ -16,7 +16,7 @@ from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.io.users import read_users
 from pyg_recdcl.models.signals.segments import segment_lifts
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.serving.query.scores.user_scores import UserScores
+from pyg_recdcl.serving.query.user_scores import UserScores
 from tests.helpers import shop_log
 
 LANDS = ['Chile', 'France', 'Japan', 'Kenya']

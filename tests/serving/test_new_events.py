@@ -7,8 +7,8 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.serving.query.scores.histories import read_histories
-from pyg_recdcl.serving.query.scores.user_scores import UNKNOWN
+from pyg_recdcl.serving.query.histories import read_histories
+from pyg_recdcl.serving.query.user_scores import UNKNOWN
 from tests.helpers import DAY
 
 RNG = np.random.default_rng(0)

@@ -55,9 +55,7 @@ def test_pairs_keep_their_order_and_have_the_scores_of_the_lists(shop):
 
 def test_pairs_are_scored_across_chunks(shop, monkeypatch):
     expected = shop.predict(LOG[::7])
-    monkeypatch.setattr(
-        'pyg_recdcl.serving.query.scores.user_scores._SCORES_AT_ONCE', 500
-    )
+    monkeypatch.setattr('pyg_recdcl.serving.query.user_scores._SCORES_AT_ONCE', 500)
     pd.testing.assert_frame_equal(shop.predict(LOG[::7]), expected, atol=1e-4)
 
 

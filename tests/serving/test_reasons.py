@@ -9,7 +9,7 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.models import topics
 from pyg_recdcl.models.solved.recent_pop import RecentPop
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.serving.query.reasons.explainer import main_reasons
+from pyg_recdcl.serving.query.explainer import main_reasons
 from tests.helpers import DAY, shop_log
 
 NOW = 1_700_006_400 + 100 * DAY

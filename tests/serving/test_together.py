@@ -10,8 +10,8 @@ from torch.testing import assert_close
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.serving.query.scores import together
-from pyg_recdcl.serving.query.scores.together import BoughtTogether
+from pyg_recdcl.serving.query import together
+from pyg_recdcl.serving.query.together import BoughtTogether
 from tests.helpers import DAY
 
 START = 1_700_006_400

@@ -25,7 +25,8 @@ from pyg_recdcl.serving.http.live_model import LiveModel
 from pyg_recdcl.serving.http.metrics import MEDIA_TYPE, Metrics
 from pyg_recdcl.serving.http.request_log import RequestLog
 from pyg_recdcl.serving.query.engine import QueryEngine
-from pyg_recdcl.serving.query.request import Query, Result
+from pyg_recdcl.serving.query.lists.frames import Result
+from pyg_recdcl.serving.query.request import Query
 
 _PAGE = {
     '/': ('index.html', 'text/html'),
@@ -177,8 +178,8 @@ def _one_list(result: Result) -> dict[str, Any]:
 
 def _score(engine: QueryEngine, body: schemas.ScoreBody) -> dict[str, Any]:
     pairs = pd.DataFrame(body.rows(), columns=['user', 'item'], dtype=object)
-    result = engine.predict(pairs, body.on_unknown)
-    return {'scores': rows_of(result.to_frame()), 'notes': result.notes}
+    scores, notes = engine.predict(pairs, body.on_unknown)
+    return {'scores': rows_of(scores), 'notes': notes}
 
 
 def _explain(engine: QueryEngine, body: schemas.Pair) -> dict[str, Any]:

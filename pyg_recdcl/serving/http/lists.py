@@ -8,7 +8,8 @@ import pandas as pd
 from pyg_recdcl._ids import id_text
 from pyg_recdcl.serving.http.schemas import RecommendBody
 from pyg_recdcl.serving.query.engine import QueryEngine
-from pyg_recdcl.serving.query.request import Query, Result
+from pyg_recdcl.serving.query.lists.frames import Result
+from pyg_recdcl.serving.query.request import Query
 
 _LARGEST_EXACT = 2**53  # JavaScript rounds larger numbers.
 
@@ -62,7 +63,7 @@ def answer_together(
 def _lists_of(result: Result) -> list[dict[str, Any]]:
     lists = {
         id_text(name): {'user': _plain(name), 'items': [], 'source': source}
-        for name, source in result.audience()
+        for name, source in result.users_and_sources()
     }
     for columns in result.columns:
         for user, row in zip(

@@ -1,5 +1,1 @@
-"""The query engine and its parts."""
-
-from pyg_recdcl._imports import lazy_exports
-
-__getattr__, __dir__ = lazy_exports(__name__, request=['Query', 'Result'])
+"""The query engine and its parts. Start reading at ``engine.py``."""

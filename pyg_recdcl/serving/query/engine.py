@@ -1,9 +1,13 @@
-"""Answers queries. ``Recommender``, the commands and the server are fronts for this."""
+"""Answers queries. ``Recommender``, the commands and the server are fronts for this.
+
+A list takes five steps, which :meth:`QueryEngine.recommend` and the three methods after
+it show in order: the audience, the mask, the best scores, the selection and the frame.
+"""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +18,25 @@ from torch import Tensor
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl._rules import StoredRules
-from pyg_recdcl.io.interactions.guests import are_guests
-from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.mask import Mask
+from pyg_recdcl.ops.ranking import rows_at_once, top_items
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.decisions import Decisions, read_decisions
 from pyg_recdcl.pipeline.store.forgotten import Forgotten
 from pyg_recdcl.pipeline.store.storage import load_to_serve
-from pyg_recdcl.serving.query.attributes import Attributes
-from pyg_recdcl.serving.query.lists.frames import Lists, frame_of
-from pyg_recdcl.serving.query.lists.maker import ListMaker
-from pyg_recdcl.serving.query.lists.standing_rules import StandingRules
-from pyg_recdcl.serving.query.lookup import find_all, find_some, rows_of
-from pyg_recdcl.serving.query.reasons.explainer import Explainer
-from pyg_recdcl.serving.query.request import Query, Result, check_k
-from pyg_recdcl.serving.query.scores.audience import find_audience
-from pyg_recdcl.serving.query.scores.histories import History, is_table, read_histories
-from pyg_recdcl.serving.query.scores.new_events import EventReader
-from pyg_recdcl.serving.query.scores.together import BoughtTogether
-from pyg_recdcl.serving.query.scores.user_lists import UserLists
-from pyg_recdcl.serving.query.scores.user_scores import UserScores
+from pyg_recdcl.serving.query.audience import Audience, Carts, Users
+from pyg_recdcl.serving.query.explainer import Explainer
+from pyg_recdcl.serving.query.histories import History, is_table, with_tables_read
+from pyg_recdcl.serving.query.lists.attributes import Attributes
+from pyg_recdcl.serving.query.lists.frames import Chosen, Layout, Result
+from pyg_recdcl.serving.query.lists.masking import mask_of
+from pyg_recdcl.serving.query.lists.selection import Selection, Selector
+from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, is_new
+from pyg_recdcl.serving.query.lookup import as_list, find_all, find_some, rows_of
+from pyg_recdcl.serving.query.new_events import EventReader
+from pyg_recdcl.serving.query.request import Query, check_k
+from pyg_recdcl.serving.query.together import BoughtTogether
+from pyg_recdcl.serving.query.user_scores import UserScores
 
 
 class QueryEngine:
@@ -48,14 +52,12 @@ class QueryEngine:
         features = fitted.data.features
         titles = None if features is None else features.titles_of(self.items.ids)
         self._titles = None if titles is None else np.array(titles, dtype=object)
-        self._fitted, self._device = fitted, fitted.model.device
-        self._forgotten = Forgotten()  # Those that it is known to be without.
-        self._scores = UserScores(fitted)
+        self._fitted, self._scores = fitted, UserScores(fitted)
         self._read_events = EventReader(fitted, self._scores.graph)
+        self._selector = Selector(fitted, self._scores)
         self._explainer = Explainer(fitted, self._scores, self._titles)
-        self._attributes = Attributes(fitted.data)
-        self._maker = ListMaker(fitted, self._scores, self._attributes, self._titles)
-        self.rules = StandingRules(StoredRules(), self.items, self._attributes)
+        self._forgotten = Forgotten()  # The model is known to lack these users.
+        self.rules = StandingRules(StoredRules(), self.items, Attributes(fitted.data))
 
     @classmethod
     def load(cls, folder: Path, device: torch.device) -> 'QueryEngine':
@@ -71,13 +73,69 @@ class QueryEngine:
             fitted = decisions.imposed_on(fitted)
         engine = copy.copy(self) if fitted is self._fitted else QueryEngine(fitted)
         engine._forgotten = decisions.forgotten
-        if decisions.stock != engine._attributes.stock:
-            engine._attributes = Attributes(fitted.data, decisions.stock)
-            engine._maker = ListMaker(
-                fitted, engine._scores, engine._attributes, engine._titles
-            )
-        engine.rules = StandingRules(decisions.rules, self.items, engine._attributes)
+        attributes = engine.rules.attributes
+        if decisions.stock != attributes.stock:
+            attributes = Attributes(fitted.data, decisions.stock)
+        engine.rules = StandingRules(decisions.rules, self.items, attributes)
         return engine
+
+    def recommend(self, query: Query) -> Result:
+        """Lists for users, known or new."""
+        notes: list[str] = []
+        query = with_tables_read(query, self._fitted, notes)
+        query = self.rules.imposed_on(query, notes)
+        audience = Users(query, self._scores, self._read_events, notes)
+        return self._lists(audience, query, notes)
+
+    def _lists(self, audience: Audience, query: Query, notes: list[str]) -> Result:
+        """Every mistake in the query shows here, before any list is ranked."""
+        mask = mask_of(query, audience, self.rules, notes)
+        selection = self._selector.for_query(query, self.rules, notes)
+        k = query.k or max(1, mask.longest_list(len(self.items)))
+        chunks = self._choose(audience, mask, k, query.popularity, selection)
+        return Result(chunks, self._layout(audience, query), notes)
+
+    @torch.no_grad()
+    def _choose(
+        self,
+        audience: Audience,
+        mask: Mask,
+        k: int,
+        popularity: float = 0.0,
+        selection: Selection | None = None,
+        width: int | None = None,
+    ) -> Iterator[Chosen]:
+        """Yields some lists at a time, so that their rows of ``width`` scores, by
+        default one for each item, fit in memory."""
+        all_lists = np.arange(len(audience.names))
+        if not popularity and selection is None and (top := audience.top(k, mask)):
+            yield Chosen(all_lists, *top)
+            return
+        size = rows_at_once(width or len(self.items), self._scores.device)
+        for lists in np.split(all_lists, all_lists[size::size]):
+            scores = audience.scores(lists)
+            if popularity and len(lists):
+                lift = popularity * self._scores.log_popularity
+                scores += scores.std(1, correction=0, keepdim=True) * lift
+            mask.select(lists).apply(scores)
+            items, values = (part.cpu().numpy() for part in top_items(scores, k))
+            is_promoted = None
+            if selection is not None:
+                items, is_promoted = selection(scores, items.shape[1])
+                index = torch.from_numpy(items.clip(min=0)).to(scores.device)
+                values = scores.gather(1, index).cpu().numpy()
+            del scores  # The next chunk can then have its memory.
+            yield Chosen(lists, items, values, is_promoted)
+
+    def _layout(self, audience: Audience, query: Query) -> Layout:
+        if query.item_columns is not None:
+            shown = self.rules.attributes.shown(query.item_columns)
+        else:
+            shown = {} if self._titles is None else {'title': self._titles}
+        reason = None
+        if query.promote is not None:
+            reason = 'promoted as new' if is_new(query.promote) else 'promoted'
+        return Layout(self.items, 'item', audience.labels, shown, reason, query.wide)
 
     def recommend_from_items(self, items: Any, query: Query) -> Result:
         """Lists for strangers, from one history, a dictionary of them or a table."""
@@ -88,48 +146,41 @@ class QueryEngine:
             find_some(self.items, items['new'].items, 'item', [])
         return self.recommend(replace(query, histories=items))
 
-    @torch.no_grad()
-    def recommend(self, query: Query) -> Result:
+    def similar_items(self, items: Any, query: Query) -> Result:
+        index = find_all(self.items, items, 'item')
+        index = index[~self.rules.is_hidden[index]] if items is None else index
+        rows = rows_of(list(index[:, None]), len(self.items))
+        carts = Carts(self.items.ids[index], rows, self._scores.similar_items)
+        return self._lists(carts, self.rules.imposed_on_carts(query), [])
+
+    def bought_together(self, items: Any, query: Query) -> Result:
+        """``items`` is one item, the items of a cart, or several carts by name."""
+        if not isinstance(items, Mapping):
+            cart = as_list(items)
+            items = {cart[0] if len(cart) == 1 else 'cart': cart}
         notes: list[str] = []
-        for name in ('histories', 'events'):
-            if is_table(table := getattr(query, name)):
-                read: Any = {name: read_histories(table, self._fitted, notes)}
-                query = replace(query, **read)
-        query, scores = self.rules.imposed_on(query, notes), self._scores
-        if query.profile is not None:  # Its mistakes show before any list is read.
-            scores.of_profiles([query.profile], notes)
-        audience = find_audience(
-            query,
-            self.users,
-            self.items,
-            scores.listed_profile,
-            notes,
-        )
-        lists = UserLists(audience, scores, self._read_events, notes)
-        if query.profile and 'profile' not in lists.sources:
-            notes.append(
-                'A profile is only for users without events, and was not used.'
-            )
-        labels: dict[str, Any] = {'user': audience.names}
-        if lists.has_strangers or query.on_unknown == 'popular':
-            labels['source'] = lists.sources
-        excludes = query.exclude_known
-        if excludes is None:
-            excludes = not self._fitted.settings.repeats and query.candidates is None
+        found = [find_some(self.items, ids, 'item', notes) for ids in items.values()]
+        rows = rows_of([np.unique(index) for index in found], len(self.items))
+        carts = Carts(pd.Index(list(items), tupleize_cols=False), rows, self._together)
+        return self._lists(carts, self.rules.imposed_on_carts(query), notes)
 
-        def score(chunk: Tensor) -> tuple[Tensor, list[SparseRows]]:
-            return lists.scores(chunk), lists.excluded(chunk, excludes)
-
-        shortcut = partial(lists.shortcut, excludes)
-        return self._maker.lists(query, self.rules, labels, score, notes, shortcut)
+    def similar_users(self, users: Any, k: int) -> Result:
+        k, index = check_k(k), find_all(self.users, users, 'user')
+        rows = rows_of(list(index[:, None]), len(self.users))
+        carts = Carts(self.users.ids[index], rows, self._scores.similar_users)
+        mask = Mask(np.flatnonzero(self.is_guest), carts.excluded)
+        chunks = self._choose(carts, mask, k, width=len(self.users))
+        return Result(chunks, Layout(self.users, 'user', carts.labels), [])
 
     def prepare(self) -> None:
-        """Makes now what the first few queries would, to make later ones quick."""
+        """Builds now what the first queries would, so that they are quick too."""
         self._scores.scorer.prepare_shortcut()
 
     @torch.no_grad()
-    def predict(self, pairs: pd.DataFrame, on_unknown: str = 'empty') -> Result:
-        """Adds a ``score`` to each row of ``user`` and ``item``."""
+    def predict(
+        self, pairs: pd.DataFrame, on_unknown: str = 'empty'
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """Adds a ``score`` to each row of ``user`` and ``item``, and gives notes."""
         refuse_unknown([on_unknown], ['empty', 'raise', 'skip'], 'on_unknown')
         found = []
         for role, vocabulary in (('user', self.users), ('item', self.items)):
@@ -154,38 +205,7 @@ class QueryEngine:
             notes.append(f'Stored rules leave {banned:,} pair(s) without a score.')
         if on_unknown == 'skip':
             result = result[has_score].reset_index(drop=True)
-        return Result(iter([result]), notes)
-
-    def similar_items(self, items: Any, query: Query) -> Result:
-        index = find_all(self.items, items, 'item').numpy()
-        index = index[~self.rules.is_hidden[index]] if items is None else index
-        similarity = self._scores.scorer.similar_items
-        carts = rows_of(list(index[:, None]), len(self.items), self._device)
-        labels = {'query': self.items.ids[index]}
-        return self._beside(carts, lambda rows: similarity(rows.col), labels, query, [])
-
-    def bought_together(self, carts: dict[Any, Any], query: Query) -> Result:
-        """``carts`` holds the items of each cart under its name."""
-        notes: list[str] = []
-        found = [find_some(self.items, ids, 'item', notes) for ids in carts.values()]
-        rows = rows_of([np.unique(at) for at in found], len(self.items), self._device)
-        labels = {'query': pd.Index(list(carts), tupleize_cols=False)}
-        return self._beside(rows, self._together, labels, query, notes)
-
-    def similar_users(self, users: Any, k: int) -> Result:
-        lists = Lists(self.users, 'user', check_k(k), self._device)
-        index = find_all(self.users, users, 'user')
-        labels = {'query': self.users.ids[index.numpy()]}
-        is_guest = torch.from_numpy(self.is_guest).to(self._device)
-
-        def score(chunk: Tensor) -> Tensor:
-            own = index.to(self._device)[chunk].unsqueeze(1)
-            scores = self._scores.similar_users(own[:, 0])
-            return scores.scatter_(1, own, -torch.inf).masked_fill_(
-                is_guest, -torch.inf
-            )
-
-        return Result(map(frame_of, lists.rank(score, labels)))
+        return result, notes
 
     def explain(self, user: Any, item: Any) -> pd.DataFrame:
         """The parts of hidden items join the last part, which is the user's own."""
@@ -200,8 +220,10 @@ class QueryEngine:
 
     def known_items(self, users: Any) -> pd.DataFrame:
         index = find_all(self.users, users, 'user')
-        known = self._scores.known.select(index.to(self._device))
-        user, item = index[known.row.cpu()].numpy(), known.col.cpu().numpy()
+        known = self._scores.known.select(
+            torch.from_numpy(index).to(self._scores.device)
+        )
+        user, item = index[known.row.cpu().numpy()], known.col.cpu().numpy()
         frame = pd.DataFrame(
             {'user': self.users.ids[user], 'item': self.items.ids[item]}
         )
@@ -221,16 +243,16 @@ class QueryEngine:
             frame['last_time'] = dates.strftime('%Y-%m-%dT%H:%M:%S+00:00')
         return frame[~self.is_hidden(frame['item'])]
 
-    @cached_property
+    @property
     def is_guest(self) -> np.ndarray:
-        return are_guests(self.users.ids)
+        return self._scores.is_guest
 
     def is_hidden(self, items: Any) -> np.ndarray:
         return self.rules.is_hidden[self.items.find(items)]
 
     @property
     def item_columns(self) -> list[str]:
-        return self._attributes.names
+        return self.rules.attributes.names
 
     def title_of(self, item: int) -> str:
         return '' if self._titles is None else self._titles[item]
@@ -249,21 +271,3 @@ class QueryEngine:
     @cached_property
     def _together(self) -> BoughtTogether:
         return BoughtTogether(self._fitted)
-
-    def _beside(
-        self,
-        carts: SparseRows,
-        score_carts: Callable[[SparseRows], Tensor],
-        labels: dict[str, Any],
-        query: Query,
-        notes: list[str],
-    ) -> Result:
-        """Lists for some items, which they leave out. Promotions are for users only."""
-        variety = max(query.variety, self.rules.stored.variety)
-
-        def score(chunk: Tensor) -> tuple[Tensor, list[SparseRows]]:
-            own = carts.select(chunk)
-            return score_carts(own), [own]
-
-        query = replace(query, variety=variety)
-        return self._maker.lists(query, self.rules, labels, score, notes)

@@ -1,6 +1,6 @@
 """Turns a caller's ids into indices."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError, UnknownIdError
+from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.ops.sparse import SparseRows
 
 
@@ -23,18 +24,20 @@ def as_list(ids: Any) -> list:
     return [ids] if is_one else list(ids)
 
 
-def find_all(vocabulary: Vocabulary, ids: Any, role: str) -> Tensor:
+def find_all(vocabulary: Vocabulary, ids: Any, role: str) -> np.ndarray:
     """The ids' indices; all of them for :obj:`None`. An unknown id is an error."""
     if ids is None:
-        return torch.arange(len(vocabulary))
+        return np.arange(len(vocabulary))
     ids = as_list(ids)
     index = vocabulary.find(ids)
     if unknown := [value for value, at in zip(ids, index) if at < 0]:
         raise unknown_error(unknown, vocabulary, role)
-    return torch.from_numpy(index)
+    return index
 
 
-def find_some(vocabulary: Vocabulary, ids: Any, role: str, notes: list[str]) -> Tensor:
+def find_some(
+    vocabulary: Vocabulary, ids: Any, role: str, notes: list[str]
+) -> np.ndarray:
     """The known ids' indices. Unknown ids get a note, or an error if all are."""
     ids = as_list(ids)
     index = vocabulary.find(ids)
@@ -44,15 +47,34 @@ def find_some(vocabulary: Vocabulary, ids: Any, role: str, notes: list[str]) -> 
         notes.append(
             f'Ignored {len(unknown):,} unknown {role}(s), such as {unknown[0]!r}.'
         )
-    return torch.from_numpy(index[index >= 0])
+    return index[index >= 0]
 
 
-def rows_of(lists: Sequence, num_items: int, device: torch.device) -> SparseRows:
-    """A row of ones for each list of indices."""
+def rows_of(lists: Sequence, num_items: int) -> SparseRows:
+    """A row of ones for each list of indices, on the CPU."""
     owners = np.repeat(np.arange(len(lists)), [len(index) for index in lists])
     pairs = np.stack([owners, np.concatenate([*lists, []]).astype(np.int64)])
-    return SparseRows.from_pairs(
-        torch.from_numpy(pairs).to(device), (len(lists), num_items)
+    return SparseRows.from_pairs(torch.from_numpy(pairs), (len(lists), num_items))
+
+
+def items_by_user(given: Any, items: Vocabulary) -> Mapping | None:
+    """A dictionary or a frame as each user's items; :obj:`None` for a list for all."""
+    if isinstance(given, pd.DataFrame):
+        from pyg_recdcl.io.reader import make_request, read_rows
+
+        rows = read_rows(given, make_request(ReadOptions(feedback=False), False, False))
+        return (
+            rows.groupby('user', sort=False, observed=True)['item'].agg(list).to_dict()
+        )
+    if not isinstance(given, Mapping):
+        return None
+    if any(isinstance(v, Iterable) and not isinstance(v, str) for v in given.values()):
+        return given
+    # A dictionary such as {item: stock} stands for its keys.
+    return (
+        given
+        if (items.find(given.values()) >= 0).all() and (items.find(given) < 0).any()
+        else None
     )
 
 

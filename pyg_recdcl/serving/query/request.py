@@ -1,18 +1,13 @@
-"""What can be asked of a fitted model, and what comes back."""
+"""What can be asked of a fitted model."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from itertools import repeat
+from collections.abc import Mapping
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
-
-import pandas as pd
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl._rules import UserRules
 from pyg_recdcl.errors import InputError
-
-_MOST_NOTES = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,32 +40,6 @@ class Query(UserRules):
                 "profile takes a user's columns and their values, such as "
                 f"{{'country': 'France'}}, not {self.profile!r}."
             )
-
-
-@dataclass
-class Result:
-    """Lists that are ranked as they are read, and what the caller should know. Where
-    there are ``columns``, they hold the frames' arrays; read only one of the two."""
-
-    frames: Iterator[pd.DataFrame]
-    notes: list[str] = field(default_factory=list)
-    labels: dict[str, Any] = field(default_factory=dict)
-    columns: Iterable[dict[str, Any]] = ()
-
-    @property
-    def first_notes(self) -> list[str]:
-        """As many notes as a console should show."""
-        return self.notes[:_MOST_NOTES]
-
-    def audience(self) -> Iterator[tuple[Any, str]]:
-        """Whom each list is for, even an empty one, and where it comes from."""
-        return zip(
-            self.labels['user'].tolist(), self.labels.get('source', repeat('model'))
-        )
-
-    def to_frame(self) -> pd.DataFrame:
-        first, *others = self.frames
-        return pd.concat([first, *others], ignore_index=True) if others else first
 
 
 def check_k(k: Any) -> int:

@@ -10,7 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.serving.query.attributes import Attributes
+from pyg_recdcl.serving.query.lists.attributes import Attributes
 from tests.helpers import assert_same_weights, clustered_frame, item_titles
 
 ITEMS = item_titles().assign(price=np.arange(40.0), shelf=list('Ab') * 20)

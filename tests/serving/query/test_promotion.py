@@ -9,9 +9,9 @@ import pytest
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.serving.query.lists.launches import Launches
 from pyg_recdcl.serving.query.lists.likeness import Likeness
-from pyg_recdcl.serving.query.scores.user_scores import UserScores
+from pyg_recdcl.serving.query.lists.promotion import Launches
+from pyg_recdcl.serving.query.user_scores import UserScores
 from tests.helpers import DAY, clustered_frame, group_of, item_titles
 
 LOG = clustered_frame(160, group_size=30, bought=8)

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 import torch
 
+from pyg_recdcl.serving.query.lists.likeness import best_first
 from pyg_recdcl.serving.query.lists.promotion import Promotion
-from pyg_recdcl.serving.query.lists.queues import best_first
 from pyg_recdcl.serving.query.lists.selection import Selection
-from pyg_recdcl.serving.query.lists.variety import Crowding
 
 
 def in_order(scores, items):
@@ -67,13 +66,12 @@ def test_a_list_is_the_greedy_choice_alone_or_in_a_batch(seed):
     def neighbors(some):
         return np.tile(np.arange(size), (len(some), 1)), likeness[some]
 
-    crowding = partial(Crowding, neighbors, variety) if variety else None
     places = promotion.places(k) if promotion else [False] * k
-    batch = Selection(quotas, crowding, promotion)(torch.tensor(scores), k)
+    batch = Selection(quotas, variety, neighbors, promotion)(torch.tensor(scores), k)
     for row, *found in zip(torch.tensor(scores), *batch):
         promoted = in_order(fit(items, row[None])[0].numpy(), items)
         expected = greedy(row.numpy(), k, quotas, likeness, variety, promoted, places)
-        alone = Selection(quotas[::-1], crowding, promotion)(row[None], k)
+        alone = Selection(quotas[::-1], variety, neighbors, promotion)(row[None], k)
         assert tuple(part.tolist() for part in found) == expected
         assert tuple(part[0].tolist() for part in alone) == expected
 

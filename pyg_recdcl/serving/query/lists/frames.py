@@ -1,123 +1,118 @@
-"""Ranked lists as frames of ids."""
+"""Chosen lists as frames of ids."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import torch
-from torch import Tensor
 
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.ops.ranking import rank_items
-from pyg_recdcl.serving.query.lists.selection import Selection
 
 try:
     from pandas.api.internals import create_dataframe_from_blocks
 except ImportError:  # Before pandas 3.
     create_dataframe_from_blocks = None
 
+_MOST_NOTES = 10
 
-class _Chunk(NamedTuple):
-    """Some lists. ``places`` is -1 past the end of a list."""
+
+class Chosen(NamedTuple):
+    """Some of a query's lists, by position. ``items`` is -1 past the end of a list."""
 
     lists: np.ndarray
-    places: np.ndarray
+    items: np.ndarray
     scores: np.ndarray
-    is_promoted: np.ndarray | None
+    is_promoted: np.ndarray | None = None
 
 
-@dataclass
-class Lists:
-    """Lists of up to ``k`` of a vocabulary's ids, under the column ``name``.
+@dataclass(frozen=True)
+class Layout:
+    """How lists of a vocabulary's ids are shown, under the column ``name``.
 
     Attributes:
-        columns: What to show beside an id, with a value for each of the vocabulary's.
-        selection: What chooses a list, unless it is simply the highest scores.
-        promotion: The reason that marks a promoted item, if any are promoted.
+        labels: The columns that describe each list. The first holds its name.
+        shown: What to show beside an id, with a value for each of the vocabulary's.
+        reason: The words that mark a promoted item, if the query promotes any.
         is_wide: Whether a list is one row, and not a row for each of its ids.
     """
 
     vocabulary: Vocabulary
     name: str
-    k: int
-    device: torch.device
-    columns: Mapping[str, Any] = field(default_factory=dict)
-    selection: Selection | None = None
-    promotion: str | None = None
+    labels: Mapping[str, Any]
+    shown: Mapping[str, Any] = field(default_factory=dict)
+    reason: str | None = None
     is_wide: bool = False
 
-    def of_best(
-        self, places: np.ndarray, scores: np.ndarray, labels: dict[str, Any]
-    ) -> dict[str, Any]:
-        """The columns of all lists, given what they hold."""
-        chunk = _Chunk(np.arange(len(places)), places, scores, None)
-        return self._lay_out(chunk, labels)
+    def columns(self, chosen: Chosen) -> dict[str, Any]:
+        return self._wide(chosen) if self.is_wide else self._long(chosen)
 
-    def rank(
-        self, score: Callable[[Tensor], Tensor], labels: dict[str, Any]
-    ) -> Iterator[dict[str, Any]]:
-        """Yields the columns of some lists at a time. ``labels`` describe
-        each list, and ``score`` goes by positions in them."""
-        count = len(next(iter(labels.values())))
-        for chunk in self._chunks(score, torch.arange(count, device=self.device)):
-            yield self._lay_out(chunk, labels)
-
-    def _lay_out(self, chunk: _Chunk, labels: dict[str, Any]) -> dict[str, Any]:
-        return self._wide(chunk, labels) if self.is_wide else self._long(chunk, labels)
-
-    def _chunks(
-        self, score: Callable[[Tensor], Tensor], lists: Tensor
-    ) -> Iterator[_Chunk]:
-        chosen: list[Tensor] = []
-
-        def score_and_select(chunk: Tensor) -> Tensor:
-            scores = score(chunk)
-            if self.selection is not None:
-                places, is_promoted = self.selection(scores, self._length)
-                chosen[:] = places, scores.gather(1, places.clamp(min=0)), is_promoted
-            return scores
-
-        ranked = rank_items(score_and_select, lists, len(self.vocabulary), self.k)
-        for chunk, *best in ranked:
-            places, scores, *marks = (part.cpu().numpy() for part in chosen or best)
-            is_promoted = marks[0] if self.promotion else None
-            yield _Chunk(chunk.cpu().numpy(), places, scores, is_promoted)
-
-    @property
-    def _length(self) -> int:
-        return min(self.k, len(self.vocabulary))
-
-    def _long(self, chunk: _Chunk, labels: dict[str, Any]) -> dict[str, Any]:
-        row, rank = (chunk.places >= 0).nonzero()
-        index, lists = chunk.places[row, rank], chunk.lists[row]
-        first, *later = labels
+    def _long(self, chosen: Chosen) -> dict[str, Any]:
+        row, rank = (chosen.items >= 0).nonzero()
+        index, lists = chosen.items[row, rank], chosen.lists[row]
+        first, *later = self.labels
         columns = {
-            first: labels[first][lists],
+            first: self.labels[first][lists],
             self.name: self.vocabulary.ids[index],
-            'score': chunk.scores[row, rank],
+            'score': chosen.scores[row, rank],
             'rank': rank + 1,
-            **{name: labels[name][lists] for name in later},
-            **{name: values[index] for name, values in self.columns.items()},
+            **{name: self.labels[name][lists] for name in later},
+            **{name: values[index] for name, values in self.shown.items()},
         }
-        if chunk.is_promoted is not None:
-            columns['promoted'] = chunk.is_promoted[row, rank]
-            columns['reason'] = np.where(columns['promoted'], self.promotion or '', '')
+        if self.reason and chosen.is_promoted is not None:
+            columns['promoted'] = chosen.is_promoted[row, rank]
+            columns['reason'] = np.where(columns['promoted'], self.reason, '')
         return columns
 
-    def _wide(self, chunk: _Chunk, labels: dict[str, Any]) -> dict[str, Any]:
+    def _wide(self, chosen: Chosen) -> dict[str, Any]:
         """The types can hold missing values, so that all chunks have the same."""
-        shown = {self.name: self.vocabulary.ids.to_numpy(), **self.columns}
+        shown = {self.name: self.vocabulary.ids.to_numpy(), **self.shown}
         arrays = {name: pd.array(values) for name, values in shown.items()}
-        columns = {name: values[chunk.lists] for name, values in labels.items()}
-        for rank, index in enumerate(chunk.places.T, 1):
+        columns = {name: values[chosen.lists] for name, values in self.labels.items()}
+        for rank, index in enumerate(chosen.items.T, 1):
             for name, values in arrays.items():
                 columns[f'{name}_{rank}'] = values.take(index, allow_fill=True)
-            if chunk.is_promoted is not None:
-                columns[f'promoted_{rank}'] = chunk.is_promoted[:, rank - 1]
+            if self.reason and chosen.is_promoted is not None:
+                columns[f'promoted_{rank}'] = chosen.is_promoted[:, rank - 1]
         return columns
+
+
+@dataclass
+class Result:
+    """Lists that are ranked as they are read, which is possible only once.
+
+    Attributes:
+        notes: What the caller should know.
+    """
+
+    chunks: Iterator[Chosen]
+    layout: Layout
+    notes: list[str]
+
+    @property
+    def first_notes(self) -> list[str]:
+        """As many notes as a console should show."""
+        return self.notes[:_MOST_NOTES]
+
+    @property
+    def columns(self) -> Iterator[dict[str, Any]]:
+        """The arrays of each frame."""
+        return map(self.layout.columns, self.chunks)
+
+    @property
+    def frames(self) -> Iterator[pd.DataFrame]:
+        return map(frame_of, self.columns)
+
+    def to_frame(self) -> pd.DataFrame:
+        first, *others = self.frames
+        return pd.concat([first, *others], ignore_index=True) if others else first
+
+    def users_and_sources(self) -> Iterator[tuple[Any, str]]:
+        """Whom each list is for, even an empty one, and where it comes from."""
+        labels = self.layout.labels
+        return zip(labels['user'].tolist(), labels.get('source', repeat('model')))
 
 
 def frame_of(columns: dict[str, Any]) -> pd.DataFrame:

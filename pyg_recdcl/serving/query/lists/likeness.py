@@ -6,12 +6,13 @@ from threading import Lock
 import numpy as np
 import torch
 from scipy.sparse import csr_array
+from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.events.features.tokens import text_tokens
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.serving.query.lists.queues import best_first
-from pyg_recdcl.serving.query.scores.user_scores import UserScores
+from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.serving.query.user_scores import UserScores
 
 NEIGHBORS = 100
 _SCORES_AT_ONCE = 2_000_000
@@ -62,7 +63,7 @@ class Likeness:
 
     @torch.no_grad()
     def _by_model(self, items: np.ndarray) -> np.ndarray:
-        index = torch.from_numpy(items).to(self._scores.popularity.device)
+        index = torch.from_numpy(items).to(self._scores.device)
         alike = self._scores.scorer.similar_items(index)
         return alike.float().nan_to_num(0, 0, 0).cpu().numpy()
 
@@ -101,3 +102,20 @@ class Likeness:
     @cached_property
     def _items_by_word(self) -> csr_array:
         return self._words.T.tocsr()
+
+
+def best_first(scores: Tensor, depth: int) -> np.ndarray:
+    """The columns of each row's highest scores, with -1 for minus infinity. Of equal
+    scores the first column leads, so that no row depends on another or on the depth."""
+    found = top_k(scores, min(depth + 1, scores.size(1)))
+    values, columns = (part.cpu().numpy() for part in found)
+    is_out = values == -np.inf
+    is_tied = (values[:, 1:] == values[:, :-1]) & ~is_out[:, 1:]
+    if len(rows := np.flatnonzero(is_tied.any(1))):
+        order = np.lexsort((columns[rows], -values[rows]))
+        columns[rows] = np.take_along_axis(columns[rows], order, 1)
+    # Where the last place is tied, an earlier column may have been left out.
+    if len(rows := np.flatnonzero(is_tied[:, depth - 1 :].any(1))):
+        ranked = scores[rows.tolist()].argsort(dim=1, descending=True, stable=True)
+        columns[rows] = ranked[:, : depth + 1].cpu().numpy()
+    return np.where(is_out, -1, columns)[:, :depth]

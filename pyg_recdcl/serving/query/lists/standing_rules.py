@@ -14,9 +14,8 @@ from pyg_recdcl._rules import Conditions, Items, Promoted, Quotas, StoredRules
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.store.decisions import Change
-from pyg_recdcl.serving.query.attributes import Attributes, check_quotas
-from pyg_recdcl.serving.query.lists.rules import items_by_user
-from pyg_recdcl.serving.query.lookup import as_list
+from pyg_recdcl.serving.query.lists.attributes import Attributes, Quota, check_quotas
+from pyg_recdcl.serving.query.lookup import as_list, items_by_user
 from pyg_recdcl.serving.query.request import Query
 
 
@@ -25,13 +24,14 @@ class StandingRules:
 
     Attributes:
         stored: The rules.
+        attributes: The item columns, with the latest stock.
         is_hidden: Marks the items that ``deny`` or ``allow`` keep out of sight.
     """
 
     def __init__(
         self, stored: StoredRules, items: Vocabulary, attributes: Attributes
     ) -> None:
-        self.stored, self._items, self._attributes = stored, items, attributes
+        self.stored, self.items, self.attributes = stored, items, attributes
         self.is_hidden = self._among(stored.deny or [])
         if stored.allow is not None:
             self.is_hidden |= ~self._among(stored.allow)
@@ -42,11 +42,11 @@ class StandingRules:
         return self._on_columns[0]
 
     @property
-    def quotas(self) -> list[tuple[np.ndarray, int]]:
+    def quotas(self) -> list[Quota]:
         return self._on_columns[1]
 
     def imposed_on(self, query: Query, notes: list[str]) -> Query:
-        """The query with the stored dials in place of weaker or contrary ones."""
+        """The query with the stored settings in place of weaker or contrary ones."""
         stored = self.stored
         fixed: dict[str, Any] = {}
         if stored.variety > query.variety:
@@ -65,12 +65,18 @@ class StandingRules:
         changes = any(getattr(query, name) is not fixed[name] for name in fixed)
         return replace(query, **fixed) if changes else query
 
+    def imposed_on_carts(self, query: Query) -> Query:
+        """Of the stored settings, only variety bears on the lists for items."""
+        return replace(query, variety=max(query.variety, self.stored.variety))
+
     def notes(self) -> list[str]:
-        """What deserves a look. It raises if a rule names a missing column."""
+        """Notes on rules that may be mistakes. It raises if a column is missing."""
         notes: list[str] = []
         for role in ('deny', 'allow'):
             ids = getattr(self.stored, role) or []
-            if unknown := [v for v, at in zip(ids, _meant(ids, self._items)) if not at]:
+            if unknown := [
+                v for v, at in zip(ids, _find_alike(ids, self.items)) if not at
+            ]:
                 notes.append(
                     f'{role} names {len(unknown):,} unknown item(s), such as '
                     f'{unknown[0]!r}. The rule will hold for them once they are known.'
@@ -78,19 +84,19 @@ class StandingRules:
         if self.is_banned.all():
             notes.append('No item meets these rules, so every list is empty.')
         if self.stored.where:
-            self._attributes.matching(self.stored.where, notes)
+            self.attributes.matching(self.stored.where, notes)
         return notes
 
-    def on_columns(self) -> tuple[np.ndarray, list[tuple[np.ndarray, int]]]:
+    def on_columns(self) -> tuple[np.ndarray, list[Quota]]:
         """The banned items and the quotas. It raises if a column is missing."""
-        stored, attributes = self.stored, self._attributes
+        stored, attributes = self.stored, self.attributes
         if isinstance(stored.promote, list):
             attributes.matching(stored.promote, [])
         is_out = ~attributes.matching(stored.where, []) if stored.where else False
         return self.is_hidden | is_out, attributes.quotas(stored.max_per or {})
 
     @cached_property
-    def _on_columns(self) -> tuple[np.ndarray, list[tuple[np.ndarray, int]]]:
+    def _on_columns(self) -> tuple[np.ndarray, list[Quota]]:
         """An earlier save may lack a column. No list is then better than one that
         breaks a rule, but the model must load, so that an update can bring it."""
         try:
@@ -102,14 +108,14 @@ class StandingRules:
             ) from None
 
     def _among(self, ids: list) -> np.ndarray:
-        found = [at for places in _meant(ids, self._items) for at in places]
-        return np.isin(np.arange(len(self._items)), found)
+        found = [at for places in _find_alike(ids, self.items) for at in places]
+        return np.isin(np.arange(len(self.items)), found)
 
 
 _UNSET = Query()
 
 
-def _meant(ids: list, items: Vocabulary) -> list[list[int]]:
+def _find_alike(ids: list, items: Vocabulary) -> list[list[int]]:
     """The items that each id stands for: its own, or else those that differ from it
     only in case, spacing or leading zeros."""
     exact, alike = items.find(ids).tolist(), defaultdict(list)
@@ -125,7 +131,7 @@ def without_items(hidden: list, shown: list, items: Vocabulary) -> list:
     """A list of hidden items without those to show again, however either is spelled."""
 
     def keys(ids: list) -> list[set]:
-        found = zip(ids, _meant(ids, items))
+        found = zip(ids, _find_alike(ids, items))
         return [set(places) or {loose_text(id_text(value))} for value, places in found]
 
     of_hidden, of_shown = keys(hidden), keys(shown)

@@ -45,14 +45,14 @@ class BoughtTogether:
         self._trend = _trend(self._baskets, age) ** _TREND_POWER
 
     def __call__(self, carts: SparseRows) -> Tensor:
-        """New scores ``[carts, items]``, on the device of ``carts``, whose values are
-        not read. An item that shares no order with a cart has minus infinity."""
-        orders = self._orders.select(carts.col.cpu())
-        ptr = orders.ptr[carts.ptr.cpu()]  # This joins the rows of each cart's items.
+        """New scores ``[carts, items]``, on the CPU. The values of ``carts`` are not
+        read. An item that shares no order with a cart has minus infinity."""
+        orders = self._orders.select(carts.col)
+        ptr = orders.ptr[carts.ptr]  # This joins the rows of each cart's items.
         by_cart = SparseRows(ptr, orders.col, orders.value, orders.num_cols)
         scores = by_cart.matmul_sparse(self._baskets).mul_(self._trend)
-        scores /= carts.counts.cpu().clamp(min=1).unsqueeze(1)
-        return scores.masked_fill_(scores == 0, -torch.inf).to(carts.col.device)
+        scores /= carts.counts.clamp(min=1).unsqueeze(1)
+        return scores.masked_fill_(scores == 0, -torch.inf)
 
 
 def _purchases(data: InteractionData) -> InteractionData:

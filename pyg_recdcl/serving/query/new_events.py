@@ -26,8 +26,8 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.timeline import DatedRows, Timeline
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.serving.query.scores.histories import History
-from pyg_recdcl.serving.query.scores.user_scores import UNKNOWN
+from pyg_recdcl.serving.query.histories import History
+from pyg_recdcl.serving.query.user_scores import UNKNOWN
 
 _MOST_AGE = _MOST_WEIGHT = 1e6  # A mistyped time or amount must not overflow a float.
 
@@ -41,14 +41,16 @@ class NewEvents:
         is_given: Whether a list has such events.
         adds: Whether any of them is a like.
         changes: Whether any is a like, or speaks against an item that the user had.
+        has_items: Whether the list's row holds any item.
         rows: What the model's graph would hold for each list.
         known: The items that each list's user has, in any part of the split.
         rejected: The items that they returned or disliked.
     """
 
-    is_given: Tensor
-    adds: Tensor
-    changes: Tensor
+    is_given: np.ndarray
+    adds: np.ndarray
+    changes: np.ndarray
+    has_items: np.ndarray
     rows: DatedRows
     known: SparseRows
     rejected: SparseRows
@@ -84,21 +86,22 @@ class EventReader:
         is_given = np.array([(index >= 0).any() for index in found])
         past = self._past(np.where(is_given, users, UNKNOWN))
         new = self._stack(parsed, found, past)
-        data, device = past.append(new), self._graph.device
+        data = past.append(new)
+        rows = self._rows(data)
 
-        def lists_with(is_event: Tensor) -> Tensor:
+        def lists_with(is_event: Tensor) -> np.ndarray:
             counts = new.pairs[0, is_event].bincount(minlength=len(users))
-            return (counts > 0).to(device)
+            return counts.numpy() > 0
 
         known, rejected = (
-            SparseRows.from_pairs(pairs.to(device), data.shape)
-            for pairs in data.known_pairs()
+            SparseRows.from_pairs(pairs, data.shape) for pairs in data.known_pairs()
         )
         return NewEvents(
-            is_given=torch.from_numpy(is_given).to(device),
+            is_given=is_given,
             adds=lists_with(new.is_like),
             changes=lists_with(new.is_like | contains(past.pairs, new.pairs)),
-            rows=self._rows(data),
+            has_items=(rows.counts > 0).cpu().numpy(),
+            rows=rows,
             known=known,
             rejected=rejected,
         )

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyg_recdcl.io.columns.time_units import in_unit_of
 from pyg_recdcl.io.columns.values import in_seconds, parse_times
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.lookup import as_list
+from pyg_recdcl.serving.query.request import Query
 
 # The keys of an event's dictionary that stand for a column of any name in training.
 _OPTION_OF_KEY = {'amount': 'weight_col', 'event': 'event_col'}
@@ -94,6 +95,14 @@ class History:
 def is_table(given: Any) -> bool:
     is_arrow = hasattr(given, '__arrow_c_stream__') and hasattr(given, 'columns')
     return is_arrow or isinstance(given, pd.DataFrame | os.PathLike)
+
+
+def with_tables_read(query: Query, fitted: Fitted, notes: list[str]) -> Query:
+    if is_table(query.histories):
+        query = replace(query, histories=read_histories(query.histories, fitted, notes))
+    if is_table(query.events):
+        query = replace(query, events=read_histories(query.events, fitted, notes))
+    return query
 
 
 def read_histories(source: Any, fitted: Fitted, notes: list[str]) -> dict[Any, History]:

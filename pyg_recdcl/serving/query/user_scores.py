@@ -1,22 +1,22 @@
 """Scores for the users of a fitted model, also for those it never learned."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.models.signals.segments import mean_lifts
 from pyg_recdcl.models.solved.recent_pop import TREND_SHARE, recent_counts
 from pyg_recdcl.nn.scorers.vectors import cosines
 from pyg_recdcl.nn.segmented_rows import SegmentedRows
-from pyg_recdcl.ops.few_rows import entries_of
+from pyg_recdcl.ops.mask import Mask, OwnItems
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
 
@@ -32,30 +32,33 @@ class UserScores:
         graph: The training graph.
         scorer: The model's scorer on that graph.
         known: Each user's items, in any part of the split.
-        rejected: The items that each user returned or disliked.
+        rejected: The items that each user returned or disliked, on the CPU.
         popularity: Each item's buyers; with times, its recent ones.
-        fame: The logarithm of all its buyers, with mean 0 and variance 1.
+        log_popularity: The logarithm of all its buyers, with mean 0 and variance 1.
     """
 
     @torch.no_grad()
     def __init__(self, fitted: Fitted) -> None:
         model, data = fitted.model.eval(), fitted.served_data
+        self.users, self.items, self.device = data.users, data.items, model.device
+        self.has_repeats = bool(fitted.settings.repeats)
         self.graph = model.graph(data.graph())
         self.scorer = model.scorer(self.graph)
         known, rejected = data.select(data.part.argsort(stable=True)).known_pairs()
-        self.known, self.rejected, self._either = (
-            SparseRows.from_pairs(pairs.to(model.device), data.shape)
-            for pairs in (known, rejected, torch.cat([known, rejected], dim=1))
+        self.known = SparseRows.from_pairs(known.to(self.device), data.shape)
+        self.rejected, self._known_or_rejected = (
+            SparseRows.from_pairs(pairs, data.shape)
+            for pairs in (rejected, torch.cat([known, rejected], dim=1))
         )
-        self.has_times = 'time' in self.graph.columns
         buyers = self.known.col.bincount(minlength=len(data.items)).float()
         self.popularity = buyers
-        if self.has_times:
+        if 'time' in self.graph.columns:
             self.popularity = recent_counts(
                 self.graph, self.graph.timeline.age_at(TREND_SHARE)
             )
-        fame = buyers.log1p()
-        self.fame = (fame - fame.mean()) / fame.std(correction=0).clamp(min=1e-6)
+        logs = buyers.log1p()
+        spread = logs.std(correction=0).clamp(min=1e-6)
+        self.log_popularity = (logs - logs.mean()) / spread
         self._user_features = data.user_features
         self._is_cold = (self.graph.user_items.counts == 0) & (self.known.counts > 0)
 
@@ -63,6 +66,7 @@ class UserScores:
     def __call__(self, users: Tensor) -> Tensor:
         if not users.numel():
             return self.popularity.expand(0, -1).clone()
+        users = users.to(self.device)
         is_unknown = users == UNKNOWN
         scores = self.scorer(users.clamp(min=0))
         if (is_cold := self._is_cold[users] & ~is_unknown).any():
@@ -73,26 +77,17 @@ class UserScores:
             scores[is_unknown] = self.popularity
         return scores
 
-    def shortcut(
-        self,
-        users: np.ndarray,
-        k: int,
-        exclude_known: bool,
-        forbid: Callable[[np.ndarray], object],
+    def top(
+        self, users: np.ndarray, k: int, mask: Mask
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """The scorer's shortcut, for users that it has learned. What :meth:`excluded`
-        gives is left out too."""
-        if not self._is_cold.is_cpu or self._is_cold.numpy()[users].any():
+        """The scorer's quick search, which is only for users that it has learned."""
+        if not len(users) or users.min() == UNKNOWN or not self._is_cold.is_cpu:
             return None
-        rows = self._either if exclude_known else self.rejected
-        ptr, entries = entries_of(rows.ptr.numpy(), users)
-        row = np.arange(len(users)).repeat(ptr[1:] - ptr[:-1])
-
-        def forbid_more(scores: np.ndarray) -> None:
-            scores[row, rows.col.numpy()[entries]] = -np.inf
-            forbid(scores)
-
-        return self.scorer.shortcut(torch.from_numpy(users), k, forbid_more)
+        if self._is_cold.numpy()[users].any():
+            return None
+        return self.scorer.shortcut(
+            torch.from_numpy(users), k, lambda s: mask.apply(torch.from_numpy(s))
+        )
 
     @torch.no_grad()
     def of_profiles(
@@ -121,7 +116,7 @@ class UserScores:
 
     def of_pairs(self, users: np.ndarray, items: np.ndarray) -> np.ndarray:
         """From whole rows of scores, so that they equal those of the lists."""
-        device, scores = self.popularity.device, np.empty(len(users), dtype=np.float32)
+        scores = np.empty(len(users), dtype=np.float32)
         order = users.argsort(kind='stable')
         distinct, starts, rows = np.unique(
             users[order], return_index=True, return_inverse=True
@@ -132,7 +127,7 @@ class UserScores:
             np.split(np.arange(len(users)), starts[step::step]),
         ):
             chunk, row, item = (
-                torch.from_numpy(index).to(device)
+                torch.from_numpy(index).to(self.device)
                 for index in (
                     distinct[first : first + step],
                     rows[places] - first,
@@ -142,14 +137,14 @@ class UserScores:
             scores[order[places]] = self(chunk)[row, item].cpu().numpy()
         return scores
 
-    def excluded(self, users: Tensor, exclude_known: bool) -> SparseRows:
-        """What a user rejected is never listed. ``UNKNOWN`` has an empty row."""
-        is_known = users != UNKNOWN
-        rows = (self._either if exclude_known else self.rejected).select(
-            users[is_known]
-        )
-        ends = F.pad(is_known.cumsum(0), (1, 0))
-        return SparseRows(rows.ptr[ends], rows.col, rows.value, rows.num_cols)
+    def excluded(self, users: np.ndarray, exclude_known: bool) -> OwnItems:
+        """What a user rejected is never listed. ``UNKNOWN`` has no row."""
+        rows = self._known_or_rejected if exclude_known else self.rejected
+        return OwnItems(rows, users)
+
+    @cached_property
+    def is_guest(self) -> np.ndarray:
+        return are_guests(self.users.ids)
 
     @cached_property
     @torch.no_grad()
@@ -160,7 +155,13 @@ class UserScores:
         folded_in = self.scorer.embed_histories(self._known_of(cold))
         return user_emb.index_copy(0, cold, folded_in)
 
-    def similar_users(self, users: Tensor) -> Tensor:
+    def similar_items(self, carts: SparseRows) -> Tensor:
+        """Each row of ``carts`` holds one item."""
+        return self.scorer.similar_items(carts.col.to(self.device))
+
+    def similar_users(self, carts: SparseRows) -> Tensor:
+        """Each row of ``carts`` holds one user."""
+        users = carts.col.to(self.device)
         if self._is_cold.any():
             with suppress(UnsupportedError):
                 return cosines(self.user_vectors, users)

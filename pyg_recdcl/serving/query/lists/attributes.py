@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,20 @@ from pyg_recdcl.io.items.cells import are_dates, as_days, to_numbers
 from pyg_recdcl.pipeline.store.stock import Stock, name_among
 from pyg_recdcl.serving.query.lookup import as_list
 
+# Each item's group, or -1, and how many items of one group a list may hold.
+Quota: TypeAlias = tuple[np.ndarray, int]
+
+# An item column of one of these names is shown with a prefix.
+_RESULT_COLUMNS = (
+    'user',
+    'query',
+    'item',
+    'score',
+    'rank',
+    'source',
+    'promoted',
+    'reason',
+)
 _ORDERS: dict[str, Callable] = {
     '<': operator.lt,
     '<=': operator.le,
@@ -97,7 +111,7 @@ class Attribute:
 
 
 class Attributes:
-    """The item columns of a model. The owner's latest ``stock`` goes before them."""
+    """The item columns of a model. The values of ``stock`` replace the model's."""
 
     def __init__(self, data: InteractionData, stock: Stock | None = None) -> None:
         self._data, self.stock = data, stock or {}
@@ -121,6 +135,15 @@ class Attributes:
         show = _date if self._is_date(name) else _shown
         return [None if value is None else show(value) for value in self._cells(name)]
 
+    def shown(self, names: Any) -> dict[str, Any]:
+        """Some columns, under the names and with the types that a result gives them."""
+        columns = {}
+        for name in as_list(names):
+            values = pd.Series(self.column_values(name), dtype=object)
+            shown_as = f'item_{name}' if name in _RESULT_COLUMNS else name
+            columns[shown_as] = values.convert_dtypes().array
+        return columns
+
     def matching(self, where: Any, notes: list[str]) -> np.ndarray:
         """Marks the items that meet all conditions, such as ``'price<20'``."""
         matches = np.ones(len(self._data.items), dtype=bool)
@@ -141,8 +164,7 @@ class Attributes:
                 matches &= column.equals_any(text.split('|'), notes) != (sign == '!=')
         return matches
 
-    def quotas(self, max_per: Any) -> list[tuple[np.ndarray, int]]:
-        """Each item's group under a column, and how many of a group a list may have."""
+    def quotas(self, max_per: Any) -> list[Quota]:
         return [
             (self._column(name).groups, min(most, len(self._data.items)))
             for name, most in check_quotas(max_per).items()

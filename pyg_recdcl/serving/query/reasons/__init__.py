@@ -1,1 +1,0 @@
-"""Why an item has its score, in words."""
