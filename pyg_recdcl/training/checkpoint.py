@@ -122,14 +122,13 @@ class Checkpoints:
 def check_fingerprint(
     folder: Path, fingerprint: dict[str, Any], bundle: Bundle = CHECKPOINT
 ) -> dict[str, Any]:
-    """Raises, with the difference, if the checkpoint is that of another run. What
-    the checkpoint does not mention was added by a later release, and is let pass."""
+    """Raises, with the difference, if the checkpoint is that of another run. Only
+    the entries that both have are compared."""
     stored = bundle.read_info(folder)['identity']
     differences = [
         f'{name} was {stored[name]} and is now {value}'
         for name, value in fingerprint.items()
-        if name in stored
-        and stored[name] not in (value, getattr(value, 'earlier', value))
+        if name in stored and stored[name] != value
     ]
     if differences:
         raise InputError(

@@ -22,14 +22,14 @@ def training_fingerprint(
     features = [digest(t) for t in graph.item_inputs.tensors() if t is not None]
     if inputs := graph.encoder_inputs:
         features += map(digest, inputs.tensors_of(inputs.data))
+    columns = dict(graph.columns)
+    if 'time' in columns:  # Equal times count as equal, whatever their type.
+        columns['times'] = columns.pop('time').double()
     return {
         **{name: value for name, value in given.items() if name not in TRAINER_LIMITS},
         'the training pairs': digest(graph.edge_index),
         'the edge weights': None if weight is None else digest(weight),
-        **{
-            f"the edges' {name}": _of_column(name, v)
-            for name, v in graph.columns.items()
-        },
+        **{f"the edges' {name}": digest(values) for name, values in columns.items()},
         **({'the item features': features} if features else {}),
         'the validation pairs': evaluator and digest(evaluator.targets),
     }
@@ -64,22 +64,6 @@ def settings_of(model: torch.nn.Module) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """As it comes back from JSON."""
     return list(value) if isinstance(value, tuple) else value
-
-
-def _of_column(name: str, values: Tensor) -> str:
-    """Checkpoints know times as float64, whatever type the graph has for them."""
-    return Digest(values.double(), values) if name == 'time' else digest(values)
-
-
-class Digest(str):
-    """The digest of ``value``, which also accepts that of the ``earlier`` form."""
-
-    earlier: str
-
-    def __new__(cls, value: Tensor, earlier: Tensor) -> 'Digest':
-        made = super().__new__(cls, digest(value))
-        made.earlier = digest(earlier)
-        return made
 
 
 def _bytes_of(tensor: Tensor) -> bytes:

@@ -44,6 +44,9 @@ from pyg_recdcl.tuning.budget import Budget, solving_within
 _STEPS_BETWEEN_DEVICE_READS = 250
 _SOLVERS_SHARE = 0.7  # Of a time limit; validation takes the rest.
 
+# A probe that adds a smaller share to the score is not worth training on for.
+_LEAST_PROBE_GAIN = 0.003
+
 
 class Trainer:
     r"""Trains any :class:`~pyg_recdcl.nn.RankingModel` with Adam, validates after
@@ -324,7 +327,7 @@ class Trainer:
         state, scores = self.state, self._scores(is_untrained=epoch == 0)
         score = scores.get(self.settings.metric)
         ends_probe = self._is_probing and 0 < self._probe_steps <= state.step
-        improves = state.improves(score, self.model.probe_gain * ends_probe)
+        improves = state.improves(score, _LEAST_PROBE_GAIN * ends_probe)
         if self.group.all_max(ends_probe and not improves):
             self._request = self._request or 'no_gain'
         if improves or not stops_early(self.model, self.settings):

@@ -15,7 +15,6 @@ from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.events.features.cell_times import CellTimes, cell_times
 from pyg_recdcl.events.features.cells import is_attribute, values_of
 from pyg_recdcl.events.features.space import FeatureSpace
-from pyg_recdcl.io.items.columns import title_rank
 from pyg_recdcl.io.items.table import ItemTable
 
 
@@ -37,7 +36,7 @@ class ItemFeatures:
         dates: The attributes whose numbers are days since 1970.
         filter_kinds: The kinds of the attributes that came with updates. They are no
             part of ``space``.
-        lost: The columns whose cells an earlier release did not store. Their empty
+        lost: The columns whose cells are missing from the save. Their empty
             cells may have had values, of which only ``matrix`` knows.
         times: When each cell got its value, for the columns that came with times.
 
@@ -180,7 +179,6 @@ class ItemFeatures:
             shape=(len(ids), len(space.tokens)),
         )
         matrix.check_format()  # SciPy's kernels trust the indices of a damaged file.
-        info = info if 'texts' in info else info | _cells_of_release(info)
         return cls(
             ids,
             matrix,
@@ -195,27 +193,3 @@ class ItemFeatures:
             info['lost'],
             info.get('times', {}),
         )
-
-
-def _cells_of_release(info: dict[str, Any]) -> dict[str, Any]:
-    """Releases stored the titles, and from format 3 on the attributes, but no other
-    cells."""
-    kinds, attributes = info['kinds'], info.get('attributes', {})
-    ranks = {name: r for name in kinds if (r := title_rank(name)) is not None}
-    column, texts = None, {}
-    if ranks and info['titles'] is not None:
-        column = min(sorted(ranks), key=ranks.__getitem__)
-        if kinds[column] == 'text' and column not in attributes:
-            texts[column] = [[title] if title else None for title in info['titles']]
-    lost = [
-        name
-        for name, kind in kinds.items()
-        if kind not in ('vector', 'ignored') and name not in attributes | texts
-    ]
-    return {
-        'attributes': attributes,
-        'texts': texts,
-        'title_column': column,
-        'filter_kinds': {},
-        'lost': lost,
-    }

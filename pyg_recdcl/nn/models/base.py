@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from types import MappingProxyType
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import torch
 import torch.nn.functional as F
@@ -79,7 +79,6 @@ class RankingModel(WatchedModule, ABC):
     has_static_step = False
     reads_features = False
     max_epochs: float = math.inf
-    probe_gain = 0.003  # A smaller share of the score is not worth training on for.
     has_solved_base = False
     learns_from_periods = False
     blend_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
@@ -147,16 +146,6 @@ class RankingModel(WatchedModule, ABC):
 
     def fit_blend(self, graph: InteractionGraph, held_out: HeldOut) -> None:
         r"""Called before each validation, to fit a few numbers on its pairs."""
-
-    def review_blend(
-        self,
-        graph: InteractionGraph,
-        held_out: HeldOut,
-        validate: Callable[[Scorer], float],
-    ) -> Mapping[str, Any]:
-        r"""Called after training, to drop parts that add nothing. Returns what each
-        part gave, for the report."""
-        return {}
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         r"""Roughly the memory of a step or an evaluation, beyond the weights."""

@@ -21,7 +21,6 @@ class FastPreset:
         searched: The settings that are found on validation data, unless given.
         tune: Finds them. It takes a ``SearchContext`` and returns them by name.
         search_users: The most users that a trial is validated on.
-        costly: The searched settings that take memory unless they are 0.
         finish: Changes a model that has just been built.
     """
 
@@ -29,7 +28,6 @@ class FastPreset:
     searched: tuple[str, ...] = ()
     tune: Callable[[Any], dict[str, Any]] = lambda context: {}
     search_users: int = 30_000
-    costly: tuple[str, ...] = ()
     finish: Callable[[Any], None] = lambda model: None
 
 

@@ -131,8 +131,6 @@ class FitPipeline:
             versions=versions(),
             trained_at=present_time(),
         )
-        if first.parts:
-            self._report['parts'] = dict(first.parts)
 
     def _validate(self) -> None:
         """Learns the weights from the validation period, and scores the model there."""

@@ -1,6 +1,6 @@
 """One run of the trainer, after the search for the settings that were left open."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,9 @@ from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import DivergedError, InputError
-from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import SignalReport
 from pyg_recdcl.nn.item_inputs import ItemInputs
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
@@ -43,7 +41,6 @@ class Run:
 
     Attributes:
         history: A record for each epoch.
-        parts: What each signal of a blend gave.
         failure: What cut the run short. It is for the caller to raise, once the
             model is safe.
     """
@@ -52,7 +49,6 @@ class Run:
     settings: Settings
     report: TrainingReport
     history: list[dict[str, float]]
-    parts: Mapping[str, SignalReport]
     failure: BaseException | None
 
 
@@ -126,19 +122,8 @@ def run_training(
     if group.size > 1:
         model.drop_head()
         shard_model(model, SINGLE_PROCESS)
-    parts = {} if budget.is_spent() else _review(trainer)
     return Run(
-        model, settings, _report(trainer, search), trainer.state.history, parts, failure
-    )
-
-
-def _review(trainer: Trainer) -> Mapping[str, SignalReport]:
-    if (evaluator := trainer.evaluator) is None:
-        return {}
-    return trainer.model.review_blend(
-        trainer.graph,
-        evaluator.held_out(),
-        lambda scorer: with_balance(evaluator(scorer))[trainer.settings.metric],
+        model, settings, _report(trainer, search), trainer.state.history, failure
     )
 
 

@@ -8,7 +8,6 @@ from pyg_recdcl._options import spell
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.ops.memory import available_bytes, release_freed_memory
 from pyg_recdcl.pipeline.planning.presets import build_model
 from pyg_recdcl.settings import Settings
@@ -22,9 +21,6 @@ _MANY_EVENTS = 500_000
 
 def estimate_bytes(settings: Settings, shape: tuple[int, int], num_edges: int) -> int:
     """The memory that training needs beyond what the process holds already."""
-    # The search may choose any of these.
-    unsettled = [name for name in _costly(settings) if getattr(settings, name) is None]
-    settings = replace(settings, **dict.fromkeys(unsettled, 1.0))  # type: ignore[arg-type]
     model = build_model(settings, *shape, device='meta')
     parameters = sum(
         value.nbytes for value in model.parameters() if value.requires_grad
@@ -64,10 +60,6 @@ def check_memory(
             if estimate_bytes(smaller, shape, num_edges) <= available:
                 mends.append(f'{spell(name)} {value}')
                 break
-    for name in _costly(settings):
-        without = replace(settings, **{name: 0.0})  # type: ignore[arg-type]
-        if estimate_bytes(without, shape, num_edges) <= available:
-            mends.append(f'{spell(name)} 0')
     mend = (
         f'It would fit with {" or ".join(mends)}.'
         if mends
@@ -87,7 +79,3 @@ def release_memory_for(data: InteractionData) -> None:
     """On little data that would take longer than it is worth."""
     if len(data) >= _MANY_EVENTS:
         release_freed_memory()
-
-
-def _costly(settings: Settings) -> tuple[str, ...]:
-    return spec_for(settings).fast.costly

@@ -84,8 +84,8 @@ def load_fitted(folder: Path, device: torch.device, save: Bundle = MODEL) -> Fit
 
 
 def load_to_serve(folder: Path, device: torch.device) -> Fitted:
-    """Like :func:`load_fitted`, but without the tested model that an earlier release
-    stored beside the served one. No query reads it."""
+    """Like :func:`load_fitted`, but without any tested model that the save holds
+    beside the served one. No query reads it."""
     tensors, info = MODEL.read(folder)
     served = {k: v for k, v in tensors.items() if not k.startswith('evaluated')}
     fitted = _fitted_of(served, info, folder, device)

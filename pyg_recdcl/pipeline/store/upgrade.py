@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl._pairs import PART_NAMES
+from pyg_recdcl.io.items.columns import title_rank
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.models.fixed_blend import WEIGHTS
 from pyg_recdcl.models.registry import spec_for
@@ -52,6 +53,8 @@ def upgrade(tensors: Tensors, info: dict[str, Any]) -> tuple[Tensors, dict[str, 
         tensors = _pairs_as_events(tensors)
     if 'schema' not in info:
         info['schema'] = _schema_from_report(info['report']['data'])
+    if info['features'] and 'texts' not in info['features']:
+        info['features'] = info['features'] | _item_cells(info['features'])
     if not info.get('given'):
         info['given'] = _infer_given(settings, info['report']['data'])
     if _is_ours(settings):
@@ -106,6 +109,30 @@ def _pairs_as_events(tensors: Tensors) -> Tensors:
 def _schema_from_report(data: Mapping[str, Any]) -> dict[str, Any]:
     details = {} if data['dataset'] else data.get('details', {})
     return asdict(Schema.of(details, data.get('read_options', {})))
+
+
+def _item_cells(info: dict[str, Any]) -> dict[str, Any]:
+    """Of an item table's cells, release 0.2 stored only the titles, and 0.3 also the
+    columns that filters use."""
+    kinds, attributes = info['kinds'], info.get('attributes', {})
+    ranks = {name: r for name in kinds if (r := title_rank(name)) is not None}
+    column, texts = None, {}
+    if ranks and info['titles'] is not None:
+        column = min(sorted(ranks), key=ranks.__getitem__)
+        if kinds[column] == 'text' and column not in attributes:
+            texts[column] = [[title] if title else None for title in info['titles']]
+    lost = [
+        name
+        for name, kind in kinds.items()
+        if kind not in ('vector', 'ignored') and name not in attributes | texts
+    ]
+    return {
+        'attributes': attributes,
+        'texts': texts,
+        'title_column': column,
+        'filter_kinds': {},
+        'lost': lost,
+    }
 
 
 def _infer_given(settings: dict[str, Any], data: Mapping[str, Any]) -> dict[str, Any]:
