@@ -36,13 +36,20 @@ def inspect(
     """Show how a source is understood, and what is dropped from it."""
     import pandas as pd
 
+    from pyg_recdcl.io.items.reader import (
+        check_overlap,
+        count_overlap,
+        describe,
+        features_in_log,
+    )
     from pyg_recdcl.io.reader import make_request, read_table
 
     reading = flags.pick(options, ReadOptions)
     dataset = None
-    if source == '-' or Path(source).is_file():  # Spares the seconds that torch takes.
+    if not _is_dataset(source):
         checked = ReadOptions.create(reading)
         request = make_request(checked, False, seeks_time=checked.time is not False)
+        request.features = features_in_log(items, item_features, users, user_features)
         table = read_table(source, valid, test, request)
     else:
         from pyg_recdcl.pipeline.inputs.sources import load_source
@@ -53,24 +60,25 @@ def inspect(
         table, dataset = loaded.table, loaded.dataset
     summary = table.summary()
     summary.update(span=_span(table), largest_users=_largest(table))
-    item_table = user_table = None
-    if items is not None or item_features is not None:
-        from pyg_recdcl.io.items.reader import check_overlap, count_overlap
-
-        if dataset is not None and items in (None, 'metadata'):
-            item_table = _metadata(dataset, root, items, item_features)
+    tables = {}
+    for noun, side, features, ids in (
+        ('item', items, item_features, table.items),
+        ('user', users, user_features, table.users),
+    ):
+        if side is None and features is None:
+            continue
+        if noun == 'item' and dataset is not None and side in (None, 'metadata'):
+            described = _metadata(dataset, root, side, features)
+        elif side == 'metadata' and noun == 'item' and not Path(side).is_file():
+            raise InputError(
+                'Only a named dataset has metadata of its own. Give --items a file.'
+            )
         else:
-            item_table = _read_items(source, items, item_features, table, reading)
-        item_table.report.notes += check_overlap(item_table, table.items)
-        overlap = count_overlap(item_table, table.items)
-        summary['item_table'] = item_table.summary() | overlap
-    if users is not None or user_features is not None:
-        from pyg_recdcl.io.users import describe_users
-
-        log = source if dataset is None else table
-        user_table = describe_users(users, user_features, log, table, reading)
-        summary['user_table'] = _user_summary(user_table, table)
-    _warn(table, item_table, user_table)
+            described = describe(noun, side, features, table, reading.get('encoding'))
+        described.report.notes += check_overlap(described, ids)
+        summary[f'{noun}_table'] = described.summary() | count_overlap(described, ids)
+        tables[noun] = described
+    _warn(table, tables)
     if as_json:
         return show_json(summary)
     counts = {
@@ -86,9 +94,16 @@ def inspect(
     show_frame(pd.DataFrame(summary['largest_users']))
     show('', 'The first pairs:')
     show_frame(table.to_frame().head())
-    for side, described in (('item', item_table), ('user', user_table)):
-        if described is not None:
-            _show_table(side, described, summary[f'{side}_table'])
+    for noun, described in tables.items():
+        _show_table(noun, described, summary[f'{noun}_table'])
+
+
+def _is_dataset(source: str) -> bool:
+    if source == '-' or Path(source).is_file():  # Spares the seconds that torch takes.
+        return False
+    from pyg_recdcl.pipeline.inputs.sources import names_a_dataset
+
+    return names_a_dataset(source)
 
 
 def _span(table: 'Interactions') -> dict[str, Any] | None:
@@ -123,15 +138,13 @@ def _largest(table: 'Interactions') -> list[dict[str, Any]]:
     ]
 
 
-def _warn(
-    log: 'Interactions', items: 'ItemTable | None', users: 'ItemTable | None'
-) -> None:
+def _warn(log: 'Interactions', tables: dict[str, 'ItemTable']) -> None:
     """Warnings go to standard error, as those of every command do."""
     from pyg_recdcl.io.items.reader import headed
 
     lines = log.report.lines()
-    for heading, table in (('Item table', items), ('User table', users)):
-        lines += [] if table is None else headed(heading, table.report.lines())
+    for noun, table in tables.items():
+        lines += headed(f'{noun.capitalize()} table', table.report.lines())
     note(*(line for line in lines if line.startswith(WARNING)))
 
 
@@ -146,36 +159,6 @@ def _metadata(
             'metadata, or --items FILE.'
         )
     return load_dataset(dataset, root).read_items(features)
-
-
-def _read_items(
-    source: str,
-    items: str | None,
-    features: str | None,
-    log: 'Interactions',
-    reading: dict[str, Any],
-) -> 'ItemTable':
-    from pyg_recdcl.io.items.reader import items_from_log, read_items
-
-    if items is None:
-        return items_from_log(source, features or '', **reading)
-    if items == 'metadata' and not Path(items).is_file():
-        raise InputError(
-            'Only a named dataset has metadata of its own. Give --items a file.'
-        )
-    item_col = log.report.details.get('item column')
-    return read_items(items, features, item_col, known_ids=log.items)
-
-
-def _user_summary(table: 'ItemTable', log: 'Interactions') -> dict[str, Any]:
-    """The summary of an item table, in the words for users."""
-    from pyg_recdcl.io.items.reader import count_overlap
-
-    def reworded(entries: dict[str, Any]) -> dict[str, Any]:
-        return {key.replace('item', 'user'): value for key, value in entries.items()}
-
-    summary = reworded(table.summary() | count_overlap(table, log.users))
-    return summary | {'details': reworded(summary['details'])}
 
 
 def _show_facts(facts: dict[str, str], lines: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -21,7 +22,7 @@ from pyg_recdcl.io.interactions.sense import check_sense
 from pyg_recdcl.io.joining.keys import NoKeyError
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.sources import is_stream, like_earlier_files, opened
-from pyg_recdcl.io.table import Interactions, ReadReport
+from pyg_recdcl.io.table import Interactions, RawColumns, ReadReport
 
 
 def read_interactions(
@@ -91,7 +92,9 @@ def read_table(source: Any, valid: Any, test: Any, request: Request) -> Interact
             found = _read_held_out(held_out, like_earlier_files(request))
             parts[part] = found.get(part, found[TRAIN])
     request.report.notes[:] = dict.fromkeys(request.report.notes)
-    table = join_parts(parts) if len(parts) > 1 else parts[TRAIN]
+    table = parts[TRAIN]
+    if len(parts) > 1:
+        table = replace(join_parts(parts), raw=table.raw)
     if not request.is_addition and not isinstance(source, Interactions):
         table.report.notes += check_sense(table)
     return keep_core(table, request.options.min_interactions)
@@ -122,13 +125,19 @@ def _read_source(source: Any, request: Request) -> dict[int, Interactions]:
     if isinstance(source, Interactions):
         return {TRAIN: _adopt(source, request)}
     with opened(source, request) as parts:
-        parts = with_histories(parts, request)
-        return {part: build_table(columns, request) for part, columns in parts}
+        first, header = next(parts), request.header
+        parts = with_histories(chain([first], parts), request)
+        tables = {part: build_table(columns, request) for part, columns in parts}
+    if request.features and header:
+        raw = RawColumns(first[1], header, request.options.date_format)
+        tables[TRAIN] = replace(tables[TRAIN], raw=raw)
+    return tables
 
 
 def _read_held_out(source: Any, request: Request) -> dict[int, Interactions]:
     """The table and the query are those of the training source. Its join serves these
     rows too, unless they lack its key."""
+    request = replace(request, features=())
     options = replace(request.options, table=None, query=None)
     if options.join is not None and not isinstance(source, Interactions):
         try:

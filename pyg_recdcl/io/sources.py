@@ -37,7 +37,7 @@ from pyg_recdcl.io.files.parts import (
     split_files,
 )
 from pyg_recdcl.io.files.text import Lines
-from pyg_recdcl.io.formats import BASKET_NUMBER, EmptySourceError, Request
+from pyg_recdcl.io.formats import BASKET_NUMBER, FEATURE, EmptySourceError, Request
 from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
 from pyg_recdcl.io.formats.delimited import read_delimited
 from pyg_recdcl.io.formats.excel import read_excel
@@ -68,7 +68,7 @@ def opened(source: Any, request: Request) -> Iterator[Iterator[tuple[int, Column
         source = _located(source, request, files)
         read = _read_alone if request.options.join is None else _read_joined
         yield (
-            (part, columns if request.is_item_table else open_lists(columns, like))
+            (part, columns if request.is_side_table else open_lists(columns, like))
             for part, columns, like in read(source, request, files)
         )
 
@@ -140,7 +140,7 @@ def _read_alone(source: Any, request: Request, files: ExitStack) -> Parts:
             for names in request.headers
         )
         has_ids = 'user column' in request.report.details
-        if request.is_item_table or has_ids or not is_half or '--join' in str(error):
+        if request.is_side_table or has_ids or not is_half or '--join' in str(error):
             raise
         raise type(error)(
             f'{error} If orders and their lines are two tables, give one as the source '
@@ -199,7 +199,7 @@ def _read(source: Any, request: Request, files: ExitStack) -> Parts:
             request.headers.clear()
             columns = _read_parts(paths, request, files, are_chosen=False)
             yield part, columns, request
-            request = like_earlier_files(request)
+            request = replace(like_earlier_files(request), features=())
 
 
 def _read_parts(
@@ -240,10 +240,12 @@ def _read_parts(
         and not are_one_table(list(paths), request.headers)
     ):
         raise differ
-    if any('order' in part for part in parts):  # An older export may lack these ids.
-        for part in parts:
-            blank = np.full(len(part['item'].codes), -1)
-            part.setdefault('order', Column(blank, pd.Index([], dtype=object)))
+    # An older export may lack the orders' ids, and an update's file any feature.
+    for role in {role for part in parts for role in part}:
+        if role == 'order' or (role.startswith(FEATURE) and request.is_addition):
+            for part in parts:
+                blank = np.full(len(part[request.roles[0]].codes), -1)
+                part.setdefault(role, Column(blank, pd.Index([], dtype=object)))
     for path, part in zip(filled, parts):
         if missing := part.keys() ^ parts[0].keys():
             raise InputError(
@@ -264,7 +266,7 @@ def _without_overlaps(
     """Only times tell a row that was exported twice from a second purchase."""
     report = request.report
     is_dated = 'time' in columns and report.details.get('time column') != BASKET_NUMBER
-    if request.is_item_table or not is_dated or not len(columns['time'].codes):
+    if request.is_side_table or not is_dated or not len(columns['time'].codes):
         return columns
     is_repeated = repeated_rows(columns, [len(part['time'].codes) for part in parts])
     report.rows += int(is_repeated.sum())
@@ -304,7 +306,7 @@ def _read_partition(plain: Path, path: Path, request: Request) -> Columns:
         optional=list(dict.fromkeys([*request.optional, *names])),
     )
     columns = _read_file(plain, within)
-    codes = np.zeros(len(columns['item'].codes), dtype=int)
+    codes = np.zeros(len(columns[request.roles[0]].codes), dtype=int)
     for role in names.keys() - columns.keys():
         columns[role] = Column(codes, pd.Index([values[names[role]]], dtype=object))
         request.report.details[f'{role} column'] = names[role]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyg_recdcl._ids import id_texts
 from pyg_recdcl._pairs import PART_NAMES, TEST, VALID  # noqa: F401
+from pyg_recdcl.io.columns.column import Columns
 
 
 @dataclass
@@ -37,6 +38,15 @@ class ReadReport:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class RawColumns:
+    """The ids, times and features of a log's training rows, before any cleaning."""
+
+    columns: Columns
+    header: list
+    date_format: str | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Interactions:
     """Distinct pairs of a user and an item.
 
@@ -53,6 +63,7 @@ class Interactions:
             own, where returns and dislikes are marked ``is_dislike``.
         keeps_numbers: Whether the ids are a graph's nodes, in its order. None of them
             then moves or goes, with or without pairs.
+        raw: What side tables are made from, if columns of the log are features.
     """
 
     users: pd.Index
@@ -64,6 +75,7 @@ class Interactions:
     values: dict[str, np.ndarray] = field(default_factory=dict)
     log: 'Interactions | None' = None
     keeps_numbers: bool = False
+    raw: RawColumns | None = None
 
     def __len__(self) -> int:
         return self.pairs.shape[1]

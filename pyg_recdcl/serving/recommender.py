@@ -268,7 +268,8 @@ class Recommender(BaseEstimator):
             if source is None
             else read_later(self._fitted, source, read_options, must_fit=True)
         )
-        described = read_later_items(fitted, items, source, read_options)
+        described = read_later_items(fitted, items, table, read_options)
+        profiles = read_later_users(fitted, users, table, read_options, lookalikes)
         kept, known = self._kept, fitted.data.all_users
 
         def forgotten_among(ids: pd.Index) -> list:
@@ -291,7 +292,6 @@ class Recommender(BaseEstimator):
             )
         if described is not None:
             described = settle_items(described, fitted.data.items, lookalikes)
-        profiles = read_later_users(fitted, users, source, read_options, lookalikes)
         if retrains := isinstance(fitted.model, FixedBlend):
             self._say([f'{WARNING}{RETRAINING_NOTE}'])
             fitted = retrain(fitted, self._is_verbose)

@@ -9,7 +9,7 @@ from safetensors.torch import load, save
 
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.merging import merged_features
-from pyg_recdcl.io.items.reader import read_item_changes, read_items
+from pyg_recdcl.io.items.reader import read_items
 
 PROSE = 'and so on, for so long that no filter would ever equal the whole of this text'
 SHOP = pd.DataFrame(
@@ -35,12 +35,12 @@ def stored(features, without=()):
 
 
 def merged(features, **columns):
-    table = read_item_changes(pd.DataFrame(columns), features.column_kinds)
+    table = read_items(pd.DataFrame(columns), earlier=features.column_kinds)
     return stored(merged_features(features, table))
 
 
 def assert_encodes(features, frame):
-    matrix, dense = FIRST.space.encode(read_items(frame, kinds_like=FIRST.kinds))
+    matrix, dense = FIRST.space.encode(read_items(frame, earlier=FIRST.kinds))
     np.testing.assert_equal(features.matrix.toarray(), matrix.toarray())
     np.testing.assert_equal(features.dense, dense)
 
@@ -83,7 +83,7 @@ def test_the_same_table_again_changes_nothing():
 
 def test_empty_cells_are_counted_where_they_leave_a_value():
     frame = pd.DataFrame({'id': [1, 2, 5], 'Price': [None, '<clear>', None]})
-    table = read_item_changes(frame, FIRST.column_kinds)
+    table = read_items(frame, earlier=FIRST.column_kinds)
     assert merged_features(FIRST, table).attributes['price'] == [1, None, 9, 9, None]
     assert "in place: 1 in 'price'" in table.report.notes[-1]
 

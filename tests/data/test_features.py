@@ -76,7 +76,7 @@ def test_stored_features_take_new_items(rows):
     stored = ItemFeatures.from_stored(load(save(tensors)), json.loads(json.dumps(info)))
     assert stored.checksum() == first.checksum()
     copies = SHOP[rows][:1].merge(pd.Series([4, 0], name='sku'), how='cross')
-    more = merged_features(stored, read_items(copies, kinds_like=first.kinds))
+    more = merged_features(stored, read_items(copies, earlier=first.kinds))
     assert more.ids.ids.tolist() == [*first.ids.ids, 0]
     matrix, dense = more.rows(pd.Index([4, 0]))
     np.testing.assert_equal(matrix.toarray(), first.matrix.toarray()[[0, 0]])
@@ -87,7 +87,7 @@ def test_stored_features_take_new_items(rows):
 def test_a_new_item_may_lack_columns_but_not_change_them():
     first = fit(SHOP)
     new = pd.DataFrame({'id': [5], 'title': ['Unheard-of lid']})
-    more = merged_features(first, read_items(new, kinds_like=first.kinds))
+    more = merged_features(first, read_items(new, earlier=first.kinds))
     assert more.matrix[[4]].data.tolist() == [1]
     assert more.dense[4].tolist() == [0, 0]
     with pytest.raises(InputError, match='have 3 numbers, but had 2'):

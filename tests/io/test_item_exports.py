@@ -10,6 +10,7 @@ from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.io.items.cells import to_lists
+from pyg_recdcl.io.items.id_column import KnownIds
 from pyg_recdcl.io.items.reader import read_items
 
 EXPORTS = Path(__file__).parents[1] / 'exports'
@@ -33,14 +34,18 @@ def cell(table, name, item):
 
 @pytest.mark.parametrize('features', [None, 'Categories'])
 def test_the_id_is_the_column_that_matches_the_log(features):
-    table = read_items(PRODUCTS, features, 'product_id', known_ids=IDS)
+    table = read_items(
+        PRODUCTS, features, id_col='product_id', known=KnownIds(pd.Index(IDS))
+    )
     assert table.ids.tolist() == list(map(str, IDS))
     assert 'SKU' not in table.columns
     assert table.report.notes[0] == (
         "Took 'ID' as the id: 60 of its values are items of the log, "
         "against 0 in 'SKU'."
     )
-    by_sku = read_items(PRODUCTS, features, known_ids=[f'S{n}' for n in IDS])
+    by_sku = read_items(
+        PRODUCTS, features, known=KnownIds(pd.Index([f'S{n}' for n in IDS]))
+    )
     assert by_sku.ids[0] == 'S100'
 
 
@@ -48,16 +53,16 @@ def test_a_column_of_any_name_may_match():
     codes = [f'A-{n}' for n in range(9)]
     frame = pd.DataFrame({'Lager': 7, 'id': range(9), 'Kennung': codes})
     for table in (frame, frame.drop(columns='id')):
-        found = read_items(table, known_ids=codes)
+        found = read_items(table, known=KnownIds(pd.Index(codes)))
         assert found.ids.tolist() == codes
         assert found.report.notes[0].startswith("Took 'Kennung' as the id")
     with pytest.raises(InputError, match='No column names the item'):
-        read_items(frame.drop(columns='id'), known_ids=[7])
+        read_items(frame.drop(columns='id'), known=KnownIds(pd.Index([7])))
 
 
 def test_row_numbers_that_match_by_chance_do_not_win_but_warn():
     frame = pd.DataFrame({'id': range(10), 'sku': range(7, 17), 'brand': 'Acme'})
-    table = read_items(frame, known_ids=range(10))
+    table = read_items(frame, known=KnownIds(pd.Index(range(10))))
     assert table.report.details['item column'] == 'sku'
     assert table.report.notes[0].startswith(f"{WARNING}Took 'sku' as the id, for its")
 
@@ -140,7 +145,7 @@ def test_the_latest_value_of_a_property_wins(names):
     rows = (
         pd.read_csv(PROPERTIES).set_axis(names, axis=1).sample(frac=1, random_state=0)
     )
-    table = read_items(rows, known_ids=IDS)
+    table = read_items(rows, known=KnownIds(pd.Index(IDS)))
     assert table.kinds == {'available': 'number', 'categoryid': 'category'}
     assert table.columns['available'].tolist() == latest('available').tolist()
     assert (table.report.rows, table.report.dropped) == (180, {})

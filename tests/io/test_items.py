@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.items.reader import check_overlap, items_from_log, read_items
+from pyg_recdcl.io.items.reader import check_overlap, read_items
 
 SHOP = pd.DataFrame(
     {
@@ -75,7 +76,7 @@ def test_repeated_ids_are_merged_in_any_order():
 
 def test_a_table_without_a_header_starts_with_its_ids():
     Path('a.dat').write_text('1::Up (2009)::Kids|Film\n2::Heat, The::Crime|Book\n')
-    table = read_items('a.dat', item_col='1')
+    table = read_items('a.dat', id_col='1')
     assert table.kinds == {'1': 'text', '2': 'list'}
     assert table.columns['2'] == [('Kids', 'Film'), ('Crime', 'Book')]
 
@@ -104,14 +105,14 @@ def test_features_choose_columns_and_kinds():
 
 def test_an_update_takes_the_earlier_kinds():
     new = pd.DataFrame({'sku': ['z'], 'Tags': ['12'], 'other': ['x']})
-    table = read_items(new, kinds_like=read_items(SHOP).kinds)
-    assert table.columns == {'tags': [('12',)]}
+    table = read_items(new, earlier=read_items(SHOP).kinds)
+    assert table.columns == {'tags': [('12',)], 'other': ['x']}
 
 
 def test_the_logs_name_for_the_id_comes_first():
     frame = pd.DataFrame({'id': [1], 'Artikel': ['x'], 'name': ['Mug']})
-    assert read_items(frame, item_col='artikel').ids.tolist() == ['x']
-    assert read_items(frame, item_col='absent').ids.tolist() == [1]
+    assert read_items(frame, id_col='artikel').ids.tolist() == ['x']
+    assert read_items(frame, id_col='absent').ids.tolist() == [1]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,7 @@ def test_the_logs_name_for_the_id_comes_first():
     [
         (SHOP.drop(columns='sku'), None, 'No column names the item'),
         (SHOP[['sku']], None, 'No column describes'),
-        (SHOP[:0], None, 'no rows'),
+        (SHOP[:0], None, 'No row has a value'),
         (SHOP, 'colour', 'no such column'),
         (SHOP, 'tags:lists', 'The kinds are'),
         (SHOP, 'brand:number', 'holds no numbers'),
@@ -136,7 +137,9 @@ def test_a_log_gives_each_item_its_commonest_value():
     texts = ['damaged', 'MUG', 'MUG ', '', '', '', 'b', 'a']
     log = pd.DataFrame({'user': 1, 'item': [5] * 6 + [6] * 2, 'Description': texts})
     for rows in (log, log[::-1]):
-        assert items_from_log(rows, 'description').titles == ['MUG', 'a']
+        rec = Recommender('pop', split='none').fit(rows, item_features='description')
+        lists = rec.recommend([1], exclude_known=False).sort_values('item')
+        assert lists['title'].tolist() == ['MUG', 'a']
 
 
 def test_the_overlap_is_counted_or_refused():

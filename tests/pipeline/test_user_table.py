@@ -13,7 +13,7 @@ from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.segments import Segments
 from pyg_recdcl.events.features.users import UserFeatures
-from pyg_recdcl.io.users import read_users
+from pyg_recdcl.io.items.reader import read_side_table
 from pyg_recdcl.models.signals.segments import segment_lifts
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.serving.query.user_scores import UserScores
@@ -47,7 +47,9 @@ def features_of(rec):
 
 
 def test_lifts_are_smoothed_ratios_of_buyers():
-    table = read_users(pd.DataFrame({'user': list('abcd'), 'land': list('xxyy')}))
+    table = read_side_table(
+        'user', pd.DataFrame({'user': list('abcd'), 'land': list('xxyy')})
+    )
     users = Vocabulary(list('abcd'))
     segments = Segments.of(UserFeatures.of(table), users, torch.arange(4))
     edges = torch.tensor([[0, 1, 1, 2, 3], [0, 0, 1, 1, 1]])
@@ -60,7 +62,7 @@ def test_lifts_are_smoothed_ratios_of_buyers():
 
 def test_only_users_with_events_decide_segments_and_bins():
     frame = pd.DataFrame({'user': list('abcde'), 'age': [30, 30, 40, 40, 35]})
-    features = UserFeatures.of(read_users(frame))
+    features = UserFeatures.of(read_side_table('user', frame))
     segments = Segments.of(features, Vocabulary(list('abcde')), torch.arange(3))
     assert segments.names == ['age is 30'] and segments.bins == {'age': [30]}
 

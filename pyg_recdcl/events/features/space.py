@@ -72,7 +72,7 @@ class FeatureSpace:
             if self.kinds.get(name, 'ignored') not in ('ignored', table.kinds[name]):
                 raise InputError(
                     f'The column {name!r} was read as {table.kinds[name]}, but before '
-                    f'as {self.kinds[name]}. Read the table with kinds_like.'
+                    f'as {self.kinds[name]}. Give it that kind with item_features.'
                 )
 
     def tfidf(self, items: Iterable[list[str]]) -> csr_array:

@@ -3,7 +3,7 @@ the same size, so each value tells its own unit."""
 
 import time as clock
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -58,16 +58,28 @@ def _unix(name: str, per_second: float) -> Unit:
     return Unit(name, _FIRST * per_second, _LAST * per_second, lambda n: n / per_second)
 
 
-def _compact(example: str) -> Unit:
+def _compact(example: str, first_year: int = 1990) -> Unit:
     scale, read = 10 ** (len(example) - 4), partial(_from_compact, digits=len(example))
-    return Unit(f'dates such as {example}', 1990 * scale, 2100 * scale, read)
+    return Unit(f'dates such as {example}', first_year * scale, 2100 * scale, read)
 
 
 SECONDS = _unix('seconds', 1)
 SERIALS = Unit('spreadsheet days', 32874, 73051, from_serials)
 _FRACTIONS = {'nanoseconds': 1e9, 'microseconds': 1e6, 'milliseconds': 1e3}
-_COMPACT = {len(t): _compact(t) for t in ('20240301', '202403011530', '20240301153000')}
-UNITS = (SECONDS, *map(_unix, _FRACTIONS, _FRACTIONS.values()), *_COMPACT.values())
+_COMPACT = ('20240301', '202403011530', '20240301153000')
+UNITS = (
+    SECONDS,
+    *map(_unix, _FRACTIONS, _FRACTIONS.values()),
+    *map(_compact, _COMPACT),
+)
+# Before 1990 the units overlap, so these serve only a column that has one throughout.
+_WIDE_UNITS = (
+    *(_compact(example, 1900) for example in _COMPACT),
+    *(
+        replace(_unix(name, n), low=EARLIEST_SECONDS * n, high=1e11 * n)
+        for name, n in _FRACTIONS.items()
+    ),
+)
 
 
 def sample_of(numbers: np.ndarray) -> np.ndarray:
@@ -114,26 +126,25 @@ def may_be_serials(numbers: np.ndarray) -> bool:
 def in_seconds(times: np.ndarray) -> np.ndarray:
     """Numeric times as seconds since 1970, if they are such in any unit, or compact
     dates such as 20240301. Other numbers stay in their own unit."""
-    known = np.unique(times[~np.isnan(times)])
-    if not known.size:
+    unit = usual_unit(times, UNITS) or usual_unit(times, _WIDE_UNITS)
+    if unit is None:
         return times
-    held = [unit for unit in UNITS if unit.holds(known).any()]
-    if len(held) > 1:
-        seconds = np.full(len(known), np.nan)
-        for unit in held:
-            seconds[unit.holds(known)] = unit.to_seconds(known[unit.holds(known)])
-        if not np.isnan(seconds).any():
-            return np.append(seconds, np.nan)[known.searchsorted(times)]
-    middle = known[len(known) // 2]
-    compact = _COMPACT.get(len(f'{middle:.0f}'))
-    if compact and f'{middle:.0f}'.startswith(('19', '20')):
-        seconds = compact.to_seconds(known)
-        if not np.isnan(seconds).any():
-            return np.append(seconds, np.nan)[known.searchsorted(times)]
-    for per_second in _FRACTIONS.values():
-        if middle >= EARLIEST_SECONDS * per_second:
-            return times / per_second
-    return times
+    seconds = each_in_seconds(times, unit, UNITS)[0]
+    return seconds if (np.isnan(seconds) == np.isnan(times)).all() else times
+
+
+def each_in_seconds(
+    numbers: np.ndarray, usual: Unit, units: tuple[Unit, ...]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Converts each number from the unit that holds it, or else from the ``usual`` one.
+    Also marks the numbers of each unit, by its name."""
+    seconds, written_in = usual.to_seconds(numbers), {usual.name: usual.holds(numbers)}
+    rest = np.flatnonzero(~written_in[usual.name])
+    for other in units:
+        if len(own := rest[other.holds(numbers[rest])]):
+            seconds[own] = other.to_seconds(numbers[own])
+            written_in[other.name] = np.bincount(own, minlength=len(numbers)) > 0
+    return seconds, written_in
 
 
 def in_unit_of(known: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -30,9 +30,9 @@ class Request:
     read only if a column's name plainly means them. An addition to a model's data may
     lack what the first file had to have.
 
-    ``features`` names further columns, which describe items; an empty list asks for
-    all. Each is returned under its name, after ``FEATURE``. ``headers`` gathers the
-    column names of each file that was read."""
+    ``features`` names further columns, which describe items or users. Each is returned
+    under its name, after ``FEATURE``. A side table has one role, and gives all its
+    columns unless some are named. ``headers`` gathers the column names of each file."""
 
     roles: list[str]
     options: ReadOptions
@@ -48,11 +48,26 @@ class Request:
     # gives the model's user or item ids, to match columns against.
     trained_columns: Mapping[str, str] = field(default_factory=dict)
     known_ids: Callable[[str], Container[str]] | None = None
-    features: Sequence[str] | None = None
+    features: Sequence[str] = ()
     headers: list[list] = field(default_factory=list)
     basket_numbers: Iterator[int] = field(default_factory=lambda: count(1))
     expansion: Expansion = field(default_factory=Expansion)
 
     @property
-    def is_item_table(self) -> bool:
-        return 'user' not in self.roles
+    def is_side_table(self) -> bool:
+        return len(self.roles) == 1
+
+    @property
+    def noun(self) -> str:
+        """What a side table describes: ``'item'`` or ``'user'``."""
+        return self.roles[0]
+
+    @property
+    def id_col(self) -> str | int | None:
+        """The column to try first for a side table's ids."""
+        return self.options.user_col if self.noun == 'user' else self.options.item_col
+
+    @property
+    def header(self) -> list:
+        """The column names of the file that was read last, if it is a table."""
+        return self.headers[-1] if self.headers else []

@@ -192,7 +192,7 @@ def _profile(file: parquet.ParquetFile, name: str) -> Profile:
 def _is_plain_table(schema: pa.Schema, request: Request) -> bool:
     """Whether its few needed columns can be told by name, and read alone."""
     options = request.options
-    if request.is_item_table:
+    if request.is_side_table:
         return True
     names = [field.name for field in schema if 'struct<' not in str(field.type)]
     wanted = [

@@ -15,7 +15,7 @@ from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, collect
 from pyg_recdcl.io.files.text import Lines
-from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.formats import FEATURE, Request
 from pyg_recdcl.io.formats.bulk import read_bulk
 from pyg_recdcl.io.formats.grid import (
     SAMPLE_ROWS,
@@ -95,7 +95,7 @@ def _read(
             return columns
     grid = find_grid(sample, request)
     places = choose_places(grid.names, request, profiles_of(sample[grid.start :]))
-    if quoted and not is_blocks and request.features is None:
+    if quoted and not is_blocks and not request.is_side_table:
         with lines.open() as file:
             above = _split(islice(iter(file.readline, ''), skip, None), sep, quoted)
             deque(islice(above, grid.start), maxlen=0)
@@ -105,7 +105,7 @@ def _read(
     if columns is None:
         body = islice(rows, grid.start, None)
         columns = collect(_records(body, grid, places, lines, request), list(places))
-    if request.is_addition and not (request.is_item_table or is_blocks):
+    if request.is_addition and not (request.is_side_table or is_blocks):
         _refuse_cut_line(lines, sep, quoted, grid, places, request)
     for role, at in places.items():
         columns[role].search = partial(_search, lines, all_rows, at - is_blocks)
@@ -136,7 +136,8 @@ def _refuse_cut_line(
     rows = list(filter(None, _sample(list(tail), sep, quoted)))
     for role, at in places.items():
         cells = [row[at] for row in rows if len(row) == at + 1]
-        if cells and len(rows[-1]) == at + 1 and is_cut_short(cells, role, request):
+        is_last = cells and len(rows[-1]) == at + 1 and not role.startswith(FEATURE)
+        if is_last and is_cut_short(cells, role, request):
             raise lines.error(
                 f'the file seems to be cut off at {cells[-1][:40]!r}. Export it again, '
                 'or if it is whole, end it with a line break'
@@ -154,7 +155,7 @@ def _search(
 def _has_colons_after_users(head: list[str], request: Request) -> bool:
     """Whether each line is another user's, as in "1:37 65 29". Even lines with commas
     are a table whose first ids hold a colon."""
-    if request.is_item_table or request.options.layout not in (None, 'lists'):
+    if request.is_side_table or request.options.layout not in (None, 'lists'):
         return False
     lines = [line for line in head if line.strip()]
     found = list(filter(None, map(_USER_AND_ITEMS.fullmatch, lines)))
@@ -170,7 +171,7 @@ def _has_colons_after_users(head: list[str], request: Request) -> bool:
 def _has_block_heads(sample: list[Row], request: Request) -> bool:
     """Lines such as "17:" name the item of the rows below, as in the Netflix Prize."""
     rows = [row for row in sample if filled_width(row)]
-    if request.is_item_table or len(rows) < 2 or not _block_head(rows[0]):
+    if request.is_side_table or len(rows) < 2 or not _block_head(rows[0]):
         return False
     if sum(map(bool, map(_block_head, rows))) < 2 and not rows[0][0][0].isdecimal():
         return False  # A title.
@@ -262,7 +263,7 @@ def _find_sep(head: list[str], request: Request) -> str:
         for other in _SEPARATORS[:-1]:
             if _is_even(samples[other]):
                 return other
-    may_be_lists = options.layout != 'table' and not request.is_item_table
+    may_be_lists = options.layout != 'table' and not request.is_side_table
     if sep == '\t' and may_be_lists and all(len(row) == 2 for row in rows):
         is_numbers = all(re.fullmatch(r'[\d ]+', row[1]) for row in rows)
         if options.layout == 'lists' or (

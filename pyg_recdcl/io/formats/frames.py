@@ -26,13 +26,13 @@ _SAMPLE_CELLS = 200_000
 
 
 def read_frame(frame: pd.DataFrame, request: Request) -> Columns:
-    if not request.is_item_table and (columns := _read_unless_table(frame, request)):
+    if not request.is_side_table and (columns := _read_unless_table(frame, request)):
         return columns
     levels = [n for n in frame.index.names if n is not None and n not in frame.columns]
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
     series += [frame.index.get_level_values(name).to_series() for name in levels]
     names = [*frame.columns, *levels]
-    if not request.is_item_table and _needs_nested_fields(names, series, request):
+    if not request.is_side_table and _needs_nested_fields(names, series, request):
         records = (dict(zip(map(str, names), row)) for row in zip(*series))
         return read_records(records, request)
     places = choose_places(names, request, cache(lambda at: profile_of(series[at])))

@@ -68,13 +68,14 @@ def find_grid(rows: list[Row], request: Request) -> Grid:
 
 
 def find_header(rows: list[Row], request: Request) -> int | None:
-    find = item_header if request.is_item_table else named_header
-    return find(rows, request.options)
+    if request.is_side_table:
+        return _side_table_header(rows, request)
+    return named_header(rows, request.options)
 
 
-def item_header(rows: list[Row], options: ReadOptions) -> int | None:
+def _side_table_header(rows: list[Row], request: Request) -> int | None:
     """The first row that names an id column, and is as wide as the rows below it."""
-    if options.header is False:
+    if request.options.header is False:
         return None
     for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
         if filled_width(row) < 2:
@@ -82,7 +83,7 @@ def item_header(rows: list[Row], options: ReadOptions) -> int | None:
         below = [r for r in rows[at + 1 :] if filled_width(r)] or [row]
         # One more, for the row numbers that R writes without a name.
         fits = filled_width(row) <= usual_width(below) <= len(row) + 1
-        if fits and any(id_rank(c, options.item_col) is not None for c in row[:500]):
+        if fits and any(id_rank(c, request) is not None for c in row[:500]):
             # A row of data can hold such a word too, but a header is not below data.
             is_below = sum(filled_width(r) >= filled_width(row) for r in rows[:at]) > 1
             return None if is_below or row[0][:1].isdigit() else at
@@ -150,7 +151,7 @@ def _first_table_row(rows: list[Row], request: Request) -> int:
         if not is_title:
             return at
     if any(map(filled_width, rows)):
-        pair = 'an id and a feature' if request.is_item_table else 'a user and an item'
+        pair = 'an id and a feature' if request.is_side_table else 'a user and an item'
         raise InputError(
             f'Expected two columns or more, for {pair}. If the fields are separated '
             'by something unusual, give sep (--sep). If each line is a basket of '

@@ -101,15 +101,15 @@ def _object_records(document: dict, request: Request) -> Iterator[Any]:
     if 'columns' in lists and 'data' in lists and nested == [lists['data']]:
         return (dict(zip(lists['columns'], row)) for row in _rows_of(lists['data']))
     keys = list(islice(document, 99))
-    if request.is_item_table:
-        is_columns = any(id_rank(k, request.options.item_col) is not None for k in keys)
+    if request.is_side_table:
+        is_columns = any(id_rank(k, request) is not None for k in keys)
     else:
         is_columns = any(name_rank(key, 'user') is not None for key in keys)
     if len(nested) == 1 and not (
-        request.is_item_table and is_columns and len(lists) > 1
+        request.is_side_table and is_columns and len(lists) > 1
     ):
         return iter(nested[0])
-    if request.is_item_table and not is_columns:  # Each item's record, by its id.
+    if request.is_side_table and not is_columns:  # Each record, by its id.
         return (
             {'id': key, **(value if isinstance(value, dict) else {'value': value})}
             for key, value in document.items()

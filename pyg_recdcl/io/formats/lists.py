@@ -19,10 +19,10 @@ _PADDING = frozenset(['', 'NaN', 'nan', 'NA', 'None', 'null', 'NULL', '-'])
 def find_list_layout(sample: list[Row], sep: str, request: Request) -> str | None:
     """``'lists'`` or ``'baskets'``, if the first rows are such."""
     options = request.options
-    if request.is_item_table or options.layout is not None:
+    if request.is_side_table or options.layout is not None:
         return (
             options.layout
-            if options.layout in FORMATS and not request.is_item_table
+            if options.layout in FORMATS and not request.is_side_table
             else None
         )
     if options.user_col is not None or options.item_col is not None:

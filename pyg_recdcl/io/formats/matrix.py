@@ -73,7 +73,7 @@ def find_matrix(rows: list[Row], request: Request) -> Matrix | None:
     options = request.options
     is_asked = options.layout == 'matrix'
     names_both = options.user_col is not None and options.item_col is not None
-    if not is_asked and (options.layout or names_both or request.is_item_table):
+    if not is_asked and (options.layout or names_both or request.is_side_table):
         return None
     header, start = _find_header(rows, options.header)
     body = [row for row in rows[start:] if filled_width(row)]

@@ -31,10 +31,10 @@ def read_records(records: Iterator[Any], request: Request) -> Columns:
     sample = list(islice(records, SAMPLE_ROWS))
     records = chain(sample, records)
     if not sample:
-        what = 'items' if request.is_item_table else 'interactions'
+        what = f'{request.noun}s' if request.is_side_table else 'interactions'
         raise EmptySourceError(f'There are no rows of {what} in it.')
     if isinstance(sample[0], dict):
-        paths = _paths(sample, 1 if request.is_item_table else _MAX_DEPTH)
+        paths = _paths(sample, 1 if request.is_side_table else _MAX_DEPTH)
         names: list[Any] = ['.'.join(map(str, path)) for path in paths]
     else:
         names = list(range(len(sample[0]) if isinstance(sample[0], _LISTS) else 0))

@@ -10,6 +10,7 @@ from pyg_recdcl.io.columns.time_units import (
     SERIALS,
     UNITS,
     Unit,
+    each_in_seconds,
     in_unit_of,
     is_beyond_history,
     is_placeholder,
@@ -57,13 +58,8 @@ def judge_times(cells: Cells, with_serials: bool) -> Times:
         # Plain numbers give only an order, in which a date has no place.
         return Times(np.where(is_date, np.nan, numbers), is_date)
     unit = unit or SECONDS
-    seconds = unit.to_seconds(numbers)
-    written_in = {unit.name: is_number & unit.holds(numbers)}
-    rest = np.flatnonzero(is_number & ~written_in[unit.name])
-    for other in units:
-        if len(own := rest[other.holds(numbers[rest])]):
-            seconds[own] = other.to_seconds(numbers[own])
-            written_in[other.name] = np.bincount(own, minlength=len(numbers)) > 0
+    plain = np.where(is_date, np.nan, numbers) if is_date.any() else numbers
+    seconds, written_in = each_in_seconds(plain, unit, units)
     seconds[is_date] = numbers[is_date]
     is_blank = (is_number | is_date) & (np.isnan(seconds) | _placeholders(seconds))
     written_in['dates'] = is_date

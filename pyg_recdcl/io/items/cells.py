@@ -1,4 +1,4 @@
-"""What a cell of an item table holds: text, a list, a number or a vector."""
+"""What a cell of a side table holds: text, a list, a number or a vector."""
 
 import ast
 import json
@@ -167,14 +167,16 @@ def are_dates(cells: Sequence[Cell]) -> bool:
     return 2 * sum(bool(_DATE.match(text)) for text in texts) > len(texts)
 
 
-def to_vectors(cells: Sequence[Cell], name: str) -> np.ndarray:
+def to_vectors(cells: Sequence[Cell], name: str, noun: str) -> np.ndarray:
     """A row for each cell, of NaN where it is empty or not finite."""
-    found = {at: _vector(cell, name) for at, cell in enumerate(cells) if len(cell)}
+    found = {
+        at: _vector(cell, name, noun) for at, cell in enumerate(cells) if len(cell)
+    }
     sizes = sorted({len(vector) for vector in found.values()})
     if len(sizes) > 1:
         raise InputError(
             f'The vectors in {name!r} have from {sizes[0]} to {sizes[-1]} numbers. '
-            f'Give them one length, or use --item-features {name}:list.'
+            f'Give them one length, or use --{noun}-features {name}:list.'
         )
     vectors = np.full((len(cells), max(sizes, default=0)), np.nan, dtype=np.float32)
     for at, vector in found.items():
@@ -183,7 +185,7 @@ def to_vectors(cells: Sequence[Cell], name: str) -> np.ndarray:
     return vectors
 
 
-def _vector(cell: Cell, name: str) -> np.ndarray:
+def _vector(cell: Cell, name: str, noun: str) -> np.ndarray:
     parts = (
         re.split(r'[\s,;|]+', cell.strip('[]() ')) if isinstance(cell, str) else cell
     )
@@ -192,7 +194,7 @@ def _vector(cell: Cell, name: str) -> np.ndarray:
     except ValueError:
         raise InputError(
             f'{to_text(cell)[:60]!r} in {name!r} is not a vector. Write it in full, as '
-            '[0.1, 0.2], or give the column another kind with --item-features.'
+            f'[0.1, 0.2], or give the column another kind with --{noun}-features.'
         ) from None
 
 

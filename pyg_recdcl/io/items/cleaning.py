@@ -1,7 +1,7 @@
-"""From columns as they were read to a clean item table, whatever the rows' order."""
+"""From columns as they were read to a clean side table, whatever the rows' order."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from pyg_recdcl._messages import WARNING
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.names import is_same_name
-from pyg_recdcl.io.formats import FEATURE, Request
+from pyg_recdcl.io.formats import FEATURE
 from pyg_recdcl.io.interactions.cleaning import clean_ids
 from pyg_recdcl.io.items import cells as item_cells
 from pyg_recdcl.io.items.availability import truth_of
@@ -25,17 +25,35 @@ from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport
 
 
-def build_items(
+@dataclass(frozen=True)
+class Selection:
+    """Which columns to use, and how.
+
+    Attributes:
+        noun: ``'item'`` or ``'user'``.
+        kinds: The columns, each with its kind unless that is to be detected. Without
+            any, all columns are used.
+        is_addition: Whether these are the columns of a model that is being updated.
+        is_own_table: Whether the rows are a side table's, and not a log's.
+    """
+
+    noun: str
+    kinds: Mapping[str, str | None]
+    is_addition: bool
+    is_own_table: bool
+
+
+def build_side_table(
     columns: dict[str, Column],
-    request: Request,
-    wanted: Mapping[str, str | None],
-    uses_all: bool = False,
+    selection: Selection,
+    report: ReadReport,
     settled: Mapping[str, str] | None = None,
 ) -> ItemTable:
-    """Uses the ``wanted`` columns, or all if there are none or if it ``uses_all``. A
-    kind that is neither given nor ``settled`` is detected."""
-    report = request.report
-    item, ids = _sorted_ids(columns['item'], request)
+    """A kind that is neither selected nor ``settled`` is detected."""
+    noun, wanted = selection.noun, selection.kinds
+    # The new columns of a later item table serve filters.
+    uses_all = noun == 'item' and selection.is_addition and selection.is_own_table
+    item, ids = _sorted_ids(columns[noun], selection, report)
     typed, kinds, titles, cleared, dates = {}, {}, {}, {}, []
     times = {}
     for role, column in columns.items():
@@ -45,7 +63,7 @@ def build_items(
         cells = _Cells(column, item, len(ids))
         rank = title_rank(name)
         asked = name if name in wanted else _same_name(name, wanted)
-        name = asked if asked and request.is_addition else name
+        name = asked if asked and selection.is_addition else name
         if rank is not None and any(map(len, cells.commonest)):
             titles[rank, name] = cells.commonest
         if cells.is_cleared.any():
@@ -54,10 +72,10 @@ def build_items(
         kind = 'ignored' if is_unwanted else wanted.get(asked or name)
         kind = kind or (settled or {}).get(name)
         if kind is None:
-            kind = _detected(name, cells.commonest, asked is not None, report)
+            kind = _detected(name, cells.commonest, asked is not None, noun, report)
         kinds[name] = kind
         if kind != 'ignored':
-            typed[name] = _typed(name, kind, cells, request)
+            typed[name] = _typed(name, kind, cells, selection, report)
         if kind == 'number':
             is_dated = item_cells.are_dates(cells.commonest)
             may_be = is_dated or names_a_date(name)
@@ -70,25 +88,27 @@ def build_items(
     if titles:
         title_column = report.details['title column'] = min(titles)[1]
         shown = [item_cells.to_text(cell) for cell in titles[min(titles)]]
-    table = ItemTable(ids, typed, kinds, shown, report, title_column, cleared, dates)
+    table = ItemTable(
+        ids, typed, kinds, shown, report, title_column, cleared, dates, noun=noun
+    )
     empty = {} if uses_all else table.empty_cells()
     if counts := [f'{n:,} in {name!r}' for name, n in empty.items() if n]:
-        report.notes.append(f'Items without a value: {", ".join(counts)}.')
-    if not isinstance(listed := columns['item'], DatedColumn):
+        report.notes.append(
+            f'{noun.capitalize()}s without a value: {", ".join(counts)}.'
+        )
+    if not isinstance(listed := columns[noun], DatedColumn):
         return table
     return replace(
         table,
         times=times,
         listed_at=_times_by_item(listed, item, len(ids), 'min'),
-        until=partial(_until, columns, request, wanted, uses_all),
+        until=partial(_until, columns, selection),
     )
 
 
 def _until(
     columns: dict[str, Column],
-    request: Request,
-    wanted: Mapping[str, str | None],
-    uses_all: bool,
+    selection: Selection,
     moment: float,
     kinds: Mapping[str, str],
 ) -> ItemTable | None:
@@ -98,11 +118,10 @@ def _until(
         if isinstance(column, DatedColumn)
         if ((earlier := column.until(moment)).codes >= 0).any()
     }
-    if 'item' not in known:
+    if selection.noun not in known:
         return None
     kinds = {name: kind for name, kind in kinds.items() if kind != 'ignored'}
-    request = replace(request, report=ReadReport())
-    return build_items(known, request, wanted, uses_all, kinds)
+    return build_side_table(known, selection, ReadReport(), kinds)
 
 
 def _times_by_item(
@@ -150,19 +169,20 @@ def _key(cell: Cell) -> tuple[str, Any]:
     return ('text' if isinstance(cell, str) else 'list'), cell
 
 
-def _sorted_ids(column: Column, request: Request) -> tuple[np.ndarray, pd.Index]:
+def _sorted_ids(
+    column: Column, selection: Selection, report: ReadReport
+) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the sorted ids, or -1, and those ids."""
-    report = request.report
-    item, ids = clean_ids(column, 'item', report)
+    item, ids = clean_ids(column, selection.noun, report)
     used, texts = np.unique(item[item >= 0]), id_texts(ids)
     if not len(used):
-        raise InputError('There are no rows with an item id in it.')
+        raise InputError(f'No row has a value in the column of {selection.noun} ids.')
     order = sorted(used.tolist(), key=texts.__getitem__)
     position = np.full(len(ids) + 1, -1)
     position[order] = np.arange(len(order))
     report.rows += len(item)
-    if request.is_item_table:
-        report.drop('no item id', (item < 0).sum())
+    if selection.is_own_table:
+        report.drop(f'no {selection.noun} id', (item < 0).sum())
         report.drop('a repeat of an id, merged with it', (item >= 0).sum() - len(used))
     return position[item], ids[order]
 
@@ -171,8 +191,10 @@ def _same_name(name: str, wanted: Mapping[str, Any]) -> str | None:
     return next((other for other in wanted if is_same_name(name, other)), None)
 
 
-def _detected(name: str, cells: list[Cell], is_asked: bool, report: ReadReport) -> str:
-    kind, why = detect_kind(name, cells)
+def _detected(
+    name: str, cells: list[Cell], is_asked: bool, noun: str, report: ReadReport
+) -> str:
+    kind, why = detect_kind(name, cells, noun)
     if kind != 'ignored':
         return kind
     if is_asked and any(map(len, cells)):
@@ -181,19 +203,21 @@ def _detected(name: str, cells: list[Cell], is_asked: bool, report: ReadReport) 
     return kind
 
 
-def _typed(name: str, kind: str, cells: _Cells, request: Request) -> Any:
+def _typed(
+    name: str, kind: str, cells: _Cells, selection: Selection, report: ReadReport
+) -> Any:
     if kind == 'text':
         return [item_cells.to_text(cell) for cell in cells.commonest]
     if kind == 'vector':
-        return item_cells.to_vectors(cells.commonest, name)
+        return item_cells.to_vectors(cells.commonest, name, selection.noun)
     if kind == 'number':
-        return _numbers(name, cells.commonest, request)
+        return _numbers(name, cells.commonest, selection, report)
     if kind == 'list':
         entries = item_cells.to_lists(cells.distinct)
     else:
         entries = [item_cells.entries(cell) for cell in cells.distinct]
     # A table may give each of an item's tags a row. In a log, rare values are slips.
-    most = None if request.is_item_table else 1
+    most = None if selection.is_own_table else 1
     return [
         tuple(dict.fromkeys(entry for code in codes[:most] for entry in entries[code]))
         for codes in cells.codes
@@ -207,24 +231,28 @@ def _days(numbers: np.ndarray, cells: list[Cell]) -> np.ndarray | None:
     return None if days is None else np.where(is_spelt, numbers, days)
 
 
-def _numbers(name: str, cells: list[Cell], request: Request) -> np.ndarray:
+def _numbers(
+    name: str, cells: list[Cell], selection: Selection, report: ReadReport
+) -> np.ndarray:
     numbers = item_cells.to_numbers(cells)
-    if request.is_addition:  # A column of 1 and 0 may come back as yes and no.
+    if selection.is_addition:  # A column of 1 and 0 may come back as yes and no.
         for at in np.flatnonzero(np.isnan(numbers)):
             if (truth := truth_of(item_cells.to_text(cells[at]))) is not None:
                 numbers[at] = truth
     unread = [c for c, number in zip(cells, numbers) if len(c) and np.isnan(number)]
     if unread:
         example = item_cells.to_text(unread[0])[:40]
-        if np.isnan(numbers).all() and not request.is_addition:
+        if np.isnan(numbers).all() and not selection.is_addition:
             raise InputError(
                 f'The column {name!r} holds no numbers, but {example!r}. Give it '
-                'another kind with --item-features.'
+                f'another kind with --{selection.noun}-features.'
             )
         is_many = len(unread) > (1 - MOST_NUMBERS) * sum(len(c) > 0 for c in cells)
-        request.report.notes.append(
+        # A stored note must not quote a user's value, which would outlast the user.
+        shown = f', such as {example!r},' if selection.noun == 'item' else ''
+        report.notes.append(
             f'{WARNING if is_many else ""}'
-            f'{len(unread):,} cells of {name!r} are not numbers, such as {example!r}, '
-            'and count as empty.'
+            f'{len(unread):,} cells of {name!r} are not numbers{shown} and '
+            'count as empty.'
         )
     return numbers

@@ -1,4 +1,4 @@
-"""Finds the id of an item table, its title, and the columns that describe items."""
+"""Finds the id of a side table, its title, and the columns that are features."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,11 @@ from pyg_recdcl.io.columns.words import topics
 from pyg_recdcl.io.formats import FEATURE, HISTORY, HISTORY_TIMES, Request
 from pyg_recdcl.io.limits import MAX_TABLE_COLUMNS, check_size
 
-KINDS = ('text', 'category', 'list', 'number', 'vector', 'ignored')
+KINDS = {
+    'item': ('text', 'category', 'list', 'number', 'vector', 'ignored'),
+    'user': ('category', 'list', 'number'),
+}
+_EXAMPLES = {'item': 'title,genres:list', 'user': 'country,age:number'}
 _PLAIN_IDS = ('id', 'uuid', 'code', 'key')
 _OTHER_TITLES = ('name', 'displayname', 'headline', 'description', 'desc')
 _PAST = '(hist|history|past|prev|previous)'
@@ -31,19 +35,26 @@ _DATE_NAME = re.compile(
 )
 
 
-def parse_features(features: str | None) -> dict[str, str | None]:
+def parse_features(features: Any, noun: str) -> dict[str, str | None]:
     """The columns of ``'title,genres:list'``, each with its kind if one is given."""
     if features is None:
         return {}
+    if isinstance(features, list | tuple):
+        features = ','.join(map(str, features))
     if not isinstance(features, str) or not features.strip(', '):
         raise InputError(
-            f'{spell("item_features")} takes column names in one text, such as '
-            f"'title,genres:list', not {features!r}."
+            f'{spell(f"{noun}_features")} takes column names in one text, such as '
+            f'{_EXAMPLES[noun]!r}, not {features!r}.'
         )
     wanted: dict[str, str | None] = {}
     for entry in filter(None, map(str.strip, features.split(','))):
         name, _, kind = (part.strip() for part in entry.rpartition(':'))
-        has_kind = name and kind.lower() in KINDS  # A name may hold a colon too.
+        has_kind = name and kind.lower() in KINDS['item']  # A name may hold a colon.
+        if has_kind and kind.lower() not in (*KINDS[noun], 'ignored'):
+            raise InputError(
+                f'{spell(f"{noun}_features")} cannot use {name!r} as {kind}. The kinds '
+                f'are: {", ".join(KINDS[noun])}.'
+            )
         wanted |= {name: kind.lower()} if has_kind else {entry: None}
     return wanted
 
@@ -51,27 +62,26 @@ def parse_features(features: str | None) -> dict[str, str | None]:
 def choose_places(
     names: Sequence[Any], request: Request, profiles: Profiles = lambda _: Profile([])
 ) -> dict[str, int]:
-    """The position of each role's column, and of each feature's. For an item table,
+    """The position of each role's column, and of each feature's. For a side table,
     the id is a first guess, and the features include its rivals."""
     check_size(len(names), MAX_TABLE_COLUMNS, 'Columns of the table')
     request.headers.append(list(names))
-    if request.is_item_table:
-        places = {'item': _guess_id(names, request)}
-        request.report.details['item column'] = str(names[places['item']])
+    chosen = [_place_of(names, wanted) for wanted in request.features]
+    if request.is_side_table:
+        guess = _guess_id(names, request)
+        places = {request.noun: guess}
+        request.report.details[f'{request.noun} column'] = str(names[guess])
+        chosen += _worth_reading(names, guess, request)
     else:
         places = choose_columns(names, request, profiles)
-    if request.features is None:
-        return places | _history_places(names, places, request)
-    if request.is_item_table:
-        chosen = _worth_reading(names, places['item'], request)
-    else:
-        chosen = [find_feature(names, wanted, request) for wanted in request.features]
+        places |= _history_places(names, places, request)
     for at in dict.fromkeys(at for at in chosen if at is not None):
         role = FEATURE + str(names[at])
         places[f'{role}.{at}' if role in places else role] = at
     if len(places) == 1:
         raise InputError(
-            f'No column describes the items. {listing(names)} Add one, such as a title.'
+            f'No column describes the {request.noun}s. {listing(names)} Add one, such '
+            f'as a {_EXAMPLES[request.noun].partition(",")[0]}.'
         )
     return places
 
@@ -80,7 +90,7 @@ def _history_places(
     names: Sequence[Any], places: dict[str, int], request: Request
 ) -> dict[str, int]:
     """Columns such as ``item_id_list`` beside ``item_id``, or ``purchase_history``."""
-    if request.is_item_table or request.options.list_sep == 'none':
+    if request.options.list_sep == 'none':
         return {}
     free = {
         plain_name(n): at for at, n in enumerate(names) if at not in places.values()
@@ -96,13 +106,19 @@ def _history_places(
     return found if HISTORY in found else {}
 
 
-def id_rank(name: Any, item_col: str | int | None) -> int | None:
-    """How surely a column holds an item table's ids: 0 is surest, None not at all."""
+def id_rank(name: Any, request: Request) -> float | None:
+    """How surely a column holds a side table's ids: the lowest rank is the surest."""
     if not isinstance(name, str):
         return None
-    is_name = isinstance(item_col, str) and not item_col.isdecimal()
-    if is_name and is_same_name(name, item_col):
-        return 0
+    wanted = request.id_col
+    if (
+        isinstance(wanted, str)
+        and not wanted.isdecimal()
+        and is_same_name(name, wanted)
+    ):
+        return -1
+    if request.noun == 'user':
+        return 1.5 if plain_name(name) == 'id' else name_rank(name, 'user')
     word, rank = plain_name(name), name_rank(name, 'item')
     if word == 'itemid':
         return 1
@@ -136,7 +152,7 @@ def is_description(name: Any) -> bool:
 
 def has_id_by_place(names: Sequence[Any], request: Request) -> bool:
     """Whether no name tells the id, but a given position or the lack of names does."""
-    wanted = request.options.item_col
+    wanted = request.id_col
     if _id_ranks(names, request):
         return False
     if isinstance(wanted, int) and 0 <= wanted < len(names):
@@ -144,30 +160,39 @@ def has_id_by_place(names: Sequence[Any], request: Request) -> bool:
     return all(is_index(name) or not isinstance(name, str) for name in names)
 
 
-def find_feature(names: Sequence[Any], wanted: str, request: Request) -> int | None:
+def find_feature(
+    names: Sequence[Any], wanted: str, noun: str, is_addition: bool
+) -> int | None:
     """The position of a column that was asked for. Only an addition may lack it."""
-    if (at := _place_of(names, wanted)) is not None or request.is_addition:
+    if (at := _place_of(names, wanted)) is not None or is_addition:
         return at
-    kinds = f' The kinds are: {", ".join(KINDS)}.' if ':' in wanted else ''
+    kinds = f' The kinds are: {", ".join(KINDS[noun])}.' if ':' in wanted else ''
     raise InputError(
-        f'{spell("item_features")} names {wanted!r}, but there is no such column. '
+        f'{spell(f"{noun}_features")} names {wanted!r}, but there is no such column. '
         f'{listing(names)}{kinds}'
     )
 
 
-def _id_ranks(names: Sequence[Any], request: Request) -> dict[int, int]:
-    ranks = (id_rank(name, request.options.item_col) for name in names)
+def no_id_column(names: Sequence[Any], noun: str) -> InputError:
+    return InputError(
+        f'No column names the {noun}. {listing(names)} Name the column of ids '
+        f'{noun}_id, or as the interactions name it.'
+    )
+
+
+def _id_ranks(names: Sequence[Any], request: Request) -> dict[int, float]:
+    ranks = (id_rank(name, request) for name in names)
     return {at: rank for at, rank in enumerate(ranks) if rank is not None}
 
 
 def _guess_id(names: Sequence[Any], request: Request) -> int:
-    wanted = request.options.item_col
+    wanted = request.id_col
     if ranks := _id_ranks(names, request):
         return min(ranks, key=ranks.__getitem__)
     if isinstance(wanted, int) and 0 <= wanted < len(names):
         return wanted
     if not (usable := [at for at, name in enumerate(names) if not is_index(name)]):
-        raise InputError(f'No column names the item. {listing(names)} Add item_id.')
+        raise no_id_column(names, request.noun)
     if has_id_by_place(names, request):
         request.report.notes.append(
             'The columns have no names; assumed that the first is the id.'
@@ -175,13 +200,11 @@ def _guess_id(names: Sequence[Any], request: Request) -> int:
     return usable[0]
 
 
-def _worth_reading(
-    names: Sequence[Any], guess: int, request: Request
-) -> list[int | None]:
+def _worth_reading(names: Sequence[Any], guess: int, request: Request) -> list[int]:
     """Where features are named, wide tables are spared their other columns. A feature
     that is no column may be a property in the rows, so then all are read."""
     others = [at for at, name in enumerate(names) if at != guess and not is_index(name)]
-    asked = [_place_of(names, wanted) for wanted in request.features or ()]
+    asked = [_place_of(names, wanted) for wanted in request.features]
     rivals = _id_ranks(names, request)
     if asked and None not in asked and rivals:
         others = [
@@ -191,7 +214,7 @@ def _worth_reading(
             or names_a_side(names[at])
             or title_rank(names[at]) is not None
         ]
-    return [*asked, *others]
+    return others
 
 
 def _place_of(names: Sequence[Any], wanted: str) -> int | None:

@@ -1,6 +1,6 @@
-"""Which column of an item table holds the ids, by its name and by what it matches."""
+"""Which column of a side table holds the ids, by its name and by what it matches."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,9 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.names import is_same_name, name_rank
 from pyg_recdcl.io.columns.profile import Profile, known_ids, profile_of
+from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.items.availability import names_an_offer
+from pyg_recdcl.io.items.columns import id_rank
 from pyg_recdcl.io.items.properties import names_properties
 
 # Of the smaller side: a catalogue may dwarf a log, or the reverse.
@@ -20,9 +22,6 @@ LEAST_OVERLAP = 0.05
 GOOD_OVERLAP = 0.5
 # Numbers match other numbers by chance, so a slightly better match proves nothing.
 _CLEAR_LEAD = 2
-
-# How surely a name means the id: the lowest is surest, and None is not at all.
-Rank = Callable[[str], float | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +59,18 @@ class KnownIds:
 
 
 def choose_id(
-    columns: Mapping[str, Column], rank: Rank, known: KnownIds | None, notes: list[str]
+    columns: Mapping[str, Column], request: Request, known: KnownIds | None
 ) -> str | None:
     """The name of the column of ids, if a name or a match tells it. Where there was a
     choice, a note says why it was made."""
-    ranks = {name: r for name in columns if (r := rank(name)) is not None}
+    notes, noun = request.report.notes, request.noun
+    ranks = {name: r for name in columns if (r := id_rank(name, request)) is not None}
     named = sorted(ranks, key=ranks.__getitem__)
     if known is None:
         if len(tied := [n for n in named if ranks[n] == ranks[named[0]]]) > 1:
             notes.append(
                 f'{WARNING}Took {tied[0]!r} as the id, of {tied}. To use another, name '
-                'it item_id.'
+                f'it {noun}_id.'
             )
         return named[0] if named else None
     named[1:] = [name for name in named[1:] if _may_be_ids(name, columns)]
@@ -83,7 +83,7 @@ def choose_id(
         return None
     _refuse_other_codes(taken, columns[taken], known)
     if named != [taken]:
-        notes.append(_reason(taken, columns, named, known))
+        notes.append(_reason(taken, columns, named, known, noun))
     return taken
 
 
@@ -157,7 +157,11 @@ def _refuse_other_codes(taken: str, column: Column, known: KnownIds) -> None:
 
 
 def _reason(
-    taken: str, columns: Mapping[str, Column], named: list[str], known: KnownIds
+    taken: str,
+    columns: Mapping[str, Column],
+    named: list[str],
+    known: KnownIds,
+    noun: str,
 ) -> str:
     """It warns where a rival matches more, or where only numbers speak for a column."""
     count = known.count_in(columns[taken])
@@ -170,7 +174,7 @@ def _reason(
     return (
         f'{WARNING if is_doubtful else ""}Took {taken!r} as the id'
         f'{", for its name" if is_told_by_name else ""}: {count:,} of its values are '
-        f'items of the {"model" if known.is_update else "log"}'
+        f'{noun}s of the {"model" if known.is_update else "log"}'
         f'{f", against {others}" if others else ""}.'
         f'{" If another column holds the ids, remove this one." if is_doubtful else ""}'
     )

@@ -1,4 +1,4 @@
-"""Tells what kind of feature a column of an item table is."""
+"""Tells what kind of feature a column of a side table is."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ _MOST = 0.9
 MOST_NUMBERS = 0.8  # Prices come with the odd 'on request'.
 
 
-def detect_kind(name: str, cells: Sequence[Cell]) -> tuple[str, str]:
+def detect_kind(name: str, cells: Sequence[Cell], noun: str) -> tuple[str, str]:
     """The kind of a column, from each item's cell; and why, if it is ignored."""
     cells, word = [cell for cell in cells if len(cell)], plain_name(name)
     if not cells:
@@ -47,7 +47,9 @@ def detect_kind(name: str, cells: Sequence[Cell]) -> tuple[str, str]:
     is_group_id = word.endswith('id') and _CATEGORY_NAME.search(word[:-2])
     if is_group_id or _CODE_NAME.search(name.split(':')[0]):
         return (
-            ('ignored', 'each item has its own code') if is_unique else ('category', '')
+            ('ignored', f'each {noun} has its own code')
+            if is_unique
+            else ('category', '')
         )
     if np.isfinite(to_numbers(texts)).mean() >= MOST_NUMBERS:
         return 'number', ''
@@ -57,7 +59,7 @@ def detect_kind(name: str, cells: Sequence[Cell]) -> tuple[str, str]:
     if _share(texts, lambda text: ' > ' in text) > 0.5 and _has_several_paths(texts):
         return 'list', ''
     if is_unique and _share(texts, _CODE.fullmatch) > _MOST:
-        return 'ignored', 'each item has its own code'
+        return 'ignored', f'each {noun} has its own code'
     is_category = is_short and (profile.unique <= 0.5 or _CATEGORY_NAME.search(word))
     return 'category' if is_category else 'text', ''
 

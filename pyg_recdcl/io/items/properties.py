@@ -11,9 +11,9 @@ from pyg_recdcl._messages import WARNING
 from pyg_recdcl.io.columns.column import Column, typed_column
 from pyg_recdcl.io.columns.names import name_rank, plain_name
 from pyg_recdcl.io.columns.profile import Profile, profile_of
+from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.items.availability import truth_of
 from pyg_recdcl.io.items.history import DatedColumn, times_of
-from pyg_recdcl.io.table import ReadReport
 
 _PROPERTY_WORDS = (
     *('property', 'prop', 'attribute', 'attr', 'metakey', 'field', 'eigenschaft'),
@@ -38,7 +38,7 @@ def widened(
     item: Column,
     columns: Mapping[str, Column],
     wanted: Collection[str],
-    report: ReadReport,
+    request: Request,
 ) -> tuple[Column, dict[str, Column]] | None:
     """Gives each property of a long table a column, with each item's latest value.
 
@@ -46,14 +46,14 @@ def widened(
         item: The column of ids.
         columns: The other columns, by name.
         wanted: The columns that were asked for, or that a model has already.
-        report: Where to say what was done.
+        request: Its report is told what was done.
 
     Returns:
         The ids and the new columns, or :obj:`None` for any other table.
     """
     if not 2 <= len(columns) <= 3:
         return None
-    asked = set(map(plain_name, wanted))
+    report, asked = request.report, set(map(plain_name, wanted))
     profiles = {name: _profile(column) for name, column in columns.items()}
     time = _time_column(profiles) if len(columns) == 3 else None
     pair = [name for name in columns if name != time]
@@ -86,10 +86,10 @@ def widened(
         }
     )
     rows = rows[(rows['item'] >= 0) & (rows['key'] != '')]
-    report.drop('no item id or no property', len(item.codes) - len(rows))
+    report.drop(f'no {request.noun} id or no property', len(item.codes) - len(rows))
     ids = np.unique(rows['item'])
     report.rows += len(item.codes) - len(ids)  # The others are counted as items.
-    kept = rows[rows['key'].isin(_commonest(rows, asked, report))]
+    kept = rows[rows['key'].isin(_commonest(rows, asked, request))]
     listed = Column(ids, item.values)
     if time is not None:
         first = rows.groupby('item')['time'].min().to_numpy()
@@ -169,7 +169,7 @@ def _times(column: Column, name: str) -> np.ndarray:
     return np.nan_to_num(times_of(column, name), nan=-np.inf)
 
 
-def _commonest(rows: pd.DataFrame, asked: set[str], report: ReadReport) -> list[str]:
+def _commonest(rows: pd.DataFrame, asked: set[str], request: Request) -> list[str]:
     """The properties that most items have, and those that were asked for."""
     sizes = rows.groupby('key')['item'].nunique()
     names = sizes.sort_values(ascending=False, kind='stable').index
@@ -179,9 +179,9 @@ def _commonest(rows: pd.DataFrame, asked: set[str], report: ReadReport) -> list[
         if at < _MOST_PROPERTIES or plain_name(name) in asked
     ]
     if len(kept) < len(names):
-        report.notes.append(
+        request.report.notes.append(
             f'Of {len(names):,} properties, the {len(names) - len(kept):,} rarest were '
-            'not read. Choose others with --item-features.'
+            f'not read. Choose others with --{request.noun}-features.'
         )
     return kept
 

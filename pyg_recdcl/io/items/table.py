@@ -1,4 +1,4 @@
-"""The clean table that descriptions of items are read into."""
+"""The clean table that descriptions of items or users are read into."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -12,7 +12,7 @@ from pyg_recdcl.io.table import ReadReport
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ItemTable:
-    """What is known of each item, beside who took it.
+    """What is known of each item, or of each user, beside the interactions.
 
     Attributes:
         ids: The distinct ids, in the order of their texts.
@@ -33,6 +33,7 @@ class ItemTable:
         without_pairs: For columns of a log, makes the table without the rows of some
             users, items and pairs of their positions. An id with no other row keeps
             those.
+        noun: Whether the ids are of an ``'item'`` or of a ``'user'``.
     """
 
     ids: pd.Index
@@ -47,12 +48,13 @@ class ItemTable:
     listed_at: np.ndarray | None = None
     until: 'Callable[[float, Mapping[str, str]], ItemTable | None] | None' = None
     without_pairs: 'Callable[[pd.Index, pd.Index, np.ndarray], ItemTable] | None' = None
+    noun: str = 'item'
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __repr__(self) -> str:
-        return f'ItemTable(items={len(self)}, kinds={self.kinds})'
+        return f'ItemTable({self.noun}s={len(self)}, kinds={self.kinds})'
 
     def is_filled(self, name: str) -> np.ndarray:
         """Marks the ids that have a value in a column, which the table may lack."""
@@ -95,7 +97,7 @@ class ItemTable:
     def summary(self) -> dict[str, Any]:
         """The counts, the kinds and the report, as plain data."""
         return {
-            'items': len(self),
+            f'{self.noun}s': len(self),
             'kinds': dict(self.kinds),
             'empty_cells': self.empty_cells(),
             **asdict(self.report),

@@ -39,7 +39,7 @@ def read_sides(
     """Each part of a source. ``read`` is asked for it as for a table of items, since
     that is how every format gives all its columns."""
     options = replace(options, item_col=0, header=options.header is not False)
-    request = Request(['item'], options, ReadReport(), features=[])
+    request = Request(['item'], options, ReadReport())
     for part, columns, _ in read(source, request):
         details = request.report.details
         by_name = {role.removeprefix(FEATURE): c for role, c in columns.items()}

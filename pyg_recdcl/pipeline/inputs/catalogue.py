@@ -6,17 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import WARNING, logger
 from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data import Vocabulary
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.cells import is_changeable
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.merging import merged_features
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.items.id_column import KnownIds
-from pyg_recdcl.io.items.reader import check_overlap, headed, items_from_log, read_items
+from pyg_recdcl.io.items.reader import (
+    check_overlap,
+    describe,
+    headed,
+    table_from_log,
+)
 from pyg_recdcl.io.items.table import ItemTable
 
 
@@ -39,27 +45,20 @@ class Catalogue:
 def load_catalogue(
     items: Any,
     item_features: Any,
-    source: Any,
     dataset: Any,
     table: Interactions,
-    options: dict[str, Any],
+    encoding: str | None,
 ) -> Catalogue | None:
-    """Reads ``items``, or else the columns ``item_features`` of the log ``source``."""
-    if isinstance(item_features, list | tuple):
-        item_features = ','.join(map(str, item_features))
+    """Reads ``items``, or else the columns ``item_features`` of the log ``table``."""
     if items is None and item_features is None:
         return None
     is_metadata = items is None or (isinstance(items, str) and items == 'metadata')
-    details = None if table.time is None else table.report.details
     if dataset is not None and is_metadata:
         described = dataset.read_items(item_features)
-    elif items is None:
-        described = items_from_log(source, item_features, details, **options)
     elif isinstance(items, ItemTable):
         described = items
     else:
-        item_col = table.report.details.get('item column')
-        described = read_items(items, item_features, item_col, known_ids=table.items)
+        described = describe('item', items, item_features, table, encoding)
     notes = [*described.report.lines(), *check_overlap(described, table.items)]
     features = ItemFeatures.fit(described)
     if not features.matrix.shape[1] and features.dense is None:
@@ -69,6 +68,21 @@ def load_catalogue(
         )
     table.report.notes += headed('Item table', notes)
     return Catalogue(features, described.summary(), items is not None, described)
+
+
+def from_later_log(
+    noun: str, log: Interactions, kinds: Mapping[str, str]
+) -> ItemTable | None:
+    """The columns of new events that describe items or users. Events are learned even
+    where these are missing or cannot be used."""
+    cause = f'They have none of the columns {list(kinds)}.'
+    try:
+        if (table := table_from_log(noun, log, kinds, is_addition=True)) is not None:
+            return table
+    except InputError as error:
+        cause = str(error)
+    logger.info(f'The new events bring no {noun} features. {cause}')
+    return None
 
 
 def known_items(data: InteractionData, report: Mapping[str, Any]) -> KnownIds:

@@ -12,7 +12,7 @@ import pandas as pd
 import torch
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING, logger
+from pyg_recdcl._messages import WARNING
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.errors import InputError
@@ -23,14 +23,14 @@ from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.formats.lists import FORMATS
 from pyg_recdcl.io.interactions.guests import GUESTS, all_guests
 from pyg_recdcl.io.interactions.times import with_times_like
-from pyg_recdcl.io.items.reader import items_from_log, read_item_changes
+from pyg_recdcl.io.items.reader import read_side_table
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_rows, read_table
 from pyg_recdcl.io.schema import KEPT_OPTIONS, Schema
 from pyg_recdcl.io.sources import is_stream
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.inputs.catalogue import known_items
+from pyg_recdcl.pipeline.inputs.catalogue import from_later_log, known_items
 from pyg_recdcl.pipeline.inputs.misfits import is_file, refuse_misfit
 from pyg_recdcl.pipeline.inputs.sources import (
     given_options,
@@ -100,6 +100,7 @@ def _read(
             _request(schema, more | options, data.is_chronological), fitted
         )
         request.keeps_ids, request.keeps_order = keeps_ids, data.counts_steps
+        request.features = [] if keeps_ids else _features_in_log(data)
         try:
             return read_table(source, None, None, request), request
         except EmptySourceError:
@@ -152,7 +153,7 @@ def read_pairs(fitted: Fitted, source: Any, options: dict[str, Any]) -> pd.DataF
 
 
 def read_later_items(
-    fitted: Fitted, items: Any, source: Any, options: dict[str, Any]
+    fitted: Fitted, items: Any, log: Interactions | None, options: dict[str, Any]
 ) -> ItemTable | None:
     """From a table of ``items``, or from the log if the model's features came so."""
     features, columns = fitted.data.features, fitted.schema.id_options
@@ -162,17 +163,25 @@ def read_later_items(
     if items is not None:
         earlier = {} if features is None else features.column_kinds
         known = known_items(fitted.data, fitted.report['data'])
-        return read_item_changes(items, earlier, columns.get('item_col'), known)
-    kinds = None if features is None else features.kinds
-    if not kinds or fitted.data.has_catalogue:
+        return read_side_table(
+            'item',
+            items,
+            id_col=columns.get('item_col', known.id_column),
+            known=known,
+            earlier=earlier,
+            encoding=options.get('encoding') or fitted.schema.encoding,
+        )
+    if log is None or not features or not features.kinds or fitted.data.has_catalogue:
         return None
-    wanted = ','.join(f'{name}:{kind}' for name, kind in kinds.items())
-    details = fitted.report['data'].get('details')
-    try:
-        return items_from_log(source, wanted, details, **columns | options)
-    except InputError as error:
-        logger.info(f'The new events bring no item features. {error}')
-        return None
+    return from_later_log('item', log, features.kinds)
+
+
+def _features_in_log(data: InteractionData) -> list[str]:
+    items, users = data.features, data.user_features
+    return [
+        *(items.kinds if items and not data.has_catalogue else ()),
+        *(users.kinds if users and not users.is_own_table else ()),
+    ]
 
 
 def _no_events() -> Interactions:

@@ -15,6 +15,7 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.database.urls import describe, is_url
 from pyg_recdcl.io.files.parts import is_pattern
 from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.items.reader import features_in_log
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table, refuse_other_tables
 from pyg_recdcl.io.schema import Schema
@@ -74,7 +75,7 @@ def load_source(
     _check_split(split, has_parts, options)
     asks_for_time = bool(options.get('time') or 'time_col' in options)
     allows_time = options.get('time') is not False
-    dataset, usual_split = None, 'given'
+    dataset, usual_split, encoding = None, 'given', options.get('encoding')
     if names_a_dataset(source):
         refuse_other_tables(ReadOptions.create(options), 'A named dataset')
         with group.main_first():  # One download serves all.
@@ -87,6 +88,7 @@ def load_source(
     seeks_time = seeks_time and allows_time and split != 'random'
     request = make_request(ReadOptions.create(options), split == 'time', seeks_time)
     request.keeps_order = by_visits
+    request.features = features_in_log(items, item_features, users, user_features)
     table = read_table(source, valid, test, request)
     if table.time is None and split == 'last':
         table.report.notes.append(
@@ -100,9 +102,11 @@ def load_source(
         usual_split if table.part is not None else 'random',
         _storable(options),
         prefers_time=seeks_time or (asks_for_time and allows_time),
-        catalogue=load_catalogue(items, item_features, source, dataset, table, options),
-        user_features=load_user_features(users, user_features, source, table, options),
-        schema=_schema_of(table, options, request) if dataset is None else Schema(),
+        catalogue=load_catalogue(items, item_features, dataset, table, encoding),
+        user_features=load_user_features(users, user_features, table, encoding),
+        schema=_schema_of(table, options, request)
+        if dataset is None
+        else Schema(encoding=encoding),
     )
 
 

@@ -3,18 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-from pyg_recdcl._messages import logger
 from pyg_recdcl._options import spell
-from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.formats import DATE_ORDER
 from pyg_recdcl.io.items.id_column import KnownIds
-from pyg_recdcl.io.items.reader import headed
+from pyg_recdcl.io.items.reader import check_overlap, describe, headed, read_side_table
 from pyg_recdcl.io.items.table import ItemTable
-from pyg_recdcl.io.users import describe_users, read_users, users_from_log
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.inputs.catalogue import from_later_log
 from pyg_recdcl.pipeline.inputs.lookalikes import spelled_as_known
 
 _ID_COLUMN = 'user table id'  # A detail of the report, which updates look up.
@@ -23,18 +20,16 @@ _ID_COLUMN = 'user table id'  # A detail of the report, which updates look up.
 def load_user_features(
     users: Any,
     user_features: Any,
-    source: Any,
     table: Interactions,
-    options: dict[str, Any],
+    encoding: str | None,
 ) -> UserFeatures | None:
-    """Reads ``users``, or else the columns ``user_features`` of the log ``source``."""
-    if isinstance(user_features, list | tuple):
-        user_features = ','.join(map(str, user_features))
+    """Reads ``users``, or else the columns ``user_features`` of the log ``table``."""
     if users is None and user_features is None:
         return None
-    described = describe_users(users, user_features, source, table, options)
+    described = describe('user', users, user_features, table, encoding)
+    described.report.notes += check_overlap(described, table.users)
     if users is not None:
-        table.report.details[_ID_COLUMN] = described.report.details['item column']
+        table.report.details[_ID_COLUMN] = described.report.details['user column']
     notes = described.report.lines()
     used = ', '.join(f'{name} ({kind})' for name, kind in described.kinds.items())
     table.report.notes += headed('User table', [f'Uses {used}.', *notes])
@@ -44,7 +39,7 @@ def load_user_features(
 def read_later_users(
     fitted: Fitted,
     users: Any,
-    source: Any,
+    log: Interactions | None,
     options: dict[str, Any],
     lookalikes: str | None,
 ) -> ItemTable | None:
@@ -62,10 +57,16 @@ def read_later_users(
         details = report.get('details', {})
         id_column = details.get(_ID_COLUMN)
         expected = KnownIds(fitted.data.all_users.ids, True, id_column, features.kinds)
-        user_col = details.get('user column')
-        table = read_users(users, None, user_col, features.kinds, expected)
-    elif not (features.is_own_table or source is None or is_graph(source)):
-        table = _from_later_log(fitted, features, source, options)
+        table = read_side_table(
+            'user',
+            users,
+            id_col=id_column or details.get('user column'),
+            known=expected,
+            earlier=features.kinds,
+            encoding=options.get('encoding') or fitted.schema.encoding,
+        )
+    elif log is not None and not features.is_own_table:
+        table = from_later_log('user', log, features.kinds)
     if table is None:
         return None
     known = fitted.data.all_users
@@ -87,24 +88,3 @@ def with_user_rows(fitted: Fitted, table: ItemTable | None) -> Fitted:
     if merged.columns == features.columns:
         return fitted
     return replace(fitted, data=replace(fitted.data, user_features=merged))
-
-
-def _from_later_log(
-    fitted: Fitted, features: UserFeatures, source: Any, options: dict[str, Any]
-) -> ItemTable | None:
-    """The columns of ids may be named as in training, or plainly."""
-    id_columns = fitted.schema.id_options
-    cause = f'They have none of the columns {list(features.kinds)}.'
-    details = fitted.report['data'].get('details', {})
-    time = options.get('time_col', details.get('time column')), details.get(DATE_ORDER)
-    for columns in [id_columns, {}] if id_columns else [{}]:
-        try:
-            table = users_from_log(source, features.kinds, columns | options, *time)
-        except InputError as error:
-            cause = str(error)
-        else:
-            if table.columns:
-                return table
-            break
-    logger.info(f'The new events bring no user features. {cause}')
-    return None
