@@ -19,10 +19,9 @@ from pyg_recdcl.models.retrieval.examples import (
 )
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
 from pyg_recdcl.models.retrieval.term_set import TermSet
-from pyg_recdcl.models.signals.base import SignalConfig
+from pyg_recdcl.models.signals.base import SignalConfig, SignalSet
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 from pyg_recdcl.models.signals.segments import SegmentLift
-from pyg_recdcl.models.signals.signal_set import SignalSet
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut, SignalReport
@@ -139,7 +138,7 @@ class TwoStageModel(RankingModel):
     @torch.no_grad()
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
         self.take_learned_weights(previous)
-        for signal, earlier in self.signals.beside(previous.signals):
+        for signal, earlier in self.signals.paired_with(previous.signals):
             signal.warm_start(earlier, graph)
         self._is_warm = True
 
@@ -148,7 +147,7 @@ class TwoStageModel(RankingModel):
         self, previous: Self, graph: InteractionGraph, changes: Changes
     ) -> None:
         self.take_learned_weights(previous)
-        for signal, earlier in self.signals.beside(previous.signals):
+        for signal, earlier in self.signals.paired_with(previous.signals):
             signal.update_rows(earlier, graph, changes)
         self._is_warm = True
 

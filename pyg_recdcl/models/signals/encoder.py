@@ -62,12 +62,12 @@ class _Sequences:
         return SparseRows(ptr, items, weight, self.rows.num_cols).thinned()
 
 
-def _draw(odds: Tensor, count: int) -> Tensor:
+def _draw(weights: Tensor, count: int) -> Tensor:
     """Systematic sampling: even steps from a random start, which vary least."""
-    exact, start = as_float64(odds), float(torch.rand((), device='cpu'))
+    exact, start = as_float64(weights), float(torch.rand((), device='cpu'))
     marks = torch.arange(count, dtype=exact.dtype, device=exact.device) + start
     drawn = torch.searchsorted(exact.cumsum(0), marks * exact.sum() / count)
-    return drawn.clamp(max=len(odds) - 1).to(odds.device)
+    return drawn.clamp(max=len(weights) - 1).to(weights.device)
 
 
 class NextItemRecDCL(InductiveRecDCL):
@@ -88,9 +88,9 @@ class NextItemRecDCL(InductiveRecDCL):
         places = sequences.learnable()
         if len(places) < 2:
             return
-        odds = faded(graph.timeline, sequences.age[places], self._recency)
+        weights = faded(graph.timeline, sequences.age[places], self._recency)
         count = min(len(places), _PAIRS_IN_AN_EPOCH, _PAIRS_OF_A_USER * self.num_users)
-        yield sequences.pairs[:, places[_draw(odds, count)]]
+        yield sequences.pairs[:, places[_draw(weights, count)]]
 
     def _histories_of(self, graph: InteractionGraph, pairs: Tensor) -> SparseRows:
         return graph.derived(_Sequences).before(pairs)
@@ -98,8 +98,8 @@ class NextItemRecDCL(InductiveRecDCL):
 
 class Encoder(Signal):
     """The cosine of :class:`NextItemRecDCL`, from the long history and from the last
-    few visits. It always stays in the model, with whatever weight it earns, so no
-    narrow margin decides between two different models."""
+    few visits. It stays in the model even with a small weight, so that noise in a
+    validation score cannot remove it."""
 
     name = 'encoder'
 

@@ -1,23 +1,23 @@
-"""iALS, in which recent pairs weigh more."""
+"""iALS, in which recent pairs weigh more, and the two signals that build on it."""
 
 from functools import cached_property
 from typing import Self
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History, faded, faded_graph, faded_weights
 from pyg_recdcl.models.signals.terms import Terms, VectorTerm, short_history, summed
-from pyg_recdcl.models.solved.ials import IALS
+from pyg_recdcl.models.solved.ials import IALS, IALSScorer
+from pyg_recdcl.models.solved.projection import LowRankProjection
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.least_squares import confidence_shares, principal_axes, solve_rows
 from pyg_recdcl.ops.sparse import SparseRows
 
 _COLD_ITERATIONS, _WARM_ITERATIONS = 5, 2
-_STEPS_FOR_USERS, _STEPS_FROM_ZERO = 4, 20
+_LINK_WEIGHT = 4.0
 
 
 class Factors(Signal):
@@ -39,11 +39,11 @@ class Factors(Signal):
         self.ials.reset_parameters()
 
     def solve(self, graph: InteractionGraph) -> None:
-        self.ials.solve(self.weighted(graph), _COLD_ITERATIONS)
+        self.ials.solve(self.faded(graph), _COLD_ITERATIONS)
         self._solve_users(graph)
 
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
-        weighted = self.weighted(graph)
+        weighted = self.faded(graph)
         self.ials.encoder.warm_start(previous.ials.encoder, weighted)
         self.ials.solve(weighted, _WARM_ITERATIONS)
         self._solve_users(graph)
@@ -51,27 +51,24 @@ class Factors(Signal):
     def update_rows(
         self, previous: Self, graph: InteractionGraph, changes: Changes
     ) -> None:
-        self.ials.update_rows(previous.ials, self.weighted(graph), changes)
+        self.ials.update_rows(previous.ials, self.faded(graph), changes)
         self._clear_empty_rows(graph)
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
-        product = _FoldIn(self, graph).term()
+        factors = _FadedFactors(self, graph)
+        product = VectorTerm(self.ials.vectors(graph)[1], factors.embed, factors.split)
         directions = F.normalize(product.item_emb)
         terms: Terms = {'ials': product.unit(directions), 'ials_product': product}
         if self.config.is_dated:
             terms['ials_recent'] = summed(directions, short_history, directions)
         return terms
 
-    def weighted(self, graph: InteractionGraph) -> InteractionGraph:
-        return faded_graph(graph, self.config.half_life)
-
     def _solve_users(self, graph: InteractionGraph) -> None:
-        """Solves the users to the end, so that a user and a stranger with the same
-        events get the same vector."""
+        """Solves the users to convergence, so that a known and a new user with the
+        same events get the same vector."""
         self._clear_empty_rows(graph)
-        fold_in = _FoldIn(self, graph)
-        users = fold_in.users
-        users.copy_(fold_in.solve(fold_in.graph.user_items, start=users))
+        scorer = self.ials.scorer(self.faded(graph))
+        scorer.user_emb.copy_(scorer.fold_in(scorer.graph.user_items, scorer.user_emb))
 
     def _clear_empty_rows(self, graph: InteractionGraph) -> None:
         """The solver leaves a trace of noise where the solution is 0, and a cosine
@@ -81,66 +78,113 @@ class Factors(Signal):
             table *= (degree > 0).unsqueeze(1)
 
 
-class _FoldIn:
-    """A user's vector solves a linear system in the user's items."""
+class _FadedFactors:
+    """The two functions of the factors' term. They weigh a history by recency, as the
+    graph was weighed when the factors were solved."""
 
     def __init__(self, signal: Factors, graph: InteractionGraph) -> None:
-        self.ials, self.half_life = signal.ials, signal.config.half_life
-        self.users, self.items = self.ials.vectors(graph)
+        self._ials, self._half_life = signal.ials, signal.config.half_life
         self._graph = graph
-
-    @cached_property
-    def graph(self) -> InteractionGraph:
-        """The graph under the weights that the factors were solved for."""
-        return faded_graph(self._graph, self.half_life)
-
-    @cached_property
-    def _mean_weight(self) -> Tensor:
-        return faded_weights(self._graph, self.half_life).mean().clamp(min=1e-30)
-
-    @cached_property
-    def _system(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The items on their principal axes, the spectrum, and those axes. Only
-        strangers and explanations need them."""
-        spectrum, axes = principal_axes(self.items)
-        return linear(self.items, axes), spectrum, axes
-
-    def term(self) -> VectorTerm:
-        return VectorTerm(self.items, self.embed, self.split)
 
     def embed(self, history: History) -> Tensor:
         if history.users is None:
-            return self.solve(self._rows(history))
-        return self.users[history.users]
+            return self._scorer.fold_in(self._faded_rows(history))
+        return self._ials.vectors(self._graph)[0][history.users]
 
     def split(self, history: History, target: Tensor) -> Tensor:
-        """The system is symmetric, so solving it for the target gives each part."""
-        rows, confidence = self._rows(history), self.ials.confidence
-        seen_by_user = self.solve(rows, targets=target.unsqueeze(0))[0]
-        shares = confidence * confidence_shares(rows.value, confidence)
-        return shares * (self.items[rows.col] @ seen_by_user)
+        return self._scorer.split(self._faded_rows(history), target)
 
-    def _rows(self, history: History) -> SparseRows:
+    def _faded_rows(self, history: History) -> SparseRows:
         rows = history.rows
-        recency = faded(history.timeline, rows.age, self.half_life)
+        recency = faded(history.timeline, rows.age, self._half_life)
         return rows.with_values(rows.value * recency / self._mean_weight)
 
-    def solve(
-        self,
-        rows: SparseRows,
-        start: Tensor | None = None,
-        targets: Tensor | None = None,
-    ) -> Tensor:
-        """Each row's vector. ``targets`` take the place of the right-hand sides."""
-        items, spectrum, axes = self._system
-        steps = _STEPS_FROM_ZERO if start is None else _STEPS_FOR_USERS
-        if start is None:
-            start = items.new_zeros(rows.num_rows, items.size(1))
-        if targets is not None:
-            targets = linear(targets, axes)
-        ridge = self.ials._user_ridge(self.graph, rows.row_sums())
-        system = rows, items, spectrum, ridge, self.ials.confidence
-        return linear(solve_rows(*system, linear(start, axes), steps, targets), axes.T)
+    @cached_property
+    def _scorer(self) -> IALSScorer:
+        """It is built on first use, since only new users and explanations need it."""
+        return self._ials.scorer(faded_graph(self._graph, self._half_life))
+
+    @cached_property
+    def _mean_weight(self) -> Tensor:
+        return faded_weights(self._graph, self._half_life).mean().clamp(min=1e-30)
 
 
-SIGNALS = [Factors]
+class Projection(Signal):
+    """The cosine and the product of :class:`LowRankProjection`, whose vectors hold
+    iALS's scores and the few strong ties between items that factors miss."""
+
+    name, builds_on = 'projection', 'ials'
+
+    def __init__(self, config: SignalConfig, base: Factors) -> None:
+        super().__init__(config, base)
+        self.priors = {'projection': 1.0, 'projection_product': 1.0}
+        weight = _LINK_WEIGHT if config.link_weight is None else config.link_weight
+        self.projection = LowRankProjection(
+            config.num_items, config.embedding_dim, weight
+        )
+
+    def reset_parameters(self) -> None:
+        self.projection.reset_parameters()
+
+    def solve(self, graph: InteractionGraph) -> None:
+        self.projection.fit(self.base.ials.scorer(graph))
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        for new, old in zip(self.buffers(), previous.buffers()):
+            new[: len(old)] = old
+        before, after = (s.base.ials.vectors(graph)[1] for s in (previous, self))
+        self.projection.follow(before, after, changes.items)
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        factors, projection = earlier['ials_product'], self.projection
+        assert isinstance(factors, VectorTerm)
+
+        def embed(history: History) -> Tensor:
+            return projection.embed(history.derived(factors.embed), history.rows)
+
+        def split(history: History, target: Tensor) -> Tensor:
+            parts, base_target = projection.split(history.rows, target)
+            return parts + factors.split(history, base_target)
+
+        product = VectorTerm(projection.item_emb, embed, split)
+        cosine = product.unit(F.normalize(projection.item_emb))
+        return {'projection': cosine, 'projection_product': product}
+
+
+class Propagation(Signal):
+    """The cosine of the projection's vectors, or else iALS's, after two layers of
+    LightGCN. It helps the users and items that have few pairs."""
+
+    name, builds_on, follows = 'propagation', 'ials', 'projection'
+
+    def __init__(self, config: SignalConfig, base: Factors) -> None:
+        super().__init__(config, base)
+        self.priors = {'propagation': 1.0}
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        factors = earlier.get('projection_product', earlier['ials_product'])
+        assert isinstance(factors, VectorTerm)
+        everyone = torch.arange(graph.num_users, device=graph.device)
+        users = factors.embed(History(graph.dated_rows, graph, None, everyone))
+        items = factors.item_emb
+        to_users = graph.normalize(graph.user_items)
+        to_items = to_users.transpose()
+        # One layer of these messages gives a user the sum of both layers.
+        messages = items + to_items.matmul(users)
+        item_emb = F.normalize(messages + to_items.matmul(to_users.matmul(items)))
+
+        def embed(history: History) -> Tensor:
+            layers = history.normalized.matmul(messages)
+            return layers.add_(history.derived(factors.embed))
+
+        def split(history: History, target: Tensor) -> Tensor:
+            rows = history.normalized
+            layers = rows.value * (messages[rows.col] @ target)
+            return layers + factors.split(history, target)
+
+        return {'propagation': VectorTerm(item_emb, embed, split).unit(item_emb)}
+
+
+SIGNALS = [Factors, Projection, Propagation]

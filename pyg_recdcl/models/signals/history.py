@@ -71,7 +71,7 @@ class History:
 
     @cached_property
     def long(self) -> SparseRows:
-        """Each item's share of the user's lasting taste."""
+        """Each item's share of the user's whole history, by recency."""
         weight = faded(self.timeline, self._age_for_user, self.half_life)
         return self._shares(weight, _LONG_ITEMS)
 
@@ -169,7 +169,7 @@ def places_in_rows(rows: SparseRows) -> Tensor:
 
 def heaviest(rows: SparseRows, most: int) -> SparseRows:
     """Sets all but each row's ``most`` largest values to 0."""
-    # An accelerator sorts in vain rather than wait to learn the longest row.
+    # On an accelerator, a needless sort costs less than waiting for the longest row.
     if not rows.num_entries or (rows.col.is_cpu and int(rows.counts.max()) <= most):
         return rows
     order, is_light = order_within_rows(rows, -rows.value), places_in_rows(rows) >= most

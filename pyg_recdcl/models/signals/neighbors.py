@@ -1,20 +1,122 @@
-"""Items that the same users have."""
+"""Items that the same users have, and items that follow one another."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Self
 
 import numpy as np
+import torch
 from scipy.sparse import csr_array
+from torch import Tensor
 
-from pyg_recdcl.models.signals.base import SignalConfig
-from pyg_recdcl.models.signals.history import faded_graph, heaviest
-from pyg_recdcl.models.signals.item_weights import ItemWeights
+from pyg_recdcl.models.signals.base import Signal, SignalConfig
+from pyg_recdcl.models.signals.history import (
+    History,
+    faded,
+    heaviest,
+    order_within_rows,
+    places_in_rows,
+)
+from pyg_recdcl.models.signals.terms import (
+    Shares,
+    Terms,
+    long_history,
+    short_history,
+    weighted,
+)
+from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.ops.devices import block_size
+from pyg_recdcl.ops.sparse import SparseRows
 
+# An update solves all weights again if a larger share of its items has none.
+_MOST_WITHOUT_WEIGHTS = 0.05
+_PATHS_AT_ONCE = 1 << 17  # So many products fit in the cache.
 _ITEMS_OF_A_USER = 120  # The time grows with the square of this.
 _ROWS_AT_ONCE = 2048
+_WINDOW = 10
+_EVENTS_OF_A_USER = 250
+_BACKWARD, _WITHIN_VISIT = 0.3, 0.6  # The weights of steps; one forward weighs 1.
 
 
-class Neighbors(ItemWeights):
+class _ItemWeights(Signal):
+    """Keeps each item's largest weights. Its terms are their sums over the long
+    history and, with times, over the last few visits."""
+
+    has_neighbor_terms = True
+    targets: Tensor
+    weight: Tensor
+
+    def __init__(self, config: SignalConfig, long: float, short: float) -> None:
+        super().__init__(config)
+        self.priors = {self.name: long}
+        if config.is_dated:
+            self.priors[f'{self.name}_recent'] = short
+        shape = config.num_items, min(config.neighbors, config.num_items)
+        self.register_buffer('targets', torch.zeros(shape, dtype=torch.int32))
+        self.register_buffer('weight', torch.zeros(shape))
+
+    @abstractmethod
+    def blocks(self, graph: InteractionGraph) -> Iterator[csr_array]:
+        """All weights from items to items, some rows at a time."""
+
+    def solve(self, graph: InteractionGraph) -> None:
+        targets = np.zeros(self.targets.shape, dtype=np.int32)
+        weight, item = np.zeros(self.weight.shape, dtype=np.float32), 0
+        most = weight.shape[1]
+        for block in self.blocks(graph):
+            for low, high in zip(block.indptr.tolist(), block.indptr[1:].tolist()):
+                others, values = block.indices[low:high], block.data[low:high]
+                if high - low > most:
+                    best = values.argpartition(-most)[-most:]
+                    others, values = others[best], values[best]
+                targets[item, : len(others)] = others
+                weight[item, : len(values)] = values
+                item += 1
+        # An item is no neighbour of itself.
+        weight[targets == np.arange(len(targets))[:, None]] = 0
+        self.targets.copy_(torch.from_numpy(targets))
+        self.weight.copy_(torch.from_numpy(weight))
+
+    def update_rows(
+        self, previous: Self, graph: InteractionGraph, changes: Changes
+    ) -> None:
+        """A few events move the weights little, so these are kept until the next full
+        solve, unless the events are often of items that have none."""
+        count, width = previous.weight.shape
+        self.targets[:count, :width] = previous.targets
+        self.weight[:count, :width] = previous.weight
+        has_none = ~self.weight[changes.items].any(1)
+        if has_none.sum() > _MOST_WITHOUT_WEIGHTS * len(has_none):
+            self.solve(graph)
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        count, most = self.weight.shape
+        ptr = torch.arange(count + 1, device=self.weight.device) * most
+        weights = SparseRows(ptr, self.targets.flatten(), self.weight.flatten(), count)
+        shares = long_history, short_history
+        return {
+            name: replace(weighted(weights, s), score=partial(self._sums, s))
+            for name, s in zip(self.priors, shares)
+        }
+
+    def _sums(self, shares: Shares, history: History) -> Tensor:
+        """As :func:`weighted` scores, but quicker, since all rows are equally long."""
+        rows, (size, width) = shares(history).thinned(), self.weight.shape
+        sums = self.weight.new_zeros(rows.num_rows * size)
+        step = block_size(max(1, _PATHS_AT_ONCE // width), sums.device, 4 * width)
+        for user, item, share in zip(
+            *(column.split(step) for column in (rows.row, rows.col, rows.value))
+        ):
+            places = self.targets.index_select(0, item) + size * user.unsqueeze(1)
+            values = self.weight.index_select(0, item).mul_(share.unsqueeze(1))
+            sums.index_add_(0, places.flatten(), values.flatten())
+        return sums.view(-1, size)
+
+
+class Neighbors(_ItemWeights):
     """Nearly the cosine of two items' columns, in which recent pairs weigh more and
     users with many items less."""
 
@@ -24,7 +126,7 @@ class Neighbors(ItemWeights):
         super().__init__(config, long=0.3, short=0.1)
 
     def blocks(self, graph: InteractionGraph) -> Iterator[csr_array]:
-        rows = faded_graph(graph, self.config.half_life).user_items
+        rows = self.faded(graph).user_items
         rows = rows.with_values(rows.value * rows.counts.float().rsqrt()[rows.row])
         by_user = heaviest(rows, _ITEMS_OF_A_USER).without_zeros().to_scipy()
         squares = np.bincount(by_user.indices, by_user.data**2, graph.num_items) + 0.3
@@ -36,4 +138,39 @@ class Neighbors(ItemWeights):
             yield by_item[start : start + _ROWS_AT_ONCE] @ targets
 
 
-SIGNALS = [Neighbors]
+class Transitions(_ItemWeights):
+    """The logarithm of how often one item came within ten events of another. Near and
+    recent steps count more, and steps forward more than steps back."""
+
+    name = 'transitions'
+
+    def __init__(self, config: SignalConfig) -> None:
+        super().__init__(config, long=0.1, short=0.3)
+
+    def blocks(self, graph: InteractionGraph) -> Iterator[csr_array]:
+        events = graph.dated_rows.events
+        order = order_within_rows(events, events.value)
+        order = order[places_in_rows(events) < _EVENTS_OF_A_USER]
+        recencies = faded(graph.timeline, events.value, self.config.half_life)
+        user, item, age, recency = (
+            column[order].cpu().numpy()
+            for column in (events.row, events.col.int(), events.value, recencies)
+        )
+        steps = []  # Each user's events now come latest first.
+        for lag in range(1, _WINDOW + 1):
+            later = np.flatnonzero(user[lag:] == user[:-lag])
+            earlier, weight = later + lag, recency[later] * np.float32(lag**-0.5)
+            is_one_visit = age[later] == age[earlier]
+            forward, backward = (
+                weight * np.where(is_one_visit, _WITHIN_VISIT, share).astype('f4')
+                for share in (1, _BACKWARD)
+            )
+            steps.append((forward, item[earlier], item[later]))
+            steps.append((backward, item[later], item[earlier]))
+        weight, source, target = map(np.concatenate, zip(*steps))
+        counts = csr_array((weight, (source, target)), shape=(graph.num_items,) * 2)
+        counts.data = np.log1p(counts.data)
+        yield counts
+
+
+SIGNALS = [Neighbors, Transitions]

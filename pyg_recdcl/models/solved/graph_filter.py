@@ -19,6 +19,7 @@ from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.devices import block_size
+from pyg_recdcl.ops.few_rows import are_few, path_sums
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
 from pyg_recdcl.ops.spectrum import leading_eigenvectors
 
@@ -140,6 +141,21 @@ class FilterScorer(Scorer):
     def score_histories(self, histories: SparseRows) -> Tensor:
         scaled = histories.value * self.input_scale[histories.col]
         return self._filter(histories.with_values(scaled)).mul_(self.output_scale)
+
+    def score_few(self, histories: SparseRows) -> Tensor | None:
+        """Like :meth:`score_histories`, but reads only the edges that the hop reaches.
+        Returns :obj:`None` where the histories or those edges are too many."""
+        if not are_few(histories):
+            return None
+        rows = histories.with_values(histories.value * self.input_scale[histories.col])
+        hop = path_sums(rows, self.by_item, self.by_user)
+        if hop is None or self.gains is None:
+            return None
+        mixed = (rows.matmul(self.eigenvectors) * self.gains).numpy()
+        rank = mixed.nonzero()[1].max(initial=-1) + 1
+        vectors = self.eigenvectors.numpy()[:, :rank]
+        scores = self.hop * hop + np.array([vectors @ own[:rank] for own in mixed])
+        return torch.from_numpy(scores * self.output_scale.numpy())
 
     def explain(self, user: int, item: int) -> Explanation:
         history = self.histories.select(self.histories.col.new_tensor([user]))

@@ -13,10 +13,11 @@ from pyg_recdcl.ops.least_squares import confidence_shares, principal_axes, solv
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.tuning.budget import solver_budget
 
+# The steps of conjugate gradients in each kind of solve.
 _STEPS_IN_AN_ITERATION, _STEPS_WHEN_RELAXED = 3, 2
-_LEAST_MOVES = 4  # Fewer give no usable model, so these are made past any deadline.
-_RELAXATION = 1.4  # A row moves so many times the way to its solution.
-_STEPS_IN_AN_UPDATE, _STEPS_FROM_ZERO = 8, 20
+_STEPS_IN_AN_UPDATE, _STEPS_FROM_ZERO, _STEPS_FROM_NEARBY = 8, 20, 4
+_LEAST_SOLVES = 4  # Fewer give no usable model, so these run even past the time limit.
+_RELAXATION = 1.4  # A row's step towards its solution is multiplied by this.
 
 
 class IALS(VectorModel):
@@ -70,24 +71,24 @@ class IALS(VectorModel):
 
     def solve(self, graph: InteractionGraph, iterations: int) -> None:
         r"""Over-relaxed iterations, of which five do what eight plain ones do. The
-        first and the last move are plain, so each user fits the final items."""
+        first and the last solve are plain, so each user fits the final items."""
         relaxations = [1.0, *[_RELAXATION] * (2 * iterations - 2), 1.0]
         self._alternate(graph, relaxations, _STEPS_WHEN_RELAXED)
 
     def _alternate(
         self, graph: InteractionGraph, relaxations: list[float], steps: int
     ) -> None:
-        """Solves the items and the users in turn. Each move turns both tables onto
-        the fixed one's principal axes, and they are turned back only at the end."""
+        """Solves the items and the users in turn. Each solve rotates both tables onto
+        the fixed one's principal axes, and they are rotated back only at the end."""
         budget, sides = solver_budget(), self._sides(graph)
         fixed, free = self.vectors(graph)
-        turned = torch.eye(free.size(1), dtype=free.dtype, device=free.device)
-        for move, relaxation in enumerate(relaxations):
-            if move >= _LEAST_MOVES and move % 2 == 0 and budget.is_spent():
+        rotation = torch.eye(free.size(1), dtype=free.dtype, device=free.device)
+        for count, relaxation in enumerate(relaxations):
+            if count >= _LEAST_SOLVES and count % 2 == 0 and budget.is_spent():
                 break
             spectrum, axes = principal_axes(fixed)
-            fixed, turned = linear(fixed, axes), axes @ turned
-            observed, ridge = sides[move % 2]
+            fixed, rotation = linear(fixed, axes), axes @ rotation
+            observed, ridge = sides[count % 2]
             own = budget.group.shard(len(free))
             start = linear(free[own], axes)
             solved = solve_rows(
@@ -102,7 +103,7 @@ class IALS(VectorModel):
             solved = budget.group.stack_rows(start.lerp_(solved, relaxation), len(free))
             fixed, free = solved, fixed
         for table, solved in zip(self.vectors(graph), (fixed, free)):
-            table.copy_(linear(solved, turned.T))
+            table.copy_(linear(solved, rotation.T))
 
     def _sides(self, graph: InteractionGraph) -> list[tuple[SparseRows, Tensor]]:
         r"""For the items and then the users, their interactions and :math:`\lambda`."""
@@ -146,54 +147,58 @@ class IALS(VectorModel):
             )
             free[rows] = solved @ axes
 
-    def scorer(self, graph: InteractionGraph) -> VectorScorer:
-        return _IALSScorer(graph, self)
+    def scorer(self, graph: InteractionGraph) -> 'IALSScorer':
+        return IALSScorer(graph, self)
 
 
 def _relative(degree: Tensor, all_degrees: Tensor) -> Tensor:
     return degree.clamp(min=1).unsqueeze(1) / all_degrees.clamp(min=1).mean()
 
 
-class _IALSScorer(VectorScorer):
+class IALSScorer(VectorScorer):
     """A user's vector is the solution of a linear system in the user's items."""
 
     def __init__(self, graph: InteractionGraph, model: IALS) -> None:
         super().__init__(graph, *model.vectors(graph))
         self._user_ridge, self.confidence = model._user_ridge, model.confidence
 
-    @cached_property
-    def _system(self) -> tuple[Tensor, Tensor, Tensor]:
-        spectrum, axes = principal_axes(self.item_emb)
-        return linear(self.item_emb, axes), spectrum, axes
-
-    def embed_histories(
-        self, histories: SparseRows, targets: Tensor | None = None
-    ) -> Tensor:
-        items, spectrum, axes = self._system
-        start = items.new_zeros(histories.num_rows, items.size(1))
-        ridge = self._user_ridge(self.graph, histories.row_sums())
-        targets = None if targets is None else targets @ axes.T
-        solved = solve_rows(
-            histories,
-            items,
-            spectrum,
-            ridge,
-            self.confidence,
-            start,
-            _STEPS_FROM_ZERO,
-            targets,
-        )
-        return solved @ axes
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return self.fold_in(histories)
 
     def explain_product(self, user: int, target: Tensor) -> Explanation:
-        """The user's own term is how far the stored vector lies from the one that the
+        """The user's own part is how far the stored vector lies from the one that the
         history solves for: what training left unconverged, or updates left behind."""
         history = self.graph.history(user)
-        seen_by_user = self.embed_histories(history, target.unsqueeze(0))[0]
-        parts = (
-            self.confidence
-            * confidence_shares(history.value, self.confidence)
-            * (self.item_emb[history.col] @ seen_by_user)
-        )
-        unsolved = self.user_emb[user] - self.embed_histories(history)[0]
-        return Explanation(parts, float(unsolved @ target))
+        unsolved = self.user_emb[user] - self.fold_in(history)[0]
+        return Explanation(self.split(history, target), float(unsolved @ target))
+
+    def split(self, history: SparseRows, target: Tensor) -> Tensor:
+        """Each item's part of the product of one history's vector with ``target``.
+        The system is symmetric, so one solve for ``target`` gives all parts."""
+        solved = self.fold_in(history, targets=target.unsqueeze(0))[0]
+        shares = self.confidence * confidence_shares(history.value, self.confidence)
+        return shares * (self.item_emb[history.col] @ solved)
+
+    def fold_in(
+        self,
+        histories: SparseRows,
+        start: Tensor | None = None,
+        targets: Tensor | None = None,
+    ) -> Tensor:
+        """Solves for each history's vector, from zero or from a nearby ``start``.
+        ``targets`` take the place of the right-hand sides."""
+        items, spectrum, axes = self._system
+        steps = _STEPS_FROM_ZERO if start is None else _STEPS_FROM_NEARBY
+        if start is None:
+            start = items.new_zeros(histories.num_rows, items.size(1))
+        if targets is not None:
+            targets = linear(targets, axes)
+        ridge = self._user_ridge(self.graph, histories.row_sums())
+        system = histories, items, spectrum, ridge, self.confidence
+        return linear(solve_rows(*system, linear(start, axes), steps, targets), axes.T)
+
+    @cached_property
+    def _system(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The items on their principal axes, the spectrum, and those axes."""
+        spectrum, axes = principal_axes(self.item_emb)
+        return linear(self.item_emb, axes), spectrum, axes

@@ -53,6 +53,18 @@ class LowRankProjection(torch.nn.Module):
     def forward(self, base: VectorScorer) -> VectorScorer:
         return _ProjectedScorer(base, self)
 
+    def embed(self, user_emb: Tensor, histories: SparseRows) -> Tensor:
+        """The new vectors of users, from their old ones and their items."""
+        of_vectors = linear(user_emb, self.from_vectors.T)
+        return of_vectors.add_(histories.matmul(self.from_items))
+
+    def split(self, history: SparseRows, target: Tensor) -> tuple[Tensor, Tensor]:
+        """Splits the product of one user's new vector with ``target``. Returns each
+        item's direct part, and the target whose product with the old vector is the
+        rest."""
+        parts = history.value * (self.from_items[history.col] @ target)
+        return parts, self.from_vectors @ target
+
     @torch.no_grad()
     def fit(self, base: VectorScorer, iterations: int = _ITERATIONS) -> None:
         """Finds the singular vectors by subspace iteration. The new item vectors are
@@ -132,18 +144,12 @@ def _rotation(x: Tensor, wanted: Tensor) -> Tensor:
 class _ProjectedScorer(VectorScorer):
     def __init__(self, base: VectorScorer, projection: LowRankProjection) -> None:
         self.base, self.projection = base, projection
-        users = self._users(base.user_emb, base.graph.user_items)
+        users = self.projection.embed(base.user_emb, base.graph.user_items)
         super().__init__(base.graph, users, projection.item_emb)
 
     def embed_histories(self, histories: SparseRows) -> Tensor:
-        return self._users(self.base.embed_histories(histories), histories)
+        return self.projection.embed(self.base.embed_histories(histories), histories)
 
     def explain_product(self, user: int, target: Tensor) -> Explanation:
-        history = self.graph.history(user)
-        product = history.value * (self.projection.from_items[history.col] @ target)
-        of_base = self.base.explain_product(user, self.projection.from_vectors @ target)
-        return of_base + Explanation(product)
-
-    def _users(self, vectors: Tensor, histories: SparseRows) -> Tensor:
-        product = histories.matmul(self.projection.from_items)
-        return product.add_(linear(vectors, self.projection.from_vectors.T))
+        parts, base_target = self.projection.split(self.graph.history(user), target)
+        return self.base.explain_product(user, base_target) + Explanation(parts)

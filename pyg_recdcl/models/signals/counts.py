@@ -1,4 +1,4 @@
-"""What a user has had before, and may take again."""
+"""Counts of events: an item's buyers, now and ever, and a user's own purchases."""
 
 from functools import partial
 
@@ -9,10 +9,16 @@ from torch_geometric.utils import scatter
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.models.signals.terms import ItemTerm, OwnItemTerm, Terms
-from pyg_recdcl.models.topics import COMING_BACK
+from pyg_recdcl.models.solved.recent_pop import recent_counts
+from pyg_recdcl.models.topics import ALL_TIME, COMING_BACK, ITEM_AGE, trend_reason
 from pyg_recdcl.nn.graph import InteractionGraph
 
-_PRIORS = {
+_UNSEEN_COUNT = 0.1  # What an item without recent buyers is assumed to have.
+# Multiples of trend_half_life, each with its weight before any is learned.
+_TREND_SCALES = {1 / 16: 0.03, 1 / 4: 0.12, 1: 0.3, 4: 0.3, 16: 0.1}
+# The bounds on an item's age, in half-lives. Greater ages only tell the log's length.
+_YOUNGEST, _OLDEST = 0.04, 24
+_OWN_ITEM_PRIORS = {
     'own_item': 1.0,
     'own_count': 0.0,
     'own_lately': 0.0,
@@ -31,6 +37,54 @@ _PRIORS = {
 }
 
 
+class Popularity(Signal):
+    """The logarithm of an item's degree. Beside the trend, its weight comes out
+    negative: recent popularity takes the place of all-time popularity."""
+
+    name = 'popularity'
+
+    def __init__(self, config: SignalConfig) -> None:
+        super().__init__(config)
+        self.priors = {'popularity': -0.2 if config.is_dated else 0.2}
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        log_degree = graph.item_degree.log1p()
+        return {'popularity': ItemTerm(log_degree, ALL_TIME)}
+
+
+class Trend(Signal):
+    """The logarithm of an item's recent buyers at five time scales, and of the time
+    since its first and its last event. Their weights take the place of a search for
+    the one right half-life."""
+
+    name = 'trend'
+
+    def __init__(self, config: SignalConfig) -> None:
+        super().__init__(config)
+        self.priors = {f'trend_{n}': w for n, w in enumerate(_TREND_SCALES.values(), 1)}
+        self.priors |= {'item_age': -0.15, 'item_idle': 0.0}
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        half_life, timeline = self.config.trend_half_life, graph.timeline
+        counts = (
+            recent_counts(graph, half_life and half_life * s) for s in _TREND_SCALES
+        )
+        columns = [(count / _UNSEEN_COUNT).log1p() for count in counts]
+
+        def log_age(ages: Tensor, reduce: str, without_events: float) -> Tensor:
+            age = scatter(ages, graph.edge_index[1], 0, graph.num_items, reduce)
+            age = (age / timeline.share(half_life)).clamp(max=_OLDEST)
+            return (age.where(graph.item_counts > 0, without_events) + _YOUNGEST).log()
+
+        columns.append(log_age(timeline.first_age, 'max', 0))
+        columns.append(log_age(timeline.age, 'min', _OLDEST))
+        sales = trend_reason(graph, half_life)
+        return {
+            name: ItemTerm(column, ITEM_AGE if name == 'item_age' else sales)
+            for name, column in zip(self.priors, columns)
+        }
+
+
 class Repeats(Signal):
     """A user's counts of an item at several scales of time and of visits, whether the
     item is due again, and how often its buyers come back."""
@@ -40,7 +94,7 @@ class Repeats(Signal):
 
     def __init__(self, config: SignalConfig) -> None:
         super().__init__(config)
-        self.priors = _PRIORS | {'repeat_rate': 0.0, 'events_per_buyer': 0.0}
+        self.priors = _OWN_ITEM_PRIORS | {'repeat_rate': 0.0, 'events_per_buyer': 0.0}
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         count, buyers = graph.timeline.count, graph.item_counts
@@ -49,7 +103,7 @@ class Repeats(Signal):
         repeat_rate = (total((count > 1).float()) + 0.5) / (buyers + 5)
         events_per_buyer = ((total(count) + 3) / (buyers + 3)).log()
         features = partial(self._features, buyers.float().log1p(), repeat_rate)
-        terms: Terms = {name: OwnItemTerm(features, name) for name in _PRIORS}
+        terms: Terms = {name: OwnItemTerm(features, name) for name in _OWN_ITEM_PRIORS}
         terms['repeat_rate'] = ItemTerm(repeat_rate, COMING_BACK)
         terms['events_per_buyer'] = ItemTerm(events_per_buyer, COMING_BACK)
         return terms
@@ -86,4 +140,4 @@ class Repeats(Signal):
         }
 
 
-SIGNALS = [Repeats]
+SIGNALS = [Popularity, Trend, Repeats]
