@@ -25,8 +25,9 @@ from pyg_recdcl.models.signals.terms import (
 )
 from pyg_recdcl.models.solved.graph_filter import GraphFilter
 from pyg_recdcl.models.solved.ials import IALS
+from pyg_recdcl.models.solved.item_item import neighbor_rows
 from pyg_recdcl.models.solved.projection import LowRankProjection
-from pyg_recdcl.models.solved.recent_pop import recent_counts
+from pyg_recdcl.models.solved.simple_lists import recent_counts
 from pyg_recdcl.models.topics import trend_reason
 from pyg_recdcl.nn.encoders.inductive import InductiveEncoder
 from pyg_recdcl.nn.encoders.lightgcn import LightGCNEncoder
@@ -279,9 +280,8 @@ class _Parts:
             self.tensors[f'{name}.weight'],
             self.tensors[f'{name}.sources'],
         )
-        target, place = weight.nonzero().T
-        entries = sources[target, place], target, weight[target, place]
-        return weighted(SparseRows.from_entries(*entries, (len(weight),) * 2), shares)
+        weights = neighbor_rows(sources, weight).without_zeros().transpose()
+        return weighted(weights, shares)
 
     def _ials(self, graph: InteractionGraph) -> VectorScorer:
         settings = {

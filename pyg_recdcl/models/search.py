@@ -23,7 +23,7 @@ from pyg_recdcl.tuning.search import Space, TrialLog, Trials, Values, search
 from pyg_recdcl.tuning.strategies import coordinate_search
 
 _MIN_GAIN = 0.002  # A smaller share of the score is noise, and not worth more trials.
-_TRIALS_FOR_A_SETTING = 4  # About so many, for the time left.
+_TRIALS_FOR_A_SETTING = 4  # The usual number, to estimate the time left.
 _SEARCH_WORK, _LEAST_TRIALS = 5e7, 8
 _TRIAL_WORK, _LEAST_TRIAL_WIDTH = 8e7, 128
 _AMOUNT_POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -35,7 +35,7 @@ class SearchContext:
 
     Attributes:
         graph: The training graph.
-        settings: The settings that are settled.
+        settings: The settings that are given or already chosen.
         open_names: The settings to find.
         validate: Scores a model or a scorer, if there are validation pairs.
         held_out: Those pairs, to fit a blend on.
@@ -63,16 +63,6 @@ class SearchContext:
             )
         return self._weighted[power]
 
-    def half_lives(self, first_shares: Mapping[str, float], steps: Values) -> Values:
-        """Step 0 is the time within which the latest share of the edges lie, so the
-        search goes by the log's own pace. Each step doubles or halves that."""
-        timeline = self.graph.timeline
-        return {
-            name: timeline.age_at(share) * 2.0 ** steps[name]
-            for name, share in first_shares.items()
-            if name in steps
-        }
-
     @property
     def trial_width(self) -> int:
         """Trials on much data are narrower than the model. iALS's best settings hardly
@@ -88,7 +78,7 @@ class SearchContext:
         return graph.edge_index.size(1) + 10 * (graph.num_users + graph.num_items)
 
     def build(self, spec: ModelSpec, values: Values) -> Any:
-        """An unfitted model with the settled settings and some others."""
+        """An unfitted model with the chosen settings, and ``values`` for the others."""
         graph, settings = self.graph, {**self.settings, **values}
         with seeded(torch.device('cpu'), settings['seed']):
             model = spec.build(graph.num_users, graph.num_items, settings)
@@ -96,40 +86,33 @@ class SearchContext:
 
     def find(
         self,
-        stages: Sequence[Mapping[str, range]],
+        axes: Mapping[str, range],
         to_settings: Callable[[Values], Values],
         score: Callable[[Values], float],
     ) -> Values:
         """Starts from rules of thumb, and steps up or down while validation improves.
 
         Args:
-            stages: For each search in turn, the steps that settings may take from
-                their rule of thumb, which is step 0.
+            axes: The steps that each setting may take from its rule of thumb, which is
+                step 0.
             to_settings: Turns steps into settings.
             score: Fits and validates a model with some settings.
         """
-        if 'amount_power' in self.open_names:  # Last, so that it can only improve.
-            stages = [
-                *stages,
-                {'amount_power': range(len(_AMOUNT_POWERS)), **stages[-1]},
-            ]
+        stages = [axes]
+        if 'amount_power' in self.open_names:  # It comes last, so it can only improve.
+            stages.append({'amount_power': range(len(_AMOUNT_POWERS)), **axes})
         names = [name for name in stages[-1] if name in self.open_names]
         steps = dict.fromkeys(names, 0)
 
         def settings_at(steps: Values) -> Values:
-            others = {
-                name: step for name, step in steps.items() if name != 'amount_power'
-            }
-            if others == steps:
-                return to_settings(steps)
-            return to_settings(others) | {
-                'amount_power': _AMOUNT_POWERS[steps['amount_power']]
-            }
+            values = to_settings({n: s for n, s in steps.items() if n in axes})
+            if 'amount_power' in steps:
+                values['amount_power'] = _AMOUNT_POWERS[steps['amount_power']]
+            return values
 
         if self.validate is None or not names:
             return settings_at(steps)
         countdown, logged = Countdown(), self.log.logging(score)
-
         most = max(_LEAST_TRIALS, int(_SEARCH_WORK / self._size))
 
         def objective(steps: Values) -> float:
@@ -141,24 +124,16 @@ class SearchContext:
             countdown.tick(f'trial {count}, {text} {value:.4f}', count, expected)
             return value
 
-        trials, strategy = (
-            Trials(objective),
-            partial(coordinate_search, min_gain=_MIN_GAIN),
-        )
+        trials = Trials(objective)
+        strategy = partial(coordinate_search, min_gain=_MIN_GAIN)
         for stage in stages:
-            axes = {name: stage.get(name, [steps[name]]) for name in names}
-            steps = search(Space(axes, steps), trials, strategy, self.budget)
+            free = {name: stage.get(name, [steps[name]]) for name in names}
+            steps = search(Space(free, steps), trials, strategy, self.budget)
         found = settings_at(steps)
         logger.info(
             f'Chose {self._describe(found)}, of {min(most, len(trials))} trials.'
         )
         return found
-
-    def solve_and_validate(self, spec: ModelSpec, values: Values) -> float:
-        assert self.validate is not None  # Or else nothing is tried.
-        model, graph = self.build(spec, values), self.graph_for(values)
-        model.solve(graph)
-        return self.validate(model.scorer(graph))
 
     def _describe(self, values: Values) -> str:
         def show(name: str, value: float) -> str:

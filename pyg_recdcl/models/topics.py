@@ -1,5 +1,5 @@
-"""What the signals' parts of an explanation are about. A topic claims nothing of an
-item; whoever shows a part words it from the item's own figures."""
+"""What the signals' parts of an explanation are about. A topic says nothing about
+one item. The serving layer words each part from the item's own figures."""
 
 from torch import Tensor
 
@@ -23,6 +23,10 @@ def trend_reason(graph: InteractionGraph, half_life: float | None) -> str:
         return LATELY
     fitting = (t for t, longest in _LONGEST_HALF_LIFE.items() if half_life <= longest)
     return next(fitting, LATELY)
+
+
+def repeat_reason(count: int) -> str:
+    return f'bought {"once" if count == 1 else f"{count} times"} before'
 
 
 def usual_value(graph: InteractionGraph, values: Tensor) -> Tensor:

@@ -9,8 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.models.ranking.ranker import Ranker
-from pyg_recdcl.models.ranking.scorer import RankingScorer
-from pyg_recdcl.models.ranking.simple_list import SimpleList
+from pyg_recdcl.models.ranking.scorer import RankingScorer, SimpleList
 from pyg_recdcl.models.retrieval.blend import Blend
 from pyg_recdcl.models.retrieval.examples import (
     Examples,

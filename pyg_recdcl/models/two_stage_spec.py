@@ -12,7 +12,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.retrieval.examples import draw_examples
 from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.sizing import power_of_two, users_to_validate, width_for
-from pyg_recdcl.models.solved.ials_spec import ials_settings
+from pyg_recdcl.models.solved.ials import ials_settings
 from pyg_recdcl.models.solved.projection import solver_work
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -161,7 +161,7 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
 
     @torch.no_grad()
     def score(values: Values) -> float:
-        # Without these, nothing is tried.
+        # Without these, no trial is run.
         assert context.held_out is not None and context.validate is not None
         graph = context.graph_for(values)
         trial = rules | values | {'signals': quick, 'embedding_dim': width}
@@ -176,7 +176,7 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
 
     if not _ON_FACTORS & {*names}:
         context = replace(context, validate=None)
-    return rules | context.find([{'regularization': range(-6, 6)}], to_settings, score)
+    return rules | context.find({'regularization': range(-6, 6)}, to_settings, score)
 
 
 def _pace(graph: InteractionGraph) -> float:

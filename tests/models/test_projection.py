@@ -4,8 +4,8 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.models.solved import projection
+from pyg_recdcl.models.solved.ease import SparseEASE
 from pyg_recdcl.models.solved.projection import LowRankProjection, item_item_weights
-from pyg_recdcl.models.solved.sparse_ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS
 from tests.helpers import random_edges

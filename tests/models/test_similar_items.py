@@ -8,9 +8,9 @@ import torch.nn.functional as F
 from torch.testing import assert_close
 
 from pyg_recdcl import Recommender
+from pyg_recdcl.models.retrieval.similarity import ItemSimilarity
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.item_inputs import ItemInputs
-from pyg_recdcl.nn.scorers.similarity import ItemSimilarity
 from tests.helpers import clustered_frame, group_of, item_titles
 from tests.models.worlds import World
 

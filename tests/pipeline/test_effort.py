@@ -9,9 +9,9 @@ import pytest
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.models.solved import ials_spec
+from pyg_recdcl.models.search import SearchContext
+from pyg_recdcl.models.solved.ease import SparseEASE
 from pyg_recdcl.models.solved.ials import IALS
-from pyg_recdcl.models.solved.sparse_ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.pipeline.planning import memory
 from pyg_recdcl.pipeline.planning.presets import resolve
@@ -105,13 +105,13 @@ def test_sizes_follow_from_the_data_unless_they_are_given():
 
 
 def test_trials_on_much_data_are_narrow_and_few(monkeypatch, capsys):
-    widths, solved = [], ials_spec.solved_ials
+    widths, build = [], SearchContext.build
 
-    def noted(context, values):
+    def noted(context, spec, values):
         widths.append(values['embedding_dim'])
-        return solved(context, values)
+        return build(context, spec, values)
 
-    monkeypatch.setattr(ials_spec, 'solved_ials', noted)
+    monkeypatch.setattr(SearchContext, 'build', noted)
     monkeypatch.setattr('pyg_recdcl.models.search.SearchContext._size', 10**8)
     monkeypatch.setattr('pyg_recdcl.models.search._LEAST_TRIALS', 3)
     monkeypatch.setattr('pyg_recdcl._messages._SECONDS_BETWEEN_LINES', 0)

@@ -7,7 +7,7 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.models import topics
-from pyg_recdcl.models.solved.recent_pop import RecentPop
+from pyg_recdcl.models.solved.simple_lists import RecentPop
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.serving.query.explainer import main_reasons
 from tests.helpers import DAY, shop_log

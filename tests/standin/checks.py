@@ -12,7 +12,7 @@ import torch
 
 from pyg_recdcl import InteractionLoader, RecDCL, RecDCLLoss, Recommender
 from pyg_recdcl.errors import UnsupportedError
-from pyg_recdcl.models.solved import pop
+from pyg_recdcl.models.solved import simple_lists
 from pyg_recdcl.reporting import report
 from pyg_recdcl.settings import BUILT_IN_MODELS
 from pyg_recdcl.training import hardware
@@ -141,8 +141,10 @@ def test_a_changed_graph_reaches_the_device(view):
     ],
 )
 def test_a_planted_fault_is_caught(frame, monkeypatch, fault):
-    score = pop._PopScorer.__call__
-    monkeypatch.setattr(pop._PopScorer, '__call__', lambda *args: fault(score(*args)))
+    score = simple_lists._PopScorer.__call__
+    monkeypatch.setattr(
+        simple_lists._PopScorer, '__call__', lambda *args: fault(score(*args))
+    )
     Recommender('pop', device='cpu', verbose=False).fit(frame)
     with pytest.raises(device.PlacementError):
         Recommender('pop', **QUICK).fit(frame)

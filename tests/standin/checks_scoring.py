@@ -10,7 +10,7 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.errors import DivergedError
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.models.signals.history import heaviest
-from pyg_recdcl.models.solved.sparse_ease import SparseEASE
+from pyg_recdcl.models.solved.ease import SparseEASE
 from pyg_recdcl.ops import devices, ranking, sparse
 from pyg_recdcl.ops.least_squares import orthonormal, principal_axes
 from pyg_recdcl.ops.sparse import SparseRows

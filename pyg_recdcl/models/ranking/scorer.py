@@ -11,10 +11,12 @@ from pyg_recdcl.models.ranking.ranker import CANDIDATES, Ranker, ranker_inputs
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
 from pyg_recdcl.models.retrieval.screen import Screen
 from pyg_recdcl.models.retrieval.term_set import UserTerms
+from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.models.topics import USUAL_ITEM
-from pyg_recdcl.nn.scorers import Explanation
+from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.nn.scorers.base import cannot
 from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.sparse import SparseRows
 
 
 class _Candidates(NamedTuple):
@@ -150,3 +152,55 @@ def _best_of_stage_one(user_terms: UserTerms, scores: Tensor) -> tuple[Tensor, T
     best = top_k(scores, count)
     scores[own] = kept
     return best
+
+
+class SimpleList(torch.nn.Module):
+    """The simple list that beat the ranker on held-out pairs, if one did. It is then
+    served in the ranker's place."""
+
+    place: Tensor
+    half_life: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer('place', torch.tensor(-1))
+        self.register_buffer('half_life', torch.tensor(0.0))
+
+    def reset_parameters(self) -> None:
+        self.place.fill_(-1)
+        self.half_life.zero_()
+
+    @property
+    def name(self) -> str | None:
+        return None if int(self.place) < 0 else list(LISTS)[int(self.place)]
+
+    def choose(self, name: str, half_life: float | None) -> None:
+        self.place.fill_(list(LISTS).index(name))
+        self.half_life.fill_(half_life or 0)
+
+    def forward(self, ranking: RankingScorer) -> Scorer:
+        if self.name is None:
+            return ranking
+        graph = ranking.term_set.graph.with_weights(None)
+        simple = LISTS[self.name].scorer(graph, float(self.half_life) or None)
+        return _SimpleListScorer(ranking, simple)
+
+
+class _SimpleListScorer(RankingScorer):
+    """Scores by a simple list. Similarities and vectors still come from the signals."""
+
+    def __init__(self, ranking: RankingScorer, simple: Scorer) -> None:
+        super().__init__(ranking, ranking.ranker, ranking.gives_vectors)
+        self.simple, self.not_in_vectors = simple, ['the simple list that is served']
+
+    def __call__(self, users: Tensor) -> Tensor:
+        return self.simple(users)
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        return self.simple.score_histories(histories)
+
+    def explain(self, user: int, item: int) -> Explanation:
+        return self.simple.explain(user, item)
+
+    def prepare_shortcut(self) -> None:
+        """The screen bounds the signals' scores, so a simple list has none."""

@@ -15,7 +15,7 @@ from pyg_recdcl.models.signals.terms import (
     Terms,
     VectorTerm,
 )
-from pyg_recdcl.models.topics import USUAL_ITEM, usual_value
+from pyg_recdcl.models.topics import USUAL_ITEM, repeat_reason, usual_value
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation
 from pyg_recdcl.nn.timeline import DatedRows
@@ -168,8 +168,7 @@ class UserTerms:
                 found += shares * (weight[column] * values[column])
         reasons = {column: t.reason for column, t in term_set.item_terms.items()}
         if count := int(rows.count[rows.col == item].sum()):
-            reason = f'bought {"once" if count == 1 else f"{count} times"} before'
-            reasons |= dict.fromkeys(term_set.own_terms, reason)
+            reasons |= dict.fromkeys(term_set.own_terms, repeat_reason(count))
         for column, reason in reasons.items():
             earlier = found.reasons.get(reason, 0.0)
             found.reasons[reason] = earlier + weight[column] * values[column]

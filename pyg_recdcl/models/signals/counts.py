@@ -9,7 +9,7 @@ from torch_geometric.utils import scatter
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.models.signals.terms import ItemTerm, OwnItemTerm, Terms
-from pyg_recdcl.models.solved.recent_pop import recent_counts
+from pyg_recdcl.models.solved.simple_lists import recent_counts
 from pyg_recdcl.models.topics import ALL_TIME, COMING_BACK, ITEM_AGE, trend_reason
 from pyg_recdcl.nn.graph import InteractionGraph
 

@@ -26,10 +26,10 @@ from pyg_recdcl.models.signals.terms import (
     short_history,
     weighted,
 )
+from pyg_recdcl.models.solved.item_item import neighbor_rows
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.devices import block_size
-from pyg_recdcl.ops.sparse import SparseRows
 
 # An update solves all weights again if a larger share of its items has none.
 _MOST_WITHOUT_WEIGHTS = 0.05
@@ -93,9 +93,7 @@ class _ItemWeights(Signal):
             self.solve(graph)
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
-        count, most = self.weight.shape
-        ptr = torch.arange(count + 1, device=self.weight.device) * most
-        weights = SparseRows(ptr, self.targets.flatten(), self.weight.flatten(), count)
+        weights = neighbor_rows(self.targets, self.weight)
         shares = long_history, short_history
         return {
             name: replace(weighted(weights, s), score=partial(self._sums, s))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.models.signals.history import History
+from pyg_recdcl.models.solved.item_item import parts_of_product
 from pyg_recdcl.ops.few_rows import path_sums
 from pyg_recdcl.ops.sparse import SparseRows
 
@@ -123,9 +124,6 @@ def weighted(weights: SparseRows, shares: Shares) -> NeighborTerm:
         return rows.without_zeros().matmul_sparse(weights)
 
     def split(history: History, item: int) -> Tensor:
-        rows = shares(history)
-        paths = weights.select(rows.col)
-        to_item = paths.with_values(paths.value * (paths.col == item))
-        return rows.value * to_item.row_sums()
+        return parts_of_product(shares(history), weights, item)
 
     return NeighborTerm(score, split)

@@ -1,14 +1,18 @@
+"""What the solved models share."""
+
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
+from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import RankingModel
-from pyg_recdcl.nn.scorers.items import ItemScorer
-from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
+from pyg_recdcl.tuning.search import Values
 
 
 class SolvedModel(RankingModel):
@@ -41,31 +45,31 @@ class GraphModel(SolvedModel):
         pass
 
 
-class NeighborModel(SolvedModel):
-    r"""An item-to-item model in which each item keeps a few weighted neighbours."""
+class Axis(NamedTuple):
+    """A setting that is searched on validation data.
 
-    sources: Tensor
-    weight: Tensor
+    Attributes:
+        steps: The steps that the search may take. It starts at step 0.
+        value: The setting's value on a graph, at one of those steps.
+    """
 
-    def __init__(self, num_users: int, num_items: int, neighbors: int) -> None:
-        super().__init__(num_users, num_items)
-        shape = (num_items, min(neighbors, num_items))
-        self.register_buffer('sources', torch.zeros(shape, dtype=torch.int32))
-        self.register_buffer('weight', torch.zeros(shape))
+    steps: range
+    value: Callable[[InteractionGraph, int], float]
 
-    def copy_rows(self, previous: 'NeighborModel') -> None:
-        r"""Takes over the weights of a model of fewer items."""
-        within = tuple(map(slice, previous.weight.shape))
-        self.sources[within], self.weight[within] = previous.sources, previous.weight
 
-    def weight_matrix(self) -> SparseRows:
-        r"""The weights as a matrix, from sources to targets."""
-        target, place = self.weight.nonzero().T
-        entries = self.sources[target, place], target, self.weight[target, place]
-        return SparseRows.from_entries(*entries, (self.num_items, self.num_items))
+def with_search(spec: ModelSpec, axes: Mapping[str, Axis], **fast: Any) -> ModelSpec:
+    """The spec of a :class:`SolvedModel` whose preset ``fast`` searches ``axes``."""
 
-    def scorer(self, graph: InteractionGraph) -> ItemScorer:
-        return ItemScorer(graph, self.weight_matrix())
+    def tune(context: SearchContext) -> Values:
+        def to_settings(steps: Values) -> Values:
+            return {n: axes[n].value(context.graph, step) for n, step in steps.items()}
 
-    def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        return 15 * self.weight.nbytes + 4000 * (self.num_users + self.num_items)
+        def score(values: Values) -> float:
+            assert context.validate is not None  # Without it, no trial is run.
+            model, graph = context.build(spec, values), context.graph_for(values)
+            model.solve(graph)
+            return context.validate(model.scorer(graph))
+
+        return context.find({n: a.steps for n, a in axes.items()}, to_settings, score)
+
+    return replace(spec, fast=FastPreset(searched=tuple(axes), tune=tune, **fast))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -11,21 +12,23 @@ from torch import Tensor
 
 from pyg_recdcl.models.sizing import width_for
 from pyg_recdcl.models.solved.base import SolvedModel
-from pyg_recdcl.models.solved.sampled_lists import BlendSample, draw_sample
+from pyg_recdcl.models.solved.item_item import LinearScorer
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
-from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.few_rows import are_few, path_sums
+from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
 from pyg_recdcl.ops.spectrum import leading_eigenvectors
 
 _INPUT_POWER = 0.25
 _POLYNOMIAL = {'c0': 0.1, 'c1': 0.5, 'c2': -1.0}  # Where there is no validation data.
 _LEAST_RANK, _CANDIDATES = 8, 200
+_MAX_USERS, _MAX_TARGETS = 6000, 32
+_SCORES_AT_ONCE = 4_000_000
 
 
 class GraphFilter(SolvedModel):
@@ -79,36 +82,24 @@ class GraphFilter(SolvedModel):
         self.eigenvalues.zero_()[:rank] = values
         self.eigenvectors.zero_()[:, :rank] = vectors
 
-    def scorer(
-        self, graph: InteractionGraph, histories: SparseRows | None = None
-    ) -> 'FilterScorer':
-        r"""``histories`` take the place of the graph's own rows as :math:`r`."""
+    def scorer(self, graph: InteractionGraph) -> 'FilterScorer':
         weights = self.blend_weights
-        gains = torch.stack([weights[c] * g for c, g in self._monomials().items()]).sum(
-            0
-        )
-        return FilterScorer(
-            graph, histories, self.eigenvectors, gains, 1, weights['power']
-        )
+        gains = torch.stack([weights[c] * g for c, g in self._monomials().items()])
+        return FilterScorer(graph, self.eigenvectors, gains.sum(0), 1, weights['power'])
 
     @torch.no_grad()
-    def fit_blend(
-        self,
-        graph: InteractionGraph,
-        held_out: HeldOut,
-        histories: SparseRows | None = None,
-    ) -> None:
-        def term(gains: Tensor | None, hop: float) -> FilterScorer:
-            return FilterScorer(
-                graph, histories, self.eigenvectors, gains, hop, _INPUT_POWER
-            )
-
-        terms = {c: term(gain, 0) for c, gain in self._monomials().items()}
-        sample = draw_sample(
-            {'hop': term(None, 1), **terms}, {'hop': 1, **_POLYNOMIAL}, held_out
-        )
-        if sample is not None:
-            self.blend_weights = _fit_filter(sample, graph.item_degree)
+    def fit_blend(self, graph: InteractionGraph, held_out: HeldOut) -> None:
+        users = held_out.users[held_out.targets.counts[held_out.users] > 0]
+        if not len(users):
+            return
+        users = users[:: math.ceil(len(users) / _MAX_USERS)]
+        term = partial(FilterScorer, graph, self.eigenvectors, power=_INPUT_POWER)
+        terms = [term(None, 1), *(term(g, 0) for g in self._monomials().values())]
+        on_cpu = max(16, _SCORES_AT_ONCE // self.num_items)
+        size = block_size(on_cpu, users.device, (1 + len(terms)) * self.num_items)
+        parts = [_candidates(terms, chunk, held_out) for chunk in users.split(size)]
+        candidates = _Candidates(*map(torch.cat, zip(*parts)))
+        self.blend_weights = _fit_filter(candidates, graph.item_degree)
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return 4 * self.eigenvectors.nbytes + 600 * self.num_users + 50 * num_edges
@@ -117,37 +108,32 @@ class GraphFilter(SolvedModel):
         return {c: self.eigenvalues**power for power, c in enumerate(_POLYNOMIAL)}
 
 
-class FilterScorer(Scorer):
+class FilterScorer(LinearScorer):
     """Scores by ``hop`` times one hop, plus the eigenvectors with their ``gains``."""
 
     def __init__(
         self,
         graph: InteractionGraph,
-        histories: SparseRows | None,
         eigenvectors: Tensor,
         gains: Tensor | None,
         hop: float,
         power: float,
     ) -> None:
-        self.histories = graph.user_items if histories is None else histories
+        super().__init__(graph.user_items)
         self.eigenvectors, self.gains, self.hop = eigenvectors, gains, hop
         self.by_user, self.by_item = graph.derived(_normalized)
         degree = graph.item_degree.clamp(min=1)
         self.input_scale, self.output_scale = degree**-_INPUT_POWER, degree**power
 
-    def __call__(self, users: Tensor) -> Tensor:
-        return self.score_histories(self.histories.select(users))
-
-    def score_histories(self, histories: SparseRows) -> Tensor:
-        scaled = histories.value * self.input_scale[histories.col]
-        return self._filter(histories.with_values(scaled)).mul_(self.output_scale)
+    def product(self, rows: SparseRows) -> Tensor:
+        return self._filter(self._scaled(rows)).mul_(self.output_scale)
 
     def score_few(self, histories: SparseRows) -> Tensor | None:
         """Like :meth:`score_histories`, but reads only the edges that the hop reaches.
         Returns :obj:`None` where the histories or those edges are too many."""
         if not are_few(histories):
             return None
-        rows = histories.with_values(histories.value * self.input_scale[histories.col])
+        rows = self._scaled(histories)
         hop = path_sums(rows, self.by_item, self.by_user)
         if hop is None or self.gains is None:
             return None
@@ -157,22 +143,14 @@ class FilterScorer(Scorer):
         scores = self.hop * hop + np.array([vectors @ own[:rank] for own in mixed])
         return torch.from_numpy(scores * self.output_scale.numpy())
 
-    def explain(self, user: int, item: int) -> Explanation:
-        history = self.histories.select(self.histories.col.new_tensor([user]))
-        return Explanation(self.parts(history, item))
-
     def parts(self, history: SparseRows, item: int) -> Tensor:
         """The filter is symmetric, so the item's row holds each part of one history."""
-        row = self._filter(self._alone(history.col.new_tensor([item])))[0]
+        row = self._filter(self.one_hot(history.col.new_tensor([item])))[0]
         parts = history.value * (row * self.input_scale)[history.col]
         return parts * self.output_scale[item]
 
-    def similar_items(self, items: Tensor) -> Tensor:
-        return self.score_histories(self._alone(items))
-
-    def _alone(self, items: Tensor) -> SparseRows:
-        pairs = torch.stack([torch.arange(len(items), device=items.device), items])
-        return SparseRows.from_pairs(pairs, (len(items), len(self.eigenvectors)))
+    def _scaled(self, rows: SparseRows) -> SparseRows:
+        return rows.with_values(rows.value * self.input_scale[rows.col])
 
     def _filter(self, rows: SparseRows) -> Tensor:
         if self.gains is None:
@@ -197,22 +175,45 @@ def _normalized(graph: InteractionGraph) -> tuple[SparseRows, SparseRows]:
     return by_user, by_user.transpose()
 
 
-def _fit_filter(sample: BlendSample, degree: Tensor) -> Mapping[str, float]:
-    """Minimises the softmax cross-entropy among each user's best candidates, with the
-    logarithm of the score as the logit. A weak pull keeps few users from deciding."""
-    terms = torch.stack(list(sample.scores.values()), dim=-1)
-    total = terms @ terms.new_tensor([1, *_POLYNOMIAL.values()])
-    best, top = total.masked_fill_(sample.log_count != 0, -torch.inf).topk(
-        min(_CANDIDATES, total.size(1))
-    )
-    scale = 0.1 * float(best[:, :20].clamp(min=0).mean()) or 1.0
-    rows = sample.is_target.gather(1, top).any(1)
-    top, is_padding = top[rows], best[rows] == -torch.inf
-    terms = (
-        terms[rows].gather(1, top.unsqueeze(2).expand(-1, -1, terms.size(2))) / scale
-    )
-    targets = F.normalize(sample.is_target[rows].gather(1, top).float(), p=1)
-    log_degree = degree.clamp(min=1).log()[sample.items[rows].gather(1, top)]
+class _Candidates(NamedTuple):
+    """Each user's best items under the default coefficients, best first. ``terms`` is
+    ``[users, items, terms]``, and ``scores`` is minus infinity for excluded items."""
+
+    items: Tensor
+    scores: Tensor
+    terms: Tensor
+    is_target: Tensor
+
+
+def _candidates(
+    scorers: list[FilterScorer], users: Tensor, held_out: HeldOut
+) -> _Candidates:
+    terms = [scorer(users) for scorer in scorers]
+    total = terms[0].clone()
+    for term, weight in zip(terms[1:], _POLYNOMIAL.values()):
+        total.add_(term, alpha=weight)
+    excluded, targets = held_out.excluded.select(users), held_out.targets.select(users)
+    total[excluded.row, excluded.col] = -torch.inf
+    scores, items = top_k(total, min(_CANDIDATES, total.size(1)))
+    # Of a user's many targets, an evenly spaced sample counts.
+    stride = (targets.counts[targets.row] - 1) // _MAX_TARGETS + 1
+    place = torch.arange(len(stride), device=users.device) - targets.ptr[targets.row]
+    is_target = torch.zeros_like(total, dtype=torch.bool)
+    is_target[targets.row, targets.col] = place % stride == 0
+    is_target = is_target.gather(1, items) & (scores > -torch.inf)
+    features = torch.stack([term.gather(1, items) for term in terms], dim=2)
+    return _Candidates(items, scores, features, is_target)
+
+
+def _fit_filter(candidates: _Candidates, degree: Tensor) -> Mapping[str, float]:
+    """Minimises the softmax cross-entropy among each user's candidates, with the
+    logarithm of the score as the logit. An L2 penalty keeps it near the defaults."""
+    scale = 0.1 * float(candidates.scores[:, :20].clamp(min=0).mean()) or 1.0
+    has_target = candidates.is_target.any(1)
+    items, best, terms, is_target = (column[has_target] for column in candidates)
+    terms, is_padding = terms / scale, best == -torch.inf
+    targets = F.normalize(is_target.float(), p=1)
+    log_degree = degree.clamp(min=1).log()[items]
     start = np.array([*_POLYNOMIAL.values(), 0.0, math.log(2)])
 
     @torch.enable_grad()
@@ -227,7 +228,7 @@ def _fit_filter(sample: BlendSample, degree: Tensor) -> Mapping[str, float]:
         (slope,) = torch.autograd.grad(loss, x)
         return float(loss.detach()), slope.cpu().double().numpy()
 
-    from scipy.optimize import minimize  # Serving does without it.
+    from scipy.optimize import minimize  # It is slow to import, and only fits need it.
 
     *polynomial, power, _ = minimize(
         loss_and_slope,

@@ -1,23 +1,37 @@
+"""iALS, the fold-in of new users, and the search for its settings."""
+
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
 
+from pyg_recdcl.models.search import SearchContext, ridge_for
+from pyg_recdcl.models.sizing import width_for
 from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.embedding import VectorModel
+from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.least_squares import confidence_shares, principal_axes, solve_rows
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.tuning.budget import solver_budget
+from pyg_recdcl.tuning.search import Values
 
 # The steps of conjugate gradients in each kind of solve.
 _STEPS_IN_AN_ITERATION, _STEPS_WHEN_RELAXED = 3, 2
 _STEPS_IN_AN_UPDATE, _STEPS_FROM_ZERO, _STEPS_FROM_NEARBY = 8, 20, 4
 _LEAST_SOLVES = 4  # Fewer give no usable model, so these run even past the time limit.
 _RELAXATION = 1.4  # A row's step towards its solution is multiplied by this.
+# The steps that the search may take from the rules of thumb.
+_PLAIN_AXES = {'regularization': range(-10, 11), 'confidence': range(-6, 7)}
+_FIRST_POWERS = {'frequency_power': 0.5, 'activity_power': 0.25}
+_AXES = _PLAIN_AXES | {
+    'frequency_power': range(-2, 3),
+    'activity_power': range(-1, 4),
+}
+_TRIAL_ITERATIONS = 4
 
 
 class IALS(VectorModel):
@@ -202,3 +216,41 @@ class IALSScorer(VectorScorer):
         """The items on their principal axes, the spectrum, and those axes."""
         spectrum, axes = principal_axes(self.item_emb)
         return linear(self.item_emb, axes), spectrum, axes
+
+
+def _tune(context: SearchContext) -> Values:
+    def score(values: Values) -> float:
+        assert context.validate is not None  # Without it, no trial is run.
+        narrow = values | {'embedding_dim': context.trial_width}
+        model, graph = context.build(SPECS[0], narrow), context.graph_for(narrow)
+        model.solve(graph, _TRIAL_ITERATIONS)
+        return context.validate(model.scorer(graph))
+
+    return context.find(_AXES, partial(ials_settings, context), score)
+
+
+def ials_settings(context: SearchContext, steps: Values) -> Values:
+    """The settings that lie so many steps from their rules of thumb."""
+    graph, values = context.graph, {}
+    if 'confidence' in steps:
+        # The emptier the matrix, the more an observed pair should weigh.
+        emptiness = graph.num_users * graph.num_items / graph.edge_index.size(1)
+        values['confidence'] = 1 + round(emptiness**0.5 * 2 ** steps['confidence'], 2)
+    if 'regularization' in steps:
+        # It acts against the confidence, so the two move together.
+        confidence = values.get('confidence') or context.settings['confidence']
+        scale = 0.7 * confidence * (2 ** steps['regularization']) ** 0.4
+        values['regularization'] = ridge_for(graph, scale)
+    return values | {
+        n: first + steps[n] / 4 for n, first in _FIRST_POWERS.items() if n in steps
+    }
+
+
+SPECS = [
+    ModelSpec(
+        'ials',
+        IALS,
+        {'epochs': 15, 'patience': 1, 'metric': 'both@20'},
+        fast=FastPreset(width_for, tuple(_PLAIN_AXES), _tune),
+    )
+]

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from pyg_recdcl.models.solved.sparse_ease import ROUGH_STEPS, SparseEASE
+from pyg_recdcl.models.solved.ease import ROUGH_STEPS, SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear

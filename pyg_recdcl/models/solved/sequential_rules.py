@@ -1,19 +1,16 @@
 """Sequential rules: what followed the items of a user's last visit."""
 
-from functools import partial
-
 import torch
 from torch import Tensor
 
-from pyg_recdcl.models.search import SearchContext
-from pyg_recdcl.models.solved.base import SolvedModel
+from pyg_recdcl.models.solved.base import Axis, SolvedModel, with_search
+from pyg_recdcl.models.solved.item_item import ItemScorer, neighbor_rows
 from pyg_recdcl.models.solved.visits import Visits
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
+from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.tuning.search import Values
 
 _RULES_AT_ONCE = 1 << 22
 _TIE_BREAK = 1e-3  # What the most popular item gains; rules alone leave many ties.
@@ -75,10 +72,8 @@ class SequentialRules(SolvedModel):
         )
 
     def scorer(self, graph: InteractionGraph) -> Scorer:
-        source, place = self.weight.nonzero().T
-        entries = source, self.targets[source, place].long(), self.weight[source, place]
-        shape = self.num_items, self.num_items
-        return _RuleScorer(graph, SparseRows.from_entries(*entries, shape))
+        rules = neighbor_rows(self.targets.long(), self.weight).without_zeros()
+        return _RuleScorer(graph, rules)
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         return 15 * self.weight.nbytes + 80 * num_edges * self.window
@@ -92,52 +87,32 @@ def _last_visit(visits: Visits) -> SparseRows:
     return visits.weighted(visits.num_later == 0)
 
 
-class _RuleScorer(Scorer):
+class _RuleScorer(ItemScorer):
+    """A history counts only by its last visit, and popularity is added."""
+
     def __init__(self, graph: InteractionGraph, rules: SparseRows) -> None:
-        self.rules, self.last_visits = rules, _last_visit(graph.derived(_visits))
+        super().__init__(_last_visit(graph.derived(_visits)), rules)
         self.tie_break = _TIE_BREAK * graph.item_counts / graph.item_counts.max()
 
     def __call__(self, users: Tensor) -> Tensor:
-        return self._score(self.last_visits.select(users))
+        return self._score(self.histories.select(users))
 
     def score_histories(self, histories: SparseRows) -> Tensor:
         return self._score(_last_visit(Visits.of(histories)))
 
-    def _score(self, rows: SparseRows) -> Tensor:
-        is_last = rows.value > 0
-        entries = rows.row[is_last], rows.col[is_last], rows.value[is_last]
-        last = SparseRows.from_entries(*entries, (rows.num_rows, rows.num_cols))
-        return last.matmul_sparse(self.rules).add_(self.tie_break)
-
     def explain(self, user: int, item: int) -> Explanation:
-        history = self.last_visits.row_range(slice(user, user + 1))
-        rules = self.rules.select(history.col)
-        to_item = rules.with_values(rules.value * (rules.col == item)).row_sums()
         reasons = {'popular': float(self.tie_break[item])}
-        return Explanation(history.value * to_item, reasons=reasons)
+        return Explanation(super().explain(user, item).parts, reasons=reasons)
 
-    def similar_items(self, items: Tensor) -> Tensor:
-        return self.rules.select(items).to_dense()
-
-
-_STEPS = {'window': range(-3, 4), 'neighbors': range(-3, 4)}
-_FIRST = {'window': 8, 'neighbors': 100}
+    def _score(self, last_visits: SparseRows) -> Tensor:
+        return self.product(last_visits.without_zeros()).add_(self.tie_break)
 
 
-def _tune(context: SearchContext) -> Values:
-    def to_settings(steps: Values) -> Values:
-        return {name: round(_FIRST[name] * 2**step) for name, step in steps.items()}
-
-    score = partial(context.solve_and_validate, SPECS[0])
-    return context.find([_STEPS], to_settings, score)
-
-
-SPECS = [
-    ModelSpec(
-        'sequential-rules',
-        SequentialRules,
-        {'metric': 'both@20'},
-        presets=('fast',),
-        fast=FastPreset(searched=tuple(_STEPS), tune=_tune),
-    )
-]
+_AXES = {
+    'window': Axis(range(-3, 4), lambda graph, step: round(8 * 2**step)),
+    'neighbors': Axis(range(-3, 4), lambda graph, step: round(100 * 2**step)),
+}
+_SPEC = ModelSpec(
+    'sequential-rules', SequentialRules, {'metric': 'both@20'}, presets=('fast',)
+)
+SPECS = [with_search(_SPEC, _AXES)]

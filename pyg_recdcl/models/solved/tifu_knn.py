@@ -1,21 +1,18 @@
 """TIFU-KNN: a user's decayed item frequencies, blended with the nearest users'."""
 
 import math
-from functools import partial
 
 import torch
 from torch import Tensor
 
-from pyg_recdcl.models.search import SearchContext
-from pyg_recdcl.models.solved.base import GraphModel
+from pyg_recdcl.models.solved.base import Axis, GraphModel, with_search
 from pyg_recdcl.models.solved.visits import Visits
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
+from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.selection import top_k
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
-from pyg_recdcl.tuning.search import Values
 
 
 class TIFUKNN(GraphModel):
@@ -115,37 +112,22 @@ class _NearestUserScorer(Scorer):
         )
 
 
-# Each value by its step from the model's default.
-_CHOICES: dict[str, dict[int, float]] = {
-    'own_weight': dict(enumerate([0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 0.8, 0.9, 0.97], -5)),
-    'group_decay': dict(enumerate([0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0], -4)),
-    'visit_decay': dict(enumerate([0.3, 0.5, 0.7, 0.9, 1.0], -3)),
-    'visit_groups': dict(enumerate([1, 2, 3, 5, 7, 11, 19], -4)),
+def _choices(*values: float, first: float) -> Axis:
+    start = values.index(first)
+    steps = range(-start, len(values) - start)
+    return Axis(steps, lambda graph, step: values[start + step])
+
+
+def _neighbors(graph: InteractionGraph, step: int) -> int:
+    return math.ceil(math.sqrt(graph.num_users) * 2**step)
+
+
+_AXES = {
+    'neighbors': Axis(range(-3, 5), _neighbors),
+    'own_weight': _choices(0.0, 0.1, 0.2, 0.35, 0.5, 0.7, 0.8, 0.9, 0.97, first=0.7),
+    'group_decay': _choices(0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0, first=0.7),
+    'visit_decay': _choices(0.3, 0.5, 0.7, 0.9, 1.0, first=0.9),
+    'visit_groups': _choices(1, 2, 3, 5, 7, 11, 19, first=7),
 }
-_STEPS = {'neighbors': range(-3, 5)} | {
-    name: range(min(values), max(values) + 1) for name, values in _CHOICES.items()
-}
-
-
-def _tune(context: SearchContext) -> Values:
-    def value(name: str, step: int) -> float:
-        if name == 'neighbors':
-            return math.ceil(math.sqrt(context.graph.num_users) * 2**step)
-        return _CHOICES[name][step]
-
-    def to_settings(steps: Values) -> Values:
-        return {name: value(name, step) for name, step in steps.items()}
-
-    score = partial(context.solve_and_validate, SPECS[0])
-    return context.find([_STEPS], to_settings, score)
-
-
-SPECS = [
-    ModelSpec(
-        'tifu-knn',
-        TIFUKNN,
-        {'metric': 'both@20'},
-        presets=('fast',),
-        fast=FastPreset(searched=tuple(_STEPS), tune=_tune, search_users=5000),
-    )
-]
+_SPEC = ModelSpec('tifu-knn', TIFUKNN, {'metric': 'both@20'}, presets=('fast',))
+SPECS = [with_search(_SPEC, _AXES, search_users=5000)]

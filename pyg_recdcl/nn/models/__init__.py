@@ -45,7 +45,7 @@ __getattr__, __dir__ = lazy_exports(
     {
         'EASE': 'pyg_recdcl.models.solved.ease',
         'IALS': 'pyg_recdcl.models.solved.ials',
-        'ItemKNN': 'pyg_recdcl.models.solved.itemknn',
-        'Pop': 'pyg_recdcl.models.solved.pop',
+        'ItemKNN': 'pyg_recdcl.models.solved.item_item',
+        'Pop': 'pyg_recdcl.models.solved.simple_lists',
     },
 )

@@ -6,8 +6,8 @@ from torch import Tensor
 from pyg_recdcl._messages import logger
 from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.models.ranking.simple_list import LISTS
 from pyg_recdcl.models.retrieval.examples import Examples, concat_examples
+from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists

@@ -7,7 +7,7 @@ import torch
 from pyg_recdcl._pairs import TEST
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.evaluator import Score
-from pyg_recdcl.models.ranking.simple_list import LISTS
+from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Check, Standings

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 
 from pyg_recdcl._durations import format_duration
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.models.ranking.simple_list import LISTS
+from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Check

@@ -9,8 +9,7 @@ from torch.testing import assert_close
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
-from pyg_recdcl.models.solved.own_purchases import OwnPurchases
-from pyg_recdcl.models.solved.recent_pop import RecentPop
+from pyg_recdcl.models.solved.simple_lists import OwnPurchases, RecentPop
 from tests.models.worlds import World, randomised
 
 WORLD, USERS = World(users=60, items=400, events=2000), torch.arange(60)

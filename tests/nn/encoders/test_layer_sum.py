@@ -7,7 +7,7 @@ from torch.testing import assert_close
 from pyg_recdcl import InteractionLoader, RecDCL, Trainer
 from pyg_recdcl.data.edges import bipartite_graph
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.models.solved.pop import Pop
+from pyg_recdcl.models.solved.simple_lists import Pop
 from pyg_recdcl.nn import LightGCNEncoder, models
 from pyg_recdcl.nn.encoders import layer_sum
 from tests.helpers import random_edges
