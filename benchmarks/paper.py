@@ -1,6 +1,6 @@
 """The runs behind the paper's tables on Beauty and Yelp, by record name."""
 
-from pyg_recdcl.nn.models.recdcl import ABLATION
+from pyg_recdcl.experiments.paper import ABLATION
 
 _PAPER = 'DATA/beauty/Beauty.txt --preset paper'
 # A step over the whole graph costs much the same at any batch size. So these models

@@ -14,7 +14,7 @@ from benchmarks.gpu.timing import peak_memory
 from benchmarks.paper import BASELINES, flags_of
 from benchmarks.records import course, in_percent
 from pyg_recdcl.cli import main
-from pyg_recdcl.nn.models.recdcl import ABLATION
+from pyg_recdcl.experiments.paper import ABLATION
 
 _FIRST_BASELINES = ('directau', 'lightgcn')
 # NeuMF runs a network on every pair of a user and an item, so its test is slow.

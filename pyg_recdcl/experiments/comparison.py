@@ -11,10 +11,9 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.review import paired_p_value
 from pyg_recdcl.experiments.outcome import Outcome
-from pyg_recdcl.experiments.paper import reported
+from pyg_recdcl.experiments.paper import ABLATION, reported
 from pyg_recdcl.experiments.study import Study, applies
 from pyg_recdcl.experiments.tuning import check_grid
-from pyg_recdcl.nn.models.recdcl import ABLATION
 from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.settings import COMPARED_MODELS
 from pyg_recdcl.tuning.search import Space, Values, search

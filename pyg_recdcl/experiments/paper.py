@@ -1,24 +1,60 @@
 """What Zhang et al. (WWW 2024) report, and their argument for using both kinds of
-contrast in a form that can be run. Each model's figures are in its spec."""
+contrast in a form that can be run."""
+
+from itertools import combinations
 
 import pandas as pd
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.models.registry import get_spec
-
 # The grids that the paper searches for every model.
 GRIDS: dict[str, list] = {
     'embedding_dim': [32, 64, 128, 256, 512, 1024, 2048],
     'batch_size': [128, 256, 512, 1024, 2048, 4096],
+}
+_TERM_WEIGHTS = {'UIBT': 'uibt_weight', 'UUII': 'alpha', 'BCL': 'beta'}
+# The paper's seven combinations of the terms. The last is the whole.
+ABLATION = {
+    '+'.join(terms): {
+        'model': 'recdcl',
+        **{weight: 0 for term, weight in _TERM_WEIGHTS.items() if term not in terms},
+    }
+    for count in (1, 2, 3)
+    for terms in combinations(_TERM_WEIGHTS, count)
+}
+# Recall@20 and NDCG@20 in percent, for each model and each row of the ablation.
+_RESULTS = {
+    'pop': {'beauty': (3.25, 1.31), 'yelp': (1.58, 0.96)},
+    'bpr-mf': {'beauty': (14.12, 6.62), 'yelp': (6.92, 4.29)},
+    'neumf': {'beauty': (7.66, 3.46), 'yelp': (6.01, 3.63)},
+    'mult-vae': {'beauty': (11.37, 5.46), 'yelp': (9.51, 5.84)},
+    'recvae': {'beauty': (12.76, 6.37), 'yelp': (10.70, 6.69)},
+    'ngcf': {'beauty': (13.27, 6.28), 'yelp': (7.29, 4.45)},
+    'lightgcn': {'beauty': (13.48, 6.25), 'yelp': (8.43, 5.23)},
+    'buir': {'beauty': (14.60, 7.29), 'yelp': (8.08, 4.97)},
+    'sgl-ed': {'beauty': (13.27, 6.67), 'yelp': (9.94, 6.14)},
+    'sgl-nd': {'beauty': (13.08, 6.66), 'yelp': (10.02, 6.24)},
+    'sgl-rw': {'beauty': (13.15, 6.62), 'yelp': (9.88, 6.13)},
+    'clrec': {'beauty': (15.17, 7.56), 'yelp': (10.95, 6.89)},
+    'directau': {'beauty': (15.43, 7.49), 'yelp': (10.97, 6.92)},
+    'dcl': {'beauty': (15.59, 7.54), 'yelp': (10.99, 6.96)},
+    'recdcl': {'beauty': (15.78, 7.89), 'yelp': (11.59, 7.28)},
+    'UIBT': {'beauty': (14.78, 7.47), 'yelp': (9.92, 6.18)},
+    'UUII': {'beauty': (1.01, 0.50), 'yelp': (0.06, 0.03)},
+    'BCL': {'beauty': (14.90, 7.51), 'yelp': (10.08, 6.36)},
+    'UIBT+UUII': {'beauty': (14.88, 7.43), 'yelp': (11.00, 6.85)},
+    'UIBT+BCL': {'beauty': (15.64, 7.63), 'yelp': (10.73, 6.78)},
+    'UUII+BCL': {'beauty': (15.16, 7.59), 'yelp': (7.65, 4.66)},
+    'UIBT+UUII+BCL': {'beauty': (15.78, 7.89), 'yelp': (11.59, 7.28)},
 }
 
 
 def reported(label: str, model: str, dataset: str | None) -> tuple[float, float] | None:
     """The paper's Recall@20 and NDCG@20 as fractions, if it has a row of this label.
     Its Food and Game are other data than ours, so they are left out."""
-    figures = get_spec(model, 'paper', or_other=True).reported.get(label, {})
+    is_its_row = model == ('recdcl' if label in ABLATION else label)
+    figures = _RESULTS.get(label, {}) if is_its_row else {}
     if dataset not in figures:
         return None
     recall, ndcg = figures[dataset]

@@ -223,11 +223,6 @@ def _spec(name: str, steps: range, first_share: float) -> ModelSpec:
 
 SPECS = [
     _spec('own-purchases', range(-8, 5), _REPEAT_SHARE),
-    ModelSpec(
-        'pop',
-        Pop,
-        baseline_for=set(),
-        reported={'pop': {'beauty': (3.25, 1.31), 'yelp': (1.58, 0.96)}},
-    ),
+    ModelSpec('pop', Pop, baseline_for=set()),
     _spec('recent-pop', range(-8, 9), TREND_SHARE),
 ]

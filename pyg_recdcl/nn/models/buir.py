@@ -80,11 +80,4 @@ class BUIR(VectorModel):
         )
 
 
-SPECS = [
-    ModelSpec(
-        'buir',
-        BUIR,
-        PAPER_L2,
-        reported={'buir': {'beauty': (14.60, 7.29), 'yelp': (8.08, 4.97)}},
-    )
-]
+SPECS = [ModelSpec('buir', BUIR, PAPER_L2)]

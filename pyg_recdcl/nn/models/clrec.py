@@ -40,12 +40,4 @@ class CLRec(EmbeddingModel):
         return {'loss': self.contrast(*self.encoder.embed(graph, *pairs))}
 
 
-SPECS = [
-    ModelSpec(
-        'clrec',
-        CLRec,
-        PAPER_L2,
-        fast=BY_POPULARITY,
-        reported={'clrec': {'beauty': (15.17, 7.56), 'yelp': (10.95, 6.89)}},
-    )
-]
+SPECS = [ModelSpec('clrec', CLRec, PAPER_L2, fast=BY_POPULARITY)]

@@ -84,18 +84,6 @@ class DCL(DirectAU):
 
 
 SPECS = [
-    ModelSpec(
-        'directau',
-        DirectAU,
-        PAPER_L2,
-        fast=BY_POPULARITY,
-        reported={'directau': {'beauty': (15.43, 7.49), 'yelp': (10.97, 6.92)}},
-    ),
-    ModelSpec(
-        'dcl',
-        DCL,
-        PAPER_L2,
-        fast=BY_POPULARITY,
-        reported={'dcl': {'beauty': (15.59, 7.54), 'yelp': (10.99, 6.96)}},
-    ),
+    ModelSpec('directau', DirectAU, PAPER_L2, fast=BY_POPULARITY),
+    ModelSpec('dcl', DCL, PAPER_L2, fast=BY_POPULARITY),
 ]

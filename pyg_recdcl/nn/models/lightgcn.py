@@ -81,16 +81,6 @@ class LightGCN(EmbeddingModel):
 
 
 SPECS = [
-    ModelSpec(
-        'bpr-mf',
-        BPRMF,
-        PAPER_L2,
-        reported={'bpr-mf': {'beauty': (14.12, 6.62), 'yelp': (6.92, 4.29)}},
-    ),
-    ModelSpec(
-        'lightgcn',
-        LightGCN,
-        PAPER_L2,
-        reported={'lightgcn': {'beauty': (13.48, 6.25), 'yelp': (8.43, 5.23)}},
-    ),
+    ModelSpec('bpr-mf', BPRMF, PAPER_L2),
+    ModelSpec('lightgcn', LightGCN, PAPER_L2),
 ]

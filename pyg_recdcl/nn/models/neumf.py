@@ -94,11 +94,4 @@ class _NeuMFScorer(Scorer):
         return scores
 
 
-SPECS = [
-    ModelSpec(
-        'neumf',
-        NeuMF,
-        PAPER_L2 | {'batch_size': 128},
-        reported={'neumf': {'beauty': (7.66, 3.46), 'yelp': (6.01, 3.63)}},
-    )
-]
+SPECS = [ModelSpec('neumf', NeuMF, PAPER_L2 | {'batch_size': 128})]

@@ -90,11 +90,4 @@ class NGCF(VectorModel):
         return torch.cat(layers, dim=1)
 
 
-SPECS = [
-    ModelSpec(
-        'ngcf',
-        NGCF,
-        PAPER_L2,
-        reported={'ngcf': {'beauty': (13.27, 6.28), 'yelp': (7.29, 4.45)}},
-    )
-]
+SPECS = [ModelSpec('ngcf', NGCF, PAPER_L2)]

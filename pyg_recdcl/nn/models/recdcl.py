@@ -1,4 +1,3 @@
-from itertools import combinations
 from typing import Any
 
 import torch
@@ -127,16 +126,6 @@ def _inputs_of(graph: InteractionGraph | SampledGraph) -> EncoderInputs:
     return EncoderInputs(data, RATES, graph.device)
 
 
-_TERM_WEIGHTS = {'UIBT': 'uibt_weight', 'UUII': 'alpha', 'BCL': 'beta'}
-# The paper's seven combinations of the terms. The last is the whole.
-ABLATION = {
-    '+'.join(terms): {
-        'model': 'recdcl',
-        **{weight: 0 for term, weight in _TERM_WEIGHTS.items() if term not in terms},
-    }
-    for count in (1, 2, 3)
-    for terms in combinations(_TERM_WEIGHTS, count)
-}
 GRIDS: dict[str, list] = {
     'gamma': [0.005, 0.01, 0.05, 0.1],
     'alpha': [0.2, 0.5, 1, 2, 5, 10],
@@ -155,15 +144,5 @@ SPECS = [
             'yelp': {'gamma': 0.1, 'alpha': 2, 'tau': 0.5, 'beta': 1, **PAPER_L2},
         },
         grids=GRIDS,
-        reported={
-            'recdcl': {'beauty': (15.78, 7.89), 'yelp': (11.59, 7.28)},
-            'UIBT': {'beauty': (14.78, 7.47), 'yelp': (9.92, 6.18)},
-            'UUII': {'beauty': (1.01, 0.50), 'yelp': (0.06, 0.03)},
-            'BCL': {'beauty': (14.90, 7.51), 'yelp': (10.08, 6.36)},
-            'UIBT+UUII': {'beauty': (14.88, 7.43), 'yelp': (11.00, 6.85)},
-            'UIBT+BCL': {'beauty': (15.64, 7.63), 'yelp': (10.73, 6.78)},
-            'UUII+BCL': {'beauty': (15.16, 7.59), 'yelp': (7.65, 4.66)},
-            'UIBT+UUII+BCL': {'beauty': (15.78, 7.89), 'yelp': (11.59, 7.28)},
-        },
     )
 ]

@@ -131,11 +131,4 @@ def _log_normal(x: Tensor, mean: Tensor, log_variance: Tensor) -> Tensor:
     return -(spread + log_variance + math.log(2 * math.pi)) / 2
 
 
-SPECS = [
-    ModelSpec(
-        'recvae',
-        RecVAE,
-        PAPER_L2,
-        reported={'recvae': {'beauty': (12.76, 6.37), 'yelp': (10.70, 6.69)}},
-    )
-]
+SPECS = [ModelSpec('recvae', RecVAE, PAPER_L2)]

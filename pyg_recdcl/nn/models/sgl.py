@@ -132,25 +132,7 @@ class SGL(LightGCN):
 
 
 SPECS = [
-    ModelSpec(
-        'sgl-ed',
-        SGL,
-        PAPER_L2,
-        {'augmentation': 'ed'},
-        reported={'sgl-ed': {'beauty': (13.27, 6.67), 'yelp': (9.94, 6.14)}},
-    ),
-    ModelSpec(
-        'sgl-nd',
-        SGL,
-        PAPER_L2,
-        {'augmentation': 'nd'},
-        reported={'sgl-nd': {'beauty': (13.08, 6.66), 'yelp': (10.02, 6.24)}},
-    ),
-    ModelSpec(
-        'sgl-rw',
-        SGL,
-        PAPER_L2,
-        {'augmentation': 'rw'},
-        reported={'sgl-rw': {'beauty': (13.15, 6.62), 'yelp': (9.88, 6.13)}},
-    ),
+    ModelSpec('sgl-ed', SGL, PAPER_L2, {'augmentation': 'ed'}),
+    ModelSpec('sgl-nd', SGL, PAPER_L2, {'augmentation': 'nd'}),
+    ModelSpec('sgl-rw', SGL, PAPER_L2, {'augmentation': 'rw'}),
 ]

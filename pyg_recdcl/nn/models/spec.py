@@ -37,7 +37,7 @@ class ModelSpec:
     of its class, with their types and defaults.
 
     Attributes:
-        name: What ``--model`` calls it.
+        name: What the setting ``model`` calls it.
         model_class: Takes the numbers of users and of items, and the settings.
         defaults: Settings that differ from the class's and the trainer's defaults.
         fixed: Arguments that make this variant of the class.
@@ -45,8 +45,6 @@ class ModelSpec:
         fast: Our additions, which the preset ``paper`` leaves out.
         by_dataset: The paper's settings for a dataset, where they are not the defaults.
         grids: The values that the paper tries for the model's own settings.
-        reported: For each of the paper's rows about this model, and each dataset, its
-            Recall@20 and NDCG@20 in percent.
         specialise: Given the settings and the data's traits (``'times'``,
             ``'amounts'``, ``'repeats'``, ``'features'``, and ``'text'`` for
             sparse ones), another spec to use in this one's place.
@@ -63,9 +61,6 @@ class ModelSpec:
     fast: FastPreset = field(default_factory=FastPreset)
     by_dataset: Mapping[str | None, dict[str, Any]] = field(default_factory=dict)
     grids: dict[str, list] = field(default_factory=dict)
-    reported: Mapping[str, Mapping[Any, tuple[float, float]]] = field(
-        default_factory=dict
-    )
     specialise: Callable[[Mapping[str, Any], Collection[str]], 'ModelSpec | None'] = (
         lambda settings, traits: None
     )

@@ -161,11 +161,4 @@ class MultVAE(Autoencoder):
             self.steps += stepped
 
 
-SPECS = [
-    ModelSpec(
-        'mult-vae',
-        MultVAE,
-        PAPER_L2,
-        reported={'mult-vae': {'beauty': (11.37, 5.46), 'yelp': (9.51, 5.84)}},
-    )
-]
+SPECS = [ModelSpec('mult-vae', MultVAE, PAPER_L2)]
