@@ -5,10 +5,9 @@ from hypothesis import strategies as st
 
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.gram import off_diagonal_power_sum
+from pyg_recdcl.ops.loss_sums import off_diagonal_power_sum, summed_logsumexp
 from pyg_recdcl.ops.memory import MemoryPool
 from pyg_recdcl.ops.selection import top_k
-from pyg_recdcl.ops.softmax import summed_logsumexp
 from pyg_recdcl.ops.sparse import SparseRows
 from tests.helpers import assert_same_gradients, dense_adjacency, random_edges
 
@@ -96,7 +95,7 @@ def test_summed_logsumexp_over_several_blocks(scale):
 
 @pytest.mark.parametrize('shape', [(6, 3), (6, 8), (6, 11), (2, 6, 11)])
 def test_a_power_sum_over_several_blocks(shape, monkeypatch):
-    monkeypatch.setattr('pyg_recdcl.ops.gram._BLOCK_ON_CPU', 4)
+    monkeypatch.setattr('pyg_recdcl.ops.loss_sums._BLOCK_ON_CPU', 4)
     z = torch.randn(shape, dtype=torch.double, requires_grad=True)
     kernel = (0.2 * z.mT @ z + 0.3) ** 4 * (1 - torch.eye(shape[-1]))
     ours, expected = off_diagonal_power_sum(z, 0.2, 0.3, 4), kernel.sum((-2, -1))

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.losses.precision import widen
-from pyg_recdcl.ops.gram import off_diagonal_power_sum
+from pyg_recdcl.ops.loss_sums import off_diagonal_power_sum
 
 
 class UUIILoss(torch.nn.Module):

@@ -9,7 +9,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses.baselines import InfoNCELoss
 from pyg_recdcl.nn.models.lightgcn import LightGCN
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
-from pyg_recdcl.ops.softmax import summed_logsumexp
+from pyg_recdcl.ops.loss_sums import summed_logsumexp
 
 
 class SGL(LightGCN):

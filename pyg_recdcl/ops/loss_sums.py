@@ -1,4 +1,4 @@
-"""The sum of a polynomial kernel over a Gram matrix, with its gradient by hand."""
+"""Sums over large matrices that losses need, taken in blocks, with gradients by hand."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ def off_diagonal_power_sum(z: Tensor, scale: float, shift: float, power: int) ->
 class _PowerSum(torch.autograd.Function):
     """With K the kernel matrix and P = K^(power - 1), symmetry makes the gradient
     one product, Z P, times a number. That product also yields the value, so no
-    block of K outlives its turn and the backward pass has nothing left to do."""
+    block of K has to be kept and the backward pass has nothing left to do."""
 
     @staticmethod
     def forward(ctx: Any, z: Tensor, scale: float, shift: float, power: int) -> Tensor:
@@ -53,3 +53,40 @@ class _PowerSum(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         (pull,) = ctx.saved_tensors
         return (pull * (grad * ctx.factor)[..., None, None]).mT, None, None, None
+
+
+# Rows whose logits are worked on while they are in cache.
+_LOGIT_ROWS = 128
+
+
+def summed_logsumexp(x: Tensor, y: Tensor, weights: Tensor) -> Tensor:
+    """``weights @ (x @ y.T).logsumexp(1)``, with gradients for ``x`` and ``y``."""
+    if not x.is_cpu:  # Small blocks would leave an accelerator idle.
+        return (x @ y.T).logsumexp(1) @ weights
+    return _SummedLogSumExp.apply(x, y, weights)
+
+
+class _SummedLogSumExp(torch.autograd.Function):
+    """Both gradients are products with the softmax. They are taken in the forward
+    pass, so that no block of logits has to be kept."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, y: Tensor, weights: Tensor) -> Tensor:
+        total, x_grads, y_grad = x.new_zeros(()), [], torch.zeros_like(y)
+        for rows, weight in zip(x.split(_LOGIT_ROWS), weights.split(_LOGIT_ROWS)):
+            logits = linear(y, rows)  # The transposed product is quicker.
+            largest = logits.amax(0)
+            odds = logits.sub_(largest).exp_()
+            sums = odds.sum(0)
+            total += (largest + sums.log()) @ weight
+            share = (weight / sums).unsqueeze(1)
+            x_grads.append(linear(y.T, odds.T).T * share)
+            y_grad += linear(odds, (rows * share).T)
+        ctx.save_for_backward(torch.cat(x_grads), y_grad)
+        return total
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        x_grad, y_grad = ctx.saved_tensors
+        return x_grad * grad, y_grad * grad, None
