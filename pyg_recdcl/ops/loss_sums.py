@@ -1,4 +1,4 @@
-"""Sums over large matrices that losses need, taken in blocks, with gradients by hand."""
+"""Sums over large matrices for the losses, in blocks and with gradients by hand."""
 
 from typing import Any
 
