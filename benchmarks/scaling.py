@@ -27,6 +27,7 @@ from torch.utils.data import DistributedSampler
 from benchmarks.records import write_record
 from pyg_recdcl import InteractionLoader, RecDCL
 from pyg_recdcl.data import StoredGraph
+from pyg_recdcl.models.hooks import drop_head
 
 SIZES = (2_000_000, 20_000_000, 100_000_000)
 EMBEDDING_DIM, BATCH_SIZE, FAN_OUTS, STEPS = 32, 256, [15, 10], 300
@@ -125,7 +126,7 @@ def train(folder: Path) -> dict:
     before = held_out_auc(model, graph)
     results = take_steps(model, graph)
     results['auc'] = [before, held_out_auc(model, graph)]
-    model.drop_head()
+    drop_head(model)
     dist.barrier()
     if dist.get_rank() == 0:
         start = time.perf_counter()

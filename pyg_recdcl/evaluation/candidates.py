@@ -4,7 +4,8 @@ import torch
 
 from pyg_recdcl.evaluation.evaluator import Evaluator
 from pyg_recdcl.evaluation.metrics import accuracy
-from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.base import evaluating
+from pyg_recdcl.nn.models.calibrated import CalibratedModel
 
 _SPARE_PLACES = 50
 
@@ -14,7 +15,7 @@ class Candidates:
     these alone gives the evaluator's result for those weights. For any other it
     is too hopeful, by the items that would have risen into the lists."""
 
-    def __init__(self, model: RankingModel, evaluator: Evaluator) -> None:
+    def __init__(self, model: CalibratedModel, evaluator: Evaluator) -> None:
         self.model, self.evaluator = model, evaluator
         self._items = torch.empty(len(evaluator.users), 0, dtype=torch.long)
 
@@ -34,7 +35,7 @@ class Candidates:
         self._hits, self._is_padding = hits[kept], items < 0
         self._num_targets = evaluator.num_targets[kept]
         graph = evaluator.graph_for(model)
-        with model.evaluating():
+        with evaluating(model):
             self._rescore = model.rescorer(
                 graph, users.to(model.device), items.clamp(min=0)
             )
@@ -42,7 +43,7 @@ class Candidates:
     @torch.no_grad()
     def __call__(self) -> dict[str, float]:
         """Returns the means over users, with the model's present blend weights."""
-        with self.model.evaluating():
+        with evaluating(self.model):
             scores = self._rescore().masked_fill_(self._is_padding, -torch.inf)
         ks, count = self.evaluator.ks, len(self.evaluator.users)
         order = scores.topk(min(max(ks), scores.size(1))).indices

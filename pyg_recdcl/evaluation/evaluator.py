@@ -22,6 +22,7 @@ from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.ranking import best_items
 from pyg_recdcl.ops.sparse import SparseRows
@@ -160,7 +161,7 @@ class Evaluator:
     def _top_items(self, model: RankingModel | Score, k: int) -> Tensor:
         """The lists stay on the device, unless processes must exchange them."""
         share = self.group.shard(len(self.users))
-        with model.evaluating() if isinstance(model, RankingModel) else nullcontext():
+        with evaluating(model) if isinstance(model, RankingModel) else nullcontext():
             own = best_items(
                 self._scorer(model),
                 self._device_users[share],

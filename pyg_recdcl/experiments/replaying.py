@@ -22,6 +22,7 @@ from pyg_recdcl.io.interactions.cleaning import from_log
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.models.registry import setting_names
+from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.pipeline.fit.fitting import FitPipeline
@@ -182,7 +183,7 @@ class _LeftAlone:
     def __init__(self, fitted: Fitted) -> None:
         self._num_users, self.num_items = fitted.data.shape
         graph = prepared_graph(fitted.served_data, fitted.model.device)
-        with torch.no_grad(), fitted.model.evaluating():
+        with torch.no_grad(), evaluating(fitted.model):
             self._scorer = fitted.model.scorer(graph)
             self._for_strangers = graph.item_degree.float()
             nothing = graph.edge_index[:, :0]

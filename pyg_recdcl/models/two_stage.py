@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data.edges import EdgeType
+from pyg_recdcl.models.hooks import Changes, copy_blend_weights
 from pyg_recdcl.models.ranking.ranker import Ranker
 from pyg_recdcl.models.ranking.scorer import RankingScorer, SimpleList
 from pyg_recdcl.models.retrieval.blend import Blend
@@ -21,10 +22,10 @@ from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.models.signals.base import SignalConfig, SignalSet
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 from pyg_recdcl.models.signals.segments import SegmentLift
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut, SignalReport
-from pyg_recdcl.nn.models.base import Edges, RankingModel
+from pyg_recdcl.nn.models.base import Edges, evaluating
+from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
 
@@ -36,7 +37,7 @@ _EARLIER_USERS = 1000  # An earlier period may always add so many users.
 _RANKER_SHRINKAGE = 0.75
 
 
-class TwoStageModel(RankingModel):
+class TwoStageModel(CalibratedModel):
     r"""Signals are functions of the events up to a moment. Stage one blends them into
     a score for every item, and stage two, if there is one, ranks the best of those.
     The weights of both are learned from the period that follows a cut.
@@ -160,7 +161,7 @@ class TwoStageModel(RankingModel):
         return learner.loss_terms(graph, pairs)
 
     def term_set(self, graph: InteractionGraph) -> TermSet:
-        with self.evaluating():
+        with evaluating(self):
             terms = self.signals.terms(graph)
         return TermSet(graph, terms, self._config.history_half_life)
 
@@ -230,7 +231,7 @@ class TwoStageModel(RankingModel):
     def take_learned_weights(self, source: Self) -> None:
         for part, other in zip(self._learned_parts(), source._learned_parts()):
             part.load_state_dict(other.state_dict())
-        super().take_learned_weights(source)
+        copy_blend_weights(self, source)
 
     @property
     def blend_weights(self) -> dict[str, float]:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import torch
 
+from pyg_recdcl.models.hooks import serving_state
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.update.solving import changes_of, extended
 from pyg_recdcl.training.fingerprint import digest

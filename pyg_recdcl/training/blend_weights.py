@@ -6,7 +6,7 @@ from functools import partial
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.candidates import Candidates
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.tuning.budget import Budget
 from pyg_recdcl.tuning.search import Objective, Space, Trials, Values, search
 from pyg_recdcl.tuning.strategies import coordinate_search
@@ -16,7 +16,7 @@ _MAX_RANKINGS = 4
 
 
 def choose_blend_weights(
-    model: RankingModel, evaluator: Evaluator, metric: str, is_untrained: bool
+    model: CalibratedModel, evaluator: Evaluator, metric: str, is_untrained: bool
 ) -> dict[str, float]:
     """Searches the model's ``blend_grid`` by reordering candidates, which is quick, and
     returns the validation scores that it ends with. All items are ranked only where a

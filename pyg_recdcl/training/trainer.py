@@ -23,6 +23,7 @@ from pyg_recdcl.nn.encoders.layer_sum import release_dense_rows
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
+from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
 from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.training import hardware
@@ -345,19 +346,21 @@ class Trainer:
         model, evaluator = self.model, self.evaluator
         if evaluator is None:
             return {}
-        model.fit_blend(self.graph, evaluator.held_out())
-        if not model.blend_grid:
-            return with_balance(evaluator(model))
-        metric = self.settings.metric
-        return with_balance(
-            choose_blend_weights(model, evaluator, metric, is_untrained)
-        )
+        if isinstance(model, CalibratedModel):
+            model.fit_blend(self.graph, evaluator.held_out())
+            if model.blend_grid:
+                metric = self.settings.metric
+                scores = choose_blend_weights(model, evaluator, metric, is_untrained)
+                return with_balance(scores)
+        return with_balance(evaluator(model))
 
     def _record(self, epoch: float, scores: dict[str, float]) -> None:
         state = self.state
         state.seconds = self._limits.seconds()
         record = {'epoch': epoch, 'step': state.step, 'seconds': state.seconds}
-        record |= state.mean_losses() | scores | self.model.blend_weights
+        record |= state.mean_losses() | scores
+        if isinstance(self.model, CalibratedModel):
+            record |= self.model.blend_weights
         state.history.append(record)
         self._notify('on_epoch_end', state.history[-1])
 

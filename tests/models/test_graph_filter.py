@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from pyg_recdcl import Recommender
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.solved.graph_filter import GraphFilter
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.spectrum import leading_eigenvectors

@@ -8,8 +8,8 @@ import torch
 from torch.testing import assert_close
 
 from pyg_recdcl.errors import InputError, UnsupportedError
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.retrieval.examples import draw_examples
-from pyg_recdcl.nn.changes import Changes
 from tests.helpers import assert_same_weights
 from tests.models.worlds import (
     DATED_DEFAULT,

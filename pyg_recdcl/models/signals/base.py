@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self, cast
 import torch
 
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.registry import declared
 from pyg_recdcl.models.signals.history import faded_graph
 from pyg_recdcl.models.signals.terms import Terms
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel

@@ -8,10 +8,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.data.edges import pair_keys
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import as_shares, faded, order_within_rows
 from pyg_recdcl.models.signals.terms import Terms, long_history, short_history, summed
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.ops.devices import as_float64

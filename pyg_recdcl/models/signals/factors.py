@@ -7,12 +7,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History, faded, faded_graph, faded_weights
 from pyg_recdcl.models.signals.terms import Terms, VectorTerm, short_history, summed
 from pyg_recdcl.models.solved.ials import IALS, IALSScorer
 from pyg_recdcl.models.solved.projection import LowRankProjection
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.sparse import SparseRows
 

@@ -6,12 +6,12 @@ from typing import Self
 
 from torch import Tensor
 
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.models.signals.terms import NeighborTerm, Terms, long_history, weighted
 from pyg_recdcl.models.solved.ease import ROUGH_STEPS, SparseEASE
 from pyg_recdcl.models.solved.graph_filter import GraphFilter
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 

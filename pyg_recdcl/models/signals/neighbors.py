@@ -11,6 +11,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import (
     History,
@@ -27,7 +28,6 @@ from pyg_recdcl.models.signals.terms import (
     weighted,
 )
 from pyg_recdcl.models.solved.item_item import neighbor_rows
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.devices import block_size
 

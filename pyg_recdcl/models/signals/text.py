@@ -6,6 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.models.signals.terms import (
@@ -16,7 +17,6 @@ from pyg_recdcl.models.signals.terms import (
     weighted,
 )
 from pyg_recdcl.models.solved.item_item import NeighborModel
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.least_squares import orthonormal, principal_axes

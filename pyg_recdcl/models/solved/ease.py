@@ -7,10 +7,10 @@ from torch import Tensor
 
 from pyg_recdcl._messages import Countdown
 from pyg_recdcl.errors import DivergedError
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.search import ridge_for
 from pyg_recdcl.models.solved.base import Axis, SolvedModel, with_search
 from pyg_recdcl.models.solved.item_item import ItemScorer, NeighborModel
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Scorer

@@ -10,12 +10,13 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.sizing import width_for
 from pyg_recdcl.models.solved.base import SolvedModel
 from pyg_recdcl.models.solved.item_item import LinearScorer
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.devices import block_size
@@ -31,7 +32,7 @@ _MAX_USERS, _MAX_TARGETS = 6000, 32
 _SCORES_AT_ONCE = 4_000_000
 
 
-class GraphFilter(SolvedModel):
+class GraphFilter(SolvedModel, CalibratedModel):
     r"""LightGCN's propagation, applied to a user's own row :math:`r` with no training:
 
     .. math::

@@ -6,9 +6,9 @@ from functools import cached_property, partial
 import torch
 from torch import Tensor
 
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.search import SearchContext, ridge_for
 from pyg_recdcl.models.sizing import width_for
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec

@@ -1,9 +1,8 @@
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from types import MappingProxyType
 from typing import Self, cast
 
 import torch
@@ -22,12 +21,10 @@ from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.distributed.replica import WatchedModule
 from pyg_recdcl.errors import InputError, UnsupportedError
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.encoders.conv import Convolving
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.graph_cache import GraphCache
-from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models.arguments import (
     Edges,
     known_items,
@@ -69,9 +66,6 @@ class RankingModel(WatchedModule, ABC):
         has_solved_base: Whether the model is worth validating before its first step.
         learns_from_periods: Whether :meth:`fit_blend` is much of the work. Such a model
             keeps its last epoch, unless early stopping is asked for.
-        blend_grid: For each number that shapes the scores and is chosen on
-            validation data, the values to choose from. The first of each are
-            together the most cautious choice.
     """
 
     training_only: Sequence[str] = ('head',)
@@ -81,15 +75,12 @@ class RankingModel(WatchedModule, ABC):
     max_epochs: float = math.inf
     has_solved_base = False
     learns_from_periods = False
-    blend_grid: Mapping[str, Sequence[float]] = MappingProxyType({})
-    calibration: Tensor  # The blend weights, under the name that is stored.
 
     def __init__(self, num_users: int, num_items: int) -> None:
         super().__init__()
         self.num_users = num_users
         self.num_items = num_items
         self._graph = GraphCache(num_users, num_items)
-        self._first_blend_weights: dict[str, float] = {}
         self._lost_head = False
 
     @property
@@ -118,13 +109,6 @@ class RankingModel(WatchedModule, ABC):
     def scorer(self, graph: InteractionGraph) -> Scorer:
         r"""Does all the work that the scores of different users share."""
 
-    def rescorer(
-        self, graph: InteractionGraph, users: Tensor, items: Tensor
-    ) -> Callable[[], Tensor]:
-        r"""Returns a function that scores a row of ``items`` for each user, with
-        whatever blend weights the model has when it is called."""
-        return lambda: self.scorer(graph).score_lists(users, items)
-
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         r"""Returns the loss of ``[2, B]`` pairs as ``'loss'``, with any parts of it
         that are worth watching under their own names."""
@@ -144,13 +128,6 @@ class RankingModel(WatchedModule, ABC):
     def after_step(self) -> None:
         r"""Called after each step of the optimiser."""
 
-    def fit_blend(self, graph: InteractionGraph, held_out: HeldOut) -> None:
-        r"""Called before each validation, to fit a few numbers on its pairs."""
-
-    def working_bytes(self, num_edges: int, batch_size: int) -> int:
-        r"""Roughly the memory of a step or an evaluation, beyond the weights."""
-        return 0
-
     @torch.no_grad()
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
         r"""Takes over what a model of fewer users and items has learned. The new
@@ -166,64 +143,6 @@ class RankingModel(WatchedModule, ABC):
                         if is_lazy(value):  # Only a first call would give it a shape.
                             value.materialize(old[key].shape)
                         value[tuple(map(slice, old[key].shape))] = old[key]
-
-    def update_rows(
-        self, previous: Self, graph: InteractionGraph, changes: Changes
-    ) -> None:
-        r"""Like :meth:`warm_start`, but may solve only the rows that have changed."""
-        self.warm_start(previous, graph)
-
-    def first_user_row(self, name: str, size: int) -> int:
-        r"""Where the users' rows begin, along an axis of ``size`` rows in the tensor
-        ``name`` of the ``state_dict``. Forgetting a user asks this. By default a table
-        has the users alone, or the users and then the items."""
-        if size not in (self.num_users, self.num_users + self.num_items):
-            raise UnsupportedError(
-                f"It is not known which rows of {name} are the users'. Give "
-                f'{type(self).__name__} the method first_user_row.'
-            )
-        return 0
-
-    def take_learned_weights(self, source: Self) -> None:
-        # Takes over what held-out pairs have decided, also for the models within.
-        parts = dict(source.named_modules())
-        for name, part in self.named_modules():
-            if isinstance(part, RankingModel) and name in parts:
-                part.blend_weights = parts[name].blend_weights
-
-    def register_blend_weights(self, **values: float) -> None:
-        r"""Sets the numbers that are used when there is no validation data."""
-        if self.blend_grid and not set(values) <= set(self.blend_grid):
-            raise InputError(
-                f'The names of blend_grid are {list(self.blend_grid)}, not '
-                f'{list(values)}.'
-            )
-        self._first_blend_weights = {
-            n: values[n] for n in self.blend_grid or values if n in values
-        }
-        first = list(self._first_blend_weights.values())
-        device = next((value.device for value in self.parameters()), None)
-        self.register_buffer('calibration', torch.tensor(first, device=device))
-
-    @property
-    def blend_weights(self) -> dict[str, float]:
-        names = self._first_blend_weights
-        values = self.calibration.tolist() if names else []
-        return {name: round(value, 6) for name, value in zip(names, values)}
-
-    @blend_weights.setter
-    def blend_weights(self, values: Mapping[str, float]) -> None:
-        if self._first_blend_weights:
-            ordered = [values[name] for name in self._first_blend_weights]
-            self.calibration.copy_(self.calibration.new_tensor(ordered))
-
-    def calibrated(self, name: str) -> float:
-        return self.blend_weights[name]
-
-    @property
-    def reads_user_features(self) -> bool:
-        r"""Whether a user's score depends on the graph's ``segments``."""
-        return False
 
     # What a user calls.
 
@@ -341,7 +260,7 @@ class RankingModel(WatchedModule, ABC):
             is_banned = torch.ones(self.num_items, dtype=torch.bool, device=device)
             is_banned[check_index(dst_index, self.num_items, 'dst_index')] = False
             banned = is_banned.nonzero().flatten()
-        with self.evaluating():
+        with evaluating(self):
             if isinstance(edge_index, StoredGraph):
                 stored = self._stored_scorer(edge_index, edge_weight, edge_type)
                 scorer: Scorer = stored
@@ -407,40 +326,25 @@ class RankingModel(WatchedModule, ABC):
             "are not those of LightGCN's encoder. Load the graph with to_data()."
         )
 
-    def drop_head(self) -> None:
-        r"""Frees what only training needs. The model can then only score."""
-        for path in heads_of(self):
-            owner, _, name = path.rpartition('.')
-            delattr(self.get_submodule(owner), name)
-            self._lost_head = True
-
-    @contextmanager
-    def evaluating(self) -> Iterator[None]:
-        r"""Turns dropout off for a while."""
-        was_training = self.training
-        self.eval()
-        try:
-            yield
-        finally:
-            self.train(was_training)
-
     def __repr__(self) -> str:
         return f'{type(self).__name__}({self.num_users}, {self.num_items})'
+
+
+@contextmanager
+def evaluating(model: torch.nn.Module) -> Iterator[None]:
+    """Turns dropout off for a while."""
+    was_training = model.training
+    model.eval()
+    try:
+        yield
+    finally:
+        model.train(was_training)
 
 
 def heads_of(model: RankingModel) -> dict[str, torch.nn.Module]:
     """Those of the model's ``training_only`` submodules that it has."""
     modules = dict(model.named_modules())
     return {path: modules[path] for path in model.training_only if path in modules}
-
-
-def serving_state(model: RankingModel) -> dict[str, Tensor]:
-    """The ``state_dict`` without what only training needs."""
-    state = model.state_dict()
-    for path, head in heads_of(model).items():
-        for name in head.state_dict():
-            del state[f'{path}.{name}']
-    return state
 
 
 def has_loss(model_class: type[RankingModel]) -> bool:

@@ -13,6 +13,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.mapped_graph import MappedGraph
 from pyg_recdcl.nn.models.arguments import Edges
 from pyg_recdcl.nn.models.base import RankingModel
+from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.nn.models.spec import FastPreset
 from pyg_recdcl.nn.sampled_graph import SampledGraph
 from pyg_recdcl.nn.scorers import Scorer, VectorScorer
@@ -51,7 +52,6 @@ class VectorModel(RankingModel):
         r"""Resets all learnable parameters and all training state."""
         for module in self.children():
             reset(module)
-        self.blend_weights = self._first_blend_weights
 
     def get_embedding(
         self,
@@ -88,9 +88,14 @@ class VectorModel(RankingModel):
         )
 
 
-class EmbeddingModel(VectorModel):
+class EmbeddingModel(VectorModel, CalibratedModel):
     r"""A :class:`VectorModel` whose vectors are the encoder's output as it is. Its
     scores can be explained. A subclass adds only the loss."""
+
+    def reset_parameters(self) -> None:
+        r"""Resets all learnable parameters and all training state."""
+        super().reset_parameters()
+        self.blend_weights = self._first_blend_weights
 
     def scale_by_popularity(self) -> None:
         r"""Our addition: from now on an item's vector has the norm ``degree **

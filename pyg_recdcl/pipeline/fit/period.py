@@ -12,6 +12,7 @@ from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.pipeline.fit.run import graph_on
 
 _MAX_SCORES, _LEAST_USERS = 2_000_000_000, 20_000
@@ -55,5 +56,5 @@ class Period:
 
     @torch.no_grad()
     def top_items(self, model: RankingModel) -> Tensor:
-        with model.evaluating():
+        with evaluating(model):
             return self.evaluator.top_items(model.scorer(self.graph))

@@ -16,6 +16,7 @@ from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.models.hooks import drop_head, take_learned_weights
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.item_inputs import ItemInputs
@@ -104,7 +105,7 @@ def run_training(
     shard_model(model, group)
     model.keep_graph(graph)
     if chosen_by is not None:
-        model.take_learned_weights(chosen_by)
+        take_learned_weights(model, chosen_by)
     failure: BaseException | None = None
     validation = data.held_out_graph(VALID)  # It has the training edges too.
     try:
@@ -120,7 +121,7 @@ def run_training(
             raise
         failure = error
     if group.size > 1:
-        model.drop_head()
+        drop_head(model)
         shard_model(model, SINGLE_PROCESS)
     return Run(
         model, settings, _report(trainer, search), trainer.state.history, failure

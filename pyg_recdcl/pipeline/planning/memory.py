@@ -8,6 +8,7 @@ from pyg_recdcl._options import spell
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.models.hooks import working_bytes
 from pyg_recdcl.ops.memory import available_bytes, release_freed_memory
 from pyg_recdcl.pipeline.planning.presets import build_model
 from pyg_recdcl.settings import Settings
@@ -26,7 +27,7 @@ def estimate_bytes(settings: Settings, shape: tuple[int, int], num_edges: int) -
         value.nbytes for value in model.parameters() if value.requires_grad
     )
     state = sum(value.nbytes for value in model.state_dict().values())
-    work = model.working_bytes(num_edges, min(settings.batch_size, num_edges))
+    work = working_bytes(model, num_edges, min(settings.batch_size, num_edges))
     # The state and its best copy; the gradient and Adam's two moments.
     return 2 * state + 3 * parameters + work + _BYTES_PER_EDGE * num_edges + _OVERHEAD
 

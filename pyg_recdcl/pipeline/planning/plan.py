@@ -16,6 +16,7 @@ from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.schema import Schema
+from pyg_recdcl.models.hooks import reads_user_features
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.planning.memory import narrowed_to_fit
@@ -134,7 +135,7 @@ def _user_notes(settings: Settings, past: InteractionData) -> list[str]:
         return []
     if not past.graph().segments:
         return ['No two users with events share a value of the user table.']
-    if not build_model(settings, *past.shape, device='meta').reads_user_features:
+    if not reads_user_features(build_model(settings, *past.shape, device='meta')):
         return ['This model uses user features only for users without events.']
     return []
 

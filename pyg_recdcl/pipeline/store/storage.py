@@ -17,9 +17,9 @@ from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.models.fixed_blend import WEIGHTS, FixedBlend
+from pyg_recdcl.models.hooks import drop_head, serving_state
 from pyg_recdcl.models.registry import model_names
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.planning.presets import build_model, make_settings
 from pyg_recdcl.pipeline.store.upgrade import upgrade
@@ -132,7 +132,7 @@ def _fitted_of(
                 FixedBlend(*data.shape, settings.to_dict(), weights).to(device).eval()
             )
         model = build_model(settings, *data.shape, device='meta')
-        model.drop_head()
+        drop_head(model)
         model.load_state_dict(weights, assign=True)
         return model.to(device).eval()
 

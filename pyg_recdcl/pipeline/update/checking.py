@@ -8,6 +8,7 @@ from pyg_recdcl._pairs import TEST
 from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.models.solved.simple_lists import LISTS
+from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.pipeline.fit.period import Period
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Check, Standings
@@ -88,7 +89,7 @@ def check_before_learning(
 ) -> tuple[Check, Standings]:
     """Also returns the simple lists' new standings."""
     board = Scoreboard(fitted.data.traits, fitted.report.get('standings'))
-    with fitted.model.evaluating():
+    with evaluating(fitted.model):
         scorers: dict[str, Score] = {MODEL: fitted.model.scorer(period.graph), **others}
         return board.check(period, scorers), board.standings
 

@@ -14,8 +14,8 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.fixed_blend import FixedBlend
+from pyg_recdcl.models.hooks import drop_head, first_user_row, serving_state
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.models.base import serving_state
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.planning.presets import build_model
@@ -136,12 +136,12 @@ def _model_of(model: RankingModel, settings: Settings, is_kept: Tensor) -> Ranki
     if isinstance(model, FixedBlend):
         return model.with_users(is_kept).eval()
     smaller = build_model(settings, int(is_kept.sum()), model.num_items, device='meta')
-    smaller.drop_head()
+    drop_head(smaller)
     state = serving_state(model)
     for name, wanted in smaller.state_dict().items():
         for axis, size in enumerate(state[name].shape):
             if size != wanted.size(axis):
-                first = model.first_user_row(name, size)
+                first = first_user_row(model, name, size)
                 stays = torch.ones(size, dtype=torch.bool)
                 stays[first : first + len(is_kept)] = is_kept
                 rows = stays.nonzero().flatten().to(state[name].device)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.items.table import ItemTable
-from pyg_recdcl.nn.changes import Changes
+from pyg_recdcl.models.hooks import Changes, update_rows
 from pyg_recdcl.nn.encoders.lightgcn import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
@@ -33,7 +33,7 @@ def extended(
     if changes is None:
         larger.warm_start(model, graph)
     else:
-        larger.update_rows(model, graph, changes)
+        update_rows(larger, model, graph, changes)
     return larger.eval(), graph
 
 

@@ -9,6 +9,7 @@ from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.items.table import ItemTable
+from pyg_recdcl.models.hooks import drop_head
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.catalogue import with_more_items
 from pyg_recdcl.pipeline.reports import UpdateReport, present_time
@@ -53,7 +54,7 @@ def updated(
     start = fitted
     if epochs:  # A save has no loss head, and a loaded model must train alike.
         start = replace(fitted, model=copy.deepcopy(fitted.model))
-        start.model.drop_head()
+        drop_head(start.model)
     model, is_full = solved_again(start, log, items, full or log.went_back)
     if epochs:
         trainer.fit(model, log.data.graph())

@@ -1,7 +1,7 @@
 import pandas as pd
 import torch
 
-from pyg_recdcl.nn.changes import Changes
+from pyg_recdcl.models.hooks import Changes
 from tests.models.worlds import World
 
 

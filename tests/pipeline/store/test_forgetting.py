@@ -130,5 +130,5 @@ def test_a_model_with_a_layout_of_its_own_must_say_where_the_users_are(monkeypat
     is_kept = torch.tensor([True, False, True])
     with pytest.raises(UnsupportedError, match='table.*first_user_row'):
         forgetting._model_of(Padded(3, 5), None, is_kept)
-    monkeypatch.setattr(Padded, 'first_user_row', lambda *_: 1)
+    monkeypatch.setattr(Padded, 'first_user_row', lambda *_: 1, raising=False)
     assert forgetting._model_of(Padded(3, 5), None, is_kept).table.tolist() == [0, 1, 3]

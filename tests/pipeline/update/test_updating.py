@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from pyg_recdcl import Recommender
+from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.solved.ease import SparseEASE
 from pyg_recdcl.models.solved.ials import IALS
-from pyg_recdcl.nn.changes import Changes
 from pyg_recdcl.nn.graph import InteractionGraph
 from tests.helpers import clustered_frame, random_edges
 
