@@ -7,7 +7,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
 _ROWS_AT_ONCE = 256

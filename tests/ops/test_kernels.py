@@ -7,7 +7,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.loss_sums import off_diagonal_power_sum, summed_logsumexp
 from pyg_recdcl.ops.memory import MemoryPool
-from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 from tests.helpers import assert_same_gradients, dense_adjacency, random_edges
 

@@ -15,7 +15,7 @@ from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.models.topics import USUAL_ITEM
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.nn.scorers.base import cannot
-from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
 

@@ -9,7 +9,7 @@ from pyg_recdcl.models.solved.visits import Visits
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer
-from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
 _RULES_AT_ONCE = 1 << 22

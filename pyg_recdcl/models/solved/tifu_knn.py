@@ -11,7 +11,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.devices import block_size
-from pyg_recdcl.ops.selection import top_k
+from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
 
 
