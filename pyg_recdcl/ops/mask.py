@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_recdcl.ops.few_rows import entries_of
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.sparse_product import entries_of
 
 
 class OwnItems(NamedTuple):

@@ -2,8 +2,8 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from pyg_recdcl.ops.few_rows import entries_of, path_sums
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.sparse_product import entries_of, path_sums
 
 
 def random_rows(size, width, count):

@@ -13,8 +13,8 @@ from pyg_recdcl.models.retrieval.term_set import TermSet, UserTerms
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.byte_table import ByteTable, to_bytes
-from pyg_recdcl.ops.few_rows import entries_of
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.sparse_product import entries_of
 
 _ROUNDING = 1e-4  # More than float32 loses in a product of unit vectors.
 _TINY = 1e-12  # The least norm that a cosine divides by.

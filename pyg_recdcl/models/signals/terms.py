@@ -9,8 +9,8 @@ from torch import Tensor
 
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.models.solved.item_item import parts_of_product
-from pyg_recdcl.ops.few_rows import path_sums
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.ops.sparse_product import path_sums
 
 Shares: TypeAlias = Callable[[History], SparseRows]
 
