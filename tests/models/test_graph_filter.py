@@ -5,8 +5,8 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.solved.graph_filter import GraphFilter
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.ops.solvers import leading_eigenvectors
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.ops.spectrum import leading_eigenvectors
 from tests.helpers import clustered_frame, dense_adjacency
 
 # Four groups with a little noise, so that four eigenvalues stand out.

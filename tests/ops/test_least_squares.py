@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from pyg_recdcl.ops import least_squares
+from pyg_recdcl.ops import solvers
 from pyg_recdcl.ops.sparse import SparseRows
 
 
@@ -10,16 +10,16 @@ from pyg_recdcl.ops.sparse import SparseRows
 def test_rows_solve_their_systems_on_copies_of_a_large_table(
     monkeypatch, copied_elements, dtype
 ):
-    monkeypatch.setattr(least_squares, '_CACHED_ROWS', 0)
-    monkeypatch.setattr(least_squares, '_COPIED_ELEMENTS', copied_elements)
+    monkeypatch.setattr(solvers, '_CACHED_ROWS', 0)
+    monkeypatch.setattr(solvers, '_COPIED_ELEMENTS', copied_elements)
     observed = torch.rand(12, 30) < 0.2
     observed[[0, 5, 11]], observed[3] = False, True
     fixed = torch.randn(30, 4, dtype=dtype)
-    spectrum, axes = least_squares.principal_axes(fixed)
+    spectrum, axes = solvers.principal_axes(fixed)
     fixed = fixed @ axes.T
 
     rows = SparseRows.from_pairs(observed.nonzero().T, (12, 30))
-    solved = least_squares.solve_rows(
+    solved = solvers.solve_rows(
         rows, fixed, spectrum, torch.ones(12, 1), 5.0, fixed[:12] * 0, steps=8
     )
     for has, x in zip(observed, solved):

@@ -12,7 +12,7 @@ from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.models.signals.history import heaviest
 from pyg_recdcl.models.solved.ease import SparseEASE
 from pyg_recdcl.ops import devices, ranking, sparse
-from pyg_recdcl.ops.least_squares import orthonormal, principal_axes
+from pyg_recdcl.ops.solvers import orthonormal, principal_axes
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.training import hardware
 from tests import helpers

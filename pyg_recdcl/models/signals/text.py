@@ -19,8 +19,8 @@ from pyg_recdcl.models.signals.terms import (
 from pyg_recdcl.models.solved.item_item import NeighborModel
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.least_squares import orthonormal, principal_axes
 from pyg_recdcl.ops.nearest_rows import nearest_rows, nearest_to
+from pyg_recdcl.ops.solvers import orthonormal, principal_axes
 from pyg_recdcl.ops.sparse import SparseRows
 
 _NEIGHBORS = 200

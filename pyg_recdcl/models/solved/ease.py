@@ -15,8 +15,8 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.devices import block_size, for_linalg
-from pyg_recdcl.ops.least_squares import conjugate_gradients
 from pyg_recdcl.ops.ranking import top_k
+from pyg_recdcl.ops.solvers import conjugate_gradients
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS
 from pyg_recdcl.tuning.budget import solver_budget
 

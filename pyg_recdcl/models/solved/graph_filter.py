@@ -21,9 +21,9 @@ from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.devices import block_size
 from pyg_recdcl.ops.ranking import top_k
+from pyg_recdcl.ops.solvers import leading_eigenvectors
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS, SparseRows
 from pyg_recdcl.ops.sparse_product import are_few, path_sums
-from pyg_recdcl.ops.spectrum import leading_eigenvectors
 
 _INPUT_POWER = 0.25
 _POLYNOMIAL = {'c0': 0.1, 'c1': 0.5, 'c2': -1.0}  # Where there is no validation data.

@@ -14,7 +14,7 @@ from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
-from pyg_recdcl.ops.least_squares import confidence_shares, principal_axes, solve_rows
+from pyg_recdcl.ops.solvers import confidence_shares, principal_axes, solve_rows
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.tuning.budget import solver_budget
 from pyg_recdcl.tuning.search import Values

@@ -8,7 +8,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.devices import as_float64
-from pyg_recdcl.ops.least_squares import orthonormal, principal_axes, regression
+from pyg_recdcl.ops.solvers import orthonormal, principal_axes, regression
 from pyg_recdcl.ops.sparse import SparseRows
 
 _NEIGHBORS = 100
