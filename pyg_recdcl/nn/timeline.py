@@ -1,8 +1,9 @@
-"""When a graph's edges happened."""
+"""When a graph's edges happened, and users' histories with those times."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -107,3 +108,23 @@ class DatedRows(SparseRows):
         """Counted back from each row's own latest entry."""
         latest = scatter(self.age, self.row, dim_size=self.num_rows, reduce='min')
         return self.age - latest[self.row]
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentedRows(DatedRows):
+    """Histories whose owners need not be a graph's users, but whose values are known.
+
+    Attributes:
+        segments: The same rows with an entry for each segment that the owner is in.
+    """
+
+    segments: SparseRows
+
+    @classmethod
+    def of(cls, rows: SparseRows, segments: SparseRows) -> Self:
+        dated = rows if isinstance(rows, DatedRows) else DatedRows.undated(rows)
+        parts = {field.name: getattr(dated, field.name) for field in fields(DatedRows)}
+        return cls(**parts, segments=segments)
+
+    def select(self, rows: Tensor, num_entries: int | None = None) -> 'SegmentedRows':
+        return self.of(super().select(rows, num_entries), self.segments.select(rows))

@@ -10,8 +10,7 @@ from torch_geometric.utils import scatter
 
 from pyg_recdcl.models.solved.visits import count_later_visits, find_entries
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.segmented_rows import SegmentedRows
-from pyg_recdcl.nn.timeline import DatedRows, Timeline
+from pyg_recdcl.nn.timeline import DatedRows, SegmentedRows, Timeline
 from pyg_recdcl.ops.sparse import SparseRows
 
 T = TypeVar('T')
