@@ -1,4 +1,4 @@
-"""Least squares for many rows at once, and the leading eigenvectors of a Gram matrix."""
+"""Least squares by conjugate gradients, and eigenvectors by subspace iteration."""
 
 import warnings
 from collections.abc import Callable, Iterator
