@@ -9,6 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.models.retrieval.blend import Blend
 from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
 from pyg_recdcl.models.retrieval.term_set import TermSet
@@ -32,8 +33,9 @@ from pyg_recdcl.models.topics import trend_reason
 from pyg_recdcl.nn.encoders.inductive import InductiveEncoder
 from pyg_recdcl.nn.encoders.lightgcn import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.models.base import RankingModel
+from pyg_recdcl.nn.models.base import Edges, RankingModel
 from pyg_recdcl.nn.scorers import Scorer, VectorScorer
+from pyg_recdcl.nn.scorers.base import cannot
 from pyg_recdcl.nn.scorers.vectors import LightGCNScorer, item_norms
 from pyg_recdcl.ops.ranking import rank_items
 from pyg_recdcl.ops.sparse import SparseRows
@@ -92,7 +94,24 @@ class FixedBlend(RankingModel):
         blend = Blend({name: weight for name, _, weight in found}, {})
         terms = TermSet(graph, {name: term for name, term, _ in found}, None)
         left_out = [n for n, t, _ in found if isinstance(t, NeighborTerm | OwnItemTerm)]
-        return RetrievalScorer(terms, blend.to(graph.device), left_out)
+        kind = RetrievalScorer if self._settings['model'] == 'recdcl' else _HybridScorer
+        return kind(terms, blend.to(graph.device), left_out)
+
+    def get_embedding(
+        self,
+        edge_index: Edges,
+        edge_weight: Tensor | None = None,
+        *,
+        edge_type: EdgeType | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        r"""Returns the vectors of all users and of all items."""
+        scorer = self.scorer(self.graph(edge_index, edge_weight, edge_type))
+        return scorer.embed_users(), scorer.item_vectors()
+
+
+class _HybridScorer(RetrievalScorer):
+    def item_vectors(self) -> Tensor:
+        raise cannot('give vectors whose inner products are its scores')
 
 
 class _Parts:
