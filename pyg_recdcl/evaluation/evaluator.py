@@ -78,7 +78,6 @@ class Evaluator:
         self.chunk_size = chunk_size
         self.edge_index = store.edge_index.to(device)
         self.edge_weight = store.get('edge_weight')
-        self._has_times = 'time' in store
         self._messages = data, None, edge_type
         known = [store.get('exclude_index', targets[:, :0])]
         known += [] if self.allows_repeats else [store.edge_index]
@@ -146,7 +145,7 @@ class Evaluator:
     def held_out(self) -> HeldOut:
         device = self.edge_index.device
         targets = SparseRows.from_pairs(self.targets.to(device), self.shape)
-        return HeldOut(self._device_users, targets, self._known, self._has_times)
+        return HeldOut(self._device_users, targets, self._known)
 
     def _set_users(self, users: Tensor, num_targets: Tensor) -> None:
         """Uploads the users and their targets once, for all later validations."""

@@ -255,7 +255,7 @@ def _read_parts(
     if len(parts) > 1:
         request.report.details['parts'] = f'{len(parts):,} files'
     columns = {role: stack([part[role] for part in parts]) for role in parts[0]}
-    if len(parts) == 1 or are_shards(paths) or request.keeps_overlaps:
+    if len(parts) == 1 or are_shards(paths):
         return columns
     return _without_overlaps(columns, parts, request)
 

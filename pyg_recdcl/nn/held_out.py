@@ -14,14 +14,11 @@ class HeldOut:
         users: The users to fit on.
         targets: For every user of the graph, the items to predict.
         excluded: For every user of the graph, the items that a ranking leaves out.
-        is_later: Whether the graph has times, so that these pairs are of one period,
-            and what the model is to predict is of another.
     """
 
     users: Tensor
     targets: SparseRows
     excluded: SparseRows
-    is_later: bool = False
 
 
 class SignalReport(TypedDict):

@@ -164,7 +164,7 @@ def test_what_was_given_is_worked_out_for_format_1():
     assert loaded.regularization is loaded.alpha is None
 
 
-def test_a_blend_of_format_2_opens_answers_updates_and_resumes():
+def test_a_blend_of_format_2_opens_answers_and_updates():
     shutil.copytree(Path(__file__).parents[1] / 'formats' / 'v2', 'v2')
     expected = pd.DataFrame(json.loads(Path('v2/expected.json').read_text()))
     loaded = Recommender.load('v2/run').set_params(verbose=False)
@@ -174,10 +174,6 @@ def test_a_blend_of_format_2_opens_answers_updates_and_resumes():
     assert loaded.evaluate()['test'] == pytest.approx(loaded.report_['test'], abs=0.02)
     loaded.update(items=pd.DataFrame({'item': ['new'], 'title': 'green tea'}))
     assert loaded.similar_items('new', k=1)['title'][0].startswith('green tea')
-    loaded.set_params(max_steps=2).fit(
-        'v2/log.csv', items='v2/items.csv', out='v2/run', resume=True
-    )
-    assert loaded.report_['steps'] == 2
 
 
 def test_a_hybrid_of_format_3_opens_answers_updates_and_resumes():

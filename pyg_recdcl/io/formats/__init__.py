@@ -39,10 +39,8 @@ class Request:
     report: ReadReport
     optional: Sequence[str] = ()
     is_addition: bool = False
-    only_pairs: bool = False  # Drops dislikes without a trace, as format 1 did.
     keeps_ids: bool = False  # Also those whose rows were all dropped.
     keeps_order: bool = False  # Rows stay single events, also without times.
-    keeps_overlaps: bool = False  # Rows that two files share count twice.
     date_order: str | None = None  # For dates that leave it open.
     # For an addition: the name of each role's column in training, and a function that
     # gives the model's user or item ids, to match columns against.

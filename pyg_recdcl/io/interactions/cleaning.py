@@ -51,8 +51,6 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     liked, keep = keep, keep | cancels
     for reason, rows in against.items():
         liked = _drop(liked, rows, reason, report, may_empty)
-    if request.only_pairs:
-        keep = liked
     if (liked != keep).any():
         values['is_dislike'] = ~liked
         if 'amount' in values:  # A poor rating takes back no purchase.

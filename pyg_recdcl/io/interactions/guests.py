@@ -37,7 +37,7 @@ def are_guests(ids: pd.Index) -> np.ndarray:
 
 def with_guests_apart(log: Interactions, request: Request) -> Interactions:
     given = request.options.guests or log.report.details.get(GUESTS)
-    if given == _NONE or request.only_pairs or request.keeps_ids or not len(log):
+    if given == _NONE or request.keeps_ids or not len(log):
         return log
     if given is not None:
         names = [name.strip() for name in given.split(',')]

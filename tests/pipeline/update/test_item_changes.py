@@ -119,6 +119,8 @@ def test_a_shops_stock_export_erases_nothing(shared):
 def test_a_model_of_a_release_takes_stock(version):
     folder = Path(__file__).parents[2] / 'formats' / version / 'run'
     rec = Recommender.load(folder).set_params(verbose=False)
+    if version == 'v2':  # Its first update trains today's model.
+        rec.update(full=True)
     before = rec.recommend(k=3)
     rec = reloaded(rec.update(items=pd.DataFrame({'item': ['g0-1'], 'in_stock': 'y'})))
     assert_frame_equal(rec.recommend(k=3), before, check_exact=True)
