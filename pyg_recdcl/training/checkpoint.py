@@ -88,8 +88,16 @@ class Checkpoints:
         self._saved_at = time.monotonic()
         self._cost = self._saved_at - start
 
-    def load(self) -> Snapshot:
-        """Restores the model and the optimiser, and returns the rest."""
+    def load(self, resume: bool) -> Snapshot | None:
+        """Restores the model and the optimiser and returns the rest, if the folder has
+        a checkpoint. Without ``resume``, it must have none."""
+        if not CHECKPOINT.exists(self.folder):
+            return None
+        if not resume:
+            raise InputError(
+                f'{self.folder} holds a checkpoint already. Pass resume=True, or '
+                'choose another folder.'
+            )
         check_fingerprint(self.folder, self.fingerprint)
         tensors, info = CHECKPOINT.read(self.folder)
         sections: dict[str, dict[str, Tensor]] = {'weights': {}, 'best': {}}

@@ -16,7 +16,10 @@ _MODES = ('training', 'sparse')  # Switched within a run.
 
 
 def training_fingerprint(
-    settings: TrainSettings, graph: InteractionGraph, evaluator: Evaluator | None
+    settings: TrainSettings,
+    graph: InteractionGraph,
+    evaluator: Evaluator | None,
+    supervision: Tensor | None,
 ) -> dict[str, Any]:
     given, weight = settings.subset(TrainSettings), graph.edge_weight
     features = [digest(t) for t in graph.item_inputs.tensors() if t is not None]
@@ -32,6 +35,11 @@ def training_fingerprint(
         **{f"the edges' {name}": digest(values) for name, values in columns.items()},
         **({'the item features': features} if features else {}),
         'the validation pairs': evaluator and digest(evaluator.targets),
+        **(
+            {}
+            if supervision is None
+            else {'the supervision pairs': digest(supervision)}
+        ),
     }
 
 

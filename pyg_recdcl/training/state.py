@@ -51,7 +51,7 @@ class TrainState:
             names = ', '.join([name for name in broken if name != 'loss'] or broken)
             raise DivergedError(
                 f'The loss term {names} is not finite at step {step:,}. The best '
-                'weights so far were kept. Try a lower lr (--lr), or fp32 precision.'
+                'weights so far were kept. Try a lower lr, or fp32 precision.'
             )
         for name, value in terms.items():
             self.sums[name] = self.sums.get(name, 0.0) + value

@@ -13,8 +13,8 @@ from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import heads_of, require_head
 from pyg_recdcl.ops.adam import RowwiseAdam
 from pyg_recdcl.ops.memory import keep_freed_memory
-from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training.capture import CapturedStep, has_graphs
+from pyg_recdcl.training.settings import TrainSettings
 
 
 class Stepper:

@@ -10,14 +10,12 @@ from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
 from pyg_recdcl._messages import showing_messages
-from pyg_recdcl.data.edges import EdgeType, contains
+from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.nn.encoders.conv import propagating
 from pyg_recdcl.nn.encoders.layer_sum import release_dense_rows
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -28,18 +26,17 @@ from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
 from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.training import hardware
 from pyg_recdcl.training.batches import EpochBatches, learned_graph
-from pyg_recdcl.training.blend_weights import choose_blend_weights
 from pyg_recdcl.training.callbacks import Callback, Progress
-from pyg_recdcl.training.checkpoint import CHECKPOINT, Checkpoints, Snapshot
-from pyg_recdcl.training.fingerprint import digest, training_fingerprint
-from pyg_recdcl.training.settings import KS, TrainSettings
+from pyg_recdcl.training.checkpoint import Checkpoints, Snapshot
+from pyg_recdcl.training.fingerprint import training_fingerprint
+from pyg_recdcl.training.settings import TrainSettings
 from pyg_recdcl.training.state import (
     Limits,
     TrainState,
     deferred_interrupt,
-    stops_early,
 )
 from pyg_recdcl.training.stepper import Stepper
+from pyg_recdcl.training.validation import Validation, make_evaluator
 from pyg_recdcl.tuning.budget import Budget, solving_within
 
 _STEPS_BETWEEN_DEVICE_READS = 250
@@ -179,11 +176,11 @@ class Trainer:
             self.stop_reason = 'error'
             raise
         finally:
-            model.load_state_dict(self._best_weights)
+            model.load_state_dict(self._validation.best_weights)
             model.zero_grad()
             model.eval()
             # These take several times the model's memory.
-            del self._stepper, self._best_weights, self._checkpoints
+            del self._stepper, self._validation, self._checkpoints
             release_dense_rows(self.graph)
             self._notify('on_fit_end')
 
@@ -206,7 +203,7 @@ class Trainer:
         if edge_index.size(1) < 2:
             raise InputError(
                 'Training needs at least two interactions, after the split. Give more '
-                'data, or set split (--split) to none.'
+                'data, or hold none of it out.'
             )
         self._shape_lazy_parameters()
         self._batches = EpochBatches(
@@ -214,20 +211,13 @@ class Trainer:
         )
         self.evaluator = None
         if val_data is not None:
-            whole = Evaluator(
-                val_data, KS, edge_type=edge_type, device=self.device, group=self.group
+            self.evaluator = make_evaluator(
+                val_data, edge_type, edge_index, self.settings, self.group
             )
-            self.evaluator = whole.sample(self.settings.valid_users)
-            is_trained = contains(edge_index.cpu(), whole.targets)
-            if is_trained.any() and not whole.allows_repeats:
-                raise InputError(
-                    'Some validation pairs are among the training edges. Pass the '
-                    'training graph of the same split.'
-                )
         self.state, self.stop_reason = TrainState(), None
         self._request = None
         self._stepper = Stepper(model, self.settings, self.precision)
-        self._best_weights = hardware.spare_copy(model.state_dict(), self.device)
+        self._validation = Validation(model, self.graph, self.evaluator, self.settings)
         self._random_state: dict[str, Tensor] | None = None
 
     def _shape_lazy_parameters(self) -> None:
@@ -243,22 +233,16 @@ class Trainer:
             if resume:
                 raise InputError('To resume, give the Trainer a checkpoint_dir.')
             return False
-        own = training_fingerprint(self.settings, self.graph, self.evaluator)
-        if self._supervision is not None:
-            own['the supervision pairs'] = digest(self._supervision)
+        own = training_fingerprint(
+            self.settings, self.graph, self.evaluator, self._supervision
+        )
         self._checkpoints = Checkpoints(
             self.checkpoint_dir, self._stepper, own | fingerprint, self.group
         )
-        if not CHECKPOINT.exists(self.checkpoint_dir):
+        if (snapshot := self._checkpoints.load(resume)) is None:
             return False
-        if not resume:
-            raise InputError(
-                f'{self.checkpoint_dir} holds a checkpoint already. Pass resume=True, '
-                'or choose another folder.'
-            )
-        snapshot = self._checkpoints.load()
         self.state = snapshot.state
-        self._keep_as_best(snapshot.best_weights)
+        self._validation.keep_as_best(snapshot.best_weights)
         self._random_state = snapshot.random_state if self.state.batch else None
         return True
 
@@ -278,11 +262,7 @@ class Trainer:
                     self._save()
                     break
             state.epoch += 1
-            if (
-                self._is_probing
-                and state.step < self._probe_steps
-                and not self._should_stop()
-            ):
+            if self._validation.is_too_early(state) and not self._should_stop():
                 self._record(state.epoch, {})
             else:
                 self._validate(state.epoch)
@@ -317,42 +297,17 @@ class Trainer:
             if state.unread >= read_every:
                 self._read_losses()
             self._notify('on_step_end')
-            is_due = state.step == self._probe_steps and state.batch < state.batches
-            if self._is_probing and is_due and not state.epoch:
+            if self._validation.is_due_mid_epoch(state):
                 self._validate(state.fractional_epoch())
             self._save_if_due(mid_epoch=True)
         self._read_losses()
         return True
 
     def _validate(self, epoch: float) -> None:
-        state, scores = self.state, self._scores(is_untrained=epoch == 0)
-        score = scores.get(self.settings.metric)
-        ends_probe = self._is_probing and 0 < self._probe_steps <= state.step
-        improves = state.improves(score, _LEAST_PROBE_GAIN * ends_probe)
-        if self.group.all_max(ends_probe and not improves):
+        scores = self._validation.scores(is_untrained=epoch == 0)
+        if self.group.all_max(self._validation.judge(self.state, epoch, scores)):
             self._request = self._request or 'no_gain'
-        if improves or not stops_early(self.model, self.settings):
-            state.best_epoch, state.best_score, state.misses = epoch, score, 0
-            self._keep_as_best(self.model.state_dict())
-        else:
-            state.misses += 1
         self._record(epoch, scores)
-
-    def _keep_as_best(self, weights: dict[str, Tensor]) -> None:
-        for name, value in weights.items():
-            self._best_weights[name].copy_(value)
-
-    def _scores(self, is_untrained: bool) -> dict[str, float]:
-        model, evaluator = self.model, self.evaluator
-        if evaluator is None:
-            return {}
-        if isinstance(model, CalibratedModel):
-            model.fit_blend(self.graph, evaluator.held_out())
-            if model.blend_grid:
-                metric = self.settings.metric
-                scores = choose_blend_weights(model, evaluator, metric, is_untrained)
-                return with_balance(scores)
-        return with_balance(evaluator(model))
 
     def _record(self, epoch: float, scores: dict[str, float]) -> None:
         state = self.state
@@ -364,17 +319,6 @@ class Trainer:
         state.history.append(record)
         self._notify('on_epoch_end', state.history[-1])
 
-    @property
-    def _probe_steps(self) -> int:
-        return self.settings.probe_steps or 0
-
-    @property
-    def _is_probing(self) -> bool:
-        """Whether the steps so far have yet to show that they improve on the base."""
-        state, metric = self.state, self.settings.metric
-        validated = [row['epoch'] for row in state.history if metric in row]
-        return bool(self._probe_steps) and validated == [0]
-
     def _should_stop(self) -> bool:
         self.stop_reason = self._limits.reason_to_stop(self._request)
         return self.stop_reason is not None
@@ -385,12 +329,13 @@ class Trainer:
             self.state.add_losses(terms, step)
 
     def _save_if_due(self, mid_epoch: bool) -> None:
-        checkpoints = self._checkpoints
-        if checkpoints and not self._is_probing and checkpoints.is_due(mid_epoch):
+        if not self._checkpoints or self._validation.is_probing(self.state):
+            return
+        if self._checkpoints.is_due(mid_epoch):
             self._save()
 
     def _save(self) -> None:
-        """What was only solved is not kept, since resuming solves it again."""
+        """A model that was only solved gets no checkpoint: resuming solves it again."""
         state = self.state
         self._read_losses()
         state.seconds = self._limits.seconds()
@@ -398,7 +343,7 @@ class Trainer:
         if self._checkpoints and has_learned and self._request != 'no_gain':
             random_state = self._random_state or get_random_state(self.device)
             self._checkpoints.save(
-                Snapshot(self.state, self._best_weights, random_state)
+                Snapshot(self.state, self._validation.best_weights, random_state)
             )
 
     def _notify(self, event: str, *arguments: Any) -> None:

@@ -4,9 +4,8 @@ import torch
 from pyg_recdcl.data import PerUserSplit
 from pyg_recdcl.datasets import Demo
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.evaluation.candidates import Candidates
 from pyg_recdcl.nn.models import DirectAU
-from pyg_recdcl.training.blend_weights import choose_blend_weights
+from pyg_recdcl.training.calibration import Candidates, choose_blend_weights
 
 
 @pytest.fixture(scope='module')
