@@ -22,8 +22,7 @@ from pyg_recdcl.serving.http.batcher import Batcher
 from pyg_recdcl.serving.http.guard import Guard
 from pyg_recdcl.serving.http.lists import answer_alone, can_share, rows_of
 from pyg_recdcl.serving.http.live_model import LiveModel
-from pyg_recdcl.serving.http.metrics import MEDIA_TYPE, Metrics
-from pyg_recdcl.serving.http.request_log import RequestLog
+from pyg_recdcl.serving.http.monitoring import MEDIA_TYPE, Metrics, RequestLog
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.frames import Result
 from pyg_recdcl.serving.query.request import Query

@@ -1,22 +1,26 @@
 """The model that a server answers from, which follows its folder."""
 
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, filterfalse, islice
 from pathlib import Path
 
 import torch
 
+from pyg_recdcl._ids import id_texts
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.store.decisions import RULES_FILE, read_decisions
-from pyg_recdcl.pipeline.store.storage import MODEL, load_to_serve
+from pyg_recdcl.pipeline.store.storage import MODEL
 from pyg_recdcl.pipeline.update.status import Status, status_of
-from pyg_recdcl.serving.directory import Directory
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.request import Query
 
 _SECONDS_BETWEEN_LOOKS = 0.25
+_MOST_FOUND = 8
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Snapshot:
     """One model. A request holds on to the one that it began with."""
 
     engine: QueryEngine
-    directory: Directory
+    directory: 'Directory'
     name: str
     number: int
     status: Status
@@ -35,7 +39,7 @@ class LiveModel:
 
     Attributes:
         current: The latest model that could be loaded.
-        is_stale: Whether the folder's own could not, being newer or damaged since.
+        is_stale: Whether the folder's current save could not be loaded.
         has_stale_rules: Whether the folder's rules are damaged or do not fit.
         failures: The number of times that a new model could not be loaded.
     """
@@ -57,7 +61,7 @@ class LiveModel:
         self._seen = files
         try:
             self.current = self._load(self.current.number + 1)
-        except Exception as error:  # Whatever is wrong with it, the old one goes on.
+        except Exception as error:  # After any failure, the old model keeps serving.
             self.is_stale = True
             self.failures += 1
             # The error's text may quote an id, so it stays out of the log.
@@ -87,13 +91,13 @@ class LiveModel:
             return
         self._seen_rules, self.has_stale_rules = text, True
         current = self.current.engine
-        # A damaged record leaves all as it is. Where a new rule needs a column that
-        # only the next model has, hiding, stock and forgetting do not wait for it.
+        # A damaged record changes nothing. A new rule may need a column that only the
+        # next model has, so hiding, stock and forgetting are applied first.
         with suppress(Exception):
             wanted = read_decisions(self._folder)
             rules = wanted.rules
-            partly = replace(current.rules.stored, deny=rules.deny, allow=rules.allow)
-            engine = current.under(replace(wanted, rules=partly))
+            hiding = replace(current.rules.stored, deny=rules.deny, allow=rules.allow)
+            engine = current.under(replace(wanted, rules=hiding))
             with suppress(InputError):
                 whole = engine.under(wanted)
                 whole.recommend(Query(users=[]))
@@ -115,14 +119,12 @@ class LiveModel:
             return None
 
     def _load(self, number: int) -> Snapshot:
-        fitted = load_to_serve(self._folder, self._device)
-        decisions = read_decisions(self._folder)
-        engine = QueryEngine(decisions.imposed_on(fitted)).under(decisions)
+        engine = QueryEngine.load(self._folder, self._device)
         engine.prepare()
         # This fails for scores that are not finite, and spares a request the set-up.
         engine.recommend(Query(users=engine.users.ids[:1])).to_frame()
-        name = fitted.settings.model
-        return Snapshot(engine, Directory(engine), name, number, status_of(fitted))
+        name, status = engine.fitted.settings.model, status_of(engine.fitted)
+        return Snapshot(engine, Directory(engine), name, number, status)
 
     def _files(self) -> list:
         """The state of the save's files. The tensors count too: a copy may bring
@@ -140,3 +142,38 @@ def _size_and_time(file: Path) -> tuple[int, int] | None:
     except OSError:
         return None
     return stat.st_size, stat.st_mtime_ns
+
+
+class Directory:
+    """Finds users and items by a part of their names."""
+
+    def __init__(self, engine: QueryEngine) -> None:
+        self._engine = engine
+
+    def search(self, text: str) -> dict[str, list[dict[str, str]]]:
+        """An exact id comes first, then those that hold all the words."""
+        engine, words, found = self._engine, text.casefold().split(), {}
+        for role, vocabulary in (('user', engine.users), ('item', engine.items)):
+            exact = [at for at in vocabulary.find([text]).tolist() if at >= 0]
+            names = enumerate(self._names[role])
+            partial = (at for at, name in names if all(word in name for word in words))
+            matches: Iterator[int] = chain(
+                exact, (at for at in partial if at not in exact)
+            )
+            is_hidden = engine.rules.is_hidden if role == 'item' else engine.is_guest
+            matches = filterfalse(is_hidden.__getitem__, matches)
+            places = list(islice(matches, _MOST_FOUND + len(exact)))
+            found[f'{role}s'] = [
+                {role: name, 'title': engine.title_of(at) if role == 'item' else ''}
+                for at, name in zip(places, id_texts(vocabulary.ids[places]))
+            ]
+        return found
+
+    @cached_property
+    def _names(self) -> dict[str, list[str]]:
+        engine = self._engine
+        items = enumerate(id_texts(engine.items.ids))
+        return {
+            'user': [name.casefold() for name in id_texts(engine.users.ids)],
+            'item': [f'{name} {engine.title_of(at)}'.casefold() for at, name in items],
+        }

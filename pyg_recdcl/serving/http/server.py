@@ -16,7 +16,7 @@ from pyg_recdcl.ops.threads import thread_count
 from pyg_recdcl.serving.http.app import make_app
 from pyg_recdcl.serving.http.guard import TOKEN_VARIABLE, is_loopback
 from pyg_recdcl.serving.http.live_model import LiveModel
-from pyg_recdcl.serving.http.request_log import logging_in_background, request_logger
+from pyg_recdcl.serving.http.monitoring import logging_in_background, request_logger
 from pyg_recdcl.training.hardware import choose_device
 
 
@@ -37,7 +37,7 @@ def run_server(
             f'On {host}, others could read what your customers bought. Put a secret in '
             f'{TOKEN_VARIABLE}, or give --no-token if the network is to be trusted.'
         )
-    # One query is too small to share out, so each thread takes a request of its own.
+    # One query is too small to split among threads, so each takes a whole request.
     num_threads = thread_count(threads)
     model = LiveModel(folder.expanduser(), choose_device(device))
     torch.set_num_threads(1)
@@ -70,6 +70,6 @@ def _listen(host: str, port: int) -> socket.socket:
             f'Cannot listen on {host}, port {port} ({error.strerror}). Choose another '
             '--port or --host.'
         ) from None
-    # Connections inherit this. Without it, an answer's body waits 40 ms for its head.
+    # Connections inherit this. Without it, a body is sent 40 ms after its headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

@@ -52,7 +52,7 @@ class QueryEngine:
         features = fitted.data.features
         titles = None if features is None else features.titles_of(self.items.ids)
         self._titles = None if titles is None else np.array(titles, dtype=object)
-        self._fitted, self._scores = fitted, UserScores(fitted)
+        self.fitted, self._scores = fitted, UserScores(fitted)
         self._read_events = EventReader(fitted, self._scores.graph)
         self._selector = Selector(fitted, self._scores)
         self._explainer = Explainer(fitted, self._scores, self._titles)
@@ -68,10 +68,10 @@ class QueryEngine:
 
     def under(self, decisions: Decisions) -> 'QueryEngine':
         """An engine that obeys other decisions. It shares what it can with this one."""
-        fitted = self._fitted
+        fitted = self.fitted
         if decisions.forgotten != self._forgotten:
             fitted = decisions.imposed_on(fitted)
-        engine = copy.copy(self) if fitted is self._fitted else QueryEngine(fitted)
+        engine = copy.copy(self) if fitted is self.fitted else QueryEngine(fitted)
         engine._forgotten = decisions.forgotten
         attributes = engine.rules.attributes
         if decisions.stock != attributes.stock:
@@ -82,7 +82,7 @@ class QueryEngine:
     def recommend(self, query: Query) -> Result:
         """Lists for users, known or new."""
         notes: list[str] = []
-        query = with_tables_read(query, self._fitted, notes)
+        query = with_tables_read(query, self.fitted, notes)
         query = self.rules.imposed_on(query, notes)
         audience = Users(query, self._scores, self._read_events, notes)
         return self._lists(audience, query, notes)
@@ -142,7 +142,7 @@ class QueryEngine:
         if is_table(items):
             return self.recommend(replace(query, histories=items, on_unknown='popular'))
         if not isinstance(items, Mapping):
-            items = {'new': History.of(items, self._fitted)}
+            items = {'new': History.of(items, self.fitted)}
             find_some(self.items, items['new'].items, 'item', [])
         return self.recommend(replace(query, histories=items))
 
@@ -231,7 +231,7 @@ class QueryEngine:
 
     def history(self, user: Any) -> pd.DataFrame:
         """A user's items as a page shows them: with dates, and without hidden ones."""
-        frame, data = self.known_items([user]), self._fitted.data
+        frame, data = self.known_items([user]), self.fitted.data
         if data.has_dates and not data.has_only_order:
             own = data.select(
                 (data.pairs[0] == self.users.find([user])[0]) & data.is_like
@@ -270,4 +270,4 @@ class QueryEngine:
 
     @cached_property
     def _together(self) -> BoughtTogether:
-        return BoughtTogether(self._fitted)
+        return BoughtTogether(self.fitted)

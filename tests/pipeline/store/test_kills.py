@@ -104,9 +104,11 @@ def test_each_moment_has_both_old_saves_or_both_new(
 def test_a_forgetting_that_is_run_again_finishes_from_each_moment(recdcl):
     with copies_of_each_moment() as copies:
         recdcl(*FORGET)
+    results = [recdcl('forget', copy, '--user', ALICE) for copy in copies]
+    # Only the last copy, of the finished command, has nothing left to forget.
+    assert [result.code for result in results] == [0] * (len(copies) - 1) + [2]
+    assert 'forgotten already' in results[-1].err
     for copy in copies:
-        is_unfinished = names_alice(copy)
-        assert recdcl('forget', copy, '--user', ALICE).code == 0 or not is_unfinished
         assert not names_alice(copy)
         assert not list(copy.glob('checkpoint/*.*'))
         assert len(list(copy.glob('*.safetensors'))) == 2
