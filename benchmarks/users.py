@@ -20,17 +20,16 @@ import torch
 
 from benchmarks.records import in_percent, prepare, write_record
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
-from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.signals.history import as_shares
 from pyg_recdcl.models.signals.segments import segment_lifts
-from pyg_recdcl.pipeline.fit.fitting import FitPipeline
-from pyg_recdcl.pipeline.fit.period import Period
-from pyg_recdcl.pipeline.fit.run import RunOptions
+from pyg_recdcl.pipeline.cuts import Cut, Period
+from pyg_recdcl.pipeline.fit.fitting import fit_model
+from pyg_recdcl.pipeline.fit.plan import make_plan
+from pyg_recdcl.pipeline.fit.runs import RunOptions
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.sources import Source, load_source
-from pyg_recdcl.pipeline.planning.plan import make_plan
-from pyg_recdcl.pipeline.planning.presets import build_model
+from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.serving.query.user_scores import UserScores
 
 _FOLDS, _K = 5, 20
@@ -133,15 +132,15 @@ def known(name: str, source: Source) -> dict:
     found = {}
     for settings in _KNOWN[name]:
         results = [
-            FitPipeline(
+            fit_model(
                 make_plan(variant, settings | {'epochs': 0}),
                 RunOptions(),
-                is_experiment=True,
-            ).run()
+                until='test',
+            )
             for variant in (replace(source, user_features=None), source)
         ]
         fitted = results[1].fitted
-        period = Period.of(fitted.data, TEST, fitted.model.device, SINGLE_PROCESS)
+        period = Period.after(Cut(fitted.data, TEST), fitted.model.device)
         both = np.stack([r.by_user[f'recall@{_K}'].numpy() for r in results])
         members = groups(fitted.data, period.evaluator.users.numpy())
         found[settings['model']] = {

@@ -9,7 +9,7 @@ import torch
 from pyg_recdcl import RecDCLLoss, Recommender
 from pyg_recdcl.models.registry import get_spec
 from pyg_recdcl.ops.sparse import SparseRows, weighted_sums_by_messages
-from pyg_recdcl.pipeline.planning.presets import build_model, resolve
+from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
 from tests.helpers import random_edges
 

@@ -20,7 +20,7 @@ from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops import sparse
-from pyg_recdcl.pipeline.planning import memory
+from pyg_recdcl.pipeline.fit import memory
 from pyg_recdcl.training import across_processes
 from pyg_recdcl.training.hardware import choose_device
 from tests.helpers import random_edges

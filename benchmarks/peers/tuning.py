@@ -19,8 +19,8 @@ from benchmarks.peers.settings import Task
 from benchmarks.records import in_percent
 from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation import Evaluator
+from pyg_recdcl.pipeline.fit.plan import make_plan
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.planning.plan import make_plan
 from pyg_recdcl.tuning.search import Space, Values, search
 from pyg_recdcl.tuning.strategies import coordinate_search
 

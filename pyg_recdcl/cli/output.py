@@ -53,7 +53,7 @@ def show_scores(scores: dict[str, dict[str, float] | None]) -> None:
 
 def show_horizon(fitted: 'Fitted') -> None:
     """Where there is a horizon: its figures, and a heading for the usual scores."""
-    from pyg_recdcl.pipeline.update.status import status_of
+    from pyg_recdcl.pipeline.status import status_of
     from pyg_recdcl.reporting.verdict import horizon_check, horizon_verdict
 
     if (found := horizon_check(fitted.report)) is None:

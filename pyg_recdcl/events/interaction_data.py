@@ -21,11 +21,11 @@ from pyg_recdcl.data.edges import (
 from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
+from pyg_recdcl.events.clock import Clock, count_visits
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.segments import Segments
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.features.users import UserFeatures
-from pyg_recdcl.events.visits import count_visits
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.events import IDENTITY, merge_events, stack_columns
 from pyg_recdcl.io.table import Interactions
@@ -51,10 +51,7 @@ class InteractionData:
         features: What describes the items, if anything does.
         has_catalogue: Whether an item that has features is known without any event.
         tests_new_items: Whether the test ranks its items among themselves.
-        is_chronological: Whether the parts are periods, one after the other.
-        counts_steps: Whether each user has periods of their own. A graph's times are
-            then steps, counted back from the user's last visit: 0, -1, -2 and so on.
-        has_only_order: Whether the stored times only number each user's visits.
+        clock: What orders the events.
         repeats: Whether a pair that a user has can be a target again.
         amount_power: How much amounts count in a graph's ``edge_weight``.
         user_features: What describes the users, if anything does.
@@ -73,11 +70,9 @@ class InteractionData:
     features: ItemFeatures | None = None
     has_catalogue: bool = False
     tests_new_items: bool = False
-    is_chronological: bool = False
+    clock: Clock = Clock.NONE
     repeats: bool = False
     amount_power: float = 0.0
-    counts_steps: bool = False
-    has_only_order: bool = False
     user_features: UserFeatures | None = None
     keeps_numbers: bool = False
     waiting: 'InteractionData | None' = None
@@ -130,8 +125,12 @@ class InteractionData:
     @property
     def has_dates(self) -> bool:
         """Whether the times are seconds since 1970, and not some other numbers."""
-        time = self.columns.get('time')
+        time = None if self.clock is Clock.ORDER else self.columns.get('time')
         return time is not None and bool((time >= EARLIEST_SECONDS).any())
+
+    @property
+    def has_only_order(self) -> bool:
+        return self.clock is Clock.ORDER
 
     @property
     def allows_repeats(self) -> bool:
@@ -142,7 +141,7 @@ class InteractionData:
     def traits(self) -> set[str]:
         """What a model can use beside the pairs."""
         has = {
-            'times': self.is_chronological,
+            'times': self.clock is not Clock.NONE,
             'amounts': 'amount' in self.columns,
             'repeats': self.allows_repeats,
             'features': any(self.feature_sizes.values()),
@@ -231,7 +230,7 @@ class InteractionData:
 
     def merged(self) -> tuple[Self, Tensor]:
         """A row for each pair that is liked in the end, and the pairs that are not."""
-        if not self.columns and not self.is_chronological:  # Such rows are distinct.
+        if not self.columns and self.clock is Clock.NONE:  # Such rows are distinct.
             return self, self.pairs[:, :0]
         rows, columns, is_liked = merge_events(self.pairs.numpy(), self._arrays())
         kept = {
@@ -250,7 +249,7 @@ class InteractionData:
         """Chronological data as it was when ``part`` began: all before it is training
         data, and only its ids and features are known. A held-out item may lie past
         those. Other data has no periods, and is returned as it is."""
-        if not self.is_chronological:
+        if self.clock is Clock.NONE:
             return self
         data = self.select(self.part <= part).train_on(part - 1)
         if self.tables_at is not None and part <= self.last_part:
@@ -287,14 +286,14 @@ class InteractionData:
         pairs carry the messages, and the part's pairs are the targets. The events of
         ``period`` take the place of a held-out part's own."""
         events = self.select(self.part == TRAIN) if self.part.any() else self
-        if self.counts_steps:
+        if self.clock.is_per_user:
             events = events._in_steps()
         train, rejected = events.merged()
         graph = bipartite_graph(train.pairs, *self.shape)
         add_columns(
             graph, {n: v for n, v in train.columns.items() if n in EDGE_COLUMNS}
         )
-        if self.is_chronological and 'count' not in events.columns:
+        if self.clock is not Clock.NONE and 'count' not in events.columns:
             is_liked = events.is_like & ~contains(rejected, events.pairs)
             rows = is_liked.nonzero().flatten()
             graph.event_log = EventLog(
@@ -333,7 +332,7 @@ class InteractionData:
         """The one way from a period to the attributes that tell an ``Evaluator`` what
         to rank."""
         excluded = [rejected]
-        if part == TEST and not self.is_chronological:
+        if part == TEST and self.clock is Clock.NONE:
             excluded.append(self.pairs_of(VALID))
         had = train._of_target_kind()[:, : 0 if self.repeats else None]
         targets = period.known_pairs()[0]
@@ -344,7 +343,7 @@ class InteractionData:
             excluded.append(had)
         if self.tests_new_items and part == TEST:
             found['candidate_items'] = targets[1].unique()
-        if self.is_chronological or 'candidate_items' in found:
+        if self.clock is not Clock.NONE or 'candidate_items' in found:
             targets = targets[:, torch.isin(targets[0], train.pairs[0])]
         is_rankable = targets[1] < len(self.items)
         return found | {

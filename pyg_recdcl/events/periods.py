@@ -11,8 +11,8 @@ from torch_geometric.utils import scatter
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data.edges import sorted_values
 from pyg_recdcl.data.vocabulary import Vocabulary
+from pyg_recdcl.events.clock import Clock, count_visits
 from pyg_recdcl.events.interaction_data import UNDATED, InteractionData
-from pyg_recdcl.events.visits import count_visits
 from pyg_recdcl.io.interactions.events import IDENTITY
 
 _PERIOD = 0.1  # Of all events.
@@ -34,14 +34,14 @@ def cut_by_time(data: InteractionData, shift: int = 0) -> InteractionData:
     return in_order(_with_undated_last(data))
 
 
-def cut_by_visits(data: InteractionData) -> InteractionData:
+def cut_by_visits(data: InteractionData, clock: Clock) -> InteractionData:
     """Holds out each user's last visit, and the one before it, as long as one is left
     for training. Other events, such as views and returns, join the visit before."""
     is_wanted = data.is_like & data.columns.get('is_target', True) & ~data.is_undated
     so_far, total = count_visits(data.pairs[0], data.columns['time'], is_wanted)
     part = (TEST - (total - so_far)).clamp(min=TRAIN).masked_fill(so_far <= 1, TRAIN)
     data = _with_undated_last(data.with_parts(part))
-    return replace(in_order(data), counts_steps=True)
+    return replace(in_order(data), clock=clock)
 
 
 def _with_undated_last(data: InteractionData) -> InteractionData:
@@ -85,7 +85,7 @@ def in_order(data: InteractionData) -> InteractionData:
         data.part,
     ]
     order = _lexical_order([key.numpy() for key in keys])
-    return replace(data.select(torch.from_numpy(order)), is_chronological=True)
+    return replace(data.select(torch.from_numpy(order)), clock=Clock.TIME)
 
 
 def _lexical_order(keys: list[np.ndarray]) -> np.ndarray:

@@ -25,16 +25,16 @@ from pyg_recdcl.models.registry import setting_names
 from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.threads import using_threads
-from pyg_recdcl.pipeline.fit.fitting import FitPipeline
-from pyg_recdcl.pipeline.fit.run import RunOptions, prepared_graph
+from pyg_recdcl.pipeline.checks import MODEL
+from pyg_recdcl.pipeline.cuts import prepared_graph
+from pyg_recdcl.pipeline.fit.fitting import fit_model
+from pyg_recdcl.pipeline.fit.plan import make_plan
+from pyg_recdcl.pipeline.fit.runs import RunOptions
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.side_tables import source_until
 from pyg_recdcl.pipeline.inputs.sources import Source, load_source
-from pyg_recdcl.pipeline.inputs.user_table import with_user_rows
-from pyg_recdcl.pipeline.planning.plan import make_plan
-from pyg_recdcl.pipeline.planning.presets import make_settings
-from pyg_recdcl.pipeline.update.checking import MODEL
-from pyg_recdcl.pipeline.update.updating import updated
+from pyg_recdcl.pipeline.presets import make_settings
+from pyg_recdcl.pipeline.updating import News, update_model
 
 UPDATED, LEFT_ALONE, TRAINED_ANEW = 'updated', 'left alone', 'trained anew'
 _PAST = 0.9  # Of all events.
@@ -95,8 +95,8 @@ def _replayed(
             say('Training a second model, halfway.', verbose=verbose)
             second = log.trained_until(start, verbose=False)
         left_alone.num_items = len(model.data.items)
-        model = log.updated(model, events, start + span, {LEFT_ALONE: left_alone})
-        second = second and log.updated(second, events, start + span)
+        model = log.update(model, events, start + span, {LEFT_ALONE: left_alone})
+        second = second and log.update(second, events, start + span)
         if row := _row(model, second):
             rows[start] = row
     if not rows:
@@ -146,7 +146,7 @@ class _Log:
         events = replace(events, report=ReadReport())
         return from_log(events, may_empty=True, prune_ids=False)
 
-    def updated(
+    def update(
         self,
         model: Fitted,
         events: Interactions,
@@ -158,10 +158,10 @@ class _Log:
         items: ItemTable | None = None
         if catalogue and catalogue.table.until and (features := model.data.features):
             items = catalogue.table.until(end, features.column_kinds)
-        model = updated(model, events, items, rivals=rivals)
+        profiles: ItemTable | None = None
         if users and users.table and users.table.until:
-            model = with_user_rows(model, users.table.until(end, users.kinds))
-        return model
+            profiles = users.table.until(end, users.kinds)
+        return update_model(model, News(events, items, profiles), rivals=rivals).fitted
 
     def trained_until(self, end: float, verbose: bool) -> Fitted:
         table = self.between(-math.inf, end)
@@ -170,7 +170,7 @@ class _Log:
         )
         plan = make_plan(source, self._given)
         say(*table.report.notes, *plan.introduction(), verbose=verbose)
-        result = FitPipeline(plan, RunOptions(verbose=verbose)).run()
+        result = fit_model(plan, RunOptions(verbose=verbose))
         if result.failure is not None:
             raise result.failure
         return result.fitted
@@ -182,7 +182,7 @@ class _LeftAlone:
 
     def __init__(self, fitted: Fitted) -> None:
         self._num_users, self.num_items = fitted.data.shape
-        graph = prepared_graph(fitted.served_data, fitted.model.device)
+        graph = prepared_graph(fitted.served_data.graph(), fitted.model.device)
         with torch.no_grad(), evaluating(fitted.model):
             self._scorer = fitted.model.scorer(graph)
             self._for_strangers = graph.item_degree.float()

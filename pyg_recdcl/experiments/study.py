@@ -26,12 +26,12 @@ from pyg_recdcl.experiments.outcome import (
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
 from pyg_recdcl.nn.models.base import has_loss
-from pyg_recdcl.pipeline.fit.fitting import FitPipeline
-from pyg_recdcl.pipeline.fit.run import RunOptions
+from pyg_recdcl.pipeline.fit.fitting import fit_model
+from pyg_recdcl.pipeline.fit.plan import Plan, make_plan
+from pyg_recdcl.pipeline.fit.runs import RunOptions
+from pyg_recdcl.pipeline.fit.splitting import split_source
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.planning.plan import Plan, make_plan
-from pyg_recdcl.pipeline.planning.presets import build_model, resolve
-from pyg_recdcl.pipeline.planning.splitting import split_source
+from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.settings import (
     BUILT_IN_MODELS,
     ModelSettings,
@@ -233,13 +233,12 @@ class Study:
             )
         plan = _with_time_left(plan, checkpoint)
         try:
-            result = FitPipeline(
+            result = fit_model(
                 plan,
                 RunOptions(callbacks),
                 checkpoint,
-                skips_test=not test,
-                is_experiment=True,
-            ).run()
+                until='test' if test else 'valid',
+            )
         except DivergedError:
             device = choose_device(plan.settings.device)
             record = dict.fromkeys(['valid', 'test', 'seconds']) | {

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.models.hooks import Changes, copy_blend_weights
+from pyg_recdcl.models.period_model import PeriodModel
 from pyg_recdcl.models.ranking.ranker import Ranker
 from pyg_recdcl.models.ranking.scorer import RankingScorer, SimpleList
 from pyg_recdcl.models.retrieval.blend import Blend
@@ -25,7 +26,6 @@ from pyg_recdcl.models.signals.segments import SegmentLift
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut, SignalReport
 from pyg_recdcl.nn.models.base import Edges, evaluating
-from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
 
@@ -37,7 +37,7 @@ _EARLIER_USERS = 1000  # An earlier period may always add so many users.
 _RANKER_SHRINKAGE = 0.75
 
 
-class TwoStageModel(CalibratedModel):
+class TwoStageModel(PeriodModel):
     r"""Signals are functions of the events up to a moment. Stage one blends them into
     a score for every item, and stage two, if there is one, ranks the best of those.
     The weights of both are learned from the period that follows a cut.
@@ -62,7 +62,6 @@ class TwoStageModel(CalibratedModel):
         **encoder_settings: Its further arguments.
     """
 
-    learns_from_periods = True
     has_solved_base = True
     reads_only_pairs = True
     reads_features = True
@@ -224,8 +223,12 @@ class TwoStageModel(CalibratedModel):
             for name, terms in groups.items()
         }
 
+    def reset_weights(self) -> None:
+        self.blend.reset_parameters()
+        if self.ranker is not None:
+            self.ranker.reset_parameters()
+
     def with_own_weights(self) -> Self:
-        """A model that shares these signals, and has a copy of all else."""
         return copy.deepcopy(self, {id(self.signals): self.signals})
 
     def take_learned_weights(self, source: Self) -> None:
@@ -248,7 +251,6 @@ class TwoStageModel(CalibratedModel):
 
     @property
     def ranker_kind(self) -> str:
-        """What orders the candidates: a kind of ranker, or a simple list's name."""
         if self.ranker is None or self.simple_list is None:
             return 'stage one'
         return self.simple_list.name or self.ranker.kind

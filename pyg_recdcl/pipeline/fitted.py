@@ -1,15 +1,41 @@
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from pyg_recdcl._pairs import TEST
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.settings import Settings
 
-_GAINS = ('users', 'items', 'interactions', 'events', 'corrected', 'deferred', 'epochs')
+# For each simple list, its past recall at each of its half-lives.
+Standings: TypeAlias = dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class UpdateState:
+    """What the next update must know of those before it.
+
+    Attributes:
+        unsolved_events: How many events have come since all rows were last solved.
+        unsolved_items: How many items have come since then.
+        untrained_users: How many users have come since the last gradient step. They
+            have the last rows.
+        untrained_items: The same for items.
+        standings: How the simple lists have done in the checks so far.
+    """
+
+    unsolved_events: int = 0
+    unsolved_items: int = 0
+    untrained_users: int = 0
+    untrained_items: int = 0
+    standings: Standings = field(default_factory=dict)
+
+    def trained_rows(self, shape: tuple[int, int]) -> tuple[int, int] | None:
+        """How many of so many users and items are trained, unless all of them are."""
+        trained = shape[0] - self.untrained_users, shape[1] - self.untrained_items
+        return None if trained == shape else trained
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +52,7 @@ class Fitted:
         evaluated: The model that was tested, where ``model`` has since learned what
             was held out. It is not saved.
         schema: How the log was read, and how updates must be.
+        update_state: What earlier updates have left for the next one.
     """
 
     model: RankingModel
@@ -36,11 +63,12 @@ class Fitted:
     history: list[dict[str, float]]
     evaluated: RankingModel | None = None
     schema: Schema = field(default_factory=Schema, kw_only=True)
+    update_state: UpdateState = field(default_factory=UpdateState, kw_only=True)
 
     @property
     def served_data(self) -> InteractionData:
         """The data whose training part is what ``model`` has learned."""
-        knows_all = self.data.is_chronological or self.evaluated is not None
+        knows_all = self.data.clock is not Clock.NONE or self.evaluated is not None
         if not knows_all:
             return self.data
         return replace(self.data.train_on(TEST), tables_at=None)
@@ -48,20 +76,3 @@ class Fitted:
     @property
     def evaluated_data(self) -> InteractionData:
         return self.data if self.evaluated is None else self.data.as_of_last_cut()
-
-    def has_news_over(self, earlier: 'Fitted') -> bool:
-        """Whether the update that made this model of ``earlier`` brought anything."""
-        change: Mapping[str, Any] = self.report['updates'][-1]
-        if any(change.get(name) for name in _GAINS):
-            return True
-        old, new = earlier.data.features, self.data.features
-        if old is None or new is None or old is new:
-            return old is not new
-        (old_tensors, old_info), (tensors, info) = old.to_stored(), new.to_stored()
-        return (
-            info != old_info
-            or tensors.keys() != old_tensors.keys()
-            or not all(
-                value.equal(old_tensors[name]) for name, value in tensors.items()
-            )
-        )

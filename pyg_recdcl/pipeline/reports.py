@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from pyg_recdcl.evaluation.review import Review
 
 Scores: TypeAlias = dict[str, float]  # Such as {'recall@20': 0.15}.
-# For each simple list, its past recall at each of its half-lives.
-Standings: TypeAlias = dict[str, list[float]]
 
 
 class SplitReport(TypedDict):
@@ -128,17 +126,24 @@ class Report(TrainingReport):
     refit: NotRequired[TrainingReport]
     trained_at: NotRequired[str]
     horizon: NotRequired[HorizonReport]
-    standings: NotRequired[Standings]
     updates: NotRequired[list[UpdateReport]]
     settings: NotRequired[dict[str, Any]]
 
 
-def versions() -> dict[str, str]:
-    return {
-        'pyg-recdcl': __version__,
-        'python': platform.python_version(),
-        **{name: version(name) for name in ('torch', 'torch-geometric')},
-    }
+def new_report(data: DataReport, training: TrainingReport) -> Report:
+    """The report of a model that has just been trained, and has no scores yet."""
+    return Report(
+        data=data,
+        valid=None,
+        test=None,
+        **training,
+        versions={
+            'pyg-recdcl': __version__,
+            'python': platform.python_version(),
+            **{name: version(name) for name in ('torch', 'torch-geometric')},
+        },
+        trained_at=present_time(),
+    )
 
 
 def present_time() -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from pyg_recdcl.evaluation.review import MODEL, Review
 from pyg_recdcl.pipeline.reports import Check, Report, SignalReport, SplitReport
-from pyg_recdcl.pipeline.update.status import SIMPLE_LISTS, lead_over
+from pyg_recdcl.pipeline.status import SIMPLE_LISTS, lead_over
 
 LIST_NAMES = {MODEL: 'this model', **SIMPLE_LISTS}
 _PERIODS = {'test': 'test', 'valid': 'validation'}

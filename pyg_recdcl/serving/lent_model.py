@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import torch
 
 from pyg_recdcl.models.hooks import serving_state
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.pipeline.advance import advance, changes_between
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.update.solving import changes_of, extended
 from pyg_recdcl.training.fingerprint import digest
 
 _SAMPLED_WEIGHTS = 4096
@@ -29,10 +30,13 @@ class LentModel:
         if model is fitted.model:
             return replace(fitted)
         tested, data = fitted.evaluated_data, fitted.served_data
-        new_rows = changes_of(tested, data, data.pairs[:, :0], model.device)
-        served, graph = extended(model, fitted.settings, data, new_rows)
+        new_rows = changes_between(
+            tested, data, data.pairs[:, :0], np.arange(0), model.device
+        )
+        graph = data.graph()
+        served = advance(model, fitted.settings, graph, new_rows)
         # A solver may have solved all rows again, so the caller's are put back.
-        RankingModel.warm_start(served, model, graph)
+        RankingModel.warm_start(served, model, served.graph(graph))
         return replace(fitted, model=served)
 
     def _has_changed(self) -> bool:

@@ -26,22 +26,24 @@ from pyg_recdcl.models.fixed_blend import FixedBlend
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.threads import on_own_threads
-from pyg_recdcl.pipeline.fit.assessment import score_own_split, score_pairs
-from pyg_recdcl.pipeline.fit.fitting import FitPipeline
+from pyg_recdcl.pipeline.assessment import score_own_split, score_pairs
+from pyg_recdcl.pipeline.fit.fitting import fit_model
+from pyg_recdcl.pipeline.fit.plan import check_run, make_plan
 from pyg_recdcl.pipeline.fit.retraining import RETRAINING_NOTE, retrain
-from pyg_recdcl.pipeline.fit.run import RunOptions, check_run
+from pyg_recdcl.pipeline.fit.runs import RunOptions
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.forgetting import (
+    source_without,
+    without_users,
+)
 from pyg_recdcl.pipeline.inputs.later_sources import (
     read_later,
-    read_later_items,
     read_pairs,
 )
-from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.inputs.user_table import read_later_users, with_user_rows
-from pyg_recdcl.pipeline.planning.plan import make_plan
-from pyg_recdcl.pipeline.planning.presets import resolve
+from pyg_recdcl.pipeline.presets import check_settings
 from pyg_recdcl.pipeline.reports import Report
+from pyg_recdcl.pipeline.status import status_of
 from pyg_recdcl.pipeline.store.decisions import (
     Change,
     Decisions,
@@ -49,7 +51,6 @@ from pyg_recdcl.pipeline.store.decisions import (
     read_decisions,
     write_decisions,
 )
-from pyg_recdcl.pipeline.store.forgotten import without_rows_of
 from pyg_recdcl.pipeline.store.lineage import Lineage
 from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
@@ -57,9 +58,7 @@ from pyg_recdcl.pipeline.store.saves import roll_back, saved_users
 from pyg_recdcl.pipeline.store.stock import stock_of_update
 from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
 from pyg_recdcl.pipeline.store.upgrade import can_resume
-from pyg_recdcl.pipeline.update.forgetting import source_without, without_users
-from pyg_recdcl.pipeline.update.status import status_of
-from pyg_recdcl.pipeline.update.updating import updated
+from pyg_recdcl.pipeline.updating import read_news, update_model
 from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.serving.lent_model import LentModel
 from pyg_recdcl.serving.query.engine import QueryEngine
@@ -162,7 +161,7 @@ class Recommender(BaseEstimator):
         group = launched_group()
         folder = None if out is None else RunFolder(Path(out).expanduser(), group)
         resumed = folder.fingerprint() if folder and resume else None
-        settings = resolve(given)
+        settings = check_settings(given)
         choose_device(settings.device)
         if resume and not settings.keeps_checkpoints:
             raise InputError(
@@ -200,9 +199,9 @@ class Recommender(BaseEstimator):
         self._say([*loaded.table.report.lines(), *plan.introduction()])
         del loaded  # The plan has its own copy of the events.
         check_run(plan.settings, plan.data, group)
-        pipeline = FitPipeline(plan, RunOptions(callbacks, self._is_verbose, group))
+        options = RunOptions(callbacks, self._is_verbose, group)
         if folder is None:
-            result, self._lineage = pipeline.run(), Lineage()
+            result, self._lineage = fit_model(plan, options), Lineage()
             self._adopt(result.fitted, kept)
             self._say([f'{WARNING}{note}' for note in notes])
         else:
@@ -210,11 +209,12 @@ class Recommender(BaseEstimator):
                 # A finished model may be in use, so only a finished one replaces it.
                 saves_at_end = folder.has_finished_model()
                 replaces = MODEL.exists(folder.path)
-                if not saves_at_end:
-                    pipeline.save = save
-                if settings.keeps_checkpoints:
-                    pipeline.checkpoint_dir = folder.checkpoint
-                result = pipeline.run()
+                result = fit_model(
+                    plan,
+                    options,
+                    folder.checkpoint if settings.keeps_checkpoints else None,
+                    None if saves_at_end else save,
+                )
                 if saves_at_end and not result.failure:
                     save(result.fitted)
                 if not (resume or callbacks or result.failure):
@@ -263,79 +263,31 @@ class Recommender(BaseEstimator):
             raise InputError(
                 'Give new interactions, new items (--items) or new users (--users).'
             )
-        table = (
-            None
-            if source is None
-            else read_later(self._fitted, source, read_options, must_fit=True)
+        kept = self._kept
+        news = read_news(
+            fitted, source, items, users, read_options, lookalikes, kept.now.forgotten
         )
-        described = read_later_items(fitted, items, table, read_options)
-        profiles = read_later_users(fitted, users, table, read_options, lookalikes)
-        kept, known = self._kept, fitted.data.all_users
-
-        def forgotten_among(ids: pd.Index) -> list:
-            nonlocal kept
-            if not (forgotten := kept.now.forgotten):
-                return []
-            new = ids[known.find(ids) < 0]
-            found = forgotten.among(new, lookalikes=True)
-            if lookalikes != 'new':
-                return found
-            exact = forgotten.among(found)
-            # The caller says that these are other people, also for later trainings.
-            kept = kept.changed(Change(lifted=tuple({*found} - {*exact})))
-            return exact
-
-        if table is not None:
-            table = without_rows_of(table, forgotten_among(table.events().users))
-            table = settle_events(
-                table, fitted.data.users, fitted.data.items, lookalikes
-            )
-        if described is not None:
-            described = settle_items(described, fitted.data.items, lookalikes)
         if retrains := isinstance(fitted.model, FixedBlend):
             self._say([f'{WARNING}{RETRAINING_NOTE}'])
             fitted = retrain(fitted, self._is_verbose)
-        result = updated(
-            fitted,
-            table,
-            described,
-            epochs,
-            full,
-            self._is_verbose,
-            propagation=self.propagation,
+        result, has_changed = update_model(
+            fitted, news, epochs, full, self._is_verbose, self.propagation
         )
-        # The rows come last, so that the check on the new events has not seen them.
-        result = with_user_rows(result, profiles)
-        if profiles is not None and (gone := forgotten_among(profiles.ids)):
-            result = without_users(result, gone)
-            profiles.report.drop('a forgotten user', len(gone))
-        # A graph keeps its nodes, so it may have brought a forgotten user's id.
-        if gone := forgotten_among(result.data.users.ids[len(fitted.data.users) :]):
-            result = without_users(result, gone)
-        if described is not None and (features := result.data.features) is not None:
+        if news.lifted:
+            kept = kept.changed(Change(lifted=news.lifted))
+        if news.items is not None and (features := result.data.features) is not None:
             stock = stock_of_update(
-                described,
+                news.items,
                 fitted.data.features,
                 features,
                 kept.now.rules,
                 kept.now.stock,
             )
             kept = kept.changed(Change(stock=stock))
-        self._say(
-            [
-                line
-                for t in (table, described, profiles)
-                if t is not None
-                for line in t.report.lines()
-            ]
-        )
+        self._say(news.notes())
         self._serve(result)
         self._kept = kept
-        old, new = fitted.data.user_features, result.data.user_features
-        has_new_rows = (
-            old is not None and new is not None and old.columns != new.columns
-        )
-        if full or retrains or has_new_rows or result.has_news_over(fitted):
+        if has_changed or retrains:
             self._lineage = self._lineage.changed()
         if warning := status_of(result).warning:
             self._say([f'{WARNING}{warning}'])

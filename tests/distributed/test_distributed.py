@@ -23,8 +23,8 @@ from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import read_interactions
 from pyg_recdcl.models.solved import ials
 from pyg_recdcl.models.solved.ease import SparseEASE
-from pyg_recdcl.pipeline.fit.run import check_run
-from pyg_recdcl.pipeline.planning.presets import build_model, resolve
+from pyg_recdcl.pipeline.fit.plan import check_run
+from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.training import Callback, across_processes
 from tests.helpers import clustered_frame, python_path
 

@@ -11,7 +11,7 @@ from pyg_recdcl import Recommender, Trainer
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.models.registry import get_spec
 from pyg_recdcl.nn.models.base import has_loss
-from pyg_recdcl.pipeline.planning.presets import build_model, resolve
+from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
 from tests.helpers import assert_same_weights, clustered_frame
 

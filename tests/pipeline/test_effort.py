@@ -13,8 +13,8 @@ from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.solved.ease import SparseEASE
 from pyg_recdcl.models.solved.ials import IALS
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.pipeline.planning import memory
-from pyg_recdcl.pipeline.planning.presets import resolve
+from pyg_recdcl.pipeline.fit import memory
+from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.tuning.budget import Budget, solving_within
 from pyg_recdcl.tuning.search import TrialLog
 from tests.helpers import assert_same_weights, clustered_frame, random_edges, shop_log

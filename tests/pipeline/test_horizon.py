@@ -10,8 +10,8 @@ from pyg_recdcl import Recommender
 from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.fit.horizon import horizon_for
+from pyg_recdcl.pipeline.fit.plan import make_plan
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.planning.plan import make_plan
 from tests.helpers import (
     DAY,
     assert_same_weights,
@@ -26,7 +26,7 @@ QUICK = {'embedding_dim': 8, 'epochs': 0, 'regularization': 5.0, 'verbose': Fals
 
 def horizon_of(log, **given):
     plan = make_plan(load_source(log, seeks_time=True), given)
-    return horizon_for(plan.settings, plan.data)
+    return horizon_for(plan.settings, plan.data, plan.first_cut)
 
 
 def test_a_log_of_new_items_takes_a_short_horizon_and_says_so(capsys):

@@ -1,7 +1,7 @@
 import pytest
 
 from pyg_recdcl.models.registry import get_spec, spec_for
-from pyg_recdcl.pipeline.planning.presets import resolve
+from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
 from pyg_recdcl.settings import FEATURE_SIZES, ModelSettings
 

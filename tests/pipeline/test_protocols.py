@@ -13,8 +13,8 @@ from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.experiments import compare
+from pyg_recdcl.pipeline.fit.plan import make_plan
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.pipeline.planning.plan import make_plan
 from tests.helpers import DAY, shop_log
 
 LOG = shop_log()

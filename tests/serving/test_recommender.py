@@ -14,7 +14,7 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.data import to_graph
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.pipeline.planning import memory
+from pyg_recdcl.pipeline.fit import memory
 from pyg_recdcl.training import Callback
 from tests.helpers import SMALL, assert_same_weights
 

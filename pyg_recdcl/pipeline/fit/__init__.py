@@ -1,1 +1,1 @@
-"""From a plan to a fitted and scored model."""
+"""From a source to a fitted and scored model: ``make_plan``, then ``fit_model``."""

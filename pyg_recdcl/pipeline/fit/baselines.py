@@ -11,13 +11,11 @@ from pyg_recdcl._pairs import PART_NAMES, TEST, VALID
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.evaluation.review import MODEL, Review, review_lists
-from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.registry import declared
-from pyg_recdcl.pipeline.fit.period import Period
-from pyg_recdcl.pipeline.fit.run import prepared_graph
+from pyg_recdcl.pipeline.cuts import Cut, Period, prepared_graph
 from pyg_recdcl.pipeline.fit.searching import search_settings, with_found
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.planning.presets import build_model, resolve
+from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.pipeline.reports import BaselineReport, Scores
 from pyg_recdcl.settings import Settings
 from pyg_recdcl.tuning.budget import Budget
@@ -27,30 +25,33 @@ class SimpleLists:
     """Each list is tuned and scored on the very data that the model is.
 
     Args:
-        validated: The data as of the first cut.
+        first_cut: What the lists are tuned on. Its edges have no weights.
         device: Where to compute.
         group: The processes that work together.
     """
 
     def __init__(
-        self, validated: InteractionData, device: torch.device, group: ProcessGroup
+        self, first_cut: Cut, device: torch.device, group: ProcessGroup
     ) -> None:
-        self._validated, self._device, self._group = validated, device, group
+        self._first_cut, self._device, self._group = first_cut, device, group
         self._top_items: dict[int, dict[str, Tensor]] = {}
         self._scores: dict[int, dict[str, Scores]] = {}
 
     @cached_property
     def settings(self) -> dict[str, Settings]:
-        data, tuned = replace(self._validated, amount_power=0.0), {}
-        graph, budget = prepared_graph(data, self._device), Budget(group=self._group)
+        cut, tuned = self._first_cut, {}
+        graph, budget = (
+            prepared_graph(cut.graph, self._device),
+            Budget(group=self._group),
+        )
         for spec in declared('SPECS'):
-            if spec.baseline_for is not None and spec.baseline_for <= data.traits:
+            if spec.baseline_for is not None and spec.baseline_for <= cut.data.traits:
                 settings = resolve(
                     {'model': spec.name, 'device': str(self._device), 'amount_power': 0}
                 )
                 with showing_messages(False):
-                    search = search_settings(settings, data, graph, budget)
-                tuned[spec.name] = with_found(settings, data, search['found'])
+                    search = search_settings(settings, cut, graph, budget)
+                tuned[spec.name] = with_found(settings, cut.data, search['found'])
         return tuned
 
     def scores(self, period: Period) -> dict[str, Scores]:
@@ -94,8 +95,10 @@ def review_of(fitted: Fitted) -> Review | None:
         return fitted.report['review']
     data, model = fitted.evaluated_data, fitted.evaluated or fitted.model
     place = model.device, SINGLE_PROCESS
-    period = Period.of(data, TEST, *place) or Period.of(data, VALID, *place)
+    test, valid = Cut(data, TEST), Cut(data, VALID)
+    period = Period.after(test, *place) or Period.after(valid, *place)
     if period is None:
         return None
-    lists = SimpleLists(fitted.data.as_of(VALID), *place)
+    unweighted = replace(fitted.data.as_of(VALID), amount_power=0.0)
+    lists = SimpleLists(Cut(unweighted, VALID), *place)
     return lists.review(period, period.top_items(model))

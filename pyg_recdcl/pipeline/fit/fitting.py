@@ -1,46 +1,30 @@
-"""The one way from a plan to a fitted model. ``FitPipeline._run`` lists its steps."""
+"""The one way from a plan to a fitted model. ``fit_model`` reads from top to bottom."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 from torch import Tensor
 
-from pyg_recdcl._messages import logger, showing_messages
+from pyg_recdcl._messages import showing_messages
 from pyg_recdcl._pairs import TEST, VALID
-from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.breakdown import recall_by_item_group
 from pyg_recdcl.evaluation.metrics import accuracy
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.threads import using_threads
+from pyg_recdcl.pipeline.cuts import Cut, Period
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
-from pyg_recdcl.pipeline.fit.horizon import check_horizon, horizon_for
-from pyg_recdcl.pipeline.fit.period import Period
-from pyg_recdcl.pipeline.fit.run import Run, RunOptions, run_training
-from pyg_recdcl.pipeline.fit.weights import WeightLearner
-from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.planning.memory import release_memory_for
-from pyg_recdcl.pipeline.planning.plan import Plan
-from pyg_recdcl.pipeline.reports import (
-    Report,
-    counted_as_training,
-    present_time,
-    versions,
-)
-from pyg_recdcl.pipeline.store.run_folder import (
-    REFIT_STAGES,
-    remove_checkpoint_unless,
-)
-from pyg_recdcl.pipeline.update.solving import extended
-from pyg_recdcl.settings import TrainSettings
-from pyg_recdcl.training import Trainer
+from pyg_recdcl.pipeline.fit.memory import release_memory_for
+from pyg_recdcl.pipeline.fit.plan import Plan
+from pyg_recdcl.pipeline.fit.recipes import recipe_for
+from pyg_recdcl.pipeline.fit.runs import RunOptions, Runs
+from pyg_recdcl.pipeline.fitted import Fitted, UpdateState
+from pyg_recdcl.pipeline.reports import Report, counted_as_training, new_report
+from pyg_recdcl.settings import Settings
 from pyg_recdcl.tuning.budget import Budget, solving_within
-
-_CATCH_UP_SHARE = 0.25  # Of the first run's steps, for each later period.
 
 
 @dataclass
@@ -58,238 +42,141 @@ class FitResult:
     by_user: dict[str, Tensor] | None
 
 
-@dataclass
-class FitPipeline:
-    """Carries out a plan for ``fit``, the commands and the experiments alike.
+def fit_model(
+    plan: Plan,
+    options: RunOptions,
+    checkpoint_dir: Path | None = None,
+    save: Callable[[Fitted], None] | None = None,
+    until: Literal['valid', 'test', 'served'] = 'served',
+) -> FitResult:
+    """Carries out a plan, for ``Recommender.fit``, the commands and the experiments.
 
-    Attributes:
-        plan: The data and the settings.
+    Args:
+        plan: The split data and the settings.
         options: The callbacks, the verbosity and the processes.
         checkpoint_dir: Where to keep checkpoints, and to resume from.
         save: Called with each model that is worth keeping, as soon as it is there.
-        skips_test: Whether to leave the test pairs unscored, as tuning must.
-        is_experiment: Whether only the scores are wanted, and no model to serve.
+        until: Tuning wants only the ``'valid'`` scores, and a comparison also those of
+            the ``'test'``. Neither needs a model that can be ``'served'``.
     """
+    save = save or (lambda fitted: None)
+    budget = Budget.of_minutes(plan.settings.max_minutes, options.group)
+    runs = Runs(plan, options, checkpoint_dir, budget)
+    with (
+        using_threads(plan.settings.threads),
+        showing_messages(options.verbose),
+        solving_within(budget),
+    ):
+        # Search, solve and train, on what was known at the first cut.
+        first = runs.train_first()
+        settings, model = first.settings, first.model
+        data = replace(plan.data, amount_power=first.cut.data.amount_power)
+        place = model.device, options.group
+        report = new_report(plan.report, first.report)
+        lists = SimpleLists(plan.first_cut, *place)
+        recipe = recipe_for(first, data, lists)
 
-    plan: Plan
-    options: RunOptions
-    checkpoint_dir: Path | None = None
-    save: Callable[[Fitted], None] = lambda fitted: None
-    skips_test: bool = False
-    is_experiment: bool = False
+        # Learn what the validation part decides, and score the model there.
+        period = Period.after(first.cut, *place)
+        with counted_as_training(report):
+            recipe.learn_weights(model, period)
+        if period is not None:
+            top_items = recipe.validate(model, period)
+            report['valid'] = period.evaluator.means(top_items)
+            if until == 'served':
+                lists.scores(period)
+        period = None  # Each cut's graph is freed before the next one is built.
+        plan.first_cut.free_graph()
+        first.cut.free_graph()
 
-    def __post_init__(self) -> None:
-        check_horizon(self.plan.settings, self.plan.data)
-
-    def run(self) -> FitResult:
-        self._budget = Budget.of_minutes(
-            self.plan.settings.max_minutes, self.options.group
-        )
-        with (
-            using_threads(self.plan.settings.threads),
-            showing_messages(self.options.verbose),
-            solving_within(self._budget),
-        ):
-            return self._run()
-
-    def _run(self) -> FitResult:
-        self._train()
-        self._validate()
-        fitted = self._model_to_test()
-        by_user = None if self.skips_test else self._test(fitted)
-        self._weights.name_ranker('tested', fitted.model)
-        if not self.is_experiment:
-            self._compare_with_simple_lists()
-            fitted = self._model_to_serve(fitted)
-            self._weights.name_ranker('served', fitted.model)
-            self.save(fitted)
-            fitted = self._refit(fitted)
-        return FitResult(fitted, self._failure, by_user)
-
-    def _train(self) -> None:
-        """Searches what is open, solves and trains, all as of the first cut."""
-        plan = self.plan
-        # A later run has no search and no validation, and takes about half as long.
-        later_runs = bool(plan.settings.train_on_valid) + plan.settings.refit
-        first = self._first = run_training(
-            plan.settings,
-            plan.data.as_of(VALID),
-            self.options,
-            self.checkpoint_dir,
-            self._data_fingerprint(),
-            self._budget.share(1 / (1 + later_runs / 2)),
-        )
-        first.model.keep_graph(None)
-        release_memory_for(plan.data)
-        self._failure = first.failure
-        self._data = replace(plan.data, amount_power=first.settings.amount_power or 0.0)
-        self._report = Report(
-            data=plan.report,
-            valid=None,
-            test=None,
-            **first.report,
-            versions=versions(),
-            trained_at=present_time(),
-        )
-
-    def _validate(self) -> None:
-        """Learns the weights from the validation period, and scores the model there."""
-        first, validated = self._first, self._data.as_of(VALID)
-        self._lists = SimpleLists(validated, first.model.device, self.options.group)
-        horizon = horizon_for(first.settings, self._data)
-        self._weights = WeightLearner(
-            self._lists, first.settings.metric, self._report, horizon
-        )
-        self._top_items: dict[int, Tensor] = {}
-        self._test_period: Period | None = None
-        if (period := self._period(validated, VALID)) is None:
-            return self._weights.learn_for_horizon(first.model)
-        top_items = self._top_items[VALID] = self._weights.learn(first.model, period)
-        scores = self._report['valid'] = period.evaluator.means(top_items)
-        if first.history and first.settings.metric not in first.history[-1]:
-            first.history[-1] |= self._weights.record(first.model, scores)
-        if not self.is_experiment:
-            self._lists.scores(period)
-
-    def _model_to_test(self) -> Fitted:
-        """The model as of the second cut."""
-        first, tested = self._first, self._data.as_of(TEST)
-        model = None
-        if first.settings.train_on_valid and self._report['valid']:
-            model = self._train_anew(
-                first.model, tested.train_on(VALID), 'train_on_valid'
+        # Advance to the second cut, or train anew up to it.
+        cut, again = Cut(data.as_of(TEST), TEST), None
+        if settings.train_on_valid and report['valid']:
+            again = runs.train_anew(
+                first, model, cut.data.train_on(VALID), 'train_on_valid'
             )
-        if model is not None:
-            tested = tested.train_on(VALID)
-        elif tested.is_chronological and (self._data.part == VALID).any():
-            with counted_as_training(self._report):
-                model = self._advanced(first.model, tested)
-        plan, report = self.plan, self._report
-        return Fitted(
-            model or first.model,
-            first.settings,
+        if again is not None:
+            model, cut = again.model, Cut(again.cut.data, TEST)
+            report['train_on_valid'] = again.report
+        elif data.clock is not Clock.NONE and (data.part == VALID).any():
+            with counted_as_training(report):
+                model = runs.catch_up(model, settings, cut, recipe.catch_up_limits())
+        tested = Fitted(
+            model,
+            settings,
             plan.given,
-            tested,
+            cut.data,
             report,
             first.history,
             schema=plan.schema,
         )
 
-    def _test(self, fitted: Fitted) -> dict[str, Tensor] | None:
-        """Fills in the report's test scores, and returns each user's."""
-        release_memory_for(fitted.data)
-        if (period := self._period(fitted.data, TEST)) is None:
-            return None
-        top_items = period.top_items(fitted.model)
-        evaluator, report = period.evaluator, self._report
-        self._test_period, self._top_items[TEST] = period, top_items
-        hits = evaluator.hits(top_items)
-        by_user = accuracy(hits, evaluator.num_targets, evaluator.ks)
-        report['test'] = {name: float(value.mean()) for name, value in by_user.items()}
-        report['test_users'] = len(evaluator.users)
-        report['test_by_items'] = recall_by_item_group(evaluator, top_items)
-        return by_user
-
-    def _compare_with_simple_lists(self) -> None:
-        period = self._test_period or self._period(self._data.as_of(VALID), VALID)
+        # Assess that model on the test part, beside the simple lists.
+        by_user = None
+        release_memory_for(cut.data)
+        if until != 'valid' and (period := Period.after(cut, *place)):
+            top_items = period.top_items(model)
+            by_user = _add_test_scores(report, period, top_items)
+        if until != 'served':
+            recipe.add_findings(report, tested=model)
+            return FitResult(tested, runs.failure, by_user)
         if period is not None:
-            top_items = self._top_items[period.part]
-            self._report['review'] = self._lists.review(period, top_items)
-        self._report['baselines'] = self._lists.report()
+            report['review'] = lists.review(period, top_items)
+        elif valid := Period.after(first.cut, *place):
+            report['review'] = lists.review(valid, top_items)
+        report['baselines'] = lists.report()
 
-    @property
-    def _learns_held_out(self) -> bool:
-        """Whether what is served goes on from the tested model to every event."""
-        settings = self._first.settings
-        is_our_choice = settings.preset == 'fast' and settings.split != 'given'
-        return self._data.is_chronological or is_our_choice
+        # Advance to the present, with the weights that the latest period teaches.
+        if period and data.clock is not Clock.NONE and not runs.failure:
+            model = recipe.relearn_weights(model, period, report['test'] or {})
+        period = None
+        cut.free_graph()
+        if (events := _events_to_serve(settings, data, tested.data)) is None:
+            served = tested
+        elif data.clock is not Clock.NONE and not (data.part == TEST).any():
+            served = replace(tested, data=events, evaluated=first.model)
+        else:
+            cut = Cut(events.train_on(TEST), TEST)
+            model = runs.catch_up(model, settings, cut, recipe.catch_up_limits())
+            served = replace(tested, model=model, data=events, evaluated=tested.model)
+            cut.free_graph()
+        served = replace(served, update_state=UpdateState(standings=recipe.standings))
+        recipe.add_findings(report, tested=tested.model, served=model)
+        save(served)
 
-    def _model_to_serve(self, tested: Fitted) -> Fitted:
-        """The model that has learned the held-out events too, and with times has its
-        weights from the latest period. The tested one stays beside it, in memory."""
-        data = self._data if self._data.is_chronological else tested.data
-        if not self._learns_held_out or not data.part.any():
-            return tested
-        if data.tables_at is not None:
-            at_cut = data.as_of_last_cut()
-            tables = SideTables(at_cut.features, at_cut.user_features)
-            data = replace(data, tables_at=tables)
-        if data.is_chronological and not (data.part == TEST).any():
-            return replace(tested, data=data, evaluated=self._first.model)
-        latest = tested.model
-        if data.is_chronological and self._test_period and not self._failure:
-            latest = self._weights.relearned(latest, self._test_period)
-        self._test_period = None  # Its graph would double the memory of what follows.
-        served = self._advanced(latest, data.train_on(TEST))
-        return replace(tested, model=served, data=data, evaluated=tested.model)
+        # Train anew on every event, if that was asked for.
+        if settings.refit and data.part.any():
+            events = replace(data.train_on(TEST), tables_at=None)
+            if again := runs.train_anew(first, model, events, 'refit'):
+                report['refit'] = again.report
+                served = replace(served, model=again.model, data=events, evaluated=None)
+                save(served)
+        return FitResult(served, runs.failure, by_user)
 
-    def _refit(self, fitted: Fitted) -> Fitted:
-        data = replace(self._data.train_on(TEST), tables_at=None)
-        if not (fitted.settings.refit and self._data.part.any()):
-            return fitted
-        if (model := self._train_anew(fitted.model, data, 'refit')) is not None:
-            fitted = replace(fitted, model=model, data=data, evaluated=None)
-            self.save(fitted)
-        return fitted
 
-    def _advanced(self, model: RankingModel, data: InteractionData) -> RankingModel:
-        """The model for more events. Its solvers and its gradient steps go on from
-        where they were."""
-        settings, report = self._first.settings, self._first.report
-        release_memory_for(data)
-        later, graph = extended(model, settings, data)
-        steps = math.ceil(_CATCH_UP_SHARE * report['steps'])
-        is_wanted = model.learns_from_periods or settings.preset == 'fast'
-        is_wanted &= settings.train_on_valid is not False
-        if is_wanted and steps and not (self._failure or self._budget.is_spent()):
-            limits = {'max_steps': steps, 'max_minutes': self._budget.minutes_left()}
-            if not model.learns_from_periods:  # Its steps past the best epoch overfit.
-                limits['epochs'] = math.ceil(_CATCH_UP_SHARE * report['best_epoch'])
-            training: dict[str, Any] = settings.subset(TrainSettings) | limits
-            with showing_messages(False):
-                trainer = Trainer(verbose=False, group=SINGLE_PROCESS, **training)
-                trainer.fit(later, graph)
-        later.keep_graph(None)
-        return later
+def _add_test_scores(
+    report: Report, period: Period, top_items: Tensor
+) -> dict[str, Tensor]:
+    """Also returns each user's scores."""
+    evaluator = period.evaluator
+    by_user = accuracy(evaluator.hits(top_items), evaluator.num_targets, evaluator.ks)
+    report['test'] = {name: float(value.mean()) for name, value in by_user.items()}
+    report['test_users'] = len(evaluator.users)
+    report['test_by_items'] = recall_by_item_group(evaluator, top_items)
+    return by_user
 
-    def _train_anew(
-        self, chosen_by: RankingModel, data: InteractionData, stage: str
-    ) -> RankingModel | None:
-        """Trains on more data, with all that held-out pairs have chosen. Returns
-        :obj:`None` once any run has failed."""
-        if self._failure:
-            return None
-        first = self._first
-        best_epoch = first.report['best_epoch']
-        epochs = math.ceil(best_epoch)
-        logger.info(f'Training anew on {REFIT_STAGES[stage]}, up to epoch {epochs}.')
-        after = {'refit after': best_epoch}
-        checkpoint_dir = self.checkpoint_dir and self.checkpoint_dir / stage
-        if checkpoint_dir is not None:  # It is stale once another epoch has won.
-            remove_checkpoint_unless(checkpoint_dir, after, self.options.group)
-        run: Run = run_training(
-            replace(first.settings, epochs=epochs),
-            data,
-            self.options,
-            checkpoint_dir,
-            self._data_fingerprint() | after,
-            self._budget.share(0.5 if first.settings.refit and stage != 'refit' else 1),
-            chosen_by=chosen_by,
-        )
-        run.model.keep_graph(None)
-        if run.failure:
-            self._failure = run.failure
-            return None
-        self._report[stage] = run.report  # type: ignore[literal-required]
-        return run.model
 
-    def _period(self, data: InteractionData, part: int) -> Period | None:
-        return Period.of(data, part, self._first.model.device, self.options.group)
-
-    def _data_fingerprint(self) -> dict[str, Any]:
-        checksum = self.plan.report['checksum']
-        users = self.plan.data.user_features
-        return ({} if users is None else {'the user table': users.checksum()}) | {
-            'the data': f'{self.plan.counts()} (checksum {checksum})',
-            'the checksum of the times and amounts': self.plan.columns_digest(),
-        }
+def _events_to_serve(
+    settings: Settings, data: InteractionData, tested: InteractionData
+) -> InteractionData | None:
+    """All events in their parts, or :obj:`None` if the tested model is to be served.
+    That is so for pairs without times whose split is the user's or a paper's."""
+    if data.clock is Clock.NONE:
+        is_our_split = settings.preset == 'fast' and settings.split != 'given'
+        return tested if is_our_split and tested.part.any() else None
+    if not data.part.any():
+        return None
+    if data.tables_at is None:
+        return data
+    at_cut = data.as_of_last_cut()
+    return replace(data, tables_at=SideTables(at_cut.features, at_cut.user_features))

@@ -12,13 +12,13 @@ from pyg_recdcl._messages import logger
 from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import VALID
 from pyg_recdcl.data.edges import RATES
-from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.models.period_model import PeriodModel
 from pyg_recdcl.models.registry import spec_for
-from pyg_recdcl.models.two_stage import TwoStageModel
-from pyg_recdcl.pipeline.fit.period import Period
-from pyg_recdcl.pipeline.update.solving import changes_of, described_anew, extended
+from pyg_recdcl.pipeline.advance import advance, changes_between, described_anew
+from pyg_recdcl.pipeline.cuts import Cut, Period
 from pyg_recdcl.settings import NO_HORIZON, Settings
 
 _LEAST_CUTS, _MOST_CUTS = 10, 40
@@ -55,22 +55,24 @@ class Horizon:
         return cuts[torch.linspace(0, len(cuts) - 1, count).round().long()].tolist()
 
     def walk(
-        self, model: TwoStageModel, part: int
-    ) -> Iterator[tuple[TwoStageModel, Period]]:
+        self, model: PeriodModel, part: int
+    ) -> Iterator[tuple[PeriodModel, Period]]:
         """For each cut of a part: the model as updates would have left it there, and
         the period that follows. ``model`` is as of the part's beginning."""
-        known = self.data.as_of(part)
-        time, learned = self.data.columns['time'], self.data.part < part
-        for cut in self.cuts(part):
-            is_past = (time <= cut) & (self.data.part <= part)
-            is_next = ~is_past & (time <= cut + self.span) & (self.data.part == part)
-            data = self.data.with_parts(is_next).select(is_past | is_next).as_of(VALID)
-            if period := Period.of(data, VALID, model.device, SINGLE_PROCESS):
-                news = _within(self.data.pairs[:, is_past & ~learned], data.shape)
+        log, known = self.data, self.data.as_of(part)
+        time, learned = log.columns['time'], log.part < part
+        for moment in self.cuts(part):
+            is_past = (time <= moment) & (log.part <= part)
+            is_next = ~is_past & (time <= moment + self.span) & (log.part == part)
+            data = log.with_parts(is_next).select(is_past | is_next).as_of(VALID)
+            cut = Cut(data, VALID)
+            if period := Period.after(cut, model.device):
+                news = _within(log.pairs[:, is_past & ~learned], data.shape)
                 described = described_anew(known, data)
-                changes = changes_of(known, data, news, model.device, described)
-                later, _ = extended(model, self.settings, data, changes)
-                model = cast(TwoStageModel, later)
+                changes = changes_between(known, data, news, described, model.device)
+                model = cast(
+                    PeriodModel, advance(model, self.settings, cut.graph, changes)
+                )
                 known, learned = data, is_past
                 yield model, period
 
@@ -78,7 +80,7 @@ class Horizon:
 def check_horizon(settings: Settings, data: InteractionData) -> None:
     if settings.horizon in (None, NO_HORIZON):
         return
-    if not _learns_weights(settings):
+    if not spec_for(settings).model_class.learns_from_periods:
         raise InputError(
             f'{spell("horizon")} is for the default and the hybrid, which learn their '
             f'weights from periods. Leave it out for {settings.model}.'
@@ -91,15 +93,16 @@ def check_horizon(settings: Settings, data: InteractionData) -> None:
     parse_duration(settings.horizon, 'horizon', data.has_dates)
 
 
-def horizon_for(settings: Settings, data: InteractionData) -> Horizon | None:
+def horizon_for(
+    settings: Settings, data: InteractionData, first_cut: Cut
+) -> Horizon | None:
     """The given horizon, or a short one if a long one cannot be served."""
-    is_possible = _learns_weights(settings) and _has_periods(data)
-    if settings.horizon == NO_HORIZON or not is_possible:
+    if settings.horizon == NO_HORIZON or not _has_periods(data):
         return None
     if settings.horizon is not None:
         span = parse_duration(settings.horizon, 'horizon')
         return Horizon(span, False, data, settings)
-    if (share := _share_of_new_targets(data)) <= 0.5:
+    if (share := _share_of_new_targets(first_cut)) <= 0.5:
         return None
     span = _short_span(data)
     logger.info(
@@ -111,17 +114,12 @@ def horizon_for(settings: Settings, data: InteractionData) -> Horizon | None:
     return Horizon(span, True, data, settings)
 
 
-def _learns_weights(settings: Settings) -> bool:
-    return issubclass(spec_for(settings).model_class, TwoStageModel)
-
-
 def _has_periods(data: InteractionData) -> bool:
-    is_cut_by_time = data.is_chronological and not data.counts_steps
-    return is_cut_by_time and bool((data.part == VALID).any())
+    return data.clock is Clock.TIME and bool((data.part == VALID).any())
 
 
-def _share_of_new_targets(data: InteractionData) -> float:
-    store = data.as_of(VALID).graph(VALID)[RATES]
+def _share_of_new_targets(cut: Cut) -> float:
+    store = cut.graph[RATES]
     had_buyers = torch.isin(store.edge_label_index[1], store.edge_index[1])
     count = len(had_buyers) + len(store.unrankable_targets)
     return 1 - int(had_buyers.sum()) / count if count >= _LEAST_TARGETS else 0.0

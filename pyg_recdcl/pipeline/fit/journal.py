@@ -1,9 +1,10 @@
-"""What a run has settled before its first step. It is all that resuming needs until
-there is a checkpoint."""
+"""A fit's checkpoint folder, and in it the journal of what a run has settled before its
+first step. That is all that resuming needs until there is a checkpoint."""
 
 from pathlib import Path
 from typing import Any
 
+from pyg_recdcl._atomic import partial_writes, remove_path
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.pipeline.fit.searching import SearchRecord
@@ -11,6 +12,11 @@ from pyg_recdcl.training.checkpoint import CHECKPOINT, check_fingerprint
 from pyg_recdcl.tuning.search import TrialLog
 
 JOURNAL = Bundle('search', version=1)
+# The later runs of a fit, whose checkpoints lie within the first's, and their data.
+REFIT_STAGES = {
+    'train_on_valid': 'the training and validation pairs',
+    'refit': 'all interactions, held-out ones too',
+}
 
 
 def stored_fingerprint(folder: Path) -> dict[str, Any] | None:
@@ -19,6 +25,25 @@ def stored_fingerprint(folder: Path) -> dict[str, Any] | None:
         if bundle.exists(folder):
             return bundle.read_info(folder)['identity']
     return None
+
+
+def remove_checkpoint_unless(
+    checkpoint: Path, fingerprint: dict[str, Any], group: ProcessGroup
+) -> None:
+    stored = stored_fingerprint(checkpoint)
+    if stored is not None and stored | fingerprint != stored:
+        remove_checkpoint(checkpoint, group)
+
+
+def remove_checkpoint(checkpoint: Path, group: ProcessGroup) -> None:
+    """No process may look at the checkpoint while one removes it."""
+    group.barrier()
+    if group.is_main:
+        for bundle in (CHECKPOINT, JOURNAL):
+            bundle.remove(checkpoint)
+            for partial in partial_writes(checkpoint, bundle.kind):
+                remove_path(partial)
+    group.barrier()
 
 
 class Journal:

@@ -5,13 +5,15 @@ from dataclasses import replace
 from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.data import PerUserSplit
 from pyg_recdcl.data.edges import RATES
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.events.periods import cut_by_time
-from pyg_recdcl.pipeline.fit.fitting import FitPipeline
-from pyg_recdcl.pipeline.fit.run import RunOptions
+from pyg_recdcl.pipeline.cuts import Cut
+from pyg_recdcl.pipeline.fit.fitting import fit_model
+from pyg_recdcl.pipeline.fit.plan import Plan
+from pyg_recdcl.pipeline.fit.runs import RunOptions
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.planning.plan import Plan
-from pyg_recdcl.pipeline.planning.presets import resolve
+from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.pipeline.reports import SplitReport
 
 RETRAINING_NOTE = (
@@ -25,8 +27,9 @@ def retrain(fitted: Fitted, verbose: bool) -> Fitted:
     data, method = fitted.data, fitted.settings.split
     if not data.part.any() and method != 'none':
         data, method = _split_again(data, fitted.settings.seed)
-    past, sizes = data.as_of(VALID), data.part_sizes()
-    size = (*past.shape, past.graph()[RATES].edge_index.size(1))
+    data = replace(data, amount_power=0.0)
+    cut, sizes = Cut(data.as_of(VALID), VALID), data.part_sizes()
+    size = (*cut.data.shape, cut.graph[RATES].edge_index.size(1))
     given = fitted.given | {'device': str(fitted.model.device)}
     settings = resolve(given, None, size, data.traits)
     settings = replace(settings, split=method, extra=data.feature_sizes)
@@ -36,15 +39,15 @@ def retrain(fitted: Fitted, verbose: bool) -> Fitted:
     report['split'] = SplitReport(
         method=method, train=sizes['train'], valid=sizes['valid'], test=sizes['test']
     )
-    plan = Plan(data, settings, fitted.given, report, fitted.schema)
-    result = FitPipeline(plan, RunOptions(verbose=verbose)).run()
+    plan = Plan(data, cut, settings, fitted.given, report, fitted.schema)
+    result = fit_model(plan, RunOptions(verbose=verbose))
     if result.failure is not None:
         raise result.failure
     return result.fitted
 
 
 def _split_again(data: InteractionData, seed: int) -> tuple[InteractionData, str]:
-    if data.is_chronological:
+    if data.clock is not Clock.NONE:
         return cut_by_time(data), 'time'
     parts = PerUserSplit(seed=seed).assign_parts(data.pairs[0].numpy(), {})
     return data.with_parts(parts), 'random'

@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 from typing import Any, TypedDict
 
-from pyg_recdcl._pairs import VALID
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
@@ -12,6 +11,7 @@ from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.sizing import users_to_validate
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.pipeline.cuts import Cut
 from pyg_recdcl.settings import KS, Settings
 from pyg_recdcl.tuning.budget import Budget, solving_within
 from pyg_recdcl.tuning.search import TrialLog
@@ -29,19 +29,21 @@ class SearchRecord(TypedDict):
 
 def search_settings(
     settings: Settings,
-    data: InteractionData,
+    cut: Cut,
     graph: InteractionGraph,
     budget: Budget,
     log: TrialLog | None = None,
 ) -> SearchRecord:
-    """Takes a share of the ``budget``, which is that of the whole run."""
+    """Takes a share of the ``budget``, which is that of the whole run. ``graph`` is
+    the cut's, on the device."""
+    data = cut.data
     if not (open_names := _open_names(settings, data)):
         return SearchRecord(found={}, seconds=0.0, was_cut_short=False)
     fast, budget = spec_for(settings, data.traits).fast, budget.share(_SEARCH_SHARE)
     started, validate, held_out = time.monotonic(), None, None
-    if valid := data.held_out_graph(VALID):
+    if cut.has_targets:
         device = graph.edge_index.device
-        everyone = Evaluator(valid, KS, device=device, group=budget.group)
+        everyone = Evaluator(cut.graph, KS, device=device, group=budget.group)
         most = users_to_validate(*data.shape) or fast.search_users
         evaluator = everyone.sample(min(most, fast.search_users))
         held_out = evaluator.held_out()

@@ -11,6 +11,7 @@ from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.features.cells import is_changeable
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.merging import merged_features
@@ -107,12 +108,14 @@ def with_catalogue(
     if catalogue is None:
         return data
     features = catalogue.features
-    is_cut = data.is_chronological and not data.counts_steps
+    is_cut = data.clock is Clock.TIME
     is_dated = is_cut and catalogue.table.until is not None
     if catalogue.is_own_table and is_dated and not data.keeps_numbers:
         data = data.reindex(data.users, _by_first_mention(data, catalogue.table))
     elif catalogue.is_own_table:
-        is_learned = data.part == TRAIN if data.is_chronological else data.part != TEST
+        is_learned = (
+            data.part == TRAIN if data.clock is not Clock.NONE else data.part != TEST
+        )
         learned = np.unique(data.pairs[1, is_learned & data.is_like].numpy())
         if data.keeps_numbers:
             learned = np.arange(len(data.items))

@@ -16,6 +16,7 @@ from pyg_recdcl._messages import WARNING
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.profile import known_ids
@@ -97,9 +98,9 @@ def _read(
 
     def read(**more: Any) -> tuple[Interactions, Request | None]:
         request = _with_ids(
-            _request(schema, more | options, data.is_chronological), fitted
+            _request(schema, more | options, data.clock is not Clock.NONE), fitted
         )
-        request.keeps_ids, request.keeps_order = keeps_ids, data.counts_steps
+        request.keeps_ids, request.keeps_order = keeps_ids, data.clock.is_per_user
         request.features = [] if keeps_ids else _features_in_log(data)
         try:
             return read_table(source, None, None, request), request
@@ -132,7 +133,7 @@ def _read(
             f'{WARNING}Training had a min_rating, but this data has no ratings to '
             'filter by.'
         )
-    if data.is_chronological and not data.has_only_order:
+    if data.clock.has_times:
         table = with_times_like(data.columns['time'].numpy(), table)
     return table, request
 

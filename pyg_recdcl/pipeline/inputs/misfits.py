@@ -95,7 +95,7 @@ def _may_lack(
     if not len(table.events()) or (is_passed and len(found.header) <= 2):
         return set(_CONTENTS)
     roles = {role for role in _CONTENTS if f'{role}_col' in given}
-    is_dated = data.is_chronological and not data.has_only_order
+    is_dated = data.clock.has_times
     is_dated &= schema.columns.get('time') != BASKET_NUMBER
     if not is_dated or given.get('time') is False:
         roles.add('time')

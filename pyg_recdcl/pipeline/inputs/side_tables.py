@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyg_recdcl._pairs import TRAIN, VALID
 from pyg_recdcl.data.edges import contains
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.features.users import UserFeatures
@@ -24,7 +25,7 @@ def with_side_tables(data: InteractionData, source: Source) -> InteractionData:
     catalogue, users = source.catalogue, source.user_features
     items, of_users = catalogue and catalogue.table, users and users.table
     has_held_out = data.last_part != TRAIN
-    is_cut = has_held_out and data.is_chronological and not data.counts_steps
+    is_cut = has_held_out and data.clock is Clock.TIME
     dated = [t if is_cut and t and t.until else None for t in (items, of_users)]
     if catalogue and dated[0]:
         catalogue = _in_space_of_first_cut(catalogue, data, source.table.report.notes)

@@ -13,7 +13,7 @@ from pyg_recdcl._rules import StoredRules
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.store.forgotten import Forgotten
+from pyg_recdcl.pipeline.forgetting import Forgotten
 from pyg_recdcl.pipeline.store.stock import (
     Stock,
     StockColumn,
@@ -66,7 +66,7 @@ class Decisions:
         if not (ids := self.forgotten.among(fitted.data.all_users.ids)):
             return fitted
         # This imports the code that fits, which a query does not need otherwise.
-        from pyg_recdcl.pipeline.update.forgetting import without_users
+        from pyg_recdcl.pipeline.forgetting import without_users
 
         return without_users(fitted, ids)
 

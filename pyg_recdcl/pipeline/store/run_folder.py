@@ -5,10 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pyg_recdcl._atomic import copy_permissions, partial_writes, remove_path
+from pyg_recdcl._atomic import copy_permissions, remove_path
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.fit.journal import JOURNAL, stored_fingerprint
+from pyg_recdcl.pipeline.fit.journal import (
+    JOURNAL,
+    REFIT_STAGES,
+    remove_checkpoint,
+    stored_fingerprint,
+)
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.store.decisions import RULES_FILE
 from pyg_recdcl.pipeline.store.lock import LOCK_FILE, locked
@@ -16,11 +21,6 @@ from pyg_recdcl.pipeline.store.saves import save_fitted, saved_files
 from pyg_recdcl.pipeline.store.storage import MODEL
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
-# The later runs of a fit, whose checkpoints lie within the first's, and their data.
-REFIT_STAGES = {
-    'train_on_valid': 'the training and validation pairs',
-    'refit': 'all interactions, held-out ones too',
-}
 _LENGTHS = ('epochs', 'patience', 'probe_steps', 'max_steps', 'max_minutes')
 _REPLACING = 'replacing'
 _LARGE_CHECKPOINT = 50_000_000  # In bytes.
@@ -155,25 +155,7 @@ class RunFolder:
 
     def remove_checkpoints(self) -> None:
         for stage in REFIT_STAGES:
-            _remove(self.checkpoint / stage, self.group)
-        _remove(self.checkpoint, self.group)
-
-
-def remove_checkpoint_unless(
-    checkpoint: Path, fingerprint: dict[str, Any], group: ProcessGroup
-) -> None:
-    stored = stored_fingerprint(checkpoint)
-    if stored is not None and stored | fingerprint != stored:
-        _remove(checkpoint, group)
-
-
-def _remove(checkpoint: Path, group: ProcessGroup) -> None:
-    """No process may look at the checkpoint while one removes it."""
-    group.barrier()
-    if group.is_main:
-        remove_path(checkpoint / _REPLACING)
-        for bundle in (CHECKPOINT, JOURNAL):
-            bundle.remove(checkpoint)
-            for partial in partial_writes(checkpoint, bundle.kind):
-                remove_path(partial)
-    group.barrier()
+            remove_checkpoint(self.checkpoint / stage, self.group)
+        if self.group.is_main:
+            remove_path(self.checkpoint / _REPLACING)
+        remove_checkpoint(self.checkpoint, self.group)

@@ -22,6 +22,7 @@ from pyg_recdcl._atomic import (
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError, RecDCLError
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.forgetting import without_notes_on, without_users
 from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.storage import (
     MODEL,
@@ -29,7 +30,6 @@ from pyg_recdcl.pipeline.store.storage import (
     stored_form,
     stored_users,
 )
-from pyg_recdcl.pipeline.update.forgetting import without_notes_on, without_users
 
 _PREVIOUS = 'previous'
 _PREVIOUS_FILES = f'{_PREVIOUS}-{"[0-9a-f]" * 8}.json'

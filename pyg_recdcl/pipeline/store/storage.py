@@ -12,6 +12,7 @@ from pyg_recdcl._pairs import TEST
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
@@ -20,8 +21,8 @@ from pyg_recdcl.models.fixed_blend import WEIGHTS, FixedBlend
 from pyg_recdcl.models.hooks import drop_head, serving_state
 from pyg_recdcl.models.registry import model_names
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.planning.presets import build_model, make_settings
+from pyg_recdcl.pipeline.fitted import Fitted, UpdateState
+from pyg_recdcl.pipeline.presets import build_model, make_settings
 from pyg_recdcl.pipeline.store.upgrade import upgrade
 from pyg_recdcl.settings import Settings
 
@@ -52,11 +53,10 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'report': fitted.report,
         'history': fitted.history,
         'schema': asdict(fitted.schema),
+        'update_state': asdict(fitted.update_state),
         'users': data.users.to_json(),
         'items': data.items.to_json(),
-        'is_chronological': data.is_chronological,
-        'counts_steps': data.counts_steps,
-        'has_only_order': data.has_only_order,
+        'clock': data.clock.value,
         'has_catalogue': data.has_catalogue,
         'keeps_numbers': data.keeps_numbers,
         'features': about,
@@ -106,7 +106,7 @@ def _fitted_of(
     settings = _stored_settings(info, folder)
     events = sections['events']
     about, of_users = info['features'], info.get('user_features')
-    is_chronological = info['is_chronological']
+    clock = Clock(info['clock'])
     data = InteractionData(
         Vocabulary.from_json(info['users']),
         Vocabulary.from_json(info['items']),
@@ -117,11 +117,9 @@ def _fitted_of(
         has_catalogue=info['has_catalogue'],
         keeps_numbers=info['keeps_numbers'],
         tests_new_items=settings.split == 'items',
-        is_chronological=is_chronological,
-        repeats=is_chronological and bool(settings.repeats),
+        clock=clock,
+        repeats=clock is not Clock.NONE and bool(settings.repeats),
         amount_power=settings.amount_power or 0.0,
-        counts_steps=info['counts_steps'],
-        has_only_order=info['has_only_order'],
         user_features=of_users and UserFeatures.from_json(of_users),
         waiting=_waiting_events(sections['waiting'], info.get('waiting')),
     )
@@ -149,6 +147,7 @@ def _fitted_of(
         info['history'],
         evaluated,
         schema=Schema(**info['schema']),
+        update_state=UpdateState(**info['update_state']),
     )
 
 

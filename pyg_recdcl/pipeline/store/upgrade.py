@@ -4,27 +4,32 @@ stored the form that ``storage.py`` writes today. docs/formats.md lists the step
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict
+from itertools import takewhile
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from pyg_recdcl._pairs import PART_NAMES
+from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.io.items.columns import title_rank
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.models.fixed_blend import WEIGHTS
 from pyg_recdcl.models.registry import spec_for
-from pyg_recdcl.pipeline.planning.presets import make_settings, resolve
+from pyg_recdcl.pipeline.presets import make_settings, resolve
 
 Tensors = dict[str, Tensor]
 
 _ADDED_ENTRIES = {
     'features': None,
-    'is_chronological': False,
-    'counts_steps': False,
-    'has_only_order': False,
     'has_catalogue': False,
     'keeps_numbers': False,
+}
+# Flags that stood for a clock. The first that is set decides.
+_CLOCK_FLAGS = {
+    'has_only_order': 'order',
+    'counts_steps': 'visits',
+    'is_chronological': 'time',
 }
 # The tensors of the first design of our models, and their names in a FixedBlend.
 _RENAMED_PREFIXES = {
@@ -51,6 +56,12 @@ def upgrade(tensors: Tensors, info: dict[str, Any]) -> tuple[Tensors, dict[str, 
     settings = info['settings'] = _without(info['settings'], 'design')
     if 'pairs/train' in tensors:
         tensors = _pairs_as_events(tensors)
+    if 'clock' not in info:
+        clocks = [clock for flag, clock in _CLOCK_FLAGS.items() if info.get(flag)]
+        info['clock'] = clocks[0] if clocks else 'none'
+    if 'update_state' not in info:
+        info['update_state'] = _update_state_from_report(info)
+        info['report'] = _without(info['report'], 'standings')
     if 'schema' not in info:
         info['schema'] = _schema_from_report(info['report']['data'])
     if info['features'] and 'texts' not in info['features']:
@@ -132,6 +143,24 @@ def _item_cells(info: dict[str, Any]) -> dict[str, Any]:
         'title_column': column,
         'filter_kinds': {},
         'lost': lost,
+    }
+
+
+def _update_state_from_report(info: Mapping[str, Any]) -> dict[str, Any]:
+    """Up to release 0.3, it was added up from the reports of all updates."""
+    report = info['report']
+    updates = report.get('updates', [])
+    unsolved = list(takewhile(lambda u: not u.get('is_full'), reversed(updates)))
+    untrained = list(takewhile(lambda u: not u['epochs'], reversed(updates)))
+    # Any of the users who were forgotten since may have been an untrained one.
+    ever = report['data']['users'] + sum(u['users'] for u in updates)
+    forgotten = max(0, ever - len(Vocabulary.from_json(info['users'])))
+    return {
+        'unsolved_events': sum(u.get('events', u['interactions']) for u in unsolved),
+        'unsolved_items': sum(u['items'] for u in unsolved),
+        'untrained_users': max(0, sum(u['users'] for u in untrained) - forgotten),
+        'untrained_items': sum(u['items'] for u in untrained),
+        'standings': report.get('standings', {}),
     }
 
 

@@ -1,1 +1,1 @@
-"""New events for a fitted model."""
+"""The earlier place of the status."""

@@ -136,7 +136,7 @@ class ItemFacts:
 
     def __init__(self, data: InteractionData, rejected: Tensor) -> None:
         self._rejected = rejected
-        self._data, self._has_dates = data, data.has_dates and not data.has_only_order
+        self._data, self._has_dates = data, data.has_dates
         self._recent_counts: dict[float, np.ndarray] = {}
 
     def words(self, topic: str, item: int) -> str:

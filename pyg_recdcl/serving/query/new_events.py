@@ -20,6 +20,7 @@ from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.data.weighting import capped_amounts
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.interactions.events import stack_columns
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -167,10 +168,12 @@ class EventReader:
         """Events without a time are of the present. Where steps are counted, each is
         a visit of its own, in the order in which they were given."""
         is_dated = np.isfinite(time)
-        if self._data.has_only_order:  # Dates do not compare with numbers of visits.
+        if (
+            self._data.clock is Clock.ORDER
+        ):  # Dates do not compare with numbers of visits.
             time = latest + 1 + np.unique(time, return_inverse=True)[1]
         present = time[is_dated].max(initial=latest)
-        later = (~is_dated).cumsum() if self._data.counts_steps else 0
+        later = (~is_dated).cumsum() if self._data.clock.is_per_user else 0
         return np.where(is_dated, time, present + later)
 
     @cached_property

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.data.edges import contains
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -95,7 +96,7 @@ def _baskets(order: Tensor, purchases: InteractionData) -> SparseRows:
 def _ages(order: Tensor, num_orders: int, purchases: InteractionData) -> Tensor:
     """For each order, the share of orders that ended later. Without a clock it is 0."""
     time = purchases.columns.get('time')
-    if time is None or purchases.has_only_order:
+    if time is None or purchases.clock is Clock.ORDER:
         return torch.zeros(num_orders)
     end = time.new_zeros(num_orders)
     end.scatter_reduce_(0, order, time, 'amax', include_self=False)

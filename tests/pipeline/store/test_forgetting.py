@@ -9,7 +9,7 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.models.registry import BUILT_IN_MODELS
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.update import forgetting
+from pyg_recdcl.pipeline import forgetting
 from tests.helpers import SMALL, item_titles, shop_log
 
 RUN = Path('run')

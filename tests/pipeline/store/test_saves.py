@@ -135,12 +135,12 @@ def test_writers_are_refused_while_a_model_trains_and_readers_are_not(
     monkeypatch.setattr(lock, '_SECONDS_UNTIL_REFUSAL', 0)
     is_training, may_end = threading.Event(), threading.Event()
 
-    def waiting(pipeline):
+    def waiting(runs):
         is_training.set()
         may_end.wait(60)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr('pyg_recdcl.pipeline.fit.fitting.FitPipeline.run', waiting)
+    monkeypatch.setattr('pyg_recdcl.pipeline.fit.runs.Runs.train_first', waiting)
     with ThreadPoolExecutor() as pool:
         pool.submit(rec.fit, frame, out=RUN, overwrite=True)
         assert is_training.wait(60)

@@ -3,7 +3,7 @@
 import pytest
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.pipeline.update.checking import pooled
+from pyg_recdcl.pipeline.checks import pooled
 from tests.helpers import DAY, clustered_frame, news_log
 
 NEWS = news_log()
@@ -52,7 +52,7 @@ def test_a_simple_list_finds_the_half_life_that_suits_daily_updates():
     for days_left in range(7, -1, -1):
         end = END - days_left * DAY
         rec.update(NEWS[NEWS['timestamp'].between(end - DAY, end, 'right')])
-    standing = rec.report_['standings']['recent-pop']
+    standing = rec._fitted.update_state.standings['recent-pop']
     assert standing[1] < max(standing)  # A ninth of the log is too slow for news.
     recall = pooled([update['check'] for update in rec.report_['updates']])['recall']
     assert recall['recent-pop'] > 0.4 > 0.1 > recall['model']

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
+from pyg_recdcl.pipeline.forgetting import without_users
+from pyg_recdcl.pipeline.status import status_of
 from pyg_recdcl.pipeline.store.saves import roll_back
-from pyg_recdcl.pipeline.update.forgetting import without_users
-from pyg_recdcl.pipeline.update.status import status_of
 from tests.helpers import clustered_frame, shop_log
 
 LOG = shop_log(60)

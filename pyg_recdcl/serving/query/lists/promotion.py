@@ -10,6 +10,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.ops.mask import Mask
 from pyg_recdcl.serving.query.lists.likeness import Likeness, best_first
@@ -148,7 +149,7 @@ class Launches:
         self._likeness = likeness
         user, item = data.pairs.numpy()
         passed = np.zeros(len(item))
-        if data.is_chronological and not (data.counts_steps or data.has_only_order):
+        if data.clock is Clock.TIME:
             time = data.columns['time'].numpy()
             passed = np.sort(time).searchsorted(time) / len(time)
         self.first = np.full(len(data.items), np.inf)

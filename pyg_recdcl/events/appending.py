@@ -11,6 +11,7 @@ from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.clock import Clock, count_visits, row_numbers
 from pyg_recdcl.events.held_events import (
     find_held,
     held_in_order,
@@ -19,7 +20,6 @@ from pyg_recdcl.events.held_events import (
 )
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.events.present import HELD, NEW, WAITING, present_of
-from pyg_recdcl.events.visits import count_visits, row_numbers
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.amounts import CANCELLED
@@ -53,14 +53,14 @@ class LongerLog:
     went_back: bool = False
 
 
-def with_new_events(old: InteractionData, table: Interactions | None) -> LongerLog:
+def append_events(old: InteractionData, table: Interactions | None) -> LongerLog:
     """What is assumed or set aside is noted in the table's report."""
     if table is None or not len(table.events()):
         if table is not None:
             table.report.notes.append('There are no events to add.')
         return LongerLog(old, old.select(torch.arange(0)))
     notes = table.report.notes
-    given = InteractionData.from_table(table.events(), old.is_chronological)
+    given = InteractionData.from_table(table.events(), old.clock is not Clock.NONE)
     given = _with_times_for(old, given.train_on(TEST), notes)
     waiting = old.select(torch.arange(0)) if old.waiting is None else old.waiting
 
@@ -70,15 +70,12 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
         log = log.append(_under_ids_of(log, waiting))
     given = _under_ids_of(log, given)
     is_guest = are_guests(given.users.ids)
-    if (
-        old.is_chronological
-        and not old.has_only_order
-        and not (old.counts_steps and given.is_undated.all())
-    ):
+    is_dated_visit = old.clock is Clock.VISITS and not given.is_undated.all()
+    if old.clock is Clock.TIME or is_dated_visit:
         row, corrects = find_held(log, given, is_guest)
         is_held = row >= 0
     else:
-        find = held_in_order if old.is_chronological else held_without_times
+        find = held_without_times if old.clock is Clock.NONE else held_in_order
         is_held = find(log.select(log.part == TRAIN), given)
         row, corrects = torch.full_like(given.pairs[0], -1), torch.zeros_like(is_held)
     state = np.repeat([HELD, WAITING, NEW], [len(old), len(waiting), len(given)])
@@ -121,10 +118,10 @@ def with_new_events(old: InteractionData, table: Interactions | None) -> LongerL
 def _with_times_for(
     old: InteractionData, given: InteractionData, notes: list[str]
 ) -> InteractionData:
-    if not old.is_chronological:
+    if old.clock is Clock.NONE:
         return given
     known = old.columns['time']
-    if old.has_only_order:  # New visits follow all known ones.
+    if old.clock is Clock.ORDER:  # New visits follow all known ones.
         user = given.pairs[0]
         number = row_numbers(user)
         if 'time' in given.columns:
@@ -139,7 +136,7 @@ def _with_times_for(
         return given.with_columns(time=time)
     notes.append('These events have no times, so they count as the latest.')
     # Where steps are counted, they are a visit of their own.
-    time = (known.max() + old.counts_steps).repeat(len(given))
+    time = (known.max() + old.clock.is_per_user).repeat(len(given))
     return given.with_columns(time=time, is_undated=torch.ones_like(given.is_like))
 
 
@@ -186,7 +183,7 @@ def _with_guests_returns(
 
 def _is_due(log: InteractionData, state: np.ndarray, is_kept: Tensor) -> Tensor:
     """Marks the events up to the present. Where steps are counted, there is none."""
-    if not log.is_chronological or log.counts_steps or not is_kept.any():
+    if log.clock is not Clock.TIME or not is_kept.any():
         return is_kept
     time, rows = log.columns['time'], is_kept.numpy()
     now = present_of(log.pairs[0].numpy()[rows], time.numpy()[rows], state[rows])
@@ -211,7 +208,7 @@ def _known_ids(
 
 def _joined(old: InteractionData, new: InteractionData) -> InteractionData:
     """A held-out pair that comes again is no longer held out."""
-    if old.is_chronological:
+    if old.clock is not Clock.NONE:
         return old.append(new)
     comes_again = contains(new.pairs_of(TRAIN), old.pairs)
     data = old.with_parts(old.part.masked_fill(comes_again, TRAIN))
@@ -234,8 +231,7 @@ def _liked_among(data: InteractionData, pairs: Tensor) -> Tensor:
 
 def _notes(old: InteractionData, log: LongerLog, given: InteractionData) -> list[str]:
     notes = []
-    has_times = old.is_chronological and not old.has_only_order
-    if log.repeated and (not has_times or given.is_undated.all()):
+    if log.repeated and (not old.clock.has_times or given.is_undated.all()):
         notes.append(
             f'{WARNING}Without times, {log.repeated:,} event(s) could not be told from '
             'those that the model holds, and were skipped.'
@@ -247,7 +243,7 @@ def _notes(old: InteractionData, log: LongerLog, given: InteractionData) -> list
             f'{log.deferred:,} event(s) wait: one dated after the rest until its time '
             'comes, and a return until its purchase does.'
         )
-    if has_times and not old.counts_steps:
+    if old.clock is Clock.TIME:
         late = int((log.new.columns['time'] < old.columns['time'].max()).sum())
         if late:
             notes.append(f'{late:,} event(s) came late, and count at their own times.')

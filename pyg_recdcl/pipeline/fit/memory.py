@@ -10,7 +10,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.hooks import working_bytes
 from pyg_recdcl.ops.memory import available_bytes, release_freed_memory
-from pyg_recdcl.pipeline.planning.presets import build_model
+from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.settings import Settings
 from pyg_recdcl.training.hardware import choose_device
 

@@ -10,10 +10,10 @@ from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.clock import Clock, row_numbers
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.events.periods import as_periods, cut_by_time, cut_by_visits, in_order
 from pyg_recdcl.events.present import NEW, present_of
-from pyg_recdcl.events.visits import row_numbers
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import BASKET_NUMBER
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue
@@ -33,7 +33,7 @@ def split_source(
     split by time ends so many periods earlier."""
     data, method = _split(source, settings, shift)
     data, log = with_side_tables(data, source), source.table.log
-    if log is not None and not data.is_chronological:
+    if log is not None and data.clock is Clock.NONE:
         data = _with_rejected(data, log)
     return data, method
 
@@ -46,7 +46,7 @@ def _split(
     data = None
     assert not shift or method == 'time', 'Only a split by time has earlier periods.'
     if method == 'last':
-        data = cut_by_visits(_visits(source, settings))
+        data = _by_visits(source, settings)
     elif method == 'time' and has_times:
         data = cut_by_time(_timely_events(source, settings), shift)
     elif has_times and source.prefers_time:
@@ -89,7 +89,7 @@ def _timely_events(source: Source, settings: Settings) -> InteractionData:
     return events.select(counts).with_waiting(events.select(~counts))
 
 
-def _visits(source: Source, settings: Settings) -> InteractionData:
+def _by_visits(source: Source, settings: Settings) -> InteractionData:
     """Without times, each row is a visit. A pair that comes merged, as a graph's edge
     does, is one event at its first time."""
     events = _events(source, settings)
@@ -100,7 +100,8 @@ def _visits(source: Source, settings: Settings) -> InteractionData:
     if not has_times:
         columns['time'] = row_numbers(events.pairs[0])
     is_numbered = source.table.report.details.get('time column') == BASKET_NUMBER
-    return replace(events, columns=columns, has_only_order=is_numbered or not has_times)
+    clock = Clock.ORDER if is_numbered or not has_times else Clock.VISITS
+    return cut_by_visits(replace(events, columns=columns), clock)
 
 
 def _by_time_if_possible(

@@ -1,9 +1,37 @@
-"""A visit is a user's events of one time. These functions count each user's visits."""
+"""What orders a log: times, or visits. A visit is a user's events of one time."""
+
+from enum import Enum
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
+
+
+class Clock(Enum):
+    """What orders the events of a log, and so what its parts are.
+
+    Attributes:
+        NONE: Nothing does. The parts are sets of pairs.
+        TIME: One time for all users. The parts are periods, one after the other.
+        VISITS: Each user's own visits, so each user has periods of their own. A graph's
+            times are counted back from the user's last visit: 0, -1, -2 and so on.
+        ORDER: Like ``VISITS``, but the stored times only number each user's visits.
+    """
+
+    NONE = 'none'
+    TIME = 'time'
+    VISITS = 'visits'
+    ORDER = 'order'
+
+    @property
+    def is_per_user(self) -> bool:
+        return self in (Clock.VISITS, Clock.ORDER)
+
+    @property
+    def has_times(self) -> bool:
+        """Whether the stored times of different users can be compared."""
+        return self in (Clock.TIME, Clock.VISITS)
 
 
 def row_numbers(user: Tensor) -> Tensor:

@@ -34,6 +34,21 @@ def make_settings(values: Mapping[str, Any]) -> Settings:
     return replace(Settings.create(declared), extra=extra)
 
 
+def check_settings(given: Mapping[str, Any], traits: Collection[str] = ()) -> Settings:
+    """Like :func:`make_settings`, and also refuses a setting of another model."""
+    asked = make_settings(given)
+    spec = spec_for(asked, traits)
+    arguments = spec.arguments()
+    for name, value in given.items():
+        is_foreign = name in ModelSettings.names() and name not in arguments
+        if is_foreign and value is not None and name not in spec.ignored:
+            raise InputError(
+                f'The model {asked.model} has no {spell(name)}. Its settings are: '
+                f'{", ".join(arguments) or "none"}.'
+            )
+    return asked
+
+
 def resolve(
     given: dict[str, Any],
     dataset: str | None = None,
@@ -49,19 +64,12 @@ def resolve(
         size: The numbers of users, items and training pairs, once they are known.
         traits: What the data has beside pairs, as :class:`ModelSpec` lists them.
     """
-    asked = make_settings(given)
+    asked = check_settings(given, traits)
     spec = spec_for(asked, traits)
     given = {k: v for k, v in given.items() if v is not None and k not in spec.ignored}
-    arguments = spec.arguments()
-    for name in given:
-        if name in ModelSettings.names() and name not in arguments:
-            raise InputError(
-                f'The model {asked.model} has no {spell(name)}. Its settings are: '
-                f'{", ".join(arguments) or "none"}.'
-            )
     if given.get('epochs') == 0 and not has_loss(spec.model_class):
         del given['epochs']  # It skips gradient steps, and a solver takes none.
-    defaults = {**arguments, **spec.defaults}
+    defaults = {**spec.arguments(), **spec.defaults}
     preset = dict.fromkeys(spec.fast.searched)
     if size is not None:
         preset |= spec.fast.sized(*size)

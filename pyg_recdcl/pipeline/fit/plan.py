@@ -12,26 +12,42 @@ from pyg_recdcl._pairs import VALID
 from pyg_recdcl.data.edges import RATES
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.models.hooks import reads_user_features
 from pyg_recdcl.models.registry import spec_for
+from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
+from pyg_recdcl.pipeline.cuts import Cut
+from pyg_recdcl.pipeline.fit.horizon import check_horizon
+from pyg_recdcl.pipeline.fit.memory import (
+    check_memory,
+    narrowed_to_fit,
+)
+from pyg_recdcl.pipeline.fit.splitting import split_source
 from pyg_recdcl.pipeline.inputs.sources import Source
-from pyg_recdcl.pipeline.planning.memory import narrowed_to_fit
-from pyg_recdcl.pipeline.planning.presets import build_model, make_settings, resolve
-from pyg_recdcl.pipeline.planning.splitting import split_source
+from pyg_recdcl.pipeline.presets import build_model, make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
 from pyg_recdcl.settings import SETTLED_AT_START, Settings
 from pyg_recdcl.training.fingerprint import digest
+from pyg_recdcl.training.hardware import choose_device
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The split data, the settings that its size decides, and a report of both."""
+    """The split data, the settings that its size decides, and a report of both.
+
+    Attributes:
+        data: All events, in their parts.
+        first_cut: The training part, with the validation part as targets.
+        settings: All settings. Those that a search is to find are :obj:`None`.
+        given: The settings that the user gave.
+    """
 
     data: InteractionData
+    first_cut: Cut
     settings: Settings
     given: dict[str, Any]
     report: DataReport
@@ -43,11 +59,11 @@ class Plan:
             f'{self.counts()}; {split["method"]} split: {split["train"]:,} train, '
             f'{split["valid"]:,} valid, {split["test"]:,} test.'
         ]
-        if self.data.counts_steps:
+        if self.data.clock.is_per_user:
             lines.append(
                 "Each user's last visit is the test, and the one before it validation."
             )
-        elif self.data.is_chronological:
+        elif self.data.clock is Clock.TIME:
             lines += _describe_periods(self.data)
         if not split['valid']:
             lines.append(
@@ -55,10 +71,14 @@ class Plan:
             )
         return lines
 
-    def columns_digest(self) -> str:
-        """Tells whether times or amounts have changed, which the checksum does not."""
-        names = sorted(self.data.columns.keys() - set(IDENTITY))
-        return digest(' '.join(digest(self.data.columns[name]) for name in names))
+    def fingerprint(self) -> dict[str, Any]:
+        """What a checkpoint records of the data, to refuse resuming on any other."""
+        columns, users = self.data.columns, self.data.user_features
+        digests = [digest(columns[n]) for n in sorted(columns.keys() - set(IDENTITY))]
+        return ({} if users is None else {'the user table': users.checksum()}) | {
+            'the data': f'{self.counts()} (checksum {self.report["checksum"]})',
+            'the checksum of the times and amounts': digest(' '.join(digests)),
+        }
 
     def counts(self) -> str:
         text = '{users:,} users, {items:,} items, {interactions:,} interactions'
@@ -72,11 +92,13 @@ def make_plan(
     resumed: Mapping[str, Any] | None = None,
     group: ProcessGroup = SINGLE_PROCESS,
 ) -> Plan:
-    """``resumed`` is the fingerprint of a run to go on with."""
+    """Splits a source and resolves the settings. With ``shift``, a split by time ends
+    so many periods earlier. ``resumed`` is the fingerprint of a run to resume."""
     asked, table = make_settings(given), source.table
     data, method = split_source(source, asked, shift)
-    past, sizes = data.as_of(VALID), data.part_sizes()  # The future decides nothing.
-    size = (*past.shape, past.graph()[RATES].edge_index.size(1))
+    cut, sizes = Cut(data.as_of(VALID), VALID), data.part_sizes()
+    # The model is sized from the training data only.
+    size = (*cut.data.shape, cut.graph[RATES].edge_index.size(1))
     settled = _settled(given, asked, resumed or {})
     settings = resolve(settled, source.dataset, size, data.traits)
     if resumed and 'valid_users' in resumed and asked.valid_users is None:
@@ -96,7 +118,7 @@ def make_plan(
         settings = narrow
     if 'features' in data.traits and not spec.model_class.reads_features:
         table.report.notes.append(f'The model {settings.model} uses no item features.')
-    table.report.notes += _user_notes(settings, past)
+    table.report.notes += _user_notes(settings, cut)
     if asked.amount_power and 'amounts' not in data.traits:
         raise InputError(
             'amount_power (--amount-power) needs amounts. Give --weight-col.'
@@ -125,17 +147,47 @@ def make_plan(
     )
     if source.catalogue is not None:
         report['item_table'] = source.catalogue.summary
-    checked = make_settings(given).to_dict()
+    check_horizon(settings, data)
+    checked = asked.to_dict()
     given = {k: checked[k] for k, value in given.items() if value is not None}
-    return Plan(data, replace(settings, split=method), given, report, source.schema)
+    return Plan(
+        data, cut, replace(settings, split=method), given, report, source.schema
+    )
 
 
-def _user_notes(settings: Settings, past: InteractionData) -> list[str]:
-    if past.user_features is None:
+def check_run(settings: Settings, data: InteractionData, group: ProcessGroup) -> None:
+    """Refuses a run that could not be finished."""
+    model_class = spec_for(settings).model_class
+    if group.size > 1 and has_loss(model_class):
+        require_only_pairs(model_class, 'be shared among processes')
+        if (settings.embedding_dim or 0) < group.size:
+            raise InputError(
+                f'{group.size} processes need an embedding_dim of at least that.'
+            )
+    if settings.fan_outs:
+        require_only_pairs(model_class, 'train on sampled neighbours')
+        if settings.num_layers is None:
+            raise InputError(
+                f'The model {settings.model} has no graph layers, so it takes no '
+                'num_neighbors (--num-neighbors). Leave it out, or give --preset paper.'
+            )
+        if len(settings.fan_outs) != settings.num_layers:
+            raise InputError(
+                f'num_neighbors (--num-neighbors) needs a number for each of the '
+                f'{settings.num_layers} layers, but has {len(settings.fan_outs)}.'
+            )
+    device = choose_device(settings.device)
+    if group.size > 1 and device.type == 'mps':
+        raise InputError('Processes cannot share a model on mps. Give --device cpu.')
+    check_memory(settings, data.shape, data.part_sizes()['train'], device)
+
+
+def _user_notes(settings: Settings, cut: Cut) -> list[str]:
+    if cut.data.user_features is None:
         return []
-    if not past.graph().segments:
+    if not cut.graph.segments:
         return ['No two users with events share a value of the user table.']
-    if not reads_user_features(build_model(settings, *past.shape, device='meta')):
+    if not reads_user_features(build_model(settings, *cut.data.shape, device='meta')):
         return ['This model uses user features only for users without events.']
     return []
 

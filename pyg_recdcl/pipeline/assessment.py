@@ -1,6 +1,7 @@
 """Scores a fitted model on its own held-out pairs, or on others."""
 
 from dataclasses import replace
+from typing import cast
 
 import pandas as pd
 import torch
@@ -11,12 +12,12 @@ from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator, evaluate
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import ReadReport
-from pyg_recdcl.models.two_stage import TwoStageModel
+from pyg_recdcl.models.period_model import CrossFit, PeriodModel
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.fit.cross_fitting import CrossFit
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Scores
 from pyg_recdcl.settings import KS
@@ -35,12 +36,12 @@ def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:
         before = {m: v for m, v in (reported or {}).items() if m.endswith(suffixes)}
         if (graph := data.held_out_graph(part)) is None:
             scores[name] = before if before and is_remembered else None
-        elif part == TEST or not isinstance(model, TwoStageModel):
+        elif part == TEST or not model.learns_from_periods:
             scores[name] = evaluate(model, graph, ks)
         elif before and is_remembered and 'updates' not in report:
             scores[name] = before
         else:
-            scores[name] = _cross_fitted_scores(model, graph, ks)
+            scores[name] = _cross_fitted_scores(cast(PeriodModel, model), graph, ks)
     was_scored = (report['valid'] or report['test']) and 'refit' not in report
     if was_scored and not any(scores.values()):
         raise InputError(
@@ -58,7 +59,7 @@ def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:
 
 @torch.no_grad()
 def _cross_fitted_scores(
-    model: TwoStageModel, graph: HeteroData, ks: list[int]
+    model: PeriodModel, graph: HeteroData, ks: list[int]
 ) -> Scores:
     evaluator = Evaluator(graph, ks, device=model.device)
     term_set = model.term_set(evaluator.graph_for(model))
@@ -69,7 +70,7 @@ def _cross_fitted_scores(
 def score_pairs(fitted: Fitted, table: Interactions, ks: list[int]) -> Scores:
     """Scores a table's rows as the report would, were they its test part. What is left
     out is counted in the table's report."""
-    if fitted.data.is_chronological:
+    if fitted.data.clock is not Clock.NONE:
         model, past, period = _as_next_period(fitted, table)
     else:
         model, past, period = _as_test_pairs(fitted, table)
@@ -88,8 +89,8 @@ def _as_next_period(
 ) -> tuple[RankingModel, InteractionData, InteractionData]:
     """The latest model that has not learned the rows, its data, and the rows."""
     data, notes = fitted.data, table.report.notes
-    rows = InteractionData.from_table(table.events(), not data.has_only_order)
-    rows = replace(rows, is_chronological=True)  # A pair may come more than once.
+    rows = InteractionData.from_table(table.events(), data.clock.has_times)
+    rows = replace(rows, clock=Clock.TIME)  # A pair may come more than once.
     model, past = fitted.model, fitted.served_data
     if fitted.evaluated is not None:
         last_period = data.select(data.part == data.last_part)

@@ -2,21 +2,15 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
-import torch
-
-from pyg_recdcl._pairs import TEST
-from pyg_recdcl.distributed.group import SINGLE_PROCESS
 from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.models.solved.simple_lists import LISTS
-from pyg_recdcl.nn.models.base import evaluating
-from pyg_recdcl.pipeline.fit.period import Period
-from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.reports import Check, Standings
-from pyg_recdcl.pipeline.update.events import LongerLog
+from pyg_recdcl.pipeline.cuts import Period
+from pyg_recdcl.pipeline.fitted import Standings
+from pyg_recdcl.pipeline.reports import Check
 
 MODEL = 'model'
 LIST_LENGTH, MOST_USERS = 20, 1000
-_MEMORY = 0.97  # What is left of a standing after each period.
+_DECAY = 0.97  # The decay of a simple list's running recall, after each period.
 
 
 class Scoreboard:
@@ -49,7 +43,7 @@ class Scoreboard:
             ]
             recall[name] = tried[self._leader(name)]
             self.standings[name] = [
-                round(_MEMORY * past + users * now, 3)
+                round(_DECAY * past + users * now, 3)
                 for past, now in zip(standing, tried)
             ]
         return Check(users=users, recall=recall)
@@ -71,27 +65,6 @@ def pooled(checks: Sequence[Check]) -> Check | None:
         for name in checks[0]['recall']
     }
     return Check(users=users, recall=recall)
-
-
-def period_of_news(fitted: Fitted, log: LongerLog) -> Period | None:
-    """The new events of the users that the model knows, as targets."""
-    past = fitted.served_data
-    events = log.new.select(log.new.pairs[0] < len(past.users))
-    if not len(events):
-        return None
-    graph, device = past.graph(TEST, events), fitted.model.device
-    return Period.of_graph(graph, TEST, device, SINGLE_PROCESS, MOST_USERS)
-
-
-@torch.no_grad()
-def check_before_learning(
-    fitted: Fitted, period: Period, others: Mapping[str, Score]
-) -> tuple[Check, Standings]:
-    """Also returns the simple lists' new standings."""
-    board = Scoreboard(fitted.data.traits, fitted.report.get('standings'))
-    with evaluating(fitted.model):
-        scorers: dict[str, Score] = {MODEL: fitted.model.scorer(period.graph), **others}
-        return board.check(period, scorers), board.standings
 
 
 def _half_lives(name: str, period: Period) -> list[float | None]:

@@ -1,1 +1,0 @@
-"""The split and the settings, settled before anything is trained."""
