@@ -12,9 +12,23 @@ from tqdm import tqdm
 
 logger = logging.getLogger('pyg_recdcl')
 
-WARNING = 'Warning: '  # A note that starts so is shown even without verbose.
+WARNING = 'Warning: '
 _CONTROL = re.compile('[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]')
 _SECONDS_BETWEEN_LINES = 10
+
+
+class WarningNote(str):
+    """A note that is logged as a warning, and so is shown even without verbose."""
+
+
+def as_warning(text: str, when: bool = True) -> str:
+    return WarningNote(f'{WARNING}{text}') if when else text
+
+
+def with_heading(heading: str, note: str) -> str:
+    """Says what a note is about. A warning stays one."""
+    text = f'{heading}: {note.removeprefix(WARNING)}'
+    return as_warning(text, when=isinstance(note, WarningNote))
 
 
 def printable(text: str) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import WarningNote
 from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import note, show, show_frame, show_json
 from pyg_recdcl.errors import InputError
@@ -145,7 +145,7 @@ def _warn(log: 'Interactions', tables: dict[str, 'ItemTable']) -> None:
     lines = log.report.lines()
     for noun, table in tables.items():
         lines += headed(f'{noun.capitalize()} table', table.report.lines())
-    note(*(line for line in lines if line.startswith(WARNING)))
+    note(*(line for line in lines if isinstance(line, WarningNote)))
 
 
 def _metadata(
@@ -163,7 +163,7 @@ def _metadata(
 
 def _show_facts(facts: dict[str, str], lines: list[str]) -> None:
     show(*(f'{name:13} {value}' for name, value in facts.items()))
-    show(*(line for line in lines if not line.startswith(WARNING)))
+    show(*(line for line in lines if not isinstance(line, WarningNote)))
 
 
 def _show_table(side: str, table: 'ItemTable', summary: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import WarningNote
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import names_a_side
 from pyg_recdcl.io.columns.profile import Profile, known_ids, profile_of
@@ -92,7 +92,7 @@ def test_the_user_is_the_column_that_identifies_a_person(
     table = read(EXPORTS / name)
     assert (taken(table)['user'], len(table.users)) == (user, count)
     (note,) = notes_on(table, f'Took {user!r} as the user, not {rival!r}, because')
-    assert note.startswith(WARNING) == warns
+    assert isinstance(note, WarningNote) == warns
     assert taken(read(EXPORTS / name, user_col=rival))['user'] == rival
 
 
@@ -139,7 +139,9 @@ def test_refunds_count_only_in_units(name, factor, is_used):
     refunds = SHOP['quantity'] * (SHOP.index % 10 == 0) * factor
     table = read(SHOP.assign(**{name: refunds}))
     assert (taken(table).get('refund') == name) == is_used
-    warnings = [n for n in notes_on(table, f'--refund-col {name}') if WARNING in n]
+    warnings = [
+        n for n in notes_on(table, f'--refund-col {name}') if isinstance(n, WarningNote)
+    ]
     assert bool(warnings) != is_used
 
 
@@ -147,7 +149,7 @@ def test_returns_that_were_not_read_are_warned_of():
     reasons = [None, None, None, None, 'too big'] * 60
     table = read(SHOP.drop(columns='quantity').assign(return_reason=reasons))
     (note,) = notes_on(table, '--refund-col')
-    assert note.startswith(WARNING)
+    assert isinstance(note, WarningNote)
 
 
 def test_a_date_that_goes_with_the_user_is_not_the_time():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.io.items.cells import to_lists
@@ -64,7 +64,7 @@ def test_row_numbers_that_match_by_chance_do_not_win_but_warn():
     frame = pd.DataFrame({'id': range(10), 'sku': range(7, 17), 'brand': 'Acme'})
     table = read_items(frame, known=KnownIds(pd.Index(range(10))))
     assert table.report.details['item column'] == 'sku'
-    assert table.report.notes[0].startswith(f"{WARNING}Took 'sku' as the id, for its")
+    assert table.report.notes[0].startswith(as_warning("Took 'sku' as the id, for its"))
 
 
 def test_an_update_takes_the_column_that_training_took():

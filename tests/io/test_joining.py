@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
 
@@ -47,8 +47,10 @@ def test_rows_without_a_partner_are_counted():
     assert table.to_frame().values.tolist() == PAIRS
     assert (table.report.rows, table.report.dropped) == (5, {'no partner in join': 2})
     assert table.report.notes[0] == (
-        f"{WARNING}Joined source and join on 'order_id'. Rows without a partner: 2 of "
-        '5 in source, and 2 of 4 in join.'
+        as_warning(
+            "Joined source and join on 'order_id'. Rows without a partner: 2 of "
+            '5 in source, and 2 of 4 in join.'
+        )
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.values import in_seconds
 from pyg_recdcl.io.formats import delimited
@@ -168,7 +168,7 @@ def test_a_spoilt_amount_costs_only_its_own_value(bad, options):
     table = read(written(qty=[3, bad, -1, 2]), **options)
     assert table.items.tolist() == ['0', '1', '3']
     assert table.values['amount'].tolist() == [3, 1, 2]
-    assert table.report.notes[0].startswith(f'{WARNING}1 cell(s)')
+    assert table.report.notes[0].startswith(as_warning('1 cell(s)'))
     assert "Line 3, column 'qty'" in table.report.notes[0]
 
 
@@ -247,7 +247,7 @@ def test_many_zeros_may_mean_unknown():
     table, kept = read(path), read(path, keep_zeros=True)
     assert table.report.dropped['an amount of zero'] == 577
     [warning] = [note for note in table.report.notes if '--keep-zeros' in note]
-    assert warning.startswith(f'{WARNING}577 of 1,087')
+    assert warning.startswith(as_warning('577 of 1,087'))
     expected = pd.read_csv(path)['quantity'].clip(lower=1)
     assert kept.events().values['amount'].tolist() == expected.tolist()
     assert '--keep-zeros' not in notes(kept) + notes(read(path, keep_zeros=False))

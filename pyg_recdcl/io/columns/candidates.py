@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import is_index, listing
@@ -60,7 +60,7 @@ class Candidates:
         )
 
     def note(self, text: str, warns: bool = False) -> None:
-        self.request.report.notes.append(WARNING * warns + text)
+        self.request.report.notes.append(as_warning(text, when=warns))
 
     def flag(self, role: str, at: int) -> str:
         name = str(self.names[at])

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import islice
 from operator import itemgetter
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, collect
 from pyg_recdcl.io.files.text import Lines
@@ -68,7 +68,7 @@ def read_delimited(lines: Lines, request: Request) -> Columns:
                 raise problem from None
         # Writers of tab-separated text often quote nothing and escape nothing.
         request.report.notes.append(
-            f'{WARNING}Quotes do not pair up; read them as plain text.'
+            as_warning('Quotes do not pair up; read them as plain text.')
         )
         return _read(lines, head, skip, sep, request, quoted=False)
 
@@ -113,7 +113,9 @@ def _read(
         ids = columns[role].values.tolist()
         if broken := next((v for v in ids if '\n' in v and '\n' in v.strip()), ''):
             request.report.notes.append(
-                f'{WARNING}The {role} id {broken[:40]!r} spans lines. Check its quotes.'
+                as_warning(
+                    f'The {role} id {broken[:40]!r} spans lines. Check its quotes.'
+                )
             )
     return columns
 

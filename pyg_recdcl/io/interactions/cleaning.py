@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._ids import WHOLE_FLOAT, id_texts, refuse_rounded
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl._pairs import TEST, first_occurrences, k_core, pair_keys
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
@@ -188,8 +188,10 @@ def clean_ids(
         texts = [WHOLE_FLOAT.sub(r'\1', text) for text in texts]
     elif rounded := next(filter(_ROUNDED.fullmatch, texts), None):
         report.notes.append(
-            f'{WARNING}The {role} id {rounded!r} looks rounded by a spreadsheet, '
-            'which merges distinct ids. If so, export that column as text.'
+            as_warning(
+                f'The {role} id {rounded!r} looks rounded by a spreadsheet, '
+                'which merges distinct ids. If so, export that column as text.'
+            )
         )
 
     values = column.values

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.values import CellError, Cells, read_numbers
@@ -34,7 +34,7 @@ class ColumnReader:
                 problem = f'{self._place(role, error)}: {problem}'
             if self.is_named(role):
                 raise InputError(problem) from None
-            self.leave_out(role, problem.rstrip('.'), WARNING)
+            self.leave_out(role, problem.rstrip('.'), warns=True)
             return None
         return cells
 
@@ -68,9 +68,10 @@ class ColumnReader:
     def name(self, role: str) -> str:
         return self._request.report.details.get(f'{role} column', role)
 
-    def leave_out(self, role: str, why: str, prefix: str = '') -> None:
+    def leave_out(self, role: str, why: str, warns: bool = False) -> None:
         mend = '' if role == 'label' else f' To use it, give --{role}-col.'
-        self.note(f'{prefix}The column {self.name(role)!r} was not used: {why}.{mend}')
+        text = f'The column {self.name(role)!r} was not used: {why}.{mend}'
+        self.note(as_warning(text, when=warns))
         self._request.report.details.pop(f'{role} column', None)
 
     def note(self, text: str) -> None:
@@ -82,8 +83,10 @@ class ColumnReader:
         if spoilt >= sound or spoilt > max(1, _MOST_SPOILT * (spoilt + sound)):
             raise error
         self.note(
-            f'{WARNING}{spoilt:,} cell(s) could not be read, and count as empty. '
-            f'{self._place(role, error)}: {error}'
+            as_warning(
+                f'{spoilt:,} cell(s) could not be read, and count as empty. '
+                f'{self._place(role, error)}: {error}'
+            )
         )
 
     def _place(self, role: str, error: CellError) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.dates import date_order
@@ -111,9 +111,11 @@ class Feedback:
             amount = np.where(amount == 0, 1.0, amount)
         elif keep_zeros is None and zeros > max(1, _MANY_ZEROS * len(amount)):
             self._reader.note(
-                f'{WARNING}{zeros:,} of {len(amount):,} rows have 0 in the column '
-                f'{self._reader.name("weight")!r}, and were dropped. If 0 means that '
-                'the amount is unknown, give keep_zeros (--keep-zeros).'
+                as_warning(
+                    f'{zeros:,} of {len(amount):,} rows have 0 in the column '
+                    f'{self._reader.name("weight")!r}, and were dropped. If 0 means '
+                    'that the amount is unknown, give keep_zeros (--keep-zeros).'
+                )
             )
         self.values['amount'] = np.nan_to_num(amount, nan=1.0)
 
@@ -129,8 +131,10 @@ class Feedback:
             refund = has_refund * np.where(amount > 0, amount, 1)
         elif excess := int(((amount > 0) & (np.abs(refund) > amount)).sum()):
             self._reader.note(
-                f'{WARNING}In {excess:,} rows, {name!r} exceeds the amount, so it may '
-                'hold money. Those rows count as refunded in full.'
+                as_warning(
+                    f'In {excess:,} rows, {name!r} exceeds the amount, so it may '
+                    'hold money. Those rows count as refunded in full.'
+                )
             )
         net = net_amounts(amount, refund)
         self._reader.note(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import pair_keys
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
@@ -56,7 +56,7 @@ def with_guests_apart(log: Interactions, request: Request) -> Interactions:
         'rows, and is taken for guests. Their purchases count, but they get no list.'
     )
     if given is None:
-        text = f'{WARNING}{text} If that is one customer, give --guests {_NONE}.'
+        text = as_warning(f'{text} If that is one customer, give --guests {_NONE}.')
     log.report.notes.append(text)
     codes, visits = pd.factorize(_visits(log.select(is_guest, prune_ids=False)))
     user = log.pairs[0].copy()
@@ -113,8 +113,10 @@ def _find_guests(log: Interactions, may_act: bool) -> np.ndarray:
     first, second = rows[largest[:2]]
     if first >= _LEAD_OF_ANY_ID * second and first >= _LARGE_SHARE * len(log):
         log.report.notes.append(
-            f'{WARNING}The user {names[0]!r} has {first / len(log):.0%} of the rows. '
-            f'If that id stands for all guests, name it with {spell(GUESTS)}.'
+            as_warning(
+                f'The user {names[0]!r} has {first / len(log):.0%} of the rows. '
+                f'If that id stands for all guests, name it with {spell(GUESTS)}.'
+            )
         )
     return rows[:0]
 

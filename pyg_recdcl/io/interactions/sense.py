@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.io.columns.list_cells import looks_like_list
 from pyg_recdcl.io.columns.names import KEYED, name_rank
 from pyg_recdcl.io.interactions.guests import are_guests
@@ -37,8 +37,10 @@ def check_sense(table: Interactions) -> list[str]:
     pairs = zip(id_texts(table.users[user]), id_texts(table.items[item]))
     shown = '; '.join(f'user {u[:40]!r} has item {i[:40]!r}' for u, i in pairs)
     return [
-        f'{WARNING}{", and ".join(doubts)}. The first rows were read as: {shown}. If '
-        'that is wrong, see --user-col, --item-col, --layout and --list-sep.'
+        as_warning(
+            f'{", and ".join(doubts)}. The first rows were read as: {shown}. If '
+            'that is wrong, see --user-col, --item-col, --layout and --list-sep.'
+        )
     ]
 
 

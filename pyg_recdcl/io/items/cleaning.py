@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.names import is_same_name
@@ -251,8 +251,10 @@ def _numbers(
         # A stored note must not quote a user's value, which would outlast the user.
         shown = f', such as {example!r},' if selection.noun == 'item' else ''
         report.notes.append(
-            f'{WARNING if is_many else ""}'
-            f'{len(unread):,} cells of {name!r} are not numbers{shown} and '
-            'count as empty.'
+            as_warning(
+                f'{len(unread):,} cells of {name!r} are not numbers{shown} and '
+                'count as empty.',
+                when=is_many,
+            )
         )
     return numbers

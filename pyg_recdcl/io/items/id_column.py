@@ -7,7 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.columns.names import is_same_name, name_rank
@@ -69,8 +69,10 @@ def choose_id(
     if known is None:
         if len(tied := [n for n in named if ranks[n] == ranks[named[0]]]) > 1:
             notes.append(
-                f'{WARNING}Took {tied[0]!r} as the id, of {tied}. To use another, name '
-                f'it {noun}_id.'
+                as_warning(
+                    f'Took {tied[0]!r} as the id, of {tied}. To use another, name '
+                    f'it {noun}_id.'
+                )
             )
         return named[0] if named else None
     named[1:] = [name for name in named[1:] if _may_be_ids(name, columns)]
@@ -108,7 +110,7 @@ def _as_in_training(
     note = f'Took {taken!r} as the id, as training did, and not {rival!r}.'
     is_beaten = rivals[rival] > known.count_in(columns[taken])
     if is_beaten and not _is_among(rival, known.other_columns):
-        note = f'{WARNING}{note} If {rival!r} holds the ids, remove {taken!r}.'
+        note = as_warning(f'{note} If {rival!r} holds the ids, remove {taken!r}.')
     notes.append(note)
     return taken
 
@@ -171,12 +173,14 @@ def _reason(
         taken not in named and profile_of(columns[taken].values).whole > 0.5
     )
     is_told_by_name = count <= max(rivals.values(), default=0)
-    return (
-        f'{WARNING if is_doubtful else ""}Took {taken!r} as the id'
+    return as_warning(
+        f'Took {taken!r} as the id'
         f'{", for its name" if is_told_by_name else ""}: {count:,} of its values are '
         f'{noun}s of the {"model" if known.is_update else "log"}'
         f'{f", against {others}" if others else ""}.'
-        f'{" If another column holds the ids, remove this one." if is_doubtful else ""}'
+        + ' If another column holds the ids, remove this one.'
+        * is_doubtful,
+        when=is_doubtful,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.io.columns.column import Column, typed_column
 from pyg_recdcl.io.columns.names import name_rank, plain_name
 from pyg_recdcl.io.columns.profile import Profile, profile_of
@@ -68,9 +68,11 @@ def widened(
     if sum(signs) < 2 and asked.isdisjoint(map(plain_name, profiles[key].counts)):
         if signs[2] and _mixes_kinds(profiles[value]):
             report.notes.append(
-                f'{WARNING}Rows that share an id were merged. If {key!r} names a '
-                f'property and {value!r} holds its value, name these columns property '
-                'and value.'
+                as_warning(
+                    f'Rows that share an id were merged. If {key!r} names a '
+                    f'property and {value!r} holds its value, name these columns '
+                    'property and value.'
+                )
             )
         return None
     report.notes.append(

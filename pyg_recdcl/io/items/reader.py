@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning, with_heading
 from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import pair_keys
 from pyg_recdcl.errors import InputError
@@ -161,11 +161,8 @@ def check_overlap(table: ItemTable, ids: pd.Index) -> list[str]:
         )
     notes = []
     if no_row:
-        doubt = WARNING if matched < GOOD_OVERLAP * smaller else ''
-        notes.append(
-            f'{doubt}{no_row:,} of {len(ids):,} {noun}s have no row in the {noun} '
-            'table.'
-        )
+        text = f'{no_row:,} of {len(ids):,} {noun}s have no row in the {noun} table.'
+        notes.append(as_warning(text, when=matched < GOOD_OVERLAP * smaller))
     if no_use:
         notes.append(f'{no_use:,} of {len(table):,} {noun} rows have no interactions.')
     return notes
@@ -173,11 +170,7 @@ def check_overlap(table: ItemTable, ids: pd.Index) -> list[str]:
 
 def headed(heading: str, notes: Iterable[str]) -> list[str]:
     """Says which table some notes are about. A warning stays one."""
-    return [
-        f'{WARNING if note.startswith(WARNING) else ""}{heading}: '
-        + note.removeprefix(WARNING)
-        for note in notes
-    ]
+    return [with_heading(heading, note) for note in notes]
 
 
 def _build(columns: Columns, selection: Selection, report: ReadReport) -> ItemTable:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import is_index, plain_name
@@ -45,10 +45,13 @@ def join_tables(
     # Orders that are the source may have been selected, and then so are their lines.
     is_doubtful = lines is source and orphans > _USUAL_ORPHANS * len(rows)
     report.notes.append(
-        f'{WARNING * is_doubtful}Joined {lines.name} and {orders.name} on '
-        f'{spelled(pairing.key)!r}. Rows without a partner: {orphans:,} of '
-        f'{len(rows):,} in {lines.name}, and {unused:,} of {len(orders.frame):,} in '
-        f'{orders.name}.'
+        as_warning(
+            f'Joined {lines.name} and {orders.name} on '
+            f'{spelled(pairing.key)!r}. Rows without a partner: {orphans:,} of '
+            f'{len(rows):,} in {lines.name}, and {unused:,} of {len(orders.frame):,} '
+            f'in {orders.name}.',
+            when=is_doubtful,
+        )
     )
     frame = lines.frame
     if orphans and not (lines is source and lines.is_log(options)):
