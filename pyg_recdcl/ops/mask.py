@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from pyg_recdcl.ops.sparse import SparseRows
@@ -54,22 +53,17 @@ class Mask:
             [own.select(lists) for own in self.allowed],
         )
 
-    def apply(self, scores: Tensor) -> None:
+    def apply(self, scores: Tensor | np.ndarray) -> None:
         """Sets the masked scores to minus infinity, in a row for each list."""
-
-        def tensor(values: np.ndarray) -> Tensor:
-            return torch.from_numpy(values).to(scores.device)
-
         if len(self.banned):
-            scores.index_fill_(1, tensor(self.banned), -torch.inf)
+            scores[:, self.banned] = -np.inf
         for own in self.excluded:
-            lists, items = own.entries()
-            scores[tensor(lists), tensor(items)] = -torch.inf
+            scores[own.entries()] = -np.inf
         for own in self.allowed:
             is_masked = np.zeros(scores.shape, dtype=bool)
             is_masked[own.row_of_list >= 0] = True
             is_masked[own.entries()] = False
-            scores.masked_fill_(tensor(is_masked), -torch.inf)
+            scores[is_masked] = -np.inf
 
     def longest_list(self, num_items: int) -> int:
         """No list can hold more items than this."""

@@ -1,6 +1,5 @@
 """Both stages as a scorer, and the simple list that can take their place."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.models.topics import USUAL_ITEM
 from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.nn.scorers.base import cannot
+from pyg_recdcl.ops.mask import Mask, OwnItems
 from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
@@ -76,25 +76,20 @@ class RankingScorer(RetrievalScorer):
         screen: Screen,
         user_terms: UserTerms,
         k: int,
-        forbid: Callable[[np.ndarray], object],
+        mask: Mask,
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Returns :obj:`None` unless each list consists of ranked candidates alone."""
         if self.ranker.kind == 'stage one':
-            return super()._screened_top_k(screen, user_terms, k, forbid)
+            return super()._screened_top_k(screen, user_terms, k, mask)
         rows = user_terms.history.rows
         penalty = np.zeros((rows.num_rows, rows.num_cols), np.float32)
-        forbid(penalty)
-        own = rows.row.numpy(), rows.col.numpy()
-        if user_terms.term_set.own_terms:
-            own = own[0][:0], own[1][:0]
+        mask.apply(penalty)
+        own = OwnItems(rows, np.arange(rows.num_rows))
+        skipping = [] if user_terms.term_set.own_terms else [own]
         # Known items skip the ranker but can outscore the candidates, if allowed.
-        if k >= CANDIDATES or not penalty[own].all():
+        if k >= CANDIDATES or (skipping and not penalty[own.entries()].all()):
             return None
-
-        def leave_out_own(scores: np.ndarray) -> None:
-            scores[own] = -np.inf
-
-        best = screen.best(user_terms, CANDIDATES, leave_out_own)
+        best = screen.best(user_terms, CANDIDATES, Mask(excluded=skipping))
         if best is None:
             return None
         features, values = map(torch.from_numpy, (best.features, best.scores))
@@ -202,5 +197,5 @@ class _SimpleListScorer(RankingScorer):
     def explain(self, user: int, item: int) -> Explanation:
         return self.simple.explain(user, item)
 
-    def prepare_shortcut(self) -> None:
+    def prepare_top(self) -> None:
         """The screen bounds the signals' scores, so a simple list has none."""

@@ -16,6 +16,7 @@ from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.nn.scorers.base import cannot
 from pyg_recdcl.nn.scorers.vectors import cosines
 from pyg_recdcl.ops.byte_table import has_byte_products
+from pyg_recdcl.ops.mask import Mask
 from pyg_recdcl.ops.sparse import SparseRows
 
 # The terms whose vectors depend on what describes items or users.
@@ -44,8 +45,8 @@ class RetrievalScorer(Scorer):
     def __call__(self, users: Tensor) -> Tensor:
         return self._map_users(users, self._scores)
 
-    def shortcut(
-        self, users: Tensor, k: int, forbid: Callable[[np.ndarray], object]
+    def top(
+        self, users: Tensor, k: int, mask: Mask
     ) -> tuple[np.ndarray, np.ndarray] | None:
         if len(users) > _MOST_USERS_TO_SCREEN:
             return None
@@ -53,18 +54,18 @@ class RetrievalScorer(Scorer):
             self._queries += 1
             num_edges = self.term_set.graph.edge_index.size(1)
             if self._queries > _QUERIES_WITHOUT_SCREEN + num_edges / _EDGES_FOR_A_QUERY:
-                self.prepare_shortcut()
+                self.prepare_top()
         if self._screen is None:
             return None
         found = self._screened_top_k(
-            self._screen, self._screen.for_users(users), k, forbid
+            self._screen, self._screen.for_users(users), k, mask
         )
         # Ties are left to the full search, so that both ways order them alike.
         has_ties = found is not None and (found[1][:, 1:] == found[1][:, :-1]).any()
         return None if has_ties else found
 
     @torch.no_grad()
-    def prepare_shortcut(self) -> None:
+    def prepare_top(self) -> None:
         term_set = self.term_set
         tables = [term.item_emb for term in term_set.vector_terms.values()]
         suits = tables and all(t.is_cpu and t.dtype == torch.float32 for t in tables)
@@ -102,9 +103,9 @@ class RetrievalScorer(Scorer):
         screen: Screen,
         user_terms: UserTerms,
         k: int,
-        forbid: Callable[[np.ndarray], object],
+        mask: Mask,
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        best = screen.best(user_terms, k, forbid)
+        best = screen.best(user_terms, k, mask)
         return None if best is None else (best.items, best.scores)
 
     def _explain(self, user_terms: UserTerms, item: int) -> Explanation:

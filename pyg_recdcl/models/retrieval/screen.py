@@ -1,6 +1,5 @@
 """A few users' best items of stage one, without reading every item's vectors."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from pyg_recdcl.models.retrieval.term_set import TermSet, UserTerms
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.byte_table import ByteTable, to_bytes
+from pyg_recdcl.ops.mask import Mask
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.sparse_product import entries_of
 
@@ -97,12 +97,10 @@ class Screen:
         return UserTerms(self._term_set, _CachedHistory(self._everyone, users))
 
     @np.errstate(all='ignore')  # Scores that are not finite give no result.
-    def best(
-        self, user_terms: UserTerms, k: int, forbid: Callable[[np.ndarray], object]
-    ) -> Best | None:
-        """The ``k`` best items among those that ``forbid`` does not set to minus
-        infinity. It is :obj:`None` if the bounds leave too many candidates, or if
-        the last item ties with the next."""
+    def best(self, user_terms: UserTerms, k: int, mask: Mask) -> Best | None:
+        """The ``k`` best items among those that the ``mask`` leaves. It is
+        :obj:`None` if the bounds leave too many candidates, or if the last item ties
+        with the next."""
         most = _MOST_SHARE * len(self._factors)
         if k >= most:
             return None
@@ -110,7 +108,7 @@ class Screen:
         rough, margin = self._rough_scores(users)
         if not np.isfinite(rough.sum()):
             return None
-        forbid(rough)
+        mask.apply(rough)
         bounds, row = rough + margin, np.arange(len(rough))[:, None]
         # Rough scores are far more exact than their bounds, so the exact k-th score is
         # seldom below this cut. If it is, it becomes the cut of a second try.

@@ -1,5 +1,5 @@
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
+from pyg_recdcl.ops.mask import Mask
 from pyg_recdcl.ops.sparse import SparseRows
 
 _USERS_AT_ONCE = 128
@@ -49,16 +50,16 @@ class Scorer(ABC):
     def __call__(self, users: Tensor) -> Tensor:
         """The scores of all items for users of the graph."""
 
-    def shortcut(
-        self, users: Tensor, k: int, forbid: Callable[[np.ndarray], object]
+    def top(
+        self, users: Tensor, k: int, mask: Mask
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """A few users' ``k`` best items and their scores, if the scorer can find them
-        without scoring all items, and otherwise :obj:`None`. ``forbid`` sets what may
-        not be listed to minus infinity, in an array with a row for each user."""
+        without scoring all items, and otherwise :obj:`None`. The ``mask`` has a
+        list for each user."""
         return None
 
-    def prepare_shortcut(self) -> None:  # noqa: B027
-        """Does now what :meth:`shortcut` would do once it has been asked often."""
+    def prepare_top(self) -> None:  # noqa: B027
+        """Does now what :meth:`top` would do once it has been asked often."""
 
     def score_lists(self, users: Tensor, items: Tensor) -> Tensor:
         """The scores of a row of ``items`` for each user."""

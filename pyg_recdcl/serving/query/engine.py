@@ -174,7 +174,7 @@ class QueryEngine:
 
     def prepare(self) -> None:
         """Builds now what the first queries would, so that they are quick too."""
-        self._scores.scorer.prepare_shortcut()
+        self._scores.scorer.prepare_top()
 
     @torch.no_grad()
     def predict(

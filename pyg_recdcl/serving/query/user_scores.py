@@ -85,9 +85,7 @@ class UserScores:
             return None
         if self._is_cold.numpy()[users].any():
             return None
-        return self.scorer.shortcut(
-            torch.from_numpy(users), k, lambda s: mask.apply(torch.from_numpy(s))
-        )
+        return self.scorer.top(torch.from_numpy(users), k, mask)
 
     @torch.no_grad()
     def of_profiles(

@@ -1,1 +1,1 @@
-"""From scores to a list: what rules forbid, what is chosen, and how it is laid out."""
+"""From scores to a list: what is masked, what is chosen, and how it is laid out."""
