@@ -26,7 +26,6 @@ from pyg_recdcl.io.columns.names import (
 from pyg_recdcl.io.database.reading import read_database
 from pyg_recdcl.io.database.urls import Location, find_database, is_url
 from pyg_recdcl.io.files.archives import spooled, starts_with, unwrapped
-from pyg_recdcl.io.files.overlaps import repeated_rows
 from pyg_recdcl.io.files.parts import (
     are_one_table,
     are_shards,
@@ -34,6 +33,7 @@ from pyg_recdcl.io.files.parts import (
     matching_files,
     name_some,
     partition_values,
+    repeated_rows,
     split_files,
 )
 from pyg_recdcl.io.files.text import Lines
@@ -41,13 +41,10 @@ from pyg_recdcl.io.formats import BASKET_NUMBER, FEATURE, EmptySourceError, Requ
 from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
 from pyg_recdcl.io.formats.delimited import read_delimited
 from pyg_recdcl.io.formats.excel import read_excel
-from pyg_recdcl.io.formats.frames import read_frame
-from pyg_recdcl.io.formats.json_records import is_json, read_json
+from pyg_recdcl.io.formats.frames import read_frame, read_object
 from pyg_recdcl.io.formats.lists import FORMATS
-from pyg_recdcl.io.formats.objects import read_object
-from pyg_recdcl.io.joining.keys import NoKeyError
-from pyg_recdcl.io.joining.pairing import join_tables
-from pyg_recdcl.io.joining.sides import Side, read_sides
+from pyg_recdcl.io.formats.records import is_json, read_json
+from pyg_recdcl.io.joining import NoKeyError, Side, join_tables, read_sides
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.table import ReadReport
 

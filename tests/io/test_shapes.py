@@ -17,7 +17,7 @@ import scipy.sparse
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.io.formats import layouts
+from pyg_recdcl.io.formats import lists
 
 SHAPES = Path(__file__).parents[1] / 'shapes'
 BASE = pd.read_csv(SHAPES / 'base.csv')
@@ -257,7 +257,7 @@ def test_a_reading_without_sense_is_warned_of_even_when_quiet(items, doubt, capl
 
 
 def test_a_matrix_of_too_many_cells_is_refused_by_its_size(monkeypatch):
-    monkeypatch.setattr(layouts, 'MAX_MATRIX_CELLS', 2000)
+    monkeypatch.setattr(lists, 'MAX_MATRIX_CELLS', 2000)
     with pytest.raises(
         InputError, match='Cells of the matrix: about 2,[45].*limit of 2,000'
     ):

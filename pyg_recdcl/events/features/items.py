@@ -12,8 +12,12 @@ from scipy.sparse import csr_array
 
 from pyg_recdcl._ids import id_texts
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.events.features.cell_times import CellTimes, cell_times
-from pyg_recdcl.events.features.cells import is_attribute, values_of
+from pyg_recdcl.events.features.cells import (
+    CellTimes,
+    cell_times,
+    is_attribute,
+    values_of,
+)
 from pyg_recdcl.events.features.space import FeatureSpace
 from pyg_recdcl.io.items.table import ItemTable
 

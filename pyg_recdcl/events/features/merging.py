@@ -8,7 +8,6 @@ import scipy.sparse
 from scipy.sparse import csr_array
 
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.events.features.cell_times import without_older_cells
 from pyg_recdcl.events.features.cells import (
     Value,
     is_attribute,
@@ -17,6 +16,7 @@ from pyg_recdcl.events.features.cells import (
     tokens_of,
     values_of,
     without_column,
+    without_older_cells,
 )
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.io.items.cells import CLEAR, as_days

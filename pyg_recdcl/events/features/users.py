@@ -12,7 +12,7 @@ import pandas as pd
 
 from pyg_recdcl._ids import id_texts
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.events.features.cell_times import (
+from pyg_recdcl.events.features.cells import (
     CellTimes,
     cell_times,
     without_older_cells,

@@ -1,14 +1,18 @@
-"""Chooses the columns of amounts and of refunds, and names those that were left."""
+"""Chooses the columns of amounts, refunds and statuses, and names those left unused."""
 
 import re
 
 import numpy as np
 
-from pyg_recdcl.io.columns.candidates import Candidates
-from pyg_recdcl.io.columns.kinds import TAKEN_BACK
-from pyg_recdcl.io.columns.names import name_rank, plain_name, rank_names, usual_rank
-from pyg_recdcl.io.columns.profile import Profile
-from pyg_recdcl.io.columns.words import UNKNOWN
+from pyg_recdcl.io.columns.names import (
+    UNKNOWN,
+    name_rank,
+    plain_name,
+    rank_names,
+    topics,
+    usual_rank,
+)
+from pyg_recdcl.io.columns.profile import Candidates, Profile
 from pyg_recdcl.io.interactions.amounts import names_a_flag
 
 _OF_A_LINE = {'order', 'item'}
@@ -20,6 +24,15 @@ _NO_AMOUNTS = re.compile(
     'discount|rabatt|tax|fee|profit|margin|balance|adjust|delta|diff|change|offset|temp'
 )
 _SAYS_OPINION = re.compile('feedback|vote|opinion|sentiment|preference|reaction|weight')
+TAKEN_BACK = {'refund', 'cancel'}
+_DISLIKE = re.compile(
+    'dislike[ds]?|unliked?|thumbs?down|downvoted?|votedown|notinterested|hated?'
+)
+_WHOLLY = re.compile(r'\b(full|fully|in full)\b', re.IGNORECASE)
+_STATUS = re.compile('stat(us|e|ut|o)|estado|статус|状态|ステータス')
+# In these columns, a "return" or a "cancelled" is not said of the row's purchase.
+_OF_OTHER_THINGS = re.compile('subscri|ticket|trip|fare|journey|policy')
+_MOST_KINDS = 20
 
 
 def choose_weight(table: Candidates) -> int | None:
@@ -194,3 +207,42 @@ def _is_mostly_ones(cells: Profile, about: set[str]) -> bool:
     is_varied = len(cells.counts) > 2 and cells.size >= 50
     has_ones = cells.top == '1' and cells.top_share > 0.3
     return UNKNOWN in about and is_positive and is_varied and has_ones
+
+
+def is_return(kind: str) -> bool:
+    """Other words, as in "partially refunded" or "not returned", change the sense."""
+    about = set(topics(_WHOLLY.sub('', kind.replace('_', ' '))))
+    return bool(about & TAKEN_BACK) and about <= TAKEN_BACK | {'order', 'item'}
+
+
+def is_dislike(kind: str) -> bool:
+    return bool(_DISLIKE.fullmatch(plain_name(kind)))
+
+
+def names_a_status(name: str) -> bool:
+    """A status says what became of a row. A kind makes the row an event of its own."""
+    return bool(_STATUS.search(plain_name(name)))
+
+
+def choose_status(table: Candidates) -> int | None:
+    """The column whose kinds take rows back. Where the sample shows no such kind, a
+    later row may, so a column that is named like one is read too."""
+    ranks = {}
+    for at, about in table.described().items():
+        name = str(table.names[at])
+        is_of_items = about & {'item', 'work'} and not names_a_status(name)
+        is_aside = is_of_items or about & {'user', 'person', 'name', 'trait'}
+        if is_aside and 'event' not in about:
+            continue
+        kinds = table.profile(at).counts
+        if len(kinds) > _MOST_KINDS or _OF_OTHER_THINGS.search(plain_name(name)):
+            continue
+        is_named = bool(about & {'kind', 'event'}) and 'key' not in about
+        is_named &= not about & {'date', 'time'} and not table.profile(at).numeric
+        is_marked = any(is_return(kind) or is_dislike(kind) for kind in kinds)
+        # Remarks and reasons are filled in few rows, and only mention a return.
+        if is_marked and (is_named or table.profile(at).filled > 0.9):
+            ranks[at] = 0
+        elif is_named:
+            ranks[at] = 1 if 'event' in about else 2 if names_a_status(name) else 3
+    return min(ranks, key=ranks.__getitem__, default=None)

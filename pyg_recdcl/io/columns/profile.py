@@ -1,8 +1,9 @@
-"""What a sample of a column's cells says about the column."""
+"""What a sample of cells says about a column, and a table whose columns await roles."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,6 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pyg_recdcl._ids import id_text, loose_text
+from pyg_recdcl._messages import as_warning
+from pyg_recdcl._options import spell
+from pyg_recdcl.errors import InputError
+from pyg_recdcl.io.columns.names import is_index, listing, topics
+from pyg_recdcl.io.formats import Request
 
 SAMPLE_SIZE = 1000
 _NUM_RUNS = 10
@@ -29,6 +35,8 @@ _COMPACT_DATE = re.compile(r'(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:\d{4}|\d{6}
 _CLOCK = re.compile(r'\d?\d:\d\d[\d:. apmAPM]*')
 _EMAIL = re.compile(r'[^@\s]+@[^@\s]+')
 _UNIX_SECONDS = (6e8, 2.2e9)  # From 1989 to 2039.
+SIDES = ('user', 'item')
+_MOST_COLUMNS = 200  # Further ones count by their names alone.
 
 
 class Profile:
@@ -159,3 +167,68 @@ def profile_of(cells: Sequence[Any] | pd.Series | pd.Index | np.ndarray) -> Prof
 def profile_rows(rows: Sequence[Sequence[Any]]) -> Profiles:
     """The profiles of a sample of rows. Short rows end in empty cells."""
     return cache(lambda at: Profile(r[at] if at < len(r) else None for r in rows))
+
+
+@dataclass
+class Candidates:
+    """Columns are known by their positions. ``places`` holds the roles given so far."""
+
+    names: Sequence[Any]
+    profile: Profiles
+    request: Request
+    places: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def free(self) -> list[int]:
+        taken = set(self.places.values())
+        return [
+            at
+            for at, name in enumerate(self.names)
+            if at not in taken and not is_index(name)
+        ]
+
+    def about(self, at: int) -> set[str]:
+        """What the words of a column's name are about."""
+        return set(topics(self.names[at]))
+
+    def described(self) -> dict[int, set[str]]:
+        """The free columns that are worth a look, each with what its name is about."""
+        return {at: self.about(at) for at in self.free[:_MOST_COLUMNS]}
+
+    def say_taken(
+        self, role: str, at: int, rivals: Sequence[int], why: str, warns: bool = False
+    ) -> None:
+        others = f', not {self.quoted(rivals)}' if rivals else ''
+        self.note(
+            f'Took {self.quoted([at])} as the {role}{others}, because {why}. Choose '
+            f'with --{role}-col.',
+            warns,
+        )
+
+    def say_unused(self, at: int, case: str, role: str, warns: bool = False) -> None:
+        self.note(
+            f'The column {self.quoted([at])} was not used. If {case}, give '
+            f'{self.flag(role, at)}.',
+            warns,
+        )
+
+    def note(self, text: str, warns: bool = False) -> None:
+        self.request.report.notes.append(as_warning(text, when=warns))
+
+    def flag(self, role: str, at: int) -> str:
+        name = str(self.names[at])
+        is_word = name.replace('-', '').replace('_', '').isalnum()
+        return f'--{role}-col {name if is_word else repr(name)}'
+
+    def quoted(self, places: Sequence[int]) -> str:
+        return ' or '.join(repr(self.names[at]) for at in places[:5])
+
+    def unsettled(self, role: str, rivals: Sequence[int], hint: str = '') -> InputError:
+        problem = f'No column names the {role}'
+        if rivals:
+            problem = f'The {role} could be {self.quoted(rivals)}'
+        flags = (spell(f'{r}_col') for r in (SIDES if role in SIDES else [role]))
+        return InputError(
+            f'{problem}. {listing(self.names)} Settle it with {" and ".join(flags)}, '
+            f'and with --no-header if those are not names.{hint}'
+        )

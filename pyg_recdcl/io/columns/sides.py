@@ -4,18 +4,19 @@ import re
 from itertools import pairwise, product
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.candidates import Candidates
 from pyg_recdcl.io.columns.names import (
     BARE,
     KEYED,
     LABEL,
     NOUN_TOPICS,
     PARENT,
+    UNKNOWN,
     plain_name,
     rank_names,
+    topics,
     usual_rank,
 )
-from pyg_recdcl.io.columns.words import UNKNOWN, topics
+from pyg_recdcl.io.columns.profile import Candidates
 
 _LOOSE = 100  # The rank of a name with unknown words, as in shop_customer_id.
 _LEAST_MATCH = 0.5

@@ -1,1 +1,1 @@
-"""Archives, encodings, files in several parts, and atomic writes."""
+"""Archives, text, files in several parts, and outputs that may be replaced."""

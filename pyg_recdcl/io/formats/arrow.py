@@ -17,8 +17,7 @@ from pyg_recdcl.io.columns.column import Columns, typed_column
 from pyg_recdcl.io.columns.names import names_both
 from pyg_recdcl.io.columns.profile import SAMPLE_SIZE, Profile
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.formats.frames import read_frame
-from pyg_recdcl.io.formats.objects import arrow_frame
+from pyg_recdcl.io.formats.frames import arrow_frame, read_frame
 from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import (
     ALWAYS_EXPANDED_BYTES,

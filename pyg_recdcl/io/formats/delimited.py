@@ -4,15 +4,15 @@ import csv
 import os
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from operator import itemgetter
 
+from pyg_recdcl._ids import loose_text
 from pyg_recdcl._messages import as_warning
-from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Columns, collect
 from pyg_recdcl.io.files.text import Lines
 from pyg_recdcl.io.formats import FEATURE, Request
@@ -23,26 +23,26 @@ from pyg_recdcl.io.formats.grid import (
     Row,
     filled_width,
     find_grid,
-    find_header,
     profiles_of,
 )
-from pyg_recdcl.io.formats.layouts import read_unless_table
+from pyg_recdcl.io.formats.lists import read_unless_table
 from pyg_recdcl.io.formats.matrix import RowError
-from pyg_recdcl.io.formats.truncation import is_cut_short
+from pyg_recdcl.io.formats.separators import (
+    AFTER_USER,
+    find_separator,
+    has_colons_after_users,
+    split_rows,
+    split_sample,
+)
 from pyg_recdcl.io.items.columns import choose_places
 from pyg_recdcl.io.limits import MAX_LINE_CHARS
 
-# Most telling first: commas and spaces also turn up inside fields.
-_SEPARATORS = ('\t', '::', ';', '|', ',', ' ')
 _SEP_LINE = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _BLOCK_HEAD = re.compile(r'([^\s:]{1,64}):')
-# Stands for the separators of "ann:tea jam" and "ann: tea, jam".
-_AFTER_USER = 'a colon, then spaces or commas'
-_USER_AND_ITEMS = re.compile(
-    r'([^\s:,;|"]+):\s*([^\s:,;|"]++(?:[, ]++[^\s:,;|"]++)*+)?\s*'
-)
 _SAMPLE_CHARS = 1 << 20
 _TAIL_ROWS = 200
+_LEAST_TIME_CHARS = 8
+_LEAST_ROWS = 5  # Fewer cells show no habit of their column.
 
 
 def read_delimited(lines: Lines, request: Request) -> Columns:
@@ -51,10 +51,10 @@ def read_delimited(lines: Lines, request: Request) -> Columns:
         declared = _SEP_LINE.fullmatch(head[0]) if head else None
         skip = 1 if declared else 0
         sep = request.options.sep or (declared and declared[1])
-        if not sep and _has_colons_after_users(head, request):
-            sep = _AFTER_USER
+        if not sep and has_colons_after_users(head, request):
+            sep = AFTER_USER
             request = replace(request, options=replace(request.options, layout='lists'))
-        sep = sep.replace('\\t', '\t') if sep else _find_sep(head, request)
+        sep = sep.replace('\\t', '\t') if sep else find_separator(head, request)
         request.report.details['separator'] = repr(sep)
         try:
             return _read(lines, head, skip, sep, request, quoted=True)
@@ -77,9 +77,9 @@ def _read(
     lines: Lines, head: list[str], skip: int, sep: str, request: Request, quoted: bool
 ) -> Columns:
     def all_rows() -> Iterator[Row]:
-        return _split(islice(lines, skip, None), sep, quoted)
+        return split_rows(islice(lines, skip, None), sep, quoted)
 
-    sample, rows = _sample(head[skip:], sep, quoted), all_rows()
+    sample, rows = split_sample(head[skip:], sep, quoted), all_rows()
     request.report.details['format'] = 'delimited text'
     columns = None
     if is_blocks := _has_block_heads(sample, request):
@@ -97,7 +97,7 @@ def _read(
     places = choose_places(grid.names, request, profiles_of(sample[grid.start :]))
     if quoted and not is_blocks and not request.is_side_table:
         with lines.open() as file:
-            above = _split(islice(iter(file.readline, ''), skip, None), sep, quoted)
+            above = split_rows(islice(iter(file.readline, ''), skip, None), sep, quoted)
             deque(islice(above, grid.start), maxlen=0)
             if grid.start or not skip:
                 parses_times = request.options.date_format is None
@@ -128,6 +128,8 @@ def _refuse_cut_line(
     places: dict[str, int],
     request: Request,
 ) -> None:
+    """Refuses an export that broke off within the last field of a line. Any earlier
+    break leaves too few fields, which the parser reports."""
     with lines.path.open('rb') as file:
         file.seek(-1, os.SEEK_END)
         if file.read() == b'\n':
@@ -135,11 +137,11 @@ def _refuse_cut_line(
     tail = deque(islice(lines, grid.start, None), maxlen=_TAIL_ROWS)
     if not tail or tail[-1].endswith('\n'):
         return
-    rows = list(filter(None, _sample(list(tail), sep, quoted)))
+    rows = list(filter(None, split_sample(list(tail), sep, quoted)))
     for role, at in places.items():
         cells = [row[at] for row in rows if len(row) == at + 1]
         is_last = cells and len(rows[-1]) == at + 1 and not role.startswith(FEATURE)
-        if is_last and is_cut_short(cells, role, request):
+        if is_last and _is_cut_short(cells, role, request):
             raise lines.error(
                 f'the file seems to be cut off at {cells[-1][:40]!r}. Export it again, '
                 'or if it is whole, end it with a line break'
@@ -152,22 +154,6 @@ def _search(
     with _long_fields():
         is_there = any(''.join(row[at : at + 1]).strip() == text for row in rows())
     return f'Line {lines.number:,}' if is_there else None
-
-
-def _has_colons_after_users(head: list[str], request: Request) -> bool:
-    """Whether each line is another user's, as in "1:37 65 29". Even lines with commas
-    are a table whose first ids hold a colon."""
-    if request.is_side_table or request.options.layout not in (None, 'lists'):
-        return False
-    lines = [line for line in head if line.strip()]
-    found = list(filter(None, map(_USER_AND_ITEMS.fullmatch, lines)))
-    if not found or len(found) < len(lines):
-        return False
-    commas = {line.count(',') for line in lines}
-    is_table = len(commas) == 1 and commas != {0} and request.options.layout is None
-    has_items = 2 * sum(bool(match[2]) for match in found) > len(found)
-    are_distinct = len({match[1] for match in found}) >= 0.98 * len(found)
-    return has_items and are_distinct and not is_table
 
 
 def _has_block_heads(sample: list[Row], request: Request) -> bool:
@@ -240,46 +226,6 @@ def _check_swallowed(row: Row, request: Request) -> None:
             request.report.notes.append(note)
 
 
-def _find_sep(head: list[str], request: Request) -> str:
-    """The first separator that gives a header, or else that splits most lines."""
-    options = request.options
-    samples = {sep: _sample(head, sep, quoted=True) for sep in _SEPARATORS}
-    shares = {}
-    for sep, sample in samples.items():
-        rows = [row for row in sample if filled_width(row)]
-        shares[sep] = sum(len(row) > 1 for row in rows) / max(1, len(rows))
-        # Spaces also part the words of names, such as "user" and "Film A".
-        is_rivalled = sep == ' ' and any(_is_even(samples[s]) for s in _SEPARATORS[:-1])
-        is_best = sep != ' ' or (
-            max(shares.values()) == shares[sep] and not is_rivalled
-        )
-        if is_best and find_header(sample, request) is not None:
-            return sep
-    sep = next(sep for sep in shares if shares[sep] >= 0.75 * max(shares.values()))
-    rows, by_comma = (
-        [row for row in samples[s] if filled_width(row)] for s in (sep, ',')
-    )
-    if sep == '|' and len(set(map(len, by_comma))) == 1 and len(by_comma[0]) > 2:
-        return ','  # The pipes part a list within one field.
-    if len(set(map(len, rows))) > 2:  # Then it may part lists within a cell.
-        for other in _SEPARATORS[:-1]:
-            if _is_even(samples[other]):
-                return other
-    may_be_lists = options.layout != 'table' and not request.is_side_table
-    if sep == '\t' and may_be_lists and all(len(row) == 2 for row in rows):
-        is_numbers = all(re.fullmatch(r'[\d ]+', row[1]) for row in rows)
-        if options.layout == 'lists' or (
-            is_numbers and any(' ' in r[1].strip() for r in rows)
-        ):
-            return ' '  # A tab after the user, and spaces between the items.
-    return sep
-
-
-def _is_even(sample: list[Row]) -> bool:
-    widths = [len(row) for row in sample if filled_width(row)]
-    return len(widths) > 4 and len(set(widths[1:])) == 1 and widths[-1] > 1
-
-
 def _head(lines: Lines) -> list[str]:
     head, size = [], 0
     for line in islice(lines, SAMPLE_ROWS):
@@ -290,35 +236,6 @@ def _head(lines: Lines) -> list[str]:
     return head
 
 
-def _sample(head: list[str], sep: str, quoted: bool) -> list[Row]:
-    rows: list[Row] = []
-    with suppress(csv.Error):  # The full read reports it, with its line.
-        rows.extend(_split(head, sep, quoted, strict=False))
-    return rows
-
-
-def _split(
-    lines: Iterable[str], sep: str, quoted: bool, strict: bool = True
-) -> Iterator[Row]:
-    if sep == _AFTER_USER:
-        return (_user_and_items(line) for line in lines)
-    if sep == ' ':
-        lines = (line.replace('\t', ' ').strip() for line in lines)
-    if len(sep) > 1 or not quoted:
-        plain = None if sep == ' ' else sep
-        return (line.rstrip('\n').split(plain) for line in lines)
-    if sep in '"\r\n':
-        raise InputError(f'{sep!r} cannot be the separator. Give another sep (--sep).')
-    return csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=strict)
-
-
-def _user_and_items(line: str) -> Row:
-    user, _, items = line.partition(':')
-    return [
-        cell.strip() for cell in (user, *items.split(',' if ',' in items else None))
-    ]
-
-
 @contextmanager
 def _long_fields() -> Iterator[None]:
     previous = csv.field_size_limit(MAX_LINE_CHARS)
@@ -326,3 +243,37 @@ def _long_fields() -> Iterator[None]:
         yield
     finally:
         csv.field_size_limit(previous)
+
+
+def _is_cut_short(cells: Sequence[str], role: str, request: Request) -> bool:
+    """Whether the last of a column's ``cells``, which no line break follows, is only
+    the start of one. Files that people type often end without a line break too."""
+    *above, last = (cell.strip() for cell in cells)
+    above = list(filter(None, above))
+    if not above or last in above:
+        return False
+    if role == 'time':
+        shapes, shape = set(map(_shape, above)), _shape(last)
+        is_long = min(map(len, above)) >= _LEAST_TIME_CHARS
+        return (
+            is_long
+            and shape not in shapes
+            and _starts_any(shape.rstrip('0'), shapes)
+            and len(last) < min(map(len, above))
+        )
+    if last in ('', '-'):
+        return len(above) == len(cells) - 1
+    if role in ('user', 'item') and request.known_ids is not None:
+        is_new = loose_text(last) not in request.known_ids(role)
+        is_shortest = len(above) >= _LEAST_ROWS and len(last) < min(map(len, above))
+        return is_new and (is_shortest or _starts_any(last, set(above)))
+    return role in ('event', 'status') and _starts_any(last, set(above))
+
+
+def _starts_any(start: str, texts: set[str]) -> bool:
+    return any(text.startswith(start) for text in texts)
+
+
+def _shape(time: str) -> str:
+    """Only the last number keeps its length, since the others need not be padded."""
+    return re.sub(r'\d', '0', re.sub(r'\d+(?=\D)', '0', time))

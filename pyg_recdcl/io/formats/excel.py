@@ -18,7 +18,7 @@ from pyg_recdcl.io.formats.grid import (
     find_header,
     profiles_of,
 )
-from pyg_recdcl.io.formats.layouts import read_unless_table
+from pyg_recdcl.io.formats.lists import read_unless_table
 from pyg_recdcl.io.items.columns import choose_places
 
 _EXCEL_DIGITS = 15

@@ -1,4 +1,5 @@
-"""Rows of items: a user's, or those of an anonymous basket."""
+"""Rows of items, which are a user's or an anonymous basket's, and how to tell them
+from a table."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -9,11 +10,36 @@ from pyg_recdcl.io.columns.column import Columns, collect
 from pyg_recdcl.io.columns.names import name_rank
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.formats.grid import Row, filled_width, named_header, usual_width
-from pyg_recdcl.io.limits import MAX_LIST_LENGTH, MAX_LISTED_ITEMS, check_size
+from pyg_recdcl.io.formats.matrix import find_matrix, read_matrix_rows
+from pyg_recdcl.io.limits import (
+    MAX_LIST_LENGTH,
+    MAX_LISTED_ITEMS,
+    MAX_MATRIX_CELLS,
+    check_size,
+)
 
 FORMATS = {'lists': 'a line for each user', 'baskets': 'a line for each basket'}
 _NUMBERED = re.compile(r'(\D*)(\d+)')
 _PADDING = frozenset(['', 'NaN', 'nan', 'NA', 'None', 'null', 'NULL', '-'])
+
+
+def read_unless_table(
+    sample: list[Row],
+    rows: Iterable[Row],
+    request: Request,
+    sep: str = '',
+    num_rows: float = 0,
+) -> Columns | None:
+    """Reads a matrix, lists or baskets, and leaves ``rows`` untouched otherwise. They
+    begin with the ``sample``, and there are about ``num_rows`` of them."""
+    if matrix := find_matrix(sample, request):
+        check_size(
+            num_rows * len(matrix.values), MAX_MATRIX_CELLS, 'Cells of the matrix'
+        )
+        return read_matrix_rows(matrix, rows, request)
+    if layout := find_list_layout(sample, sep, request):
+        return read_lists(layout, sample, rows, request)
+    return None
 
 
 def find_list_layout(sample: list[Row], sep: str, request: Request) -> str | None:

@@ -6,15 +6,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl._ids import id_texts
+from pyg_recdcl._ids import id_texts, loose_text
 from pyg_recdcl._messages import as_warning
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.io.columns.amounts import is_dislike, is_return, names_a_status
 from pyg_recdcl.io.columns.column import Column
-from pyg_recdcl.io.columns.dates import date_order
-from pyg_recdcl.io.columns.kinds import is_dislike, is_return, names_a_status
-from pyg_recdcl.io.columns.orders import hashed_ids
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, SERIALS, from_serials
-from pyg_recdcl.io.columns.values import Cells, are_truths, read_times
+from pyg_recdcl.io.columns.values import Cells, are_truths, date_order, read_times
 from pyg_recdcl.io.formats import (
     BASKET_NUMBER,
     DATE_ORDER,
@@ -30,6 +28,8 @@ _PLAIN_TIME_ENDINGS = ('timestamp', 'ts', 'date', 'datetime')
 _MANY_ZEROS = 0.05
 _CODE = re.compile(r'\S*\d\S*')
 _LEAST_OTHER_ROWS = 10
+# A placeholder, or a long number that a spreadsheet has rounded.
+_NO_ID = re.compile(r'|-1?|n/?a|nan|none|null|\d[.,]\d+e\+\d+')
 
 
 class Feedback:
@@ -61,7 +61,7 @@ class Feedback:
         for role, name in (('order', 'order'), ('event', 'kind')):
             if role in self._columns and 'time' in self.values:
                 column = self._columns[role]
-                self.values[name] = np.append(hashed_ids(column.values), 0)[
+                self.values[name] = np.append(_hashed_ids(column.values), 0)[
                     column.codes
                 ]
 
@@ -309,3 +309,11 @@ class Feedback:
 
 def _distinct(numbers: np.ndarray) -> set[float]:
     return set(np.unique(numbers[~np.isnan(numbers)]))
+
+
+def _hashed_ids(values: pd.Index) -> np.ndarray:
+    """A number for each id that a spreadsheet does not change, and 0 for none."""
+    texts = [loose_text(text) for text in id_texts(values)]
+    encoded = np.array([t.encode(errors='surrogatepass') for t in texts], dtype=object)
+    hashes = pd.util.hash_array(encoded, categorize=False).view(np.int64)
+    return hashes * np.array([not _NO_ID.fullmatch(text) for text in texts], dtype=bool)

@@ -13,10 +13,10 @@ from pyg_recdcl.io.columns.names import (
     name_rank,
     names_a_side,
     plain_name,
+    topics,
 )
 from pyg_recdcl.io.columns.profile import Profile, Profiles
 from pyg_recdcl.io.columns.roles import choose_columns
-from pyg_recdcl.io.columns.words import topics
 from pyg_recdcl.io.formats import FEATURE, HISTORY, HISTORY_TIMES, Request
 from pyg_recdcl.io.limits import MAX_TABLE_COLUMNS, check_size
 

@@ -1,4 +1,5 @@
-"""Long tables, whose rows each hold an item, one of its properties and a value."""
+"""Side tables with times, and long tables, whose rows each hold an id, a property and
+a value."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -11,9 +12,10 @@ from pyg_recdcl._messages import as_warning
 from pyg_recdcl.io.columns.column import Column, typed_column
 from pyg_recdcl.io.columns.names import name_rank, plain_name
 from pyg_recdcl.io.columns.profile import Profile, profile_of
+from pyg_recdcl.io.columns.values import in_seconds, read_times
 from pyg_recdcl.io.formats import Request
+from pyg_recdcl.io.interactions.times import are_serials, judge_times
 from pyg_recdcl.io.items.availability import truth_of
-from pyg_recdcl.io.items.history import DatedColumn, times_of
 
 _PROPERTY_WORDS = (
     *('property', 'prop', 'attribute', 'attr', 'metakey', 'field', 'eigenschaft'),
@@ -26,6 +28,31 @@ _VALUE_ENDINGS = (
     *('值', '値'),
 )
 _MOST_PROPERTIES = 50  # Each becomes a column with a cell for every item.
+
+
+@dataclass(kw_only=True)
+class DatedColumn(Column):
+    """A column with the time of each cell, in the unit of a model's events."""
+
+    times: np.ndarray
+
+    def until(self, moment: float) -> 'DatedColumn':
+        """Only the cells that were known at ``moment``."""
+        is_kept = (self.times <= moment) & (self.codes >= 0)
+        codes = np.full_like(self.codes, -1)
+        used, codes[is_kept] = np.unique(self.codes[is_kept], return_inverse=True)
+        return DatedColumn(codes, self.values[used], times=self.times)
+
+
+def times_of(
+    column: Column, name: str, date_format: str | None = None, order: str | None = None
+) -> np.ndarray:
+    """Each row's time, in seconds if it is a date, or NaN."""
+    cells = read_times(column.values, date_format, order)
+    times = judge_times(cells, are_serials(cells.numbers, name))
+    numbers = times.numbers
+    seconds = times.unit.to_seconds(numbers) if times.unit else in_seconds(numbers)
+    return column.convert(lambda _: seconds)
 
 
 def names_properties(name: str) -> bool:

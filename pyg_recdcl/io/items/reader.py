@@ -15,11 +15,15 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns
 from pyg_recdcl.io.formats import DATE_ORDER, FEATURE, Request
 from pyg_recdcl.io.interactions.cleaning import clean_ids
-from pyg_recdcl.io.items.arrangement import arranged
 from pyg_recdcl.io.items.cleaning import Selection, build_side_table
 from pyg_recdcl.io.items.columns import KINDS, find_feature, parse_features
-from pyg_recdcl.io.items.history import DatedColumn, times_of
-from pyg_recdcl.io.items.id_column import GOOD_OVERLAP, LEAST_OVERLAP, KnownIds
+from pyg_recdcl.io.items.id_column import (
+    GOOD_OVERLAP,
+    LEAST_OVERLAP,
+    KnownIds,
+    arranged,
+)
+from pyg_recdcl.io.items.properties import DatedColumn, times_of
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.sources import opened

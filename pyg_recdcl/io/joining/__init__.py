@@ -1,1 +1,0 @@
-"""Two tables as one, such as orders and their lines."""
