@@ -1,21 +1,14 @@
 """Writes that either happen whole or leave the old file as it was."""
 
 import os
-import re
 import secrets
 import shutil
-import socket
 import time
-import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import psutil
-
-_SCRATCH = re.compile(r'.*\.([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{8}\.partial')
 _ACCESS_LIST = 'system.posix_acl_access'
-_DAY = 86400
 _ATTEMPTS = 20
 
 
@@ -42,8 +35,9 @@ def atomic_paths(
             path = path.resolve()
             # A folder, because some writers put files of their own beside the path.
             # Not tempfile's, whose files stay private on Windows after they are moved.
-            owner = f'{_host()}-{os.getpid()}-{secrets.token_hex(4)}'
-            scratch = path.with_name(f'.{path.name[:100]}.{owner}.partial')
+            scratch = path.with_name(
+                f'.{path.name[:100]}.{secrets.token_hex(8)}.partial'
+            )
             scratch.mkdir(parents=True)
             stack.callback(shutil.rmtree, scratch, ignore_errors=True)
             for source in [path] if path.exists() else like:
@@ -87,15 +81,9 @@ def partial_writes(folder: Path, prefix: str) -> list[Path]:
 
 
 def remove_abandoned(folder: Path, prefix: str) -> None:
-    """Removes the partial writes of processes that died, and spares the living."""
+    """Removes what killed writers left. The caller must be the only writer."""
     for scratch in partial_writes(folder, prefix):
-        with suppress(OSError):
-            owner = _SCRATCH.fullmatch(scratch.name)
-            is_dead = not owner or (
-                owner[1] == _host() and not psutil.pid_exists(int(owner[2]))
-            )
-            if is_dead or time.time() - scratch.stat().st_mtime > _DAY:
-                shutil.rmtree(scratch, ignore_errors=True)
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def remove_path(path: Path) -> None:
@@ -115,7 +103,3 @@ def move(source: Path, path: Path) -> None:
             return
         time.sleep(0.05)
     source.replace(path)
-
-
-def _host() -> str:
-    return f'{zlib.crc32(socket.gethostname().encode()):08x}'

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from filelock import FileLock
 from torch import Tensor
 
 from pyg_recdcl._atomic import atomic_path, remove_abandoned
@@ -121,7 +122,15 @@ def write_graph(
     folder: Path, chunks: Iterable[Tensor], num_users: int, num_items: int
 ) -> None:
     """Takes chunks of pairs that are checked, int64 and on the CPU."""
-    remove_abandoned(folder, NAME)
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / f'.{NAME}.lock'):
+        remove_abandoned(folder, NAME)
+        _write(folder, chunks, num_users, num_items)
+
+
+def _write(
+    folder: Path, chunks: Iterable[Tensor], num_users: int, num_items: int
+) -> None:
     with atomic_path(folder / NAME) as partial, partial.open('wb') as file:
         file.seek(_HEADER_BYTES)
         checksum = 0
