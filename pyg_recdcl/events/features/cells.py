@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.events.features.space import FeatureSpace
 from pyg_recdcl.events.features.tokens import MAX_TEXT_CHARS, cell_tokens, entry_words
-from pyg_recdcl.io.items.availability import names_an_offer, truth_of
+from pyg_recdcl.io.items.cells import names_an_offer, truth_of
 from pyg_recdcl.io.items.table import ItemTable
 
 # Plain data, so that it can be stored as JSON. A text is a list of one entry.

@@ -23,6 +23,7 @@ from pyg_recdcl.io.columns.time_units import (
     usual_unit,
 )
 from pyg_recdcl.io.columns.values import parse_times
+from pyg_recdcl.io.items.columns import title_rank
 
 # Text, which is empty for a missing value; the entries of a list; or an array.
 Cell = str | tuple[str, ...] | np.ndarray
@@ -45,6 +46,17 @@ _SHEET_ERROR = re.compile(r'#(DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)')
 _COMMA = re.compile(r'(?<![\\\d]),|(?<=\d),(?!\d)')  # Neither escaped nor in a number.
 _AND = re.compile(r'&|\s(and|und|et|y|e|en)\s')
 _DAY_SECONDS = 86_400
+_YES = ('1', 'true', 't', 'yes', 'y', 'in stock', 'instock', 'in_stock', 'available')
+_NO = (
+    *('0', 'false', 'f', 'no', 'n'),
+    *('out of stock', 'outofstock', 'out_of_stock', 'sold out', 'unavailable'),
+)
+_TRUTHS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+_OFFER_WORDS = {
+    *('availability', 'available', 'instock', 'inventory', 'qty', 'quantity', 'stock'),
+    *('cost', 'discount', 'price', 'prices', 'published', 'sale', 'status'),
+}
+_WORD = re.compile('[A-Z]?[a-z]+|[A-Z]+(?![a-z])')
 
 
 def to_cell(value: Any) -> Cell:
@@ -235,3 +247,19 @@ def _container(value: Any) -> Cell:
         elif text := id_text(value):
             found.append(text)
     return tuple(found) or ''
+
+
+def truth_of(text: str) -> bool | None:
+    """Whether a text says yes or no; :obj:`None` if it says neither."""
+    return _TRUTHS.get(text.strip().casefold())
+
+
+def names_an_offer(name: str) -> bool:
+    """Whether a column's name speaks of stock or price.
+
+    Examples:
+        >>> [names_an_offer(name) for name in ('In stock?', 'salePrice', 'costume')]
+        [True, True, False]
+    """
+    words = {word.lower() for word in _WORD.findall(name)}
+    return title_rank(name) is None and not words.isdisjoint(_OFFER_WORDS)

@@ -18,8 +18,14 @@ from pyg_recdcl.io.columns.profile import Profile
 from pyg_recdcl.io.formats import FEATURE
 from pyg_recdcl.io.interactions.cleaning import clean_ids
 from pyg_recdcl.io.items import cells as item_cells
-from pyg_recdcl.io.items.availability import truth_of
-from pyg_recdcl.io.items.cells import CLEAR, Cell, to_lists, to_numbers, to_text
+from pyg_recdcl.io.items.cells import (
+    CLEAR,
+    Cell,
+    to_lists,
+    to_numbers,
+    to_text,
+    truth_of,
+)
 from pyg_recdcl.io.items.columns import names_a_date, title_rank
 from pyg_recdcl.io.items.properties import DatedColumn
 from pyg_recdcl.io.items.table import ItemTable

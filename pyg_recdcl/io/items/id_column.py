@@ -16,7 +16,7 @@ from pyg_recdcl.io.columns.column import Column, Columns
 from pyg_recdcl.io.columns.names import is_same_name, name_rank
 from pyg_recdcl.io.columns.profile import Profile, known_ids, profile_of
 from pyg_recdcl.io.formats import FEATURE, Request
-from pyg_recdcl.io.items.availability import names_an_offer
+from pyg_recdcl.io.items.cells import names_an_offer
 from pyg_recdcl.io.items.columns import (
     find_feature,
     has_id_by_place,

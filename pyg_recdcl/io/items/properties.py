@@ -15,7 +15,7 @@ from pyg_recdcl.io.columns.profile import Profile, profile_of
 from pyg_recdcl.io.columns.values import in_seconds, read_times
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.interactions.times import are_serials, judge_times
-from pyg_recdcl.io.items.availability import truth_of
+from pyg_recdcl.io.items.cells import truth_of
 
 _PROPERTY_WORDS = (
     *('property', 'prop', 'attribute', 'attr', 'metakey', 'field', 'eigenschaft'),

@@ -12,8 +12,7 @@ from pyg_recdcl._rules import CONDITION, StoredRules
 from pyg_recdcl.events.features.cells import Value, is_changeable
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.io.columns.names import is_same_name
-from pyg_recdcl.io.items.availability import truth_of
-from pyg_recdcl.io.items.cells import as_days
+from pyg_recdcl.io.items.cells import as_days, truth_of
 from pyg_recdcl.io.items.table import ItemTable
 
 _PRICE = re.compile('price|cost|discount|sale', re.IGNORECASE)

@@ -15,8 +15,7 @@ from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl._rules import CONDITION
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.items.availability import truth_of
-from pyg_recdcl.io.items.cells import are_dates, as_days, to_numbers
+from pyg_recdcl.io.items.cells import are_dates, as_days, to_numbers, truth_of
 from pyg_recdcl.pipeline.store.stock import Stock, name_among
 from pyg_recdcl.serving.query.lookup import as_list
 
