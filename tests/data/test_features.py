@@ -10,7 +10,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features import space as feature_space
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.merging import merged_features
-from pyg_recdcl.events.features.tokens import text_tokens
+from pyg_recdcl.events.features.space import text_tokens
 from pyg_recdcl.io.items.reader import read_items
 
 SHOP = pd.DataFrame(

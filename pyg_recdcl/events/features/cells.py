@@ -8,8 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.events.features.space import FeatureSpace
-from pyg_recdcl.events.features.tokens import MAX_TEXT_CHARS, cell_tokens, entry_words
+from pyg_recdcl.events.features.space import (
+    MAX_TEXT_CHARS,
+    FeatureSpace,
+    cell_tokens,
+    entry_words,
+)
 from pyg_recdcl.io.items.cells import names_an_offer, truth_of
 from pyg_recdcl.io.items.table import ItemTable
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.events.features.tokens import bin_edges
+from pyg_recdcl.events.features.space import bin_edges
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.io.columns.names import is_same_name
 from pyg_recdcl.io.items.cells import entries, to_cell, to_lists, to_numbers

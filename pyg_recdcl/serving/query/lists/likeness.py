@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from pyg_recdcl.errors import UnsupportedError
-from pyg_recdcl.events.features.tokens import text_tokens
+from pyg_recdcl.events.features.space import text_tokens
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.serving.query.user_scores import UserScores
