@@ -23,9 +23,8 @@ from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.data.weighting import AmountWeight
 from pyg_recdcl.events.clock import Clock, count_visits
 from pyg_recdcl.events.features.items import ItemFeatures
-from pyg_recdcl.events.features.segments import Segments
 from pyg_recdcl.events.features.side_tables import SideTables
-from pyg_recdcl.events.features.users import UserFeatures
+from pyg_recdcl.events.features.users import Segments, UserFeatures
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.events import IDENTITY, merge_events, stack_columns
 from pyg_recdcl.io.table import Interactions

@@ -11,8 +11,7 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.cli import app
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.events.features.segments import Segments
-from pyg_recdcl.events.features.users import UserFeatures
+from pyg_recdcl.events.features.users import Segments, UserFeatures
 from pyg_recdcl.io.items.reader import read_side_table
 from pyg_recdcl.models.signals.segments import segment_lifts
 from pyg_recdcl.nn.graph import InteractionGraph
