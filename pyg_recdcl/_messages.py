@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 logger = logging.getLogger('pyg_recdcl')
 
-WARNING = 'Warning: '
+_WARNING = 'Warning: '
 _CONTROL = re.compile('[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]')
 _SECONDS_BETWEEN_LINES = 10
 
@@ -22,12 +22,12 @@ class WarningNote(str):
 
 
 def as_warning(text: str, when: bool = True) -> str:
-    return WarningNote(f'{WARNING}{text}') if when else text
+    return WarningNote(f'{_WARNING}{text}') if when else text
 
 
 def with_heading(heading: str, note: str) -> str:
     """Says what a note is about. A warning stays one."""
-    text = f'{heading}: {note.removeprefix(WARNING)}'
+    text = f'{heading}: {note.removeprefix(_WARNING)}'
     return as_warning(text, when=isinstance(note, WarningNote))
 
 
@@ -72,7 +72,7 @@ def say(*lines: str, verbose: bool) -> None:
     if lines:
         with showing_messages(verbose):
             for line in lines:
-                is_warning = line.startswith(WARNING)
+                is_warning = isinstance(line, WarningNote)
                 logger.log(logging.WARNING if is_warning else logging.INFO, line)
 
 

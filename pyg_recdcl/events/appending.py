@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.vocabulary import Vocabulary
@@ -233,8 +233,10 @@ def _notes(old: InteractionData, log: LongerLog, given: InteractionData) -> list
     notes = []
     if log.repeated and (not old.clock.has_times or given.is_undated.all()):
         notes.append(
-            f'{WARNING}Without times, {log.repeated:,} event(s) could not be told from '
-            'those that the model holds, and were skipped.'
+            as_warning(
+                f'Without times, {log.repeated:,} event(s) could not be told from '
+                'those that the model holds, and were skipped.'
+            )
         )
     if log.corrected:
         notes.append(f'{log.corrected:,} event(s) correct those that the model held.')

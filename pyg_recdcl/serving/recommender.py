@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl._messages import say
+from pyg_recdcl._messages import as_warning, say
 from pyg_recdcl._options import Options, refuse_unknown
 from pyg_recdcl._rules import ItemRules, StoredRules, UserRules, takes_rules
 from pyg_recdcl.data.forms import is_graph
@@ -21,7 +21,6 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.table import TEST, VALID
-from pyg_recdcl.io.terminal import WARNING
 from pyg_recdcl.models.fixed_blend import FixedBlend
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
@@ -173,7 +172,7 @@ class Recommender(BaseEstimator):
         elif resume:
             raise InputError('To resume, give the folder of the run as out.')
         if resumed is not None and not can_resume(resumed):
-            self._say([f'{WARNING}{RETRAINING_NOTE}'])
+            self._say([as_warning(RETRAINING_NOTE)])
             resume, overwrite, resumed = False, True, None
         path = None if folder is None else folder.path
         # The folder's record is read first, so that a damaged one fails at once.
@@ -203,7 +202,7 @@ class Recommender(BaseEstimator):
         if folder is None:
             result, self._lineage = fit_model(plan, options), Lineage()
             self._adopt(result.fitted, kept)
-            self._say([f'{WARNING}{note}' for note in notes])
+            self._say([as_warning(note) for note in notes])
         else:
             with folder.training(resume, overwrite, settings.keeps_checkpoints) as save:
                 # A finished model may be in use, so only a finished one replaces it.
@@ -268,7 +267,7 @@ class Recommender(BaseEstimator):
             fitted, source, items, users, read_options, lookalikes, kept.now.forgotten
         )
         if retrains := isinstance(fitted.model, FixedBlend):
-            self._say([f'{WARNING}{RETRAINING_NOTE}'])
+            self._say([as_warning(RETRAINING_NOTE)])
             fitted = retrain(fitted, self._is_verbose)
         result, has_changed = update_model(
             fitted, news, epochs, full, self._is_verbose, self.propagation
@@ -290,7 +289,7 @@ class Recommender(BaseEstimator):
         if has_changed or retrains:
             self._lineage = self._lineage.changed()
         if warning := status_of(result).warning:
-            self._say([f'{WARNING}{warning}'])
+            self._say([as_warning(warning)])
         self._check_rules()
         return self
 
@@ -754,7 +753,7 @@ class Recommender(BaseEstimator):
             write_decisions(decisions, folder)
         self._kept = self._kept.stored(decisions, folder)
         self._serve(fitted)
-        self._say([f'{WARNING}{note}' for note in notes])
+        self._say([as_warning(note) for note in notes])
 
     def _find_forgotten_in(self, folder: Path) -> bool:
         """Whether its saves still hold forgotten users. The next save removes them."""

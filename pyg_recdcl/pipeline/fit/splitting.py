@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
 from pyg_recdcl.data.edges import RATES, contains
@@ -55,8 +55,10 @@ def _split(
         return data, method
     if settings.repeats:
         table.report.notes.append(
-            f'{WARNING}Without a split by time, repeats cannot be learned or '
-            'measured. Lists will hold known items too.'
+            as_warning(
+                'Without a split by time, repeats cannot be learned or '
+                'measured. Lists will hold known items too.'
+            )
         )
     method = source.usual_split if method == 'auto' else method
     return _split_pairs(source, method, settings.seed), method
@@ -116,7 +118,7 @@ def _by_time_if_possible(
     if method == 'given' and source.table.part is not None:
         if (data := as_periods(events)) is None:
             notes.append(
-                f'{WARNING}Times were not used: the given parts overlap in time.'
+                as_warning('Times were not used: the given parts overlap in time.')
             )
         return data, method
     if method != 'time':
@@ -132,14 +134,14 @@ def _by_time_if_possible(
     cause = f'{count:,} known users have an item to predict in the validation period'
     if (data.part == TRAIN).all():
         notes.append(
-            f'{WARNING}Times were not used: nearly all events have the same time.'
+            as_warning('Times were not used: nearly all events have the same time.')
         )
         return None, settings.split
     effect = 'the scores are rough'
     if count < _LEAST_USERS:
         data, effect = data.train_on(VALID), 'settings follow rules of thumb'
     mend = 'For a split without times, give --no-time.'
-    note = f'{WARNING}Only {cause}, so {effect}. {mend}'
+    note = as_warning(f'Only {cause}, so {effect}. {mend}')
     if note not in notes:  # An experiment splits one source many times.
         notes.append(note)
     return data, method

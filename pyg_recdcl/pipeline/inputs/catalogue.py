@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyg_recdcl._messages import WARNING, logger
+from pyg_recdcl._messages import as_warning, logger
 from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data import Vocabulary
@@ -64,8 +64,10 @@ def load_catalogue(
     features = ItemFeatures.fit(described)
     if not features.matrix.shape[1] and features.dense is None:
         notes.append(
-            f'{WARNING}No two items share a word or a value, so there are no features. '
-            f'Choose columns with {spell("item_features")}.'
+            as_warning(
+                'No two items share a word or a value, so there are no features. '
+                f'Choose columns with {spell("item_features")}.'
+            )
         )
     table.report.notes += headed('Item table', notes)
     return Catalogue(features, described.summary(), items is not None, described)
@@ -153,10 +155,13 @@ def with_more_items(data: InteractionData, table: ItemTable) -> InteractionData:
     waits = ~joins & (data.items.find(table.ids) < 0)
     if waits.any():
         notes.append(
-            f'{WARNING if waits.all() else ""}The model does not know {waits.sum():,} '
-            f'of these items, such as {str(table.ids[waits][0])!r}, and cannot score '
-            'them yet. They are listed once they have an '
-            f'event{" or a description" if old.kinds else ""}.'
+            as_warning(
+                f'The model does not know {waits.sum():,} '
+                f'of these items, such as {str(table.ids[waits][0])!r}, and cannot '
+                'score them yet. They are listed once they have an '
+                f'event{" or a description" if old.kinds else ""}.',
+                when=waits.all(),
+            )
         )
     items = data.items.extended(table.ids[joins]) if joins.any() else data.items
     return replace(data, items=items, features=features)

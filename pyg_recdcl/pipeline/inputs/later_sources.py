@@ -12,7 +12,7 @@ import pandas as pd
 import torch
 
 from pyg_recdcl._ids import id_texts
-from pyg_recdcl._messages import WARNING
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.forms import as_hetero, is_graph
 from pyg_recdcl.errors import InputError
@@ -130,8 +130,9 @@ def _read(
     table, request = found
     if 'min_rating' in schema.options and 'rating column' not in table.report.details:
         table.report.notes.append(
-            f'{WARNING}Training had a min_rating, but this data has no ratings to '
-            'filter by.'
+            as_warning(
+                'Training had a min_rating, but this data has no ratings to filter by.'
+            )
         )
     if data.clock.has_times:
         table = with_times_like(data.columns['time'].numpy(), table)
