@@ -22,7 +22,7 @@ from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.events.present import HELD, NEW, WAITING, present_of
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
-from pyg_recdcl.io.interactions.amounts import CANCELLED
+from pyg_recdcl.io.interactions.events import CANCELLED
 from pyg_recdcl.io.interactions.guests import are_guests, returns_to_visits
 
 _OTHER_UNIT = 50  # Times that differ by this factor are not in the same unit.

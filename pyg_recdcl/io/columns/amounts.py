@@ -13,7 +13,7 @@ from pyg_recdcl.io.columns.names import (
     usual_rank,
 )
 from pyg_recdcl.io.columns.profile import Candidates, Profile
-from pyg_recdcl.io.interactions.amounts import names_a_flag
+from pyg_recdcl.io.interactions.events import names_a_flag
 
 _OF_A_LINE = {'order', 'item'}
 _MAYBE_AMOUNTS = re.compile(

@@ -12,8 +12,7 @@ from pyg_recdcl._pairs import TEST, first_occurrences, k_core, pair_keys
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
 from pyg_recdcl.io.formats import EmptySourceError, Request
-from pyg_recdcl.io.interactions.amounts import CANCELLED
-from pyg_recdcl.io.interactions.events import merge_events, stack_columns
+from pyg_recdcl.io.interactions.events import CANCELLED, merge_events, stack_columns
 from pyg_recdcl.io.interactions.feedback import Feedback
 from pyg_recdcl.io.interactions.guests import with_guests_apart
 from pyg_recdcl.io.limits import MAX_ID_CHARS

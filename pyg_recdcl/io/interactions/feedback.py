@@ -20,8 +20,8 @@ from pyg_recdcl.io.formats import (
     TIME_UNIT,
     Request,
 )
-from pyg_recdcl.io.interactions.amounts import REFUNDED, names_a_flag, net_amounts
 from pyg_recdcl.io.interactions.column_reader import ColumnReader
+from pyg_recdcl.io.interactions.events import REFUNDED, names_a_flag, net_amounts
 from pyg_recdcl.io.interactions.times import Times, are_serials, judge_times
 
 _PLAIN_TIME_ENDINGS = ('timestamp', 'ts', 'date', 'datetime')

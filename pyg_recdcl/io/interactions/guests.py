@@ -12,7 +12,7 @@ from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import pair_keys
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.interactions.amounts import is_refunded
+from pyg_recdcl.io.interactions.events import is_refunded
 from pyg_recdcl.io.table import Interactions
 
 GUESTS = 'guests'  # A detail of the report: their ids, as the option takes them.
