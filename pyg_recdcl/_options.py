@@ -6,7 +6,7 @@ import math
 import numbers
 import typing
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pyg_recdcl.errors import InputError
 
@@ -40,18 +40,20 @@ def refuse_unknown(names: Iterable[str], known: Collection[str], what: str) -> N
             )
 
 
-def spell(name: str) -> str:
+def spell(name: str, has_flag: bool = True) -> str:
     """An option as both Python and the shell write it, for messages."""
-    return f'{name} (--{name.replace("_", "-")})'
+    return f'{name} (--{name.replace("_", "-")})' if has_flag else name
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """Base class of groups of options, which check themselves when made."""
 
+    has_flags: ClassVar[bool] = True  # Whether an error names the flag too.
+
     def __post_init__(self) -> None:
         for field in self.options():
-            value = _checked(field, getattr(self, field.name))
+            value = _checked(field, getattr(self, field.name), self.has_flags)
             object.__setattr__(self, field.name, value)
 
     @classmethod
@@ -73,7 +75,7 @@ class Options:
         return {name: getattr(self, name) for name in group.names()}
 
 
-def check_type(name: str, value: Any, *kinds: Any) -> Any:
+def check_type(name: str, value: Any, *kinds: Any, has_flag: bool = True) -> Any:
     """Returns a value as the first of some types that it can be."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if int in kinds and is_number and isinstance(value, numbers.Integral):
@@ -85,16 +87,16 @@ def check_type(name: str, value: Any, *kinds: Any) -> Any:
     elif is_number or type(value) not in kinds:
         wanted = {int: 'a whole number', float: 'a finite number', str: 'text'}
         kind = wanted.get(kinds[0], 'True or False')
-        raise InputError(f'{spell(name)} must be {kind}, not {value!r}.')
+        raise InputError(f'{spell(name, has_flag)} must be {kind}, not {value!r}.')
     return value
 
 
-def _checked(field: dataclasses.Field, value: Any) -> Any:
+def _checked(field: dataclasses.Field, value: Any, has_flag: bool) -> Any:
     kinds = typing.get_args(field.type) or (field.type,)
     if Any in kinds or (value is None and type(None) in kinds):
         return value
-    value = check_type(field.name, value, *kinds)
-    name, rules = spell(field.name), field.metadata
+    value = check_type(field.name, value, *kinds, has_flag=has_flag)
+    name, rules = spell(field.name, has_flag), field.metadata
     if rules['choices'] is not None:
         refuse_unknown([value], rules['choices'], field.name)
     if rules['least'] is not None and value < rules['least']:

@@ -122,6 +122,7 @@ class Settings(TrainSettings, ModelSettings, RunSettings):
     """All that decides a run. ``extra`` holds a registered model's own settings and
     the ``FEATURE_SIZES``."""
 
+    has_flags = True
     extra: dict[str, Any] = field(default_factory=dict)
 
     @property

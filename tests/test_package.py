@@ -2,6 +2,8 @@ import ast
 import doctest
 import graphlib
 import importlib
+import json
+import os
 import pkgutil
 import subprocess
 import sys
@@ -11,45 +13,90 @@ import pytest
 
 import pyg_recdcl
 from pyg_recdcl.settings import BUILT_IN_MODELS, ModelSettings
+from tests.helpers import python_path
 
-LAYERS = [
-    'io',
+CORE = [
     'data',
-    'events',
     'datasets',
     'loader',
     'ops',
     'distributed',
     'tuning',
     'nn',
-    'models',
     'evaluation',
     'training',
+]
+RECOMMENDER = [
+    'io',
+    'events',
+    'models',
     'pipeline',
     'serving',
     'experiments',
     'reporting',
     'cli',
 ]
+LAYERS = CORE + RECOMMENDER
+# What the core may use beside itself.
+SHARED = ['errors', '_atomic', '_ids', '_imports', '_messages', '_options', '_pairs']
+# The calls that read a file or a table load the reader here, and nowhere else.
+BOUNDARY = {'data/convert.py': {'events', 'io'}, 'datasets/reading.py': {'io'}}
 PACKAGE = Path(pyg_recdcl.__file__).parent
 
 
-def imports(layer):
-    for path in (PACKAGE / layer).rglob('*.py'):
-        for node in ast.walk(ast.parse(path.read_text(encoding='utf-8'))):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from (f'{node.module}.{alias.name}' for alias in node.names)
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding='utf-8'))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f'{node.module}.{alias.name}' for alias in node.names)
+
+
+def parts_of(modules):
+    """The folders or files at the top of the package that these modules are in."""
+    return {name.split('.')[1] for name in modules if name.startswith('pyg_recdcl.')}
 
 
 @pytest.mark.parametrize('layer', LAYERS[:-1])
 def test_a_layer_imports_only_from_those_above(layer):
     below = {*LAYERS[LAYERS.index(layer) + 1 :], *pyg_recdcl.__all__}
-    own = [name for name in imports(layer) if name.startswith('pyg_recdcl.')]
-    # to_graph reads an item table, and only then imports what that takes.
-    allowed = ['pyg_recdcl.events.features.items.ItemFeatures'] * (layer == 'data')
-    assert [name for name in own if name.split('.')[1] in below] == allowed
+    for path in (PACKAGE / layer).rglob('*.py'):
+        allowed = BOUNDARY.get(path.relative_to(PACKAGE).as_posix(), set())
+        parts = parts_of(imports(path)) - allowed
+        assert not parts & below, path
+        assert layer not in CORE or parts <= {*CORE, *SHARED}, path
+
+
+def test_the_shared_modules_import_no_layer():
+    for name in SHARED:
+        assert parts_of(imports(PACKAGE / f'{name}.py')) <= set(SHARED), name
+
+
+@pytest.fixture(scope='module')
+def pyg_user():
+    """What a new process saw that used the core alone."""
+    command = [sys.executable, Path(__file__).with_name('pyg_user.py'), *CORE]
+    environment = os.environ | {'PYTHONPATH': python_path()}
+    return json.loads(subprocess.check_output(command, env=environment))
+
+
+def test_the_loss_alone_loads_under_2000_of_our_lines(pyg_user):
+    assert 500 < pyg_user['lines for the loss'] < 2000
+
+
+def test_importing_the_core_changes_nothing_in_the_process(pyg_user):
+    assert pyg_user['changed by the imports'] == []
+
+
+def test_an_unpickled_module_watches_for_wrappers(pyg_user):
+    assert pyg_user['hooks after unpickling'] == 1
+
+
+def test_training_on_a_graph_loads_nothing_of_the_recommender(pyg_user):
+    assert pyg_user['epochs'] == [1]
+    assert pyg_user['edges of a processed dataset'] == 8
+    assert 'pyg_recdcl.datasets.reading' not in pyg_user['modules']
+    assert parts_of(pyg_user['modules']) <= {*CORE, *SHARED}
 
 
 def test_every_package_is_a_layer():
@@ -85,7 +132,10 @@ def test_the_shared_layers_name_no_model_and_none_of_its_settings():
 
 
 def test_io_knows_nothing_of_torch():
-    assert [name for name in imports('io') if name.startswith('torch')] == []
+    for path in (PACKAGE / 'io').rglob('*.py'):
+        names = list(imports(path))
+        assert not any(name.startswith('torch') for name in names), path
+        assert not parts_of(names) & set(CORE), path
 
 
 def test_help_imports_nothing_heavy():

@@ -1,24 +1,16 @@
 """The Amazon reviews and their product metadata, in all three editions."""
 
-import html
-import json
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.download import RemoteFile, download
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io import Interactions, read_interactions
-from pyg_recdcl.io.files.archives import unwrapped
-from pyg_recdcl.io.files.text import Lines
-from pyg_recdcl.io.items.cells import literal
-from pyg_recdcl.io.items.reader import ItemTable, read_items
-from pyg_recdcl.io.sources import naming
+
+if TYPE_CHECKING:
+    from pyg_recdcl.datasets.reading import Interactions, ItemTable
 
 _LAB = 'https://mcauleylab.ucsd.edu/public_datasets/data'
 _URLS = {
@@ -91,21 +83,27 @@ class AmazonReviews(InteractionDataset):
             )
         super().download()
 
-    def read(self, **options: Any) -> Interactions:
+    def read(self, **options: Any) -> 'Interactions':
+        from pyg_recdcl.datasets import reading
+
         user, item = (1, 0) if self.year == 2018 else (0, 1)
         known = {'user_col': user, 'item_col': item, 'time_col': 3}
         if 'min_rating' in options:
             known['rating_col'] = 2
         options = known | {'min_interactions': 5} | options
-        return read_interactions(self.raw_paths[0], with_time=True, **options)
+        return reading.read_interactions(self.raw_paths[0], with_time=True, **options)
 
-    def read_items(self, features: str | None = None) -> ItemTable:
+    def read_items(self, features: str | None = None) -> 'ItemTable':
         r"""The ``title``, ``brand`` and ``categories`` of the dataset's items.
         ``features`` may also name ``price`` and ``description``."""
+        from pyg_recdcl.datasets import reading
+
         path = Path(self.raw_dir, self._metadata.name)
         if not path.is_file():
             download(self._metadata, path.parent)
-        table = read_items(read_products(path, self.table.items), features or _FEATURES)
+        table = reading.read_items(
+            reading.read_products(path, self.table.items), features or _FEATURES
+        )
         table.report.details['format'] = 'Amazon metadata'
         return table
 
@@ -145,56 +143,8 @@ class Beauty(InteractionDataset):
         ),
     )
 
-    def read(self, **options: Any) -> Interactions:
+    def read(self, **options: Any) -> 'Interactions':
+        from pyg_recdcl.datasets import reading
+
         options.setdefault('layout', 'lists')
-        return read_interactions(self.raw_paths[0], **options)
-
-
-# Each column, with its keys in the editions. What was 'also bought' and the sales rank
-# are left out: they come from the purchases that are to be predicted.
-_KEYS = {
-    'item': ('parent_asin', 'asin'),
-    'title': ('title',),
-    'brand': ('brand', 'store'),
-    'categories': ('categories', 'category'),
-    'price': ('price',),
-    'description': ('description',),
-}
-
-
-def read_products(path: Path, items: pd.Index) -> pd.DataFrame:
-    """The rows of ``items``. Most products of a file are outside its 5-core."""
-    wanted = set(items)
-    with naming(path), unwrapped(path) as plain:
-        rows = [row for row in _rows(plain) if str(row['item']) in wanted]
-        if not rows:
-            raise InputError(
-                "It describes none of the dataset's items. Delete it to download it "
-                'again.'
-            )
-    return pd.DataFrame(rows, dtype=object)
-
-
-def _rows(path: Path) -> Iterator[dict[str, Any]]:
-    lines = Lines(path, 'utf-8')
-    for line in filter(None, map(str.strip, lines)):
-        try:
-            record = json.loads(line)
-        except (ValueError, RecursionError):
-            record = literal(line)  # The edition of 2014 is written as Python.
-        if not isinstance(record, dict):
-            raise lines.error(
-                'it does not describe a product. Delete the file to download it again'
-            )
-        row = {
-            name: _unescaped(next((record[key] for key in keys if key in record), None))
-            for name, keys in _KEYS.items()
-        }
-        # In the edition of 2018, a script of the page stands in for some titles.
-        yield row | {'title': None} if 'getTime' in str(row['title']) else row
-
-
-def _unescaped(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_unescaped(entry) for entry in value]
-    return html.unescape(value) if isinstance(value, str) else value
+        return reading.read_interactions(self.raw_paths[0], **options)

@@ -2,19 +2,22 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import torch
 from torch_geometric.data import InMemoryDataset
 
+from pyg_recdcl._ids import id_texts
 from pyg_recdcl.data.bundle import Bundle
-from pyg_recdcl.data.convert import to_graph
+from pyg_recdcl.data.convert import graph_with_ids
 from pyg_recdcl.datasets.download import RemoteFile, download
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.items.table import ItemTable
-from pyg_recdcl.io.table import Interactions, ReadReport
+
+if TYPE_CHECKING:
+    from pyg_recdcl.datasets.reading import Interactions, ItemTable
 
 PROCESSED = Bundle('dataset', version=1)
 
@@ -57,8 +60,22 @@ class InteractionDataset(InMemoryDataset):
     ) -> None:
         root = os.fspath(default_root() if root is None else root)
         super().__init__(root, transform, pre_transform, force_reload=force_reload)
-        data = to_graph(self.table)
+        users, items = map(id_texts, self._ids())
+        columns = dict(self._arrays)
+        data = graph_with_ids(users, items, columns.pop('pairs'), columns)
         self.data = data if pre_transform is None else pre_transform(data)
+
+    @cached_property
+    def table(self) -> 'Interactions':
+        r"""The interactions under their own ids."""
+        from pyg_recdcl.datasets import reading
+
+        report = reading.ReadReport(**self._info['report'])
+        return reading.Interactions(*self._ids(), report=report, **self._arrays)
+
+    def _ids(self) -> tuple[pd.Index, pd.Index]:
+        users, items = self._info['users'], self._info['items']
+        return pd.Index(users, dtype=object), pd.Index(items, dtype=object)
 
     @property
     def raw_dir(self) -> str:
@@ -76,12 +93,12 @@ class InteractionDataset(InMemoryDataset):
     def processed_file_names(self) -> list[str]:
         return [f'{PROCESSED.kind}.json']
 
-    def read(self, **options: Any) -> Interactions:
+    def read(self, **options: Any) -> 'Interactions':
         r"""Reads the raw files, with any options of
         :func:`~pyg_recdcl.io.read_interactions`."""
         raise NotImplementedError
 
-    def read_items(self, features: str | None = None) -> ItemTable:
+    def read_items(self, features: str | None = None) -> 'ItemTable':
         r"""Reads the dataset's own item table, which is downloaded only now.
 
         Args:
@@ -92,7 +109,7 @@ class InteractionDataset(InMemoryDataset):
         """
         raise InputError(
             f'The dataset {self.name} has no metadata: its items were renumbered. '
-            'Give a table of your own with items (--items), or choose a dataset that '
+            'Give a table of your own as items, or choose a dataset that '
             'has some, such as amazon-2014-Beauty, ml-100k or demo.'
         )
 
@@ -107,16 +124,17 @@ class InteractionDataset(InMemoryDataset):
         table = self.table = replace(self.read(), values={}, log=None)
         self._warn_unless_published(table)
         arrays = {'pairs': table.pairs, 'time': table.time, 'part': table.part}
-        PROCESSED.write(
-            Path(self.processed_dir),
-            {name: torch.tensor(a) for name, a in arrays.items() if a is not None},
-            {
-                'raw_files': self._raw_stamps(),
-                'report': asdict(table.report),
-                'users': table.users.tolist(),
-                'items': table.items.tolist(),
-            },
-        )
+        self._arrays: dict[str, Any] = {
+            n: a for n, a in arrays.items() if a is not None
+        }
+        self._info: dict[str, Any] = {
+            'raw_files': self._raw_stamps(),
+            'report': asdict(table.report),
+            'users': table.users.tolist(),
+            'items': table.items.tolist(),
+        }
+        tensors = {name: torch.tensor(array) for name, array in self._arrays.items()}
+        PROCESSED.write(Path(self.processed_dir), tensors, self._info)
 
     def _download(self) -> None:
         """Left to :meth:`process`: a processed dataset needs no raw files."""
@@ -129,19 +147,14 @@ class InteractionDataset(InMemoryDataset):
             return self.process()
         if self.force_reload or self._raw_stamps() not in ([], info['raw_files']):
             return self.process()
-        arrays: dict[str, Any] = {name: t.numpy() for name, t in tensors.items()}
-        self.table = Interactions(
-            pd.Index(info['users'], dtype=object),
-            pd.Index(info['items'], dtype=object),
-            report=ReadReport(**info['report']),
-            **arrays,
-        )
+        self._arrays = {name: tensor.numpy() for name, tensor in tensors.items()}
+        self._info = info
 
     def _raw_stamps(self) -> list[list[int]]:
         stats = [path.stat() for path in map(Path, self.raw_paths) if path.is_file()]
         return [[stat.st_size, stat.st_mtime_ns] for stat in stats]
 
-    def _warn_unless_published(self, table: Interactions) -> None:
+    def _warn_unless_published(self, table: 'Interactions') -> None:
         counts = tuple(table.counts().values())
         if self.published_counts is None:
             pairs = zip(self.files, map(Path, self.raw_paths))

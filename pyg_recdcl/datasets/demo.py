@@ -1,13 +1,14 @@
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from torch_geometric.data import InMemoryDataset
 
 from pyg_recdcl.data.convert import to_graph
-from pyg_recdcl.io import Interactions, read_interactions
-from pyg_recdcl.io.items.reader import ItemTable, read_items
+
+if TYPE_CHECKING:
+    from pyg_recdcl.datasets.reading import Interactions, ItemTable
 
 # Neighbouring hobbies, with the last beside the first, often share customers.
 _HOBBIES = {
@@ -65,21 +66,25 @@ class Demo(InMemoryDataset):
         self.table = self.read()
         self.data = to_graph(self.table)
 
-    def read(self, **options: Any) -> Interactions:
-        table = read_interactions(
+    def read(self, **options: Any) -> 'Interactions':
+        from pyg_recdcl.datasets import reading
+
+        table = reading.read_interactions(
             _dated(_purchases(self.seed), self.seed), with_time=True, **options
         )
         table.report.details['format'] = 'synthetic'
         table.report.notes.append('The demo shop is synthetic: its data is generated.')
         return table
 
-    def read_items(self, features: str | None = None) -> ItemTable:
+    def read_items(self, features: str | None = None) -> 'ItemTable':
         r"""The ``title``, ``hobby`` and ``price_range`` of each product."""
+        from pyg_recdcl.datasets import reading
+
         rows = [
             (name, name, list(_HOBBIES)[h], _RANGES[r]) for name, h, r in _products()
         ]
         frame = pd.DataFrame(rows, columns=['item', 'title', 'hobby', 'price_range'])
-        table = read_items(frame, features)
+        table = reading.read_items(frame, features)
         table.report.details['format'] = 'synthetic'
         return table
 

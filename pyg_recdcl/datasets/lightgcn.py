@@ -1,10 +1,12 @@
 """The datasets that the authors of LightGCN published, with their split."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.download import RemoteFile
-from pyg_recdcl.io import Interactions, read_interactions
+
+if TYPE_CHECKING:
+    from pyg_recdcl.datasets.reading import Interactions
 
 _URL = (
     'https://raw.githubusercontent.com/gusye1234/LightGCN-PyTorch/'
@@ -13,10 +15,12 @@ _URL = (
 
 
 class _SplitLists(InteractionDataset):
-    def read(self, **options: Any) -> Interactions:
+    def read(self, **options: Any) -> 'Interactions':
+        from pyg_recdcl.datasets import reading
+
         train, test = self.raw_paths
         options.setdefault('layout', 'lists')
-        return read_interactions(train, test=test, **options)
+        return reading.read_interactions(train, test=test, **options)
 
 
 class Yelp(_SplitLists):

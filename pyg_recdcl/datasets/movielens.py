@@ -6,18 +6,15 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.download import RemoteFile
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io import Interactions, read_interactions
-from pyg_recdcl.io.files.text import Lines
-from pyg_recdcl.io.items.reader import ItemTable, read_items
-from pyg_recdcl.io.sources import naming
+
+if TYPE_CHECKING:
+    from pyg_recdcl.datasets.reading import Interactions, ItemTable
 
 # The archive's checksum, the ratings within it, and their counts.
 EDITIONS = {
@@ -53,16 +50,20 @@ class MovieLens(InteractionDataset):
         self.files = [RemoteFile(url, f'md5:{checksum}')]
         super().__init__(root, **kwargs)
 
-    def read(self, **options: Any) -> Interactions:
+    def read(self, **options: Any) -> 'Interactions':
+        from pyg_recdcl.datasets import reading
+
         known = {'user_col': 0, 'item_col': 1, 'rating_col': 2, 'time_col': 3}
         with self._extracted(self._member) as ratings:
-            return read_interactions(ratings, with_time=True, **known | options)
+            return reading.read_interactions(ratings, with_time=True, **known | options)
 
-    def read_items(self, features: str | None = None) -> ItemTable:
+    def read_items(self, features: str | None = None) -> 'ItemTable':
         r"""The ``title``, ``genres`` and ``year`` of each film."""
+        from pyg_recdcl.datasets import reading
+
         self.download()  # A processed dataset may have lost its archive.
-        with self._extracted(FILMS[self.name]) as films:
-            table = read_items(read_films(films), features)
+        with self._extracted(reading.FILMS[self.name]) as films:
+            table = reading.read_items(reading.read_films(films), features)
         table.report.details['format'] = 'MovieLens metadata'
         return table
 
@@ -79,30 +80,3 @@ class MovieLens(InteractionDataset):
                     'Replace it, or delete it to download it again.'
                 ) from None
             yield Path(path)
-
-
-FILMS = {'ml-100k': 'u.item', 'ml-1m': 'movies.dat'}
-# In the order of the flags that end each line of u.item.
-_GENRES = (
-    "unknown Action Adventure Animation Children's Comedy Crime Documentary Drama "
-    'Fantasy Film-Noir Horror Musical Mystery Romance Sci-Fi Thriller War Western'
-)
-
-
-def read_films(path: Path) -> pd.DataFrame:
-    """The columns ``item``, ``title``, ``genres`` and ``year``."""
-    has_flags, genres = path.name == FILMS['ml-100k'], _GENRES.split()
-    sep, width = ('|', 5 + len(genres)) if has_flags else ('::', 3)
-    lines, rows = Lines(path, 'latin-1'), []
-    with naming(path):
-        for line in filter(None, map(str.strip, lines)):
-            fields = line.split(sep)
-            if len(fields) != width:
-                raise lines.error(
-                    f'expected {width} fields but found {len(fields)}. Delete the '
-                    'archive to download it again'
-                )
-            flagged = [genre for genre, flag in zip(genres, fields[5:]) if flag == '1']
-            rows.append([*fields[:2], flagged if has_flags else fields[2].split('|')])
-    films = pd.DataFrame(rows, columns=['item', 'title', 'genres'])
-    return films.assign(year=films['title'].str.extract(r'.*\((\d{4})\)')[0])

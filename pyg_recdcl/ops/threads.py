@@ -12,9 +12,8 @@ from typing import Any, TypeVar, cast
 
 import pyarrow
 import torch
-from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from pyg_recdcl._options import check_type, spell
+from pyg_recdcl._options import check_type
 from pyg_recdcl.errors import InputError
 
 _caller = threading.local()
@@ -27,8 +26,8 @@ def thread_count(threads: int | None = None) -> int:
         import joblib  # Importing it sets an environment variable, so it waits.
 
         return min(torch.get_num_threads(), joblib.cpu_count())
-    if check_type('threads', threads, int) < 1:
-        raise InputError(f'{spell("threads")} must be at least 1, not {threads}.')
+    if check_type('threads', threads, int, has_flag=False) < 1:
+        raise InputError(f'threads must be at least 1, not {threads}.')
     return int(threads)
 
 
@@ -82,6 +81,9 @@ class _Pools:
     @contextmanager
     def limited_to(self, count: int, outer: int | None) -> Iterator[None]:
         """``outer`` is the count of an enclosing call on the same thread."""
+        # Importing it sets an environment variable, so it waits.
+        from threadpoolctl import ThreadpoolController
+
         with self._lock:
             if not self._num_calls:
                 self._torch, self._arrow = torch.get_num_threads(), pyarrow.cpu_count()
@@ -99,6 +101,8 @@ class _Pools:
                     self._restore()
 
     def _resize(self, count: int) -> None:
+        from threadpoolctl import threadpool_limits
+
         torch.set_num_threads(count)
         pyarrow.set_cpu_count(count)
         threadpool_limits(count, user_api='blas')

@@ -31,6 +31,8 @@ RUN_PANEL = 'The run'
 class TrainSettings(Options):
     """The trainer's arguments. The defaults are the paper's for Beauty."""
 
+    has_flags = False
+
     epochs: int = option(
         300,
         'The largest number of passes over the data; early stopping may take fewer. '
@@ -112,8 +114,8 @@ class TrainSettings(Options):
             text = re.sub(r'[\s\[\]]', '', str(text))
             if not re.fullmatch(r'([1-9]\d*|-1)(,([1-9]\d*|-1))*', text):
                 raise InputError(
-                    f'{spell("num_neighbors")} must list a positive number, or -1, for '
-                    f'each layer, such as 15,10, not {given!r}.'
+                    f'{spell("num_neighbors", self.has_flags)} must list a positive '
+                    f'number, or -1, for each layer, such as 15,10, not {given!r}.'
                 )
             object.__setattr__(self, 'num_neighbors', text)
         super().__post_init__()

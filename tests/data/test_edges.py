@@ -3,7 +3,7 @@ import torch
 import torch_geometric.transforms as T
 from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data import GivenSplit, PerUserSplit, check_split
+from pyg_recdcl.data import GivenSplit, PerUserSplit, check_split, to_table
 from pyg_recdcl.data.edges import (
     RATES,
     REV_RATES,
@@ -14,6 +14,7 @@ from pyg_recdcl.data.edges import (
     reverse_types,
     training_pairs,
 )
+from pyg_recdcl.data.opinions import liked_edges
 from pyg_recdcl.errors import InputError
 from tests.helpers import pair_set, random_edges
 
@@ -123,3 +124,24 @@ def test_only_the_supervision_of_a_training_graph_is_learned(split_labels):
     assert training_pairs(given, RATES) is None
     given[RATES].edge_label = torch.full([20], 4.0)  # As MovieLens100K has ratings.
     assert training_pairs(given, RATES) is None
+
+
+@pytest.mark.parametrize('has_times', [False, True])
+@pytest.mark.parametrize(
+    'ranges',
+    [
+        {'rating': (0, 2)},
+        {'rating': (-2, 5)},
+        {'edge_label': (-1, 3)},
+        {'label': (-1, 2), 'rating': (-1, 5)},
+    ],
+)
+def test_the_core_and_the_reader_agree_on_what_is_liked(ranges, has_times):
+    edges = torch.randint(8, (2, 150))  # Most pairs come several times.
+    data = bipartite_graph(edges, 8, 8)
+    for name, (low, high) in ranges.items():
+        data[RATES][name] = torch.randint(low, high, (150,))
+    if has_times:
+        data[RATES].time = torch.randint(5, (150,))
+    liked = liked_edges(data, None)[0][RATES].edge_index
+    assert pair_set(liked) == pair_set(torch.tensor(to_table(data).pairs))

@@ -31,7 +31,7 @@ from pyg_recdcl.datasets import (
     base,
     download,
 )
-from pyg_recdcl.datasets.amazon import read_products
+from pyg_recdcl.datasets.reading import read_products
 from pyg_recdcl.errors import DownloadError, InputError
 from pyg_recdcl.io.items import read_items
 

@@ -44,7 +44,7 @@ def test_the_count_keeps_to_the_quota_unless_given(
 
 @pytest.mark.parametrize('count', [0, -1, 1.5, '2', True])
 def test_a_wrong_count_is_refused_by_name(count):
-    with pytest.raises(InputError, match='--threads'), using_threads(count):
+    with pytest.raises(InputError, match='^threads must be'), using_threads(count):
         pass
 
 

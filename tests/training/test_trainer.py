@@ -185,3 +185,9 @@ def test_fp32_turns_tf32_off_for_the_run(split):
         assert [*seen, matmul.allow_tf32] == [False, True]
     finally:
         matmul.allow_tf32 = False
+
+
+@pytest.mark.parametrize('wrong', [{'lr': 0}, {'epochs': 'x'}, {'num_neighbors': 'x'}])
+def test_an_error_names_the_argument_and_no_flag(wrong):
+    with pytest.raises(InputError, match=f'^{next(iter(wrong))} must'):
+        Trainer(**wrong)

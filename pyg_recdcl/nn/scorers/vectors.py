@@ -68,7 +68,7 @@ class LightGCNScorer(VectorScorer):
         if not weights:
             raise UnsupportedError(
                 "This model cannot split a score among a user's items: it has no graph "
-                'layer. Train it with a num_layers (--num-layers) of at least 1.'
+                'layer. Train it with a num_layers of at least 1.'
             )
         graph, table = self.graph, self.encoder.weight
         history = graph.normalize(graph.history(user))
