@@ -11,7 +11,7 @@ import torch
 from pyg_recdcl._messages import Countdown, logger
 from pyg_recdcl.data.weighting import amount_weights
 from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
-from pyg_recdcl.models.sizing import power_of_two
+from pyg_recdcl.models.sizing import trials_for
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
@@ -24,8 +24,6 @@ from pyg_recdcl.tuning.strategies import coordinate_search
 
 _MIN_GAIN = 0.002  # A smaller share of the score is noise, and not worth more trials.
 _TRIALS_FOR_A_SETTING = 4  # The usual number, to estimate the time left.
-_SEARCH_WORK, _LEAST_TRIALS = 5e7, 8
-_TRIAL_WORK, _LEAST_TRIAL_WIDTH = 8e7, 128
 _AMOUNT_POWERS = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
@@ -64,15 +62,7 @@ class SearchContext:
         return self._weighted[power]
 
     @property
-    def trial_width(self) -> int:
-        """Trials on much data are narrower than the model. iALS's best settings hardly
-        depend on the width, and its time does."""
-        width = self.settings['embedding_dim']
-        least = min(_LEAST_TRIAL_WIDTH, max(32, width // 2))
-        return min(width, power_of_two(_TRIAL_WORK / self._size, least, width))
-
-    @property
-    def _size(self) -> int:
+    def graph_size(self) -> int:
         """A node costs a solver about as much as ten edges."""
         graph = self.graph
         return graph.edge_index.size(1) + 10 * (graph.num_users + graph.num_items)
@@ -113,7 +103,7 @@ class SearchContext:
         if self.validate is None or not names:
             return settings_at(steps)
         countdown, logged = Countdown(), self.log.logging(score)
-        most = max(_LEAST_TRIALS, int(_SEARCH_WORK / self._size))
+        most = trials_for(self.graph_size)
 
         def objective(steps: Values) -> float:
             if len(trials) >= most:

@@ -23,6 +23,7 @@ from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.models.signals.base import SignalConfig, SignalSet
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 from pyg_recdcl.models.signals.segments import SegmentLift
+from pyg_recdcl.models.sizing import MAX_BLEND_USERS, MAX_RANKER_USERS
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.held_out import HeldOut, SignalReport
 from pyg_recdcl.nn.models.base import Edges, evaluating
@@ -30,7 +31,6 @@ from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
 
 _FIRST_USERS = 600  # Enough for weights that find good candidates.
-_USERS_FOR_BLEND, _USERS_FOR_RANKER = 8000, 10_000
 _EARLIER_USERS = 1000  # An earlier period may always add so many users.
 # Without repeats, part of what a ranker learns holds only for the period that it
 # learned from, so its correction is scaled down.
@@ -109,7 +109,7 @@ class TwoStageModel(PeriodModel):
         self.ranker = Ranker(len(self.blend.priors), context_size) if ranks else None
         self.simple_list = SimpleList() if ranks else None
         self._has_repeats = any(signal.has_own_item_terms for signal in self.signals)
-        self._most_users = _USERS_FOR_RANKER if ranks else _USERS_FOR_BLEND
+        self._most_users = MAX_RANKER_USERS if ranks else MAX_BLEND_USERS
         self.training_only = [
             f'signals.{s.name}.model.head' for s in self.signals if s.learner
         ]

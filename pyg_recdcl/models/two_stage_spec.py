@@ -11,9 +11,15 @@ import torch
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.retrieval.examples import draw_examples
 from pyg_recdcl.models.search import SearchContext
-from pyg_recdcl.models.sizing import power_of_two, users_to_validate, width_for
+from pyg_recdcl.models.sizing import (
+    MAX_DATED_WIDTH,
+    MAX_FINE_SEARCH_PAIRS,
+    affords_dated_projection,
+    batch_size_for,
+    users_to_validate,
+    width_for,
+)
 from pyg_recdcl.models.solved.ials import ials_settings
-from pyg_recdcl.models.solved.projection import solver_work
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.inductive import TRAINING
@@ -21,8 +27,8 @@ from pyg_recdcl.nn.models.recdcl import GRIDS
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.tuning.search import Values
 
-# Each signal, and the traits that it needs. To the data's own traits, data without
-# times adds 'pairs', and the model 'ranker' or 'linear'.
+# Each default signal, and the traits that it needs. Besides the data's own traits there
+# are 'pairs', for data without times, and 'ranker' or 'linear', for the model.
 _SIGNALS: list[tuple[str, set[str]]] = [
     ('ials', set()),
     ('projection', {'pairs'}),
@@ -54,15 +60,11 @@ _READ_BY = {
     'repeat_half_life': {'repeats'},
 }
 _IALS = ('regularization', 'confidence', 'frequency_power', 'activity_power')
-_QUICK = ('popularity', 'trend')
-_ON_FACTORS = {'ials', 'projection', 'propagation'}
+# A trial blends iALS with these signals alone, since they need no solver.
+_TRIAL_SIGNALS = ('popularity', 'trend')
+_READ_IALS = {'ials', 'projection', 'propagation'}
 _TRIAL_WIDTH, _TRIAL_USERS = 48, 2000
-_MAX_PAIRS_FOR_FINE_STEPS = 3_000_000  # On more, a trial is too dear for small steps.
-_MAX_DATED_WIDTH = 128
-# A log with times solves the projection at three cuts. Past this much work, that takes
-# longer than all the rest of a fit.
-_MAX_DATED_PROJECTION_WORK = 2e10
-# With a patience of as many epochs, every run trains its encoder equally long.
+# The patience is so high that every run trains its encoder equally long.
 _TRAINING = TRAINING | {'epochs': 4, 'patience': 300, 'head_lr': 4e-3, 'dropout': 0.6}
 
 
@@ -113,58 +115,53 @@ def _unread(signals: str, settings: Mapping[str, Any]) -> list[str]:
 def _sizes(
     limits_projection: bool, is_dated: bool, signals: str, *size: int
 ) -> dict[str, Any]:
-    """A step updates every item and feature, so a large catalogue takes fewer and
-    larger steps."""
     num_users, num_items, num_pairs = size
     width = width_for(*size)['embedding_dim']
-    if (
-        limits_projection
-        and solver_work(num_items, num_pairs) > _MAX_DATED_PROJECTION_WORK
-    ):
+    if limits_projection and not affords_dated_projection(num_items, num_pairs):
         signals = ','.join(name for name in signals.split(',') if name != 'projection')
     return {
         'signals': signals,
-        'embedding_dim': min(width, _MAX_DATED_WIDTH) if is_dated else width,
-        'batch_size': power_of_two(
-            max(min(num_pairs, 150_000) / 70, num_items / 16), 128, 8192
-        ),
+        'embedding_dim': min(width, MAX_DATED_WIDTH) if is_dated else width,
+        'batch_size': batch_size_for(num_items, num_pairs),
         'valid_users': users_to_validate(num_users, num_items),
     }
 
 
 def _tune(spec: ModelSpec, context: SearchContext) -> Values:
-    """Features at several time scales need no search, and the blend makes up for most
-    of iALS's settings. Only its regularisation, and what amounts count, still pay."""
+    """Searches only iALS's regularisation and the power of amounts. Rules of thumb set
+    the rest, since the blend's weights make up for them."""
     steps = {name: 0 for name in _IALS if name in context.open_names}
     if 'confidence' in steps:
         # The fewer pairs a user has, the more each of them must count.
         pairs_of_a_user = context.graph.edge_index.size(1) / context.graph.num_users
         steps['confidence'] = min(2, max(0, round(math.log2(30 / pairs_of_a_user))))
-    rules = ials_settings(context, steps)
+    defaults = ials_settings(context, steps)
     if wanted := [name for name in _HALF_LIVES if name in context.open_names]:
-        pace = _pace(context.graph)
-        rules |= {name: _HALF_LIVES[name] * pace for name in wanted}
+        unit = _time_unit(context.graph)
+        defaults |= {name: _HALF_LIVES[name] * unit for name in wanted}
         # Recency weights scale the regularisation by degree already.
-        rules |= {name: 0.0 for name in rules if name.endswith('_power')}
+        defaults |= {name: 0.0 for name in defaults if name.endswith('_power')}
     names = [n.strip() for n in context.settings['signals'].split(',')]
-    quick = ','.join(['ials', *(name for name in names if name in _QUICK)])
-    # Few factors need no regularising, so they cannot show how much many need.
+    trial_signals = ','.join(
+        ['ials', *(name for name in names if name in _TRIAL_SIGNALS)]
+    )
+    # Very narrow trials would choose too little regularisation for a wide model.
     model_width = context.settings['embedding_dim']
     width = min(model_width, max(_TRIAL_WIDTH, model_width // 4))
-    stride = 2 if context.graph.edge_index.size(1) > _MAX_PAIRS_FOR_FINE_STEPS else 1
+    stride = 2 if context.graph.edge_index.size(1) > MAX_FINE_SEARCH_PAIRS else 1
 
     def to_settings(steps: Values) -> Values:
         if 'regularization' not in steps:
             return {}
         factor = 1.5 ** (stride * steps['regularization'] + 1)
-        return {'regularization': round(factor * rules['regularization'], 2)}
+        return {'regularization': round(factor * defaults['regularization'], 2)}
 
     @torch.no_grad()
     def score(values: Values) -> float:
         # Without these, no trial is run.
         assert context.held_out is not None and context.validate is not None
         graph = context.graph_for(values)
-        trial = rules | values | {'signals': quick, 'embedding_dim': width}
+        trial = defaults | values | {'signals': trial_signals, 'embedding_dim': width}
         model = context.build(spec, trial)
         model.prepare(graph)
         term_set = model.term_set(graph)
@@ -174,14 +171,14 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
         model.blend.fit(examples)
         return context.validate(model.scorer_of(term_set))
 
-    if not _ON_FACTORS & {*names}:
+    if not _READ_IALS & {*names}:
         context = replace(context, validate=None)
-    return rules | context.find({'regularization': range(-6, 6)}, to_settings, score)
+    return defaults | context.find({'regularization': range(-6, 6)}, to_settings, score)
 
 
-def _pace(graph: InteractionGraph) -> float:
-    """The time that a tenth of a log takes, of which the graph has the first eight. It
-    is at least two ticks of the log's clock."""
+def _time_unit(graph: InteractionGraph) -> float:
+    """The time that a tenth of the log's events take, which is an eighth of those in
+    the training graph. It is at least twice the median gap between two moments."""
     timeline = graph.timeline
     ticks = timeline.age.cpu().unique().diff()
     tick = float(ticks.median()) * timeline.span if len(ticks) else 0.0

@@ -69,8 +69,20 @@ def rec(request):
     return recommender(request.param).fit(TRAIN)
 
 
-def share_in_own_group(lists):
-    return (lists['item'].str[:2] == 'g' + lists['user'].str[-1]).mean()
+def assert_lists_suit(rec, lists, histories, events, stray_limit):
+    """A simple list holds the best-sellers of the events that a history lacks. In any
+    other model's lists, fewer items than ``stray_limit`` are of another user group."""
+    if rec.model not in SIMPLE:
+        assert (
+            lists['item'].str[:2] != 'g' + lists['user'].str[-1]
+        ).sum() < stray_limit
+        return
+    counts = events['item'].value_counts()
+    unit = 0.01 / counts.max() if rec.model == 'own-purchases' else 1
+    np.testing.assert_allclose(lists['score'], unit * counts[lists['item']], rtol=1e-5)
+    for user, listed in lists.groupby('user')['item']:
+        others = counts.drop(histories.loc[histories['user'] == user, 'item'])
+        assert others[listed].tolist() == others[: len(listed)].tolist()
 
 
 def test_it_recovers_planted_items(rec):
@@ -96,9 +108,10 @@ def test_it_survives_save_and_load_and_then_an_update(rec):
     loaded = Recommender.load('model').set_params(verbose=False)
     pd.testing.assert_frame_equal(loaded.recommend(), rec.recommend())
     new = [('u150', f'g0-{n}') for n in range(7)] + [('u1', 'g1-new')]
-    lists = loaded.update(pd.DataFrame(new), epochs=1).recommend(k=2)
+    new = pd.DataFrame(new, columns=['user', 'item'])
+    lists, events = loaded.update(new, epochs=1).recommend(k=2), pd.concat([TRAIN, new])
     assert lists['user'].nunique() == 151
-    assert rec.model in SIMPLE or share_in_own_group(lists) > 0.8
+    assert_lists_suit(rec, lists, events, events, stray_limit=0.2 * len(lists))
 
 
 def test_it_can_be_copied_after_use(rec):
@@ -145,8 +158,10 @@ def test_scores_of_pairs_are_those_of_lists(rec):
 
 def test_it_does_the_rest_or_says_that_it_cannot(rec):
     def check_recommend_from_items():
-        lists = rec.recommend_from_items({'u2': [f'g2-{n}' for n in range(7)]}, k=3)
-        assert rec.model in SIMPLE or share_in_own_group(lists) == 1
+        cart = pd.DataFrame({'user': 'u2', 'item': [f'g2-{n}' for n in range(7)]})
+        lists = rec.recommend_from_items({'u2': cart['item'].tolist()}, k=3)
+        assert len(lists) == 3
+        assert_lists_suit(rec, lists, cart, TRAIN, stray_limit=1)
 
     def check_export():
         rec.export('out')
@@ -176,7 +191,8 @@ def test_it_does_the_rest_or_says_that_it_cannot(rec):
 def test_it_resumes_bit_for_bit(name):
     settings = {'epochs': 2, 'split': 'random', 'batch_size': 50}
     straight = recommender(name, **settings).fit(FRAME)
-    for steps in (3, 14, 23, None):
+    takes_steps = straight.report_['steps'] > 0
+    for steps in (3, 14, 23, None) if takes_steps else (3, None):
         resumed = recommender(name, **settings, max_steps=steps)
         resumed.fit(FRAME, out='run', resume=True)
     assert_same_weights(resumed.model_, straight.model_)

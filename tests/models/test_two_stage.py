@@ -128,7 +128,7 @@ def test_results_depend_on_neither_chunks_nor_the_unit_of_time(change, monkeypat
         for name, size in {
             'retrieval.term_set._SCORES_AT_ONCE': 1,
             'retrieval.term_set._LEAST_USERS_AT_ONCE': 7,
-            'retrieval.softmax._USERS_AT_ONCE': 9,
+            'retrieval.blend._USERS_AT_ONCE': 9,
             'signals.neighbors._PATHS_AT_ONCE': 1000,
             'signals.neighbors._ROWS_AT_ONCE': 50,
         }.items():

@@ -112,8 +112,8 @@ def test_trials_on_much_data_are_narrow_and_few(monkeypatch, capsys):
         return build(context, spec, values)
 
     monkeypatch.setattr(SearchContext, 'build', noted)
-    monkeypatch.setattr('pyg_recdcl.models.search.SearchContext._size', 10**8)
-    monkeypatch.setattr('pyg_recdcl.models.search._LEAST_TRIALS', 3)
+    monkeypatch.setattr('pyg_recdcl.models.search.SearchContext.graph_size', 10**8)
+    monkeypatch.setattr('pyg_recdcl.models.search.trials_for', lambda size: 3)
     monkeypatch.setattr('pyg_recdcl._messages._SECONDS_BETWEEN_LINES', 0)
     assert Recommender('ials', embedding_dim=64).fit(FRAME).model_.embedding_dim == 64
     assert widths == [32] * 3

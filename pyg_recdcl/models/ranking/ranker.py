@@ -7,14 +7,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.models.retrieval.blend import fit_softmax
 from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples
-from pyg_recdcl.models.retrieval.softmax import fit_softmax
+from pyg_recdcl.models.sizing import MIN_RANKER_USERS
 from pyg_recdcl.ops.random import seeded
 
 CANDIDATES = 200
 _HIDDEN = 32
 _STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 1000, 64, 25
-_LEAST_USERS = 100  # Fewer cannot show that a ranker is better than stage one.
 _LEAST_GAIN = 0.003  # Each further term must lower the cross-entropy by this much.
 _PRIOR_STRENGTH = 100.0  # The L2 penalty of the linear term, as a number of users.
 
@@ -94,7 +94,7 @@ class Ranker(torch.nn.Module):
         scores = (scores + examples.log_count)[:, :NUM_BEST]
         scores, places = scores.topk(min(CANDIDATES, scores.size(1)))
         useful = examples.hits.gather(1, places).any(1).nonzero().flatten()
-        if len(useful) < _LEAST_USERS:
+        if len(useful) < MIN_RANKER_USERS:
             return
         lists, scores = (
             examples.select(useful).select_items(places[useful]),

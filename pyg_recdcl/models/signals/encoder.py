@@ -12,6 +12,7 @@ from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import as_shares, faded, order_within_rows
 from pyg_recdcl.models.signals.terms import Terms, long_history, short_history, summed
+from pyg_recdcl.models.sizing import MAX_ENCODER_PAIRS
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.ops.devices import as_float64
@@ -19,7 +20,7 @@ from pyg_recdcl.ops.sparse import SparseRows
 
 _MAX_WIDTH, _MAX_WIDTH_WITH_FEATURES = 128, 256
 _LAST_ITEMS = 12
-_PAIRS_IN_AN_EPOCH, _PAIRS_OF_A_USER = 150_000, 30
+_PAIRS_OF_A_USER = 30  # In an epoch, on average.
 
 
 class _Sequences:
@@ -89,7 +90,7 @@ class NextItemRecDCL(InductiveRecDCL):
         if len(places) < 2:
             return
         weights = faded(graph.timeline, sequences.age[places], self._recency)
-        count = min(len(places), _PAIRS_IN_AN_EPOCH, _PAIRS_OF_A_USER * self.num_users)
+        count = min(len(places), MAX_ENCODER_PAIRS, _PAIRS_OF_A_USER * self.num_users)
         yield sequences.pairs[:, places[_draw(weights, count)]]
 
     def _histories_of(self, graph: InteractionGraph, pairs: Tensor) -> SparseRows:

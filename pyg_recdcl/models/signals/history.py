@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch_geometric.utils import scatter
 
+from pyg_recdcl.models.sizing import MAX_HISTORY_ITEMS
 from pyg_recdcl.models.solved.visits import count_later_visits, find_entries
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.timeline import DatedRows, SegmentedRows, Timeline
@@ -17,7 +18,7 @@ T = TypeVar('T')
 
 NUM_USER_FEATURES = 4
 _OLDEST_WEIGHT = 0.1
-_LONG_ITEMS, _SHORT_ITEMS = 100, 40  # Lighter items cost time and change little.
+_SHORT_ITEMS = 40  # Lighter items cost time and change little.
 
 
 def faded(timeline: Timeline, age: Tensor, half_life: float | None) -> Tensor:
@@ -72,7 +73,7 @@ class History:
     def long(self) -> SparseRows:
         """Each item's share of the user's whole history, by recency."""
         weight = faded(self.timeline, self._age_for_user, self.half_life)
-        return self._shares(weight, _LONG_ITEMS)
+        return self._shares(weight, MAX_HISTORY_ITEMS)
 
     @cached_property
     def short(self) -> SparseRows:

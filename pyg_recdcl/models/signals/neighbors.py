@@ -27,6 +27,7 @@ from pyg_recdcl.models.signals.terms import (
     short_history,
     weighted,
 )
+from pyg_recdcl.models.sizing import MAX_NEIGHBOR_ITEMS, MAX_TRANSITION_EVENTS
 from pyg_recdcl.models.solved.item_item import neighbor_rows
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.devices import block_size
@@ -34,10 +35,8 @@ from pyg_recdcl.ops.devices import block_size
 # An update solves all weights again if a larger share of its items has none.
 _MOST_WITHOUT_WEIGHTS = 0.05
 _PATHS_AT_ONCE = 1 << 17  # So many products fit in the cache.
-_ITEMS_OF_A_USER = 120  # The time grows with the square of this.
 _ROWS_AT_ONCE = 2048
 _WINDOW = 10
-_EVENTS_OF_A_USER = 250
 _BACKWARD, _WITHIN_VISIT = 0.3, 0.6  # The weights of steps; one forward weighs 1.
 
 
@@ -126,7 +125,7 @@ class Neighbors(_ItemWeights):
     def blocks(self, graph: InteractionGraph) -> Iterator[csr_array]:
         rows = self.faded(graph).user_items
         rows = rows.with_values(rows.value * rows.counts.float().rsqrt()[rows.row])
-        by_user = heaviest(rows, _ITEMS_OF_A_USER).without_zeros().to_scipy()
+        by_user = heaviest(rows, MAX_NEIGHBOR_ITEMS).without_zeros().to_scipy()
         squares = np.bincount(by_user.indices, by_user.data**2, graph.num_items) + 0.3
         sources, targets = by_user.copy(), by_user
         sources.data *= (squares**-0.5)[by_user.indices]
@@ -148,7 +147,7 @@ class Transitions(_ItemWeights):
     def blocks(self, graph: InteractionGraph) -> Iterator[csr_array]:
         events = graph.dated_rows.events
         order = order_within_rows(events, events.value)
-        order = order[places_in_rows(events) < _EVENTS_OF_A_USER]
+        order = order[places_in_rows(events) < MAX_TRANSITION_EVENTS]
         recencies = faded(graph.timeline, events.value, self.config.half_life)
         user, item, age, recency = (
             column[order].cpu().numpy()

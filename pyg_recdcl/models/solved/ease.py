@@ -9,6 +9,7 @@ from pyg_recdcl._messages import Countdown
 from pyg_recdcl.errors import DivergedError
 from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.search import ridge_for
+from pyg_recdcl.models.sizing import items_for_ease
 from pyg_recdcl.models.solved.base import Axis, SolvedModel, with_search
 from pyg_recdcl.models.solved.item_item import ItemScorer, NeighborModel
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -23,7 +24,6 @@ from pyg_recdcl.tuning.budget import solver_budget
 _REGULARIZATION = Axis(
     range(-10, 11), lambda graph, step: ridge_for(graph, 40 * 2**step)
 )
-_MAX_WORK, _LEAST_TARGETS = 50_000_000_000, 1024  # The work is columns times edges.
 ROUGH_STEPS = 6  # Enough for the strong weights, which are all that squaring leaves.
 
 
@@ -107,8 +107,9 @@ class SparseEASE(NeighborModel):
 
     def solve(self, graph: InteractionGraph) -> None:
         popular = graph.item_degree.argsort(descending=True, stable=True)
+        affordable = popular[: items_for_ease(graph.edge_index.size(1))]
         self.weight.zero_()
-        self._solve_targets(graph, popular[: self.max_targets][: _affordable(graph)])
+        self._solve_targets(graph, affordable[: self.max_targets])
         self._sharpen(self.sharpness)
 
     def update_rows(
@@ -161,11 +162,6 @@ class SparseEASE(NeighborModel):
         """Keeps the total length, so the inverse power undoes it."""
         sharp = self.weight.abs().pow_(power).copysign_(self.weight)
         self.weight.copy_(sharp * (self.weight.norm() / sharp.norm().clamp(min=1e-30)))
-
-
-def _affordable(graph: InteractionGraph) -> int:
-    """A column takes time in proportion to the edges, so a large log gets fewer."""
-    return max(_LEAST_TARGETS, _MAX_WORK // max(1, graph.edge_index.size(1)))
 
 
 SPECS = [with_search(ModelSpec('ease', EASE), {'regularization': _REGULARIZATION})]

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.search import SearchContext, ridge_for
-from pyg_recdcl.models.sizing import width_for
+from pyg_recdcl.models.sizing import trial_width, width_for
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
@@ -221,7 +221,8 @@ class IALSScorer(VectorScorer):
 def _tune(context: SearchContext) -> Values:
     def score(values: Values) -> float:
         assert context.validate is not None  # Without it, no trial is run.
-        narrow = values | {'embedding_dim': context.trial_width}
+        width = trial_width(context.settings['embedding_dim'], context.graph_size)
+        narrow = values | {'embedding_dim': width}
         model, graph = context.build(SPECS[0], narrow), context.graph_for(narrow)
         model.solve(graph, _TRIAL_ITERATIONS)
         return context.validate(model.scorer(graph))

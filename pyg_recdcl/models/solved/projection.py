@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from pyg_recdcl.models.sizing import MAX_PROJECTION_ITEMS
 from pyg_recdcl.models.solved.ease import ROUGH_STEPS, SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.scorers import Explanation, VectorScorer
@@ -12,7 +13,6 @@ from pyg_recdcl.ops.solvers import orthonormal, principal_axes, regression
 from pyg_recdcl.ops.sparse import SparseRows
 
 _NEIGHBORS = 100
-_MAX_TARGETS = 16384  # Bounds the time. Vectors have little room for rarer items.
 _ITERATIONS = 3
 _NULL = 1e-6  # Below this share of the largest, an eigenvalue is rounding.
 
@@ -117,21 +117,11 @@ def item_item_weights(graph: InteractionGraph) -> SparseRows:
             graph.num_items,
             _NEIGHBORS,
             sharpness=2,
-            max_targets=_MAX_TARGETS,
+            max_targets=MAX_PROJECTION_ITEMS,
             steps=ROUGH_STEPS,
         )
     ease.solve(graph)
     return ease.weight_matrix()
-
-
-def solver_work(num_items: int, num_pairs: int) -> int:
-    """What the time of :func:`item_item_weights` grows with."""
-    return min(num_items, _MAX_TARGETS) * num_pairs
-
-
-def solver_bytes(num_users: int, num_items: int) -> int:
-    """Roughly the memory of :func:`item_item_weights`."""
-    return 600 * num_users + 5000 * num_items
 
 
 def _rotation(x: Tensor, wanted: Tensor) -> Tensor:

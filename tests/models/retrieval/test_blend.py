@@ -2,8 +2,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 
-from pyg_recdcl.models.retrieval.blend import Blend
-from pyg_recdcl.models.retrieval.softmax import fit_softmax
+from pyg_recdcl.models.retrieval.blend import Blend, fit_softmax
 from tests.models.worlds import planted_examples
 
 
