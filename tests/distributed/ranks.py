@@ -161,7 +161,7 @@ def two_wrappers(rank):
 def uneven_groups(rank):
     # The ranks' batches fall into different numbers of unequal groups.
     model = InductiveRecDCL(USERS, ITEMS, WIDTH, group_size=7, dropout=0)
-    return stepped(model, rank)
+    return stepped(model, rank, find_unused_parameters=True)
 
 
 def same_node(rank):
