@@ -17,7 +17,7 @@ from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
-from pyg_recdcl.ops.random import seeded
+from pyg_recdcl.ops.devices import seeded
 from pyg_recdcl.tuning.budget import Budget
 from pyg_recdcl.tuning.search import Space, TrialLog, Trials, Values, search
 from pyg_recdcl.tuning.strategies import coordinate_search

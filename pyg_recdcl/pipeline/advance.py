@@ -14,7 +14,7 @@ from pyg_recdcl.models.hooks import Changes, update_rows
 from pyg_recdcl.nn.encoders.lightgcn import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.ops.random import seeded
+from pyg_recdcl.ops.devices import seeded
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.settings import Settings
 

@@ -11,7 +11,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.registry import extra_settings, spec_for
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss
-from pyg_recdcl.ops.random import seeded
+from pyg_recdcl.ops.devices import seeded
 from pyg_recdcl.settings import (
     FEATURE_SIZES,
     ModelSettings,

@@ -17,7 +17,7 @@ from pyg_recdcl.loader.batching import shuffled_batches
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import RankingModel, has_loss
 from pyg_recdcl.nn.models.embedding import VectorModel
-from pyg_recdcl.ops.random import derive_seed
+from pyg_recdcl.ops.devices import derive_seed
 from pyg_recdcl.training.settings import TrainSettings
 
 

@@ -22,7 +22,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.nn.models.calibrated import CalibratedModel
-from pyg_recdcl.ops.random import get_random_state, seeded, set_random_state
+from pyg_recdcl.ops.devices import get_random_state, seeded, set_random_state
 from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.training import hardware
 from pyg_recdcl.training.batches import EpochBatches, learned_graph

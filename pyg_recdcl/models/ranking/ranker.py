@@ -10,7 +10,7 @@ from torch import Tensor
 from pyg_recdcl.models.retrieval.blend import fit_softmax
 from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples
 from pyg_recdcl.models.sizing import MIN_RANKER_USERS
-from pyg_recdcl.ops.random import seeded
+from pyg_recdcl.ops.devices import seeded
 
 CANDIDATES = 200
 _HIDDEN = 32
