@@ -21,8 +21,7 @@ from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.pipeline.fit.plan import make_plan
 from pyg_recdcl.pipeline.inputs.sources import load_source
-from pyg_recdcl.tuning.search import Space, Values, search
-from pyg_recdcl.tuning.strategies import coordinate_search
+from pyg_recdcl.tuning.search import Space, Values, coordinate_search, search
 
 # A trial ends after so many rounds in a row without a gain of this share.
 _PATIENCE, _MIN_GAIN = 2, 0.005

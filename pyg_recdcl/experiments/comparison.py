@@ -16,8 +16,7 @@ from pyg_recdcl.experiments.study import Study, applies
 from pyg_recdcl.experiments.tuning import check_grid
 from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.settings import COMPARED_MODELS
-from pyg_recdcl.tuning.search import Space, Values, search
-from pyg_recdcl.tuning.strategies import grid_points, grid_search
+from pyg_recdcl.tuning.search import Space, Values, grid_points, grid_search, search
 
 _MAX_CUTS = 6
 _LIMITS = ('max_minutes', 'max_steps', 'epochs')

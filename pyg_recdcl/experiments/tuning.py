@@ -14,8 +14,15 @@ from pyg_recdcl.experiments.study import Study, applies
 from pyg_recdcl.models.registry import setting_names, spec_for
 from pyg_recdcl.training import Callback
 from pyg_recdcl.training.callbacks import TrainerView
-from pyg_recdcl.tuning.search import Space, Strategy, Values, search
-from pyg_recdcl.tuning.strategies import OptunaSearch, axis_search, grid_search
+from pyg_recdcl.tuning.search import (
+    OptunaSearch,
+    Space,
+    Strategy,
+    Values,
+    axis_search,
+    grid_search,
+    search,
+)
 
 Grid = Mapping[str, Sequence]
 

@@ -19,8 +19,14 @@ from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.devices import seeded
 from pyg_recdcl.tuning.budget import Budget
-from pyg_recdcl.tuning.search import Space, TrialLog, Trials, Values, search
-from pyg_recdcl.tuning.strategies import coordinate_search
+from pyg_recdcl.tuning.search import (
+    Space,
+    TrialLog,
+    Trials,
+    Values,
+    coordinate_search,
+    search,
+)
 
 _MIN_GAIN = 0.002  # A smaller share of the score is noise, and not worth more trials.
 _TRIALS_FOR_A_SETTING = 4  # The usual number, to estimate the time left.

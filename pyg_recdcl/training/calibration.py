@@ -10,8 +10,14 @@ from pyg_recdcl.evaluation.metrics import accuracy, with_balance
 from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.tuning.budget import Budget
-from pyg_recdcl.tuning.search import Objective, Space, Trials, Values, search
-from pyg_recdcl.tuning.strategies import coordinate_search
+from pyg_recdcl.tuning.search import (
+    Objective,
+    Space,
+    Trials,
+    Values,
+    coordinate_search,
+    search,
+)
 
 _SAMPLE_USERS = 25_000
 _MAX_RANKINGS = 4

@@ -1,8 +1,14 @@
 from functools import partial
 
 from pyg_recdcl.tuning.budget import Budget
-from pyg_recdcl.tuning.search import Space, Trials, search
-from pyg_recdcl.tuning.strategies import axis_search, coordinate_search, grid_search
+from pyg_recdcl.tuning.search import (
+    Space,
+    Trials,
+    axis_search,
+    coordinate_search,
+    grid_search,
+    search,
+)
 
 ORIGIN = {'x': 0, 'y': 0}
 SPACE = Space({'x': range(-5, 6), 'y': range(-5, 6)}, ORIGIN)
