@@ -110,7 +110,7 @@ def _span(table: 'Interactions') -> dict[str, Any] | None:
     """The first and the last time, as dates in UTC if they are such."""
     import numpy as np
 
-    from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+    from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 
     time = table.events().time
     if time is None or not len(time := time[np.isfinite(time)]):

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import stack_columns
 
 _FEEDBACK = ('amount', 'is_target', 'is_dislike')

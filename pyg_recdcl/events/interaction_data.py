@@ -25,7 +25,7 @@ from pyg_recdcl.events.clock import Clock, count_visits
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.features.users import Segments, UserFeatures
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.events import IDENTITY, merge_events, stack_columns
 from pyg_recdcl.io.table import Interactions
 

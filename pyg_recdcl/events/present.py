@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 
 HELD, NEW, WAITING = range(3)  # Where an event is when the present is sought.
 

@@ -17,7 +17,7 @@ from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.experiments.study import SOURCE_ARGUMENTS
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.cleaning import from_log
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport

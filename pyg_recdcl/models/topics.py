@@ -3,7 +3,7 @@ one item. The serving layer words each part from the item's own figures."""
 
 from torch import Tensor
 
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.nn.graph import InteractionGraph
 
 DAY = 86400

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import read_interactions
-from pyg_recdcl.io.columns.values import in_seconds
+from pyg_recdcl.io.columns.time_units import in_seconds
 
 SHAPES = Path(__file__).parents[1] / 'shapes'
 

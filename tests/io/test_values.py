@@ -6,7 +6,7 @@ import pytest
 
 from pyg_recdcl._messages import as_warning
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.values import in_seconds
+from pyg_recdcl.io.columns.time_units import in_seconds
 from pyg_recdcl.io.formats import delimited
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table

@@ -11,10 +11,6 @@ import pandas as pd
 
 from pyg_recdcl._ids import id_text, id_texts
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
-
-# Readers of times find these here too.
-__all__ = ['EARLIEST_SECONDS', 'date_order', 'in_seconds']
 
 _MISSING = frozenset(
     ['', '-', 'na', 'n/a', '#n/a', 'nan', 'nat', 'none', 'null', '\\n']
@@ -189,7 +185,7 @@ def _marks_thousands(
         return False
     if _matches(rest, rf'.*[{mark}].*[.,]\d+|.*[{other}](?:\d\d?|\d{{4,}})').any():
         return True
-    # Whoever writes 3 without decimals does not pad 1.2 with zeros.
+    # Beside plain integers, 1.200 means 1200.
     is_padded = open_cells.str.endswith('0').any()
     is_bare = _matches(rest, r'[-+]?[1-9]\d{0,2}').any()
     return True if is_padded and is_bare else None

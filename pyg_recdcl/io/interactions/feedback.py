@@ -11,7 +11,14 @@ from pyg_recdcl._messages import as_warning
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.io.columns.amounts import is_dislike, is_return, names_a_status
 from pyg_recdcl.io.columns.column import Column
-from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, SERIALS, from_serials
+from pyg_recdcl.io.columns.time_units import (
+    EARLIEST_SECONDS,
+    SERIALS,
+    Times,
+    are_serials,
+    from_serials,
+    judge_times,
+)
 from pyg_recdcl.io.columns.values import Cells, are_truths, date_order, read_times
 from pyg_recdcl.io.formats import (
     BASKET_NUMBER,
@@ -22,7 +29,6 @@ from pyg_recdcl.io.formats import (
 )
 from pyg_recdcl.io.interactions.column_reader import ColumnReader
 from pyg_recdcl.io.interactions.events import REFUNDED, names_a_flag, net_amounts
-from pyg_recdcl.io.interactions.times import Times, are_serials, judge_times
 
 _PLAIN_TIME_ENDINGS = ('timestamp', 'ts', 'date', 'datetime')
 _MANY_ZEROS = 0.05

@@ -10,7 +10,7 @@ from pyg_recdcl._ids import id_texts
 from pyg_recdcl._messages import as_warning
 from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import pair_keys
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS, in_seconds
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.formats import Request
 from pyg_recdcl.io.interactions.events import is_refunded
 from pyg_recdcl.io.table import Interactions

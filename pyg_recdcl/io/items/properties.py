@@ -12,9 +12,9 @@ from pyg_recdcl._messages import as_warning
 from pyg_recdcl.io.columns.column import Column, typed_column
 from pyg_recdcl.io.columns.names import name_rank, plain_name
 from pyg_recdcl.io.columns.profile import Profile, profile_of
-from pyg_recdcl.io.columns.values import in_seconds, read_times
+from pyg_recdcl.io.columns.time_units import are_serials, in_seconds, judge_times
+from pyg_recdcl.io.columns.values import read_times
 from pyg_recdcl.io.formats import Request
-from pyg_recdcl.io.interactions.times import are_serials, judge_times
 from pyg_recdcl.io.items.cells import truth_of
 
 _PROPERTY_WORDS = (

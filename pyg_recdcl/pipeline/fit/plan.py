@@ -14,7 +14,7 @@ from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.io.columns.values import EARLIEST_SECONDS
+from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.models.hooks import reads_user_features

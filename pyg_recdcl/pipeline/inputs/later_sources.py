@@ -20,10 +20,10 @@ from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.profile import known_ids
+from pyg_recdcl.io.columns.time_units import with_times_like
 from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.formats.lists import FORMATS
 from pyg_recdcl.io.interactions.guests import GUESTS, all_guests
-from pyg_recdcl.io.interactions.times import with_times_like
 from pyg_recdcl.io.items.reader import read_side_table
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions

@@ -12,8 +12,8 @@ import torch
 from pyg_recdcl._ids import id_text
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.columns.time_units import in_unit_of
-from pyg_recdcl.io.columns.values import in_seconds, parse_times
+from pyg_recdcl.io.columns.time_units import in_seconds, in_unit_of
+from pyg_recdcl.io.columns.values import parse_times
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query
