@@ -50,7 +50,7 @@ def learned_graph(
 
 
 def _learns_given_pairs(model: RankingModel) -> bool:
-    is_only_trained = has_loss(type(model)) and not model.has_solved_base
+    is_only_trained = has_loss(type(model)) and not model.learns_from_periods
     return is_only_trained and isinstance(model, VectorModel)
 
 

@@ -60,7 +60,7 @@ class Progress(Callback):
         self._first_epoch = trainer.state.epoch, trainer.state.seconds
         if trainer.state.step:
             logger.info(f'Resuming after step {trainer.state.step:,}.')
-        elif trainer.model.has_solved_base and not trainer.state.history:
+        elif trainer.model.learns_from_periods and not trainer.state.history:
             logger.info('Epoch 0 is the model with only its closed-form parts fitted.')
 
     def on_pass_start(self, trainer: TrainerView, num_batches: int) -> None:

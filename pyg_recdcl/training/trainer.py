@@ -250,7 +250,7 @@ class Trainer:
         budget = Budget.of_minutes(self.settings.max_minutes, self.group)
         with solving_within(budget.share(_SOLVERS_SHARE)):
             self.model.prepare(self.graph)
-        if self.model.has_solved_base:
+        if self.model.learns_from_periods:
             self._validate(0)
 
     def _run(self) -> None:

@@ -38,10 +38,11 @@ from pyg_recdcl.ops.ranking import best_items
 
 
 class RankingModel(WatchedModule, ABC):
-    r"""What the trainer, the evaluator and the :class:`Recommender` ask of a model.
+    r"""A model that scores items for users, as the trainer and the evaluator need it.
 
     A subclass provides :meth:`scorer` and, if it learns by gradients,
-    :meth:`loss_terms`. The other hooks have defaults that suit most models.
+    :meth:`loss_terms`. The other hooks have defaults that suit most models. For
+    numbers that are chosen on validation data, see :class:`CalibratedModel`.
 
     Wherever a method takes ``edge_index``, that is ``[2, num_edges]`` with users
     above items, each numbered from 0, a :class:`~torch_geometric.data.HeteroData`
@@ -61,11 +62,11 @@ class RankingModel(WatchedModule, ABC):
         has_static_step: Whether every step runs the same kernels on the same shapes,
             reads nothing from the device and keeps no state in Python. The trainer
             then replays it as a CUDA graph. Subclasses do not inherit this.
-        reads_features: Whether its graph is to carry the items' features.
+        reads_features: Whether the prepared graph needs the items' features.
         max_epochs: The number of epochs after which nothing changes any more.
-        has_solved_base: Whether the model is worth validating before its first step.
-        learns_from_periods: Whether :meth:`fit_blend` is much of the work. Such a model
-            keeps its last epoch, unless early stopping is asked for.
+        learns_from_periods: Whether the model is solved and then weighted on validation
+            data, so that its gradient steps only add to it. It is validated before its
+            first step, and keeps its last epoch unless early stopping is asked for.
     """
 
     training_only: Sequence[str] = ('head',)
@@ -73,7 +74,6 @@ class RankingModel(WatchedModule, ABC):
     has_static_step = False
     reads_features = False
     max_epochs: float = math.inf
-    has_solved_base = False
     learns_from_periods = False
 
     def __init__(self, num_users: int, num_items: int) -> None:
