@@ -33,7 +33,7 @@ from pyg_recdcl.datasets import (
 )
 from pyg_recdcl.datasets.reading import read_products
 from pyg_recdcl.errors import DownloadError, InputError
-from pyg_recdcl.io.items import read_items
+from pyg_recdcl.io.items.reader import read_items
 
 LISTS = b'u1 a b\nu2 b c d\n'
 
