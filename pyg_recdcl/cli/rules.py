@@ -44,7 +44,7 @@ def rules(
             stored = _change(folder, changes, clear or [], hide or [], unhide or [])
     else:
         recommender = Recommender.load(folder, 'cpu')
-        recommender._check_rules()
+        recommender._served.warn_of_unusable_rules()
         stored = recommender.rules_
     if as_json:
         return show_json(stored)
@@ -87,5 +87,5 @@ def _change(
     if recommender is None:
         write_decisions(decisions.changed(as_change(changes, items)), folder)
     else:
-        recommender.set_rules(**changes)._share_decisions_with(folder)
+        recommender.set_rules(**changes)._served.share_decisions_with(folder)
     return read_decisions(folder).rules.to_dict()

@@ -156,7 +156,9 @@ def forget(
         raise InputError('Choose one of --lift and --unknown.')
     with locked(folder):
         if lift:
-            Recommender.load(folder).unforget(users)._share_decisions_with(folder)
+            Recommender.load(folder).unforget(users)._served.share_decisions_with(
+                folder
+            )
         count = len(users) if lift else _forget(folder, users, unknown)
     if as_json:
         return show_json({'users': count, 'out': folder})

@@ -1,8 +1,9 @@
+import copy
 import inspect
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,7 +20,6 @@ from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.distributed.launch import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import with_balance
-from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.fixed_blend import FixedBlend
 from pyg_recdcl.models.registry import extra_settings, setting_names
@@ -33,7 +33,6 @@ from pyg_recdcl.pipeline.fit.runs import RunOptions
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.forgetting import (
     source_without,
-    without_users,
 )
 from pyg_recdcl.pipeline.inputs.later_sources import (
     read_later,
@@ -45,27 +44,22 @@ from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.status import status_of
 from pyg_recdcl.pipeline.store.decisions import (
     Change,
-    Decisions,
     KeptDecisions,
     read_decisions,
-    write_decisions,
 )
-from pyg_recdcl.pipeline.store.lineage import Lineage
 from pyg_recdcl.pipeline.store.lock import locked
 from pyg_recdcl.pipeline.store.run_folder import RunFolder
-from pyg_recdcl.pipeline.store.saves import roll_back, saved_users
+from pyg_recdcl.pipeline.store.saves import roll_back
 from pyg_recdcl.pipeline.store.stock import stock_of_update
-from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
+from pyg_recdcl.pipeline.store.storage import MODEL
 from pyg_recdcl.pipeline.store.upgrade import can_resume
 from pyg_recdcl.pipeline.updating import read_news, update_model
 from pyg_recdcl.serving.export import export_vectors
-from pyg_recdcl.serving.lent_model import LentModel
 from pyg_recdcl.serving.query.engine import QueryEngine
-from pyg_recdcl.serving.query.lists.attributes import Attributes
 from pyg_recdcl.serving.query.lists.frames import Result
-from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, as_change
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.served_model import ServedModel, require_rule_columns
 from pyg_recdcl.settings import KS, RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
@@ -94,10 +88,7 @@ class Recommender(BaseEstimator):
     """
 
     propagation: str | None
-    _state: Fitted
-    _lineage = Lineage()
-    _kept = KeptDecisions()
-    _lent: LentModel | None = None
+    _state: ServedModel
 
     def __init__(
         self, model: str = RunSettings.model, *, verbose: bool = True, **settings: Any
@@ -176,7 +167,8 @@ class Recommender(BaseEstimator):
             resume, overwrite, resumed = False, True, None
         path = None if folder is None else folder.path
         # The folder's record is read first, so that a damaged one fails at once.
-        forgotten = self._kept.joined_with(path, None, False)[0].forgotten
+        kept = self._state.kept if self.__sklearn_is_fitted__() else KeptDecisions()
+        forgotten = kept.joined_with(path, None, False)[0].forgotten
         loaded = load_source(
             source,
             valid=valid,
@@ -193,15 +185,17 @@ class Recommender(BaseEstimator):
         )
         loaded = source_without(loaded, forgotten)
         plan = make_plan(loaded, given, resumed=resumed, group=group)
-        kept, notes = self._kept.trained(plan.data.features)
-        refuse_unruly(plan.data, kept.joined_with(path, plan.data.features, True)[0])
+        kept, notes = kept.trained(plan.data.features)
+        require_rule_columns(
+            plan.data, kept.joined_with(path, plan.data.features, True)[0]
+        )
         self._say([*loaded.table.report.lines(), *plan.introduction()])
         del loaded  # The plan has its own copy of the events.
         check_run(plan.settings, plan.data, group)
         options = RunOptions(callbacks, self._is_verbose, group)
         if folder is None:
-            result, self._lineage = fit_model(plan, options), Lineage()
-            self._adopt(result.fitted, kept)
+            result = fit_model(plan, options)
+            self._state = ServedModel(result.fitted, kept)
             self._say([as_warning(note) for note in notes])
         else:
             with folder.training(resume, overwrite, settings.keeps_checkpoints) as save:
@@ -218,13 +212,11 @@ class Recommender(BaseEstimator):
                     save(result.fitted)
                 if not (resume or callbacks or result.failure):
                     folder.drop_repeatable_checkpoint(result.fitted)
-                self._lineage = Lineage()
-                self._adopt(result.fitted, kept)
+                served = self._state = ServedModel(result.fitted, kept)
                 if not (saves_at_end and result.failure):
-                    self._lineage = self._lineage.visiting(folder.path)
-                    self._share_decisions_with(folder.path, replaces)
-                    if self._find_forgotten_in(folder.path):
-                        self.save(folder.path)
+                    served.lineage = served.lineage.visiting(folder.path)
+                    self._say(served.share_decisions_with(folder.path, replaces))
+                    self._say(served.remove_forgotten_from(folder.path))
         if result.failure is not None:
             raise result.failure
         return self
@@ -262,7 +254,7 @@ class Recommender(BaseEstimator):
             raise InputError(
                 'Give new interactions, new items (--items) or new users (--users).'
             )
-        kept = self._kept
+        kept = self._served.kept
         news = read_news(
             fitted, source, items, users, read_options, lookalikes, kept.now.forgotten
         )
@@ -284,13 +276,13 @@ class Recommender(BaseEstimator):
             )
             kept = kept.changed(Change(stock=stock))
         self._say(news.notes())
-        self._serve(result)
-        self._kept = kept
+        self._served.serve(result)
+        self._served.kept = kept
         if has_changed or retrains:
-            self._lineage = self._lineage.changed()
+            self._served.lineage = self._served.lineage.changed()
         if warning := status_of(result).warning:
             self._say([as_warning(warning)])
-        self._check_rules()
+        self._served.warn_of_unusable_rules()
         return self
 
     @on_own_threads
@@ -514,23 +506,8 @@ class Recommender(BaseEstimator):
         Args:
             **rules: The rules.
         """
-        change = as_change(rules, self._engine.items)
-        wanted = self._kept.now.changed(change)
-        try:
-            notes = self._notes_on(wanted)
-        except InputError:
-            # An earlier rule that cannot be applied must not keep an item from being
-            # hidden, so only the given ones have to work. Promotion has two parts.
-            given = {name.removesuffix('_share') for name in rules}
-            others = [
-                n
-                for n in wanted.rules.to_dict()
-                if n.removesuffix('_share') not in given
-            ]
-            notes = self._notes_on(wanted.changed(Change(dict.fromkeys(others))))
-        self._decide(change)
-        self._say(notes)
-        self._check_rules()
+        self._say(self._served.set_rules(rules))
+        self._served.warn_of_unusable_rules()
         return self
 
     def forget(self, users: Any) -> Self:
@@ -539,30 +516,13 @@ class Recommender(BaseEstimator):
         their events taught the weights that all users share stays until the next
         :meth:`fit`. Later updates and fits, of this model or in its folder, leave
         their rows out. An unknown id gets a warning, and is forgotten all the same."""
-        ids = as_list(users)
-        known = self._fitted.data.all_users
-        unknown = [v for v, at in zip(ids, known.find(ids)) if at < 0]
-        if unknown:
-            warnings.warn(
-                f'The model does not know {len(unknown):,} of the users to forget, '
-                f'such as {unknown[0]!r}.',
-                stacklevel=2,
-            )
-        self._serve(without_users(self._fitted, ids))
-        self._lineage = self._lineage.forgetting(ids)
-        self._decide(Change(forgotten=self._kept.now.forgotten.hashed(ids, known)))
+        self._served.forget(as_list(users))
         return self
 
     def unforget(self, users: Any) -> Self:
         r"""Lets later updates and fits take the rows of forgotten ``users`` again. It
         restores nothing by itself. :meth:`save` stores the change."""
-        ids = as_list(users)
-        found = self._kept.now.forgotten.among(ids, lookalikes=True)
-        if others := [value for value in ids if value not in found]:
-            raise InputError(
-                f'The user {others[0]!r} is not forgotten. Check the spelling.'
-            )
-        self._decide(Change(lifted=tuple(ids)))
+        self._served.unforget(as_list(users))
         return self
 
     # Folders
@@ -573,20 +533,7 @@ class Recommender(BaseEstimator):
         holds another run, or that has changed since this model was loaded or saved,
         is replaced only with ``overwrite``. Of several processes, the first saves and
         the others do nothing."""
-        if launched_group().is_main:
-            path, data = Path(folder).expanduser(), self._fitted.data
-            path.mkdir(parents=True, exist_ok=True)
-            with locked(path):
-                self._lineage.check(path, overwrite)
-                replaces = MODEL.exists(path)
-                if replaces and path.resolve() not in self._kept.served_by:
-                    refuse_unruly(
-                        data, self._kept.joined_with(path, data.features, replaces)[0]
-                    )
-                # The decisions go first, so no reader meets the model without them.
-                self._share_decisions_with(path, replaces)
-                self._find_forgotten_in(path)
-                self._lineage = self._lineage.saving(self._fitted, path)
+        self._say(self._served.save(Path(folder).expanduser(), overwrite))
 
     @classmethod
     def load(cls, folder: str | os.PathLike, device: str | None = None) -> Self:
@@ -601,9 +548,7 @@ class Recommender(BaseEstimator):
         """
         self = cls._open(folder, device)
         survive_forks()
-        # A first query spares a real one the set-up. Stored rules might refuse it.
-        engine = self._engine.under(replace(self._kept.now, rules=StoredRules()))
-        engine.recommend(Query(users=engine.users.ids[:1], k=1)).to_frame()
+        self._served.warm_up()
         return self
 
     @classmethod
@@ -617,9 +562,8 @@ class Recommender(BaseEstimator):
             read_decisions(path)  # So is a damaged record.
             roll_back(path)
             self = cls.load(path, device)
-            if self._find_forgotten_in(path):
-                self.save(path)
-        self._check_rules()
+            self._say(self._served.remove_forgotten_from(path))
+        self._served.warn_of_unusable_rules()
         return self
 
     # What a fit leaves
@@ -637,17 +581,14 @@ class Recommender(BaseEstimator):
     @property
     def rules_(self) -> dict[str, Any]:
         r"""The rules that :meth:`set_rules` has set."""
-        return self._kept.now.rules.to_dict()
+        return self._served.kept.now.rules.to_dict()
 
     @property
     def model_(self) -> RankingModel:
         r"""The torch module that was evaluated, which fits :attr:`split_`. After a
         split by time, it is as of the last cut, and lacks rows for later ids. If
         you change its weights, they are served and saved from then on."""
-        model = self._fitted.evaluated or self._fitted.model
-        if self._lent is None or self._lent.model is not model:
-            self._lent = LentModel(model)
-        return model
+        return self._served.lend(self._fitted.evaluated or self._fitted.model)
 
     @property
     def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
@@ -673,8 +614,11 @@ class Recommender(BaseEstimator):
         return super().get_params(deep) | extra
 
     def __getstate__(self) -> dict[str, Any]:
-        """scikit-learn and joblib copy estimators. A copy builds its own engine."""
-        return {k: v for k, v in super().__getstate__().items() if k != '_built'}
+        """A copy must not share this one's state, which updates and rules change."""
+        state = dict(super().__getstate__())
+        if self.__sklearn_is_fitted__():
+            state['_state'] = copy.copy(self._state)
+        return state
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, '_state')
@@ -684,91 +628,27 @@ class Recommender(BaseEstimator):
     @classmethod
     def _open(cls, folder: str | os.PathLike, device: str | None) -> Self:
         """Enough for a model that is only to be changed and saved."""
-        path = Path(folder).expanduser()
-        # Noted first, so that a save which lands during the load counts as a change.
-        lineage = Lineage().visiting(path)
-        fitted = load_fitted(path, _serving_device(device))
-        kept = KeptDecisions.of(path)
-        self = cls._of(kept.now.imposed_on(fitted), device or 'auto')
-        self._lineage, self._kept = lineage, kept
-        return self
-
-    @classmethod
-    def _of(cls, fitted: Fitted, device: str) -> Self:
+        served = ServedModel.open(Path(folder).expanduser(), _serving_device(device))
         # The stored values suited the training machine, and this may be another.
-        self = cls(**fitted.given).set_params(
-            device=device, threads=None, propagation=None
+        self = cls(**served.fitted.given).set_params(
+            device=device or 'auto', threads=None, propagation=None
         )
-        self._serve(fitted)
+        self._state = served
         return self
 
     @property
-    def _fitted(self) -> Fitted:
+    def _served(self) -> ServedModel:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError('Call fit, or Recommender.load, first.')
-        if self._lent is not None:
-            self._state = self._lent.applied_to(self._state)
         return self._state
 
     @property
+    def _fitted(self) -> Fitted:
+        return self._served.fitted
+
+    @property
     def _engine(self) -> QueryEngine:
-        """It is kept for as long as the model, its weights and the decisions stay."""
-        fitted, now = self._fitted, self._kept.now
-        built_from, decisions, engine = vars(self).get('_built', (None,) * 3)
-        if built_from is not fitted:
-            decisions, engine = None, QueryEngine(fitted)
-        if decisions is not now:
-            engine = engine.under(now)
-            self._built = fitted, now, engine
-        return engine
-
-    def _serve(self, fitted: Fitted) -> None:
-        if fitted is not vars(self).get('_state'):
-            self.__dict__.pop('_built', None)  # It would keep the old model in memory.
-        self._state = fitted
-
-    def _adopt(self, fitted: Fitted, kept: KeptDecisions) -> None:
-        self._serve(kept.now.imposed_on(fitted))
-        self._kept, self._lent = kept, None
-
-    def _decide(self, change: Change) -> None:
-        self._kept = self._kept.changed(change)
-
-    def _notes_on(self, decisions: Decisions) -> list[str]:
-        engine = self._engine.under(decisions)
-        notes = engine.rules.notes()
-        engine.recommend(Query(users=[]))  # It refuses what a request could not give.
-        return notes
-
-    def _share_decisions_with(self, folder: Path, replaces: bool = True) -> None:
-        """Stores what was decided here, and takes up the folder's other decisions. The
-        caller holds the lock. ``replaces`` says that the folder had a model before."""
-        decisions, notes = self._kept.joined_with(
-            folder, self._fitted.data.features, replaces
-        )
-        fitted = self._fitted
-        if decisions.forgotten != self._kept.now.forgotten:
-            fitted = decisions.imposed_on(fitted)
-        if launched_group().is_main:
-            write_decisions(decisions, folder)
-        self._kept = self._kept.stored(decisions, folder)
-        self._serve(fitted)
-        self._say([as_warning(note) for note in notes])
-
-    def _find_forgotten_in(self, folder: Path) -> bool:
-        """Whether its saves still hold forgotten users. The next save removes them."""
-        forgotten = self._kept.now.forgotten
-        ids = forgotten.among(saved_users(folder)) if forgotten else []
-        self._lineage = self._lineage.forgetting(ids)
-        return bool(ids)
-
-    def _check_rules(self) -> None:
-        """An earlier model may lack a column that a stored rule names."""
-        try:
-            if self.rules_:
-                self._engine.recommend(Query(users=[]))
-        except InputError as error:
-            warnings.warn(f'This model gives no lists yet. {error}', stacklevel=3)
+        return self._served.engine
 
     def _with_notes(self, result: Result) -> Result:
         self._say(result.first_notes)
@@ -780,19 +660,6 @@ class Recommender(BaseEstimator):
 
     def _say(self, lines: list[str]) -> None:
         say(*lines, verbose=self._is_verbose)
-
-
-def refuse_unruly(data: InteractionData, decisions: Decisions) -> None:
-    """Refuses a model of this data if it could not obey the stored rules."""
-    attributes = Attributes(data, decisions.stock)
-    try:
-        StandingRules(decisions.rules, data.items, attributes).on_columns()
-    except InputError as error:
-        raise InputError(
-            f'The new model could not obey a stored rule, so nothing was changed. '
-            f'{error} Train with an item table that has the column, or remove the rule '
-            'with "recdcl rules --clear".'
-        ) from None
 
 
 def _serving_device(name: str | None) -> torch.device:

@@ -64,7 +64,7 @@ def test_a_model_saved_without_a_review_gets_the_same_one(source):
     rec = Recommender('ease', verbose=False).fit(source)
     expected, older = report(rec).html, dict(rec._fitted.report)
     del older['review']
-    rec._serve(replace(rec._fitted, report=older))
+    rec._served.serve(replace(rec._fitted, report=older))
     assert report(rec).html == expected
 
 

@@ -63,7 +63,7 @@ def large(request):
     for part in filter(None, (model.blend, model.ranker)):
         for buffer in part.buffers():
             buffer += 0.2 * torch.randn(buffer.shape, generator=seeded)
-    rec._serve(rec._fitted)
+    rec._served.serve(rec._fitted)
     rec._engine.prepare()
     return rec
 
