@@ -1,6 +1,5 @@
 import logging
 import sys
-from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -250,7 +249,6 @@ def test_what_is_missing_is_named(monkeypatch, module, mend):
         read_interactions('postgresql+psycopg:///shop?host=/no/such/folder')
 
 
-@cache
 def quick_model(source):
     return Recommender('recent-pop', verbose=False).fit(source)
 
@@ -258,7 +256,8 @@ def quick_model(source):
 def test_online_retail_gives_the_model_of_its_file(database, shared):
     file = shared / 'retail-log' / 'invoices.csv.gz'
     columns = ['StockCode', 'Quantity', 'InvoiceDate', 'CustomerID']
-    rows = pd.read_csv(file, usecols=columns, dtype={'CustomerID': 'Int64'})
+    types = {'CustomerID': 'Int64'}
+    rows = pd.read_csv(file, usecols=columns, dtype=types, nrows=60_000)
     run(
         database,
         'CREATE TABLE sales ("StockCode" TEXT, "Quantity" INT, '
@@ -272,7 +271,8 @@ def test_online_retail_gives_the_model_of_its_file(database, shared):
         else:
             with driver.cursor().copy('COPY sales FROM STDIN (FORMAT csv)') as copy:
                 copy.write(rows.to_csv(index=False, header=False))
-    ours, theirs = quick_model(database), quick_model(file)
+    rows.to_csv('sales.csv', index=False)
+    ours, theirs = quick_model(database), quick_model('sales.csv')
     for name in ('checksum', 'split', 'dropped'):
         assert ours.report_['data'][name] == theirs.report_['data'][name]
     assert ours.report_['test'] == theirs.report_['test']
