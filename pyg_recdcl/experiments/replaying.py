@@ -25,7 +25,6 @@ from pyg_recdcl.models.registry import setting_names
 from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.threads import using_threads
-from pyg_recdcl.pipeline.checks import MODEL
 from pyg_recdcl.pipeline.cuts import prepared_graph
 from pyg_recdcl.pipeline.fit.fitting import fit_model
 from pyg_recdcl.pipeline.fit.plan import make_plan
@@ -34,6 +33,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.side_tables import source_until
 from pyg_recdcl.pipeline.inputs.sources import Source, load_source
 from pyg_recdcl.pipeline.presets import make_settings
+from pyg_recdcl.pipeline.status import MODEL
 from pyg_recdcl.pipeline.updating import News, update_model
 
 UPDATED, LEFT_ALONE, TRAINED_ANEW = 'updated', 'left alone', 'trained anew'

@@ -19,7 +19,6 @@ from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.models.hooks import drop_head
 from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.pipeline.advance import advance, changes_between, described_anew
-from pyg_recdcl.pipeline.checks import MODEL, MOST_USERS, Scoreboard
 from pyg_recdcl.pipeline.cuts import Cut, Period
 from pyg_recdcl.pipeline.fitted import Fitted, Standings, UpdateState
 from pyg_recdcl.pipeline.forgetting import Forgotten, without_rows_of, without_users
@@ -28,6 +27,7 @@ from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_later_item
 from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
 from pyg_recdcl.pipeline.inputs.user_table import read_later_users, with_user_rows
 from pyg_recdcl.pipeline.reports import Check, UpdateReport, present_time
+from pyg_recdcl.pipeline.status import MODEL, MOST_USERS, Scoreboard
 from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training import Trainer
 

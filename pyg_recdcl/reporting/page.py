@@ -12,10 +12,9 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.review import CURVE_KS, MODEL, Review
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.files.outputs import refuse_foreign
-from pyg_recdcl.pipeline.checks import pooled
 from pyg_recdcl.pipeline.fit.baselines import review_of
 from pyg_recdcl.pipeline.reports import total_seconds
-from pyg_recdcl.pipeline.status import DatedCheck, status_of
+from pyg_recdcl.pipeline.status import DatedCheck, pooled, status_of
 from pyg_recdcl.reporting.parts import line_chart, sample_customers
 from pyg_recdcl.reporting.verdict import (
     ITEM_GROUPS,

@@ -100,7 +100,7 @@ def fit_model(
             report['train_on_valid'] = again.report
         elif data.clock is not Clock.NONE and (data.part == VALID).any():
             with counted_as_training(report):
-                model = runs.catch_up(model, settings, cut, recipe.catch_up_limits())
+                model = runs.advance(model, settings, cut, recipe.catch_up_limits())
         tested = Fitted(
             model,
             settings,
@@ -137,7 +137,7 @@ def fit_model(
             served = replace(tested, data=events, evaluated=first.model)
         else:
             cut = Cut(events.train_on(TEST), TEST)
-            model = runs.catch_up(model, settings, cut, recipe.catch_up_limits())
+            model = runs.advance(model, settings, cut, recipe.catch_up_limits())
             served = replace(tested, model=model, data=events, evaluated=tested.model)
             cut.free_graph()
         served = replace(served, update_state=UpdateState(standings=recipe.standings))

@@ -17,13 +17,13 @@ from pyg_recdcl.models.retrieval.examples import Examples, concat_examples
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.nn.held_out import SignalReport
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.pipeline.checks import MODEL, Scoreboard, pooled
 from pyg_recdcl.pipeline.cuts import Period
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
 from pyg_recdcl.pipeline.fit.horizon import Horizon, horizon_for
 from pyg_recdcl.pipeline.fit.runs import Run
 from pyg_recdcl.pipeline.fitted import Standings
 from pyg_recdcl.pipeline.reports import Check, HorizonReport, Report, Scores
+from pyg_recdcl.pipeline.status import MODEL, Scoreboard, pooled
 
 Model = TypeVar('Model', bound=RankingModel)
 

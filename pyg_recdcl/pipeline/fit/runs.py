@@ -108,7 +108,7 @@ class Runs:
         run.cut.free_graph()
         return None if self.failure else run
 
-    def catch_up(
+    def advance(
         self,
         model: RankingModel,
         settings: Settings,

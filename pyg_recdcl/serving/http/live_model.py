@@ -13,9 +13,9 @@ import torch
 from pyg_recdcl._ids import id_texts
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.pipeline.status import Status, status_of
 from pyg_recdcl.pipeline.store.decisions import RULES_FILE, read_decisions
 from pyg_recdcl.pipeline.store.storage import MODEL
-from pyg_recdcl.pipeline.update.status import Status, status_of
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.request import Query
 

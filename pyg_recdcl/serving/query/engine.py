@@ -21,8 +21,8 @@ from pyg_recdcl._rules import StoredRules
 from pyg_recdcl.ops.mask import Mask
 from pyg_recdcl.ops.ranking import rows_at_once, top_items
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.forgetting import Forgotten
 from pyg_recdcl.pipeline.store.decisions import Decisions, read_decisions
-from pyg_recdcl.pipeline.store.forgotten import Forgotten
 from pyg_recdcl.pipeline.store.storage import load_to_serve
 from pyg_recdcl.serving.query.audience import Audience, Carts, Users
 from pyg_recdcl.serving.query.explainer import Explainer
@@ -232,7 +232,7 @@ class QueryEngine:
     def history(self, user: Any) -> pd.DataFrame:
         """A user's items as a page shows them: with dates, and without hidden ones."""
         frame, data = self.known_items([user]), self.fitted.data
-        if data.has_dates and not data.has_only_order:
+        if data.has_dates:
             own = data.select(
                 (data.pairs[0] == self.users.find([user])[0]) & data.is_like
             )

@@ -3,7 +3,7 @@
 import pytest
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.pipeline.checks import pooled
+from pyg_recdcl.pipeline.status import pooled
 from tests.helpers import DAY, clustered_frame, news_log
 
 NEWS = news_log()

@@ -1,3 +1,0 @@
-from pyg_recdcl.pipeline.forgetting import Forgotten
-
-__all__ = ['Forgotten']
