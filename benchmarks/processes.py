@@ -10,7 +10,7 @@ import torch
 
 from benchmarks.records import write_record
 from pyg_recdcl import RecDCL
-from pyg_recdcl.distributed.launch import launched_group
+from pyg_recdcl.distributed.group import launched_group
 from pyg_recdcl.distributed.sharded import shard_model
 from pyg_recdcl.settings import TrainSettings
 from pyg_recdcl.training import across_processes

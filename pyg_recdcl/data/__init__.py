@@ -2,7 +2,6 @@
 
 from pyg_recdcl.data.convert import to_graph, to_table
 from pyg_recdcl.data.degrees import AddDegrees
-from pyg_recdcl.data.k_core import KCore
 from pyg_recdcl.data.splits import (
     GivenSplit,
     LeaveOneOutSplit,
@@ -11,8 +10,8 @@ from pyg_recdcl.data.splits import (
     check_split,
 )
 from pyg_recdcl.data.stored_graph import StoredGraph
+from pyg_recdcl.data.transforms import AmountWeight, KCore, RecencyWeight
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.data.weighting import AmountWeight, RecencyWeight
 
 __all__ = [
     'AddDegrees',

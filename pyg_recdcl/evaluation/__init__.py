@@ -1,14 +1,12 @@
 """Full-ranking evaluation, and what embeddings look like."""
 
-from pyg_recdcl.evaluation.breakdown import (
+from pyg_recdcl.evaluation.analysis import (
     accuracy_by_activity,
     accuracy_by_popularity,
-    ranking_metrics,
-)
-from pyg_recdcl.evaluation.diagnostics import (
     alignment_and_uniformity,
     cross_correlation,
     embedding_entropy,
+    ranking_metrics,
 )
 from pyg_recdcl.evaluation.evaluator import Evaluator, evaluate
 

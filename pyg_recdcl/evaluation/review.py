@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 from torch import Tensor
 
-from pyg_recdcl.evaluation.breakdown import grouped_by_degree, recall_by_item_group
+from pyg_recdcl.evaluation.analysis import grouped_by_degree, recall_by_item_group
 from pyg_recdcl.evaluation.evaluator import Evaluator
 from pyg_recdcl.evaluation.metrics import accuracy
 

@@ -19,8 +19,8 @@ from pyg_recdcl.data.edges import (
     contains,
 )
 from pyg_recdcl.data.event_log import EventLog
+from pyg_recdcl.data.transforms import AmountWeight
 from pyg_recdcl.data.vocabulary import Vocabulary
-from pyg_recdcl.data.weighting import AmountWeight
 from pyg_recdcl.events.clock import Clock, count_visits
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.side_tables import SideTables

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from pyg_recdcl.data.adjacency import Adjacency, running_sum, spread
+from pyg_recdcl.data.stored_graph import Adjacency, running_sum, spread
 from pyg_recdcl.loader.options import SamplingOptions
 
 

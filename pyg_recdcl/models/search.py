@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from pyg_recdcl._messages import Countdown, logger
-from pyg_recdcl.data.weighting import amount_weights
+from pyg_recdcl.data.transforms import amount_weights
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.models.sizing import trials_for
 from pyg_recdcl.nn.graph import InteractionGraph

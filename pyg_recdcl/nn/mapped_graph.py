@@ -6,9 +6,13 @@ import torch
 from torch import Tensor
 from torch_geometric.nn import LGConv
 
-from pyg_recdcl.data.adjacency import running_sum, spread
 from pyg_recdcl.data.edges import RATES, REV_RATES
-from pyg_recdcl.data.stored_graph import StoredAdjacency, StoredGraph
+from pyg_recdcl.data.stored_graph import (
+    StoredAdjacency,
+    StoredGraph,
+    running_sum,
+    spread,
+)
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.encoders.conv import has_hooks, normalizes

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_geometric.utils import scatter
 
 from pyg_recdcl.data.edges import sorted_values
-from pyg_recdcl.data.weighting import decay
+from pyg_recdcl.data.transforms import decay
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops.sparse import SparseRows
 

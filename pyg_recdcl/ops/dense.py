@@ -83,3 +83,8 @@ def is_tracing() -> bool:
         or torch.jit.is_tracing()
         or torch._C._are_functorch_transforms_active()
     )
+
+
+def widen(x: Tensor) -> Tensor:
+    """Half precision serves products; sums and logarithms need float32."""
+    return x.to(torch.promote_types(x.dtype, torch.float32))

@@ -11,7 +11,7 @@ from torch_geometric.data import HeteroData
 from pyg_recdcl._pairs import TRAIN, VALID
 from pyg_recdcl.data.edges import RATES, edge_columns, graph_size, whole_edges
 from pyg_recdcl.data.event_log import event_log_of
-from pyg_recdcl.data.weighting import AmountWeight
+from pyg_recdcl.data.transforms import AmountWeight
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.events.interaction_data import InteractionData

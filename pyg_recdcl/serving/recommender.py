@@ -17,7 +17,7 @@ from pyg_recdcl._messages import as_warning, say
 from pyg_recdcl._options import Options, refuse_unknown
 from pyg_recdcl._rules import ItemRules, StoredRules, UserRules, takes_rules
 from pyg_recdcl.data.forms import is_graph
-from pyg_recdcl.distributed.launch import launched_group
+from pyg_recdcl.distributed.group import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import TEST, VALID

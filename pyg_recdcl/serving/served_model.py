@@ -9,7 +9,7 @@ import torch
 
 from pyg_recdcl._messages import as_warning
 from pyg_recdcl._rules import StoredRules
-from pyg_recdcl.distributed.launch import launched_group
+from pyg_recdcl.distributed.group import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.nn.models import RankingModel

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from pyg_recdcl._imports import lazy_exports
 
 if TYPE_CHECKING:
-    from pyg_recdcl.distributed.launch import across_processes
+    from pyg_recdcl.distributed.group import across_processes
     from pyg_recdcl.ops.threads import using_threads
     from pyg_recdcl.training.callbacks import Callback
     from pyg_recdcl.training.trainer import Trainer
@@ -15,7 +15,7 @@ __all__ = ['Callback', 'Trainer', 'across_processes', 'using_threads']
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        'across_processes': 'pyg_recdcl.distributed.launch',
+        'across_processes': 'pyg_recdcl.distributed.group',
         'using_threads': 'pyg_recdcl.ops.threads',
     },
     callbacks=['Callback'],

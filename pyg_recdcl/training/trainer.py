@@ -13,8 +13,7 @@ from pyg_recdcl._messages import showing_messages
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.distributed.data_parallel import require_synchronized
-from pyg_recdcl.distributed.group import ProcessGroup
-from pyg_recdcl.distributed.launch import launched_group
+from pyg_recdcl.distributed.group import ProcessGroup, launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoders.conv import propagating
 from pyg_recdcl.nn.encoders.layer_sum import release_dense_rows

@@ -7,7 +7,7 @@ import torch
 from pyg_recdcl import evaluation
 from pyg_recdcl.data.edges import RATES, bipartite_graph
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.evaluation.breakdown import recall_by_item_group
+from pyg_recdcl.evaluation.analysis import recall_by_item_group
 from pyg_recdcl.experiments import plot_cross_correlation
 from pyg_recdcl.nn.models import Pop
 

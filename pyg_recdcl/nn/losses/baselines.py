@@ -6,8 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.nn.losses.precision import widen
-from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.dense import linear, widen
 
 
 class BPRLoss(torch.nn.Module):

@@ -4,8 +4,7 @@ from torch import Tensor
 
 from pyg_recdcl.distributed.data_parallel import mark_written, require_synchronized
 from pyg_recdcl.distributed.sharded import Shardable
-from pyg_recdcl.nn.losses.precision import widen
-from pyg_recdcl.ops.dense import Linear
+from pyg_recdcl.ops.dense import Linear, widen
 
 
 class BCLLoss(Shardable):

@@ -1,13 +1,16 @@
+"""RecDCL's training head: the projector, and the weighted sum of the three losses."""
+
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.distributed.data_parallel import is_replicated, require_synchronized
 from pyg_recdcl.distributed.replica import WatchedModule
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.losses.bcl import BCLLoss
-from pyg_recdcl.nn.losses.projector import Projector
 from pyg_recdcl.nn.losses.uibt import UIBTLoss
 from pyg_recdcl.nn.losses.uuii import UUIILoss
+from pyg_recdcl.ops.dense import Linear
 
 
 class RecDCLLoss(WatchedModule):
@@ -178,3 +181,52 @@ class RecDCLLoss(WatchedModule):
             f'those of all nodes, [{self.num_users}, {width}] and [{self.num_items}, '
             f'{width}], but have shapes {list(shapes[0])} and {list(shapes[1])}.'
         )
+
+
+class Projector(torch.nn.Module):
+    r"""RecDCL's projector: three linear maps with batch normalisation and ReLU
+    between them, then a standardisation. Users and items share the weights but not
+    the batch statistics. It serves training only, so it keeps no running ones.
+
+    Args:
+        embedding_dim: The width of the input and of every layer.
+    """
+
+    def __init__(self, embedding_dim: int) -> None:
+        super().__init__()
+        self.linears = torch.nn.ModuleList(
+            Linear(embedding_dim, embedding_dim, bias=False) for _ in range(3)
+        )
+        self.scale = torch.nn.Parameter(torch.empty(2, embedding_dim))
+        self.shift = torch.nn.Parameter(torch.empty(2, embedding_dim))
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        for weight in self.linears.parameters():
+            torch.nn.init.xavier_normal_(weight)
+        torch.nn.init.ones_(self.scale)
+        torch.nn.init.zeros_(self.shift)
+
+    def forward(self, user_emb: Tensor, item_emb: Tensor) -> tuple[Tensor, Tensor]:
+        """Takes ``[B, F]``, or ``[G, B, F]`` for groups with their own statistics."""
+        # Interleaved rows read as [2BG, F] for one product over all, and as [B, 2GF]
+        # for statistics per side and group, without a copy.
+        sides = torch.stack(
+            [emb.movedim(-2, 0) for emb in (user_emb, item_emb)], dim=-2
+        )
+        x, size = F.normalize(sides.flatten(0, -2)), len(sides)
+        count = len(x) // size
+        *hidden, last = self.linears
+        for linear, scale, shift in zip(hidden, self.scale, self.shift):
+            x = _standardize(
+                linear(x), size, scale.repeat(count), shift.repeat(count)
+            ).relu()
+        user_z, item_z = _standardize(last(x), size).view(sides.shape).unbind(-2)
+        return user_z.movedim(0, -2).contiguous(), item_z.movedim(0, -2).contiguous()
+
+
+def _standardize(
+    x: Tensor, batch_size: int, scale: Tensor | None = None, shift: Tensor | None = None
+) -> Tensor:
+    sides = x.view(batch_size, -1)
+    return F.batch_norm(sides, None, None, scale, shift, training=True).view_as(x)

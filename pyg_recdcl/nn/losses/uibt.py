@@ -1,8 +1,7 @@
 import torch
 from torch import Tensor
 
-from pyg_recdcl.nn.losses.precision import widen
-from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.dense import linear, widen
 
 
 class UIBTLoss(torch.nn.Module):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.nn.losses.precision import widen
+from pyg_recdcl.ops.dense import widen
 from pyg_recdcl.ops.loss_sums import off_diagonal_power_sum
 
 

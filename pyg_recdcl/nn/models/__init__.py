@@ -4,8 +4,7 @@ from pyg_recdcl._imports import lazy_exports
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.buir import BUIR
 from pyg_recdcl.nn.models.calibrated import CalibratedModel
-from pyg_recdcl.nn.models.clrec import CLRec
-from pyg_recdcl.nn.models.directau import DCL, DirectAU
+from pyg_recdcl.nn.models.directau import DCL, CLRec, DirectAU
 from pyg_recdcl.nn.models.embedding import EmbeddingModel
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.models.lightgcn import BPRMF, LightGCN

@@ -4,11 +4,10 @@ from torch import Tensor
 
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.embedding import VectorModel
 from pyg_recdcl.nn.models.shared import StepDetector, xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
-from pyg_recdcl.ops.dense import Linear
+from pyg_recdcl.ops.dense import Linear, widen
 
 
 class BUIR(VectorModel):

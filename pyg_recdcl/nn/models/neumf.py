@@ -4,12 +4,11 @@ from torch import Tensor, nn
 
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.shared import sample_negatives
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
-from pyg_recdcl.ops.dense import Linear, linear
+from pyg_recdcl.ops.dense import Linear, linear, widen
 
 _ITEMS_AT_ONCE = 4096
 

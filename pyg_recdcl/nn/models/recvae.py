@@ -6,7 +6,6 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.shared import xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.models.vae import (
@@ -17,7 +16,7 @@ from pyg_recdcl.nn.models.vae import (
     sample_latent,
     unit_rows,
 )
-from pyg_recdcl.ops.dense import Linear, linear
+from pyg_recdcl.ops.dense import Linear, linear, widen
 from pyg_recdcl.ops.sparse import SparseRows
 
 _ENCODER_PASSES = 3

@@ -8,12 +8,11 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses.precision import widen
 from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.shared import StepDetector, xavier_linears
 from pyg_recdcl.nn.models.spec import PAPER_L2, ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
-from pyg_recdcl.ops.dense import Linear
+from pyg_recdcl.ops.dense import Linear, widen
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.sparse_product import sparse_product
 

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl._messages import showing_messages
 from pyg_recdcl._pairs import TEST, VALID
-from pyg_recdcl.evaluation.breakdown import recall_by_item_group
+from pyg_recdcl.evaluation.analysis import recall_by_item_group
 from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.features.side_tables import SideTables

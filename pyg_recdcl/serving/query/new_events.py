@@ -18,7 +18,7 @@ from pyg_recdcl._pairs import TRAIN
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.data.event_log import event_log_of
-from pyg_recdcl.data.weighting import capped_amounts
+from pyg_recdcl.data.transforms import capped_amounts
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
