@@ -294,7 +294,8 @@ class Recommender(BaseEstimator):
 
         Args:
             test: Held-out pairs, in any form that :meth:`fit` takes. They are scored
-                as the report's test part is. (default: those of the model's own split)
+                as the report's test part is. (default: those of the model's own split,
+                or the report's scores once :attr:`model_` has learned them)
             ks: The list lengths to measure at. (default: 10, 20 and 50)
             **read_options: As for :meth:`fit`.
         """
@@ -585,14 +586,16 @@ class Recommender(BaseEstimator):
 
     @property
     def model_(self) -> RankingModel:
-        r"""The torch module that was evaluated, which fits :attr:`split_`. After a
-        split by time, it is as of the last cut, and lacks rows for later ids. If
-        you change its weights, they are served and saved from then on."""
+        r"""The torch module that fits :attr:`split_`. After :meth:`fit` it is the
+        tested one, which with a split by time lacks rows for later ids. After
+        :meth:`load` or :meth:`update` it is the served one. If you change its weights,
+        they are served and saved from then on."""
         return self._served.lend(self._fitted.evaluated or self._fitted.model)
 
     @property
     def split_(self) -> tuple[HeteroData, HeteroData | None, HeteroData | None]:
-        r"""The training, validation and test graphs, for analysis."""
+        r"""The training, validation and test graphs, for analysis. Once
+        :attr:`model_` has learned the held-out pairs, all are in the first graph."""
         data = self._fitted.evaluated_data
         return data.graph(), data.held_out_graph(VALID), data.held_out_graph(TEST)
 
