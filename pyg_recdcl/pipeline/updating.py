@@ -22,10 +22,14 @@ from pyg_recdcl.pipeline.advance import advance, changes_between, described_anew
 from pyg_recdcl.pipeline.cuts import Cut, Period
 from pyg_recdcl.pipeline.fitted import Fitted, Standings, UpdateState
 from pyg_recdcl.pipeline.forgetting import Forgotten, without_rows_of, without_users
-from pyg_recdcl.pipeline.inputs.catalogue import with_more_items
-from pyg_recdcl.pipeline.inputs.later_sources import read_later, read_later_items
+from pyg_recdcl.pipeline.inputs.later_sources import read_later
+from pyg_recdcl.pipeline.inputs.later_tables import (
+    read_later_items,
+    read_later_users,
+    with_more_items,
+    with_user_rows,
+)
 from pyg_recdcl.pipeline.inputs.lookalikes import settle_events, settle_items
-from pyg_recdcl.pipeline.inputs.user_table import read_later_users, with_user_rows
 from pyg_recdcl.pipeline.reports import Check, UpdateReport, present_time
 from pyg_recdcl.pipeline.status import MODEL, MOST_USERS, Scoreboard
 from pyg_recdcl.settings import TrainSettings

@@ -1,30 +1,24 @@
-"""The item table, from where it is read to the data that it describes."""
+"""The item table and the user table of a fit, from reading them to the data that they
+describe."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pyg_recdcl._messages import as_warning, logger
+from pyg_recdcl._messages import as_warning
 from pyg_recdcl._options import spell
 from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data import Vocabulary
-from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.clock import Clock
-from pyg_recdcl.events.features.cells import is_changeable
 from pyg_recdcl.events.features.items import ItemFeatures
-from pyg_recdcl.events.features.merging import merged_features
+from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.io.items.id_column import KnownIds
-from pyg_recdcl.io.items.reader import (
-    check_overlap,
-    describe,
-    headed,
-    table_from_log,
-)
+from pyg_recdcl.io.items.reader import check_overlap, describe, headed
 from pyg_recdcl.io.items.table import ItemTable
+
+USER_ID_COLUMN = 'user table id'  # A detail of the report, which updates look up.
 
 
 @dataclass(frozen=True)
@@ -73,33 +67,23 @@ def load_catalogue(
     return Catalogue(features, described.summary(), items is not None, described)
 
 
-def from_later_log(
-    noun: str, log: Interactions, kinds: Mapping[str, str]
-) -> ItemTable | None:
-    """The columns of new events that describe items or users. Events are learned even
-    where these are missing or cannot be used."""
-    cause = f'They have none of the columns {list(kinds)}.'
-    try:
-        if (table := table_from_log(noun, log, kinds, is_addition=True)) is not None:
-            return table
-    except InputError as error:
-        cause = str(error)
-    logger.info(f'The new events bring no {noun} features. {cause}')
-    return None
-
-
-def known_items(data: InteractionData, report: Mapping[str, Any]) -> KnownIds:
-    """What a later table is matched with, from a model's data and its report on it."""
-    table = report.get('item_table', {}) if data.has_catalogue else {}
-    items = data.items
-    if data.features is not None:
-        items = items.extended(data.features.ids.ids)
-    return KnownIds(
-        items.ids,
-        is_update=True,
-        id_column=table.get('details', {}).get('item column'),
-        other_columns=list(table.get('kinds', {})),
-    )
+def load_user_features(
+    users: Any,
+    user_features: Any,
+    table: Interactions,
+    encoding: str | None,
+) -> UserFeatures | None:
+    """Reads ``users``, or else the columns ``user_features`` of the log ``table``."""
+    if users is None and user_features is None:
+        return None
+    described = describe('user', users, user_features, table, encoding)
+    described.report.notes += check_overlap(described, table.users)
+    if users is not None:
+        table.report.details[USER_ID_COLUMN] = described.report.details['user column']
+    notes = described.report.lines()
+    used = ', '.join(f'{name} ({kind})' for name, kind in described.kinds.items())
+    table.report.notes += headed('User table', [f'Uses {used}.', *notes])
+    return UserFeatures.of(described, is_own_table=users is not None)
 
 
 def with_catalogue(
@@ -138,45 +122,3 @@ def _by_first_mention(data: InteractionData, table: ItemTable) -> Vocabulary:
     item, time = data.pairs[1, counts], data.columns['time'][counts]
     np.minimum.at(first, item.numpy(), time.numpy())
     return Vocabulary(items.ids[np.lexsort([items.hashes(), first])])
-
-
-def with_more_items(data: InteractionData, table: ItemTable) -> InteractionData:
-    """Merges a table into the items' features, and adds the new items that it
-    describes. The rows of other new items are kept until these have an event."""
-    notes = table.report.notes
-    old = data.features or ItemFeatures.without_columns(Vocabulary(data.items.ids[:0]))
-    features = merged_features(old, table, data.items)
-    if not old.kinds:
-        notes.append(
-            'The model was trained without an item table, so these columns serve '
-            f'filters and titles only. To learn from them, train with {spell("items")}.'
-        )
-    joins = _is_described(features, table)
-    waits = ~joins & (data.items.find(table.ids) < 0)
-    if waits.any():
-        notes.append(
-            as_warning(
-                f'The model does not know {waits.sum():,} '
-                f'of these items, such as {str(table.ids[waits][0])!r}, and cannot '
-                'score them yet. They are listed once they have an '
-                f'event{" or a description" if old.kinds else ""}.',
-                when=waits.all(),
-            )
-        )
-    items = data.items.extended(table.ids[joins]) if joins.any() else data.items
-    return replace(data, items=items, features=features)
-
-
-def _is_described(features: ItemFeatures, table: ItemTable) -> np.ndarray:
-    """Marks the rows that say more than stock and price, if the model can read more."""
-    cells = features.attributes | features.texts
-    used = [name for name in features.kinds if features.space.uses(name)]
-    describing = [
-        name
-        for name in used
-        if not is_changeable(name, features.kinds[name], cells.get(name, []))
-    ]
-    marks = [table.is_filled(name) for name in describing or used]
-    if used and table.titles is not None:
-        marks.append(np.array([bool(title) for title in table.titles]))
-    return np.any([np.zeros(len(table), dtype=bool), *marks], axis=0)

@@ -1,6 +1,5 @@
 """Reads more data for a fitted model, as the model's own data was read."""
 
-import copy
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -24,14 +23,11 @@ from pyg_recdcl.io.columns.time_units import with_times_like
 from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.formats.lists import FORMATS
 from pyg_recdcl.io.interactions.guests import GUESTS, all_guests
-from pyg_recdcl.io.items.reader import read_side_table
-from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_rows, read_table
 from pyg_recdcl.io.schema import KEPT_OPTIONS, Schema
 from pyg_recdcl.io.sources import is_stream
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.inputs.catalogue import from_later_log, known_items
 from pyg_recdcl.pipeline.inputs.misfits import is_file, refuse_misfit
 from pyg_recdcl.pipeline.inputs.sources import (
     given_options,
@@ -152,30 +148,6 @@ def read_pairs(fitted: Fitted, source: Any, options: dict[str, Any]) -> pd.DataF
         if is_stream(source) or not fitted.schema.id_options:
             raise
         return read(**fitted.schema.id_options)
-
-
-def read_later_items(
-    fitted: Fitted, items: Any, log: Interactions | None, options: dict[str, Any]
-) -> ItemTable | None:
-    """From a table of ``items``, or from the log if the model's features came so."""
-    features, columns = fitted.data.features, fitted.schema.id_options
-    if isinstance(items, ItemTable):
-        # Notes are added to the report, and the caller may use the table again.
-        return replace(items, report=copy.deepcopy(items.report))
-    if items is not None:
-        earlier = {} if features is None else features.column_kinds
-        known = known_items(fitted.data, fitted.report['data'])
-        return read_side_table(
-            'item',
-            items,
-            id_col=columns.get('item_col', known.id_column),
-            known=known,
-            earlier=earlier,
-            encoding=options.get('encoding') or fitted.schema.encoding,
-        )
-    if log is None or not features or not features.kinds or fitted.data.has_catalogue:
-        return None
-    return from_later_log('item', log, features.kinds)
 
 
 def _features_in_log(data: InteractionData) -> list[str]:
