@@ -243,9 +243,8 @@ class TimeSplit(_Split):
         time = attributes['time'].cpu().numpy()
         if np.isnan(time).any():
             raise InputError('time holds NaN. Fill it in, or remove those edges.')
-        shares = np.array([1 - sum(self.ratios), 1 - self.ratios[1]])
-        last = np.maximum(np.round(shares * len(time)).astype(int) - 1, 0)
-        return np.searchsorted(np.sort(time)[last], time)
+        shares = [1 - sum(self.ratios), 1 - self.ratios[1]]
+        return np.searchsorted(cut_moments(time, shares), time)
 
     def _edges(self, data: HeteroData, edge_type: EdgeType) -> Edges:
         if edge_type not in relations.own_times(data):
@@ -336,6 +335,13 @@ class GivenSplit(_Split):
         if not (part == VALID).any():
             part[part == TRAIN] = self.draw.assign_parts(users[part == TRAIN], {})
         return part
+
+
+def cut_moments(time: np.ndarray, shares: list[float]) -> np.ndarray:
+    """The moment by which each share of the events has happened. Every split by time,
+    of a graph or of a log, cuts after these."""
+    last = np.round(np.array(shares) * len(time)).astype(int) - 1
+    return np.sort(time)[last.clip(min=0)]
 
 
 def check_split(

@@ -11,7 +11,15 @@ from pyg_recdcl._pairs import TEST, TRAIN
 from pyg_recdcl.data.edges import contains
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.events.clock import Clock, count_visits, row_numbers
+from pyg_recdcl.events.clock import (
+    HELD,
+    NEW,
+    WAITING,
+    Clock,
+    count_visits,
+    present_of,
+    row_numbers,
+)
 from pyg_recdcl.events.held_events import (
     find_held,
     held_in_order,
@@ -19,7 +27,6 @@ from pyg_recdcl.events.held_events import (
     same_totals,
 )
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.events.present import HELD, NEW, WAITING, present_of
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import CANCELLED

@@ -128,10 +128,6 @@ class InteractionData:
         return time is not None and bool((time >= EARLIEST_SECONDS).any())
 
     @property
-    def has_only_order(self) -> bool:
-        return self.clock is Clock.ORDER
-
-    @property
     def allows_repeats(self) -> bool:
         """Whether targets may be pairs with a past, as a purchase after a view is."""
         return self.repeats or 'is_target' in self.columns

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_geometric.utils import scatter
 
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
-from pyg_recdcl.data.edges import sorted_values
+from pyg_recdcl.data.splits import cut_moments
 from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.events.clock import Clock, count_visits
 from pyg_recdcl.events.interaction_data import UNDATED, InteractionData
@@ -22,12 +22,9 @@ def cut_by_time(data: InteractionData, shift: int = 0) -> InteractionData:
     """Holds out the latest tenth of the events, and the tenth before it. Events of
     one moment stay together. With ``shift``, all ends so many tenths earlier."""
     time = data.columns['time']
-    moments = sorted_values(time[data.is_like & ~data.is_undated])
-    shares = torch.tensor(
-        [1 - _PERIOD * (shift + n) for n in (2, 1, 0)], dtype=torch.float64
-    )
-    last = ((shares * len(moments)).round().long() - 1).clamp(min=0)
-    part = torch.searchsorted(moments[last], time)
+    shares = [1 - _PERIOD * (shift + n) for n in (2, 1, 0)]
+    moments = cut_moments(time[data.is_like & ~data.is_undated].numpy(), shares)
+    part = torch.searchsorted(torch.from_numpy(moments), time)
     if not shift:  # A return may come after the last purchase.
         part = part.clamp(max=TEST)
     data = data.with_parts(part).select(part <= TEST)
@@ -58,8 +55,9 @@ def as_periods(data: InteractionData) -> InteractionData | None:
     if any(later.min < earlier.max for earlier, later in pairwise(spans)):
         return None
     if not (part == VALID).any():
-        moments = sorted_values(time[(part == TRAIN) & data.is_like])
-        end = moments[max(0, round((1 - _PERIOD) * len(moments)) - 1)]
+        (end,) = cut_moments(
+            time[(part == TRAIN) & data.is_like].numpy(), [1 - _PERIOD]
+        )
         data = data.with_parts(part.masked_fill((part == TRAIN) & (time > end), VALID))
     return in_order(data)
 

@@ -7,13 +7,12 @@ import torch
 
 from pyg_recdcl._messages import as_warning
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
-from pyg_recdcl.data import GivenSplit, LeaveOneOutSplit, PerUserSplit, TimeSplit
+from pyg_recdcl.data import GivenSplit, PerUserSplit
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.events.clock import Clock, row_numbers
+from pyg_recdcl.events.clock import NEW, Clock, present_of, row_numbers
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.events.periods import as_periods, cut_by_time, cut_by_visits, in_order
-from pyg_recdcl.events.present import NEW, present_of
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import BASKET_NUMBER
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue
@@ -149,22 +148,19 @@ def _by_time_if_possible(
 
 def _split_pairs(source: Source, method: str, seed: int) -> InteractionData:
     table = source.table
+    if method == 'time':
+        raise InputError('A split by time needs a time for each interaction.')
     if method == 'items':
         return _hold_out_items(source, seed)
     if method == 'given':
         table = _without_cold_test_pairs(table, source.catalogue)
     transform = {
         'random': PerUserSplit(seed=seed),
-        'last': LeaveOneOutSplit(),
-        'time': TimeSplit(),
         'given': GivenSplit(seed=seed),
         'none': PerUserSplit(0, 0),
     }[method]
     data = InteractionData.from_table(table)
-    attributes = {'part': data.part}
-    if table.time is not None:
-        attributes['time'] = torch.tensor(table.time)
-    data = data.with_parts(transform.assign_parts(table.pairs[0], attributes))
+    data = data.with_parts(transform.assign_parts(table.pairs[0], {'part': data.part}))
     if 'is_target' in data.columns:  # Other kinds of event are only learned from.
         data = data.with_parts(data.part.masked_fill(~data.columns['is_target'], TRAIN))
     return data
