@@ -34,9 +34,13 @@ from pyg_recdcl.nn.encoders.inductive import InductiveEncoder
 from pyg_recdcl.nn.encoders.lightgcn import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import Edges, RankingModel
-from pyg_recdcl.nn.scorers import Scorer, VectorScorer
-from pyg_recdcl.nn.scorers.base import cannot
-from pyg_recdcl.nn.scorers.vectors import LightGCNScorer, item_norms
+from pyg_recdcl.nn.scorers import (
+    LightGCNScorer,
+    Scorer,
+    VectorScorer,
+    cannot,
+    item_norms,
+)
 from pyg_recdcl.ops.ranking import rank_items
 from pyg_recdcl.ops.sparse import SparseRows
 

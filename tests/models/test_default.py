@@ -8,7 +8,7 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.models.solved.ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS
-from pyg_recdcl.nn.scorers.vectors import item_norms
+from pyg_recdcl.nn.scorers import item_norms
 from tests.helpers import clustered_frame, random_edges
 
 EDGES = random_edges(90, 200, 1500)

@@ -12,8 +12,7 @@ from pyg_recdcl.models.retrieval.screen import Screen
 from pyg_recdcl.models.retrieval.term_set import UserTerms
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.models.topics import USUAL_ITEM
-from pyg_recdcl.nn.scorers import Explanation, Scorer
-from pyg_recdcl.nn.scorers.base import cannot
+from pyg_recdcl.nn.scorers import Explanation, Scorer, cannot
 from pyg_recdcl.ops.mask import Mask, OwnItems
 from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows

@@ -12,9 +12,7 @@ from pyg_recdcl.models.retrieval.screen import Screen
 from pyg_recdcl.models.retrieval.similarity import ItemSimilarity
 from pyg_recdcl.models.retrieval.term_set import TermSet, UserTerms
 from pyg_recdcl.models.signals.terms import VectorTerm
-from pyg_recdcl.nn.scorers import Explanation, Scorer
-from pyg_recdcl.nn.scorers.base import cannot
-from pyg_recdcl.nn.scorers.vectors import cosines
+from pyg_recdcl.nn.scorers import Explanation, Scorer, cannot, cosines
 from pyg_recdcl.ops.byte_table import has_byte_products
 from pyg_recdcl.ops.mask import Mask
 from pyg_recdcl.ops.sparse import SparseRows

@@ -1,1 +1,1 @@
-"""The sources of evidence, each in one file. None of this is in the paper."""
+"""The signals that our two models blend. None of this is in the paper."""

@@ -39,7 +39,7 @@ class SignalConfig:
 
 
 class Signal(torch.nn.Module):
-    """One source of evidence, as a function of the events up to a graph's last.
+    """One source of scores, which is a function of the events in a graph.
 
     Attributes:
         name: What ``signals`` calls it.

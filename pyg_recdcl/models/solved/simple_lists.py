@@ -211,18 +211,12 @@ def _spec(name: str, steps: range, first_share: float) -> ModelSpec:
     axis = Axis(
         steps, lambda graph, step: graph.timeline.age_at(first_share) * 2.0**step
     )
-    spec = ModelSpec(
-        name,
-        kind.model,
-        {'metric': 'both@20'},
-        presets=('fast',),
-        baseline_for=kind.needs,
-    )
+    spec = ModelSpec(name, kind.model, {'metric': 'both@20'}, presets=('fast',))
     return with_search(spec, {kind.setting: axis})
 
 
 SPECS = [
     _spec('own-purchases', range(-8, 5), _REPEAT_SHARE),
-    ModelSpec('pop', Pop, baseline_for=set()),
+    ModelSpec('pop', Pop),
     _spec('recent-pop', range(-8, 9), TREND_SHARE),
 ]

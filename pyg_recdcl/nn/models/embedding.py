@@ -16,8 +16,7 @@ from pyg_recdcl.nn.models.base import RankingModel
 from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.nn.models.spec import FastPreset
 from pyg_recdcl.nn.sampled_graph import SampledGraph
-from pyg_recdcl.nn.scorers import Scorer, VectorScorer
-from pyg_recdcl.nn.scorers.vectors import LightGCNScorer, by_popularity
+from pyg_recdcl.nn.scorers import LightGCNScorer, Scorer, VectorScorer, by_popularity
 
 
 class VectorModel(RankingModel):

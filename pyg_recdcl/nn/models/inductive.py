@@ -15,8 +15,7 @@ from pyg_recdcl.nn.histories import OLDEST_WEIGHT, Histories
 from pyg_recdcl.nn.losses import InfoNCELoss, RecDCLLoss
 from pyg_recdcl.nn.models.base import Edges, RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
-from pyg_recdcl.nn.scorers import VectorScorer
-from pyg_recdcl.nn.scorers.vectors import HistoryScorer
+from pyg_recdcl.nn.scorers import HistoryScorer, VectorScorer
 from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.sparse import SparseRows
 

@@ -49,8 +49,6 @@ class ModelSpec:
             ``'amounts'``, ``'repeats'``, ``'features'``, and ``'text'`` for
             sparse ones), another spec to use in this one's place.
         ignored: Settings that may be given, and do nothing.
-        baseline_for: Makes this a simple list that reports show beside any model, on
-            data that has these traits.
     """
 
     name: str
@@ -65,7 +63,6 @@ class ModelSpec:
         lambda settings, traits: None
     )
     ignored: Collection[str] = ()
-    baseline_for: set[str] | None = None
 
     def under(self, preset: str) -> 'ModelSpec':
         return self if preset == 'fast' else replace(self, fast=FastPreset())

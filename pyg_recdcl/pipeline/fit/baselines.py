@@ -11,7 +11,7 @@ from pyg_recdcl._pairs import PART_NAMES, TEST, VALID
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.evaluation.review import MODEL, Review, review_lists
-from pyg_recdcl.models.registry import declared
+from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.pipeline.cuts import Cut, Period, prepared_graph
 from pyg_recdcl.pipeline.fit.searching import search_settings, with_found
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -44,14 +44,14 @@ class SimpleLists:
             prepared_graph(cut.graph, self._device),
             Budget(group=self._group),
         )
-        for spec in declared('SPECS'):
-            if spec.baseline_for is not None and spec.baseline_for <= cut.data.traits:
+        for name in sorted(LISTS):
+            if LISTS[name].needs <= cut.data.traits:
                 settings = resolve(
-                    {'model': spec.name, 'device': str(self._device), 'amount_power': 0}
+                    {'model': name, 'device': str(self._device), 'amount_power': 0}
                 )
                 with showing_messages(False):
                     search = search_settings(settings, cut, graph, budget)
-                tuned[spec.name] = with_found(settings, cut.data, search['found'])
+                tuned[name] = with_found(settings, cut.data, search['found'])
         return tuned
 
     def scores(self, period: Period) -> dict[str, Scores]:

@@ -14,7 +14,7 @@ from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.io.interactions.guests import are_guests
 from pyg_recdcl.models.signals.segments import mean_lifts
 from pyg_recdcl.models.solved.simple_lists import TREND_SHARE, recent_counts
-from pyg_recdcl.nn.scorers.vectors import cosines
+from pyg_recdcl.nn.scorers import cosines
 from pyg_recdcl.nn.timeline import SegmentedRows
 from pyg_recdcl.ops.mask import Mask, OwnItems
 from pyg_recdcl.ops.sparse import SparseRows
