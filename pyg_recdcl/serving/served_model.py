@@ -81,6 +81,8 @@ class ServedModel:
     def serve(self, fitted: Fitted) -> None:
         if fitted is not self._fitted:
             self._fitted, self._engine = fitted, None
+        if self._lent and self._lent.model not in (fitted.model, fitted.evaluated):
+            self._lent = None  # It would keep the replaced model in memory.
 
     def lend(self, model: RankingModel) -> RankingModel:
         """Returns the module, and watches it for changes from now on."""
