@@ -15,7 +15,7 @@ from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.datasets import Beauty, Yelp
 from pyg_recdcl.errors import DivergedError, InputError
-from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.evaluation.evaluator import with_balance
 from pyg_recdcl.experiments.outcome import (
     Outcome,
     code_digest,

@@ -11,8 +11,7 @@ from pyg_recdcl.models.ranking.scorer import SimpleList
 from pyg_recdcl.models.retrieval.examples import Examples
 from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut, SignalReport
-from pyg_recdcl.nn.models.calibrated import CalibratedModel
+from pyg_recdcl.nn.models.calibrated import CalibratedModel, HeldOut, SignalReport
 from pyg_recdcl.nn.scorers import Scorer
 
 

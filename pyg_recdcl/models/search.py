@@ -13,13 +13,13 @@ from pyg_recdcl.data.transforms import amount_weights
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.models.sizing import trials_for
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.calibrated import HeldOut
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.devices import seeded
-from pyg_recdcl.tuning.budget import Budget
 from pyg_recdcl.tuning.search import (
+    Budget,
     Space,
     TrialLog,
     Trials,

@@ -25,8 +25,8 @@ from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 from pyg_recdcl.models.signals.segments import SegmentLift
 from pyg_recdcl.models.sizing import MAX_BLEND_USERS, MAX_RANKER_USERS
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut, SignalReport
 from pyg_recdcl.nn.models.base import Edges, evaluating
+from pyg_recdcl.nn.models.calibrated import HeldOut, SignalReport
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
 

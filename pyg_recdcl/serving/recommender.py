@@ -19,7 +19,7 @@ from pyg_recdcl._rules import ItemRules, StoredRules, UserRules, takes_rules
 from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.distributed.group import launched_group
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.evaluation.evaluator import with_balance
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.fixed_blend import FixedBlend
 from pyg_recdcl.models.registry import extra_settings, setting_names

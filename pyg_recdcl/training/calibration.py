@@ -5,12 +5,11 @@ from functools import partial
 
 import torch
 
-from pyg_recdcl.evaluation.evaluator import Evaluator
-from pyg_recdcl.evaluation.metrics import accuracy, with_balance
+from pyg_recdcl.evaluation.evaluator import Evaluator, accuracy, with_balance
 from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.nn.models.calibrated import CalibratedModel
-from pyg_recdcl.tuning.budget import Budget
 from pyg_recdcl.tuning.search import (
+    Budget,
     Objective,
     Space,
     Trials,

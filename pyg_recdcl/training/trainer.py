@@ -36,7 +36,7 @@ from pyg_recdcl.training.state import (
 )
 from pyg_recdcl.training.stepper import Stepper
 from pyg_recdcl.training.validation import Validation, make_evaluator
-from pyg_recdcl.tuning.budget import Budget, solving_within
+from pyg_recdcl.tuning.search import Budget, solving_within
 
 _STEPS_BETWEEN_DEVICE_READS = 250
 _SOLVERS_SHARE = 0.7  # Of a time limit; validation takes the rest.

@@ -7,7 +7,7 @@ from pyg_recdcl.data.edges import EdgeType, contains
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.evaluation.evaluator import with_balance
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.calibrated import CalibratedModel

@@ -7,8 +7,8 @@ from pyg_recdcl.data.event_log import EventLog
 from pyg_recdcl.models.retrieval.examples import Examples
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.item_inputs import ItemInputs
+from pyg_recdcl.nn.models.calibrated import HeldOut
 from pyg_recdcl.ops.sparse import SparseRows
 
 HALF_LIVES = {

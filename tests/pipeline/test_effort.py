@@ -15,8 +15,7 @@ from pyg_recdcl.models.solved.ials import IALS
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.pipeline.fit import memory
 from pyg_recdcl.pipeline.presets import resolve
-from pyg_recdcl.tuning.budget import Budget, solving_within
-from pyg_recdcl.tuning.search import TrialLog
+from pyg_recdcl.tuning.search import Budget, TrialLog, solving_within
 from tests.helpers import assert_same_weights, clustered_frame, random_edges, shop_log
 
 FRAME = pd.concat([clustered_frame(120), clustered_frame(120, 3, bought=2, seed=1)])

@@ -1,7 +1,7 @@
 from functools import partial
 
-from pyg_recdcl.tuning.budget import Budget
 from pyg_recdcl.tuning.search import (
+    Budget,
     Space,
     Trials,
     axis_search,

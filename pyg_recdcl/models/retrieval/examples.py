@@ -9,7 +9,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.models.retrieval.term_set import TermSet, UserTerms
-from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.nn.models.calibrated import HeldOut
 from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 

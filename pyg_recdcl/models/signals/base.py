@@ -13,8 +13,8 @@ from pyg_recdcl.models.registry import declared
 from pyg_recdcl.models.signals.history import faded_graph
 from pyg_recdcl.models.signals.terms import Terms
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.nn.models.calibrated import HeldOut
 
 
 @dataclass(frozen=True)

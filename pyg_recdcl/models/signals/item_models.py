@@ -13,7 +13,7 @@ from pyg_recdcl.models.signals.terms import NeighborTerm, Terms, long_history, w
 from pyg_recdcl.models.solved.ease import ROUGH_STEPS, SparseEASE
 from pyg_recdcl.models.solved.graph_filter import GraphFilter
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.nn.models.calibrated import HeldOut
 
 _USERS_TO_FIT = 2000
 

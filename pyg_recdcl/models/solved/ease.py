@@ -19,7 +19,7 @@ from pyg_recdcl.ops.devices import block_size, for_linalg
 from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.solvers import conjugate_gradients
 from pyg_recdcl.ops.sparse import CACHED_COLUMNS
-from pyg_recdcl.tuning.budget import solver_budget
+from pyg_recdcl.tuning.search import solver_budget
 
 _REGULARIZATION = Axis(
     range(-10, 11), lambda graph, step: ridge_for(graph, 40 * 2**step)

@@ -15,8 +15,7 @@ from pyg_recdcl.models.sizing import width_for
 from pyg_recdcl.models.solved.base import SolvedModel
 from pyg_recdcl.models.solved.item_item import LinearScorer
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut
-from pyg_recdcl.nn.models.calibrated import CalibratedModel
+from pyg_recdcl.nn.models.calibrated import CalibratedModel, HeldOut
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.devices import block_size

@@ -16,8 +16,7 @@ from pyg_recdcl.nn.scorers import Explanation, VectorScorer
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.solvers import confidence_shares, principal_axes, solve_rows
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.tuning.budget import solver_budget
-from pyg_recdcl.tuning.search import Values
+from pyg_recdcl.tuning.search import Values, solver_budget
 
 # The steps of conjugate gradients in each kind of solve.
 _STEPS_IN_AN_ITERATION, _STEPS_WHEN_RELAXED = 3, 2

@@ -1,15 +1,40 @@
 """Models with a few numbers that are chosen on validation data, not by gradients."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from types import MappingProxyType
+from typing import TypedDict
 
 import torch
 from torch import Tensor
 
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut
 from pyg_recdcl.nn.models.base import RankingModel
+from pyg_recdcl.ops.sparse import SparseRows
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Validation pairs, for a model to fit its blend on.
+
+    Attributes:
+        users: The users to fit on.
+        targets: For every user of the graph, the items to predict.
+        excluded: For every user of the graph, the items that a ranking leaves out.
+    """
+
+    users: Tensor
+    targets: SparseRows
+    excluded: SparseRows
+
+
+class SignalReport(TypedDict):
+    """``gain`` is what validation loses without a signal, once the rest is refitted."""
+
+    kept: bool
+    gain: float
+    weights: dict[str, float]
 
 
 class CalibratedModel(RankingModel):

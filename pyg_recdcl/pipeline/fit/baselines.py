@@ -9,7 +9,7 @@ from torch import Tensor
 from pyg_recdcl._messages import showing_messages
 from pyg_recdcl._pairs import PART_NAMES, TEST, VALID
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
-from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.evaluation.evaluator import with_balance
 from pyg_recdcl.evaluation.review import MODEL, Review, review_lists
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.pipeline.cuts import Cut, Period, prepared_graph
@@ -18,7 +18,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.pipeline.reports import BaselineReport, Scores
 from pyg_recdcl.settings import Settings
-from pyg_recdcl.tuning.budget import Budget
+from pyg_recdcl.tuning.search import Budget
 
 
 class SimpleLists:

@@ -10,7 +10,7 @@ from torch import Tensor
 from pyg_recdcl._messages import showing_messages
 from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation.analysis import recall_by_item_group
-from pyg_recdcl.evaluation.metrics import accuracy
+from pyg_recdcl.evaluation.evaluator import accuracy
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.interaction_data import InteractionData
@@ -24,7 +24,7 @@ from pyg_recdcl.pipeline.fit.runs import RunOptions, Runs
 from pyg_recdcl.pipeline.fitted import Fitted, UpdateState
 from pyg_recdcl.pipeline.reports import Report, counted_as_training, new_report
 from pyg_recdcl.settings import Settings
-from pyg_recdcl.tuning.budget import Budget, solving_within
+from pyg_recdcl.tuning.search import Budget, solving_within
 
 
 @dataclass

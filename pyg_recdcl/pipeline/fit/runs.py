@@ -33,7 +33,7 @@ from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, choose_precision
 from pyg_recdcl.training.state import stops_early
 from pyg_recdcl.training.trainer import Trainer
-from pyg_recdcl.tuning.budget import Budget
+from pyg_recdcl.tuning.search import Budget
 
 
 @dataclass(frozen=True)

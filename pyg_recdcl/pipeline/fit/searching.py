@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, TypedDict
 
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.evaluation.evaluator import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.models.search import SearchContext
@@ -13,8 +13,7 @@ from pyg_recdcl.models.sizing import users_to_validate
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.pipeline.cuts import Cut
 from pyg_recdcl.settings import KS, Settings
-from pyg_recdcl.tuning.budget import Budget, solving_within
-from pyg_recdcl.tuning.search import TrialLog
+from pyg_recdcl.tuning.search import Budget, TrialLog, solving_within
 
 _SEARCH_SHARE = 0.4  # Of a time limit.
 

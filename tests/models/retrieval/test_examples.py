@@ -14,7 +14,7 @@ from pyg_recdcl.models.retrieval.examples import (
 from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.models.signals.terms import ItemTerm
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.held_out import HeldOut
+from pyg_recdcl.nn.models.calibrated import HeldOut
 from pyg_recdcl.ops.sparse import SparseRows
 
 

@@ -10,7 +10,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import evaluate
 from pyg_recdcl.io import read_interactions
 from pyg_recdcl.nn import InductiveRecDCL
-from pyg_recdcl.nn.histories import Histories
+from pyg_recdcl.nn.models.inductive import Histories
 from tests.helpers import (
     assert_same_gradients,
     assert_same_weights,
