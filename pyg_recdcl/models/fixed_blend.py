@@ -175,11 +175,8 @@ class _Parts:
         yield 'vectors', VectorTerm(items, embed, split), 1.0
         if ease_weight:
             term = self._neighbors('ease', lambda history: history.rows)
-            yield (
-                'ease',
-                NeighborTerm(term.score, term.split, Tensor.clone),
-                *ease_weight,
-            )
+            plain_sum = NeighborTerm(term.score, term.split, Tensor.clone)
+            yield 'ease', plain_sum, ease_weight[0]
 
     def signals(self, weights: list[float]) -> Iterator[tuple[str, Term, float]]:
         """The named signals. One without any weight was never solved, unless it is
