@@ -8,13 +8,7 @@ from typing import Any
 from pyg_recdcl._durations import duration_text, parse_duration
 from pyg_recdcl._model_settings import MODEL_PANELS, TIME_PANEL, ModelSettings
 from pyg_recdcl._options import Options, option
-from pyg_recdcl.training.settings import (  # noqa: F401
-    KS,
-    RUN_PANEL,
-    THREADS_HELP,
-    TRAINER_LIMITS,
-    TrainSettings,
-)
+from pyg_recdcl.training.settings import RUN_PANEL, TRAINER_LIMITS, TrainSettings
 
 # These end or move a run without changing its course, so a resumed run may alter them.
 RUN_LIMITS = (

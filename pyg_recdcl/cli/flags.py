@@ -17,12 +17,11 @@ from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.settings import (
     PANELS,
     READING_PANEL,
-    RUN_PANEL,
-    THREADS_HELP,
     ModelSettings,
     RunSettings,
     TrainSettings,
 )
+from pyg_recdcl.training.settings import RUN_PANEL, THREADS_HELP
 
 Source = Annotated[
     str,

@@ -8,7 +8,8 @@ from typer.core import TyperCommand, TyperOption
 from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import note, show, show_horizon, show_json, show_scores
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.settings import PANELS, READING_PANEL, RUN_PANEL, Settings
+from pyg_recdcl.settings import PANELS, READING_PANEL, Settings
+from pyg_recdcl.training.settings import RUN_PANEL
 
 if TYPE_CHECKING:
     from pyg_recdcl import Recommender

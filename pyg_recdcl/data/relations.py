@@ -35,7 +35,7 @@ def parallel_edges(data: HeteroData, edge_type: EdgeType) -> dict[EdgeType, Tens
 def copies_of(
     data: HeteroData, edge_type: EdgeType, pairs: Tensor
 ) -> dict[EdgeType, Tensor]:
-    """Those of :func:`parallel_edges` that repeat ``pairs``, by their content or by
+    """The :func:`parallel_edges` that repeat ``pairs``, by their content or by
     the names that ``ToUndirected`` gives."""
     return {
         name: edges

@@ -62,7 +62,6 @@ class TwoStageModel(PeriodModel):
         **encoder_settings: Its further arguments.
     """
 
-    has_solved_base = True
     reads_only_pairs = True
     reads_features = True
     loss_class = InductiveRecDCL

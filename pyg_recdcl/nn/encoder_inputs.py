@@ -1,4 +1,4 @@
-"""What a user's own encoder is given, and what is made of its answer."""
+"""The inputs of a user's own encoder, and the checks of its output."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -57,7 +57,7 @@ class EncoderInputs:
     def embed(
         self, encoder: torch.nn.Module, width: int, users: Tensor, items: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Those of some users and items, under the whole graph's numbering."""
+        """The embeddings of some users and items, under the whole graph's numbering."""
         if self._seeds is not None:
             users, items = self._seeds.locate(users, items)
         user_emb, item_emb = self.embed_all(encoder, width)

@@ -74,7 +74,7 @@ class GraphCache:
     def encoder_inputs(
         self, data: HeteroData, edge_type: EdgeType, device: torch.device
     ) -> EncoderInputs:
-        """Those of a whole graph. Its copy on an accelerator is kept."""
+        """A whole graph's inputs. Their copy on an accelerator is kept."""
         given = EncoderInputs.tensors_of(data)
         if device.type == 'cpu' or _is_transient(given):
             return EncoderInputs(data, edge_type, device)
@@ -113,7 +113,7 @@ class GraphCache:
         given += _tensors_of(event_log)
         is_transient = _is_transient(given)
         graph = None if is_transient else self._graph
-        if graph and not _has_labels(graph, columns, segments):
+        if graph and not _has_same_names(graph, columns, segments):
             graph = None
         stamp = self._stamp
         if graph and graph.device == device and stamp and stamp.matches(given):
@@ -145,16 +145,16 @@ class GraphCache:
 
 
 def _is_transient(tensors: Sequence[Tensor | None]) -> bool:
-    """Whether what is made of these is part of one call's computation."""
+    """Whether these are traced or need gradients, so that nothing may be cached."""
     return is_tracing() or any(getattr(t, 'requires_grad', False) for t in tensors)
 
 
-def _has_labels(
+def _has_same_names(
     graph: InteractionGraph,
     columns: Mapping[str, Tensor] | None,
     segments: Segments | None,
 ) -> bool:
-    """Whether what is not a tensor is the same: the columns' names and the segments."""
+    """Whether the graph has the same names of columns, and the same segments."""
     if (columns or {}).keys() != graph.columns.keys():
         return False
     return (

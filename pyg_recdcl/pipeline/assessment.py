@@ -20,7 +20,7 @@ from pyg_recdcl.models.period_model import CrossFit, PeriodModel
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Scores
-from pyg_recdcl.settings import KS
+from pyg_recdcl.training.settings import KS
 
 
 def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:

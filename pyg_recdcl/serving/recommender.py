@@ -60,9 +60,10 @@ from pyg_recdcl.serving.query.lists.frames import Result
 from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query
 from pyg_recdcl.serving.served_model import ServedModel, require_rule_columns
-from pyg_recdcl.settings import KS, RunSettings, Settings
+from pyg_recdcl.settings import RunSettings, Settings
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
+from pyg_recdcl.training.settings import KS
 
 # Settings that are left at None come from the preset, or from the model.
 _DEFAULTS = dict.fromkeys(Settings.names()) | {

@@ -89,7 +89,7 @@ class RankingModel(WatchedModule, ABC):
 
     @property
     def propagation(self) -> str:
-        r"""That of the model's encoders; see :class:`LightGCNEncoder`."""
+        r"""How the graph layers are computed; see :class:`LightGCNEncoder`."""
         return self._convolving()[0].propagation
 
     @propagation.setter
@@ -342,7 +342,7 @@ def evaluating(model: torch.nn.Module) -> Iterator[None]:
 
 
 def heads_of(model: RankingModel) -> dict[str, torch.nn.Module]:
-    """Those of the model's ``training_only`` submodules that it has."""
+    """The submodules that ``training_only`` names, where the model has them."""
     modules = dict(model.named_modules())
     return {path: modules[path] for path in model.training_only if path in modules}
 

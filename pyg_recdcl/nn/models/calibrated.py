@@ -51,7 +51,7 @@ class CalibratedModel(RankingModel):
     _first_blend_weights: Mapping[str, float] = MappingProxyType({})
 
     def register_blend_weights(self, **values: float) -> None:
-        r"""Sets the numbers that are used when there is no validation data."""
+        r"""Declares the weights, with the values used without validation data."""
         if self.blend_grid and not set(values) <= set(self.blend_grid):
             raise InputError(
                 f'The names of blend_grid are {list(self.blend_grid)}, not '

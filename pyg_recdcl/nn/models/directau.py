@@ -19,7 +19,7 @@ class DirectAU(EmbeddingModel):
         num_items: The number of items.
         embedding_dim: The size of an embedding. (default: 64)
         num_layers: The number of graph convolutions. (default: 0)
-        uniformity_weight: That of the loss. (default: 1)
+        uniformity_weight: The weight of uniformity beside alignment. (default: 1)
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 
@@ -93,7 +93,8 @@ class CLRec(EmbeddingModel):
         num_items: The number of items.
         embedding_dim: The size of an embedding. (default: 64)
         num_layers: The number of graph convolutions. (default: 0)
-        temperature: That of the loss. (default: 0.2)
+        temperature: The temperature of the loss; lower values weigh hard negatives
+            more. (default: 0.2)
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 

@@ -23,7 +23,7 @@ class NGCF(VectorModel):
         embedding_dim: The size of each layer. (default: 64)
         num_layers: The number of layers. (default: 3)
         penalty: The weight of the norms of the batch's embeddings. (default: 1e-5)
-        dropout: That of each layer's output. (default: 0.1)
+        dropout: The share of each layer's output that is dropped. (default: 0.1)
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """
 

@@ -32,7 +32,7 @@ class RecVAE(Autoencoder):
         num_users: The number of users.
         num_items: The number of items.
         embedding_dim: The size of the hidden layers and of the latent. (default: 64)
-        dropout: That of the input, while the encoder trains. (default: 0.5)
+        dropout: The share of inputs dropped while the encoder trains. (default: 0.5)
         penalty: The weight of the KL term, for each of a user's items.
             (default: 0.005)
     """

@@ -25,7 +25,7 @@ class SGL(LightGCN):
         num_layers: The number of graph convolutions. (default: 3)
         penalty: As in :class:`LightGCN`. (default: 1e-5)
         contrast_weight: The weight of the contrast. (default: 0.05)
-        temperature: That of the contrast. (default: 0.5)
+        temperature: The temperature of the contrastive loss. (default: 0.5)
         dropout: The share of edges or nodes that a view drops. (default: 0.1)
         augmentation: ``'ed'`` drops edges, ``'nd'`` nodes, and ``'rw'`` other edges
             in each layer. (default: ``'ed'``)

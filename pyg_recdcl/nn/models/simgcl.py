@@ -22,7 +22,7 @@ class SimGCL(LightGCN):
         num_layers: The number of graph convolutions. (default: 2)
         penalty: The weight of the norms of the batch's embeddings. (default: 1e-4)
         contrast_weight: The weight of the contrast. (default: 0.5)
-        temperature: That of the contrast. (default: 0.2)
+        temperature: The temperature of the contrastive loss. (default: 0.2)
         noise: The length of the noise. (default: 0.1)
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
     """

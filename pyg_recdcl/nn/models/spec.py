@@ -1,4 +1,4 @@
-"""What stands beside a model, so that no other file needs to know it."""
+"""How a model is built and tuned, so that no other file needs to know the model."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -79,7 +79,7 @@ class ModelSpec:
     def build(
         self, num_users: int, num_items: int, settings: Mapping[str, Any]
     ) -> RankingModel:
-        """Takes those of ``settings`` that the model has."""
+        """Builds the model, and ignores the settings that are not its arguments."""
         given = {name: settings.get(name) for name in self.arguments()}
         arguments = {name: value for name, value in given.items() if value is not None}
         model = self.model_class(num_users, num_items, **self.fixed, **arguments)

@@ -12,7 +12,8 @@ from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.sizing import users_to_validate
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.pipeline.cuts import Cut
-from pyg_recdcl.settings import KS, Settings
+from pyg_recdcl.settings import Settings
+from pyg_recdcl.training.settings import KS
 from pyg_recdcl.tuning.search import Budget, TrialLog, solving_within
 
 _SEARCH_SHARE = 0.4  # Of a time limit.
