@@ -106,7 +106,7 @@ class MultVAE(Autoencoder):
         num_items: The number of items.
         embedding_dim: The size of the hidden layers, and of the latent's mean and
             variance together. (default: 64)
-        dropout: The share of a user's items that is dropped from the input. (default: 0.5)
+        dropout: The share of a user's items dropped from the input. (default: 0.5)
     """
 
     steps: Tensor
