@@ -12,7 +12,7 @@ import torch
 from benchmarks.records import in_percent, write_record
 from pyg_recdcl._pairs import TEST
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.pipeline.store.storage import load_fitted
+from pyg_recdcl.store.storage import load_fitted
 
 
 def main(folder: str) -> None:

@@ -2,9 +2,11 @@ import ast
 import doctest
 import graphlib
 import importlib
+import inspect
 import json
 import os
 import pkgutil
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import pyg_recdcl
+from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.settings import BUILT_IN_MODELS, ModelSettings
 from tests.helpers import python_path
 
@@ -31,6 +34,7 @@ RECOMMENDER = [
     'events',
     'models',
     'pipeline',
+    'store',
     'serving',
     'experiments',
     'reporting',
@@ -119,16 +123,43 @@ def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(files)
 
 
-def test_the_shared_layers_name_no_model_and_none_of_its_settings():
-    words = {*BUILT_IN_MODELS, *ModelSettings.names()} - {'embedding_dim', 'num_layers'}
-    for layer in ('tuning', 'evaluation', 'training', 'pipeline', 'serving'):
-        for path in (PACKAGE / layer).rglob('*.py'):
-            if path.name == 'upgrade.py':  # It must know what was stored.
-                continue
-            nodes = list(ast.walk(ast.parse(path.read_text(encoding='utf-8'))))
-            found = {node.value for node in nodes if isinstance(node, ast.Constant)}
-            found |= {node.attr for node in nodes if isinstance(node, ast.Attribute)}
-            assert found & (words - {'pop'}) == set(), path
+def model_classes():
+    """Ours, but for the abstract ones, which are the interfaces."""
+    found, left = set(), [RankingModel]
+    while left:
+        found.add(model := left.pop())
+        left += model.__subclasses__()
+    ours = [model for model in found if model.__module__.startswith('pyg_recdcl.')]
+    return {model.__name__ for model in ours if not inspect.isabstract(model)}
+
+
+@pytest.mark.parametrize(
+    'layer', ['tuning', 'evaluation', 'training', 'pipeline', 'serving']
+)
+def test_the_shared_layers_name_no_model_and_none_of_its_settings(layer):
+    words = {*BUILT_IN_MODELS, *ModelSettings.names()}
+    words -= {'embedding_dim', 'num_layers', 'pop'}
+    for module in ('models.two_stage_spec', 'models.fixed_blend', 'nn.models'):
+        importlib.import_module(f'pyg_recdcl.{module}')
+    assert {'TwoStageModel', 'FixedBlend', 'RecDCL', 'IALS'} <= model_classes()
+    words |= model_classes()
+    for path in (PACKAGE / layer).rglob('*.py'):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding='utf-8'))))
+        found = {node.value for node in nodes if isinstance(node, ast.Constant)}
+        found |= {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+        found |= {node.name for node in nodes if isinstance(node, ast.alias)}
+        assert found & words == set(), path
+
+
+def test_the_pipeline_does_not_ask_for_the_type_of_a_model():
+    for path in (PACKAGE / 'pipeline').rglob('*.py'):
+        text = path.read_text(encoding='utf-8')
+        assert not re.search(r'is(instance|subclass)\(.*Model\b', text), path
+
+
+def test_a_fit_and_an_update_do_not_import_each_other():
+    assert 'pipeline.fit.' not in (PACKAGE / 'pipeline/updating.py').read_text('utf-8')
+    assert not [name for name in imports('pipeline/fit') if '.updating.' in name]
 
 
 def test_io_knows_nothing_of_torch():

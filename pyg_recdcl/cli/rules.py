@@ -36,7 +36,7 @@ def rules(
 
     A flag replaces the stored rule of its name, and the other rules stay."""
     from pyg_recdcl import Recommender
-    from pyg_recdcl.pipeline.store.lock import locked
+    from pyg_recdcl.store.lock import locked
 
     changes = rule_flags.as_rules(given)
     if changes or hide or unhide or clear:
@@ -63,10 +63,10 @@ def _change(
     removal of rules, work without it."""
     from pyg_recdcl import Recommender
     from pyg_recdcl.data import Vocabulary
-    from pyg_recdcl.pipeline.store.decisions import read_decisions, write_decisions
-    from pyg_recdcl.pipeline.store.storage import MODEL
     from pyg_recdcl.serving.query.lists.standing_rules import as_change, without_items
     from pyg_recdcl.serving.query.lookup import as_list
+    from pyg_recdcl.store.decisions import read_decisions, write_decisions
+    from pyg_recdcl.store.storage import MODEL
 
     decisions = read_decisions(folder)
     try:

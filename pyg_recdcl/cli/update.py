@@ -59,8 +59,8 @@ def update(
 ) -> None:
     """Take new interactions, users and items into a saved model."""
     from pyg_recdcl import Recommender
-    from pyg_recdcl.pipeline.store.lock import locked
-    from pyg_recdcl.pipeline.store.run_folder import RunFolder
+    from pyg_recdcl.store.lock import locked
+    from pyg_recdcl.store.run_folder import RunFolder
 
     reading = flags.pick(options, ReadOptions)
     for name in ('table', 'query', 'join'):
@@ -149,7 +149,7 @@ def forget(
 
     Later updates and trainings in the folder leave their rows out."""
     from pyg_recdcl import Recommender
-    from pyg_recdcl.pipeline.store.lock import locked
+    from pyg_recdcl.store.lock import locked
 
     users = list(dict.fromkeys(users))
     if lift and unknown:
@@ -167,8 +167,8 @@ def forget(
 
 
 def _forget(folder: Path, users: list[str], unknown: bool) -> int:
-    from pyg_recdcl.pipeline.store.run_folder import RunFolder
-    from pyg_recdcl.pipeline.store.saves import known_users, leftovers
+    from pyg_recdcl.store.run_folder import RunFolder
+    from pyg_recdcl.store.saves import known_users, leftovers
 
     run, recommender = RunFolder(folder), _load_or_record(folder, users)
     found = users if unknown else known_users(folder, users)
@@ -192,13 +192,13 @@ def _load_or_record(folder: Path, users: list[str]) -> 'Recommender':
     an earlier one. The record of the forgotten reaches that."""
     from pyg_recdcl import Recommender
     from pyg_recdcl.data import Vocabulary
-    from pyg_recdcl.pipeline.store.decisions import (
+    from pyg_recdcl.store.decisions import (
         Change,
         read_decisions,
         write_decisions,
     )
-    from pyg_recdcl.pipeline.store.saves import saved_users
-    from pyg_recdcl.pipeline.store.storage import MODEL
+    from pyg_recdcl.store.saves import saved_users
+    from pyg_recdcl.store.storage import MODEL
 
     decisions = read_decisions(folder)
     try:

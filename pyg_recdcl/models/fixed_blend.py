@@ -62,6 +62,7 @@ class FixedBlend(RankingModel):
     """
 
     reads_features = True
+    can_learn = False
 
     def __init__(
         self,

@@ -1,7 +1,8 @@
 """What the recommender asks of a model beyond :class:`RankingModel`.
 
 Where a default here does not suit a model, it defines a method of the same name:
-``update_rows``, ``first_user_row``, ``working_bytes`` or ``take_learned_weights``.
+``update_rows``, ``first_user_row``, ``working_bytes`` or ``take_learned_weights``. One
+that its settings cannot rebuild also defines ``with_users``, for forgetting.
 """
 
 from dataclasses import dataclass
@@ -79,6 +80,11 @@ def copy_blend_weights(model: RankingModel, source: RankingModel) -> None:
 def reads_user_features(model: RankingModel) -> bool:
     """Whether a user's score depends on the graph's ``segments``."""
     return getattr(model, 'reads_user_features', False)
+
+
+def can_learn(model: RankingModel) -> bool:
+    """Whether a model can take in new events, or must be trained anew for them."""
+    return getattr(model, 'can_learn', True)
 
 
 def serving_state(model: RankingModel) -> dict[str, Tensor]:

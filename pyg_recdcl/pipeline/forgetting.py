@@ -19,7 +19,6 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
-from pyg_recdcl.models.fixed_blend import FixedBlend
 from pyg_recdcl.models.hooks import drop_head, first_user_row, serving_state
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted
@@ -209,8 +208,8 @@ def _data_of(data: InteractionData, is_kept: Tensor) -> InteractionData:
 def _model_of(model: RankingModel, settings: Settings, is_kept: Tensor) -> RankingModel:
     """A tensor has rows for users along each axis that is shorter in a model of fewer
     users. The loss head, which has histories of users, is left out as in a save."""
-    if isinstance(model, FixedBlend):
-        return model.with_users(is_kept).eval()
+    if with_users := getattr(model, 'with_users', None):
+        return with_users(is_kept).eval()
     smaller = build_model(settings, int(is_kept.sum()), model.num_items, device='meta')
     drop_head(smaller)
     state = serving_state(model)

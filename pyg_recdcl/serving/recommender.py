@@ -21,7 +21,7 @@ from pyg_recdcl.distributed.group import launched_group
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.evaluator import with_balance
 from pyg_recdcl.io.table import TEST, VALID
-from pyg_recdcl.models.fixed_blend import FixedBlend
+from pyg_recdcl.models.hooks import can_learn
 from pyg_recdcl.models.registry import extra_settings, setting_names
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.ops.threads import on_own_threads
@@ -42,17 +42,6 @@ from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.presets import check_settings
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.status import status_of
-from pyg_recdcl.pipeline.store.decisions import (
-    Change,
-    KeptDecisions,
-    read_decisions,
-)
-from pyg_recdcl.pipeline.store.lock import locked
-from pyg_recdcl.pipeline.store.run_folder import RunFolder
-from pyg_recdcl.pipeline.store.saves import roll_back
-from pyg_recdcl.pipeline.store.stock import stock_of_update
-from pyg_recdcl.pipeline.store.storage import MODEL
-from pyg_recdcl.pipeline.store.upgrade import can_resume
 from pyg_recdcl.pipeline.updating import read_news, update_model
 from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.serving.query.engine import QueryEngine
@@ -61,6 +50,17 @@ from pyg_recdcl.serving.query.lookup import as_list
 from pyg_recdcl.serving.query.request import Query
 from pyg_recdcl.serving.served_model import ServedModel, require_rule_columns
 from pyg_recdcl.settings import RunSettings, Settings
+from pyg_recdcl.store.decisions import (
+    Change,
+    KeptDecisions,
+    read_decisions,
+)
+from pyg_recdcl.store.lock import locked
+from pyg_recdcl.store.run_folder import RunFolder
+from pyg_recdcl.store.saves import roll_back
+from pyg_recdcl.store.stock import stock_of_update
+from pyg_recdcl.store.storage import MODEL
+from pyg_recdcl.store.upgrade import can_resume
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
 from pyg_recdcl.training.settings import KS
@@ -259,7 +259,7 @@ class Recommender(BaseEstimator):
         news = read_news(
             fitted, source, items, users, read_options, lookalikes, kept.now.forgotten
         )
-        if retrains := isinstance(fitted.model, FixedBlend):
+        if retrains := not can_learn(fitted.model):
             self._say([as_warning(RETRAINING_NOTE)])
             fitted = retrain(fitted, self._is_verbose)
         result, has_changed = update_model(

@@ -17,21 +17,21 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.forgetting import (
     without_users,
 )
-from pyg_recdcl.pipeline.store.decisions import (
-    Change,
-    Decisions,
-    KeptDecisions,
-    write_decisions,
-)
-from pyg_recdcl.pipeline.store.lineage import Lineage
-from pyg_recdcl.pipeline.store.lock import locked
-from pyg_recdcl.pipeline.store.saves import saved_users
-from pyg_recdcl.pipeline.store.storage import MODEL, load_fitted
 from pyg_recdcl.serving.lent_model import LentModel
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.attributes import Attributes
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, as_change
 from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.store.decisions import (
+    Change,
+    Decisions,
+    KeptDecisions,
+    write_decisions,
+)
+from pyg_recdcl.store.lineage import Lineage
+from pyg_recdcl.store.lock import locked
+from pyg_recdcl.store.saves import saved_users
+from pyg_recdcl.store.storage import MODEL, load_fitted
 
 
 class ServedModel:

@@ -90,9 +90,7 @@ def store_model(folder, settings, kind):
     with ExitStack() as stack:
         if folder.name == 'packed':  # Only large tables are rounded and packed.
             stack.enter_context(patch('pyg_recdcl.data.packing.LEAST_SIZE', 64))
-            stack.enter_context(
-                patch('pyg_recdcl.pipeline.store.rounding._LEAST_SIZE', 64)
-            )
+            stack.enter_context(patch('pyg_recdcl.store.rounding._LEAST_SIZE', 64))
         rec = Recommender(**SMALL | settings)
         rec.fit(pairs() if kind == 'pairs' else LOG, **source).save(folder)
     if folder.name == 'updated':

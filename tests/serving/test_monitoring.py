@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.pipeline.store.saves import roll_back
+from pyg_recdcl.store.saves import roll_back
 from tests.helpers import shop_log
 from tests.servers import serving
 

@@ -14,10 +14,10 @@ from pyg_recdcl._ids import id_texts
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.status import Status, status_of
-from pyg_recdcl.pipeline.store.decisions import RULES_FILE, read_decisions
-from pyg_recdcl.pipeline.store.storage import MODEL
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.store.decisions import RULES_FILE, read_decisions
+from pyg_recdcl.store.storage import MODEL
 
 _SECONDS_BETWEEN_LOOKS = 0.25
 _MOST_FOUND = 8

@@ -22,8 +22,6 @@ from pyg_recdcl.ops.mask import Mask
 from pyg_recdcl.ops.ranking import rows_at_once, top_items
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.forgetting import Forgotten
-from pyg_recdcl.pipeline.store.decisions import Decisions, read_decisions
-from pyg_recdcl.pipeline.store.storage import load_to_serve
 from pyg_recdcl.serving.query.audience import Audience, Carts, Users
 from pyg_recdcl.serving.query.explainer import Explainer
 from pyg_recdcl.serving.query.histories import History, is_table, with_tables_read
@@ -37,6 +35,8 @@ from pyg_recdcl.serving.query.new_events import EventReader
 from pyg_recdcl.serving.query.request import Query, check_k
 from pyg_recdcl.serving.query.together import BoughtTogether
 from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.store.decisions import Decisions, read_decisions
+from pyg_recdcl.store.storage import load_to_serve
 
 
 class QueryEngine:

@@ -14,9 +14,9 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.store import lock
-from pyg_recdcl.pipeline.store.saves import roll_back
-from pyg_recdcl.pipeline.store.storage import load_fitted
+from pyg_recdcl.store import lock
+from pyg_recdcl.store.saves import roll_back
+from pyg_recdcl.store.storage import load_fitted
 from tests.helpers import SMALL, clustered_frame
 
 RUN = Path('run')
@@ -117,7 +117,7 @@ def test_a_forgetting_that_is_run_again_finishes_from_each_moment(recdcl):
 KILLED_AFTER_ITS_SAVE = """
 import os, signal, sys
 from pyg_recdcl.cli import main
-from pyg_recdcl.pipeline.store import saves
+from pyg_recdcl.store import saves
 
 saves.remove_leftovers = lambda folder: os.kill(os.getpid(), signal.SIGKILL)
 main(sys.argv[1:])

@@ -9,7 +9,7 @@ import pytest
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.store import lock
+from pyg_recdcl.store import lock
 from pyg_recdcl.training import Callback
 from tests.helpers import assert_same_weights
 

@@ -9,8 +9,8 @@ import pytest
 from pyg_recdcl import Recommender
 from pyg_recdcl.cli import main
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.store import lock
-from pyg_recdcl.pipeline.store.lock import locked
+from pyg_recdcl.store import lock
+from pyg_recdcl.store.lock import locked
 from tests.helpers import SMALL, item_titles
 from tests.servers import serving
 

@@ -8,8 +8,8 @@ import pytest
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.store import run_folder
-from pyg_recdcl.pipeline.store.storage import MODEL
+from pyg_recdcl.store import run_folder
+from pyg_recdcl.store.storage import MODEL
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 from tests.helpers import assert_same_weights, clustered_frame
 

@@ -7,7 +7,7 @@ import pytest
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.pipeline.store.storage import MODEL
+from pyg_recdcl.store.storage import MODEL
 
 LOG = pd.DataFrame(
     {

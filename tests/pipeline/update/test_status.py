@@ -7,7 +7,7 @@ import pytest
 from pyg_recdcl import Recommender
 from pyg_recdcl.pipeline.forgetting import without_users
 from pyg_recdcl.pipeline.status import status_of
-from pyg_recdcl.pipeline.store.saves import roll_back
+from pyg_recdcl.store.saves import roll_back
 from tests.helpers import clustered_frame, shop_log
 
 LOG = shop_log(60)

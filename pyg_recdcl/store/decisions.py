@@ -14,7 +14,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.forgetting import Forgotten
-from pyg_recdcl.pipeline.store.stock import (
+from pyg_recdcl.store.stock import (
     Stock,
     StockColumn,
     after_training,

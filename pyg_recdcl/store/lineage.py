@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.parts import name_some
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.store.run_folder import RunFolder
-from pyg_recdcl.pipeline.store.saves import known_users, leftovers, save_fitted
-from pyg_recdcl.pipeline.store.storage import MODEL
+from pyg_recdcl.store.run_folder import RunFolder
+from pyg_recdcl.store.saves import known_users, leftovers, save_fitted
+from pyg_recdcl.store.storage import MODEL
 
 
 class _Visit(NamedTuple):

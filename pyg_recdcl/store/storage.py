@@ -23,8 +23,8 @@ from pyg_recdcl.models.registry import model_names
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted, UpdateState
 from pyg_recdcl.pipeline.presets import build_model, make_settings
-from pyg_recdcl.pipeline.store.upgrade import upgrade
 from pyg_recdcl.settings import Settings
+from pyg_recdcl.store.upgrade import upgrade
 
 MODEL = Bundle('model', version=4)
 

@@ -15,10 +15,10 @@ from pyg_recdcl.pipeline.fit.journal import (
     stored_fingerprint,
 )
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.store.decisions import RULES_FILE
-from pyg_recdcl.pipeline.store.lock import LOCK_FILE, locked
-from pyg_recdcl.pipeline.store.saves import save_fitted, saved_files
-from pyg_recdcl.pipeline.store.storage import MODEL
+from pyg_recdcl.store.decisions import RULES_FILE
+from pyg_recdcl.store.lock import LOCK_FILE, locked
+from pyg_recdcl.store.saves import save_fitted, saved_files
+from pyg_recdcl.store.storage import MODEL
 from pyg_recdcl.training.checkpoint import CHECKPOINT
 
 _LENGTHS = ('epochs', 'patience', 'probe_steps', 'max_steps', 'max_minutes')

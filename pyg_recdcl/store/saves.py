@@ -23,8 +23,8 @@ from pyg_recdcl.data.bundle import Bundle
 from pyg_recdcl.errors import InputError, RecDCLError
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.forgetting import without_notes_on, without_users
-from pyg_recdcl.pipeline.store.lock import locked
-from pyg_recdcl.pipeline.store.storage import (
+from pyg_recdcl.store.lock import locked
+from pyg_recdcl.store.storage import (
     MODEL,
     load_fitted,
     stored_form,
