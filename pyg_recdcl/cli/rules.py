@@ -64,7 +64,7 @@ def _change(
     from pyg_recdcl import Recommender
     from pyg_recdcl.data import Vocabulary
     from pyg_recdcl.serving.query.lists.standing_rules import as_change, without_items
-    from pyg_recdcl.serving.query.lookup import as_list
+    from pyg_recdcl.serving.query.request import as_list
     from pyg_recdcl.store.decisions import read_decisions, write_decisions
     from pyg_recdcl.store.storage import MODEL
 

@@ -46,8 +46,7 @@ from pyg_recdcl.pipeline.updating import read_news, update_model
 from pyg_recdcl.serving.export import export_vectors
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.frames import Result
-from pyg_recdcl.serving.query.lookup import as_list
-from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.query.request import Query, as_list
 from pyg_recdcl.serving.served_model import ServedModel, require_rule_columns
 from pyg_recdcl.settings import RunSettings, Settings
 from pyg_recdcl.store.decisions import (

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import DivergedError, InputError
 from pyg_recdcl.models.retrieval import scorer
-from pyg_recdcl.serving.http.batcher import Batcher
+from pyg_recdcl.serving.http.lists import Batcher
 from pyg_recdcl.serving.http.schemas import RecommendBody
 from tests.servers import serving
 

@@ -18,9 +18,8 @@ from pyg_recdcl import __version__
 from pyg_recdcl._ids import id_text
 from pyg_recdcl.errors import InputError, RecDCLError, UnknownIdError, UnsupportedError
 from pyg_recdcl.serving.http import schemas
-from pyg_recdcl.serving.http.batcher import Batcher
 from pyg_recdcl.serving.http.guard import Guard
-from pyg_recdcl.serving.http.lists import answer_alone, can_share, rows_of
+from pyg_recdcl.serving.http.lists import Batcher, answer_alone, can_share, rows_of
 from pyg_recdcl.serving.http.live_model import LiveModel
 from pyg_recdcl.serving.http.monitoring import MEDIA_TYPE, Metrics, RequestLog
 from pyg_recdcl.serving.query.engine import QueryEngine

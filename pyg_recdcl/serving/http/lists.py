@@ -1,9 +1,12 @@
-"""From the bodies of requests for users' lists to their answers, as plain data."""
+"""From requests for users' lists to their answers, alone or several in one query."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import pandas as pd
+from anyio import CapacityLimiter
 
 from pyg_recdcl._ids import id_text
 from pyg_recdcl.serving.http.schemas import RecommendBody
@@ -12,6 +15,7 @@ from pyg_recdcl.serving.query.lists.frames import Result
 from pyg_recdcl.serving.query.request import Query
 
 _LARGEST_EXACT = 2**53  # JavaScript rounds larger numbers.
+_MOST_IN_A_BATCH = 32
 
 
 def answer_alone(engine: QueryEngine, body: RecommendBody) -> dict[str, Any]:
@@ -85,3 +89,70 @@ def _plain(value: Any) -> Any:
     if isinstance(value, int) and abs(value) > _LARGEST_EXACT:
         return str(value)
     return None if value is pd.NA or value != value else value
+
+
+class _Batch(NamedTuple):
+    bodies: list[RecommendBody]
+    answers: asyncio.Task
+
+
+class Batcher:
+    """Answers waiting requests that have the same engine and options with one query,
+    which costs far less than a query for each. They only wait while all threads are
+    busy, and each is answered by the model that was loaded when it arrived.
+
+    Args:
+        limiter: Has a place for each thread that may compute.
+    """
+
+    def __init__(self, limiter: CapacityLimiter) -> None:
+        self._limiter = limiter
+        self._gathering: dict[tuple, _Batch] = {}
+        self._running: dict[tuple, asyncio.Future] = {}
+
+    async def answer(self, engine: QueryEngine, body: RecommendBody) -> dict[str, Any]:
+        """``body`` must satisfy ``can_share``."""
+        options = [value for name, value in vars(body).items() if name != 'user']
+        key = engine, repr(options)
+        if key not in self._gathering:
+            bodies: list[RecommendBody] = []
+            task = asyncio.create_task(self._run(key, bodies))
+            self._gathering[key] = _Batch(bodies, task)
+        batch = self._gathering[key]
+        place = len(batch.bodies)
+        batch.bodies.append(body)
+        if len(batch.bodies) == _MOST_IN_A_BATCH:
+            del self._gathering[key]
+        # A cancelled request must not cancel the others of its batch.
+        answer = (await asyncio.shield(batch.answers))[place]
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+    async def _run(self, key: tuple, bodies: list[RecommendBody]) -> list:
+        # The last free core is better spent on reading and writing requests.
+        if key in self._running and self._limiter.available_tokens <= 1:
+            await self._running[key]
+        async with self._limiter:
+            if len(bodies) < _MOST_IN_A_BATCH:
+                del self._gathering[key]
+            loop = asyncio.get_running_loop()
+            work = loop.run_in_executor(None, _answers, key[0], bodies)
+            self._running[key] = work
+            try:
+                return await work
+            finally:
+                if self._running.get(key) is work:
+                    del self._running[key]
+
+
+def _answers(engine: QueryEngine, bodies: list[RecommendBody]) -> list:
+    """Each body's answer or error. If a batch fails, each is tried by itself."""
+    if len(bodies) > 1:
+        with suppress(Exception):
+            return answer_together(engine, bodies)
+        return [_answers(engine, [body])[0] for body in bodies]
+    try:
+        return answer_together(engine, bodies)
+    except Exception as error:
+        return [error]

@@ -14,9 +14,13 @@ from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.ops.mask import Mask, OwnItems
 from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.serving.query.lookup import as_list, items_by_user, unknown_error
 from pyg_recdcl.serving.query.new_events import EventReader, NewEvents
-from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.query.request import (
+    Query,
+    as_list,
+    items_by_user,
+    unknown_error,
+)
 from pyg_recdcl.serving.query.user_scores import UNKNOWN, UserScores
 
 _UNKNOWN_USER_MEND = (

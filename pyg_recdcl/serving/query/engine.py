@@ -30,9 +30,15 @@ from pyg_recdcl.serving.query.lists.frames import Chosen, Layout, Result
 from pyg_recdcl.serving.query.lists.masking import mask_of
 from pyg_recdcl.serving.query.lists.selection import Selection, Selector
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, is_new
-from pyg_recdcl.serving.query.lookup import as_list, find_all, find_some, rows_of
 from pyg_recdcl.serving.query.new_events import EventReader
-from pyg_recdcl.serving.query.request import Query, check_k
+from pyg_recdcl.serving.query.request import (
+    Query,
+    as_list,
+    check_k,
+    find_all,
+    find_some,
+    rows_of,
+)
 from pyg_recdcl.serving.query.together import BoughtTogether
 from pyg_recdcl.serving.query.user_scores import UserScores
 from pyg_recdcl.store.decisions import Decisions, read_decisions

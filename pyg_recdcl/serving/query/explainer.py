@@ -15,7 +15,7 @@ from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models import topics
 from pyg_recdcl.models.topics import ALL_TIME, USUAL_ITEM
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.serving.query.lookup import find_all
+from pyg_recdcl.serving.query.request import find_all
 from pyg_recdcl.serving.query.user_scores import UserScores
 
 Row: TypeAlias = tuple[str, Any, float, str]

@@ -15,8 +15,7 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import in_seconds, in_unit_of
 from pyg_recdcl.io.columns.values import parse_times
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.serving.query.lookup import as_list
-from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.query.request import Query, as_list
 
 # The keys of an event's dictionary that stand for a column of any name in training.
 _OPTION_OF_KEY = {'amount': 'weight_col', 'event': 'event_col'}

@@ -34,8 +34,9 @@ def in_own_group(lists):
 
 
 @pytest.mark.parametrize('model', ['recdcl', 'recdcl-hybrid', 'ials'])
-def test_a_product_added_by_title_alone_reaches_its_group(model):
-    lists = fit(model).update(items=TEA).recommend(promote='new')
+def test_a_product_added_by_title_alone_reaches_its_group(model, shop):
+    rec = copy.copy(shop) if model == 'recdcl' else fit(model)
+    lists = rec.update(items=TEA).recommend(promote='new')
     reached = lists[lists['item'] == 'g0-new']
     assert len(reached) >= 30  # Its group has 40 customers.
     assert in_own_group(reached) > 0.9
@@ -69,8 +70,8 @@ def test_a_promotion_lifts_no_rule(shop):
     assert not shop.recommend(where='sale=no', **rules)['promoted'].any()
 
 
-def test_a_list_is_the_same_alone_and_among_all_on_any_thread():
-    rec, users = fit('recdcl'), [f'u{n}' for n in range(8)]
+def test_a_list_is_the_same_alone_and_among_all_on_any_thread(shop):
+    rec, users = copy.copy(shop), [f'u{n}' for n in range(8)]
     rules = {'promote': 'sale=yes', 'promote_share': 0.3, 'variety': 0.2}
     with ThreadPoolExecutor(4) as pool:
         alone = list(pool.map(lambda user: rec.recommend(user, **rules), users))
@@ -105,7 +106,7 @@ def test_earlier_launches_forecast_a_new_items_buyers():
         [(f'{kind}{day}', f'{kind} {kind}s no{kind}{day}') for kind, day in names],
         columns=['item', 'title'],
     )
-    fitted = fit('recdcl', log, items)._fitted
+    fitted = fit('recent-pop', log, items)._fitted
     launches = Launches(fitted.data, Likeness(fitted.data, UserScores(fitted)))
     ids = fitted.data.items.ids[launches.new]
     expected = dict(zip(ids, launches.expected_buyers()))

@@ -16,7 +16,7 @@ from pyg_recdcl._rules import CONDITION
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.items.cells import are_dates, as_days, to_numbers, truth_of
-from pyg_recdcl.serving.query.lookup import as_list
+from pyg_recdcl.serving.query.request import as_list
 from pyg_recdcl.store.stock import Stock, name_among
 
 # Each item's group, or -1, and how many items of one group a list may hold.

@@ -9,8 +9,13 @@ from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.ops.mask import Mask, OwnItems
 from pyg_recdcl.serving.query.audience import Audience
 from pyg_recdcl.serving.query.lists.standing_rules import StandingRules
-from pyg_recdcl.serving.query.lookup import as_list, find_some, items_by_user, rows_of
-from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.query.request import (
+    Query,
+    as_list,
+    find_some,
+    items_by_user,
+    rows_of,
+)
 
 _NOUNS = {'candidates': 'candidate', 'allow': 'allowed item', 'deny': 'denied item'}
 

@@ -14,8 +14,7 @@ from pyg_recdcl._rules import Conditions, Items, Promoted, Quotas, StoredRules
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.serving.query.lists.attributes import Attributes, Quota, check_quotas
-from pyg_recdcl.serving.query.lookup import as_list, items_by_user
-from pyg_recdcl.serving.query.request import Query
+from pyg_recdcl.serving.query.request import Query, as_list, items_by_user
 from pyg_recdcl.store.decisions import Change
 
 
