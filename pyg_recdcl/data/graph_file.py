@@ -16,7 +16,7 @@ import torch
 from filelock import FileLock
 from torch import Tensor
 
-from pyg_recdcl._atomic import atomic_path, remove_abandoned
+from pyg_recdcl._atomic import atomic_path, remove_abandoned, remove_path
 from pyg_recdcl.errors import InputError
 
 KEYS_AT_ONCE = 1 << 22
@@ -123,9 +123,13 @@ def write_graph(
 ) -> None:
     """Takes chunks of pairs that are checked, int64 and on the CPU."""
     folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / f'.{NAME}.lock'):
-        remove_abandoned(folder, NAME)
-        _write(folder, chunks, num_users, num_items)
+    lock = folder / f'.{NAME}.lock'
+    try:
+        with FileLock(lock):
+            remove_abandoned(folder, NAME)
+            _write(folder, chunks, num_users, num_items)
+    finally:
+        remove_path(lock)
 
 
 def _write(
