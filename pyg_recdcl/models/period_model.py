@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Self
+from typing import Self, TypedDict
 
 import torch
 from torch import Tensor
@@ -11,8 +11,16 @@ from pyg_recdcl.models.ranking.scorer import SimpleList
 from pyg_recdcl.models.retrieval.examples import Examples
 from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.models.calibrated import CalibratedModel, HeldOut, SignalReport
+from pyg_recdcl.nn.models.calibrated import CalibratedModel, HeldOut
 from pyg_recdcl.nn.scorers import Scorer
+
+
+class SignalReport(TypedDict):
+    """``gain`` is what validation loses without a signal, once the rest is refitted."""
+
+    kept: bool
+    gain: float
+    weights: dict[str, float]
 
 
 class PeriodModel(CalibratedModel):

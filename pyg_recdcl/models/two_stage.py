@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.models.hooks import Changes, copy_blend_weights
-from pyg_recdcl.models.period_model import PeriodModel
+from pyg_recdcl.models.period_model import PeriodModel, SignalReport
 from pyg_recdcl.models.ranking.ranker import Ranker
 from pyg_recdcl.models.ranking.scorer import RankingScorer, SimpleList
 from pyg_recdcl.models.retrieval.blend import Blend
@@ -26,7 +26,7 @@ from pyg_recdcl.models.signals.segments import SegmentLift
 from pyg_recdcl.models.sizing import MAX_BLEND_USERS, MAX_RANKER_USERS
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.base import Edges, evaluating
-from pyg_recdcl.nn.models.calibrated import HeldOut, SignalReport
+from pyg_recdcl.nn.models.calibrated import HeldOut
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from pyg_recdcl.nn.scorers import Scorer
 

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, NotRequired, TypeAlias, TypedDict
 
 from pyg_recdcl import __version__
-from pyg_recdcl.nn.models.calibrated import SignalReport
+from pyg_recdcl.models.period_model import SignalReport
 
 if TYPE_CHECKING:
     from pyg_recdcl.evaluation.review import Review

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import TypedDict
 
 import torch
 from torch import Tensor
@@ -27,14 +26,6 @@ class HeldOut:
     users: Tensor
     targets: SparseRows
     excluded: SparseRows
-
-
-class SignalReport(TypedDict):
-    """``gain`` is what validation loses without a signal, once the rest is refitted."""
-
-    kept: bool
-    gain: float
-    weights: dict[str, float]
 
 
 class CalibratedModel(RankingModel):

@@ -11,12 +11,11 @@ from pyg_recdcl._messages import logger
 from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation.evaluator import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
-from pyg_recdcl.models.period_model import CrossFit, PeriodModel
+from pyg_recdcl.models.period_model import CrossFit, PeriodModel, SignalReport
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.models.retrieval.examples import Examples, concat_examples
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.nn.models import RankingModel
-from pyg_recdcl.nn.models.calibrated import SignalReport
 from pyg_recdcl.pipeline.cuts import Period
 from pyg_recdcl.pipeline.fit.baselines import SimpleLists
 from pyg_recdcl.pipeline.fit.horizon import Horizon, horizon_for
