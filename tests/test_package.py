@@ -158,8 +158,10 @@ def test_the_pipeline_does_not_ask_for_the_type_of_a_model():
 
 
 def test_a_fit_and_an_update_do_not_import_each_other():
-    assert 'pipeline.fit.' not in (PACKAGE / 'pipeline/updating.py').read_text('utf-8')
-    assert not [name for name in imports('pipeline/fit') if '.updating.' in name]
+    pipeline = PACKAGE / 'pipeline'
+    assert not [name for name in imports(pipeline / 'updating.py') if '.fit.' in name]
+    for path in pipeline.glob('fit/*.py'):
+        assert not [name for name in imports(path) if '.updating.' in name]
 
 
 def test_io_knows_nothing_of_torch():

@@ -94,7 +94,9 @@ def append_events(old: InteractionData, table: Interactions | None) -> LongerLog
     log = _with_identities(log.append(given), row)
     log = _with_guests_returns(log, is_guest, is_kept)
 
-    counts = is_kept & _is_due(log, state, is_kept)
+    # A return that waited for its purchase is judged as if it had come with it.
+    comes_now = _freed_returns(old, log, given) & (state == WAITING)
+    counts = is_kept & _is_due(log, np.where(comes_now, NEW, state), is_kept)
     users, items = _known_ids(old, log, counts)
     later = log.select(slice(len(old), None))
     later = later.with_own_ids().reindex(users, items)
@@ -186,6 +188,19 @@ def _with_guests_returns(
     user = returns_to_visits(of_guests.pairs.numpy(), columns)
     log.pairs[0, rows] = torch.from_numpy(user)
     return log
+
+
+def _freed_returns(
+    old: InteractionData, log: InteractionData, given: InteractionData
+) -> np.ndarray:
+    """Marks the returns whose unknown user or item has a like among the ``given``."""
+    rows = (~log.is_like).nonzero().flatten()
+    pairs, liked = log.pairs[:, rows], given.pairs[:, given.is_like]
+    is_unknown = pairs >= torch.tensor(old.shape).unsqueeze(1)
+    is_liked = torch.stack(list(map(torch.isin, pairs, liked)))
+    is_freed = np.zeros(len(log), dtype=bool)
+    is_freed[rows[is_unknown.any(0) & (is_liked | ~is_unknown).all(0)].numpy()] = True
+    return is_freed
 
 
 def _is_due(log: InteractionData, state: np.ndarray, is_kept: Tensor) -> Tensor:

@@ -22,7 +22,6 @@ from pyg_recdcl.io import Interactions
 from pyg_recdcl.models.hooks import drop_head, first_user_row, serving_state
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.presets import build_model
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.settings import Settings
@@ -146,27 +145,6 @@ def without_users(fitted: Fitted, ids: Sequence) -> Fitted:
     was_known = was_known[: fitted.evaluated.num_users]
     evaluated = _model_of(fitted.evaluated, fitted.settings, was_known)
     return replace(smaller, evaluated=evaluated)
-
-
-def source_without(source: Source, forgotten: Forgotten) -> Source:
-    """What a training learns from, as if its files had no rows of the forgotten."""
-    if not forgotten:
-        return source
-    table, features = source.table, source.user_features
-    named = Vocabulary(table.events().users)
-    if features is not None:
-        named = named.extended(features.ids.ids)
-    ids = forgotten.among(named.ids, lookalikes=True)
-    table.report.notes[:] = not_naming(table.report.notes, ids)
-    table = without_rows_of(table, ids)
-    if not len(table):
-        raise InputError(
-            'Every interaction is of a forgotten user. Give another source, or lift '
-            'that with "recdcl forget --lift".'
-        )
-    return replace(
-        source, table=table, user_features=features and features.without(ids)
-    )
 
 
 def without_notes_on(report: Report, ids: Sequence) -> Report:

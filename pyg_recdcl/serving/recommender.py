@@ -31,14 +31,11 @@ from pyg_recdcl.pipeline.fit.plan import check_run, make_plan
 from pyg_recdcl.pipeline.fit.retraining import RETRAINING_NOTE, retrain
 from pyg_recdcl.pipeline.fit.runs import RunOptions
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.pipeline.forgetting import (
-    source_without,
-)
 from pyg_recdcl.pipeline.inputs.later_sources import (
     read_later,
     read_pairs,
 )
-from pyg_recdcl.pipeline.inputs.sources import load_source
+from pyg_recdcl.pipeline.inputs.sources import load_source, source_without
 from pyg_recdcl.pipeline.presets import check_settings
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.status import status_of

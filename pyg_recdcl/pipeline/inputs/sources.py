@@ -2,7 +2,7 @@
 
 import copy
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from pyg_recdcl.data.edges import (
     training_pairs,
 )
 from pyg_recdcl.data.forms import as_hetero, is_graph
+from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.datasets.base import InteractionDataset
 from pyg_recdcl.datasets.catalog import DESCRIPTIONS, is_dataset_name, load_dataset
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
@@ -32,6 +33,7 @@ from pyg_recdcl.io.items.reader import features_in_log
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.io.reader import make_request, read_table, refuse_other_tables
 from pyg_recdcl.io.schema import Schema
+from pyg_recdcl.pipeline.forgetting import Forgotten, not_naming, without_rows_of
 from pyg_recdcl.pipeline.inputs.catalogue import (
     Catalogue,
     load_catalogue,
@@ -122,6 +124,27 @@ def load_source(
         schema=_schema_of(table, options, request)
         if dataset is None
         else Schema(encoding=encoding),
+    )
+
+
+def source_without(source: Source, forgotten: Forgotten) -> Source:
+    """What a training learns from, as if its files had no rows of the forgotten."""
+    if not forgotten:
+        return source
+    table, features = source.table, source.user_features
+    named = Vocabulary(table.events().users)
+    if features is not None:
+        named = named.extended(features.ids.ids)
+    ids = forgotten.among(named.ids, lookalikes=True)
+    table.report.notes[:] = not_naming(table.report.notes, ids)
+    table = without_rows_of(table, ids)
+    if not len(table):
+        raise InputError(
+            'Every interaction is of a forgotten user. Give another source, or lift '
+            'that with "recdcl forget --lift".'
+        )
+    return replace(
+        source, table=table, user_features=features and features.without(ids)
     )
 
 

@@ -164,6 +164,13 @@ def test_a_return_waits_for_its_purchase(in_training):
     assert not has(rec, 'who', 'new')
 
 
+def test_the_latest_event_may_be_a_return_that_waited_for_its_purchase():
+    rec = fit().update(rows(('who', 'new', NOW + 3600, -2, 'C1')))
+    rec.update(rows(('who', 'new', NOW - DAY, 2, 'X')))
+    assert net(rec, 'new') == 0
+    assert not has(rec, 'who', 'new')
+
+
 @pytest.mark.parametrize('in_training', [False, True])
 def test_a_guests_later_return_nets_to_zero(in_training):
     bought, back = (rows(('0', 'new', NOW - t, n)) for t, n in ((DAY, 2), (0, -2)))
