@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import torch
+from filelock import FileLock
 from torch_geometric.data import InMemoryDataset
 
 from pyg_recdcl._ids import id_texts
@@ -134,7 +135,9 @@ class InteractionDataset(InMemoryDataset):
             'items': table.items.tolist(),
         }
         tensors = {name: torch.tensor(array) for name, array in self._arrays.items()}
-        PROCESSED.write(Path(self.processed_dir), tensors, self._info)
+        folder = Path(self.processed_dir)
+        with FileLock(folder / '.lock'):  # Each process of a group may get here.
+            PROCESSED.write(folder, tensors, self._info)
 
     def _download(self) -> None:
         """Left to :meth:`process`: a processed dataset needs no raw files."""
