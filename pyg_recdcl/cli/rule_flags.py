@@ -23,6 +23,7 @@ class _Form(NamedTuple):
     """How a kind of rule is written as a flag, and what turns that into its value."""
 
     type: Any
+    metavar: str | None = None
     help: str = ''
     read: Callable[[Any], Any] = lambda value: value
 
@@ -38,7 +39,9 @@ def with_rules(group: type[_rules.CommonRules]) -> Callable[[Callable], Callable
             text = f'{field.metadata["help"]} {form.help}'
             if group is _rules.StoredRules:
                 text = text.replace(_LISTS, _ONE_LIST)
-            flag = typer.Option(help=text, rich_help_panel='Rules')
+            flag = typer.Option(
+                help=text, metavar=form.metavar, rich_help_panel='Rules'
+            )
             annotation: Any = Annotated[form.type | None, flag]
             command.__annotations__[field.name] = annotation
             parameters.append(
@@ -107,20 +110,29 @@ def _quota(text: str) -> tuple[str, int]:
 
 
 _FORMS: dict[Any, _Form] = {
-    _rules.Items: _Form(Path, _LISTS, _read_lists),
-    _rules.Conditions: _Form(list[str], 'Give brand=Acme or "price<20"; repeatable.'),
+    _rules.Items: _Form(Path, 'FILE', _LISTS, _read_lists),
+    _rules.Conditions: _Form(
+        list[str], 'CONDITION', 'Give brand=Acme or "price<20"; repeatable.'
+    ),
     _rules.Promoted: _Form(
         list[str],
+        'CONDITION',
         'Give the word new, or a condition such as sale=true; repeatable.',
         lambda texts: 'new' if texts == ['new'] else texts,
     ),
     _rules.Quotas: _Form(
         list[str],
+        'COLUMN=N',
         'brand=2 allows two items of any one brand; repeatable.',
         lambda texts: dict(map(_quota, texts)),
     ),
     _rules.Columns: _Form(
-        str, 'Give title,price.', lambda text: [n.strip() for n in text.split(',')]
+        str,
+        'COLUMNS',
+        'Give title,price.',
+        lambda text: [n.strip() for n in text.split(',')],
     ),
-    _rules.Profile: _Form(list[str], 'Give country=France; repeatable.', _profile),
+    _rules.Profile: _Form(
+        list[str], 'COLUMN=VALUE', 'Give country=France; repeatable.', _profile
+    ),
 }
