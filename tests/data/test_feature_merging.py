@@ -10,6 +10,7 @@ from safetensors.torch import load, save
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.merging import merged_features
 from pyg_recdcl.io.items.reader import read_items
+from pyg_recdcl.store.upgrade import _item_cells
 
 PROSE = 'and so on, for so long that no filter would ever equal the whole of this text'
 SHOP = pd.DataFrame(
@@ -31,6 +32,8 @@ FIRST = ItemFeatures.fit(read_items(SHOP))
 def stored(features, without=()):
     tensors, info = features.to_stored()
     info = {key: value for key, value in info.items() if key not in without}
+    if without:  # A load upgrades what an earlier release stored.
+        info |= _item_cells(info)
     return ItemFeatures.from_stored(load(save(tensors)), json.loads(json.dumps(info)))
 
 
