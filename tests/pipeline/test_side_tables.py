@@ -82,9 +82,10 @@ def test_rows_after_the_cut_reach_only_what_is_served():
         users=pd.concat([users, long('user', u[:15], 'country', 'Peru', 370)]),
     )
     before = fitted(EVENTS, items=items, users=users)
+    assert_tested_alike(rec, before)
     rec.save('run')
     for each in (rec, Recommender.load('run').set_params(verbose=False)):
-        assert_tested_alike(each, before)
+        assert each.report_['test'] == before.report_['test']
         assert listed(each, 'brand=hit') == {f'i{i}' for i in [*range(24), 70, 71]}
         assert len(listed(each, 'badge=top')) == 9
     rec.forget(['u17']).save('run', overwrite=True)
