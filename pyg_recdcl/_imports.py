@@ -1,5 +1,7 @@
 """Imports that wait until they are needed."""
 
+import gc
+import sys
 from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
@@ -28,6 +30,20 @@ def lazy_exports(
         raise AttributeError(f'module {package!r} has no attribute {name!r}')
 
     return get, lambda: sorted({*homes, *import_module(package).__all__})
+
+
+def import_pyg_quickly() -> None:
+    """Imports PyG for a command, whose process is its own. The import makes a million
+    objects that live to the end, and a quick command would spend a quarter of its time
+    on the garbage collector's searches of them."""
+    if 'torch' in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module('torch_geometric')
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -82,6 +82,8 @@ def check_type(name: str, value: Any, *kinds: Any, has_flag: bool = True) -> Any
         value = int(value)
     elif float in kinds and is_number and math.isfinite(value):
         value = float(value)
+    elif bool in kinds and type(value).__name__ in ('bool', 'bool_'):  # NumPy's too.
+        value = bool(value)
     elif str in kinds and type(value).__name__ == 'device':
         value = str(value)
     elif is_number or type(value) not in kinds:

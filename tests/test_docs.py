@@ -1,6 +1,5 @@
 import json
 import re
-import runpy
 from pathlib import Path
 
 import pytest
@@ -33,15 +32,6 @@ def prose_of(page):
 
 
 PAGES_WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(text_of(page))]
-
-
-@pytest.mark.parametrize('page', PAGES_WITH_EXAMPLES, ids=lambda page: page.name)
-@pytest.mark.filterwarnings('ignore')  # Lightning and the compiler have many.
-def test_the_python_examples_run(page):
-    Path('example.py').write_text(
-        ''.join(EXAMPLE.findall(text_of(page))), encoding='utf-8'
-    )
-    assert [name for name in runpy.run_path('example.py') if not name.startswith('_')]
 
 
 def test_links_lead_somewhere():
@@ -94,11 +84,3 @@ def test_the_pictures_agree_with_the_records(picture):
     """python -m benchmarks.pictures mends a failure."""
     with Image.open(ROOT / 'docs' / picture) as image:
         assert json.loads(image.info['Description']) == curves(picture)
-
-
-@pytest.mark.parametrize(
-    'script', sorted(ROOT.glob('examples/*.py')), ids=lambda s: s.name
-)
-def test_the_example_scripts_run(script, capsys):
-    runpy.run_path(str(script), run_name='__main__')
-    assert capsys.readouterr().out

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from pyg_recdcl._imports import import_pyg_quickly
 from pyg_recdcl._options import Options
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.database.urls import is_url, parse_url
@@ -172,6 +173,7 @@ def with_threads(command: Any) -> Any:
 
     @functools.wraps(command)
     def run(threads: int | None = None, **arguments: Any) -> None:
+        import_pyg_quickly()
         from pyg_recdcl.ops.threads import using_threads
 
         with using_threads(threads):

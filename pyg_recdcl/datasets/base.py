@@ -136,7 +136,7 @@ class InteractionDataset(InMemoryDataset):
         }
         tensors = {name: torch.tensor(array) for name, array in self._arrays.items()}
         folder = Path(self.processed_dir)
-        with FileLock(folder / '.lock'):  # Each process of a group may get here.
+        with FileLock(folder.with_name('.lock')):  # Several processes may get here.
             PROCESSED.write(folder, tensors, self._info)
 
     def _download(self) -> None:

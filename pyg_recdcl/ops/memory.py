@@ -31,8 +31,8 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 def keep_freed_memory() -> None:
     """Asks glibc to keep up to 512 MB of freed memory, in pieces under 32 MB. Left
     alone it returns the head's gradients to the system after each step, and faults
-    them back in during the next. This holds for the whole process, so only the
-    trainer and the evaluator ask, and glibc's own environment variables win."""
+    them back in during the next. This holds for the whole process, so only
+    training asks, and glibc's own environment variables win."""
     is_tuned = any(
         name.startswith(('MALLOC_', 'GLIBC_TUNABLES')) for name in os.environ
     )

@@ -184,8 +184,10 @@ def solve_and_count(rank):
         ) as columns,
     ):
         Recommender(**SOLVED).fit(FRAME, out='solved')
+    # A query's fold-in, which passes targets too, is no part of the shared work.
+    solves = [call.args for call in rows.call_args_list if len(call.args) == 7]
     counts = {
-        'rows': sorted({call.args[0].num_rows for call in rows.call_args_list}),
+        'rows': sorted({observed.num_rows for observed, *_ in solves}),
         'columns': [len(call.args[2]) for call in columns.call_args_list],
     }
     Path(f'solved-{rank}.json').write_text(json.dumps(counts))

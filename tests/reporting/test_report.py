@@ -95,7 +95,7 @@ def test_with_a_horizon_the_updated_lists_come_first(recdcl):
     horizon['test'] = None
     horizon['valid'] = {'users': 900, 'recall': {'model': 0.2, 'pop': 0.3}}
     assert re.search(
-        'worse.*validation period.*20.0%.*30.0%.*flatters', report(rec).verdict
+        'worse.*validation period.*20.0%.*30.0%.*may be too high', report(rec).verdict
     )
 
 

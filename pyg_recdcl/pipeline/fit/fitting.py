@@ -81,8 +81,8 @@ def fit_model(
         with counted_as_training(report):
             recipe.learn_weights(model, period)
         if period is not None:
-            top_items = recipe.validate(model, period)
-            report['valid'] = period.evaluator.means(top_items)
+            valid_lists = recipe.validate(model, period)
+            report['valid'] = period.evaluator.means(valid_lists)
             if until == 'served':
                 lists.scores(period)
         period = None  # Each cut's graph is freed before the next one is built.
@@ -115,15 +115,15 @@ def fit_model(
         by_user = None
         release_memory_for(cut.data)
         if until != 'valid' and (period := Period.after(cut, *place)):
-            top_items = period.top_items(model)
-            by_user = _add_test_scores(report, period, top_items)
+            test_lists = period.top_items(model)
+            by_user = _add_test_scores(report, period, test_lists)
         if until != 'served':
             recipe.add_findings(report, tested=model)
             return FitResult(tested, runs.failure, by_user)
         if period is not None:
-            report['review'] = lists.review(period, top_items)
+            report['review'] = lists.review(period, test_lists)
         elif valid := Period.after(first.cut, *place):
-            report['review'] = lists.review(valid, top_items)
+            report['review'] = lists.review(valid, valid_lists)
         report['baselines'] = lists.report()
 
         # Advance to the present, with the weights that the latest period teaches.
@@ -132,8 +132,9 @@ def fit_model(
         period = None
         cut.free_graph()
         if (events := _events_to_serve(settings, data, tested.data)) is None:
-            served = tested
+            served = tested  # It is to learn nothing more.
         elif data.clock is not Clock.NONE and not (data.part == TEST).any():
+            # Without a test part, the second cut was the present already.
             served = replace(tested, data=events, evaluated=first.model)
         else:
             cut = Cut(events.train_on(TEST), TEST)

@@ -1,7 +1,8 @@
 """Answers queries. ``Recommender``, the commands and the server are fronts for this.
 
-A list takes five steps, which :meth:`QueryEngine.recommend` and the three methods after
-it show in order: the audience, the mask, the best scores, the selection and the frame.
+Once its tables are read and the stored rules are added, a query takes five steps, which
+:meth:`QueryEngine.recommend` and the three methods after it show in order: the
+audience, the mask, the best scores, the selection and the frame.
 """
 
 import copy
