@@ -17,10 +17,14 @@ def large_logs() -> Rows:
 
 
 def threads() -> Rows:
-    ways = list(record('threads')['idle']['default'])
-    cases = {'idle': 'Idle', 'busy': 'One core busy'}
+    ways = {
+        'one thread': 'One thread',
+        'automatic': 'Our threads',
+        'unmanaged': "torch's threads, left alone",
+    }
+    cases = {'idle': 'Idle', 'busy': 'One core busy', 'quota': 'A quota of one core'}
     models = {'default': 'The default', 'paper': "The paper's method"}
-    yield ['Two cores', 'A fit of', *map(str.capitalize, ways)]
+    yield ['Two cores', 'A fit of', *ways.values()]
     for case, label in cases.items():
         for model, runs in record('threads')[case].items():
             seconds = [runs[way]['seconds'] for way in ways]

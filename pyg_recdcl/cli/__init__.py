@@ -31,9 +31,6 @@ from pyg_recdcl.cli.output import note
 from pyg_recdcl.errors import RecDCLError
 from pyg_recdcl.io.database.urls import hide_passwords
 
-# How often an idle thread looks for work before it sleeps.
-SPIN_COUNT = '3000'
-
 
 class _Commands(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
@@ -119,7 +116,6 @@ def _parser() -> Callable[..., object]:
 
 def main(args: Sequence[str] | None = None) -> None:
     """Runs a command. A user's mistake exits with 2 and without a traceback."""
-    _limit_spinning()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(f'Warning: {message}')
         warnings.filterwarnings('ignore', message='.*torch.jit.script')  # PyG's import.
@@ -138,14 +134,6 @@ def main(args: Sequence[str] | None = None) -> None:
                 '--batch-size, or on a GPU, --device cpu.'
             )
             sys.exit(2)
-
-
-def _limit_spinning() -> None:
-    """Makes torch's idle threads sleep sooner. They spin for milliseconds by default,
-    which slows a fit severalfold once another program takes a core. GNU OpenMP reads
-    this only when torch is imported, so a library cannot set it."""
-    if 'torch' not in sys.modules and 'OMP_WAIT_POLICY' not in os.environ:
-        os.environ.setdefault('GOMP_SPINCOUNT', SPIN_COUNT)
 
 
 def _is_out_of_memory(error: Exception) -> bool:

@@ -15,6 +15,7 @@ import torch
 
 from pyg_recdcl._options import check_type
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.ops.spinning import sleeping_when_crowded
 
 _caller = threading.local()
 _Method = TypeVar('_Method', bound=Callable[..., Any])
@@ -37,6 +38,9 @@ def using_threads(threads: int | None = None) -> Iterator[None]:
     end. :class:`Trainer` and :meth:`Recommender.fit <pyg_recdcl.Recommender.fit>` do so
     by themselves; this is for a loop of your own.
 
+    While other programs need the cores, waiting threads sleep and do not spin. That
+    changes no result.
+
     Args:
         threads: The number of CPU threads. (default: as many as torch has, within a
             container's quota)
@@ -52,7 +56,8 @@ def using_threads(threads: int | None = None) -> Iterator[None]:
         return
     count = thread_count(threads)
     keeps_pools = threads is None and count == torch.get_num_threads()
-    with nullcontext() if keeps_pools else _pools.limited_to(count, outer):
+    pools = nullcontext() if keeps_pools else _pools.limited_to(count, outer)
+    with pools, sleeping_when_crowded(count):
         _caller.threads = count
         try:
             yield

@@ -92,7 +92,8 @@ def test_a_download_is_retried_and_then_cached(server):
     shutil.rmtree('root/beauty/raw')
     assert torch.equal(Tiny('root')[0][RATES].edge_index, data[RATES].edge_index)
     assert server.paths == ['/data/tiny.txt'] * 3
-    assert {file.suffix for file in Path('root').rglob('*.*')} == {
+    assert {file.suffix or file.name for file in Path('root').rglob('*.*')} == {
+        '.lock',
         '.json',
         '.safetensors',
     }

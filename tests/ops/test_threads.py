@@ -1,5 +1,3 @@
-import os
-import sys
 import threading
 
 import joblib
@@ -9,7 +7,7 @@ import torch
 from threadpoolctl import threadpool_info
 
 from pyg_recdcl import RecDCL, Recommender, Trainer
-from pyg_recdcl.cli import SPIN_COUNT, main
+from pyg_recdcl.cli import main
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.ops import threads
 from pyg_recdcl.training import Callback, using_threads
@@ -75,23 +73,6 @@ def test_calls_that_overlap_on_two_threads_restore_the_settings():
     may_end.set()
     thread.join()
     assert host_settings() == before
-
-
-@pytest.mark.parametrize(
-    ('given', 'expected'),
-    [
-        ({}, SPIN_COUNT),
-        ({'GOMP_SPINCOUNT': '7'}, '7'),
-        ({'OMP_WAIT_POLICY': 'active'}, None),
-    ],
-)
-def test_a_command_limits_the_spinning_unless_the_user_chose(
-    monkeypatch, recdcl, given, expected
-):
-    monkeypatch.setattr(os, 'environ', dict(given))
-    monkeypatch.delitem(sys.modules, 'torch')
-    recdcl('--version')
-    assert os.environ.get('GOMP_SPINCOUNT') == expected
 
 
 def test_the_trainer_uses_its_threads(split):

@@ -49,6 +49,7 @@ MODELS = {
         'ials': ({'model': 'ials'}, 'log'),
         'ease': ({'model': 'ease', 'embedding_dim': None}, 'pairs'),
     },
+    '0.4': {'updated': ({}, 'orders'), 'hybrid': (HYBRID, 'items')},
 }
 # Runs that are stopped within their second epoch, to be resumed.
 RUN = SMALL | {'preset': 'paper', 'precision': 'fp32', 'batch_size': 16, 'epochs': 3}
@@ -61,6 +62,13 @@ NEWS = pd.DataFrame(
 
 def pairs():
     return pd.read_csv(LOG)[['user', 'item']].drop_duplicates()
+
+
+def orders():
+    """The log with ids of orders, and with one row that has no time."""
+    log = pd.read_csv(LOG)
+    log['order_id'] = log.groupby(['user', 'timestamp']).ngroup()
+    return log.assign(timestamp=log['timestamp'].astype('Int64').mask(log.index == 3))
 
 
 def exported_scores(rec):
@@ -92,8 +100,11 @@ def store_model(folder, settings, kind):
             stack.enter_context(patch('pyg_recdcl.data.packing.LEAST_SIZE', 64))
             stack.enter_context(patch('pyg_recdcl.store.rounding._LEAST_SIZE', 64))
         rec = Recommender(**SMALL | settings)
-        rec.fit(pairs() if kind == 'pairs' else LOG, **source).save(folder)
+        log = {'pairs': pairs, 'orders': orders}.get(kind, lambda: LOG)()
+        rec.fit(log, **source).save(folder)
     if folder.name == 'updated':
+        if kind == 'orders':  # A return that waits for its purchase.
+            rec.update(NEWS[:1].assign(item='unsold', quantity=-1, order_id=999))
         rec.update(NEWS).save(folder, overwrite=True)
     return answers(Recommender.load(folder, 'cpu'))
 
@@ -122,5 +133,5 @@ if __name__ == '__main__':
     root.mkdir(exist_ok=True)
     for name, recipe in MODELS[release].items():
         store(root / name, store_model, *recipe)
-    for model in RUNS[release]:
+    for model in RUNS.get(release, []):
         store(root / f'run-{model}', store_run, model)
