@@ -76,7 +76,8 @@ class ModelSettings(Options):
     )
     beta: float | None = option(
         None,
-        'The weight of the batch-wise term (BCL), which pulls pairs together.',
+        'The weight of the batch-wise term (BCL or softmax), which pulls pairs '
+        'together.',
         least=0,
         panel=_RECDCL,
     )
@@ -134,8 +135,8 @@ class ModelSettings(Options):
     )
     group_size: int | None = option(
         None,
-        'Under the preset fast, a batch is cut into groups of this many pairs, and '
-        'the loss is taken within each.',
+        'Under the presets fast and tuned, a batch is cut into groups of this many '
+        'pairs, and the loss is taken within each.',
         least=2,
         panel=_RECDCL,
     )
@@ -202,7 +203,21 @@ class ModelSettings(Options):
         None,
         'Temperature of the contrastive loss; lower values weigh hard negatives more.',
         above=0,
-        panel=_BASELINES,
+        panel=_RECDCL,
+    )
+    popularity_correction: float | None = option(
+        None,
+        'How far the tuned softmax makes up for popular items being negatives more '
+        'often; 1 is fully.',
+        least=0,
+        panel=_RECDCL,
+    )
+    popularity_weight: float | None = option(
+        None,
+        "The weight of an item's log count in the tuned score, beside the cosine. "
+        '(default: chosen on validation data)',
+        least=0,
+        panel=_RECDCL,
     )
     contrast_weight: float | None = option(
         None,

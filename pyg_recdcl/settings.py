@@ -49,9 +49,10 @@ class RunSettings(Options):
     )
     preset: str = option(
         'fast',
-        'fast: our additions, with settings found on validation data. paper: the '
-        "paper's method and settings and nothing else.",
-        choices=['fast', 'paper'],
+        "fast: our additions, with settings found on validation data. tuned: RecDCL's "
+        "graph model alone, with our loss and scores. paper: the paper's method and "
+        'settings and nothing else.',
+        choices=['fast', 'tuned', 'paper'],
     )
     split: str = option(
         'auto',

@@ -17,7 +17,7 @@ from torch.nn import Module
 from torch.nn.modules.module import register_module_module_registration_hook
 from torch.nn.parallel import DistributedDataParallel
 
-from pyg_recdcl.distributed.shared_rows import SharedRows
+from pyg_recdcl.distributed.shared_rows import SharedRows, shared_buffer
 from pyg_recdcl.errors import InputError
 
 THROUGH_THE_WRAPPER = (
@@ -57,7 +57,7 @@ class Replica:
         self.modules = set(module.modules())
         self.parameters = {p for p in module.parameters() if p.requires_grad}
         self.shared = {
-            (owner, name): SharedRows(owner, name, f'{path}.{name}'.lstrip('.'))
+            (owner, name): shared_buffer(owner, name, f'{path}.{name}'.lstrip('.'))
             for path, owner in module.named_modules()
             for name in getattr(type(owner), 'row_buffers', ())
         }

@@ -55,15 +55,37 @@ class SharedRows:
         if one process took their batches in a row."""
         if self._written is None:
             return
-        table, own = self.table, self._written
-        self._written = own[:0]
+        own, self._written = self._written, self._written[:0]
         counts = torch.cat(_all_gather(own.new_tensor([len(own)]), group)).tolist()
-        if not any(counts):
-            return
-        padded = torch.cat([own, own.new_zeros(max(counts) - len(own))])
+        if any(counts):
+            padded = torch.cat([own, own.new_zeros(max(counts) - len(own))])
+            self._merge(padded, counts, group)
+
+    def _merge(self, padded: Tensor, counts: list[int], group: Any) -> None:
+        table = self.table
         indices, values = _all_gather(padded, group), _all_gather(table[padded], group)
         for count, index, value in zip(counts, indices, values):
             table.index_copy_(0, index[:count], value[:count])
+
+
+class SharedCounts(SharedRows):
+    """For a buffer that its class also lists in ``counters``. Each marked row has been
+    counted once more, and the other processes then count it too."""
+
+    def mark(self, rows: Tensor) -> None:
+        if self._written is not None:
+            self._written = torch.cat([self._written.to(rows.device), rows])
+
+    def _merge(self, padded: Tensor, counts: list[int], group: Any) -> None:
+        parts = [rows[:n] for rows, n in zip(_all_gather(padded, group), counts)]
+        del parts[group.rank()]
+        others = torch.cat(parts)
+        self.table.index_add_(0, others, torch.ones_like(others))
+
+
+def shared_buffer(owner: torch.nn.Module, name: str, path: str) -> SharedRows:
+    kind = SharedCounts if name in getattr(owner, 'counters', ()) else SharedRows
+    return kind(owner, name, path)
 
 
 def _all_gather(local: Tensor, group: Any) -> list[Tensor]:
@@ -77,7 +99,7 @@ def _refuse_join(wrapper: DistributedDataParallel) -> None:
     join = wrapper._join_config
     if join.enable and not join.throw_on_early_termination:
         raise InputError(
-            "A process that has left its loop under join() cannot share BCL's history, "
-            'so the others would wait for ever. Give all processes the same number of '
-            'steps, as DistributedSampler does.'
+            "A process that has left its loop under join() cannot share the loss's "
+            'history or counts, so the others would wait for ever. Give all processes '
+            'the same number of steps, as DistributedSampler does.'
         )

@@ -70,7 +70,8 @@ def get_spec(name: str, preset: str, or_other: bool = False) -> ModelSpec:
             return spec.under(preset)
     if or_other:
         return specs[0]
-    raise InputError(f'{name} is not from the paper. Use the preset fast.')
+    cause = 'is not from the paper' if preset == 'paper' else f'has no preset {preset}'
+    raise InputError(f'{name} {cause}. Use the preset fast.')
 
 
 def spec_for(settings: Settings, traits: Collection[str] = ()) -> ModelSpec:

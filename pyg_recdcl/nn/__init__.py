@@ -6,7 +6,13 @@ from pyg_recdcl._imports import lazy_exports
 
 if TYPE_CHECKING:
     from pyg_recdcl.nn.encoders import LightGCNEncoder
-    from pyg_recdcl.nn.losses import BCLLoss, RecDCLLoss, UIBTLoss, UUIILoss
+    from pyg_recdcl.nn.losses import (
+        BCLLoss,
+        RecDCLLoss,
+        SoftmaxLoss,
+        UIBTLoss,
+        UUIILoss,
+    )
     from pyg_recdcl.nn.models import InductiveRecDCL, RankingModel, RecDCL
 
 __all__ = [
@@ -16,6 +22,7 @@ __all__ = [
     'RankingModel',
     'RecDCL',
     'RecDCLLoss',
+    'SoftmaxLoss',
     'UIBTLoss',
     'UUIILoss',
 ]
@@ -24,7 +31,7 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     encoders=['LightGCNEncoder'],
-    losses=['BCLLoss', 'RecDCLLoss', 'UIBTLoss', 'UUIILoss'],
+    losses=['BCLLoss', 'RecDCLLoss', 'SoftmaxLoss', 'UIBTLoss', 'UUIILoss'],
     models=['InductiveRecDCL', 'RankingModel', 'RecDCL'],
     scorers=[],
 )

@@ -12,6 +12,7 @@ from torch import Tensor
 from pyg_recdcl.errors import UnsupportedError
 from pyg_recdcl.nn.encoders import LightGCNEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.losses.softmax import unit_with
 from pyg_recdcl.ops.dense import linear
 from pyg_recdcl.ops.mask import Mask
 from pyg_recdcl.ops.sparse import SparseRows, list_products
@@ -170,6 +171,31 @@ class LightGCNScorer(VectorScorer):
         messages = graph.propagator(weights)(table, history.col + graph.num_users)
         own = own_weight * float(table[user] @ target)
         return Explanation(history.value * (messages @ target), own)
+
+
+class CosineScorer(VectorScorer):
+    """The cosine of another scorer's vectors, plus an offset for each item's
+    popularity. That is one inner product, with one more column."""
+
+    def __init__(self, plain: VectorScorer, offset: Tensor) -> None:
+        vectors = unit_with(plain.user_emb, 1.0), unit_with(plain.item_emb, offset)
+        super().__init__(plain.graph, *vectors)
+        self.plain = plain
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return unit_with(self.plain.embed_histories(histories), 1.0)
+
+    def explain_product(self, user: int, target: Tensor) -> Explanation:
+        norm = self.plain.user_emb[user].norm().clamp(min=1e-12)
+        found = self.plain.explain_product(user, target[:-1] / norm)
+        found.reasons['popular'] = float(target[-1])
+        return found
+
+    def similar_items(self, items: Tensor) -> Tensor:
+        return self.plain.similar_items(items)
+
+    def similar_users(self, users: Tensor) -> Tensor:
+        return self.plain.similar_users(users)
 
 
 class HistoryScorer(VectorScorer):

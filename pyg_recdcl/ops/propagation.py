@@ -111,6 +111,10 @@ class Propagator:
         self.first = SparseRows.from_entries(row, col, value, (len(loops), len(loops)))
 
     def __call__(self, x: Tensor, rows: Tensor) -> Tensor:
+        if self._is_large(rows, x.size(1)):
+            hops = [_Hop(self.adj, None, w) for w in reversed(self.outer_weights)]
+            whole = _Propagate.apply(x, [_Hop(self.first, None, 0.0), *hops], self.pool)
+            return whole.index_select(0, rows)
         merged = self._merged(x, rows)
         hops = [merged] if merged else self.plan(rows, x.size(1))
         return _Propagate.apply(x, hops, self.pool)
@@ -145,6 +149,13 @@ class Propagator:
                 needed, None if num_edges is None else num_edges + len(needed)
             )
         return [_Hop(first, needed, 0.0), *hops[::-1]]
+
+    def _is_large(self, rows: Tensor, width: int) -> bool:
+        """Whether a batch has so many edges that all rows are quicker than its own."""
+        if not (self.outer_weights and rows.is_cpu and len(rows)):
+            return False
+        num_edges = int(self.adj.counts[rows].sum())
+        return not self._is_worth_cutting(len(rows), num_edges, width)
 
     def _merged(self, x: Tensor, rows: Tensor) -> _MergedHop | None:
         """Two layers as one hop, where that is quicker."""

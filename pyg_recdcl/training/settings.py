@@ -29,7 +29,8 @@ RUN_PANEL = 'The run'
 
 @dataclass(frozen=True, kw_only=True)
 class TrainSettings(Options):
-    """The trainer's arguments. The defaults are the paper's for Beauty."""
+    """The trainer's arguments. The defaults are the paper's for Beauty, and a
+    model's ``training_defaults`` go before them."""
 
     has_flags = False
 
@@ -55,6 +56,18 @@ class TrainSettings(Options):
         None,
         'A separate learning rate for the layers that only the loss uses.',
         above=0,
+    )
+    schedule: str = option(
+        'constant',
+        'How the learning rate changes. linear: it falls to zero at the end of the '
+        'last epoch.',
+        choices=['constant', 'linear'],
+    )
+    adam_beta1: float = option(
+        0.9, "The decay of Adam's mean gradient.", least=0, most=0.9999
+    )
+    adam_beta2: float = option(
+        0.999, "The decay of Adam's mean squared gradient.", least=0, most=0.999999
     )
     weight_decay: float = option(1e-7, 'The L2 weight on every parameter.', least=0)
     patience: int = option(

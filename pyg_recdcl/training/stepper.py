@@ -54,8 +54,10 @@ class Stepper:
                 },
             ],
             lr=settings.lr,
+            betas=(settings.adam_beta1, settings.adam_beta2),
             weight_decay=settings.weight_decay,
         )
+        self._full_rates = [group['lr'] for group in self.optimizer.param_groups]
         self._captured = None
         if capture and has_graphs(self.device):
             self._captured = CapturedStep(model, self.optimizer)
@@ -81,6 +83,17 @@ class Stepper:
             for encoder in self.encoders:
                 encoder.sparse = False
         self.pending.append((self._term_names, losses))
+
+    def scale_rate(self, share: float) -> None:
+        """Sets the learning rates to a share of those in the settings."""
+        for group, rate in zip(self.optimizer.param_groups, self._full_rates):
+            if self._captured is None:
+                group['lr'] = rate * share
+                continue
+            # A replayed step reads a tensor anew, but would keep a number.
+            if not isinstance(group['lr'], Tensor):
+                group['lr'] = torch.empty((), dtype=torch.float32, device=self.device)
+            group['lr'].fill_(rate * share)
 
     def take_losses(self) -> list[dict[str, float]]:
         """The loss terms of each step since the last call."""

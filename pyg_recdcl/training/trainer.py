@@ -41,9 +41,6 @@ from pyg_recdcl.tuning.search import Budget, solving_within
 _STEPS_BETWEEN_DEVICE_READS = 250
 _SOLVERS_SHARE = 0.7  # Of a time limit; validation takes the rest.
 
-# A probe that adds a smaller share to the score is not worth training on for.
-_LEAST_PROBE_GAIN = 0.003
-
 
 class Trainer:
     r"""Trains any :class:`~pyg_recdcl.nn.RankingModel` with Adam, validates after
@@ -59,6 +56,7 @@ class Trainer:
         **settings: The fields of
             :class:`~pyg_recdcl.training.settings.TrainSettings`, such as ``epochs``,
             ``batch_size``, ``lr``, ``patience``, ``seed``, ``device`` and ``threads``.
+            Those that are not given come from the model, if it has its own.
 
     Attributes:
         state: How far the run has come.
@@ -87,6 +85,7 @@ class Trainer:
         **settings: Any,
     ) -> None:
         self.settings = TrainSettings.create(settings)
+        self._given = {k: v for k, v in settings.items() if v is not None}
         self.group = launched_group() if group is None else group
         self.verbose = verbose and self.group.is_main
         self.callbacks = [*callbacks, Progress(self.verbose)]
@@ -204,6 +203,8 @@ class Trainer:
                 'Training needs at least two interactions, after the split. Give more '
                 'data, or hold none of it out.'
             )
+        defaults = model.training_defaults(edge_index.size(1))
+        self.settings = TrainSettings.create(defaults | self._given)
         self._shape_lazy_parameters()
         self._batches = EpochBatches(
             model, self.graph, self.settings, self._supervision
@@ -286,6 +287,9 @@ class Trainer:
             if self._random_state is not None:
                 set_random_state(self.device, self._random_state)
                 self._random_state = None
+            if self.settings.schedule == 'linear':
+                done = state.epoch + state.batch / self._batches.count
+                self._stepper.scale_rate(1 - done / self.settings.epochs)
             if isinstance(batch, Tensor):
                 self._stepper(self.graph, batch)
             else:

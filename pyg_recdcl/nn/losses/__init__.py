@@ -3,6 +3,7 @@
 from pyg_recdcl.nn.losses.baselines import BPRLoss, DirectAULoss, InfoNCELoss
 from pyg_recdcl.nn.losses.bcl import BCLLoss
 from pyg_recdcl.nn.losses.recdcl import RecDCLLoss
+from pyg_recdcl.nn.losses.softmax import SoftmaxLoss
 from pyg_recdcl.nn.losses.uibt import UIBTLoss
 from pyg_recdcl.nn.losses.uuii import UUIILoss
 
@@ -12,6 +13,7 @@ __all__ = [
     'DirectAULoss',
     'InfoNCELoss',
     'RecDCLLoss',
+    'SoftmaxLoss',
     'UIBTLoss',
     'UUIILoss',
 ]

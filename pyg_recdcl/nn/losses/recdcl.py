@@ -1,16 +1,41 @@
-"""RecDCL's training head: the projector, and the weighted sum of the three losses."""
+"""RecDCL's training head: the weighted sum of its losses, under either preset."""
+
+from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from pyg_recdcl.distributed.data_parallel import is_replicated, require_synchronized
 from pyg_recdcl.distributed.replica import WatchedModule
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.losses.bcl import BCLLoss
+from pyg_recdcl.nn.losses.projector import Projector, standardize_directions
+from pyg_recdcl.nn.losses.softmax import SoftmaxLoss, unit_with
 from pyg_recdcl.nn.losses.uibt import UIBTLoss
 from pyg_recdcl.nn.losses.uuii import UUIILoss
-from pyg_recdcl.ops.dense import Linear
+
+# The settings that each preset has, with their defaults.
+LOSS_PRESETS: dict[str, dict[str, Any]] = {
+    'paper': {
+        'gamma': 0.01,
+        'alpha': 0.2,
+        'beta': 5.0,
+        'tau': 0.1,
+        'uibt_weight': 1.0,
+        'uuii_diagonal': True,
+    },
+    'tuned': {
+        'gamma': 0.01,
+        'alpha': 0.0,
+        'beta': 1.0,
+        'uibt_weight': 0.0,
+        'uuii_diagonal': True,
+        'temperature': 0.15,
+        'popularity_correction': 0.6,
+        'popularity_weight': 0.08,
+        'group_size': 512,
+    },
+}
 
 
 class RecDCLLoss(WatchedModule):
@@ -18,30 +43,45 @@ class RecDCLLoss(WatchedModule):
     <https://arxiv.org/abs/2401.15635>`_, for the output of any encoder:
 
     .. math::
-        \mathcal{L} = \mathcal{L}_{\text{UIBT}} + \alpha \mathcal{L}_{\text{UUII}}
-        + \beta \mathcal{L}_{\text{BCL}}
+        \mathcal{L} = w \mathcal{L}_{\text{UIBT}} + \alpha \mathcal{L}_{\text{UUII}}
+        + \beta \mathcal{L}_{\text{batch}}
 
-    It needs no negative samples. It has parameters, so give them to the optimiser
-    with the encoder's, and under ``DistributedDataParallel`` call it within the
-    wrapped module. A term whose weight is 0 is neither built nor computed. The
-    defaults are the paper's for Beauty.
+    Under the preset ``'paper'``, the first two terms read a projector's output, and
+    the batch-wise term is :class:`BCLLoss`. ``'tuned'`` is our variant, and the better
+    one at usual sizes: it has no projector, its batch-wise term is
+    :class:`SoftmaxLoss`, and :meth:`get_embedding` gives the vectors to score with.
+
+    It needs no negative samples. Give its parameters to the optimiser with the
+    encoder's, and under ``DistributedDataParallel`` call it within the wrapped module.
+    A feature-wise term whose weight is 0 is neither built nor computed. Where two
+    defaults are given, the first is the paper's for Beauty.
 
     Args:
         embedding_dim: The size of an embedding.
         num_users: The number of users.
         num_items: The number of items.
+        preset: ``'paper'`` or ``'tuned'``. (default: ``'paper'``)
         gamma: The weight of redundancy in :class:`UIBTLoss`. (default: 0.01)
-        alpha: The weight of :class:`UUIILoss`. (default: 0.2)
-        beta: The weight of :class:`BCLLoss`. (default: 5)
-        tau: The share of the history in BCL's targets. (default: 0.1)
-        uibt_weight: The weight of :class:`UIBTLoss`. (default: 1)
+        alpha: The weight of :class:`UUIILoss`. (default: 0.2; tuned: 0)
+        beta: The weight of the batch-wise term. (default: 5; tuned: 1)
+        uibt_weight: :math:`w`. (default: 1; tuned: 0)
         uuii_diagonal: Whether UUII includes the diagonal. (default: :obj:`True`)
+        tau: The share of the history in BCL's targets. (paper only: 0.1)
+        temperature: That of :class:`SoftmaxLoss`. (tuned only: 0.15)
+        popularity_correction: That of :class:`SoftmaxLoss`. (tuned only: 0.6)
+        popularity_weight: The weight of an item's log count in its score, beside the
+            cosine. (tuned only: 0.08)
+        group_size: A larger batch is cut into groups of at least so many pairs, since
+            the softmax takes the square of their number. (tuned only: 512)
 
     Examples:
-        >>> head = RecDCLLoss(8, num_users=5, num_items=7)
+        >>> head = RecDCLLoss(8, num_users=5, num_items=7, preset='tuned')
+        >>> user_emb, item_emb = torch.randn(5, 8), torch.randn(7, 8)
         >>> users, items = torch.tensor([0, 1, 4]), torch.tensor([6, 2, 2])
-        >>> head(torch.randn(3, 8), torch.randn(3, 8), users, items).shape
+        >>> head(user_emb[users], item_emb[items], users, items).shape
         torch.Size([])
+        >>> [vectors.shape for vectors in head.get_embedding(user_emb, item_emb)]
+        [torch.Size([5, 9]), torch.Size([7, 9])]
     """
 
     def __init__(
@@ -50,35 +90,84 @@ class RecDCLLoss(WatchedModule):
         num_users: int,
         num_items: int,
         *,
-        gamma: float = 0.01,
-        alpha: float = 0.2,
-        beta: float = 5.0,
-        tau: float = 0.1,
-        uibt_weight: float = 1.0,
-        uuii_diagonal: bool = True,
+        preset: str = 'paper',
+        gamma: float | None = None,
+        alpha: float | None = None,
+        beta: float | None = None,
+        uibt_weight: float | None = None,
+        uuii_diagonal: bool | None = None,
+        tau: float | None = None,
+        temperature: float | None = None,
+        popularity_correction: float | None = None,
+        popularity_weight: float | None = None,
+        group_size: int | None = None,
     ) -> None:
         super().__init__()
-        self.weights = {'uibt': uibt_weight, 'uuii': alpha, 'bcl': beta}
-        if min(*self.weights.values(), gamma) < 0 or not any(self.weights.values()):
-            raise InputError(
-                'gamma, alpha, beta and uibt_weight must not be negative, and at '
-                'least one of the last three must be above 0.'
-            )
-        if not 0 <= tau <= 1:
-            raise InputError(f'tau must lie between 0 and 1, not {tau}.')
+        settings = _settings(
+            preset,
+            gamma=gamma,
+            alpha=alpha,
+            beta=beta,
+            uibt_weight=uibt_weight,
+            uuii_diagonal=uuii_diagonal,
+            tau=tau,
+            temperature=temperature,
+            popularity_correction=popularity_correction,
+            popularity_weight=popularity_weight,
+            group_size=group_size,
+        )
         self.embedding_dim = embedding_dim
         self.num_users = num_users
         self.num_items = num_items
-        self.projector = Projector(embedding_dim) if uibt_weight or alpha else None
-        self.uibt = UIBTLoss(gamma) if uibt_weight else None
-        self.uuii = UUIILoss(include_diagonal=uuii_diagonal) if alpha else None
-        self.bcl = BCLLoss(embedding_dim, num_users, num_items, tau) if beta else None
+        self.group_size = settings.get('group_size')
+        self._popularity_weight = settings.get('popularity_weight')
+        is_paper = preset == 'paper'
+        self.weights = {'uibt': settings['uibt_weight'], 'uuii': settings['alpha']}
+        has_projector = is_paper and any(self.weights.values())
+        self.weights['bcl' if is_paper else 'softmax'] = settings['beta']
+
+        self.projector = Projector(embedding_dim) if has_projector else None
+        self.uibt = UIBTLoss(settings['gamma']) if self.weights['uibt'] else None
+        self.uuii: UUIILoss | None = None
+        self.bcl: BCLLoss | None = None
+        self.softmax: SoftmaxLoss | None = None
+        if self.weights['uuii']:
+            self.uuii = UUIILoss(include_diagonal=settings['uuii_diagonal'])
+        if not is_paper:  # Whatever its weight, it counts the items for the scores.
+            self.softmax = SoftmaxLoss(
+                num_items, settings['temperature'], settings['popularity_correction']
+            )
+        elif settings['beta']:
+            self.bcl = BCLLoss(embedding_dim, num_users, num_items, settings['tau'])
 
     def reset_parameters(self) -> None:
-        r"""Resets the projector, the predictor and the history."""
-        for module in (self.projector, self.bcl):
+        r"""Resets the projector, the predictor, the history and the counts."""
+        for module in (self.projector, self.bcl, self.softmax):
             if module is not None:
                 module.reset_parameters()
+
+    def get_embedding(
+        self, user_emb: Tensor, item_emb: Tensor, item_index: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        r"""Returns vectors whose inner products are the scores. Under ``'paper'`` they
+        are the embeddings themselves. Under ``'tuned'`` they have one more column, and
+        a score is the cosine plus ``popularity_weight`` times the item's log count.
+
+        Args:
+            user_emb: The embeddings of any users.
+            item_emb: The embeddings of all items, or of those in ``item_index``.
+            item_index: Their indices in the whole graph. (default: all items)
+        """
+        if self.softmax is None:
+            return user_emb, item_emb
+        offset = self._popularity_weight * self.softmax.log_popularity()
+        offset = offset if item_index is None else offset[item_index]
+        if item_emb.size(0) != offset.size(0):
+            raise InputError(
+                f'item_emb has {len(item_emb):,} rows for {len(offset):,} items. For '
+                'some of the items, give their item_index.'
+            )
+        return unit_with(user_emb, 1.0), unit_with(item_emb, offset)
 
     def forward(
         self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
@@ -98,7 +187,11 @@ class RecDCLLoss(WatchedModule):
         self, user_emb: Tensor, item_emb: Tensor, user_index: Tensor, item_index: Tensor
     ) -> dict[str, Tensor]:
         r"""Like :meth:`forward`, but returns the total as ``'loss'`` beside the
-        unweighted ``'uibt'``, ``'uuii'`` and ``'bcl'``."""
+        unweighted ``'uibt'``, ``'uuii'``, and ``'bcl'`` or ``'softmax'``."""
+        if self.group_size and user_index.numel() >= 2 * self.group_size:
+            return self.grouped_terms(
+                user_emb, item_emb, user_index, item_index, self.group_size
+            )
         user_emb, item_emb = self._rows(user_emb, item_emb, user_index, item_index)
         return self._terms(user_emb, item_emb, user_index, item_index)
 
@@ -111,8 +204,8 @@ class RecDCLLoss(WatchedModule):
         group_size: int,
     ) -> dict[str, Tensor]:
         r"""Our addition: the mean of :meth:`terms` over groups of at least
-        ``group_size`` pairs, which are computed as one batch. The feature-wise terms
-        work best on few pairs, while a step of the encoder is cheapest on many."""
+        ``group_size`` pairs, which are computed as one batch. The terms need few
+        pairs, while a step of the encoder is cheapest on many."""
         columns = (
             *self._rows(user_emb, item_emb, user_index, item_index),
             user_index,
@@ -138,15 +231,18 @@ class RecDCLLoss(WatchedModule):
     ) -> dict[str, Tensor]:
         require_synchronized(self, (user_emb, item_emb))
         terms = {}
-        if self.projector is not None:
+        if self.uibt is not None or self.uuii is not None:
             # One pair has no batch statistics, so the feature-wise terms rest.
             single = user_emb.size(-2) == 1
-            sides = () if single else self.projector(user_emb, item_emb)
+            project = self.projector or standardize_directions
+            sides = () if single else project(user_emb, item_emb)
             for name, term in (('uibt', self.uibt), ('uuii', self.uuii)):
                 if term is not None:
                     terms[name] = self._zero(user_emb) if single else term(*sides)
         if self.bcl is not None:
             terms['bcl'] = self.bcl(user_emb, item_emb, user_index, item_index)
+        if self.softmax is not None:
+            terms['softmax'] = self.softmax(user_emb, item_emb, item_index)
         weighted = [self.weights[name] * value for name, value in terms.items()]
         return {'loss': torch.stack(weighted).sum(), **terms}
 
@@ -183,50 +279,27 @@ class RecDCLLoss(WatchedModule):
         )
 
 
-class Projector(torch.nn.Module):
-    r"""RecDCL's projector: three linear maps with batch normalisation and ReLU
-    between them, then a standardisation. Users and items share the weights but not
-    the batch statistics. It serves training only, so it keeps no running ones.
-
-    Args:
-        embedding_dim: The width of the input and of every layer.
-    """
-
-    def __init__(self, embedding_dim: int) -> None:
-        super().__init__()
-        self.linears = torch.nn.ModuleList(
-            Linear(embedding_dim, embedding_dim, bias=False) for _ in range(3)
-        )
-        self.scale = torch.nn.Parameter(torch.empty(2, embedding_dim))
-        self.shift = torch.nn.Parameter(torch.empty(2, embedding_dim))
-        self.reset_parameters()
-
-    def reset_parameters(self) -> None:
-        for weight in self.linears.parameters():
-            torch.nn.init.xavier_normal_(weight)
-        torch.nn.init.ones_(self.scale)
-        torch.nn.init.zeros_(self.shift)
-
-    def forward(self, user_emb: Tensor, item_emb: Tensor) -> tuple[Tensor, Tensor]:
-        """Takes ``[B, F]``, or ``[G, B, F]`` for groups with their own statistics."""
-        # Interleaved rows read as [2BG, F] for one product over all, and as [B, 2GF]
-        # for statistics per side and group, without a copy.
-        sides = torch.stack(
-            [emb.movedim(-2, 0) for emb in (user_emb, item_emb)], dim=-2
-        )
-        x, size = F.normalize(sides.flatten(0, -2)), len(sides)
-        count = len(x) // size
-        *hidden, last = self.linears
-        for linear, scale, shift in zip(hidden, self.scale, self.shift):
-            x = _standardize(
-                linear(x), size, scale.repeat(count), shift.repeat(count)
-            ).relu()
-        user_z, item_z = _standardize(last(x), size).view(sides.shape).unbind(-2)
-        return user_z.movedim(0, -2).contiguous(), item_z.movedim(0, -2).contiguous()
-
-
-def _standardize(
-    x: Tensor, batch_size: int, scale: Tensor | None = None, shift: Tensor | None = None
-) -> Tensor:
-    sides = x.view(batch_size, -1)
-    return F.batch_norm(sides, None, None, scale, shift, training=True).view_as(x)
+def _settings(preset: str, **given: Any) -> dict[str, Any]:
+    """A preset's settings, with those that were given in their place."""
+    if preset not in LOSS_PRESETS:
+        raise InputError(f"preset must be 'paper' or 'tuned', not {preset!r}.")
+    settings = dict(LOSS_PRESETS[preset])
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name not in settings:
+            other = 'tuned' if preset == 'paper' else 'paper'
+            raise InputError(
+                f'The preset {preset} has no {name}. Leave it out, or give '
+                f'preset={other!r}.'
+            )
+        if value < 0:
+            raise InputError(f'{name} must not be negative, but is {value}.')
+        settings[name] = value
+    if not any(settings[name] for name in ('alpha', 'beta', 'uibt_weight')):
+        raise InputError('At least one of alpha, beta and uibt_weight must be above 0.')
+    if settings.get('tau', 0) > 1:
+        raise InputError(f'tau must lie between 0 and 1, not {settings["tau"]}.')
+    if settings.get('temperature') == 0 or settings.get('group_size', 2) < 2:
+        raise InputError('temperature must be above 0, and group_size at least 2.')
+    return settings

@@ -3,7 +3,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import torch
 import torch.nn.functional as F
@@ -116,6 +116,10 @@ class RankingModel(WatchedModule, ABC):
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
         return self.scorer(graph).score_lists(pairs[0], pairs[1:].T).squeeze(1)
+
+    def training_defaults(self, num_pairs: int) -> dict[str, Any]:
+        r"""The settings that the trainer takes for this model, unless given others."""
+        return {}
 
     def prepare(self, graph: InteractionGraph) -> None:
         r"""Called before training, unless it is resumed."""

@@ -12,6 +12,7 @@ from pyg_recdcl.data.edges import EdgeType, pair_keys
 from pyg_recdcl.nn.encoders.inductive import InductiveEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.losses import InfoNCELoss, RecDCLLoss
+from pyg_recdcl.nn.losses.recdcl import LOSS_PRESETS
 from pyg_recdcl.nn.models.base import Edges, RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.nn.scorers import HistoryScorer, VectorScorer
@@ -19,7 +20,12 @@ from pyg_recdcl.nn.weighted_edges import WeightedEdges
 from pyg_recdcl.ops.sparse import SparseRows
 
 _HISTORY_SIZE = 24
-LOSS_DEFAULTS: dict[str, Any] = {'gamma': 0.05, 'alpha': 5.0, 'beta': 1.0, 'tau': 0.0}
+LOSS_DEFAULTS = LOSS_PRESETS['paper'] | {
+    'gamma': 0.05,
+    'alpha': 5.0,
+    'beta': 1.0,
+    'tau': 0.0,
+}
 
 
 class InductiveRecDCL(RankingModel):

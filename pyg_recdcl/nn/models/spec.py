@@ -8,12 +8,14 @@ from typing import Any
 from pyg_recdcl.nn.models.base import RankingModel
 
 PRESETS = ('fast', 'paper')
+# The first changes no result, and the second chooses among specs.
+_NO_SETTINGS = ('propagation', 'preset')
 PAPER_L2 = {'weight_decay': 1e-6}  # The default of the paper's code.
 
 
 @dataclass(frozen=True)
 class FastPreset:
-    """What the preset ``fast`` adds to a model.
+    """What our presets add to a model.
 
     Attributes:
         sized: Defaults that follow from the numbers of users, items and training
@@ -65,7 +67,7 @@ class ModelSpec:
     ignored: Collection[str] = ()
 
     def under(self, preset: str) -> 'ModelSpec':
-        return self if preset == 'fast' else replace(self, fast=FastPreset())
+        return replace(self, fast=FastPreset()) if preset == 'paper' else self
 
     def arguments(self) -> dict[str, Any]:
         """The model's settings, with the defaults of its class."""
@@ -88,11 +90,10 @@ class ModelSpec:
 
 
 def _is_setting(parameter: inspect.Parameter) -> bool:
-    is_optional_number = (
-        parameter.annotation == float | None and parameter.default is None
-    )
+    optional = float | None, int | None, bool | None
+    is_optional_number = parameter.annotation in optional and parameter.default is None
     is_value = is_optional_number or isinstance(parameter.default, int | float | str)
-    return is_value and parameter.name != 'propagation'  # It changes no result.
+    return is_value and parameter.name not in _NO_SETTINGS
 
 
 def _argument_owners(model_class: type) -> list[type]:

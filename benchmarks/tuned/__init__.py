@@ -1,0 +1,1 @@
+"""The tuned RecDCL beside what a PyG user would take instead."""
