@@ -32,7 +32,9 @@ def movielens(data):
     folder = Path(data, 'ml-latest-small')
     rows = pd.read_csv(folder / 'ratings.csv').query('rating >= 4').iloc[:, :2]
     graph = to_graph(read_interactions(rows, min_interactions=5))
-    genres = pd.read_csv(folder / 'movies.csv', index_col='movieId')['genres']
+    genres = pd.read_csv(folder / 'movies.csv', dtype=str).set_index('movieId')[
+        'genres'
+    ]
     genres = genres[list(graph['item'].raw_id)].str.get_dummies('|').to_numpy()
     graph['genre'].num_nodes = genres.shape[1]
     edges = torch.tensor(genres).nonzero().T

@@ -1,12 +1,14 @@
 """Sums over large matrices for the losses, in blocks and with gradients by hand."""
 
+import math
+from itertools import product
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from pyg_recdcl.ops.dense import linear
+from pyg_recdcl.ops.dense import is_tracing, linear
 
 # Rows of the Gram matrix that are worked on at once. A CPU keeps them in cache, and a
 # GPU needs large products to be busy.
@@ -55,38 +57,51 @@ class _PowerSum(torch.autograd.Function):
         return (pull * (grad * ctx.factor)[..., None, None]).mT, None, None, None
 
 
-# Rows whose logits are worked on while they are in cache.
-_LOGIT_ROWS = 128
+# Logits are worked on in blocks that stay in cache, of at least so many rows.
+_LOGITS_AT_ONCE, _LEAST_ROWS = 1 << 18, 128
 
 
-def summed_logsumexp(x: Tensor, y: Tensor, weights: Tensor) -> Tensor:
-    """``weights @ (x @ y.T).logsumexp(1)``, with gradients for ``x`` and ``y``."""
-    if not x.is_cpu:  # Small blocks would leave an accelerator idle.
-        return (x @ y.T).logsumexp(1) @ weights
-    return _SummedLogSumExp.apply(x, y, weights)
+def summed_logsumexp(
+    x: Tensor, y: Tensor, weights: Tensor, bias: Tensor | None = None
+) -> Tensor:
+    """``(weights * (x @ y.mT + bias).logsumexp(-1)).sum()``, for matrices or stacks of
+    them, with gradients for ``x`` and ``y``. ``bias`` has a value for each row of
+    ``y``, and ``weights`` one for each row of ``x``."""
+    bias = y.new_zeros(y.shape[:-1]) if bias is None else bias
+    if not x.is_cpu or is_tracing():  # Small blocks would leave an accelerator idle.
+        return ((x @ y.mT + bias.unsqueeze(-2)).logsumexp(-1) * weights).sum()
+    if x.dim() == 2:
+        x, y, weights, bias = (part.unsqueeze(0) for part in (x, y, weights, bias))
+    return _SummedLogSumExp.apply(x, y, weights, bias)
 
 
 class _SummedLogSumExp(torch.autograd.Function):
     """Both gradients are products with the softmax. They are taken in the forward
-    pass, so that no block of logits has to be kept."""
+    pass, so that no block of logits has to be kept. Logits are to the base 2, whose
+    powers take half the time."""
 
     @staticmethod
-    def forward(ctx: Any, x: Tensor, y: Tensor, weights: Tensor) -> Tensor:
-        total, x_grads, y_grad = x.new_zeros(()), [], torch.zeros_like(y)
-        for rows, weight in zip(x.split(_LOGIT_ROWS), weights.split(_LOGIT_ROWS)):
-            logits = linear(y, rows)  # The transposed product is quicker.
+    def forward(
+        ctx: Any, x: Tensor, y: Tensor, weights: Tensor, bias: Tensor
+    ) -> Tensor:
+        x_grad, y_grad = torch.empty_like(x), torch.zeros_like(y)
+        scaled, bias, logs = x / math.log(2), bias / math.log(2), weights.clone()
+        size = max(_LEAST_ROWS, _LOGITS_AT_ONCE // y.size(1))
+        for n, start in product(range(len(x)), range(0, x.size(1), size)):
+            rows = n, slice(start, start + size)
+            logits = linear(y[n], scaled[rows]).add_(bias[n].unsqueeze(1))
             largest = logits.amax(0)
-            odds = logits.sub_(largest).exp_()
+            odds = logits.sub_(largest).exp2_()
             sums = odds.sum(0)
-            total += (largest + sums.log()) @ weight
-            share = (weight / sums).unsqueeze(1)
-            x_grads.append(linear(y.T, odds.T).T * share)
-            y_grad += linear(odds, (rows * share).T)
-        ctx.save_for_backward(torch.cat(x_grads), y_grad)
-        return total
+            logs[rows] = largest + sums.log2()
+            share = (weights[rows] / sums).unsqueeze(1)
+            x_grad[rows] = linear(y[n].T, odds.T).T * share
+            y_grad[n] += linear(odds, (x[rows] * share).T)
+        ctx.save_for_backward(x_grad, y_grad)
+        return (logs * weights).sum() * math.log(2)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         x_grad, y_grad = ctx.saved_tensors
-        return x_grad * grad, y_grad * grad, None
+        return x_grad * grad, y_grad * grad, None, None

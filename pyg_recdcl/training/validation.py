@@ -16,6 +16,7 @@ from pyg_recdcl.training.hardware import spare_copy
 from pyg_recdcl.training.settings import KS, TrainSettings
 from pyg_recdcl.training.state import TrainState, stops_early
 
+_NOISE = 0.01
 _PROBE_GAIN = 0.003  # A smaller share of the score is not worth training on for.
 
 
@@ -74,6 +75,11 @@ class Validation:
         score = scores.get(self.settings.metric)
         ends_probe = self.is_probing(state) and self.probe_steps <= state.step
         improves = state.improves(score, _PROBE_GAIN * ends_probe)
+        if self.settings.schedule == 'linear' and score is not None:
+            # A falling rate ends with its best weights, unless validation says clearly
+            # otherwise. A smaller lead of an earlier epoch is mostly noise.
+            earlier = [row.get(self.settings.metric, 0) for row in state.history]
+            improves = score >= (1 - _NOISE) * max(earlier, default=0)
         if improves or not stops_early(self.model, self.settings):
             state.best_epoch, state.best_score, state.misses = epoch, score, 0
             self.keep_as_best(self.model.state_dict())

@@ -25,10 +25,10 @@ LOSS_PRESETS: dict[str, dict[str, Any]] = {
         'uuii_diagonal': True,
     },
     'tuned': {
-        'gamma': 0.01,
-        'alpha': 0.0,
+        'gamma': 0.05,
+        'alpha': 0.05,
         'beta': 1.0,
-        'uibt_weight': 0.0,
+        'uibt_weight': 3.0,
         'uuii_diagonal': True,
         'temperature': 0.15,
         'popularity_correction': 0.6,
@@ -61,10 +61,11 @@ class RecDCLLoss(WatchedModule):
         num_users: The number of users.
         num_items: The number of items.
         preset: ``'paper'`` or ``'tuned'``. (default: ``'paper'``)
-        gamma: The weight of redundancy in :class:`UIBTLoss`. (default: 0.01)
-        alpha: The weight of :class:`UUIILoss`. (default: 0.2; tuned: 0)
+        gamma: The weight of redundancy in :class:`UIBTLoss`. (default: 0.01;
+            tuned: 0.05)
+        alpha: The weight of :class:`UUIILoss`. (default: 0.2; tuned: 0.05)
         beta: The weight of the batch-wise term. (default: 5; tuned: 1)
-        uibt_weight: :math:`w`. (default: 1; tuned: 0)
+        uibt_weight: :math:`w`. (default: 1; tuned: 3)
         uuii_diagonal: Whether UUII includes the diagonal. (default: :obj:`True`)
         tau: The share of the history in BCL's targets. (paper only: 0.1)
         temperature: That of :class:`SoftmaxLoss`. (tuned only: 0.15)

@@ -4,7 +4,8 @@ from torch import Tensor
 
 from pyg_recdcl.distributed.data_parallel import mark_written, require_synchronized
 from pyg_recdcl.distributed.replica import WatchedModule
-from pyg_recdcl.ops.dense import linear, widen
+from pyg_recdcl.ops.dense import widen
+from pyg_recdcl.ops.loss_sums import summed_logsumexp
 
 
 class SoftmaxLoss(WatchedModule):
@@ -65,22 +66,15 @@ class SoftmaxLoss(WatchedModule):
             item = F.normalize(widen(item_emb), dim=-1)
             count = self.item_count.index_select(0, items).clamp(min=1).to(item)
             offset = -self.popularity_correction * count.log().view(item_index.shape)
-            if user.dim() == 2 or not user.is_cpu:
-                return _cross_entropy(linear(user, item, offset.unsqueeze(-2)))
-            # The logits of a single group stay in a CPU's cache.
-            groups = zip(user, item, offset)
-            return torch.stack([_cross_entropy(linear(*g)) for g in groups]).mean()
+            own = (user * item).sum(-1) + offset
+            shares = torch.full_like(offset, 1 / offset.numel())
+            return summed_logsumexp(user, item, shares, offset) - own.mean()
 
     def extra_repr(self) -> str:
         return (
             f'temperature={self.temperature}, '
             f'popularity_correction={self.popularity_correction}'
         )
-
-
-def _cross_entropy(logits: Tensor) -> Tensor:
-    """The right answers stand on the diagonal."""
-    return -logits.log_softmax(-1).diagonal(0, -2, -1).mean()
 
 
 def unit_with(emb: Tensor, column: Tensor | float) -> Tensor:

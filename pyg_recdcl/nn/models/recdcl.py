@@ -25,6 +25,8 @@ _SIZES: dict[str, dict[str, int]] = {
     'paper': {'embedding_dim': 2048, 'num_layers': 2},
     'tuned': {'embedding_dim': 256, 'num_layers': 3},
 }
+# The feature-wise terms speed a deep encoder up, and add nothing on this one.
+_ON_LIGHTGCN = {'uibt_weight': 0.0, 'alpha': 0.0}
 _POPULARITY_WEIGHTS = [step / 100 for step in range(21)]
 
 
@@ -34,9 +36,10 @@ class RecDCL(EmbeddingModel):
     :class:`RecDCLLoss`. Without a preset or an encoder it is the paper's method, with
     its settings for Beauty, which needs wide vectors and hundreds of epochs.
 
-    ``preset='tuned'`` is our variant, which needs neither. It has the tuned loss, and
-    its first two layers weigh less. Its score is the cosine plus a multiple of the
-    item's log count, so :meth:`get_embedding` gives ``embedding_dim + 1`` columns.
+    ``preset='tuned'`` is our variant, which needs neither. It has the tuned loss. On the
+    built-in encoder, the first two layers weigh less, and ``uibt_weight`` and ``alpha``
+    are 0. A score is the cosine plus a multiple of the item's log count, so
+    :meth:`get_embedding` gives ``embedding_dim + 1`` columns.
     :class:`~pyg_recdcl.Trainer` chooses that multiple on validation data, unless
     ``popularity_weight`` is given.
 
@@ -96,15 +99,29 @@ class RecDCL(EmbeddingModel):
         self.preset = preset
         if not self._has_own_encoder:
             self.propagation = propagation
+        if preset == 'tuned' and encoder is None:
+            given = {k: v for k, v in loss_settings.items() if v is not None}
+            loss_settings = _ON_LIGHTGCN | given
         self.head = RecDCLLoss(
             width, num_users, num_items, preset=preset, **loss_settings
         )
         if preset == 'tuned':
             self.training_only = ()  # The head has nothing but the scores' counts.
-            given = loss_settings.get('popularity_weight')
-            if given is None:
+            if loss_settings.get('popularity_weight') is None:
                 self.blend_grid = {'popularity_weight': _POPULARITY_WEIGHTS}
             self.register_blend_weights(popularity_weight=self.head._popularity_weight)
+            self._draw_table()
+
+    def reset_parameters(self) -> None:
+        r"""Resets all learnable parameters and all training state."""
+        super().reset_parameters()
+        self._draw_table()
+
+    def _draw_table(self) -> None:
+        """Cosines ignore the table's scale, so only its ratio to the learning rate
+        matters. With one scale for all graphs, the usual rates suit all of them."""
+        if self.preset == 'tuned' and not self._has_own_encoder:
+            torch.nn.init.normal_(self.encoder.weight, std=0.01)
 
     def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
         return self.head.terms(*self._embed_pairs(graph, pairs), *pairs)
@@ -227,7 +244,7 @@ def _tuned_training(num_pairs: int, has_own_encoder: bool = False) -> dict[str, 
         'valid_users': 10_000,
     }
     if has_own_encoder:
-        settings |= {'epochs': 20, 'lr': 0.005, 'adam_beta1': 0.9}
+        settings |= {'epochs': 20, 'adam_beta1': 0.5}
     return settings
 
 
@@ -244,6 +261,7 @@ def _spec(preset: str, **fields: Any) -> ModelSpec:
     foreign = {name for names in LOSS_PRESETS.values() for name in names} - own.keys()
     # Left open, the weight of popularity is chosen on validation data.
     defaults = _SIZES[preset] | own | {'popularity_weight': None}
+    defaults |= _ON_LIGHTGCN if preset == 'tuned' else {}
     fixed = {'preset': preset, **dict.fromkeys(foreign)}
     return ModelSpec('recdcl', RecDCL, defaults, fixed, (preset,), **fields)
 
