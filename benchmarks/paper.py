@@ -68,7 +68,25 @@ def _recdcl(size: int, **settings: object) -> str:
     return f'{_PAPER} {flags}'.strip()
 
 
+_TUNED_BEAUTY = 'DATA/beauty/Beauty.txt --preset tuned --embedding-dim'
+_TUNED_YELP = 'yelp --root OUT/datasets --preset tuned --embedding-dim'
+# One part of the tuned RecDCL changed at a time, on Beauty at size 64.
+TUNED_PARTS = {
+    'feature-wise': '--uibt-weight 3 --alpha 0.05',
+    'no-softmax': '--uibt-weight 3 --alpha 0.05 --beta 0',
+    'no-correction': '--popularity-correction 0',
+    'no-popularity': '--popularity-weight 0',
+    'usual-adam': '--adam-beta1 0.9 --adam-beta2 0.999',
+}
+TUNED_RUNS = {
+    'tuned-beauty-64': f'{_TUNED_BEAUTY} 64',
+    'tuned-beauty-512': f'{_TUNED_BEAUTY} 512',
+    'tuned-yelp-64': f'{_TUNED_YELP} 64',
+    'tuned-yelp-256': f'{_TUNED_YELP} 256 --epochs 5',
+    **{f'tuned-{n}': f'{_TUNED_BEAUTY} 64 {flags}' for n, flags in TUNED_PARTS.items()},
+}
 PAPER_RUNS = {
+    **TUNED_RUNS,
     **{f'paper-{model}': _baseline(model, 64) for model in BASELINES},
     **{f'paper-{model}-256': _baseline(model, 256) for model in WIDER},
     **{f'paper-recdcl-{size}': _recdcl(size) for size in SIZES},

@@ -118,7 +118,7 @@ def prepare(name: str, data: str, out: str) -> None:
     Path(out).mkdir(parents=True, exist_ok=True)
     if name in _LOGS:
         generate_log(_LOGS[name]).to_csv(Path(out, f'{name}.csv'), index=False)
-    elif name.startswith('paper-yelp'):  # With its files in place, nothing is fetched.
+    elif '-yelp-' in name:  # With its files in place, nothing is fetched.
         raw = Path(out, 'datasets/yelp/raw')
         shutil.copytree(Path(data, 'yelp2018'), raw, dirs_exist_ok=True)
     elif name.startswith('groceries'):  # The rows with a quantity, without amounts.

@@ -36,9 +36,9 @@ class RecDCL(EmbeddingModel):
     :class:`RecDCLLoss`. Without a preset or an encoder it is the paper's method, with
     its settings for Beauty, which needs wide vectors and hundreds of epochs.
 
-    ``preset='tuned'`` is our variant, which needs neither. It has the tuned loss. On the
-    built-in encoder, the first two layers weigh less, and ``uibt_weight`` and ``alpha``
-    are 0. A score is the cosine plus a multiple of the item's log count, so
+    ``preset='tuned'`` is our variant, which needs neither. It has the tuned loss. On
+    the built-in encoder, the first two layers weigh less, and ``uibt_weight`` and
+    ``alpha`` are 0. A score is the cosine plus a multiple of the item's log count, so
     :meth:`get_embedding` gives ``embedding_dim + 1`` columns.
     :class:`~pyg_recdcl.Trainer` chooses that multiple on validation data, unless
     ``popularity_weight`` is given.
