@@ -28,9 +28,9 @@ def train(rank: int, folder: Path) -> None:
     sampler = DistributedSampler(range(data['user', 'rates', 'item'].num_edges))
     loader = InteractionLoader(data, batch_size=256, sampler=sampler)
 
-    model = RecDCL(data['user'].num_nodes, data['item'].num_nodes, embedding_dim=32)
+    model = RecDCL(data['user'].num_nodes, data['item'].num_nodes, 32, preset='tuned')
     ddp = DistributedDataParallel(model)
-    optimizer = torch.optim.Adam(ddp.parameters(), lr=0.01)
+    optimizer = torch.optim.Adam(ddp.parameters(), lr=0.005)
     for epoch in range(2):
         sampler.set_epoch(epoch)
         for batch in loader:
@@ -41,7 +41,7 @@ def train(rank: int, folder: Path) -> None:
     result = {
         'recall@20': evaluate(model, valid)['recall@20'],
         'sum of the table': model.encoder.weight.sum().item(),
-        'sum of the user history': model.head.bcl.user_history.sum().item(),
+        'pairs counted': model.head.softmax.item_count.sum().item(),
     }
     (folder / f'{rank}.json').write_text(json.dumps(result))
     dist.destroy_process_group()

@@ -9,8 +9,8 @@ from pyg_recdcl.datasets import Demo
 data = Demo()[0]
 edge_index, names = data['user', 'rates', 'item'].edge_index, data['item'].raw_id
 torch.manual_seed(0)
-model = RecDCL(data['user'].num_nodes, data['item'].num_nodes, embedding_dim=32)
-Trainer(epochs=2, lr=0.01, verbose=False).fit(model, data)
+model = RecDCL(data['user'].num_nodes, data['item'].num_nodes, 32, preset='tuned')
+Trainer(epochs=2, verbose=False).fit(model, data)
 
 
 class Score(torch.nn.Module):

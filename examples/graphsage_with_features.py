@@ -54,21 +54,15 @@ class Encoder(torch.nn.Module):
         self.item_emb = torch.nn.Parameter(0.1 * torch.randn(num_items, CHANNELS))
         self.item_lin = Linear(-1, CHANNELS)
         self.sage = to_hetero(GraphSAGE(-1, CHANNELS, 1), train.metadata())
-        # The loss is blind to each side's mean, but an inner product is not.
-        self.centre = torch.nn.ModuleDict(
-            {side: torch.nn.BatchNorm1d(CHANNELS, affine=False) for side in RATES[::2]}
-        )
 
     def forward(self, x_dict, edge_index_dict):
         x_dict['item'] = self.item_emb + 0.1 * self.item_lin(x_dict['item'])
-        out = self.sage(x_dict, edge_index_dict)
-        return {side: centre(out[side]) for side, centre in self.centre.items()}
+        return self.sage(x_dict, edge_index_dict)
 
 
 torch.manual_seed(0)
-model = RecDCL(num_users, num_items, CHANNELS, encoder=Encoder(), alpha=5, beta=1)
-model.scale_by_popularity()  # The loss learns directions, and this adds the lengths.
-Trainer(epochs=4, batch_size=2048, lr=0.01, verbose=False).fit(model, train, valid)
+model = RecDCL(num_users, num_items, CHANNELS, encoder=Encoder())
+Trainer(epochs=4, verbose=False).fit(model, train, valid)
 
 buyers = items.bincount(minlength=num_items).float()
 popular = Evaluator(test)(lambda users: buyers.repeat(len(users), 1))['recall@20']

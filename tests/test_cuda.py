@@ -20,6 +20,7 @@ EDGES = random_edges(600, 400, 9000)
 DATA = bipartite_graph(EDGES, 600, 400)
 STATIC = [
     RecDCL,
+    partial(RecDCL, preset='tuned', group_size=32, alpha=0.1),
     models.BPRMF,
     models.LightGCN,
     models.NGCF,
@@ -50,6 +51,15 @@ def test_each_propagation_has_the_losses_of_the_cpu(propagation):
 def test_replayed_steps_equal_eager_ones(build, precision):
     both = [losses(build, 'cuda', capture, precision) for capture in (False, True)]
     assert_close(*both, rtol=0, atol=2e-2 if precision == 'bf16' else 2e-3)
+
+
+def test_a_replayed_step_follows_the_schedule():
+    def run(device):
+        torch.manual_seed(0)
+        trainer = Trainer(epochs=2, device=device, precision='fp32')
+        return trainer.fit(RecDCL(600, 400, 64, preset='tuned'), DATA)['loss'].tolist()
+
+    assert run('cuda') == pytest.approx(run('cpu'), abs=1e-2)
 
 
 def test_a_run_resumes():

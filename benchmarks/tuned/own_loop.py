@@ -137,13 +137,20 @@ def measure(graph, contender, rates, **settings):
     return {'lr': lr, 'valid': valid, 'test': test}
 
 
+_LOSSES = {
+    'paper': {'preset': 'paper'},
+    'softmax': {'uibt_weight': 0, 'alpha': 0},
+    'uibt': {'uibt_weight': 3, 'alpha': 0},
+    'dual': {'uibt_weight': 3, 'alpha': 0.05},
+}
 CONTENDERS = {
     'lightgcn-bpr': (lightgcn, THEIR_RATES, {}),
-    'lightgcn-paper': (recdcl, [OUR_RATE], {'preset': 'paper'}),
-    'lightgcn-tuned': (recdcl, [OUR_RATE], {}),
     'sage-bpr': (bpr_on_sage, THEIR_RATES, {}),
-    'sage-paper': (recdcl_on_sage, [OUR_RATE], {'preset': 'paper'}),
-    'sage-tuned': (recdcl_on_sage, [OUR_RATE], {}),
+    **{
+        f'{encoder}-{loss}': (contender, [OUR_RATE], settings)
+        for encoder, contender in (('lightgcn', recdcl), ('sage', recdcl_on_sage))
+        for loss, settings in _LOSSES.items()
+    },
 }
 
 if __name__ == '__main__':

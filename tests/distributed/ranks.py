@@ -61,6 +61,10 @@ def new_model():
     return RecDCL(USERS, ITEMS, WIDTH, tau=0.5)
 
 
+def new_tuned():
+    return RecDCL(USERS, ITEMS, WIDTH, preset='tuned')
+
+
 def new_head():
     return RecDCLLoss(WIDTH, USERS, ITEMS)
 
@@ -315,6 +319,8 @@ SCENARIOS = {
     'inductive': lambda rank: stepped(
         InductiveRecDCL(USERS, ITEMS, WIDTH), rank, find_unused_parameters=True
     ),
+    'tuned': lambda rank: stepped(new_tuned(), rank),
+    'tuned, no_sync': lambda rank: stepped(new_tuned(), rank, accumulates=True),
     'own encoder': own_encoder,
     'two wrappers': two_wrappers,
     'uneven groups': uneven_groups,

@@ -50,13 +50,20 @@ def ranks(tmp_path_factory):
     [
         *WHOLE_EPOCHS,
         *('uneven', 'no broadcast', 'no_sync', 'own encoder', 'two wrappers'),
-        *('own group', 'inductive', 'uneven groups', 'buir', 'vae'),
+        *('own group', 'inductive', 'uneven groups', 'buir', 'vae', 'tuned'),
     ],
 )
 def test_the_ranks_end_with_equal_weights_and_histories(ranks, name):
     first, second = ranks[name]
     torch.testing.assert_close(first['end'], second['end'], rtol=0, atol=0)
     assert any(not torch.equal(v, first['start'][k]) for k, v in first['end'].items())
+
+
+@pytest.mark.parametrize('name', ['tuned', 'tuned, no_sync'])
+def test_each_rank_counts_the_items_of_all(ranks, name):
+    expected = torch.cat([pairs[1] for step in STEPS for pairs in step]).bincount()
+    for result in ranks[name]:
+        assert result['end']['head.softmax.item_count'].equal(expected)
 
 
 @pytest.mark.parametrize('name', WHOLE_EPOCHS)

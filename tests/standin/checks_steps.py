@@ -23,6 +23,7 @@ DATA = bipartite_graph(EDGES, 60, 40)
 STATIC = {
     'recdcl': lambda: RecDCL(60, 40, 16),
     'dense recdcl': lambda: RecDCL(60, 40, 256),
+    'tuned': lambda: RecDCL(60, 40, 16, preset='tuned', group_size=16, alpha=0.1),
     'bpr-mf': lambda: models.BPRMF(60, 40, 16),
     'lightgcn': lambda: models.LightGCN(60, 40, 16, 3),
     'ngcf': lambda: models.NGCF(60, 40, 16),
@@ -80,7 +81,8 @@ def test_a_step_of_the_trainer_has_no_upload_and_no_read(name):
     assert uploads[1:] == (0,) * 7 + (EDGES.size(1),) + (0,) * 7
     assert waits[1:8] == waits[9:] == (0,) * 7
     assert len(device.replays) == 4 + 7
-    assert operations[9:15] == (2,) * 6  # The pairs are copied in, and the losses out.
+    # The pairs are copied in, and the losses out. A schedule sets both rates too.
+    assert operations[9:15] == (4 if name == 'tuned' else 2,) * 6
 
 
 @pytest.mark.parametrize('precision', ['fp32', 'bf16'])
@@ -97,7 +99,7 @@ def test_replayed_steps_equal_eager_ones(name, precision):
     assert_close(*results, rtol=0, atol=0)
 
 
-@pytest.mark.parametrize('name', ['dense recdcl', 'directau'])
+@pytest.mark.parametrize('name', ['dense recdcl', 'tuned', 'directau'])
 def test_a_resumed_run_on_the_device_has_the_losses_of_the_cpu(name):
     expected = fit(built(name), device='cpu', precision='fp32')
     fit(built(name), checkpoint_dir='run', max_steps=7)

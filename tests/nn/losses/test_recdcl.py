@@ -63,7 +63,7 @@ def test_a_term_of_weight_zero_is_left_out():
     terms = head.terms(torch.randn(5, 8), torch.randn(5, 8), USERS, ITEMS)
     assert list(terms) == ['loss', 'uibt']
     assert terms['loss'] == 2 * terms['uibt']
-    with pytest.raises(InputError, match='at least one'):
+    with pytest.raises(InputError, match='At least one'):
         RecDCLLoss(8, 5, 7, alpha=0, beta=0, uibt_weight=0)
 
 

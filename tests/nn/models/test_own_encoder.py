@@ -37,15 +37,20 @@ def sage_model(data, **settings):
     return RecDCL(80, 40, 16, encoder=gnn, **settings)
 
 
-def test_it_is_the_head_on_the_encoders_output(data):
-    model, pairs = sage_model(data).eval(), data[BUYS].edge_index[:, ::9]
+@pytest.mark.parametrize('preset', [None, 'paper'])
+def test_it_is_the_head_on_the_encoders_output(data, preset):
+    model, pairs = sage_model(data, preset=preset), data[BUYS].edge_index[:, ::9]
+    assert model.preset == (preset or 'tuned')
+    model.loss(data, pairs, edge_type=BUYS)
+    model.eval()
     out = model.encoder(data.x_dict, data.edge_index_dict)
-    users, goods = out['shopper'], out['good']
+    users, goods = model.head.get_embedding(out['shopper'], out['good'])
     torch.testing.assert_close(
         model.get_embedding(data, edge_type=BUYS), (users, goods)
     )
     torch.testing.assert_close(
-        model.loss(data, pairs, edge_type=BUYS), model.head(users, goods, *pairs)
+        model.loss(data, pairs, edge_type=BUYS),
+        model.head(out['shopper'], out['good'], *pairs),
     )
     scores = users @ goods.T
     torch.testing.assert_close(model(data, pairs, edge_type=BUYS), scores[*pairs])
@@ -84,19 +89,23 @@ def test_it_learns_the_planted_brands_and_resumes(data, num_neighbors):
     train, valid, test = PerUserSplit(edge_type=BUYS)(data)
     settings = {'batch_size': 80, 'lr': 0.01, 'num_neighbors': num_neighbors}
 
-    def fit(epochs, folder, resume=False):
+    def fit(folder, resume=False, max_steps=None):
         torch.manual_seed(0)
         model = RecDCL(80, 40, 16, encoder=ThroughBrands())
         trainer = Trainer(
-            epochs=epochs, checkpoint_dir=folder, verbose=False, **settings
+            epochs=5,
+            max_steps=max_steps,
+            checkpoint_dir=folder,
+            verbose=False,
+            **settings,
         )
         trainer.fit(model, train, valid, edge_type=BUYS, resume=resume)
         return model
 
-    model = fit(5, 'straight')
+    model = fit('straight')
     assert evaluate(model, test, [6], edge_type=BUYS)['recall@6'] > 0.85
-    fit(2, 'stopped')
-    assert_same_weights(fit(5, 'stopped', resume=True), model)
+    fit('stopped', max_steps=8)
+    assert_same_weights(fit('stopped', resume=True), model)
 
 
 def test_features_are_read_at_each_call_and_get_gradients(data):
