@@ -7,6 +7,7 @@ from pathlib import Path
 
 EARLIER = '49a0ada'  # Version 0.1.
 RELEASED = 'cf3e235'  # Version 0.2.
+VERSION_3 = '9ad439d'
 
 
 def check_out(commit: str, folder: Path) -> Path:

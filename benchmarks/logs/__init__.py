@@ -1,0 +1,1 @@
+"""Every log that we have, beside simple lists, scored from the lists alone."""
