@@ -42,7 +42,16 @@ RECOMMENDER = [
 ]
 LAYERS = CORE + RECOMMENDER
 # What the core may use beside itself.
-SHARED = ['errors', '_atomic', '_ids', '_imports', '_messages', '_options', '_pairs']
+SHARED = [
+    'errors',
+    '_atomic',
+    '_ids',
+    '_imports',
+    '_messages',
+    '_metrics',
+    '_options',
+    '_pairs',
+]
 # The calls that read a file or a table load the reader here, and nowhere else.
 BOUNDARY = {'data/convert.py': {'events', 'io'}, 'datasets/reading.py': {'io'}}
 PACKAGE = Path(pyg_recdcl.__file__).parent

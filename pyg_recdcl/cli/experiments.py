@@ -139,6 +139,12 @@ def compare(
         int,
         typer.Option(help='Test on this many successive periods of a split by time.'),
     ] = 1,
+    tensorboard: Annotated[
+        Path | None,
+        typer.Option(
+            help="A folder for each run's curves, for TensorBoard (an extra)."
+        ),
+    ] = None,
     grid: Grid = None,
     out: Out = None,
     items: flags.Items = None,
@@ -156,6 +162,7 @@ def compare(
     """Compare models on the same splits. Repeat the command to resume it."""
     from pyg_recdcl import experiments
     from pyg_recdcl.models.registry import model_names
+    from pyg_recdcl.training import TensorBoard
 
     names = _split_commas(models) or list(COMPARED_MODELS)
     labels = model_names() if names == ['all'] else names
@@ -169,6 +176,7 @@ def compare(
         _parse_seeds(seeds),
         baseline=baseline,
         cuts=cuts,
+        callbacks=[TensorBoard(tensorboard)] if tensorboard else [],
         grid=_parse_grid(grid),
         out=out,
         verbose=not quiet,

@@ -101,6 +101,7 @@ class StoredGraph:
         num_users: The number of users.
         num_items: The number of items.
         num_edges: The number of distinct pairs.
+        checksum: The CRC-32 that the file had when it was built.
 
     Raises:
         InputError: If the folder holds no graph, a damaged one, or a later format.
@@ -118,6 +119,7 @@ class StoredGraph:
         self.num_users = self._header.num_users
         self.num_items = self._header.num_items
         self.num_edges = self._header.num_edges
+        self.checksum = self._header.checksum
         users, items, item_ptr, user_ptr = arrays
         self._arrays = {RATES: (item_ptr, users), REV_RATES: (user_ptr, items)}
 

@@ -1,14 +1,14 @@
-"""Recall and NDCG over all items, as ``torch_geometric.metrics`` defines them."""
+"""Ranks all items for the users with held-out pairs, and scores those lists."""
 
 import copy
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
+from pyg_recdcl._metrics import parse_metric
 from pyg_recdcl.data.edges import (
     EdgeType,
     check_pairs,
@@ -21,6 +21,7 @@ from pyg_recdcl.data.forms import as_hetero
 from pyg_recdcl.data.splits import check_split
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.evaluation.metrics import accuracy, coverage
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.base import evaluating
@@ -47,6 +48,8 @@ class Evaluator:
         data: A validation or test graph, with targets in ``edge_label_index`` or
             ``pos_edge_label_index``. It may be homogeneous, with its users first.
         ks: The list lengths to measure at. (default: 10, 20 and 50)
+        metric: One more score beside Recall and NDCG, at any length: ``precision``,
+            ``hit_rate``, ``mrr``, ``map`` or ``coverage``, as in ``'mrr@5'``.
         edge_type: The edges from users to items. (default: inferred)
         device: Where the scores are computed. (default: where the graph is)
         chunk_size: The number of users scored at once. (default: by memory)
@@ -58,6 +61,7 @@ class Evaluator:
         data: HeteroData | Data,
         ks: Sequence[int] = (10, 20, 50),
         *,
+        metric: str | None = None,
         edge_type: EdgeType | None = None,
         device: torch.device | str | None = None,
         chunk_size: int | None = None,
@@ -75,7 +79,8 @@ class Evaluator:
         if not targets.numel():
             raise InputError('There are no held-out pairs to evaluate on.')
         self.group = group
-        self.ks = tuple(ks)
+        self.ks, self.metric = tuple(ks), metric
+        self.length = max(*ks, 1 if metric is None else parse_metric(metric)[1])
         self.shape = shape
         self.chunk_size = chunk_size
         self.edge_index = store.edge_index.to(device)
@@ -114,20 +119,21 @@ class Evaluator:
             model: A model, which propagates once, or any function from user indices
                 to a new ``[len(users), num_items]`` tensor of scores.
         """
-        return self.means(self._top_items(model, max(self.ks)))
+        return self.means(self._top_items(model, self.length))
 
     def means(self, top_items: Tensor) -> dict[str, float]:
         scores = self._accuracy(top_items)
-        return {name: float(values.mean()) for name, values in scores.items()}
+        means = {name: float(values.mean()) for name, values in scores.items()}
+        return means | coverage(top_items, self.shape[1], self.metric)
 
     def per_user(self, model: RankingModel | Score) -> dict[str, Tensor]:
         r"""Returns each metric for each of :attr:`users`."""
-        return self._accuracy(self._top_items(model, max(self.ks)))
+        return self._accuracy(self._top_items(model, self.length))
 
     def top_items(self, model: RankingModel | Score, k: int | None = None) -> Tensor:
         r"""Returns the ``k`` best items of each of :attr:`users`, padded with -1.
         By default, ``k`` is the longest of the lengths that are measured."""
-        return self._top_items(model, k or max(self.ks)).cpu()
+        return self._top_items(model, k or self.length).cpu()
 
     def hits(self, top_items: Tensor) -> Tensor:
         r"""Returns which places of :meth:`top_items` hold a target."""
@@ -179,7 +185,9 @@ class Evaluator:
         return self.group.all_sum(top)
 
     def _accuracy(self, top_items: Tensor) -> dict[str, Tensor]:
-        return accuracy(self.hits(top_items).cpu(), self.num_targets, self.ks)
+        return accuracy(
+            self.hits(top_items).cpu(), self.num_targets, self.ks, self.metric
+        )
 
     def _scorer(self, model: RankingModel | Score) -> Score:
         if not isinstance(model, RankingModel):
@@ -197,35 +205,13 @@ def evaluate(
     data: HeteroData | Data,
     ks: Sequence[int] = (10, 20, 50),
     *,
+    metric: str | None = None,
     edge_type: EdgeType | None = None,
 ) -> dict[str, float]:
     r"""Returns Recall and NDCG of a model on held-out pairs, on the model's device.
     The arguments are those of :class:`Evaluator`."""
     data = as_hetero(data, model.num_users)
-    return Evaluator(data, ks, edge_type=edge_type, device=model.device)(model)
-
-
-def accuracy(hits: Tensor, num_targets: Tensor, ks: Sequence[int]) -> dict[str, Tensor]:
-    """Recall divides by all of a user's targets. NDCG's ideal list has as many hits
-    as fit: the lesser of the targets and k.
-
-    Args:
-        hits: Whether each place of each user's list is a target, ``[users, places]``.
-        num_targets: The number of targets that each user has, at least 1.
-        ks: The lengths at which to cut the lists.
-    """
-    hits = F.pad(hits.double(), (0, max(ks) - hits.size(1)))
-    discount = 1 / torch.arange(2, max(ks) + 2, dtype=torch.float64).log2()
-    ideal = discount.cumsum(0)
-    recall = {f'recall@{k}': hits[:, :k].sum(1) / num_targets for k in ks}
-    ndcg = {
-        f'ndcg@{k}': hits[:, :k] @ discount[:k] / ideal[num_targets.clamp(max=k) - 1]
-        for k in ks
-    }
-    return recall | ndcg
-
-
-def with_balance(scores: dict[str, float]) -> dict[str, float]:
-    """Adds ``both@20``, the geometric mean of Recall@20 and NDCG@20. Choosing by NDCG
-    alone will give up much recall for a last digit."""
-    return scores | {'both@20': (scores['recall@20'] * scores['ndcg@20']) ** 0.5}
+    evaluator = Evaluator(
+        data, ks, metric=metric, edge_type=edge_type, device=model.device
+    )
+    return evaluator(model)

@@ -9,7 +9,8 @@ from scipy import stats
 from torch import Tensor
 
 from pyg_recdcl.evaluation.analysis import grouped_by_degree, recall_by_item_group
-from pyg_recdcl.evaluation.evaluator import Evaluator, accuracy
+from pyg_recdcl.evaluation.evaluator import Evaluator
+from pyg_recdcl.evaluation.metrics import accuracy
 
 MODEL = 'model'
 CURVE_KS = (1, 2, 3, 5, 10, 15, 20, 30, 40, 50)

@@ -1,6 +1,7 @@
 """Models, or RecDCL's terms, side by side on the same splits."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.evaluation.review import paired_p_value
 from pyg_recdcl.experiments.outcome import Outcome
 from pyg_recdcl.experiments.paper import ABLATION, reported
@@ -16,6 +18,7 @@ from pyg_recdcl.experiments.study import Study, applies
 from pyg_recdcl.experiments.tuning import check_grid
 from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.settings import COMPARED_MODELS
+from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.tuning.search import Space, Values, grid_points, grid_search, search
 
 _MAX_CUTS = 6
@@ -32,6 +35,7 @@ def compare(
     out: str | os.PathLike | None = None,
     verbose: bool = True,
     cuts: int = 1,
+    callbacks: Sequence[Callback] = (),
     **arguments: Any,
 ) -> pd.DataFrame:
     r"""Trains each model with each seed, and returns a row of test results for each
@@ -52,7 +56,10 @@ def compare(
         verbose: Whether to say what is being run.
         cuts: Tests on so many successive periods of a split by time, each a tenth of
             the events, with all before it as its past. (default: 1)
-        **arguments: Settings for every model that has them, and reading options.
+        callbacks: They watch each run that is trained. ``TensorBoard`` gets a folder
+            for each model and seed.
+        **arguments: Settings for every model that has them, and reading options. A
+            ``metric`` gets a column of its own.
     """
     if not isinstance(models, Mapping):
         names = [models] if isinstance(models, str) else models
@@ -86,7 +93,9 @@ def compare(
     spaces = {label: _space(study, own, grid or {}) for label, own in models.items()}
     outcomes, chosen = {}, {}
     for label, own in models.items():
-        chosen[label], outcomes[label] = _run_best(study, own, spaces[label], rounds)
+        chosen[label], outcomes[label] = _run_best(
+            study, label, own, spaces[label], rounds, callbacks
+        )
 
     rows = [
         _row(label, runs, outcomes[baseline], study) for label, runs in outcomes.items()
@@ -129,14 +138,23 @@ def _space(study: Study, own: dict, grid: Mapping[str, Sequence]) -> Space:
 
 
 def _run_best(
-    study: Study, own: dict, space: Space, rounds: list[tuple[int, int]]
+    study: Study,
+    label: str,
+    own: dict,
+    space: Space,
+    rounds: list[tuple[int, int]],
+    callbacks: Sequence[Callback],
 ) -> tuple[Values, list[Outcome]]:
     """Chooses a point on the first round's validation pairs, and runs all rounds. A
     round is a seed, and a number of periods to go back."""
     tried: list[tuple[Values, Outcome]] = []
 
     def run(point: Values, seed: int, shift: int) -> Outcome:
-        return study.run(own | point | {'seed': seed}, test=True, shift=shift)
+        parts = [label, *(f'{k}={v}' for k, v in point.items()), f'seed-{seed}']
+        parts += [f'periods-back-{shift}'] if shift else []
+        name = '/'.join(re.sub(r'^\.|[^\w.=+-]', '_', part) or '_' for part in parts)
+        watchers = [callback.for_run(name) for callback in callbacks]
+        return study.run(own | point | {'seed': seed}, True, watchers, shift)
 
     def objective(point: Values) -> float:
         tried.append((point, run(point, *rounds[0])))
@@ -150,8 +168,9 @@ def _run_best(
 
 def _row(label: str, runs: list[Outcome], base: list[Outcome], study: Study) -> dict:
     def scores(outcomes: list[Outcome], metric: str) -> np.ndarray:
+        tests = [run.record['test'] for run in outcomes]
         return np.array(
-            [(run.record['test'] or {}).get(metric, np.nan) for run in outcomes]
+            [with_balance(t, metric)[metric] if t else np.nan for t in tests]
         )
 
     settings = runs[0].record['settings']
@@ -160,7 +179,9 @@ def _row(label: str, runs: list[Outcome], base: list[Outcome], study: Study) -> 
         'preset': settings['preset'],
         'size': settings.get('embedding_dim'),
     }
-    for metric in ('recall@20', 'ndcg@20'):
+    # Only a metric that all runs share has been measured for all of them.
+    asked = study.shared.get('metric') == settings['metric']
+    for metric in ['recall@20', 'ndcg@20'] + [settings['metric']] * asked:
         row[metric] = scores(runs, metric).mean()
         row[f'{metric}_std'] = scores(runs, metric).std(ddof=1) if runs[1:] else np.nan
     ours, theirs = scores(runs, 'recall@20'), scores(base, 'recall@20')

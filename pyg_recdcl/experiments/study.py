@@ -15,7 +15,7 @@ from pyg_recdcl._options import refuse_unknown, spell
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.datasets import Beauty, Yelp
 from pyg_recdcl.errors import DivergedError, InputError
-from pyg_recdcl.evaluation.evaluator import with_balance
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.experiments.outcome import (
     Outcome,
     code_digest,
@@ -255,7 +255,7 @@ class Study:
         record = {
             **fitted.report,
             'settings': replace(fitted.settings, max_minutes=limit).to_dict(),
-            'valid': with_balance(fitted.report['valid'] or {}),
+            'valid': with_balance(fitted.report['valid'] or {}, plan.settings.metric),
             'history': fitted.history,
         }
         recall = result.by_user['recall@20'].numpy() if result.by_user else None

@@ -71,12 +71,15 @@ def _cells(row: dict) -> dict[str, str]:
         return number(name, '{:.2f}', 100) + number(f'{name}_std', ' ± {:.2f}', 100)
 
     paper = [score(f'paper_{name}@20') for name in ('recall', 'ndcg')]
+    usual = 'recall@20', 'ndcg@20', 'paper_recall@20', 'paper_ndcg@20'
+    others = [n for n in row if re.fullmatch(r'\w+@\d+', n) and n not in usual]
     return {
         'Model': str(row['model']) + ' *' * row['cut_short'],
         'Preset': row['preset'],
         'Size': number('size', '{:.0f}'),
         'Recall@20': score('recall@20'),
         'NDCG@20': score('ndcg@20'),
+        **{name: score(name) for name in others},
         'Gain': number('gain', '{:+.1%}') if row.get('gain') else '',
         'p': '<0.001' if row.get('p_value', 1) < 0.001 else number('p_value', '{:.3f}'),
         'Seconds': number('seconds', '{:.0f}'),

@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+from torch_geometric.data import HeteroData
 from torch_geometric.utils import scatter
 
-from pyg_recdcl.data.edges import check_pairs, pair_keys
+from pyg_recdcl.data.edges import add_columns, bipartite_graph, check_pairs, pair_keys
 from pyg_recdcl.data.event_log import EventLog, Segments
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
@@ -108,6 +109,14 @@ class InteractionGraph:
         graph = copy.copy(self)
         graph.encoder_inputs = inputs
         return graph
+
+    def to_data(self) -> HeteroData:
+        """The interactions and their reverse, with their weights and columns."""
+        data = bipartite_graph(self.edge_index, self.num_users, self.num_items)
+        add_columns(data, self.columns)
+        for store in data.edge_stores:
+            store.edge_weight = self.edge_weight
+        return data
 
     @cached_property
     def user_items(self) -> SparseRows:

@@ -72,18 +72,22 @@ class GraphCache:
         self._encoder_inputs: tuple[Stamp, EncoderInputs] | None = None
 
     def encoder_inputs(
-        self, data: HeteroData, edge_type: EdgeType, device: torch.device
+        self,
+        data: HeteroData,
+        edge_type: EdgeType,
+        device: torch.device,
+        encoder: torch.nn.Module,
     ) -> EncoderInputs:
         """A whole graph's inputs. Their copy on an accelerator is kept."""
-        given = EncoderInputs.tensors_of(data)
+        given = EncoderInputs.tensors_of(data, encoder)
         if device.type == 'cpu' or _is_transient(given):
-            return EncoderInputs(data, edge_type, device)
+            return EncoderInputs(data, edge_type, device, encoder)
         if self._encoder_inputs is not None:
             stamp, kept = self._encoder_inputs
             is_alike = (kept.edge_type, kept.device) == (edge_type, device)
             if is_alike and stamp.matches(given):
                 return kept
-        inputs = EncoderInputs(data, edge_type, device)
+        inputs = EncoderInputs(data, edge_type, device, encoder)
         self._encoder_inputs = Stamp(given, trusted='whole_graph' in data), inputs
         return inputs
 

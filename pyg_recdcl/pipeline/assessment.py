@@ -23,21 +23,24 @@ from pyg_recdcl.pipeline.reports import Scores
 from pyg_recdcl.training.settings import KS
 
 
-def score_own_split(fitted: Fitted, ks: list[int]) -> dict[str, Scores | None]:
-    """A part that the model has since learned keeps the scores that it had then."""
+def score_own_split(
+    fitted: Fitted, ks: list[int], metric: str | None = None
+) -> dict[str, Scores | None]:
+    """A part that the model has since learned keeps the scores that it had then.
+    ``metric`` is for the model's own, which its report has too."""
     data, report = fitted.evaluated_data, fitted.report
     is_remembered = set(ks) <= set(KS) and 'refit' not in report
-    suffixes = tuple(f'@{k}' for k in ks)
+    names = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in ks]
     model, scores = fitted.evaluated or fitted.model, {}
     for name, part, reported in (
         ('valid', VALID, report['valid']),
         ('test', TEST, report['test']),
     ):
-        before = {m: v for m, v in (reported or {}).items() if m.endswith(suffixes)}
+        before = {m: v for m, v in (reported or {}).items() if m in names or metric}
         if (graph := data.held_out_graph(part)) is None:
             scores[name] = before if before and is_remembered else None
         elif part == TEST or not model.learns_from_periods:
-            scores[name] = evaluate(model, graph, ks)
+            scores[name] = evaluate(model, graph, ks, metric=metric)
         elif before and is_remembered and 'updates' not in report:
             scores[name] = before
         else:
@@ -67,7 +70,9 @@ def _cross_fitted_scores(
     return evaluator(CrossFit(model, examples).scorer_of(term_set))
 
 
-def score_pairs(fitted: Fitted, table: Interactions, ks: list[int]) -> Scores:
+def score_pairs(
+    fitted: Fitted, table: Interactions, ks: list[int], metric: str | None = None
+) -> Scores:
     """Scores a table's rows as the report would, were they its test part. What is left
     out is counted in the table's report."""
     if fitted.data.clock is not Clock.NONE:
@@ -81,7 +86,7 @@ def score_pairs(fitted: Fitted, table: Interactions, ks: list[int]) -> Scores:
             f'No pair is left to evaluate on. {" ".join(table.report.lines())} Give '
             'held-out pairs of users and items that the model knows.'
         )
-    return evaluate(model, graph, ks)
+    return evaluate(model, graph, ks, metric=metric)
 
 
 def _as_next_period(

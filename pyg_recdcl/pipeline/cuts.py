@@ -82,12 +82,13 @@ class Period:
         device: torch.device,
         group: ProcessGroup = SINGLE_PROCESS,
         most_users: int | None = None,
+        metric: str | None = None,
     ) -> Self | None:
         """Returns :obj:`None` for a cut without targets. By default, users are sampled
         only where scoring all of them would take longer than a fit."""
         if not cut.has_targets:
             return None
-        everyone = Evaluator(cut.graph, device=device, group=group)
+        everyone = Evaluator(cut.graph, metric=metric, device=device, group=group)
         affordable = max(_LEAST_USERS, _MAX_SCORES // everyone.shape[1])
         if cut.part == VALID and affordable < len(everyone.users):
             affordable //= 2  # These are still as many as the weights learn from.

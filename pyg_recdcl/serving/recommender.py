@@ -19,7 +19,7 @@ from pyg_recdcl._rules import ItemRules, StoredRules, UserRules, takes_rules
 from pyg_recdcl.data.forms import is_graph
 from pyg_recdcl.distributed.group import launched_group
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation.evaluator import with_balance
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.io.table import TEST, VALID
 from pyg_recdcl.models.hooks import can_learn
 from pyg_recdcl.models.registry import extra_settings, setting_names
@@ -297,23 +297,30 @@ class Recommender(BaseEstimator):
             **read_options: As for :meth:`fit`.
         """
         ks = [ks] if isinstance(ks, int) else list(ks)
+        return self._evaluate(test, ks, None, read_options)
+
+    def _evaluate(
+        self, test: Any, ks: list[int], metric: str | None, read_options: dict[str, Any]
+    ) -> dict[str, dict[str, float] | None]:
         if is_graph(test):
             raise InputError(
                 'Give a graph of held-out pairs to pyg_recdcl.evaluation.evaluate, '
                 'with model_. This method takes pairs of ids.'
             )
         if test is None:
-            return score_own_split(self._fitted, ks)
+            return score_own_split(self._fitted, ks, metric)
         table = read_later(self._fitted, test, read_options)
-        scores = score_pairs(self._fitted, table, ks)
+        scores = score_pairs(self._fitted, table, ks, metric)
         self._say(table.report.lines())
         return {'valid': None, 'test': scores}
 
+    @on_own_threads
     def score(self, test: Any, y: None = None) -> float:
         r"""Returns the model's ``metric`` on held-out pairs, for scikit-learn's
         searches. Higher is better."""
-        scores = self.evaluate(test)['test'] or {}
-        return with_balance(scores)[self._fitted.settings.metric]
+        metric = self._fitted.settings.metric
+        scores = self._evaluate(test, list(KS), metric, {})['test'] or {}
+        return with_balance(scores, metric)[metric]
 
     # Queries
 

@@ -8,9 +8,10 @@ if TYPE_CHECKING:
     from pyg_recdcl.distributed.group import across_processes
     from pyg_recdcl.ops.threads import using_threads
     from pyg_recdcl.training.callbacks import Callback
+    from pyg_recdcl.training.tensorboard import TensorBoard
     from pyg_recdcl.training.trainer import Trainer
 
-__all__ = ['Callback', 'Trainer', 'across_processes', 'using_threads']
+__all__ = ['Callback', 'TensorBoard', 'Trainer', 'across_processes', 'using_threads']
 
 __getattr__, __dir__ = lazy_exports(
     __name__,
@@ -19,5 +20,6 @@ __getattr__, __dir__ = lazy_exports(
         'using_threads': 'pyg_recdcl.ops.threads',
     },
     callbacks=['Callback'],
+    tensorboard=['TensorBoard'],
     trainer=['Trainer'],
 )

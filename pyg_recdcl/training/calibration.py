@@ -5,7 +5,8 @@ from functools import partial
 
 import torch
 
-from pyg_recdcl.evaluation.evaluator import Evaluator, accuracy, with_balance
+from pyg_recdcl.evaluation.evaluator import Evaluator
+from pyg_recdcl.evaluation.metrics import accuracy, coverage, is_coverage, with_balance
 from pyg_recdcl.nn.models.base import evaluating
 from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.tuning.search import (
@@ -35,7 +36,7 @@ def choose_blend_weights(
 
     def score(weights: Values, measure: Callable[[], dict] = candidates) -> float:
         model.blend_weights = weights
-        return with_balance(measure())[metric]
+        return with_balance(measure(), metric)[metric]
 
     def better(one: Values, other: Values, by: Objective) -> Values:
         return other if budget.group.all_max(by(other) > by(one)) else one
@@ -88,16 +89,17 @@ class Candidates:
     def extend(self) -> None:
         """Adds the best items under the model's present blend weights."""
         model, evaluator = self.model, self.evaluator
-        best = evaluator.top_items(model, max(evaluator.ks) + _SPARE_PLACES)
+        best = evaluator.top_items(model, evaluator.length + _SPARE_PLACES)
         items = torch.cat([self._items, best], dim=1).sort().values
         items[:, 1:].masked_fill_(items.diff() == 0, -1)
         longest = max(1, int((items >= 0).sum(1).max()))
         self._items = items.sort(descending=True).values[:, :longest]
 
         hits = evaluator.hits(self._items)
-        kept = hits.any(1)  # The other lists score 0 in any order.
+        # A list without a hit scores 0 in any order, but it does cover items.
+        kept = hits.any(1) | is_coverage(evaluator.metric)
         users, items = evaluator.users[kept], self._items[kept].to(model.device)
-        self._hits, self._is_padding = hits[kept], items < 0
+        self._hits, self._lists, self._is_padding = hits[kept], items, items < 0
         self._num_targets = evaluator.num_targets[kept]
         graph = evaluator.graph_for(model)
         with evaluating(model):
@@ -110,7 +112,11 @@ class Candidates:
         """Returns the means over users, with the model's present blend weights."""
         with evaluating(self.model):
             scores = self._rescore().masked_fill_(self._is_padding, -torch.inf)
-        ks, count = self.evaluator.ks, len(self.evaluator.users)
-        order = scores.topk(min(max(ks), scores.size(1))).indices
-        per_user = accuracy(self._hits.gather(1, order.cpu()), self._num_targets, ks)
-        return {name: float(values.sum()) / count for name, values in per_user.items()}
+        evaluator, metric = self.evaluator, self.evaluator.metric
+        order = scores.topk(min(evaluator.length, scores.size(1))).indices
+        hits, count = self._hits.gather(1, order.cpu()), len(evaluator.users)
+        per_user = accuracy(hits, self._num_targets, evaluator.ks, metric)
+        means = {name: float(values.sum()) / count for name, values in per_user.items()}
+        return means | coverage(
+            self._lists.gather(1, order), evaluator.shape[1], metric
+        )

@@ -7,6 +7,7 @@ from typing import Protocol
 from tqdm import tqdm
 
 from pyg_recdcl._messages import console, in_notebook, logger
+from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.training.settings import TrainSettings
 from pyg_recdcl.training.state import TrainState
@@ -18,6 +19,7 @@ class TrainerView(Protocol):
     model: RankingModel
     settings: TrainSettings
     state: TrainState
+    group: ProcessGroup
     stop_reason: str | None
 
     def stop(self) -> None: ...
@@ -26,6 +28,11 @@ class TrainerView(Protocol):
 class Callback:
     r"""Watches or steers a run. Override the methods you need; each can read
     ``trainer.model`` and ``trainer.state``, and call ``trainer.stop()``."""
+
+    def for_run(self, name: str) -> 'Callback':
+        r"""Returns the callback for one run of a comparison, by default this one.
+        ``name`` is a relative path, such as ``'ials/seed-0'``."""
+        return self
 
     def on_fit_start(self, trainer: TrainerView) -> None:
         r"""Called before the first step, after any checkpoint is loaded."""

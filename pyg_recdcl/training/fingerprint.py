@@ -9,37 +9,44 @@ from torch_geometric.nn import MessagePassing
 
 from pyg_recdcl.distributed.sharded import sharded_widths
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.training.inputs import TrainingInputs
 from pyg_recdcl.training.settings import TRAINER_LIMITS, TrainSettings
 
 _MODES = ('training', 'sparse')  # Switched within a run.
 
 
 def training_fingerprint(
-    settings: TrainSettings,
-    graph: InteractionGraph,
-    evaluator: Evaluator | None,
-    supervision: Tensor | None,
+    settings: TrainSettings, inputs: TrainingInputs, evaluator: Evaluator | None
 ) -> dict[str, Any]:
-    given, weight = settings.subset(TrainSettings), graph.edge_weight
+    given = settings.subset(TrainSettings)
+    return {
+        **{name: value for name, value in given.items() if name not in TRAINER_LIMITS},
+        'time_attr': inputs.time_attr,
+        **_data_fingerprint(inputs),
+        'the validation pairs': evaluator and digest(evaluator.targets),
+    }
+
+
+def _data_fingerprint(inputs: TrainingInputs) -> dict[str, Any]:
+    if inputs.stored is not None:
+        return {'the training pairs': f'{inputs.stored.checksum:08x}'}
+    graph, weight = inputs.graph, inputs.graph.edge_weight
     features = [digest(t) for t in graph.item_inputs.tensors() if t is not None]
-    if inputs := graph.encoder_inputs:
-        features += map(digest, inputs.tensors_of(inputs.data))
+    attributes = []
+    if own := graph.encoder_inputs:
+        features += map(digest, own.tensors_of(own.data))
+        attributes = [t for part in own.attributes.values() for t in part.values()]
     columns = dict(graph.columns)
     if 'time' in columns:  # Equal times count as equal, whatever their type.
         columns['times'] = columns.pop('time').double()
+    others = {'the supervision pairs': inputs.supervision, 'the times': inputs.times}
     return {
-        **{name: value for name, value in given.items() if name not in TRAINER_LIMITS},
         'the training pairs': digest(graph.edge_index),
         'the edge weights': None if weight is None else digest(weight),
+        'the edge attributes': [*map(digest, attributes)],
         **{f"the edges' {name}": digest(values) for name, values in columns.items()},
         **({'the item features': features} if features else {}),
-        'the validation pairs': evaluator and digest(evaluator.targets),
-        **(
-            {}
-            if supervision is None
-            else {'the supervision pairs': digest(supervision)}
-        ),
+        **{name: digest(value) for name, value in others.items() if value is not None},
     }
 
 

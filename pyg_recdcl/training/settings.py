@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from pyg_recdcl._metrics import METRICS, parse_metric
 from pyg_recdcl._options import Options, option, spell
 from pyg_recdcl.errors import InputError
 
 KS = (10, 20, 50)
-METRICS = [f'{name}@{k}' for name in ('recall', 'ndcg') for k in KS] + ['both@20']
 # These end or move a run without changing its course, so a resumed run may alter them.
 TRAINER_LIMITS = (
     'epochs',
@@ -83,9 +83,9 @@ class TrainSettings(Options):
     )
     metric: str = option(
         'ndcg@20',
-        'The validation score that chooses epochs and settings. both@20 is the '
-        'geometric mean of recall@20 and ndcg@20.',
-        choices=METRICS,
+        'The validation score that chooses epochs and settings, at any list length, as '
+        f'in recall@5: {", ".join(METRICS)}. both is the geometric mean of recall and '
+        'ndcg.',
     )
     num_neighbors: str | None = option(
         None,
@@ -132,6 +132,7 @@ class TrainSettings(Options):
                 )
             object.__setattr__(self, 'num_neighbors', text)
         super().__post_init__()
+        parse_metric(self.metric)
 
     @property
     def fan_outs(self) -> list[int] | None:

@@ -12,6 +12,7 @@ from torch_geometric.data import Data, HeteroData
 from pyg_recdcl._messages import showing_messages
 from pyg_recdcl.data.edges import EdgeType
 from pyg_recdcl.data.forms import as_hetero
+from pyg_recdcl.data.stored_graph import StoredGraph
 from pyg_recdcl.distributed.data_parallel import require_synchronized
 from pyg_recdcl.distributed.group import ProcessGroup, launched_group
 from pyg_recdcl.errors import InputError
@@ -24,10 +25,11 @@ from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.ops.devices import get_random_state, seeded, set_random_state
 from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.training import hardware
-from pyg_recdcl.training.batches import EpochBatches, learned_graph
+from pyg_recdcl.training.batches import EpochBatches
 from pyg_recdcl.training.callbacks import Callback, Progress
 from pyg_recdcl.training.checkpoint import Checkpoints, Snapshot
 from pyg_recdcl.training.fingerprint import training_fingerprint
+from pyg_recdcl.training.inputs import TrainingInputs
 from pyg_recdcl.training.settings import TrainSettings
 from pyg_recdcl.training.state import (
     Limits,
@@ -35,7 +37,7 @@ from pyg_recdcl.training.state import (
     deferred_interrupt,
 )
 from pyg_recdcl.training.stepper import Stepper
-from pyg_recdcl.training.validation import Validation, make_evaluator
+from pyg_recdcl.training.validation import Validation, held_out_graph, make_evaluator
 from pyg_recdcl.tuning.search import Budget, solving_within
 
 _STEPS_BETWEEN_DEVICE_READS = 250
@@ -50,6 +52,8 @@ class Trainer:
     Args:
         callbacks: Objects that watch or steer the run.
         checkpoint_dir: A folder to keep the run's latest state in.
+        time_attr: The edges' attribute that holds their times. Neighbours are then
+            sampled, and only edges before a pair's time carry messages for it.
         verbose: Whether to show progress. (default: :obj:`True`)
         group: The processes that train together. (default: those of
             :func:`across_processes`, or else this one)
@@ -80,12 +84,14 @@ class Trainer:
         *,
         callbacks: Sequence[Callback] = (),
         checkpoint_dir: str | os.PathLike | None = None,
+        time_attr: str | None = None,
         verbose: bool = True,
         group: ProcessGroup | None = None,
         **settings: Any,
     ) -> None:
         self.settings = TrainSettings.create(settings)
         self._given = {k: v for k, v in settings.items() if v is not None}
+        self.time_attr = time_attr
         self.group = launched_group() if group is None else group
         self.verbose = verbose and self.group.is_main
         self.callbacks = [*callbacks, Progress(self.verbose)]
@@ -109,8 +115,8 @@ class Trainer:
     def fit(
         self,
         model: RankingModel,
-        train_data: HeteroData | Data | InteractionGraph,
-        val_data: HeteroData | Data | None = None,
+        train_data: HeteroData | Data | InteractionGraph | StoredGraph,
+        val_data: HeteroData | Data | Tensor | None = None,
         *,
         edge_type: EdgeType | None = None,
         resume: bool = False,
@@ -122,9 +128,11 @@ class Trainer:
             model: The model. It is moved to the trainer's device.
             train_data: The graph whose ``edge_index`` is learned. After
                 ``RandomLinkSplit(disjoint_train_ratio=...)`` those edges carry the
-                messages, and its ``edge_label_index`` is learned.
-            val_data: A graph with held-out pairs in ``edge_label_index``. Without
-                it, training runs to its limit and the last weights are kept.
+                messages, and its ``edge_label_index`` is learned. A
+                :class:`~pyg_recdcl.data.StoredGraph` is sampled, and never loaded.
+            val_data: A graph with held-out pairs in ``edge_label_index``. Beside a
+                stored graph, the ``[2, n]`` pairs alone will do. Without it, training
+                runs to its limit and the last weights are kept.
             edge_type: The edges from users to items. (default: inferred)
             resume: Whether to go on from the checkpoint, if there is one.
             identity: Plain data that must be the same whenever the run is resumed.
@@ -139,11 +147,11 @@ class Trainer:
                 'under DistributedDataParallel in your own loop or in Lightning.'
             )
         require_synchronized(model)
-        if not isinstance(train_data, InteractionGraph):
+        if not isinstance(train_data, InteractionGraph | StoredGraph):
             train_data = as_hetero(train_data, model.num_users)
-        if val_data is not None:
-            val_data = as_hetero(val_data, model.num_users)
-        self._set_up(model, train_data, val_data, edge_type)
+        self._set_up(
+            model, train_data, held_out_graph(val_data, train_data, model), edge_type
+        )
         is_resumed = self._open_checkpoints(resume, identity or {})
         # A solver takes no gradient steps, so epochs=0 must not skip it.
         epochs = self.settings.epochs or int(not has_loss(type(model)))
@@ -179,40 +187,31 @@ class Trainer:
             model.eval()
             # These take several times the model's memory.
             del self._stepper, self._validation, self._checkpoints
-            release_dense_rows(self.graph)
+            if self._inputs.stored is None:
+                release_dense_rows(self.graph)
             self._notify('on_fit_end')
 
     def _set_up(
         self,
         model: RankingModel,
-        train_data: HeteroData | InteractionGraph,
+        train_data: HeteroData | InteractionGraph | StoredGraph,
         val_data: HeteroData | None,
         edge_type: EdgeType | None,
     ) -> None:
+        self.model = model.to(self.device).train()
+        self._inputs = inputs = TrainingInputs.of(
+            model, train_data, val_data, edge_type, self.time_attr
+        )
+        self.graph = inputs.graph
+        self.settings = TrainSettings.create(inputs.settings_for(model, self._given))
         if self.settings.fan_outs:
             require_only_pairs(type(model), 'train on sampled neighbours')
-        self.model = model.to(self.device).train()
-        self.graph, self._supervision = learned_graph(
-            model, train_data, val_data, edge_type
-        )
-        edge_index = self.graph.edge_index
-        if self._supervision is not None:
-            edge_index = torch.cat([edge_index, self._supervision], dim=1)
-        if edge_index.size(1) < 2:
-            raise InputError(
-                'Training needs at least two interactions, after the split. Give more '
-                'data, or hold none of it out.'
-            )
-        defaults = model.training_defaults(edge_index.size(1))
-        self.settings = TrainSettings.create(defaults | self._given)
         self._shape_lazy_parameters()
-        self._batches = EpochBatches(
-            model, self.graph, self.settings, self._supervision
-        )
+        self._batches = EpochBatches(model, inputs, self.settings)
         self.evaluator = None
         if val_data is not None:
             self.evaluator = make_evaluator(
-                val_data, edge_type, edge_index, self.settings, self.group
+                val_data, edge_type, inputs, self.settings, self.group
             )
         self.state, self.stop_reason = TrainState(), None
         self._request = None
@@ -233,9 +232,7 @@ class Trainer:
             if resume:
                 raise InputError('To resume, give the Trainer a checkpoint_dir.')
             return False
-        own = training_fingerprint(
-            self.settings, self.graph, self.evaluator, self._supervision
-        )
+        own = training_fingerprint(self.settings, self._inputs, self.evaluator)
         self._checkpoints = Checkpoints(
             self.checkpoint_dir, self._stepper, own | fingerprint, self.group
         )
@@ -293,7 +290,7 @@ class Trainer:
             if isinstance(batch, Tensor):
                 self._stepper(self.graph, batch)
             else:
-                self._stepper.step_on_sample(batch, self._batches.edge_type)
+                self._stepper.step_on_sample(batch, self._inputs.edge_type)
             state.step += 1
             state.batch += 1
             state.unread += 1

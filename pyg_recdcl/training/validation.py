@@ -1,18 +1,25 @@
 """Judges a model after each epoch, and keeps its best weights."""
 
-from torch import Tensor
-from torch_geometric.data import HeteroData
+from typing import Any, cast
 
-from pyg_recdcl.data.edges import EdgeType, contains
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+
+from pyg_recdcl.data.edges import RATES, EdgeType, check_pairs, contains
+from pyg_recdcl.data.forms import as_hetero
+from pyg_recdcl.data.stored_graph import StoredGraph, without_edges
 from pyg_recdcl.distributed.group import ProcessGroup
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.evaluation.evaluator import with_balance
+from pyg_recdcl.evaluation.metrics import with_balance
+from pyg_recdcl.evaluation.stored import StoredEvaluator
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.mapped_graph import MappedGraph
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.nn.models.calibrated import CalibratedModel
 from pyg_recdcl.training.calibration import choose_blend_weights
 from pyg_recdcl.training.hardware import spare_copy
+from pyg_recdcl.training.inputs import TrainingInputs
 from pyg_recdcl.training.settings import KS, TrainSettings
 from pyg_recdcl.training.state import TrainState, stops_early
 
@@ -20,17 +27,38 @@ _NOISE = 0.01
 _PROBE_GAIN = 0.003  # A smaller share of the score is not worth training on for.
 
 
+def held_out_graph(
+    val_data: HeteroData | Data | Tensor | None, train_data: object, model: RankingModel
+) -> HeteroData | None:
+    """Bare pairs become a graph without edges, since a stored graph has those."""
+    if isinstance(val_data, Tensor) and isinstance(train_data, StoredGraph):
+        data, shape = (
+            without_edges(train_data),
+            (train_data.num_users, train_data.num_items),
+        )
+        data[RATES].edge_label_index = check_pairs(val_data, *shape, 'val_data').cpu()
+        return data
+    return None if val_data is None else as_hetero(val_data, model.num_users)
+
+
 def make_evaluator(
     val_data: HeteroData,
     edge_type: EdgeType | None,
-    trained_pairs: Tensor,
+    inputs: TrainingInputs,
     settings: TrainSettings,
     group: ProcessGroup,
 ) -> Evaluator:
     """Refuses validation pairs that are also trained on."""
-    device = trained_pairs.device
-    whole = Evaluator(val_data, KS, edge_type=edge_type, device=device, group=group)
-    if not whole.allows_repeats and contains(trained_pairs.cpu(), whole.targets).any():
+    options: dict[str, Any] = {'ks': KS, 'metric': settings.metric, 'group': group}
+    options |= {'edge_type': edge_type, 'device': inputs.graph.device}
+    whole: Evaluator
+    if inputs.stored is not None:
+        whole = StoredEvaluator(cast(MappedGraph, inputs.graph), val_data, **options)
+        is_trained_on = whole.has_stored_targets()
+    else:
+        whole = Evaluator(val_data, **options)
+        is_trained_on = bool(contains(inputs.pairs.cpu(), whole.targets).any())
+    if is_trained_on and not whole.allows_repeats:
         raise InputError(
             'Some validation pairs are among the training edges. Pass the training '
             'graph of the same split.'
@@ -58,16 +86,15 @@ class Validation:
 
     def scores(self, is_untrained: bool) -> dict[str, float]:
         """Chooses the model's blend weights first, if it has any."""
-        model, evaluator = self.model, self.evaluator
+        model, evaluator, metric = self.model, self.evaluator, self.settings.metric
         if evaluator is None:
             return {}
         if isinstance(model, CalibratedModel):
             model.fit_blend(self.graph, evaluator.held_out())
             if model.blend_grid:
-                metric = self.settings.metric
                 scores = choose_blend_weights(model, evaluator, metric, is_untrained)
-                return with_balance(scores)
-        return with_balance(evaluator(model))
+                return with_balance(scores, metric)
+        return with_balance(evaluator(model), metric)
 
     def judge(self, state: TrainState, epoch: float, scores: dict[str, float]) -> bool:
         """Keeps the weights if they are the best so far, and else counts a miss.

@@ -4,7 +4,7 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation.evaluator import with_balance
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.models.solved.ease import SparseEASE
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models import IALS

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from pyg_recdcl import RecDCL, Trainer
+from pyg_recdcl import RecDCL
 from pyg_recdcl.data import StoredGraph
 from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.nn import mapped_graph
@@ -40,8 +40,6 @@ def test_what_cannot_work_is_refused(graph):
     model = RecDCL(30, 20, 8)
     with pytest.raises(InputError, match='InteractionLoader'):
         model.loss(graph, EDGES)
-    with pytest.raises(InputError, match='StoredGraph'):
-        Trainer(epochs=1).fit(model, graph)
     with pytest.raises(InputError, match='edge_weight'):
         model.get_embedding(graph, torch.ones(150))
     with pytest.raises(InputError, match='31 users'):

@@ -133,6 +133,8 @@ class EmbeddingModel(VectorModel, CalibratedModel):
         return self.encoder.embed(graph, pairs[0], pairs[1])
 
     def _encoder_scorer(self, graph: InteractionGraph) -> VectorScorer:
+        if isinstance(graph, MappedGraph):
+            return VectorScorer(graph, *graph.embed(self.encoder))
         return LightGCNScorer(graph, self.encoder)
 
     def _stored_scorer(
@@ -141,9 +143,17 @@ class EmbeddingModel(VectorModel, CalibratedModel):
         edge_weight: Tensor | None,
         edge_type: EdgeType | None,
     ) -> VectorScorer:
+        return self.scorer(self.mapped_graph(stored, edge_weight, edge_type))
+
+    def mapped_graph(
+        self,
+        stored: StoredGraph,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> InteractionGraph:
         has_usual_scorer = type(self).scorer is EmbeddingModel.scorer
         if not has_usual_scorer or type(self.encoder) is not LightGCNEncoder:
-            return super()._stored_scorer(stored, edge_weight, edge_type)
+            super()._stored_scorer(stored, edge_weight, edge_type)  # It refuses.
         if edge_weight is not None or edge_type not in (None, RATES):
             raise InputError(
                 'A StoredGraph has one relation and no weights. Leave out edge_type '
@@ -154,10 +164,8 @@ class EmbeddingModel(VectorModel, CalibratedModel):
                 f'The model has {self.num_users:,} users and {self.num_items:,} items, '
                 f'so it does not fit {stored}.'
             )
-        mapped = MappedGraph(stored, self.device)
         # Ranking for known users reads only user_items and item_degree of the graph.
-        graph = cast(InteractionGraph, mapped)
-        return self._scaled(VectorScorer(graph, *mapped.embed(self.encoder)))
+        return cast(InteractionGraph, MappedGraph(stored, self.device))
 
 
 BY_POPULARITY = FastPreset(finish=EmbeddingModel.scale_by_popularity)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_geometric.data import HeteroData
 
 from pyg_recdcl._options import refuse_unknown
-from pyg_recdcl.data.edges import RATES, EdgeType, bipartite_graph, find_edge_type
+from pyg_recdcl.data.edges import RATES, EdgeType, find_edge_type
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.nn.encoder_inputs import EncoderInputs
 from pyg_recdcl.nn.encoders import LightGCNEncoder
@@ -53,6 +53,7 @@ class RecDCL(EmbeddingModel):
         encoder: A module to use in place of LightGCN. It is called with a
             ``HeteroData``'s ``x_dict`` and ``edge_index_dict``, and returns a
             dictionary with ``embedding_dim`` columns for the users and the items.
+            A further argument such as ``edge_attr_dict`` gets that attribute of edges.
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
         **loss_settings: The keyword arguments of :class:`RecDCLLoss`.
 
@@ -186,7 +187,7 @@ class RecDCL(EmbeddingModel):
                 'HeteroData or a batch of it, with no edge_weight argument.'
             )
         edge_type = find_edge_type(data, edge_type)
-        inputs = self._graph.encoder_inputs(data, edge_type, self.device)
+        inputs = self._graph.encoder_inputs(data, edge_type, self.device, self.encoder)
         return graph.with_encoder_inputs(inputs)
 
     @property
@@ -198,26 +199,29 @@ class RecDCL(EmbeddingModel):
     ) -> tuple[Tensor, Tensor]:
         if not self._has_own_encoder:
             return super()._embed_pairs(graph, pairs)
-        return _inputs_of(graph).embed(
+        return _inputs_of(graph, self.encoder).embed(
             self.encoder, self.embedding_dim, pairs[0], pairs[1]
         )
 
     def _encoder_scorer(self, graph: InteractionGraph) -> VectorScorer:
         if not self._has_own_encoder:
             return super()._encoder_scorer(graph)
-        emb = _inputs_of(graph).embed_all(self.encoder, self.embedding_dim)
+        emb = _inputs_of(graph, self.encoder).embed_all(
+            self.encoder, self.embedding_dim
+        )
         return VectorScorer(graph, *emb)
 
 
 @torch.compiler.disable
-def _inputs_of(graph: InteractionGraph | SampledGraph) -> EncoderInputs:
+def _inputs_of(
+    graph: InteractionGraph | SampledGraph, encoder: torch.nn.Module
+) -> EncoderInputs:
     if isinstance(graph, SampledGraph):
-        return EncoderInputs(graph.batch, graph.edge_type, graph.device)
+        return EncoderInputs(graph.batch, graph.edge_type, graph.device, encoder)
     if graph.encoder_inputs is not None:
         return graph.encoder_inputs
     # A graph that was made of a table has the interactions and nothing else.
-    data = bipartite_graph(graph.edge_index, graph.num_users, graph.num_items)
-    return EncoderInputs(data, RATES, graph.device)
+    return EncoderInputs(graph.to_data(), RATES, graph.device, encoder)
 
 
 def _rising_weights(num_layers: int) -> list[float]:

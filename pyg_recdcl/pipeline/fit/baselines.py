@@ -9,7 +9,7 @@ from torch import Tensor
 from pyg_recdcl._messages import showing_messages
 from pyg_recdcl._pairs import PART_NAMES, TEST, VALID
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
-from pyg_recdcl.evaluation.evaluator import with_balance
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.evaluation.review import MODEL, Review, review_lists
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.pipeline.cuts import Cut, Period, prepared_graph
@@ -70,9 +70,11 @@ class SimpleLists:
 
     def better_than(self, scores: Scores, period: Period, metric: str) -> str | None:
         """The best list of a period, if it beats some scores."""
-        rivals = {n: with_balance(s)[metric] for n, s in self.scores(period).items()}
+        rivals = {
+            n: with_balance(s, metric)[metric] for n, s in self.scores(period).items()
+        }
         best = max(rivals, key=rivals.__getitem__)
-        return best if rivals[best] > with_balance(scores)[metric] else None
+        return best if rivals[best] > with_balance(scores, metric)[metric] else None
 
     def report(self) -> dict[str, BaselineReport]:
         """Of the periods that have been scored."""

@@ -10,7 +10,7 @@ from torch import Tensor
 from pyg_recdcl._messages import showing_messages
 from pyg_recdcl._pairs import TEST, VALID
 from pyg_recdcl.evaluation.analysis import recall_by_item_group
-from pyg_recdcl.evaluation.evaluator import accuracy
+from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.interaction_data import InteractionData
@@ -77,7 +77,7 @@ def fit_model(
         recipe = recipe_for(first, data, lists)
 
         # Learn what the validation part decides, and score the model there.
-        period = Period.after(first.cut, *place)
+        period = Period.after(first.cut, *place, metric=settings.metric)
         with counted_as_training(report):
             recipe.learn_weights(model, period)
         if period is not None:
@@ -114,7 +114,9 @@ def fit_model(
         # Assess that model on the test part, beside the simple lists.
         by_user = None
         release_memory_for(cut.data)
-        if until != 'valid' and (period := Period.after(cut, *place)):
+        if until != 'valid' and (
+            period := Period.after(cut, *place, metric=settings.metric)
+        ):
             test_lists = period.top_items(model)
             by_user = _add_test_scores(report, period, test_lists)
         if until != 'served':
@@ -122,7 +124,7 @@ def fit_model(
             return FitResult(tested, runs.failure, by_user)
         if period is not None:
             report['review'] = lists.review(period, test_lists)
-        elif valid := Period.after(first.cut, *place):
+        elif valid := Period.after(first.cut, *place, metric=settings.metric):
             report['review'] = lists.review(valid, valid_lists)
         report['baselines'] = lists.report()
 
@@ -161,7 +163,7 @@ def _add_test_scores(
     """Also returns each user's scores."""
     evaluator = period.evaluator
     by_user = accuracy(evaluator.hits(top_items), evaluator.num_targets, evaluator.ks)
-    report['test'] = {name: float(value.mean()) for name, value in by_user.items()}
+    report['test'] = evaluator.means(top_items)
     report['test_users'] = len(evaluator.users)
     report['test_by_items'] = recall_by_item_group(evaluator, top_items)
     return by_user

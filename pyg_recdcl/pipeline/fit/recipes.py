@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl._messages import logger
 from pyg_recdcl._pairs import TEST, VALID
-from pyg_recdcl.evaluation.evaluator import with_balance
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.period_model import CrossFit, PeriodModel, SignalReport
 from pyg_recdcl.models.registry import spec_for
@@ -115,7 +115,8 @@ class BlendRecipe(Recipe[PeriodModel]):
             top_items = evaluator.top_items(scoring.scorer_of(term_set))
         if history and self._metric not in history[-1]:  # The trainer did not validate.
             history[-1] |= (
-                with_balance(evaluator.means(top_items)) | model.blend_weights
+                with_balance(evaluator.means(top_items), self._metric)
+                | model.blend_weights
             )
         return top_items
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, TypedDict
 
 from pyg_recdcl.evaluation import Evaluator
-from pyg_recdcl.evaluation.evaluator import with_balance
+from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.models.search import SearchContext
@@ -43,13 +43,15 @@ def search_settings(
     started, validate, held_out = time.monotonic(), None, None
     if cut.has_targets:
         device = graph.edge_index.device
-        everyone = Evaluator(cut.graph, KS, device=device, group=budget.group)
+        everyone = Evaluator(
+            cut.graph, KS, metric=settings.metric, device=device, group=budget.group
+        )
         most = users_to_validate(*data.shape) or fast.search_users
         evaluator = everyone.sample(min(most, fast.search_users))
         held_out = evaluator.held_out()
 
         def validate(model: Any) -> float:
-            return with_balance(evaluator(model))[settings.metric]
+            return with_balance(evaluator(model), settings.metric)[settings.metric]
 
     context = SearchContext(
         graph,
