@@ -117,13 +117,14 @@ def _what_is_left_out(data: HeteroData, edge_type: EdgeType) -> list[str]:
         notes.append("Read edge_index alone, without the graph's edge_label_index.")
     if 'x' in data[item]:
         notes.append(
-            f'The features x of {item!r} were not read. To use them, give items= a '
-            'DataFrame with a column of ids and a column of vectors.'
+            f'The features x of {item!r} reach only a registered model with its own '
+            'encoder. For others, give items= a DataFrame with a column of ids and a '
+            'column of vectors.'
         )
     if 'x' in data[user]:
         notes.append(
-            f'The features x of {user!r} were not read. To use them, train '
-            'RecDCL(encoder=...) with Trainer.'
+            f'The features x of {user!r} reach only a registered model with its own '
+            'encoder.'
         )
     return notes
 

@@ -25,6 +25,7 @@ from pyg_recdcl.events.clock import Clock, count_visits
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.features.users import Segments, UserFeatures
+from pyg_recdcl.events.other_relations import OtherRelations
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.events import IDENTITY, merge_events, stack_columns
 from pyg_recdcl.io.table import Interactions
@@ -59,6 +60,7 @@ class InteractionData:
         waiting: Events that do not count yet, under ids of their own: those dated
             after the present, and returns whose user or item is still unknown.
         tables_at: Gives both kinds of features as of a cut, if they change with time.
+        other_relations: The rest of a user's graph, if the model reads it.
     """
 
     users: Vocabulary
@@ -76,6 +78,7 @@ class InteractionData:
     keeps_numbers: bool = False
     waiting: 'InteractionData | None' = None
     tables_at: Callable[[float], SideTables] | None = None
+    other_relations: OtherRelations | None = None
 
     @classmethod
     def from_table(cls, table: Interactions, with_time: bool = False) -> Self:
@@ -281,10 +284,13 @@ class InteractionData:
         pairs carry the messages, and the part's pairs are the targets. The events of
         ``period`` take the place of a held-out part's own."""
         events = self.select(self.part == TRAIN) if self.part.any() else self
+        if (rest := self.other_relations) is not None and self.clock.has_times:
+            rest = rest.until(events._last_moment())
         if self.clock.is_per_user:
             events = events._in_steps()
         train, rejected = events.merged()
         graph = bipartite_graph(train.pairs, *self.shape)
+        graph.other_relations = rest
         add_columns(
             graph, {n: v for n, v in train.columns.items() if n in EDGE_COLUMNS}
         )
@@ -314,6 +320,14 @@ class InteractionData:
             return None
         graph = self.graph(part)
         return graph if graph[RATES].edge_label_index.numel() else None
+
+    def _last_moment(self) -> Tensor:
+        """The time of the last event; of each user's, where periods are per user."""
+        time = self.columns['time']
+        if not self.clock.is_per_user:
+            return time.max()
+        start = time.new_full([len(self.users)], -torch.inf)
+        return start.scatter_reduce_(0, self.pairs[0], time, 'amax')
 
     def _in_steps(self) -> Self:
         """A return or a dislike gets the step of the visit before it."""

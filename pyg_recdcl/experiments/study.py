@@ -24,7 +24,12 @@ from pyg_recdcl.experiments.outcome import (
     write_outcome,
 )
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.models.registry import get_spec, setting_names, spec_for
+from pyg_recdcl.models.registry import (
+    get_spec,
+    registered_specs,
+    setting_names,
+    spec_for,
+)
 from pyg_recdcl.nn.models.base import has_loss
 from pyg_recdcl.pipeline.fit.fitting import fit_model
 from pyg_recdcl.pipeline.fit.plan import Plan, make_plan
@@ -33,7 +38,6 @@ from pyg_recdcl.pipeline.fit.splitting import split_source
 from pyg_recdcl.pipeline.inputs.sources import load_source
 from pyg_recdcl.pipeline.presets import build_model, resolve
 from pyg_recdcl.settings import (
-    BUILT_IN_MODELS,
     ModelSettings,
     Settings,
 )
@@ -213,8 +217,13 @@ class Study:
             parts.append(plan.data.features.checksum())
         if plan.data.user_features is not None:
             parts.append(plan.data.user_features.checksum())
-        if settings.model not in BUILT_IN_MODELS:
-            parts.append(own_code_digest(spec_for(settings).model_class))
+        if plan.data.other_relations is not None:
+            tensors, names = plan.data.other_relations.to_stored()
+            parts += [repr(names), *map(digest, tensors.values())]
+        for spec in registered_specs(settings):
+            parts.append(own_code_digest(spec.model_class))
+            if spec.name != settings.model:  # A signal's settings are not the run's.
+                parts.append(repr(spec.defaults))
         key = json.dumps([decisive, self._checksum, parts, test], sort_keys=True)
         return f'{settings.model}-{hashlib.sha256(key.encode()).hexdigest()[:12]}'
 

@@ -82,6 +82,11 @@ def reads_user_features(model: RankingModel) -> bool:
     return getattr(model, 'reads_user_features', False)
 
 
+def has_own_encoder(model: RankingModel) -> bool:
+    """Whether some part of it reads a graph's ``x_dict`` and ``edge_index_dict``."""
+    return any(getattr(part, '_has_own_encoder', False) for part in model.modules())
+
+
 def can_learn(model: RankingModel) -> bool:
     """Whether a model can take in new events, or must be trained anew for them."""
     return getattr(model, 'can_learn', True)

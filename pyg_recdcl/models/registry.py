@@ -21,7 +21,8 @@ _registered: dict[str, ModelSpec] = {}
 
 def register_model(name: str, model_class: type[RankingModel], **defaults: Any) -> None:
     r"""Makes a model of your own available to :class:`Recommender`, ``compare`` and
-    ``tune``. Register it again in any program that loads such a model.
+    ``tune``, also as one of the ``signals`` of the default and the hybrid. Register it
+    again in any program that loads such a model.
 
     Args:
         name: What to call it, in letters, digits, ``-`` and ``_``.
@@ -59,6 +60,14 @@ def register_model(name: str, model_class: type[RankingModel], **defaults: Any) 
 
 def model_names() -> list[str]:
     return [*BUILT_IN_MODELS, *_registered]
+
+
+def registered_specs(settings: Settings | None = None) -> list[ModelSpec]:
+    """All of them, or those that ``settings`` name as the model or as signals."""
+    if settings is None:
+        return list(_registered.values())
+    names = [settings.model, *map(str.strip, (settings.signals or '').split(','))]
+    return [_registered[name] for name in names if name in _registered]
 
 
 def get_spec(name: str, preset: str, or_other: bool = False) -> ModelSpec:

@@ -2,16 +2,19 @@
 
 import copy
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, Self
 
 import torch
 from torch import Tensor
+from torch_geometric.data import HeteroData
 
-from pyg_recdcl.data.edges import EdgeType
-from pyg_recdcl.models.hooks import Changes, copy_blend_weights
+from pyg_recdcl.data.edges import EdgeType, find_edge_type
+from pyg_recdcl.models.hooks import Changes, copy_blend_weights, has_own_encoder
 from pyg_recdcl.models.period_model import PeriodModel, SignalReport
 from pyg_recdcl.models.ranking.ranker import Ranker
 from pyg_recdcl.models.ranking.scorer import RankingScorer, SimpleList
+from pyg_recdcl.models.registry import registered_specs
 from pyg_recdcl.models.retrieval.blend import Blend
 from pyg_recdcl.models.retrieval.examples import (
     Examples,
@@ -22,9 +25,11 @@ from pyg_recdcl.models.retrieval.scorer import RetrievalScorer
 from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.models.signals.base import SignalConfig, SignalSet
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
+from pyg_recdcl.models.signals.registered import Registered
 from pyg_recdcl.models.signals.segments import SegmentLift
 from pyg_recdcl.models.sizing import MAX_BLEND_USERS, MAX_RANKER_USERS
 from pyg_recdcl.nn.graph import InteractionGraph
+from pyg_recdcl.nn.models.arguments import with_node_types
 from pyg_recdcl.nn.models.base import Edges, evaluating
 from pyg_recdcl.nn.models.calibrated import HeldOut
 from pyg_recdcl.nn.models.inductive import InductiveRecDCL
@@ -47,7 +52,7 @@ class TwoStageModel(PeriodModel):
     Args:
         num_users: The number of users.
         num_items: The number of items.
-        signals: Their names, with commas between them.
+        signals: Their names, or those of registered models, with commas between them.
         ranks: Whether there is a stage two.
         gives_vectors: Whether stage one's vectors may be exported.
         embedding_dim: As in :class:`IALS`, like the next four.
@@ -102,7 +107,8 @@ class TwoStageModel(PeriodModel):
             *shape, ials, encoder_settings, neighbors, link_weight, *half_lives
         )
         self._gives_vectors, self._is_warm = gives_vectors, False
-        self.signals = SignalSet(signals, self._config)
+        own = {spec.name: partial(Registered, spec) for spec in registered_specs()}
+        self.signals = SignalSet(signals, self._config, own)
         self.blend = Blend(self.signals.priors, self.signals.least_weights)
         context_size = NUM_USER_FEATURES + self.signals.num_neighbor_terms
         self.ranker = Ranker(len(self.blend.priors), context_size) if ranks else None
@@ -114,6 +120,31 @@ class TwoStageModel(PeriodModel):
         ]
         if not self.training_only:
             self.max_epochs = 0
+        for signal in self._registered():
+            heads = signal.model.training_only
+            self.training_only += [f'signals.{signal.name}.model.{h}' for h in heads]
+
+    def _registered(self) -> list[Registered]:
+        return [signal for signal in self.signals if isinstance(signal, Registered)]
+
+    def graph(
+        self,
+        edge_index: Edges,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> InteractionGraph:
+        data = edges = with_node_types(edge_index, self.num_users)
+        if isinstance(data, HeteroData) and not self._config.is_dated:
+            # Weights that were learned without times would misread a user's visits.
+            edges = copy.copy(data)
+            store = edges[find_edge_type(data, edge_type)]
+            del store['time'], store['last_time']
+        graph = super().graph(edges, edge_weight, edge_type)
+        for signal in self._registered():
+            if has_own_encoder(signal.model):
+                inputs = signal.model.graph(data, None, edge_type).encoder_inputs
+                return graph.with_encoder_inputs(inputs) if inputs else graph
+        return graph
 
     @property
     def reads_user_features(self) -> bool:
@@ -265,6 +296,7 @@ class TwoStageModel(PeriodModel):
             return scorer
         return self.simple_list(RankingScorer(scorer, self.ranker, self._gives_vectors))
 
+    @torch.no_grad()
     def get_embedding(
         self,
         edge_index: Edges,
@@ -272,13 +304,14 @@ class TwoStageModel(PeriodModel):
         *,
         edge_type: EdgeType | None = None,
     ) -> tuple[Tensor, Tensor]:
-        r"""Returns stage one's vectors of all users and of all items."""
+        r"""Returns stage one's vectors of all users and of all items. Their inner
+        products are the scores of a model without a ranker. With one, they leave out
+        the ranker and the signals that are no inner products, such as ``ease``."""
         return self.vectors(self.graph(edge_index, edge_weight, edge_type))
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
-        scorer = self.scorer(graph)
-        item_emb = scorer.item_vectors()
-        return scorer.embed_users(), item_emb
+        scorer = RetrievalScorer(self.term_set(graph), self.blend, [])
+        return scorer.embed_users(), scorer.item_vectors()
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:
         places = min(self.num_users, self._most_users) * min(350, self.num_items)

@@ -67,8 +67,7 @@ class EncoderInputs:
             raise InputError(
                 f'The encoder failed ({error!r}) on a graph without features, which '
                 f"has {list(self.edge_index_dict)} and each node's number as x. "
-                'Recommender and compare pass on nothing else. For features or other '
-                'relations, give your graph to Trainer and evaluate.'
+                'For features or other relations, train on a HeteroData that has them.'
             ) from error
         user, _, item = self.edge_type
         return self._checked(out, user, width), self._checked(out, item, width)

@@ -52,9 +52,11 @@ class InteractionGraph:
 
     Attributes:
         encoder_inputs: All of the ``HeteroData``, for a user's own encoder.
+        other_relations: In the recommender, what those inputs are made of.
     """
 
     encoder_inputs: EncoderInputs | None = None
+    other_relations: Any = None
 
     def __init__(
         self,

@@ -75,6 +75,10 @@ class Scorer(ABC):
         chunks = zip(users.split(_USERS_AT_ONCE), items.split(_USERS_AT_ONCE))
         return torch.cat([self(rows).gather(1, lists) for rows, lists in chunks])
 
+    def rerank(self, users: Tensor, items: Tensor) -> Tensor:
+        """Like :meth:`score_lists`, but every stage of the model sees every item."""
+        return self.score_lists(users, items)
+
     def score_histories(self, histories: SparseRows) -> Tensor:
         """The scores of all items for new users, each given as a row of items."""
         raise cannot('serve users that it was not trained on')

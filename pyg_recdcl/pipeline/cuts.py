@@ -104,7 +104,7 @@ class Period:
 def prepared_graph(graph: HeteroData, device: torch.device) -> InteractionGraph:
     """A graph's edges and features, in the form in which any model reads them."""
     edge_index, weight = whole_edges(graph, RATES)
-    return InteractionGraph(
+    prepared = InteractionGraph(
         edge_index.to(device),
         *graph_size(graph, RATES),
         None if weight is None else weight.to(device),
@@ -113,3 +113,5 @@ def prepared_graph(graph: HeteroData, device: torch.device) -> InteractionGraph:
         event_log_of(graph, RATES),
         getattr(graph, 'segments', None),
     )
+    prepared.other_relations = getattr(graph, 'other_relations', None)
+    return prepared

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
+from torch.nn.parameter import is_lazy
 
 from pyg_recdcl._ids import id_text, id_texts, loose_text
 from pyg_recdcl._pairs import TEST, TRAIN
@@ -179,7 +180,11 @@ def _data_of(data: InteractionData, is_kept: Tensor) -> InteractionData:
     data = data.select(is_kept[data.pairs[0]])
     user = (is_kept.cumsum(0) - 1)[data.pairs[0]]
     return replace(
-        data, users=Vocabulary(ids), pairs=torch.stack([user, data.pairs[1]])
+        data,
+        users=Vocabulary(ids),
+        pairs=torch.stack([user, data.pairs[1]]),
+        other_relations=data.other_relations
+        and data.other_relations.with_users(is_kept),
     )
 
 
@@ -192,7 +197,8 @@ def _model_of(model: RankingModel, settings: Settings, is_kept: Tensor) -> Ranki
     drop_head(smaller)
     state = serving_state(model)
     for name, wanted in smaller.state_dict().items():
-        for axis, size in enumerate(state[name].shape):
+        # A lazy layer has no shape yet, and takes the one that it is given.
+        for axis, size in enumerate(() if is_lazy(wanted) else state[name].shape):
             if size != wanted.size(axis):
                 first = first_user_row(model, name, size)
                 stays = torch.ones(size, dtype=torch.bool)

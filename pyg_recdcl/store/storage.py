@@ -16,10 +16,11 @@ from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.events.other_relations import OtherRelations
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.models.fixed_blend import WEIGHTS, FixedBlend
 from pyg_recdcl.models.hooks import drop_head, serving_state
-from pyg_recdcl.models.registry import model_names
+from pyg_recdcl.models.registry import model_names, registered_specs
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.fitted import Fitted, UpdateState
 from pyg_recdcl.pipeline.presets import build_model, make_settings
@@ -34,8 +35,11 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
     it, so that the served model is never scored on pairs that it has learned."""
     data = fitted.data if fitted.evaluated is None else fitted.served_data
     features, about = ({}, None) if data.features is None else data.features.to_stored()
+    rest = data.other_relations
+    graph, about_graph = ({}, None) if rest is None else rest.to_stored()
     sections = {
         'features': features,
+        'graph': graph,
         'weights': serving_state(fitted.model),
         'events': {'pairs': data.pairs.int(), 'part': data.part},
         'columns': data.columns,
@@ -61,6 +65,8 @@ def stored_form(fitted: Fitted) -> tuple[dict[str, Tensor], dict[str, Any]]:
         'keeps_numbers': data.keeps_numbers,
         'features': about,
     }
+    if about_graph is not None:
+        info['graph'] = about_graph
     if data.user_features is not None:
         info['user_features'] = data.user_features.to_json()
     if waiting is not None:
@@ -106,7 +112,7 @@ def _fitted_of(
     settings = _stored_settings(info, folder)
     events = sections['events']
     about, of_users = info['features'], info.get('user_features')
-    clock = Clock(info['clock'])
+    clock, graph = Clock(info['clock']), info.get('graph')
     data = InteractionData(
         Vocabulary.from_json(info['users']),
         Vocabulary.from_json(info['items']),
@@ -122,6 +128,7 @@ def _fitted_of(
         amount_power=settings.amount_power or 0.0,
         user_features=of_users and UserFeatures.from_json(of_users),
         waiting=_waiting_events(sections['waiting'], info.get('waiting')),
+        other_relations=graph and OtherRelations.from_stored(sections['graph'], graph),
     )
 
     def model_of(section: str, data: InteractionData) -> RankingModel:
@@ -129,9 +136,19 @@ def _fitted_of(
             return (
                 FixedBlend(*data.shape, settings.to_dict(), weights).to(device).eval()
             )
-        model = build_model(settings, *data.shape, device='meta')
-        drop_head(model)
-        model.load_state_dict(weights, assign=True)
+        try:
+            model = build_model(settings, *data.shape, device='meta')
+            drop_head(model)
+            model.load_state_dict(weights, assign=True)
+        except (InputError, RuntimeError) as error:
+            if not (own := [spec.name for spec in registered_specs(settings)]):
+                raise
+            raise InputError(
+                f'The model in {folder} does not fit what is registered as '
+                f'{", ".join(own)}. Register the class that it was trained with. If '
+                'release 0.3 saved it from a RecDCL with its own encoder, pass '
+                f"preset='paper' beside encoder= in that class. ({error})"
+            ) from error
         return model.to(device).eval()
 
     evaluated = (

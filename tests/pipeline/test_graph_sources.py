@@ -51,6 +51,9 @@ def test_times_reach_both_directions_or_get_a_note():
     train, valid, test = TimeSplit()(graph)
     report = model.fit(train, valid=valid, test=test).report_
     assert report['data']['split']['valid'] == valid[RATES].edge_label_index.size(1)
+    assert 'time' in model.split_[0][RATES]
+    del valid[RATES].edge_label_time, test[RATES].edge_label_time
+    report = model.fit(train, valid=valid, test=test).report_
     assert 'Times were not used' in report['data']['notes'][0]
 
 
@@ -69,7 +72,7 @@ def test_node_features_get_a_note_whose_advice_works():
     graph = to_graph(clustered_frame())
     graph['user'].x, graph['item'].x = torch.randn(60, 2), torch.randn(40, 3)
     notes = fit(graph).report_['data']['notes']
-    assert [note.split(' were')[0] for note in notes] == [
+    assert [note.split(' reach')[0] for note in notes] == [
         "The features x of 'item'",
         "The features x of 'user'",
     ]

@@ -158,7 +158,7 @@ def test_a_registered_model_may_have_its_own_encoder(monkeypatch):
     register_model('own', Own, epochs=1)
     table = compare(shop(), ['own'], seeds=[0], verbose=False)
     assert table['recall@20'].item() > 0.5
-    with pytest.raises(InputError, match='give your graph to Trainer'):
+    with pytest.raises(InputError, match='on a graph without features'):
         Recommender('own', wants_features=True, verbose=False).fit(shop())
 
 

@@ -22,13 +22,22 @@ _PRIOR_STRENGTH = 100.0  # The L2 penalty of the linear term, as a number of use
 _Method: TypeAlias = Callable[[Examples], list[Tensor]]
 
 
-def ranker_inputs(features: Tensor, context: Tensor, scores: Tensor) -> Tensor:
+def ranker_inputs(
+    features: Tensor,
+    context: Tensor,
+    scores: Tensor,
+    standing: tuple[Tensor, Tensor] | None = None,
+) -> Tensor:
     """Each candidate's terms, its user's context, its place, and how far its stage-one
-    score lies below the best. The candidates come best first."""
+    score lies below the best. The candidates come best first, unless ``standing`` gives
+    their places and each user's best score."""
     users, count = scores.shape
-    places = torch.arange(count, device=scores.device).float().log1p().expand(users, -1)
-    behind = (scores - scores[:, :1]).nan_to_num(0, 0, 0)
-    extras = torch.stack([places, behind], dim=2)
+    places, best = standing or (
+        torch.arange(count, device=scores.device),
+        scores[:, :1],
+    )
+    behind = (scores - best).nan_to_num(0, 0, 0)
+    extras = torch.stack([places.float().log1p().expand(users, -1), behind], dim=2)
     return torch.cat([features, context.unsqueeze(1).expand(-1, count, -1), extras], 2)
 
 

@@ -61,6 +61,23 @@ class RankingScorer(RetrievalScorer):
             raise cannot('give vectors whose inner products are its scores')
         return super().item_vectors()
 
+    def rerank(self, users: Tensor, items: Tensor) -> Tensor:
+        """The ranker has seen no item below its own candidates, so such an item is
+        shown to it in the last of their places."""
+
+        def ranked(rows: Tensor, lists: Tensor) -> Tensor:
+            user_terms = self.term_set.for_users(rows)
+            scores = RetrievalScorer._scores(self, user_terms)
+            own = scores.gather(1, lists)
+            best, _ = _best_of_stage_one(user_terms, scores)
+            places = torch.searchsorted(-best, -own).clamp(max=best.size(1) - 1)
+            features, standing = user_terms.features(lists), (places, best[:, :1])
+            inputs = ranker_inputs(features, user_terms.context, own, standing)
+            return own + self.ranker(inputs)
+
+        size = self.term_set.users_at_once
+        return torch.cat(list(map(ranked, users.split(size), items.split(size))))
+
     def _scores(self, user_terms: UserTerms) -> Tensor:
         scores = super()._scores(user_terms)
         if self.ranker.kind == 'stage one':
@@ -189,6 +206,9 @@ class _SimpleListScorer(RankingScorer):
 
     def __call__(self, users: Tensor) -> Tensor:
         return self.simple(users)
+
+    def rerank(self, users: Tensor, items: Tensor) -> Tensor:
+        return self.score_lists(users, items)
 
     def score_histories(self, histories: SparseRows) -> Tensor:
         return self.simple.score_histories(histories)

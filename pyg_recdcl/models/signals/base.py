@@ -1,13 +1,14 @@
 """What a signal is, and the set of them that a model holds."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, cast
 
 import torch
 
 from pyg_recdcl._options import refuse_unknown
+from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.registry import declared
 from pyg_recdcl.models.signals.history import faded_graph
@@ -116,15 +117,28 @@ class SignalSet(torch.nn.Module):
     Args:
         names: The signals, with commas between them, such as ``'ials,trend'``.
         config: Their settings.
+        others: What makes each further signal that may be named.
     """
 
-    def __init__(self, names: str, config: SignalConfig) -> None:
+    def __init__(
+        self,
+        names: str,
+        config: SignalConfig,
+        others: Mapping[str, Callable[[SignalConfig], Signal]],
+    ) -> None:
         super().__init__()
         known = {kind.name: kind for kind in declared('SIGNALS', 'models.signals')}
         wanted = [name.strip() for name in names.split(',')]
-        refuse_unknown(wanted, list(known), 'signal')
+        try:
+            refuse_unknown(wanted, [*known, *others], 'signal')
+        except InputError as error:
+            mend = 'For a model of your own, call pyg_recdcl.register_model first.'
+            raise InputError(f'{error} {mend}') from None
         for name in wanted:
-            self._add(name, known, wanted, config)
+            if name in known:
+                self._add(name, known, wanted, config)
+            else:
+                self.add_module(name, others[name](config))
 
     def _add(
         self,

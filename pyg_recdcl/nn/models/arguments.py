@@ -78,6 +78,21 @@ def known_items(
     return graph.user_items
 
 
+def as_lists(
+    users: Tensor, items: Tensor
+) -> tuple[Tensor, Tensor, tuple[Tensor, Tensor]]:
+    """Lays pairs out as rows of one user's items, and returns the rows' users, the rows
+    and each pair's place. Rows have the mean length, so a long list takes several."""
+    users, order = users.sort(stable=True)
+    width = -(-len(users) // len(users.unique_consecutive()))
+    first = torch.searchsorted(users, users)
+    column = (torch.arange(len(users), device=users.device) - first) % width
+    row, owners = (column == 0).cumsum(0) - 1, users[column == 0]
+    lists = items.new_zeros(len(owners), width).index_put_((row, column), items[order])
+    back = order.argsort()
+    return owners, lists, (row[back], column[back])
+
+
 @torch.compiler.disable
 def prepare_pairs(
     edges: Edges,

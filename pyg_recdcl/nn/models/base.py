@@ -27,6 +27,7 @@ from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.graph_cache import GraphCache
 from pyg_recdcl.nn.models.arguments import (
     Edges,
+    as_lists,
     known_items,
     prepare_graph,
     prepare_pairs,
@@ -279,6 +280,46 @@ class RankingModel(WatchedModule, ABC):
                 scorer, users, self.num_items, k, exclude=known, banned=banned
             )
         return F.pad(items, (0, k - items.size(1)), value=-1)
+
+    @torch.no_grad()
+    def rerank(
+        self,
+        edge_index: Edges,
+        src_index: Tensor,
+        dst_index: Tensor,
+        *,
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> Tensor:
+        r"""Returns the scores of given candidates, in the shape of ``dst_index``. A
+        model with a ranker applies it to all of them, and not only to its own best.
+
+        Args:
+            edge_index: The edges that carry messages.
+            src_index: The users, ``[n]``.
+            dst_index: A row of items for each, ``[n, num_candidates]``, as from
+                :meth:`recommend`; or one item for each, as in an ``edge_label_index``.
+                The item -1 is padding, and scores ``-inf``.
+            edge_weight: The weight of each edge. (default: :obj:`None`)
+            edge_type: The edge type of a ``HeteroData``. (default: inferred)
+        """
+        users = check_index(src_index, self.num_users, 'src_index').to(self.device)
+        items = torch.as_tensor(dst_index, device=self.device)
+        if items.dim() not in (1, 2) or len(items) != len(users):
+            raise InputError(
+                f'dst_index must have an item or a row of items for each of the '
+                f'{len(users)} users in src_index, but has shape {list(items.shape)}.'
+            )
+        is_item = items != -1
+        scores = torch.full_like(items, -torch.inf, dtype=torch.float32)
+        users = users[is_item.nonzero()[:, 0]]
+        items = check_index(items[is_item], self.num_items, 'dst_index')
+        if len(items):
+            owners, lists, places = as_lists(users, items)
+            with evaluating(self):
+                scorer = self.scorer(self.graph(edge_index, edge_weight, edge_type))
+                scores[is_item] = scorer.rerank(owners, lists)[places].float()
+        return scores
 
     @torch.compiler.disable
     def batch_graph(

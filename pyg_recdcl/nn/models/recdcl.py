@@ -187,6 +187,8 @@ class RecDCL(EmbeddingModel):
                 'HeteroData or a batch of it, with no edge_weight argument.'
             )
         edge_type = find_edge_type(data, edge_type)
+        if 'other_relations' in data:  # The recommender keeps a user's graph apart.
+            data, edge_type = data.other_relations.around(data)
         inputs = self._graph.encoder_inputs(data, edge_type, self.device, self.encoder)
         return graph.with_encoder_inputs(inputs)
 
@@ -220,8 +222,9 @@ def _inputs_of(
         return EncoderInputs(graph.batch, graph.edge_type, graph.device, encoder)
     if graph.encoder_inputs is not None:
         return graph.encoder_inputs
-    # A graph that was made of a table has the interactions and nothing else.
-    return EncoderInputs(graph.to_data(), RATES, graph.device, encoder)
+    data, rest = graph.to_data(), graph.other_relations
+    data, edge_type = (data, RATES) if rest is None else rest.around(data)
+    return EncoderInputs(data, edge_type, graph.device, encoder)
 
 
 def _rising_weights(num_layers: int) -> list[float]:

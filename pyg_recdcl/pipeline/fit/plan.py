@@ -17,7 +17,7 @@ from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import IDENTITY
 from pyg_recdcl.io.schema import Schema
-from pyg_recdcl.models.hooks import reads_user_features
+from pyg_recdcl.models.hooks import has_own_encoder, reads_user_features
 from pyg_recdcl.models.registry import spec_for
 from pyg_recdcl.nn.models.base import has_loss, require_only_pairs
 from pyg_recdcl.pipeline.cuts import Cut
@@ -27,6 +27,7 @@ from pyg_recdcl.pipeline.fit.memory import (
     narrowed_to_fit,
 )
 from pyg_recdcl.pipeline.fit.splitting import split_source
+from pyg_recdcl.pipeline.inputs.side_tables import with_other_relations
 from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.presets import build_model, make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
@@ -116,6 +117,11 @@ def make_plan(
                 f'{settings.embedding_dim}.'
             )
         settings = narrow
+    if source.graph and has_own_encoder(
+        build_model(settings, *size[:2], device='meta')
+    ):
+        data = with_other_relations(data, source)
+        cut = Cut(data.as_of(VALID), VALID)
     if 'features' in data.traits and not spec.model_class.reads_features:
         table.report.notes.append(f'The model {settings.model} uses no item features.')
     table.report.notes += _user_notes(settings, cut)

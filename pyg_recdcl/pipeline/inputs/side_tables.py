@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
+import torch
 
 from pyg_recdcl._pairs import TRAIN, VALID
 from pyg_recdcl.data.edges import contains
@@ -14,6 +15,7 @@ from pyg_recdcl.events.features.items import ItemFeatures
 from pyg_recdcl.events.features.side_tables import SideTables
 from pyg_recdcl.events.features.users import UserFeatures
 from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.events.other_relations import OtherRelations
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue, with_catalogue
 from pyg_recdcl.pipeline.inputs.sources import Source
@@ -41,6 +43,18 @@ def with_side_tables(data: InteractionData, source: Source) -> InteractionData:
     latest = SideTables(data.features, data.user_features)
     tables_at = partial(_tables_at, latest, dated[0], dated[1])
     return replace(data, tables_at=lru_cache(2)(tables_at))
+
+
+def with_other_relations(data: InteractionData, source: Source) -> InteractionData:
+    """Gives split data the rest of the graph that it was made of."""
+    assert source.graph is not None
+    held_out = torch.from_numpy(_held_out(data)[2])
+    pairs = torch.cat([data.pairs, torch.tensor(source.table.pairs)], dim=1)
+    rest = OtherRelations.of(*source.graph, pairs, held_out, data.clock.has_times)
+    if source.forgotten:
+        users = torch.from_numpy(data.users.find(source.forgotten))
+        rest = rest.with_blank_users(users[users >= 0])
+    return replace(data, other_relations=rest)
 
 
 def source_until(source: Source, moment: float) -> Source:

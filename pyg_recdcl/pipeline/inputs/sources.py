@@ -54,6 +54,8 @@ class Source:
         catalogue: The items' features, if there are any.
         user_features: What describes the users, if anything does.
         schema: How later sources must be read.
+        graph: The graph that the table was made of, with its edge type, if any.
+        forgotten: The users whose rows the table has lost, and that graph has not.
     """
 
     table: Interactions
@@ -64,6 +66,8 @@ class Source:
     catalogue: Catalogue | None = None
     user_features: UserFeatures | None = None
     schema: Schema = field(default_factory=Schema)
+    graph: tuple[HeteroData, EdgeType] | None = None
+    forgotten: tuple = ()
 
 
 def load_source(
@@ -99,6 +103,7 @@ def load_source(
             dataset = load_dataset(source, root)
             source, options, seeks_time = _read_dataset(dataset, options), {}, False
         usual_split = 'given' if has_parts else dataset.default_split
+    graph = as_hetero(source) if is_graph(source) else None
     source, valid, test = graphs_as_tables(source, valid, test, edge_type, **options)
     by_visits = split == 'last'
     seeks_time = seeks_time or bool(repeats) or by_visits
@@ -124,6 +129,7 @@ def load_source(
         schema=_schema_of(table, options, request)
         if dataset is None
         else Schema(encoding=encoding),
+        graph=None if graph is None else (graph, find_edge_type(graph, edge_type)),
     )
 
 
@@ -143,9 +149,8 @@ def source_without(source: Source, forgotten: Forgotten) -> Source:
             'Every interaction is of a forgotten user. Give another source, or lift '
             'that with "recdcl forget --lift".'
         )
-    return replace(
-        source, table=table, user_features=features and features.without(ids)
-    )
+    features = features and features.without(ids)
+    return replace(source, table=table, user_features=features, forgotten=tuple(ids))
 
 
 def _schema_of(
@@ -245,10 +250,12 @@ def _held_out_table(
         return to_table(data, edge_type, **options)
     if not pairs.numel():
         return None
-    label, data = data[edge_type].get('edge_label'), copy.copy(data)
+    label, time = map(data[edge_type].get, ('edge_label', 'edge_label_time'))
+    is_positive, data = slice(None) if label is None else label > 0, copy.copy(data)
     del data[edge_type]
     data[edge_type].edge_index = pairs
-    data[edge_type].edge_label = None if label is None else label[label > 0]
+    data[edge_type].edge_label = None if label is None else label[is_positive]
+    data[edge_type].time = None if time is None else time[is_positive]
     return to_table(data, edge_type, min_rating=options.get('min_rating'))
 
 
