@@ -34,7 +34,7 @@ from pyg_recdcl.nn.models.arguments import (
     with_node_types,
 )
 from pyg_recdcl.nn.sampled_graph import SampledGraph
-from pyg_recdcl.nn.scorers import Scorer, VectorScorer
+from pyg_recdcl.nn.scorers import Scorer
 from pyg_recdcl.ops.ranking import best_items
 
 
@@ -267,15 +267,14 @@ class RankingModel(WatchedModule, ABC):
             banned = is_banned.nonzero().flatten()
         with evaluating(self):
             if isinstance(edge_index, StoredGraph):
-                stored = self._stored_scorer(edge_index, edge_weight, edge_type)
-                scorer: Scorer = stored
-                known = stored.graph.user_items if exclude_known else None
+                graph = self.mapped_graph(edge_index, edge_weight, edge_type)
+                known = graph.user_items if exclude_known else None
             else:
                 graph = self.graph(edge_index, edge_weight, edge_type)
-                scorer = self.scorer(graph)
                 known = (
                     known_items(graph, edge_index, edge_type) if exclude_known else None
                 )
+            scorer = self.scorer(graph)
             items = best_items(
                 scorer, users, self.num_items, k, exclude=known, banned=banned
             )
@@ -360,12 +359,13 @@ class RankingModel(WatchedModule, ABC):
             edges, pairs, edge_type, shape, self.device, positive
         )
 
-    def _stored_scorer(
+    def mapped_graph(
         self,
         stored: StoredGraph,
-        edge_weight: Tensor | None,
-        edge_type: EdgeType | None,
-    ) -> VectorScorer:
+        edge_weight: Tensor | None = None,
+        edge_type: EdgeType | None = None,
+    ) -> InteractionGraph:
+        r"""Like :meth:`graph`, for one on disk. It serves only :meth:`scorer`."""
         raise UnsupportedError(
             f'This {type(self).__name__} cannot score with a StoredGraph: its scores '
             "are not those of LightGCN's encoder. Load the graph with to_data()."

@@ -63,8 +63,7 @@ class VectorModel(RankingModel):
         products are the scores. Those of a :class:`~pyg_recdcl.data.StoredGraph` carry
         no gradient."""
         if isinstance(edge_index, StoredGraph):
-            scorer = self._stored_scorer(edge_index, edge_weight, edge_type)
-            return scorer.user_emb, scorer.item_emb
+            return self.vectors(self.mapped_graph(edge_index, edge_weight, edge_type))
         return self.vectors(self.graph(edge_index, edge_weight, edge_type))
 
     def score_pairs(self, graph: InteractionGraph, pairs: Tensor) -> Tensor:
@@ -137,14 +136,6 @@ class EmbeddingModel(VectorModel, CalibratedModel):
             return VectorScorer(graph, *graph.embed(self.encoder))
         return LightGCNScorer(graph, self.encoder)
 
-    def _stored_scorer(
-        self,
-        stored: StoredGraph,
-        edge_weight: Tensor | None,
-        edge_type: EdgeType | None,
-    ) -> VectorScorer:
-        return self.scorer(self.mapped_graph(stored, edge_weight, edge_type))
-
     def mapped_graph(
         self,
         stored: StoredGraph,
@@ -153,7 +144,7 @@ class EmbeddingModel(VectorModel, CalibratedModel):
     ) -> InteractionGraph:
         has_usual_scorer = type(self).scorer is EmbeddingModel.scorer
         if not has_usual_scorer or type(self.encoder) is not LightGCNEncoder:
-            super()._stored_scorer(stored, edge_weight, edge_type)  # It refuses.
+            return super().mapped_graph(stored, edge_weight, edge_type)
         if edge_weight is not None or edge_type not in (None, RATES):
             raise InputError(
                 'A StoredGraph has one relation and no weights. Leave out edge_type '
