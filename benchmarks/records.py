@@ -22,7 +22,8 @@ RECORDS = Path(__file__).with_name('records')
 _BEAUTY, _BEAUTY_LOG = 'DATA/beauty/Beauty.txt', 'DATA/beauty-log/events.csv.gz'
 _RETAIL, _LASTFM = 'DATA/retail-log/invoices.csv.gz', 'DATA/lastfm/user_artists.dat'
 _BEAUTY_ITEMS = '--items DATA/beauty-log/items.csv.gz'
-_HYBRID = '--model recdcl-hybrid'
+# The records that are named *-default are of recdcl, the default up to release 0.3.
+_RECDCL, _HYBRID = '--model recdcl', '--model recdcl-hybrid'
 _DATA = {
     'groceries': 'OUT/groceries.parquet --repeats',
     'beauty': _BEAUTY,
@@ -54,17 +55,17 @@ ABLATED = {
 }
 _LOGS = {'log-1m': 1_000_000, 'log-10m': 10_000_000}
 RUNS = {
-    **{f'{name}-default': arguments for name, arguments in _DATA.items()},
+    **{f'{name}-default': f'{a} {_RECDCL}' for name, a in _DATA.items()},
     **{f'{name}-hybrid': f'{a} {_HYBRID}' for name, a in _DATA.items()},
     **{
         f'{name}-no-encoder': f'{_DATA[name]} {_HYBRID} --signals {signals}'
         for name, signals in ABLATED.items()
     },
     **{f'{n}-softmax': f'{_DATA[n]} {_HYBRID} --objective softmax' for n in ABLATED},
-    **{name: f'OUT/{name}.csv' for name in _LOGS},
+    **{name: f'OUT/{name}.csv {_RECDCL}' for name in _LOGS},
     'beauty-next-rules': f'{_DATA["beauty-next"]} --model sequential-rules',
     'tafeng-tifu-knn': f'{_DATA["tafeng"]} --model tifu-knn',
-    'gowalla-default': 'DATA/gowalla',
+    'gowalla-default': f'DATA/gowalla {_RECDCL}',
     **{
         f'{name}-hybrid': f'DATA/{name} {_HYBRID} --train-on-valid'
         for name in ('gowalla', 'yelp2018')
@@ -74,8 +75,8 @@ RUNS = {
         for name in ('gowalla', 'yelp2018')
     },
     **{f'beauty-{m}': f'{_BEAUTY} --model {m}' for m in ('ials', 'ease', 'itemknn')},
-    'lastfm-pairs': f'{_LASTFM} --epochs 0',
-    'lastfm-plays': f'{_LASTFM} --epochs 0 --weight-col weight',
+    'lastfm-pairs': f'{_LASTFM} {_RECDCL} --epochs 0',
+    'lastfm-plays': f'{_LASTFM} {_RECDCL} --epochs 0 --weight-col weight',
     **PAPER_RUNS,
 }
 

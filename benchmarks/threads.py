@@ -26,7 +26,7 @@ from benchmarks.workloads import generate_log
 _TURNS = 3
 _WAYS = ('one thread', 'automatic', 'unmanaged')
 _PAPER = {'preset': 'paper', 'embedding_dim': 256, 'max_steps': 100, 'split': 'none'}
-_EVENTS = 50_000  # Of the default's generated log.
+_EVENTS = 50_000  # Of the log that is generated for recdcl.
 
 
 def fit(file: str, way: str, cgroup: str | None) -> dict[str, tuple[float, str]]:
@@ -43,7 +43,7 @@ def fit(file: str, way: str, cgroup: str | None) -> dict[str, tuple[float, str]]
             stack.enter_context(patch.object(spinning, '_gnu_openmp', lambda: None))
             stack.enter_context(patch('joblib.cpu_count', lambda: math.inf))
         for name, source, settings in (
-            ('default', generate_log(_EVENTS), {}),
+            ('default', generate_log(_EVENTS), {'model': 'recdcl'}),
             ('paper', file, _PAPER),
         ):
             recommender = Recommender(verbose=False, threads=count, **settings)

@@ -22,7 +22,7 @@ from benchmarks.earlier import RELEASED, check_out
 from benchmarks.records import train, write_record
 
 DAYS = 20
-FLAGS = {'default': '', 'hybrid': '--model recdcl-hybrid'}
+FLAGS = {'default': '--model recdcl', 'hybrid': '--model recdcl-hybrid'}
 _TIMER = Path(__file__).with_name('update_timer.py')
 
 

@@ -1,6 +1,6 @@
 """What one wrong cell costs: python -m benchmarks.wrong_cells DATA [CELLS] [FOLDER]
 
-The default learns Online Retail up to a day, and is updated with that day: once as
+The model recdcl learns Online Retail up to a day, and is updated with that day: once as
 it was, and then with one seeded cell spoilt, CELLS times for each kind of error. Each
 result is scored by Recall@20 on the next two weeks. FOLDER keeps the trained model.
 """
@@ -49,7 +49,7 @@ def main(data: str, cells: str = '2', folder: str | None = None) -> None:
     if folder is not None and Path(folder).exists():
         trained = Recommender.load(folder).set_params(verbose=False)
     else:
-        trained = Recommender(verbose=False).fit(past, out=folder)
+        trained = Recommender('recdcl', verbose=False).fit(past, out=folder)
 
     future = future[future['Quantity'].astype(int) > 0]
     had = pd.MultiIndex.from_frame(log[days <= 0][['CustomerID', 'StockCode']])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pyg_recdcl._options import Options, option
 
 _RECDCL = "RecDCL's loss"
-_SOLVED = 'iALS and item-item models, also within the default and the hybrid'
+_SOLVED = 'iALS and item-item models, also within the default model'
 TIME_PANEL = 'Time and amounts (chosen from the data unless given)'
 _BASELINES = 'Neural baselines'
 _ORDERED = 'Sequential rules and TIFU-KNN (found on validation data unless given)'
@@ -26,7 +26,7 @@ class ModelSettings(Options):
     )
     signals: str | None = option(
         None,
-        'The signals that the default or the hybrid blends, such as ials,trend. '
+        'The signals that the default model or recdcl blends, such as ials,trend. '
         '(default: by what the data has)',
     )
     half_life: float | None = option(
@@ -128,7 +128,7 @@ class ModelSettings(Options):
     link_weight: float | None = option(
         None,
         'The weight of the item-item model within the signal projection of the '
-        'default or the hybrid; 0 leaves that signal out. (default: 4)',
+        'default model or recdcl; 0 leaves that signal out. (default: 4)',
         least=0,
         most=1000,
         panel=_SOLVED,

@@ -2,8 +2,9 @@
 Python API, the flags and the saved settings all come from here, so this module must
 import quickly: no torch."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from pyg_recdcl._durations import duration_text, parse_duration
 from pyg_recdcl._model_settings import MODEL_PANELS, TIME_PANEL, ModelSettings
@@ -31,7 +32,7 @@ BUILT_IN_MODELS = (
     'recdcl-inductive', 'graph-filter', 'sequential-rules', 'tifu-knn',
 )  # fmt: skip
 NO_HORIZON = 'none'
-COMPARED_MODELS = ('pop', 'ials', 'recdcl')
+COMPARED_BASELINES = ('pop', 'ials')
 
 
 READING_PANEL = 'Reading'
@@ -43,9 +44,10 @@ class RunSettings(Options):
     """What is trained, and on which part of the data."""
 
     model: str = option(
-        'recdcl',
-        'The model. recdcl-hybrid gives better lists where users have few purchases '
-        f'each, but cannot export vectors. One of: {", ".join(BUILT_IN_MODELS)}.',
+        'recdcl-hybrid',
+        'The model. The default suits any log, and the others are there to compare it '
+        'with. The presets paper and tuned take recdcl unless another is named. One '
+        f'of: {", ".join(BUILT_IN_MODELS)}.',
     )
     preset: str = option(
         'fast',
@@ -103,6 +105,13 @@ class RunSettings(Options):
         most=4,
         panel=TIME_PANEL,
     )
+
+    @classmethod
+    def create(cls, values: Mapping[str, Any]) -> Self:
+        """The default model has only the preset fast. The others are RecDCL's."""
+        if values.get('model') is None and values.get('preset') in ('paper', 'tuned'):
+            values = {**values, 'model': 'recdcl'}
+        return super().create(values)
 
     def __post_init__(self) -> None:
         if self.horizon is not None:

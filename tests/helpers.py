@@ -167,7 +167,7 @@ def marked_up_shop(**options):
         for word in ('green tea', 'road bike', 'wool sock', 'oil paint')
     ]
     items = item_titles(words=words).assign(shelf=list('ab') * 20)
-    rec = Recommender(embedding_dim=8, epochs=2, verbose=False)
+    rec = Recommender('recdcl', embedding_dim=8, epochs=2, verbose=False)
     return rec.fit(clustered_frame().replace('u0', MARKUP), items=items, **options)
 
 

@@ -14,8 +14,8 @@ def beauty() -> Rows:
         ('Tuned ItemKNN: `itemknn`', 'beauty-itemknn'),
         ('Tuned EASE: `ease`', 'beauty-ease'),
         ('Tuned iALS: `ials`', 'beauty-ials'),
-        ('Ours: the default', 'beauty-default'),
-        ('Ours: `recdcl-hybrid`', 'beauty-hybrid'),
+        ('Ours: `recdcl`', 'beauty-default'),
+        ('Ours: the default', 'beauty-hybrid'),
     ]:
         yield [label, result(name), marked_minutes(name)]
 
@@ -24,13 +24,13 @@ def standard_splits() -> Rows:
     yield ['Model', 'Gowalla', 'Minutes', 'Yelp2018', 'Minutes']
     for label, model in (
         ('Ours: `graph-filter`', 'filter'),
-        ('Ours: `recdcl-hybrid`', 'hybrid'),
+        ('Ours: the default', 'hybrid'),
     ):
         runs = [f'{data}-{model}' for data in ('gowalla', 'yelp2018')]
         cells = (show(run) for run in runs for show in (result, marked_minutes))
         yield [label, *cells]
-    default = 'gowalla-default'
-    yield ['Ours: the default †', result(default), marked_minutes(default), '', '']
+    run = 'gowalla-default'
+    yield ['Ours: `recdcl` †', result(run), marked_minutes(run), '', '']
     yield ['The best published', pair(GOWALLA), '', pair(YELP), '']
 
 
@@ -40,8 +40,7 @@ def future() -> Rows:
         'Best-sellers',
         'Recent best-sellers',
         'Own purchases',
-        'Default',
-        'Hybrid',
+        *MODELS.values(),
         'Minutes',
     ]
     for label, name in [
@@ -66,7 +65,7 @@ def future() -> Rows:
 
 
 def next_items() -> Rows:
-    yield ['At 10', 'Default', 'Hybrid', 'A tuned baseline', 'The best published']
+    yield ['At 10', *MODELS.values(), 'A tuned baseline', 'The best published']
     yield [
         'Beauty, the next item',
         *(result(f'beauty-next-{model}') for model in MODELS),
@@ -77,8 +76,8 @@ def next_items() -> Rows:
     yield ['The same, `--items`', *with_text, '', '']
     yield [
         'Ta-Feng, the next basket, `--repeats`',
-        'as the hybrid',
         result('tafeng-hybrid'),
+        'as the default',
         f'{result("tafeng-tifu-knn")}, `tifu-knn`',
         f'{NEXT_BASKET} recall',
     ]
@@ -88,11 +87,11 @@ def features() -> Rows:
     yield ['Beauty, `--items`', 'Result', 'Minutes']
     for model in MODELS:
         name = f'beauty-items-{model}'
-        yield [model.capitalize(), result(name), marked_minutes(name)]
+        yield [MODELS[model], result(name), marked_minutes(name)]
 
 
 def encoder() -> Rows:
-    yield ['The hybrid on', 'Without the encoder', 'With a softmax loss']
+    yield ['The default on', 'Without the encoder', 'With a softmax loss']
     for label, name in [
         ('Beauty, split by time, `--items`', 'beauty-future-items'),
         ("Beauty's items without interactions", 'beauty-cold'),
@@ -117,7 +116,7 @@ def signals() -> Rows:
         'Text': 'text',
         'RecDCL': 'encoder',
     }
-    yield ['The hybrid on', *columns]
+    yield ['The default on', *columns]
     for label, name in [
         ("Beauty, the paper's split", 'beauty'),
         ('The same, `--items`', 'beauty-items'),
@@ -150,7 +149,7 @@ def cold_items() -> Rows:
     ]
     yield ['The same with squared cosines', pair(text['squared'])]
     for model in MODELS:
-        yield [model.capitalize(), result(f'beauty-cold-{model}')]
+        yield [MODELS[model], result(f'beauty-cold-{model}')]
 
 
 def item_groups() -> Rows:
@@ -182,11 +181,11 @@ def replays() -> Rows:
         'Best-sellers',
     ]
     for label, name in [
-        ('Articles, default', 'articles-default'),
-        ('Articles, hybrid', 'articles-hybrid'),
-        ('Articles, `--horizon none`', 'articles-no-horizon'),
-        ('Online Retail, default', 'retail-default'),
-        ('Online Retail, `--horizon 1d`', 'retail-horizon'),
+        ('Articles, default', 'articles-hybrid'),
+        ('Articles, `recdcl`', 'articles-default'),
+        ('Articles, `recdcl --horizon none`', 'articles-no-horizon'),
+        ('Online Retail, `recdcl`', 'retail-default'),
+        ('Online Retail, `recdcl --horizon 1d`', 'retail-horizon'),
     ]:
         recall = record(f'replay-{name}')['recall']
         yield [label, *(f'{recall[line]:.1f}' for line in lines)]

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from benchmarks.records import record
 
 Rows = Iterable[list]
-MODELS = ('default', 'hybrid')
+# The ending of a record's name, and its model's label. Records that end in default are
+# of recdcl, which was the default up to release 0.3.
+MODELS = {'hybrid': 'Default', 'default': '`recdcl`'}
 _ZEN_3 = 'AMD EPYC, family 25, model 1'
 
 

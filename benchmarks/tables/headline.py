@@ -1,8 +1,8 @@
-"""The README's table: our two models beside the strongest alternative."""
+"""The README's table: the default beside the strongest alternative."""
 
 from benchmarks.records import record
 from benchmarks.tables.accuracy import GOWALLA, NEXT_ITEM, PAPER
-from benchmarks.tables.cells import MODELS, Rows, pair, result
+from benchmarks.tables.cells import Rows, pair, result
 from benchmarks.tables.peers import peer_runs
 
 Rivals = dict[str, list[float]]
@@ -18,15 +18,14 @@ def _runs(names: dict[str, str]) -> Rivals:
 
 
 def _row(label: str, name: str, rivals: Rivals, published: str = '') -> list[str]:
-    simple = record(f'{name}-default')['baselines']
+    simple = record(f'{name}-hybrid')['baselines']
     rivals = rivals | {_SIMPLE_LISTS[key]: scores for key, scores in simple.items()}
     best = max(rivals, key=rivals.__getitem__)
-    ours = [result(f'{name}-{model}') for model in MODELS]
-    return [label, *ours, f'{pair(rivals[best])}, {best}', published]
+    return [label, result(f'{name}-hybrid'), f'{pair(rivals[best])}, {best}', published]
 
 
 def headline() -> Rows:
-    yield ['Task', 'Default', 'Hybrid', 'The best other that we ran', 'Published']
+    yield ['Task', 'Default', 'The best other that we ran', 'Published']
     yield _row('Groceries: next purchases, with repeats', 'groceries', {})
     yield _row('Online Retail: the same', 'retail-repeats', {})
     yield _row(
@@ -47,9 +46,7 @@ def headline() -> Rows:
     rivals = {'TF-IDF neighbours': record('beauty-cold-default-tfidf')['squared']}
     yield _row('Beauty: items without sales, by their text', 'beauty-cold', rivals)
     rivals = _runs({'our graph filter': 'gowalla-filter'})
-    row = _row('Gowalla: its standard split', 'gowalla', rivals, pair(GOWALLA))
-    row[1] += ' †'
-    yield row
+    yield _row('Gowalla: its standard split', 'gowalla', rivals, pair(GOWALLA))
 
 
 TABLES = [headline]

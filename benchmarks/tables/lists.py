@@ -4,9 +4,9 @@ from benchmarks.records import record
 from benchmarks.tables.cells import Rows
 
 _RUNS = {
-    'Default, validation': 'lists-default-valid',
-    'Default, test': 'lists-default-test',
-    'Hybrid, test': 'lists-hybrid-test',
+    '`recdcl`, validation': 'lists-default-valid',
+    '`recdcl`, test': 'lists-default-test',
+    'Default, test': 'lists-hybrid-test',
 }
 _PROMOTIONS = {
     'none': 'nothing',

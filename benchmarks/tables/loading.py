@@ -2,6 +2,7 @@
 
 from benchmarks.loading import IMPORT, MODELS
 from benchmarks.records import record
+from benchmarks.tables import cells
 from benchmarks.tables.cells import Rows
 
 
@@ -20,7 +21,7 @@ def loading() -> Rows:
     for name in (name for name in MODELS if not name.endswith('released')):
         (data, kind), found = name.split('-'), run[name]
         yield [
-            f'{data.title()}, {kind}',
+            f'{data.title()}, {cells.MODELS[kind].lower()}',
             f'{found["seconds"]:.1f} s',
             f'{found["seconds"] - base["seconds"]:+.1f} s',
             f'{found["peak_gb"]:.2f} GB',

@@ -27,7 +27,7 @@ def _lead(ours: str, peer: str) -> str:
 def _accuracy_and_time(task: str) -> Rows:
     k = TASKS[task].k
     header = ['Peer', f'Recall@{k} / NDCG@{k}', 'Minutes with tuning', 'One fit alone']
-    yield [*header, *(f'Our {model} beside it' for model in MODELS)]
+    yield [*header, *(f'{label} beside it' for label in MODELS.values())]
     for label, name in peer_runs(task).items():
         one_fit = f'{record(name)["fit_cpu_seconds"] / 60:.2f}'
         leads = (_lead(f'{task}-{model}', name) for model in MODELS)

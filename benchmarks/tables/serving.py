@@ -1,14 +1,10 @@
 """How quickly single lists come."""
 
 from benchmarks.records import record
-from benchmarks.tables.cells import Rows
+from benchmarks.tables.cells import MODELS, Rows
 
 _WAYS = {'direct': 'in Python, one at a time', 'http': 'over HTTP, by 8 clients'}
-_MODELS = {
-    'implicit': "`implicit`'s ALS",
-    'default': 'Default',
-    'hybrid': 'Hybrid',
-}
+_MODELS = {'implicit': "`implicit`'s ALS", **MODELS}
 _FIGURES = {
     'per_second': 'Lists a second',
     'median_ms': 'Median ms',

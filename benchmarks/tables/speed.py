@@ -7,7 +7,7 @@ from benchmarks.tables.cells import MODELS, Rows, result
 
 
 def large_logs() -> Rows:
-    yield ['The default on', 'Seconds', 'Peak GB', 'Test Recall@20 / NDCG@20']
+    yield ['`recdcl` on', 'Seconds', 'Peak GB', 'Test Recall@20 / NDCG@20']
     for label, name in [
         ('1 million events', 'log-1m'),
         ('10 million events', 'log-10m'),
@@ -23,7 +23,7 @@ def threads() -> Rows:
         'unmanaged': "torch's threads, left alone",
     }
     cases = {'idle': 'Idle', 'busy': 'One core busy', 'quota': 'A quota of one core'}
-    models = {'default': 'The default', 'paper': "The paper's method"}
+    models = {'default': '`recdcl`', 'paper': "The paper's method"}
     yield ['Two cores', 'A fit of', *ways.values()]
     for case, label in cases.items():
         for model, runs in record('threads')[case].items():
@@ -37,7 +37,7 @@ def update() -> Rows:
     for model in MODELS:
         run = record(f'update-{model}')['now']
         yield [
-            model.capitalize(),
+            MODELS[model],
             *(f'{run[way]:.2f} s' for way in ('python', 'command')),
             f'{run["full_solves"]} of {len(run["days"])}',
         ]

@@ -15,12 +15,13 @@ _SERVED = {'beauty-future': 'with times', 'beauty': 'without times'}
 
 
 def _row(label: str, before: float, *now: float) -> list[str]:
+    """A single time is that of recdcl, which has the last column."""
     multiples = [f'{seconds / before:.2f}×' for seconds in now]
-    return [label, *multiples, *[''] * (len(MODELS) - len(now))]
+    return [label, *[''] * (len(MODELS) - len(now)), *multiples]
 
 
 def against_release() -> Rows:
-    yield ["Time, where version 0.2's default takes 1×", 'Default', 'Hybrid']
+    yield ["Time, where version 0.2's default takes 1×", '`recdcl-hybrid`', '`recdcl`']
     for name, label in _TRAINED.items():
         runs = (record(f'{name}-{model}') for model in ('released', *MODELS))
         yield _row(f'Training on {label}', *(run['seconds'] for run in runs))

@@ -5,7 +5,7 @@ from benchmarks.tables.cells import Rows
 
 _DATA = {'retail': 'Online Retail', 'groceries': 'Groceries'}
 _GROUPS = {'all': 'All', 'abroad': 'Outside the UK', 'listed': 'With a row'}
-_MODELS = {'recdcl': 'default', 'recdcl-hybrid': 'hybrid'}
+_MODELS = {'recdcl': '`recdcl`', 'recdcl-hybrid': 'default'}
 
 
 def _cells(group: str, found: dict) -> list[str]:

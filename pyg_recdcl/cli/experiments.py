@@ -10,7 +10,7 @@ from pyg_recdcl.cli import flags
 from pyg_recdcl.cli.output import note, show, show_frame, show_json
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.options import ReadOptions
-from pyg_recdcl.settings import COMPARED_MODELS, Settings
+from pyg_recdcl.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,7 +125,8 @@ def compare(
             '--models',
             '--model',
             help='The models to compare, with commas between them, or all. '
-            'NAME:PRESET gives one model its own preset. (default: pop,ials,recdcl)',
+            'NAME:PRESET gives one model its own preset. (default: pop, ials and the '
+            'default model)',
         ),
     ] = None,
     seeds: Seeds = None,
@@ -164,15 +165,13 @@ def compare(
     from pyg_recdcl.models.registry import model_names
     from pyg_recdcl.training import TensorBoard
 
-    names = _split_commas(models) or list(COMPARED_MODELS)
+    names = _split_commas(models)
     labels = model_names() if names == ['all'] else names
+    own = {name: dict(zip(['model', 'preset'], name.split(':', 1))) for name in labels}
     out = folder_for('compare', source, out, overwrite)
     table = experiments.compare(
         source,
-        {
-            label: dict(zip(['model', 'preset'], label.split(':', 1)))
-            for label in labels
-        },
+        own or None,
         _parse_seeds(seeds),
         baseline=baseline,
         cuts=cuts,

@@ -1,5 +1,6 @@
 """The commands serve and export, which put a model to use elsewhere."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -68,7 +69,7 @@ def export(
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
 ) -> None:
-    """Write user and item vectors whose inner products are the scores."""
+    """Write user and item vectors, for a system that ranks by inner products."""
     from pyg_recdcl import Recommender
 
     out = flags.no_database(out) or folder / 'vectors'
@@ -76,5 +77,5 @@ def export(
         out, file_format, faiss=faiss, overwrite=overwrite
     )
     if as_json:
-        return show_json({'files': files})
+        return show_json({'files': files, **json.loads(files[-1].read_text())})
     show(*map(str, files))

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 _MOST_NEEDED = (
     'out', 'items', 'user_col', 'item_col', 'time_col',
-    'repeats', 'model', 'preset', 'max_minutes', 'refit',
+    'repeats', 'users', 'preset', 'max_minutes', 'refit',
 )  # fmt: skip
-_FOR_READING = ('item_features', 'users', 'user_features', 'root')
+_FOR_READING = ('item_features', 'user_features', 'root')
 
 
 class TrainCommand(TyperCommand):

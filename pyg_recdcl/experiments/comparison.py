@@ -17,7 +17,7 @@ from pyg_recdcl.experiments.paper import ABLATION, reported
 from pyg_recdcl.experiments.study import Study, applies
 from pyg_recdcl.experiments.tuning import check_grid
 from pyg_recdcl.pipeline.reports import total_seconds
-from pyg_recdcl.settings import COMPARED_MODELS
+from pyg_recdcl.settings import COMPARED_BASELINES
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.tuning.search import Space, Values, grid_points, grid_search, search
 
@@ -27,7 +27,7 @@ _LIMITS = ('max_minutes', 'max_steps', 'epochs')
 
 def compare(
     source: Any,
-    models: Sequence[str] | Mapping[str, dict] = COMPARED_MODELS,
+    models: Sequence[str] | Mapping[str, dict] | None = None,
     seeds: Sequence[int] = (0,),
     *,
     baseline: str | None = None,
@@ -48,6 +48,7 @@ def compare(
     Args:
         source: As for :meth:`Recommender.fit`.
         models: Names, or a dictionary from a row's label to its own settings.
+            (default: ``pop``, ``ials`` and the default model)
         seeds: The seeds. (default: 0)
         baseline: The row that gains are against. (default: the first)
         grid: Values to try for each setting. Each model gets the combination that
@@ -61,6 +62,9 @@ def compare(
         **arguments: Settings for every model that has them, and reading options. A
             ``metric`` gets a column of its own.
     """
+    adds_default = models is None
+    if models is None:
+        models = COMPARED_BASELINES
     if not isinstance(models, Mapping):
         names = [models] if isinstance(models, str) else models
         models = {name: {'model': name} for name in names}
@@ -86,9 +90,12 @@ def compare(
         arguments['split'] = 'time'
     # The earliest first, so that a grid is chosen before any test period.
     rounds = [(seed, shift) for shift in reversed(range(cuts)) for seed in seeds]
+    study = Study(source, out, verbose, **arguments)
+    if adds_default:
+        default = study.settings({}).model
+        models[default] = {'model': default}
     baseline = baseline or next(iter(models))
     refuse_unknown([baseline], list(models), 'baseline')
-    study = Study(source, out, verbose, **arguments)
     study.refuse_unused([*study.shared, *(grid or {})], models.values())
     spaces = {label: _space(study, own, grid or {}) for label, own in models.items()}
     outcomes, chosen = {}, {}

@@ -19,6 +19,8 @@ from torch import Tensor
 
 from pyg_recdcl._atomic import atomic_path
 from pyg_recdcl.errors import InputError
+from pyg_recdcl.pipeline.fit.journal import stored_fingerprint
+from pyg_recdcl.store.upgrade import earlier_default
 from pyg_recdcl.training.fingerprint import digest
 
 FORMAT_VERSION = 1
@@ -63,6 +65,17 @@ def read_outcome(path: Path) -> Outcome:
     if version > FORMAT_VERSION:
         raise InputError(f'{path} comes from a newer release. Upgrade pyg-recdcl.')
     return Outcome(record, None if recall is None else np.array(recall))
+
+
+def default_of(folder: Path) -> dict[str, str]:
+    """The model that naming none means for the runs in a folder, where that is not
+    today's default. Runs of earlier releases lack the record's ``default``."""
+    records = [read_outcome(path).record for path in folder.glob('recdcl-*.json')]
+    if settled := [record['default'] for record in records if 'default' in record]:
+        return settled[0]
+    runs = [stored_fingerprint(path) or {} for path in folder.glob('recdcl-*/')]
+    runs += [record['settings'] for record in records]
+    return next(filter(None, map(earlier_default, runs)), {})
 
 
 _INSTALLED = [Path(sysconfig.get_path(n)) for n in ('stdlib', 'purelib', 'platlib')]

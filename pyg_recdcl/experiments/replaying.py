@@ -231,7 +231,7 @@ def _on_lists(table: pd.DataFrame) -> str:
         f'{recall[UPDATED]:.1%}. The best simple list, {best}, has {recall[best]:.1%}.'
     )
     if recall[best] > recall[UPDATED]:
-        text += f' Try --horizon {table.attrs["every"]}, or --model recdcl-hybrid.'
+        text += f' Try --horizon {table.attrs["every"]}.'
     return text
 
 

@@ -19,6 +19,7 @@ from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.experiments.outcome import (
     Outcome,
     code_digest,
+    default_of,
     own_code_digest,
     read_outcome,
     write_outcome,
@@ -99,6 +100,9 @@ class Study:
         self.traits = split_source(self.source, settings)[0].traits
         self.folder = None if out is None else Path(out).expanduser() / 'runs'
         self.say = partial(say, verbose=verbose)
+        self._default = default_of(self.folder) if self.folder else {}
+        if self._default and 'model' not in given:
+            self.say(f'Where no model is named, the runs in {out} go on with recdcl.')
         self._checksum = self.source.table.checksum()
         self._said: set[str] = set()
         self._say_new_notes()
@@ -137,6 +141,8 @@ class Study:
 
     def _given(self, variant: dict[str, Any]) -> dict[str, Any]:
         """Shared settings reach only the models that have them."""
+        if (self.shared | variant).get('model') is None:
+            variant = variant | self._default
         asked = Settings.create(_declared(self.shared | variant))
         presets = get_spec(asked.model, asked.preset, or_other=True).presets
         if asked.preset not in presets and 'preset' not in variant:
@@ -192,6 +198,7 @@ class Study:
         outcome = self._train(
             plan, test, checkpoint if is_resumable else None, callbacks
         )
+        outcome.record['default'] = self._default
         if path is not None and checkpoint is not None:
             if outcome.record['stopped_by'] != 'callback':  # A pruned run is no result.
                 write_outcome(path, outcome)

@@ -1,4 +1,4 @@
-"""Models that are solved in closed form, our default and hybrid, and the registry."""
+"""Models that are solved in closed form, our two-stage models, and the registry."""
 
 from pyg_recdcl.models.registry import register_model
 

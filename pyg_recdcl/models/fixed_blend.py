@@ -1,5 +1,5 @@
 """A stored blend that answers queries but cannot learn. Loading makes one of each
-default or hybrid that was saved without the two stages."""
+recdcl or hybrid that was saved without the two stages."""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -38,7 +38,6 @@ from pyg_recdcl.nn.scorers import (
     LightGCNScorer,
     Scorer,
     VectorScorer,
-    cannot,
     item_norms,
 )
 from pyg_recdcl.ops.ranking import rank_items
@@ -99,8 +98,7 @@ class FixedBlend(RankingModel):
         blend = Blend({name: weight for name, _, weight in found}, {})
         terms = TermSet(graph, {name: term for name, term, _ in found}, None)
         left_out = [n for n, t, _ in found if isinstance(t, NeighborTerm | OwnItemTerm)]
-        kind = RetrievalScorer if self._settings['model'] == 'recdcl' else _HybridScorer
-        return kind(terms, blend.to(graph.device), left_out)
+        return RetrievalScorer(terms, blend.to(graph.device), left_out)
 
     def get_embedding(
         self,
@@ -112,11 +110,6 @@ class FixedBlend(RankingModel):
         r"""Returns the vectors of all users and of all items."""
         scorer = self.scorer(self.graph(edge_index, edge_weight, edge_type))
         return scorer.embed_users(), scorer.item_vectors()
-
-
-class _HybridScorer(RetrievalScorer):
-    def item_vectors(self) -> Tensor:
-        raise cannot('give vectors whose inner products are its scores')
 
 
 class _Parts:
@@ -132,7 +125,7 @@ class _Parts:
         self.size = graph.num_users, graph.num_items, settings['embedding_dim']
 
     def mix(self, weights: list[float]) -> Iterator[tuple[str, Term, float]]:
-        """iALS and LightGCN. The default interpolates their vectors. The hybrid
+        """iALS and LightGCN. ``recdcl`` interpolates their vectors. The hybrid
         interpolates their scores, and adds EASE's."""
         (mix, power, *ease_weight), graph = weights, self.graph
         base = self._ials(graph)

@@ -1,7 +1,8 @@
-"""Our default and our hybrid. None of this is in the paper but the encoder's loss."""
+"""Our default and ``recdcl``. None of this is in the paper but the encoder's loss."""
 
 import copy
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -27,7 +28,11 @@ from pyg_recdcl.models.signals.base import SignalConfig, SignalSet
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 from pyg_recdcl.models.signals.registered import Registered
 from pyg_recdcl.models.signals.segments import SegmentLift
-from pyg_recdcl.models.sizing import MAX_BLEND_USERS, MAX_RANKER_USERS
+from pyg_recdcl.models.sizing import (
+    MAX_BLEND_USERS,
+    MAX_RANKER_USERS,
+    MAX_SOFTMAX_USERS,
+)
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.arguments import with_node_types
 from pyg_recdcl.nn.models.base import Edges, evaluating
@@ -54,7 +59,6 @@ class TwoStageModel(PeriodModel):
         num_items: The number of items.
         signals: Their names, or those of registered models, with commas between them.
         ranks: Whether there is a stage two.
-        gives_vectors: Whether stage one's vectors may be exported.
         embedding_dim: As in :class:`IALS`, like the next four.
         half_life: The age at which a pair counts half in the solvers and the encoder.
         trend_half_life: The middle one of the time scales of an item's buyers.
@@ -77,7 +81,6 @@ class TwoStageModel(PeriodModel):
         num_items: int,
         signals: str = 'ials,popularity',
         ranks: bool = False,
-        gives_vectors: bool = True,
         embedding_dim: int = 128,
         regularization: float = 40.0,
         confidence: float = 10.0,
@@ -106,13 +109,14 @@ class TwoStageModel(PeriodModel):
         self._config = SignalConfig(
             *shape, ials, encoder_settings, neighbors, link_weight, *half_lives
         )
-        self._gives_vectors, self._is_warm = gives_vectors, False
+        self._is_warm = False
         own = {spec.name: partial(Registered, spec) for spec in registered_specs()}
         self.signals = SignalSet(signals, self._config, own)
         self.blend = Blend(self.signals.priors, self.signals.least_weights)
         context_size = NUM_USER_FEATURES + self.signals.num_neighbor_terms
         self.ranker = Ranker(len(self.blend.priors), context_size) if ranks else None
         self.simple_list = SimpleList() if ranks else None
+        self.vector_blend: Blend | None = None
         self._has_repeats = any(signal.has_own_item_terms for signal in self.signals)
         self._most_users = MAX_RANKER_USERS if ranks else MAX_BLEND_USERS
         self.training_only = [
@@ -154,7 +158,7 @@ class TwoStageModel(PeriodModel):
         r"""Resets all learnable parameters and all training state."""
         for part in (*self.signals, *self._learned_parts()):
             part.reset_parameters()
-        self._is_warm = False
+        self.vector_blend, self._is_warm = None, False
 
     # The signals, as of a graph's last event.
 
@@ -243,6 +247,30 @@ class TwoStageModel(PeriodModel):
             self.ranker.fit(examples, self.blend.scores(examples), shrinkage)
         return examples
 
+    @torch.no_grad()
+    def fit_vectors(self, examples: Examples | None) -> None:
+        """Stage one's weights count on the terms that vectors cannot hold, so the
+        other terms get a blend of their own."""
+        blend = self._new_vector_blend()
+        if examples is not None and self.ranker is not None and blend.priors:
+            few = examples.subsample(MAX_SOFTMAX_USERS)
+            columns = [list(self.blend.priors).index(term) for term in blend.priors]
+            few = replace(few, features=few.features[..., columns])
+            blend.fit(few, refit_top=not self._config.is_dated)
+            self.vector_blend = blend
+
+    def _new_vector_blend(self) -> Blend:
+        terms = [term for signal in self.signals for term in signal.terms_in_vectors]
+        least = {t: w for t, w in self.signals.least_weights.items() if t in terms}
+        priors = {term: self.blend.priors[term] for term in terms}
+        return Blend(priors, least).to(self.blend.weight)
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:  # type: ignore[override]
+        """Only a model that has been through :meth:`fit_vectors` stores that blend."""
+        has_it = f'{prefix}vector_blend.weight' in state
+        self.vector_blend = self._new_vector_blend() if has_it else None
+        super()._load_from_state_dict(state, prefix, *rest)
+
     def signal_report(self, examples: Examples) -> dict[str, SignalReport]:
         groups = {signal.name: list(signal.priors) for signal in self.signals}
         gains, weights = self.blend.gains(examples, groups), self.blend_weights
@@ -264,6 +292,7 @@ class TwoStageModel(PeriodModel):
     def take_learned_weights(self, source: Self) -> None:
         for part, other in zip(self._learned_parts(), source._learned_parts()):
             part.load_state_dict(other.state_dict())
+        self.vector_blend = copy.deepcopy(source.vector_blend)
         copy_blend_weights(self, source)
 
     @property
@@ -294,7 +323,16 @@ class TwoStageModel(PeriodModel):
         scorer = RetrievalScorer(term_set, self.blend, self.signals.not_in_vectors)
         if self.ranker is None or self.simple_list is None:
             return scorer
-        return self.simple_list(RankingScorer(scorer, self.ranker, self._gives_vectors))
+        inner_product = self.vector_scorer_of(term_set)
+        return self.simple_list(RankingScorer(scorer, self.ranker, inner_product))
+
+    def vector_scorer_of(self, term_set: TermSet) -> Scorer:
+        """Without a blend of their own, the vectors have stage one's weights."""
+        if (blend := self.vector_blend) is None:
+            return RetrievalScorer(term_set, self.blend, self.signals.not_in_vectors)
+        terms = {name: term_set.terms[name] for name in blend.priors}
+        inner_products = TermSet(term_set.graph, terms, term_set.half_life)
+        return RetrievalScorer(inner_products, blend, [])
 
     @torch.no_grad()
     def get_embedding(
@@ -304,13 +342,13 @@ class TwoStageModel(PeriodModel):
         *,
         edge_type: EdgeType | None = None,
     ) -> tuple[Tensor, Tensor]:
-        r"""Returns stage one's vectors of all users and of all items. Their inner
-        products are the scores of a model without a ranker. With one, they leave out
-        the ranker and the signals that are no inner products, such as ``ease``."""
+        r"""Returns the vectors of all users and of all items. Their inner products are
+        the scores of a model without a ranker. With one, they are the best blend of the
+        signals that are inner products, which ``ease``, for example, is not."""
         return self.vectors(self.graph(edge_index, edge_weight, edge_type))
 
     def vectors(self, graph: InteractionGraph) -> tuple[Tensor, Tensor]:
-        scorer = RetrievalScorer(self.term_set(graph), self.blend, [])
+        scorer = self.vector_scorer_of(self.term_set(graph))
         return scorer.embed_users(), scorer.item_vectors()
 
     def working_bytes(self, num_edges: int, batch_size: int) -> int:

@@ -1,4 +1,4 @@
-"""Which signals the default and the hybrid have, and what is searched for them."""
+"""Which signals our two models have, and what is searched for them."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -93,7 +93,7 @@ def _specialise(
         _spec(name),
         defaults=_TRAINING
         | {'signals': signals, 'neighbors': 100 if is_dated else 300},
-        fixed={'ranks': ranks, 'gives_vectors': not is_hybrid},
+        fixed={'ranks': ranks},
         ignored=_unread(signals, settings),
     )
     searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))

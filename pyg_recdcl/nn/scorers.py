@@ -102,8 +102,9 @@ class Scorer(ABC):
         raise cannot('give vectors')
 
     def item_vectors(self) -> Tensor:
-        """Vectors whose inner products with the users' are the scores."""
-        raise cannot('give vectors whose inner products are its scores')
+        """Vectors whose inner products with the users' are the scores, but for what
+        is :attr:`not_in_vectors`."""
+        raise cannot('give vectors')
 
 
 def cannot(what: str) -> UnsupportedError:

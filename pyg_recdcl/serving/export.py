@@ -1,5 +1,6 @@
 """Vectors with their ids, for other systems to serve."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ _NAMES = {
     'npy': ('user_ids.npy', 'user_vectors.npy', 'item_ids.npy', 'item_vectors.npy'),
     'parquet': ('users.parquet', 'items.parquet'),
 }
-_INDEX = 'items.faiss'
+_INDEX, _ABOUT = 'items.faiss', 'vectors.json'
 
 
 def export_vectors(
@@ -29,7 +30,7 @@ def export_vectors(
     # The labels of an earlier index would point to the wrong rows of the new files.
     faiss = faiss or _is_exported(folder / _INDEX)
     indexer = import_extra('faiss', 'faiss') if faiss else None
-    paths += [folder / _INDEX] * faiss
+    paths += [folder / _INDEX] * faiss + [folder / _ABOUT]
     for path in [] if overwrite else paths:
         refuse_foreign(path, _is_exported)
     user_emb, item_emb = (emb.cpu().numpy() for emb in engine.vectors())
@@ -48,8 +49,29 @@ def export_vectors(
             index = indexer.IndexFlatIP(item_emb.shape[1])
             index.add(item_emb)
             # On Windows, faiss itself cannot open a path that is not ASCII.
-            partials[-1].write_bytes(indexer.serialize_index(index).tobytes())
+            partials[-2].write_bytes(indexer.serialize_index(index).tobytes())
+        about = {
+            'left_out': engine.not_in_vectors,
+            'model': engine.fitted.settings.model,
+            'test': engine.fitted.report.get('vectors'),
+        }
+        partials[-1].write_text(json.dumps(about) + '\n')
     return paths
+
+
+def describe_vectors(engine: QueryEngine) -> str:
+    """What the vectors leave out of the scores, and what that costs."""
+    text = (
+        f'The vectors leave out {", ".join(engine.not_in_vectors)}, so their products '
+        'differ from the scores.'
+    )
+    if (check := engine.fitted.report.get('vectors')) is None:
+        return text
+    recall = check['recall']
+    return (
+        f'{text} On {check["users"]:,} users of the test, their recall@20 was '
+        f"{recall['vectors']:.4f}, and the model's {recall['model']:.4f}."
+    )
 
 
 def _is_exported(path: Path) -> bool:
@@ -61,6 +83,8 @@ def _is_exported(path: Path) -> bool:
     if path.suffix == '.parquet':
         return parquet.read_schema(path).names == [path.stem[:-1], 'vector']
     with path.open('rb') as file:
+        if path.name == _ABOUT:
+            return file.read(12) == b'{"left_out":'
         is_flat = file.read(4) == b'IxFI'  # How faiss marks an IndexFlatIP.
     return is_flat and any(path.with_name(n[-1]).is_file() for n in _NAMES.values())
 

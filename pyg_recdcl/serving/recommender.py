@@ -40,7 +40,7 @@ from pyg_recdcl.pipeline.presets import check_settings
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.status import status_of
 from pyg_recdcl.pipeline.updating import read_news, update_model
-from pyg_recdcl.serving.export import export_vectors
+from pyg_recdcl.serving.export import describe_vectors, export_vectors
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.frames import Result
 from pyg_recdcl.serving.query.request import Query, as_list
@@ -56,14 +56,14 @@ from pyg_recdcl.store.run_folder import RunFolder
 from pyg_recdcl.store.saves import roll_back
 from pyg_recdcl.store.stock import stock_of_update
 from pyg_recdcl.store.storage import MODEL
-from pyg_recdcl.store.upgrade import can_resume
+from pyg_recdcl.store.upgrade import can_resume, earlier_default
 from pyg_recdcl.training.callbacks import Callback
 from pyg_recdcl.training.hardware import choose_device, survive_forks
 from pyg_recdcl.training.settings import KS
 
 # Settings that are left at None come from the preset, or from the model.
 _DEFAULTS = dict.fromkeys(Settings.names()) | {
-    field.name: field.default for field in fields(RunSettings)
+    field.name: field.default for field in fields(RunSettings) if field.name != 'model'
 }
 
 
@@ -73,7 +73,8 @@ class Recommender(BaseEstimator):
     a method takes users or items, that is one id or many.
 
     Args:
-        model: The model's name. (default: ``'recdcl'``)
+        model: The model's name. (default: ``'recdcl-hybrid'``, or ``'recdcl'`` under
+            the presets ``'paper'`` and ``'tuned'``)
         verbose: Whether to show notes and progress. (default: :obj:`True`)
         **settings: The fields of :class:`~pyg_recdcl.settings.Settings`,
             which are also the flags of ``recdcl train``.
@@ -88,11 +89,12 @@ class Recommender(BaseEstimator):
     _state: ServedModel
 
     def __init__(
-        self, model: str = RunSettings.model, *, verbose: bool = True, **settings: Any
+        self, model: str | None = None, *, verbose: bool = True, **settings: Any
     ) -> None:
         refuse_unknown(settings, setting_names(), 'setting')
         for name in settings.keys() - {*Settings.names(), *extra_settings(model)}:
-            raise InputError(f'The model {model} has no {name}. Leave it out.')
+            which = f'model {model}' if model else 'default model'
+            raise InputError(f'The {which} has no {name}. Leave it out.')
         for name, value in (_DEFAULTS | settings).items():
             setattr(self, name, value)
         self.model = model
@@ -148,6 +150,8 @@ class Recommender(BaseEstimator):
         group = launched_group()
         folder = None if out is None else RunFolder(Path(out).expanduser(), group)
         resumed = folder.fingerprint() if folder and resume else None
+        if self.model is None and resumed is not None:
+            given |= earlier_default(resumed)
         settings = check_settings(given)
         choose_device(settings.device)
         if resume and not settings.keeps_checkpoints:
@@ -476,7 +480,10 @@ class Recommender(BaseEstimator):
         faiss: bool = False,
         overwrite: bool = False,
     ) -> list[Path]:
-        r"""Writes vectors whose inner products are the scores, and returns the files.
+        r"""Writes vectors of the users and the items, and returns the files. The last
+        is ``vectors.json``, which says what the inner products leave out of the scores.
+        The default model writes the best inner product that its signals give, and that
+        file and a warning have its measured recall beside the model's own.
 
         Args:
             folder: Where to write.
@@ -490,12 +497,8 @@ class Recommender(BaseEstimator):
         files = export_vectors(
             self._engine, Path(folder).expanduser(), format, faiss, overwrite
         )
-        if left_out := self._engine.not_in_vectors:
-            warnings.warn(
-                f'The vectors leave out {", ".join(left_out)}, so their products '
-                'differ from the scores.',
-                stacklevel=2,
-            )
+        if self._engine.not_in_vectors:
+            warnings.warn(describe_vectors(self._engine), stacklevel=2)
         return files
 
     # The owner's decisions

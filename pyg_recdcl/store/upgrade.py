@@ -69,6 +69,7 @@ def upgrade(tensors: Tensors, info: dict[str, Any]) -> tuple[Tensors, dict[str, 
     if not info.get('given'):
         info['given'] = _infer_given(settings, info['report']['data'])
     if _is_ours(settings):
+        info['given'] = earlier_default(settings) | info['given']
         # These once chose a model with a LightGCN encoder, or had no effect.
         unused = [] if 'link_weight' in settings else ['link_weight']
         info['given'] = _without(info['given'], 'num_layers', 'num_neighbors', *unused)
@@ -85,6 +86,13 @@ def can_resume(fingerprint: Mapping[str, Any]) -> bool:
     return not _is_ours(fingerprint) or (
         design == 2 and bool(fingerprint.get('signals'))
     )
+
+
+def earlier_default(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Up to release 0.3, a run that named no model was one of ``recdcl``. This returns
+    the setting that keeps a stored run at that model, if it is one."""
+    is_it = (settings.get('model'), settings.get('preset')) == ('recdcl', 'fast')
+    return {'model': 'recdcl'} if is_it else {}
 
 
 def _is_ours(settings: Mapping[str, Any]) -> bool:

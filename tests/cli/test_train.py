@@ -24,7 +24,7 @@ def test_the_help_opens_with_the_ten_flags_that_most_people_need(recdcl):
     flags = re.findall(r'^\W{1,2}(--[\w-]+)', text, re.MULTILINE)
     assert ' '.join(flags[: flags.index('--help')]) == (
         '--out --items --user-col --item-col --time-col '
-        '--repeats --model --preset --max-minutes --refit'
+        '--repeats --users --preset --max-minutes --refit'
     )
 
 

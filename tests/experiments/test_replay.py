@@ -11,7 +11,13 @@ from pyg_recdcl.experiments.replaying import advice, mean_recall
 from tests.helpers import DAY, clustered_frame, news_log
 
 NEWS = news_log()
-QUICK = {'embedding_dim': 8, 'epochs': 0, 'regularization': 5.0, 'verbose': False}
+QUICK = {
+    'model': 'recdcl',
+    'embedding_dim': 8,
+    'epochs': 0,
+    'regularization': 5.0,
+    'verbose': False,
+}
 CUT = np.quantile(NEWS['timestamp'], 0.9, method='lower')
 
 

@@ -28,7 +28,6 @@ WITHOUT = {
         'recvae',
         'ease',
         'itemknn',
-        'recdcl-hybrid',
         'graph-filter',
         'sequential-rules',
         'tifu-knn',
@@ -180,6 +179,8 @@ def test_it_does_the_rest_or_says_that_it_cannot(rec):
 
     for method, unable in WITHOUT.items():
         check = locals()[f'check_{method}']
+        if (rec.model, method) == ('recdcl-hybrid', 'export'):
+            continue  # Its vectors are not its scores; see test_export.py.
         if rec.model in unable:
             with pytest.raises(UnsupportedError, match='cannot'):
                 check()

@@ -60,7 +60,9 @@ def test_a_tiny_edge_weight_does_not_make_an_item_long():
 
 def test_a_ruined_encoder_leaves_the_blend_as_good_as_one_without_it():
     ruined, without = (
-        with_balance(Recommender(**QUICK | more).fit(NOISY).report_['valid'])['both@20']
+        with_balance(Recommender('recdcl', **QUICK | more).fit(NOISY).report_['valid'])[
+            'both@20'
+        ]
         for more in ({'lr': 10}, {'signals': 'ials,projection,propagation,popularity'})
     )
     assert ruined > 0.95 * without > 0.2
@@ -80,6 +82,7 @@ def test_what_was_chosen_on_validation_carries_over_to_a_refit():
     )
     assert again.report_['settings'] == first.report_['settings'] | {'refit': True}
     assert torch.equal(*(rec.model_.blend.weight for rec in (first, again)))
+    assert torch.equal(*(rec.model_.vector_blend.weight for rec in (first, again)))
     assert again.split_[0].num_edges / 2 == len(NOISY.drop_duplicates())
 
 

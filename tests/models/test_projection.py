@@ -13,7 +13,7 @@ from tests.helpers import random_edges
 GRAPH = InteractionGraph(random_edges(90, 60, 900), 90, 60)
 X = GRAPH.user_items.to_dense()
 USERS = torch.arange(90)
-NARROW = {'embedding_dim': 32, 'epochs': 0, 'verbose': False}
+NARROW = {'model': 'recdcl', 'embedding_dim': 32, 'epochs': 0, 'verbose': False}
 
 
 def companions():

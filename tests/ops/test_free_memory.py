@@ -37,7 +37,7 @@ def test_the_tightest_limit_above_the_process_counts(
 def test_an_update_frees_the_tables_of_the_model_before_it():
     """A walk over the horizon makes forty such models, one after the other."""
     pairs = [(user, (user + step) % 12) for user in range(20) for step in range(4)]
-    rec = Recommender(epochs=0, split='none', embedding_dim=8).fit(pairs)
+    rec = Recommender('recdcl', epochs=0, split='none', embedding_dim=8).fit(pairs)
     gc.disable()
     try:
         rec.update([(0, 7)])

@@ -19,7 +19,7 @@ from pyg_recdcl.tuning.search import Budget, TrialLog, solving_within
 from tests.helpers import assert_same_weights, clustered_frame, random_edges, shop_log
 
 FRAME = pd.concat([clustered_frame(120), clustered_frame(120, 3, bought=2, seed=1)])
-QUIET = {'embedding_dim': 8, 'verbose': False}
+QUIET = {'model': 'recdcl', 'embedding_dim': 8, 'verbose': False}
 GRAPH = InteractionGraph(random_edges(200, 150, 2000), 200, 150)
 
 

@@ -1,4 +1,4 @@
-"""Settings keep their effect on the default and the hybrid."""
+"""Settings keep their effect on the default model."""
 
 import pandas as pd
 import pytest
@@ -13,7 +13,7 @@ QUICK = {'embedding_dim': 8, 'epochs': 1, 'verbose': False}
 
 
 def fit(log=LOG, callbacks=(), **settings):
-    rec = Recommender('recdcl-hybrid', **QUICK | settings)
+    rec = Recommender(**QUICK | settings)
     return rec.fit(log, callbacks=callbacks)
 
 

@@ -163,7 +163,7 @@ def test_repeats_are_recommended_explained_and_left_out_of_the_vectors(repeater)
         repeater.export('out')
 
 
-def test_the_defaults_vectors_give_its_scores(rec):
+def test_the_vectors_of_recdcl_give_its_scores(rec):
     rec.export('out')
     users, items = (np.load(f'out/{role}_vectors.npy') for role in ('user', 'item'))
     lists = rec.recommend(k=3)

@@ -21,7 +21,13 @@ from tests.helpers import (
 )
 
 NEWS = news_log()
-QUICK = {'embedding_dim': 8, 'epochs': 0, 'regularization': 5.0, 'verbose': False}
+QUICK = {
+    'model': 'recdcl',
+    'embedding_dim': 8,
+    'epochs': 0,
+    'regularization': 5.0,
+    'verbose': False,
+}
 
 
 def horizon_of(log, **given):

@@ -1,5 +1,7 @@
 import pytest
+from sklearn.base import clone
 
+from pyg_recdcl import Recommender
 from pyg_recdcl.models.registry import get_spec, spec_for
 from pyg_recdcl.pipeline.presets import resolve
 from pyg_recdcl.settings import BUILT_IN_MODELS as MODELS
@@ -26,6 +28,16 @@ def test_the_paper_preset_is_the_papers_table(dataset, expected):
 def test_what_is_given_wins_and_fast_ignores_the_datasets_name():
     assert resolve({'preset': 'paper', 'alpha': 0}, 'yelp').alpha == 0
     assert resolve({}, 'yelp') == resolve({})
+
+
+@pytest.mark.parametrize(
+    ('preset', 'model'),
+    [('fast', 'recdcl-hybrid'), ('paper', 'recdcl'), ('tuned', 'recdcl')],
+)
+def test_the_preset_decides_the_model_that_is_not_named(preset, model):
+    params = clone(Recommender()).set_params(preset=preset).get_params()
+    assert resolve({name: params[name] for name in ('model', 'preset')}).model == model
+    assert resolve({'preset': preset}).model == model
 
 
 def test_every_argument_of_every_model_is_a_declared_setting():

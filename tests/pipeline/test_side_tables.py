@@ -46,7 +46,7 @@ def long(role, numbers, name, values, day):
 
 
 def fitted(log, signals='text,segments', **tables):
-    rec = Recommender(embedding_dim=8, signals=signals, verbose=False)
+    rec = Recommender('recdcl', embedding_dim=8, signals=signals, verbose=False)
     return rec.fit(log, **tables)
 
 

@@ -19,7 +19,7 @@ from pyg_recdcl.serving.query.user_scores import UserScores
 from tests.helpers import shop_log
 
 LANDS = ['Chile', 'France', 'Japan', 'Kenya']
-QUICK = {'epochs': 0, 'embedding_dim': 8, 'verbose': False}
+QUICK = {'model': 'recdcl', 'epochs': 0, 'embedding_dim': 8, 'verbose': False}
 SIGNALS = {'signals': 'popularity,trend,segments'}
 LOG = shop_log(120).query('~item.str.startswith("staple")')  # Groups share those.
 LOG_WITH_LANDS = LOG.assign(land=[LANDS[int(user[1:]) % 4] for user in LOG['user']])

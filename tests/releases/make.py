@@ -99,7 +99,7 @@ def store_model(folder, settings, kind):
         if folder.name == 'packed':  # Only large tables are rounded and packed.
             stack.enter_context(patch('pyg_recdcl.data.packing.LEAST_SIZE', 64))
             stack.enter_context(patch('pyg_recdcl.store.rounding._LEAST_SIZE', 64))
-        rec = Recommender(**SMALL | settings)
+        rec = Recommender(**{'model': 'recdcl'} | SMALL | settings)
         log = {'pairs': pairs, 'orders': orders}.get(kind, lambda: LOG)()
         rec.fit(log, **source).save(folder)
     if folder.name == 'updated':

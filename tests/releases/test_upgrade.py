@@ -1,15 +1,16 @@
-"""What becomes of a default or a hybrid that was saved without the two stages."""
+"""What becomes of a recdcl or a hybrid that was saved without the two stages."""
 
+import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
 from pandas.testing import assert_frame_equal
 
 from pyg_recdcl import Recommender
-from pyg_recdcl.errors import UnsupportedError
 from tests.releases import make
 
 
@@ -33,9 +34,14 @@ def test_loading_and_asking_write_nothing(name):
     assert files() == before
 
 
-def test_a_hybrid_gives_no_vectors():
-    with pytest.raises(UnsupportedError, match='cannot give vectors'):
-        load('release-0.1/hybrid').export('vectors')
+@pytest.mark.parametrize('release', ['0.1', '0.3', '0.4'])
+def test_a_stored_hybrid_exports_without_a_measured_recall(release):
+    rec = load(f'release-{release}/hybrid')
+    with pytest.warns(UserWarning, match='differ from the scores.$'):
+        _, users, _, items, about = rec.export('vectors')
+    assert json.loads(about.read_text())['test'] is None
+    scores = rec.predict(rec.users_[0], rec.items_)['score']
+    assert np.corrcoef(np.load(items) @ np.load(users)[0], scores)[0, 1] > 0.5
 
 
 @pytest.mark.parametrize('name', ['release-0.3/layers', 'release-0.2/updated'])
@@ -46,6 +52,7 @@ def test_the_first_update_trains_todays_model_and_keeps_the_old_one(name, caplog
     assert caplog.text.count('earlier design') == 1
     new = Recommender.load('model')
     assert type(new.model_).__name__ == 'TwoStageModel'
+    assert new.model == new.report_['settings']['model'] == 'recdcl'
     assert new.report_['valid'] is not None
     assert new.report_['settings']['embedding_dim'] == 8
     assert len(new.known_items().merge(known)) == len(known)
@@ -70,6 +77,7 @@ def test_resuming_trains_todays_model_and_keeps_the_old_one(caplog):
     log = make.FORMATS / 'v1/dated/log.csv'
     for is_first in (True, False):
         rec.fit(log, out='model', resume=True)
+        assert rec.report_['settings']['model'] == 'recdcl'
         assert caplog.text.count('earlier design') == 1
         assert type(Recommender.load('model').model_).__name__ == 'TwoStageModel'
         if is_first:

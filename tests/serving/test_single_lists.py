@@ -21,7 +21,7 @@ from tests.servers import serving
 
 USERS = [f'u{n}' for n in range(40)]  # More than are ever screened at once.
 MODELS = {
-    'default': {},
+    'recdcl': {'model': 'recdcl'},
     'hybrid': {'model': 'recdcl-hybrid'},
     'repeats': {'model': 'recdcl-hybrid', 'repeats': True},
 }

@@ -22,7 +22,13 @@ ITEMS = pd.DataFrame({'item': LOG['item'].unique()}).assign(
     group=lambda t: t['item'].str[:2],
     price=lambda t: np.arange(len(t)) % 7 + 0.5,
 )
-QUICK = {'embedding_dim': 8, 'epochs': 0, 'regularization': 5.0, 'verbose': False}
+QUICK = {
+    'model': 'recdcl',
+    'embedding_dim': 8,
+    'epochs': 0,
+    'regularization': 5.0,
+    'verbose': False,
+}
 DEAR = set(ITEMS.query('price > 4')['item'])
 
 

@@ -12,7 +12,7 @@ from pyg_recdcl.models.retrieval.screen import Screen
 from pyg_recdcl.models.retrieval.term_set import UserTerms
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.models.topics import USUAL_ITEM
-from pyg_recdcl.nn.scorers import Explanation, Scorer, cannot
+from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.mask import Mask, OwnItems
 from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
@@ -46,20 +46,21 @@ class RankingScorer(RetrievalScorer):
     Args:
         retrieval: The scorer of stage one.
         ranker: Stage two.
-        gives_vectors: Whether stage one's vectors may be exported.
+        inner_product: The scorer whose vectors stand in for the model's.
     """
 
     def __init__(
-        self, retrieval: RetrievalScorer, ranker: Ranker, gives_vectors: bool
+        self, retrieval: RetrievalScorer, ranker: Ranker, inner_product: Scorer
     ) -> None:
         left_out = [*retrieval.not_in_vectors, 'the ranker']
         super().__init__(retrieval.term_set, retrieval.blend, left_out)
-        self.ranker, self.gives_vectors = ranker, gives_vectors
+        self.ranker, self.inner_product = ranker, inner_product
 
-    def item_vectors(self) -> Tensor:
-        if not self.gives_vectors:
-            raise cannot('give vectors whose inner products are its scores')
-        return super().item_vectors()
+    def embed_users(self) -> Tensor:
+        return self.inner_product.embed_users()
+
+    def embed_histories(self, histories: SparseRows) -> Tensor:
+        return self.inner_product.embed_histories(histories)
 
     def rerank(self, users: Tensor, items: Tensor) -> Tensor:
         """The ranker has seen no item below its own candidates, so such an item is
@@ -201,7 +202,7 @@ class _SimpleListScorer(RankingScorer):
     """Scores by a simple list. Similarities and vectors still come from the signals."""
 
     def __init__(self, ranking: RankingScorer, simple: Scorer) -> None:
-        super().__init__(ranking, ranking.ranker, ranking.gives_vectors)
+        super().__init__(ranking, ranking.ranker, ranking.inner_product)
         self.simple, self.not_in_vectors = simple, ['the simple list that is served']
 
     def __call__(self, users: Tensor) -> Tensor:

@@ -85,6 +85,8 @@ class RetrievalScorer(Scorer):
         return self._map_histories(histories, self._vectors)
 
     def item_vectors(self) -> Tensor:
+        if not self.term_set.item_vectors.size(1):
+            raise cannot('give vectors with these signals')
         return self.term_set.item_vectors
 
     def similar_items(self, items: Tensor) -> Tensor:

@@ -76,6 +76,10 @@ class Signal(torch.nn.Module):
         return not (self.has_neighbor_terms or self.has_own_item_terms)
 
     @property
+    def terms_in_vectors(self) -> list[str]:
+        return list(self.priors) if self.is_inner_product else []
+
+    @property
     def learner(self) -> RankingModel | None:
         """The part that learns by gradients, if there is one."""
         return None

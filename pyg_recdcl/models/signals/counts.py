@@ -96,6 +96,10 @@ class Repeats(Signal):
         super().__init__(config)
         self.priors = _OWN_ITEM_PRIORS | {'repeat_rate': 0.0, 'events_per_buyer': 0.0}
 
+    @property
+    def terms_in_vectors(self) -> list[str]:
+        return [term for term in self.priors if term not in _OWN_ITEM_PRIORS]
+
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         count, buyers = graph.timeline.count, graph.item_counts
         total = partial(scatter, index=graph.edge_index[1], dim_size=graph.num_items)

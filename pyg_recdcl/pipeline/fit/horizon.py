@@ -82,8 +82,8 @@ def check_horizon(settings: Settings, data: InteractionData) -> None:
         return
     if not spec_for(settings).model_class.learns_from_periods:
         raise InputError(
-            f'{spell("horizon")} is for the default and the hybrid, which learn their '
-            f'weights from periods. Leave it out for {settings.model}.'
+            f'{spell("horizon")} is for the default model and recdcl, which learn '
+            f'their weights from periods. Leave it out for {settings.model}.'
         )
     if not _has_periods(data):
         raise InputError(

@@ -27,6 +27,7 @@ from pyg_recdcl.pipeline.status import MODEL, Scoreboard, pooled
 Model = TypeVar('Model', bound=RankingModel)
 
 _CATCH_UP_SHARE = 0.25  # Of the first run's length, for each later period.
+_USERS_FOR_VECTORS = 2000
 
 
 class Recipe(Generic[Model]):
@@ -45,6 +46,14 @@ class Recipe(Generic[Model]):
     def validate(self, model: Model, period: Period) -> Tensor:
         """Returns the top items of the validation period's users."""
         return period.top_items(model)
+
+    def learn_vectors(self, tested: Model) -> None:
+        """Fits, in place, the vectors of a model that is no inner product itself."""
+
+    def assess_vectors(
+        self, tested: Model, period: Period, top_items: Tensor, report: Report
+    ) -> None:
+        """Reports their recall, beside that of the model's ``top_items``."""
 
     def relearn_weights(self, tested: Model, period: Period, scores: Scores) -> Model:
         """Returns ``tested`` with the weights that the test period teaches. ``scores``
@@ -120,6 +129,22 @@ class BlendRecipe(Recipe[PeriodModel]):
             )
         return top_items
 
+    def learn_vectors(self, tested: PeriodModel) -> None:
+        tested.fit_vectors(self._examples)
+
+    @torch.no_grad()
+    def assess_vectors(
+        self, tested: PeriodModel, period: Period, top_items: Tensor, report: Report
+    ) -> None:
+        if tested.vector_blend is None:
+            return
+        sample = period.evaluator.sample(_USERS_FOR_VECTORS)
+        own = top_items[torch.isin(period.evaluator.users, sample.users)]
+        scorer = tested.vector_scorer_of(tested.term_set(period.graph))
+        scores = {MODEL: sample.means(own), 'vectors': sample(scorer)}
+        recall = {name: found['recall@20'] for name, found in scores.items()}
+        report['vectors'] = Check(users=len(sample.users), recall=recall)
+
     @torch.no_grad()
     def relearn_weights(
         self, tested: PeriodModel, period: Period, scores: Scores
@@ -128,7 +153,7 @@ class BlendRecipe(Recipe[PeriodModel]):
         served = tested.with_own_weights()
         if self._horizon is not None:
             examples, check = self._walk(tested, self._horizon, TEST)
-            served.fit_weights(examples, self._examples)
+            served.fit_vectors(served.fit_weights(examples, self._examples))
             self._checks[TEST] = check
             if check is not None and served.simple_list is not None:
                 best = max(check['recall'], key=check['recall'].__getitem__)
@@ -137,7 +162,7 @@ class BlendRecipe(Recipe[PeriodModel]):
             return served
         term_set, evaluator = served.term_set(period.graph), period.evaluator
         examples = served.examples(term_set, evaluator.held_out())
-        served.fit_weights(examples, self._examples)
+        served.fit_vectors(served.fit_weights(examples, self._examples))
         if (simple := served.simple_list) is not None and (
             simple.name or self._lists.better_than(scores, period, self._metric)
         ):

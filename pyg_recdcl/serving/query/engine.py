@@ -271,7 +271,8 @@ class QueryEngine:
         return [*self._scores.scorer.not_in_vectors, *rules]
 
     def vectors(self) -> tuple[Tensor, Tensor]:
-        """User and item vectors whose inner products are the scores."""
+        """User and item vectors whose products are the scores, but for what
+        :attr:`not_in_vectors` names."""
         item_emb = self._scores.scorer.item_vectors().detach()
         return self._scores.user_vectors, item_emb
 

@@ -49,7 +49,12 @@ def test_the_previous_save_is_kept_without_a_copy_and_restored_once(rec):
 def test_saves_that_bring_nothing_leave_the_previous_one(frame):
     titles = item_titles()
     rec = Recommender(
-        split='none', epochs=0, embedding_dim=8, max_minutes=1e-6, verbose=False
+        'recdcl',
+        split='none',
+        epochs=0,
+        embedding_dim=8,
+        max_minutes=1e-6,
+        verbose=False,
     )
     rec.fit(frame, items=titles, out=RUN).update(news('ann')).save(RUN)
     rec.save(RUN)

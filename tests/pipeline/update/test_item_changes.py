@@ -18,7 +18,7 @@ ITEMS = item_titles().assign(price=np.arange(40.0), shelf=list('Ab') * 20)
 
 @pytest.fixture(scope='module')
 def fitted():
-    rec = Recommender(embedding_dim=8, epochs=1, verbose=False)
+    rec = Recommender('recdcl', embedding_dim=8, epochs=1, verbose=False)
     return rec.fit(clustered_frame(), items=ITEMS)
 
 
@@ -105,7 +105,7 @@ def test_values_are_shown_as_they_were_given(fitted):
 
 def test_a_shops_stock_export_erases_nothing(shared):
     folder = shared / 'exports'
-    rec = Recommender(embedding_dim=8, epochs=0, split='none', verbose=False)
+    rec = Recommender('recdcl', embedding_dim=8, epochs=0, split='none', verbose=False)
     rec.fit(folder / 'base.csv', items=folder / 'woocommerce_products_no_sku.csv')
     before = rec.similar_items(109)
     rec.update(items=folder / 'stock_only_update.csv')

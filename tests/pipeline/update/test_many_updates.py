@@ -79,14 +79,16 @@ def test_a_tenth_of_the_events_brings_a_full_solve():
 
 
 def test_a_half_life_brings_a_full_solve():
-    rec = Recommender(half_life=10 * DAY, embedding_dim=8, verbose=False).fit(LOG)
+    rec = Recommender('recdcl', half_life=10 * DAY, embedding_dim=8, verbose=False).fit(
+        LOG
+    )
     for day in (203, 207, 211, 215, 222):
         rec.update(events([(f'new-{day}', 'g0-0')], day))
     assert full_solves(rec) == [False, False, True, False, True]
 
 
 def test_the_same_catalogue_again_solves_nothing():
-    rec = Recommender(embedding_dim=8, verbose=False)
+    rec = Recommender('recdcl', embedding_dim=8, verbose=False)
     rec.fit(clustered_frame(), items=item_titles())
     again = copy.copy(rec).update(items=item_titles())
     assert_same_weights(again.model_, rec._fitted.model)

@@ -18,7 +18,7 @@ def of_first_group(lists):
 
 @pytest.mark.parametrize('items', [item_titles(), None], ids=['titles', 'behaviour'])
 def test_the_dial_thins_out_variants_and_keeps_the_best(items):
-    rec = Recommender(epochs=0, verbose=False).fit(LOG, items=items)
+    rec = Recommender('recdcl', epochs=0, verbose=False).fit(LOG, items=items)
     plain, some, most = (
         rec.recommend_from_items(HISTORY, k=6, variety=dial) for dial in (0, 0.2, 1)
     )
