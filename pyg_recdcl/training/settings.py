@@ -57,17 +57,23 @@ class TrainSettings(Options):
         'A separate learning rate for the layers that only the loss uses.',
         above=0,
     )
-    schedule: str = option(
-        'constant',
+    schedule: str | None = option(
+        None,
         'How the learning rate changes. linear: it falls to zero at the end of the '
-        'last epoch.',
+        'last epoch. (default: constant; tuned: linear)',
         choices=['constant', 'linear'],
     )
-    adam_beta1: float = option(
-        0.9, "The decay of Adam's mean gradient.", least=0, most=0.9999
+    adam_beta1: float | None = option(
+        None,
+        "The decay of Adam's mean gradient. (default: 0.9; tuned: 0)",
+        least=0,
+        most=0.9999,
     )
-    adam_beta2: float = option(
-        0.999, "The decay of Adam's mean squared gradient.", least=0, most=0.999999
+    adam_beta2: float | None = option(
+        None,
+        "The decay of Adam's mean squared gradient. (default: 0.999; tuned: 0.9)",
+        least=0,
+        most=0.999999,
     )
     weight_decay: float = option(1e-7, 'The L2 weight on every parameter.', least=0)
     patience: int = option(

@@ -54,7 +54,10 @@ class Stepper:
                 },
             ],
             lr=settings.lr,
-            betas=(settings.adam_beta1, settings.adam_beta2),
+            betas=(
+                0.9 if settings.adam_beta1 is None else settings.adam_beta1,
+                0.999 if settings.adam_beta2 is None else settings.adam_beta2,
+            ),
             weight_decay=settings.weight_decay,
         )
         self._full_rates = [group['lr'] for group in self.optimizer.param_groups]
