@@ -61,6 +61,7 @@ class InteractionData:
             after the present, and returns whose user or item is still unknown.
         tables_at: Gives both kinds of features as of a cut, if they change with time.
         other_relations: The rest of a user's graph, if the model reads it.
+        strangers: After :meth:`as_of`, the held-out events of users who came later.
     """
 
     users: Vocabulary
@@ -79,6 +80,7 @@ class InteractionData:
     waiting: 'InteractionData | None' = None
     tables_at: Callable[[float], SideTables] | None = None
     other_relations: OtherRelations | None = None
+    strangers: 'InteractionData | None' = None
 
     @classmethod
     def from_table(cls, table: Interactions, with_time: bool = False) -> Self:
@@ -266,7 +268,8 @@ class InteractionData:
         )
         user, item = data.pairs
         is_kept = (user < len(users)) & ((item < len(items)) | (data.part == part))
-        return replace(data.select(is_kept), users=users, items=items)
+        later = data.select((user >= len(users)) & (data.part == part))
+        return replace(data.select(is_kept), users=users, items=items, strangers=later)
 
     @property
     def last_part(self) -> int:

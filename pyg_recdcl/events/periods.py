@@ -48,12 +48,18 @@ def _with_undated_last(data: InteractionData) -> InteractionData:
 
 
 def as_periods(data: InteractionData) -> InteractionData | None:
-    """Given parts as periods, if each follows the one before. Without a validation
-    part, the end of the training part becomes one."""
+    """Given parts as periods, if each follows the one before or has only new users.
+    Without a validation part, the end of the training part becomes one."""
     time, part = data.columns['time'], data.part
     spans = [time[part == number].aminmax() for number in part.unique()]
-    if any(later.min < earlier.max for earlier, later in pairwise(spans)):
-        return None
+    user, later_parts = data.pairs[0], part.unique()[1:]
+    for number, (earlier, later) in zip(later_parts, pairwise(spans)):
+        # A session goes into one file whole, so files of sessions overlap in time.
+        if (
+            later.min < earlier.max
+            and torch.isin(user[part == number], user[part < number]).any()
+        ):
+            return None
     if not (part == VALID).any():
         (end,) = cut_moments(
             time[(part == TRAIN) & data.is_like].numpy(), [1 - _PERIOD]

@@ -1,7 +1,8 @@
 """What a fit asks of a model that learns its weights from held-out periods."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Self, TypedDict
 
 import torch
@@ -78,6 +79,18 @@ class PeriodModel(CalibratedModel):
         """What orders the candidates: a kind of ranker, or a simple list's name."""
 
 
+@dataclass(frozen=True)
+class Halves:
+    """Scores the even users by the first scorer, and the odd ones by the second."""
+
+    scorers: Sequence[Callable[[Tensor], Tensor]]
+
+    def __call__(self, users: Tensor) -> Tensor:
+        rows = [(users % 2 == half).nonzero().flatten() for half in range(2)]
+        parts = [of(users[own]) for of, own in zip(self.scorers, rows) if len(own)]
+        return torch.cat(parts)[torch.cat(rows).argsort()]
+
+
 class CrossFit:
     """Weights score too well on the targets that they were fitted on. So they are
     fitted anew on each half of the users, and each half is scored by the other's.
@@ -94,12 +107,5 @@ class CrossFit:
             if examples is not None and (rest := examples.users % 2 != half).any():
                 other.fit_weights(examples.select(rest))
 
-    def scorer_of(self, term_set: TermSet) -> Callable[[Tensor], Tensor]:
-        scorers = [model.scorer_of(term_set) for model in self._models]
-
-        def score(users: Tensor) -> Tensor:
-            rows = [(users % 2 == half).nonzero().flatten() for half in range(2)]
-            parts = [of(users[own]) for of, own in zip(scorers, rows) if len(own)]
-            return torch.cat(parts)[torch.cat(rows).argsort()]
-
-        return score
+    def scorer_of(self, term_set: TermSet) -> Halves:
+        return Halves([model.scorer_of(term_set) for model in self._models])

@@ -6,20 +6,20 @@ from typing import cast
 import pandas as pd
 import torch
 from torch import Tensor
-from torch_geometric.data import HeteroData
 
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data.edges import RATES, contains
 from pyg_recdcl.errors import InputError
-from pyg_recdcl.evaluation import Evaluator, evaluate
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.models.period_model import CrossFit, PeriodModel
 from pyg_recdcl.nn.models import RankingModel
+from pyg_recdcl.pipeline.cuts import Cut
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Scores
+from pyg_recdcl.pipeline.strangers import STRANGERS_COUNT
 from pyg_recdcl.training.settings import KS
 
 
@@ -37,14 +37,16 @@ def score_own_split(
         ('test', TEST, report['test']),
     ):
         before = {m: v for m, v in (reported or {}).items() if m in names or metric}
-        if (graph := data.held_out_graph(part)) is None:
+        if not (cut := Cut(data, part)).has_targets:
             scores[name] = before if before and is_remembered else None
         elif part == TEST or not model.learns_from_periods:
-            scores[name] = evaluate(model, graph, ks, metric=metric)
+            scores[name] = cut.evaluator(ks=ks, metric=metric, device=model.device)(
+                model
+            )
         elif before and is_remembered and 'updates' not in report:
             scores[name] = before
         else:
-            scores[name] = _cross_fitted_scores(cast(PeriodModel, model), graph, ks)
+            scores[name] = _cross_fitted_scores(cast(PeriodModel, model), cut, ks)
     was_scored = (report['valid'] or report['test']) and 'refit' not in report
     if was_scored and not any(scores.values()):
         raise InputError(
@@ -61,10 +63,8 @@ def score_own_split(
 
 
 @torch.no_grad()
-def _cross_fitted_scores(
-    model: PeriodModel, graph: HeteroData, ks: list[int]
-) -> Scores:
-    evaluator = Evaluator(graph, ks, device=model.device)
+def _cross_fitted_scores(model: PeriodModel, cut: Cut, ks: list[int]) -> Scores:
+    evaluator = cut.evaluator(ks=ks, device=model.device)
     term_set = model.term_set(evaluator.graph_for(model))
     examples = model.examples(term_set, evaluator.held_out())
     return evaluator(CrossFit(model, examples).scorer_of(term_set))
@@ -79,14 +79,15 @@ def score_pairs(
         model, past, period = _as_next_period(fitted, table)
     else:
         model, past, period = _as_test_pairs(fitted, table)
-    graph = past.graph(TEST, period)
-    _count_left_out(period, past, graph, table.report)
-    if not graph[RATES].edge_label_index.numel():
+    cut = Cut(past, TEST, period)
+    if len(period):
+        _count_left_out(period, cut, table.report)
+    if not cut.has_targets:
         raise InputError(
             f'No pair is left to evaluate on. {" ".join(table.report.lines())} Give '
             'held-out pairs of users and items that the model knows.'
         )
-    return evaluate(model, graph, ks, metric=metric)
+    return cut.evaluator(ks=ks, metric=metric, device=model.device)(model)
 
 
 def _as_next_period(
@@ -168,17 +169,15 @@ def _are_mostly_in(data: InteractionData, rows: InteractionData) -> bool:
     return bool(_are_in(data, rows).float().mean() > (0.9 if is_unsure else 0.5))
 
 
-def _count_left_out(
-    period: InteractionData,
-    past: InteractionData,
-    graph: HeteroData,
-    report: ReadReport,
-) -> None:
-    store, user = graph[RATES], period.known_pairs()[0][0]
-    strangers = int((user >= len(past.users)).sum())
+def _count_left_out(period: InteractionData, cut: Cut, report: ReadReport) -> None:
+    store, user = cut.graph[RATES], period.known_pairs()[0][0]
+    strangers = int((user >= len(cut.data.users)).sum())
     misses = len(store.unrankable_targets)
     others = len(user) - strangers - misses - store.edge_label_index.size(1)
-    report.drop('a user that the model does not know', strangers)
+    if cut.queries is None:
+        report.drop('a user that the model does not know', strangers)
+    else:
+        report.notes.append(STRANGERS_COUNT)
     report.drop('a pair that the model was trained on', others)
     if misses:
         report.notes.append(

@@ -119,6 +119,7 @@ class Report(TrainingReport):
     parts: NotRequired[dict[str, SignalReport]]
     ranker: NotRequired[dict[str, str]]
     test_users: NotRequired[int]
+    stranger_queries: NotRequired[dict[str, int]]
     test_by_items: NotRequired[dict[str, dict[str, float]]]
     baselines: NotRequired[dict[str, BaselineReport]]
     review: NotRequired['Review']

@@ -83,7 +83,8 @@ def test_newest_events_are_merged_with_the_stored_ones(rec):
 def test_a_plain_item_is_a_usual_purchase_of_the_present(rec):
     rows = rows_of(rec, ['i1', 'i2'])
     assert rows.value.tolist() == pytest.approx([1, 1])
-    assert rows.age.tolist() == rows.events.value.tolist() == [0, 0]
+    assert rows.age.tolist() == rows.events.value.tolist()
+    assert -1e-5 < rows.age[1] < rows.age[0] < 0  # The later item is the newer.
 
 
 def test_a_view_leaves_the_item_on_offer_and_a_purchase_does_not(rec):

@@ -1,7 +1,7 @@
 """What both stages learn from: features as of a cut, and the targets that follow it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 
 import torch
@@ -119,13 +119,15 @@ def draw_examples(
         max_users: Of more users than this, an evenly spaced sample is taken.
     """
     has_choice = held_out.excluded.counts < term_set.graph.num_items
-    users = held_out.users[((held_out.targets.counts > 0) & has_choice)[held_out.users]]
+    users = held_out.users
+    if held_out.queries is not None:
+        users = torch.cat([users, held_out.queries])
+    users = users[((held_out.targets.counts > 0) & has_choice)[users]]
     if not len(users):
         return None
     users = users[_evenly_spaced(len(users), max_users).to(users.device)]
     generator, parts = torch.Generator().manual_seed(0), []
-    for chunk in users.split(term_set.users_at_once):
-        user_terms = term_set.for_users(chunk)
+    for chunk, user_terms in _in_chunks(term_set, users, held_out.histories):
         scores = user_terms.scores(weights_for(user_terms))
         excluded = held_out.excluded.select(chunk)
         scores[excluded.row, excluded.col] = -torch.inf
@@ -135,6 +137,18 @@ def draw_examples(
             )
         )
     return concat_examples(parts)
+
+
+def _in_chunks(
+    term_set: TermSet, users: Tensor, histories: SparseRows | None
+) -> Iterator[tuple[Tensor, UserTerms]]:
+    """Users past the graph's last are strangers, who take the way that serves them."""
+    first, size = term_set.graph.num_users, term_set.users_at_once
+    for chunk in filter(len, users[users < first].split(size)):
+        yield chunk, term_set.for_users(chunk)
+    if histories is not None:
+        for chunk in filter(len, users[users >= first].split(size)):
+            yield chunk, term_set.for_histories(histories.select(chunk - first))
 
 
 def _sample_items(

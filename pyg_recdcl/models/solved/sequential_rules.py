@@ -12,6 +12,7 @@ from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
+NEXT_ITEM_BASELINE = 'sequential-rules'  # Reports show it where strangers count.
 _RULES_AT_ONCE = 1 << 22
 _TIE_BREAK = 1e-3  # What the most popular item gains; rules alone leave many ties.
 
@@ -113,6 +114,6 @@ _AXES = {
     'neighbors': Axis(range(-3, 4), lambda graph, step: round(100 * 2**step)),
 }
 _SPEC = ModelSpec(
-    'sequential-rules', SequentialRules, {'metric': 'both@20'}, presets=('fast',)
+    NEXT_ITEM_BASELINE, SequentialRules, {'metric': 'both@20'}, presets=('fast',)
 )
 SPECS = [with_search(_SPEC, _AXES)]

@@ -21,11 +21,15 @@ class HeldOut:
         users: The users to fit on.
         targets: For every user of the graph, the items to predict.
         excluded: For every user of the graph, the items that a ranking leaves out.
+        queries: Further rows of those two, which stand for users whom the graph lacks.
+        histories: The items of each such row, counted from the graph's last user on.
     """
 
     users: Tensor
     targets: SparseRows
     excluded: SparseRows
+    queries: Tensor | None = None
+    histories: SparseRows | None = None
 
 
 class CalibratedModel(RankingModel):

@@ -11,6 +11,7 @@ from pyg_recdcl._pairs import PART_NAMES, TEST, VALID
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.evaluation.review import MODEL, Review, review_lists
+from pyg_recdcl.models.solved.sequential_rules import NEXT_ITEM_BASELINE
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.pipeline.cuts import Cut, Period, prepared_graph
 from pyg_recdcl.pipeline.fit.searching import search_settings, with_found
@@ -22,7 +23,8 @@ from pyg_recdcl.tuning.search import Budget
 
 
 class SimpleLists:
-    """Each list is tuned and scored on the very data that the model is.
+    """Each list is tuned and scored on the very data that the model is. Where strangers
+    count, sequential rules are scored too, at their defaults.
 
     Args:
         first_cut: What the lists are tuned on. Its edges have no weights.
@@ -46,9 +48,7 @@ class SimpleLists:
         )
         for name in sorted(LISTS):
             if LISTS[name].needs <= cut.data.traits:
-                settings = resolve(
-                    {'model': name, 'device': str(self._device), 'amount_power': 0}
-                )
+                settings = self._untuned(name)
                 with showing_messages(False):
                     search = search_settings(settings, cut, graph, budget)
                 tuned[name] = with_found(settings, cut.data, search['found'])
@@ -57,8 +57,12 @@ class SimpleLists:
     def scores(self, period: Period) -> dict[str, Scores]:
         if period.part not in self._scores:
             evaluator, lists = period.evaluator, {}
-            for name, settings in self.settings.items():
-                simple = build_model(settings, *evaluator.shape).to(self._device)
+            shape, chosen = (period.graph.num_users, period.graph.num_items), {}
+            if period.num_queries:
+                rules = self._untuned(NEXT_ITEM_BASELINE)
+                chosen[NEXT_ITEM_BASELINE] = with_found(rules, self._first_cut.data, {})
+            for name, settings in (self.settings | chosen).items():
+                simple = build_model(settings, *shape).to(self._device)
                 graph = period.graph.with_weights(None)
                 list(simple.epoch_passes(graph))  # This solves it.
                 lists[name] = evaluator.top_items(simple.scorer(graph))
@@ -70,9 +74,8 @@ class SimpleLists:
 
     def better_than(self, scores: Scores, period: Period, metric: str) -> str | None:
         """The best list of a period, if it beats some scores."""
-        rivals = {
-            n: with_balance(s, metric)[metric] for n, s in self.scores(period).items()
-        }
+        found = self.scores(period)
+        rivals = {n: with_balance(found[n], metric)[metric] for n in self.settings}
         best = max(rivals, key=rivals.__getitem__)
         return best if rivals[best] > with_balance(scores, metric)[metric] else None
 
@@ -81,7 +84,7 @@ class SimpleLists:
         valid, test = (self._scores.get(part, {}) for part in (VALID, TEST))
         return {
             name: BaselineReport(valid=valid.get(name), test=test.get(name))
-            for name in self.settings
+            for name in self.settings | valid | test
         }
 
     def review(self, period: Period, top_items: Tensor) -> Review:
@@ -89,6 +92,9 @@ class SimpleLists:
         self.scores(period)
         lists = {MODEL: top_items, **self._top_items[period.part]}
         return review_lists(period.evaluator, lists, PART_NAMES[period.part])
+
+    def _untuned(self, name: str) -> Settings:
+        return resolve({'model': name, 'device': str(self._device), 'amount_power': 0})
 
 
 def review_of(fitted: Fitted) -> Review | None:

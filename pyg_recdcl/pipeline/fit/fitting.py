@@ -8,7 +8,7 @@ from typing import Literal
 from torch import Tensor
 
 from pyg_recdcl._messages import showing_messages
-from pyg_recdcl._pairs import TEST, VALID
+from pyg_recdcl._pairs import PART_NAMES, TEST, VALID
 from pyg_recdcl.evaluation.analysis import recall_by_item_group
 from pyg_recdcl.evaluation.metrics import accuracy
 from pyg_recdcl.events.clock import Clock
@@ -83,6 +83,7 @@ def fit_model(
         if period is not None:
             valid_lists = recipe.validate(model, period)
             report['valid'] = period.evaluator.means(valid_lists)
+            _add_stranger_count(report, period)
             if until == 'served':
                 lists.scores(period)
         period = None  # Each cut's graph is freed before the next one is built.
@@ -166,7 +167,13 @@ def _add_test_scores(
     report['test'] = evaluator.means(top_items)
     report['test_users'] = len(evaluator.users)
     report['test_by_items'] = recall_by_item_group(evaluator, top_items)
+    _add_stranger_count(report, period)
     return by_user
+
+
+def _add_stranger_count(report: Report, period: Period) -> None:
+    if count := period.num_queries:
+        report.setdefault('stranger_queries', {})[PART_NAMES[period.part]] = count
 
 
 def _events_to_serve(

@@ -176,7 +176,7 @@ class Runs:
             trainer.fit(
                 model,
                 cut.graph,
-                cut.graph if validates and cut.has_targets else None,
+                cut.graph if validates and cut.has_known_targets else None,
                 resume=folder is not None,
                 identity=fingerprint | {'the search': search},
             )

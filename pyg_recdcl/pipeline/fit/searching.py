@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 from typing import Any, TypedDict
 
-from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.registry import spec_for
@@ -43,8 +42,8 @@ def search_settings(
     started, validate, held_out = time.monotonic(), None, None
     if cut.has_targets:
         device = graph.edge_index.device
-        everyone = Evaluator(
-            cut.graph, KS, metric=settings.metric, device=device, group=budget.group
+        everyone = cut.evaluator(
+            ks=KS, metric=settings.metric, device=device, group=budget.group
         )
         most = users_to_validate(*data.shape) or fast.search_users
         evaluator = everyone.sample(min(most, fast.search_users))

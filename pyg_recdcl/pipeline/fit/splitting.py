@@ -8,16 +8,18 @@ import torch
 from pyg_recdcl._messages import as_warning
 from pyg_recdcl._pairs import TEST, TRAIN, VALID
 from pyg_recdcl.data import GivenSplit, PerUserSplit
-from pyg_recdcl.data.edges import RATES, contains
+from pyg_recdcl.data.edges import contains
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.clock import NEW, Clock, present_of, row_numbers
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.events.periods import as_periods, cut_by_time, cut_by_visits, in_order
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import BASKET_NUMBER
+from pyg_recdcl.pipeline.cuts import Cut
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue
 from pyg_recdcl.pipeline.inputs.side_tables import with_side_tables
 from pyg_recdcl.pipeline.inputs.sources import Source
+from pyg_recdcl.pipeline.strangers import users_with_targets
 from pyg_recdcl.settings import Settings
 
 # With fewer users who have both a past and a future, validation is noisy. Below the
@@ -123,14 +125,14 @@ def _by_time_if_possible(
     if method != 'time':
         return None, method
     data = cut_by_time(events)
-    past = data.as_of(VALID)
-    valid = past.graph(VALID)[RATES]
-    # A short horizon can learn from new items too.
-    with_targets = [valid.edge_label_index[0], valid.unrankable_targets]
-    count = len(torch.cat(with_targets).unique())
-    if count >= min(_ENOUGH_USERS, max(_LEAST_USERS, _ENOUGH_SHARE * len(past.users))):
+    cut = Cut(data.as_of(VALID), VALID)
+    count = users_with_targets(cut.graph)
+    if cut.queries is not None:
+        count += users_with_targets(cut.queries)
+    share = _ENOUGH_SHARE * len(cut.data.users)
+    if count >= min(_ENOUGH_USERS, max(_LEAST_USERS, share)):
         return data, method
-    cause = f'{count:,} known users have an item to predict in the validation period'
+    cause = f'{count:,} lists can be scored in the validation period'
     if (data.part == TRAIN).all():
         notes.append(
             as_warning('Times were not used: nearly all events have the same time.')
@@ -139,7 +141,9 @@ def _by_time_if_possible(
     effect = 'the scores are rough'
     if count < _LEAST_USERS:
         data, effect = data.train_on(VALID), 'settings follow rules of thumb'
-    mend = 'For a split without times, give --no-time.'
+    # Without times, a model would lose the order that predicts a stranger's next item.
+    flag = '--no-time' if cut.queries is None else '--split last'
+    mend = f'For a split that scores more users, give {flag}.'
     note = as_warning(f'Only {cause}, so {effect}. {mend}')
     if note not in notes:  # An experiment splits one source many times.
         notes.append(note)

@@ -17,20 +17,20 @@ from torch import Tensor
 from pyg_recdcl._pairs import TRAIN
 from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.data.edges import RATES, contains
-from pyg_recdcl.data.event_log import event_log_of
 from pyg_recdcl.data.transforms import capped_amounts
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.interactions.events import stack_columns
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.timeline import DatedRows, Timeline
+from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.strangers import LIST_STEP, rows_at
 from pyg_recdcl.serving.query.histories import History
 from pyg_recdcl.serving.query.user_scores import UNKNOWN
 
-_MOST_AGE = _MOST_WEIGHT = 1e6  # A mistyped time or amount must not overflow a float.
+_MOST_WEIGHT = 1e6  # A mistyped amount must not overflow a float.
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,16 +165,17 @@ class EventReader:
         return columns
 
     def _times(self, time: np.ndarray, latest: float) -> np.ndarray:
-        """Events without a time are of the present. Where steps are counted, each is
-        a visit of its own, in the order in which they were given."""
+        """Events without a time are of the present. Each is a visit of its own, in the
+        order in which they were given."""
         is_dated = np.isfinite(time)
         if (
             self._data.clock is Clock.ORDER
         ):  # Dates do not compare with numbers of visits.
             time = latest + 1 + np.unique(time, return_inverse=True)[1]
         present = time[is_dated].max(initial=latest)
-        later = (~is_dated).cumsum() if self._data.clock.is_per_user else 0
-        return np.where(is_dated, time, present + later)
+        is_counted = self._data.clock.is_per_user
+        step = 1 if is_counted else LIST_STEP * self._graph.timeline.span
+        return np.where(is_dated, time, present + step * (~is_dated).cumsum())
 
     @cached_property
     def _latest_time(self) -> float | None:
@@ -188,24 +189,4 @@ class EventReader:
         if self._power:
             weight = ((edges.amount / self._usual_amount) ** self._power).float()
             weight = weight.clamp(max=_MOST_WEIGHT).to(device)
-        lists = InteractionGraph(
-            edges.edge_index.to(device),
-            *data.shape,
-            edge_weight=weight,
-            columns={name: edges[name] for name in self._graph.columns},
-            event_log=event_log_of(graph, RATES),
-        )
-        lists.timeline = _SharedTimeline(lists, self._graph.timeline)
-        return lists.dated_rows
-
-
-class _SharedTimeline(Timeline):
-    """The ages of a graph's edges, by the present and the span of another timeline."""
-
-    def __init__(self, graph: InteractionGraph, other: Timeline) -> None:
-        self._other = other
-        super().__init__(graph.columns, graph.edge_index)
-        self.now, self.span = other.now, other.span
-
-    def age_of(self, time: Tensor) -> Tensor:
-        return self._other.age_of(time).clamp(-_MOST_AGE, _MOST_AGE)
+        return rows_at(self._graph.timeline, graph, device, weight)

@@ -1,0 +1,88 @@
+"""Logs whose users come once."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pyg_recdcl import Recommender
+
+ITEMS, START = 60, 1_700_000_000
+
+
+def walks(count=600, first=0, length=4):
+    """Each session takes a few steps forward on a ring of items, from anywhere."""
+    session = np.arange(first, first + count).repeat(length)
+    step = np.tile(np.arange(length), count)
+    start = np.random.default_rng(first).integers(ITEMS, size=count).repeat(length)
+    item, time = (start + step) % ITEMS, START + 600 * session + 20 * step
+    return pd.DataFrame({'user': session, 'item': item, 'timestamp': time})
+
+
+def fit(source, model='sequential-rules', **options):
+    return Recommender(model, verbose=False).fit(source, **options)
+
+
+def next_items(rec, histories):
+    lists = rec.recommend_from_items(dict(enumerate(histories)), k=1)
+    return lists['item'].astype(int).tolist()
+
+
+@pytest.fixture(scope='module')
+def hybrid():
+    options = {'embedding_dim': 8, 'epochs': 1, 'regularization': 10.0}
+    return Recommender('recdcl-hybrid', verbose=False, **options).fit(walks())
+
+
+def test_the_direction_of_a_chain_is_learned_from_plain_lists(hybrid):
+    starts = range(0, 50, 5)
+    assert next_items(hybrid, [[n] for n in starts]) == [n + 1 for n in starts]
+    assert next_items(hybrid, [[n, n + 1] for n in starts]) == [n + 2 for n in starts]
+    assert next_items(hybrid, [[10, 30], [30, 10]]) == [31, 11]
+
+
+def test_the_report_counts_each_next_click_of_the_later_sessions(hybrid):
+    report = hybrid.report_
+    assert report['stranger_queries'] == {'valid': 180, 'test': 180}
+    assert not any('--no-time' in note for note in report['data']['notes'])
+    rules, pop = (report['baselines'][n]['test'] for n in ('sequential-rules', 'pop'))
+    assert report['test']['ndcg@10'] > 0.98
+    assert rules['ndcg@10'] == 1 and pop['ndcg@10'] < 0.2
+    assert hybrid.evaluate()['test'] == pytest.approx(report['test'])
+
+
+def test_rows_of_new_sessions_are_scored_as_their_lists_are_served(hybrid):
+    later = walks(20, first=600)
+    later['item'] = (later['item'] * 7) % ITEMS  # These steps are hard to predict.
+    later.loc[later.index % 8 == 2, 'item'] = later['item'].shift(2)  # Some repeat.
+    histories, targets = {}, {}
+    for _, items in later.groupby('user')['item']:
+        for end, at in enumerate(items.index):
+            if end and items[at] not in items.tolist()[:end]:
+                histories[at], targets[at] = items.tolist()[:end], items[at]
+    lists = hybrid.recommend_from_items(histories, k=50)
+    ranks = lists['rank'][lists['item'] == lists['user'].map(targets)]
+    ndcg = (1 / np.log2(1 + ranks)).sum() / len(targets)
+    assert hybrid.evaluate(later, ks=50)['test']['ndcg@50'] == pytest.approx(ndcg)
+
+
+def test_no_later_session_reaches_the_model_that_scores_it():
+    log = walks()
+    is_test = log['user'] >= 540
+    log.loc[is_test, 'item'] = -log['item'] % ITEMS  # The test walks backward.
+    assert fit(log).report_['test']['ndcg@10'] < 0.2
+
+
+def test_only_known_users_count_where_many_come_back():
+    log = walks()
+    log['user'] = log['user'].where(log['user'] % 2 == 0, log['user'] % 100)
+    report = fit(log, 'pop').report_
+    new = log.drop_duplicates(['user', 'item']).query('index >= 2160 and user < 100')
+    assert report['test_users'] == new['user'].nunique()
+    assert 'stranger_queries' not in report
+
+
+def test_a_test_file_of_new_sessions_is_scored_though_it_overlaps_in_time():
+    test = walks(20, first=1000)
+    test['timestamp'] -= 600 * 410
+    report = fit(walks(), test=test).report_
+    assert report['stranger_queries']['test'] == 60 and report['test']['ndcg@10'] == 1
