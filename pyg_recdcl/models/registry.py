@@ -21,8 +21,8 @@ _registered: dict[str, ModelSpec] = {}
 
 def register_model(name: str, model_class: type[RankingModel], **defaults: Any) -> None:
     r"""Makes a model of your own available to :class:`Recommender`, ``compare`` and
-    ``tune``, also as one of the ``signals`` of the default and the hybrid. Register it
-    again in any program that loads such a model.
+    ``tune``, also as one of the ``signals`` of the default model. Register it again in
+    any program that loads such a model.
 
     Args:
         name: What to call it, in letters, digits, ``-`` and ``_``.

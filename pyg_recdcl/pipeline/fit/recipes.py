@@ -27,7 +27,7 @@ from pyg_recdcl.pipeline.status import MODEL, Scoreboard, pooled
 Model = TypeVar('Model', bound=RankingModel)
 
 _CATCH_UP_SHARE = 0.25  # Of the first run's length, for each later period.
-_USERS_FOR_VECTORS = 2000
+_USERS_FOR_VECTORS = 1000
 
 
 class Recipe(Generic[Model]):
