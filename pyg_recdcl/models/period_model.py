@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl.models.ranking.scorer import SimpleList
+from pyg_recdcl.models.retrieval.blend import Blend
 from pyg_recdcl.models.retrieval.examples import Examples
 from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.nn.graph import InteractionGraph
@@ -30,10 +31,12 @@ class PeriodModel(CalibratedModel):
 
     Attributes:
         simple_list: What may stand in for the model's ranker, if it has one.
+        vector_blend: The weights of its vectors, once :meth:`fit_vectors` has any.
     """
 
     learns_from_periods = True
     simple_list: SimpleList | None
+    vector_blend: Blend | None
 
     @abstractmethod
     def term_set(self, graph: InteractionGraph) -> TermSet:
@@ -60,6 +63,14 @@ class PeriodModel(CalibratedModel):
         self, examples: Examples | None, earlier: Examples | None = None
     ) -> Examples | None:
         """Fits the weights on examples, and returns those that it used."""
+
+    @abstractmethod
+    def fit_vectors(self, examples: Examples | None) -> None:
+        """Fits the weights of the vectors, where those are not the whole model."""
+
+    @abstractmethod
+    def vector_scorer_of(self, term_set: TermSet) -> Scorer:
+        """Scores by the inner product that :meth:`fit_vectors` has fitted."""
 
     @abstractmethod
     def reset_weights(self) -> None:

@@ -60,7 +60,8 @@ class Check(TypedDict):
 
     Attributes:
         users: The number of lists that were scored.
-        recall: Recall@20 of the ``'model'``, and of each simple list by its name.
+        recall: Recall@20 of the ``'model'``, and of each simple list by its name or
+            of the model's ``'vectors'``.
     """
 
     users: int
@@ -118,6 +119,7 @@ class Report(TrainingReport):
     versions: dict[str, str]
     parts: NotRequired[dict[str, SignalReport]]
     ranker: NotRequired[dict[str, str]]
+    vectors: NotRequired[Check]
     test_users: NotRequired[int]
     stranger_queries: NotRequired[dict[str, int]]
     test_by_items: NotRequired[dict[str, dict[str, float]]]

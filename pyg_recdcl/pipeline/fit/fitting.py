@@ -123,7 +123,9 @@ def fit_model(
         if until != 'served':
             recipe.add_findings(report, tested=model)
             return FitResult(tested, runs.failure, by_user)
+        recipe.learn_vectors(model)
         if period is not None:
+            recipe.assess_vectors(model, period, test_lists, report)
             report['review'] = lists.review(period, test_lists)
         elif valid := Period.after(first.cut, *place, metric=settings.metric):
             report['review'] = lists.review(valid, valid_lists)
