@@ -153,6 +153,10 @@ def _details(report: 'Report') -> list[str]:
     from pyg_recdcl.pipeline.reports import metric_of_gains
 
     lines = []
+    if 'stranger_queries' in report:
+        from pyg_recdcl.reporting.verdict import strangers_in_words
+
+        lines.append(strangers_in_words(report['stranger_queries']))
     if 'ranker' in report:
         from pyg_recdcl.reporting.verdict import ranker_in_words
 

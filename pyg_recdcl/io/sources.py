@@ -37,7 +37,13 @@ from pyg_recdcl.io.files.parts import (
     split_files,
 )
 from pyg_recdcl.io.files.text import Lines
-from pyg_recdcl.io.formats import BASKET_NUMBER, FEATURE, EmptySourceError, Request
+from pyg_recdcl.io.formats import (
+    BASKET_NUMBER,
+    FEATURE,
+    SESSION,
+    EmptySourceError,
+    Request,
+)
 from pyg_recdcl.io.formats.arrow import read_feather, read_parquet
 from pyg_recdcl.io.formats.delimited import read_delimited
 from pyg_recdcl.io.formats.excel import read_excel
@@ -237,9 +243,11 @@ def _read_parts(
         and not are_one_table(list(paths), request.headers)
     ):
         raise differ
-    # An older export may lack the orders' ids, and an update's file any feature.
+    # An older export may lack ids of orders or sessions, and an update any feature.
     for role in {role for part in parts for role in part}:
-        if role == 'order' or (role.startswith(FEATURE) and request.is_addition):
+        if role in ('order', SESSION) or (
+            role.startswith(FEATURE) and request.is_addition
+        ):
             for part in parts:
                 blank = np.full(len(part[request.roles[0]].codes), -1)
                 part.setdefault(role, Column(blank, pd.Index([], dtype=object)))

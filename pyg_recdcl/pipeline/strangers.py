@@ -32,7 +32,9 @@ STRANGERS_COUNT = (
 # The time between the items of a plain list, as a share of the log's span. It gives
 # them an order, and is too short for any of them to fade.
 LIST_STEP = 1e-6
-_STRANGERS_FOR_A_KNOWN_USER = 4  # With no more than this, known users alone count.
+# Strangers count if they outnumber the known users so many times. A smaller lead will
+# do if those are too few for a sound score.
+_LEAD, _LEAD_OVER_FEW, ENOUGH_USERS = 4, 2, 100
 _MOST_QUERIES, _LONGEST_HISTORY = 10_000, 100
 _MOST_AGE = 1e6  # A mistyped time must not overflow a float.
 
@@ -49,7 +51,10 @@ def next_item_queries(
         events: The events after the cut, of users whom that graph has no edge of.
     """
     _, user, sizes = events.pairs[0].unique(return_inverse=True, return_counts=True)
-    if (sizes > 1).sum() <= _STRANGERS_FOR_A_KNOWN_USER * users_with_targets(graph):
+    known = users_with_targets(graph)
+    if (sizes > 1).sum() <= known * (
+        _LEAD if known >= ENOUGH_USERS else _LEAD_OVER_FEW
+    ):
         return None
     places, shape = torch.arange(len(events)), (len(sizes), len(past.items))
     rows = SparseRows.from_entries(user, events.pairs[1], places, shape)

@@ -26,6 +26,7 @@ from pyg_recdcl.reporting.verdict import (
     ranker_in_words,
     rows_in_words,
     split_in_words,
+    strangers_in_words,
     verdict,
 )
 from pyg_recdcl.serving import Recommender
@@ -85,6 +86,8 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
     facts, review = recommender.report_, review_of(recommender._fitted)
     status, horizon = status_of(recommender._fitted), horizon_check(facts)
     opening = horizon_verdict(*horizon, status.horizon) if horizon else verdict(review)
+    if counts := facts.get('stranger_queries'):
+        opening += f' {strangers_in_words(counts)}'
     served = recommender._fitted.data
     templates = Environment(
         loader=PackageLoader(__package__, '.'),

@@ -7,7 +7,11 @@ from pyg_recdcl.evaluation.review import MODEL, Review
 from pyg_recdcl.pipeline.reports import Check, Report, SignalReport, SplitReport
 from pyg_recdcl.pipeline.status import SIMPLE_LISTS, lead_over
 
-LIST_NAMES = {MODEL: 'this model', **SIMPLE_LISTS}
+LIST_NAMES = {
+    MODEL: 'this model',
+    **SIMPLE_LISTS,
+    'sequential-rules': 'what usually comes next',
+}
 _PERIODS = {'test': 'test', 'valid': 'validation'}
 _RANKERS = {
     'stage one': 'the blend of signals alone',
@@ -26,6 +30,14 @@ def ranker_in_words(kinds: Mapping[str, str]) -> str:
     if tested != served:
         text += f'. The scores are those of {names[tested]}'
     return f'{text}.'
+
+
+def strangers_in_words(counts: Mapping[str, int]) -> str:
+    parts = (f'{count:,} {_PERIODS[part]}' for part, count in counts.items())
+    return (
+        f'Few customers come back, so {" and ".join(parts)} lists are for new '
+        'visitors: each predicts their next item from those before it.'
+    )
 
 
 def verdict(review: Review | None) -> str:

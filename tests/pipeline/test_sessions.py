@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
+from pyg_recdcl.io import read_interactions
 
 ITEMS, START = 60, 1_700_000_000
 
@@ -86,3 +87,43 @@ def test_a_test_file_of_new_sessions_is_scored_though_it_overlaps_in_time():
     test['timestamp'] -= 600 * 410
     report = fit(walks(), test=test).report_
     assert report['stranger_queries']['test'] == 60 and report['test']['ndcg@10'] == 1
+
+
+@pytest.mark.parametrize('times', ['days', 'days, newest first', 'none'])
+def test_the_rows_order_a_session_where_its_times_do_not(times):
+    log = walks().rename(columns={'user': 'session_id'})
+    log['timestamp'] = START + log['session_id'] // 30 * 86400
+    log = log[::-1] if 'newest' in times else log
+    rec = fit(log.drop(columns='timestamp') if times == 'none' else log)
+    assert rec.report_['test']['ndcg@10'] == 1
+    assert next_items(rec, [[10, 30], [30, 10]]) == [31, 11]
+    if times == 'days':  # An export that overlaps adds nothing.
+        assert rec.update(log.tail(40)).report_['updates'][-1]['events'] == 0
+
+
+@pytest.mark.parametrize('missing', ['NA', '', '0'])
+def test_a_session_stands_in_for_a_missing_user(tmp_path, missing):
+    log = walks(30).rename(columns={'user': 'session_id'})
+    log['user_id'] = np.where(log['session_id'] < 5, 'ann', missing)
+    log.to_csv(path := tmp_path / 'clicks.csv', index=False)
+    guests = [f'(guest) session {n}' for n in range(5, 30)]
+    assert read_interactions(path).users.tolist() == ['ann', *guests]
+    assert len(read_interactions(path, user_col='session_id').users) == 30
+
+
+def test_each_row_of_a_held_out_file_of_steps_is_a_query(tmp_path):
+    for part, first, count in [('train', 0, 300), ('test', 2000, 20)]:
+        log = walks(count, first)
+        earlier = log.groupby('user')['item'].transform(
+            lambda items: items.map('{} '.format).cumsum().shift().str.strip()
+        )
+        rows = {
+            'session_id:token': log.index + first,
+            'item_id_list:token_seq': earlier,
+            'item_id:token': log['item'],
+        }
+        path = tmp_path / f'shop.{part}.inter'
+        pd.DataFrame(rows).dropna().to_csv(path, sep='\t', index=False)
+    report = fit(tmp_path).report_
+    assert report['test_users'] == report['stranger_queries']['test'] == 60
+    assert report['valid']['ndcg@10'] == report['test']['ndcg@10'] == 1

@@ -26,7 +26,7 @@ _VALUE_NAMES = {
 # Names that count only where no column has a usual one, the likelier first.
 _LAST_RESORTS = {
     'user': 'userpseudoid anonymousid distinctid email emailaddress customeremail '
-    'useremail sessionid cookieid deviceid',
+    'useremail sessionid cookieid deviceid session',
     'item': 'lineitemsku lineitemname',
 }
 _LISTS = ('history', 'basket', 'cart', 'purchases', 'sequence', 'skus', 'asins')
@@ -224,6 +224,13 @@ def rank_names(names: Sequence[Any], places: list[int], role: str) -> dict[int, 
 
 def names_a_side(name: Any) -> bool:
     return any(name_rank(name, role) is not None for role in ('user', 'item'))
+
+
+def names_a_session(name: Any) -> bool:
+    word = plain_name(str(name).rpartition('.')[2])
+    return bool(
+        re.fullmatch('(user|web)?(session|sitzungs?|sesi[oó]n)(id|key|uuid)?', word)
+    )
 
 
 def names_both(names: Sequence[Any]) -> bool:

@@ -11,6 +11,7 @@ from pyg_recdcl.io.columns.names import (
     NOUN_TOPICS,
     PARENT,
     UNKNOWN,
+    names_a_session,
     plain_name,
     rank_names,
     topics,
@@ -133,6 +134,8 @@ def _flaw(table: Candidates, role: str, at: int, rival: int) -> tuple[str, bool]
     name, about = table.quoted([at]), table.about(rival)
     if other.filled <= 0.9:
         return None
+    if role == 'user' and mine.filled and names_a_session(table.names[rival]):
+        return None  # It stands in where the user is missing.
     if mine.filled < 0.5:  # In a log of visits, only those who signed in have an id.
         return f'{name} is mostly empty', False
     if role == 'item' or about & {'visit', 'name'}:

@@ -12,6 +12,7 @@ from pyg_recdcl.io.table import ReadReport
 FEATURE = 'feature:'
 # The roles of a list of the user's earlier items, and of a list of their times.
 HISTORY, HISTORY_TIMES = 'history', 'history times'
+SESSION = 'session'  # The role of the ids that stand in for missing users.
 # The time column of baskets that have an order and no times.
 BASKET_NUMBER = 'basket number'
 # A detail of the report, for dates such as 02/05/2024.

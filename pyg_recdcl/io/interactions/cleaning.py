@@ -15,6 +15,11 @@ from pyg_recdcl.io.formats import EmptySourceError, Request
 from pyg_recdcl.io.interactions.events import CANCELLED, merge_events, stack_columns
 from pyg_recdcl.io.interactions.feedback import Feedback
 from pyg_recdcl.io.interactions.guests import with_guests_apart
+from pyg_recdcl.io.interactions.sessions import (
+    has_sessions_as_users,
+    with_sessions_for_missing,
+    with_ties_in_row_order,
+)
 from pyg_recdcl.io.limits import MAX_ID_CHARS
 from pyg_recdcl.io.table import Interactions, ReadReport
 
@@ -26,6 +31,7 @@ _ROUNDED = re.compile(r'\d[.,]\d+[eE]\+\d+')
 def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     report = request.report
     user, users = clean_ids(columns['user'], 'user', report)
+    user, users = with_sessions_for_missing(user, users, columns, request)
     item, items = clean_ids(columns['item'], 'item', report)
     report.rows += len(user)
     if not len(user):
@@ -57,7 +63,9 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
                 liked, values['amount'], values['amount'].clip(max=0)
             )
 
-    time = values.pop('time', None)
+    time, has_sessions = values.pop('time', None), has_sessions_as_users(report)
+    if has_sessions and time is not None:
+        time = with_ties_in_row_order(user, time)
     log = Interactions(
         users, items, np.stack([user, item]), time, report=report, values=values
     )
@@ -65,7 +73,8 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
     log = log if keep.all() else log.select(keep, prunes)
     log = with_guests_apart(log, request)
     table = from_log(log, may_empty, prunes)
-    return replace(table, log=log) if request.keeps_order else table
+    keeps_order = request.keeps_order or (has_sessions and 'time' in request.optional)
+    return replace(table, log=log) if keeps_order else table
 
 
 def from_log(

@@ -16,7 +16,7 @@ from pyg_recdcl.io.interactions.events import is_refunded
 from pyg_recdcl.io.table import Interactions
 
 GUESTS = 'guests'  # A detail of the report: their ids, as the option takes them.
-_NONE, _PREFIX = 'none', '(guest) '
+_NONE, GUEST_PREFIX = 'none', '(guest) '
 _PLACEHOLDERS = {
     '0', '-1', '-', 'guest', 'guests', 'anonymous', 'anon', 'unknown', 'null', 'none',
     'nan', 'na', 'n/a', 'walk-in', 'walkin', 'cash', 'gast', 'anonym', 'invité',
@@ -32,7 +32,22 @@ def are_guests(ids: pd.Index) -> np.ndarray:
     """Marks the users that stand for a guest's visit."""
     if ids.dtype.kind in 'iuf':
         return np.zeros(len(ids), dtype=bool)
-    return np.array([str(value).startswith(_PREFIX) for value in ids.tolist()], bool)
+    return np.array(
+        [str(value).startswith(GUEST_PREFIX) for value in ids.tolist()], bool
+    )
+
+
+def stand_for_nobody(
+    ids: list[str], shares: np.ndarray, guests: str | None
+) -> np.ndarray:
+    """Marks placeholders, and the ids that ``guests`` names. A 0 is often simply the
+    first id, so it must have a large share of the rows."""
+    named = {'', *(name.strip() for name in (guests or '').split(','))}
+    is_placeholder = [
+        text.casefold() in _PLACEHOLDERS and (text != '0' or share >= _LARGE_SHARE)
+        for text, share in zip(ids, shares)
+    ]
+    return np.array(is_placeholder, dtype=bool) | pd.Index(ids).isin(named)
 
 
 def with_guests_apart(log: Interactions, request: Request) -> Interactions:
@@ -129,7 +144,7 @@ def _visits(rows: Interactions) -> pd.Series:
         if rows.time is None
         else in_seconds(rows.time.astype(float))
     )
-    names = _PREFIX + pd.Series(time).map('{:.15g}'.format).astype(object)
+    names = GUEST_PREFIX + pd.Series(time).map('{:.15g}'.format).astype(object)
     items = pd.Series(id_texts(rows.items), dtype=object).to_numpy()[rows.pairs[1]]
     of_rows = names + ' ' + items
     of_rows += ' ' + of_rows.groupby(of_rows).cumcount().astype(str).astype(object)

@@ -15,13 +15,15 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column, Columns, stack, typed_column
 from pyg_recdcl.io.columns.list_cells import entries_of
 from pyg_recdcl.io.formats import HISTORY, HISTORY_TIMES, Request
+from pyg_recdcl.io.interactions.sessions import has_sessions_as_users
 
 Parts = Iterator[tuple[int, Columns]]
 _LEAST_OVERLAP = 0.2  # Lists that share fewer of their entries hold no items.
 
 
 def with_histories(parts: Parts, request: Request) -> Parts:
-    """Adds the items that only the histories hold to the training part."""
+    """Adds the items that only the histories hold to the training part. A held-out
+    session that comes step by step keeps its own."""
     is_first_source = not request.report.rows
     part, columns = next(parts)
     if is_first_source and _has_history(columns):
@@ -31,9 +33,18 @@ def with_histories(parts: Parts, request: Request) -> Parts:
             'training pairs; --list-sep none leaves them out.'
         )
         read = {part: columns} | dict(parts)
-        read = {n: _joined_sessions(columns, request) for n, columns in read.items()}
-        read[TRAIN] = _with_earlier_items(read, request)
-        parts = iter(read.items())
+        joined = {n: _joined_sessions(columns, request) for n, columns in read.items()}
+        # A fit that uses the order of clicks predicts each step from those before it.
+        goes_by_steps = 'time' in request.optional and has_sessions_as_users(
+            request.report
+        )
+        whole = {
+            n: _with_earlier_items({TRAIN: joined.pop(n)}, request)
+            for n in read
+            if n != TRAIN and goes_by_steps and joined[n] is not read[n]
+        }
+        joined[TRAIN] = _with_earlier_items(joined, request)
+        parts = iter((joined | whole).items())
     else:
         parts = (_checked(*p, request) for p in chain([(part, columns)], parts))
     for part, columns in parts:

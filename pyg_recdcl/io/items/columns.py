@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from pyg_recdcl._options import spell
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.names import (
@@ -11,13 +13,15 @@ from pyg_recdcl.io.columns.names import (
     is_same_name,
     listing,
     name_rank,
+    names_a_session,
     names_a_side,
     plain_name,
     topics,
 )
 from pyg_recdcl.io.columns.profile import Profile, Profiles
 from pyg_recdcl.io.columns.roles import choose_columns
-from pyg_recdcl.io.formats import FEATURE, HISTORY, HISTORY_TIMES, Request
+from pyg_recdcl.io.formats import FEATURE, HISTORY, HISTORY_TIMES, SESSION, Request
+from pyg_recdcl.io.interactions.guests import stand_for_nobody
 from pyg_recdcl.io.limits import MAX_TABLE_COLUMNS, check_size
 
 KINDS = {
@@ -75,6 +79,7 @@ def choose_places(
     else:
         places = choose_columns(names, request, profiles)
         places |= _history_places(names, places, request)
+        places |= _session_place(names, places, request, profiles)
     for at in dict.fromkeys(at for at in chosen if at is not None):
         role = FEATURE + str(names[at])
         places[f'{role}.{at}' if role in places else role] = at
@@ -84,6 +89,20 @@ def choose_places(
             f'as a {_EXAMPLES[request.noun].partition(",")[0]}.'
         )
     return places
+
+
+def _session_place(
+    names: Sequence[Any], places: dict[str, int], request: Request, profiles: Profiles
+) -> dict[str, int]:
+    """A column of sessions is read only if some rows lack a user."""
+    free = [at for at in range(len(names)) if at not in places.values()]
+    at = next((at for at in free if names_a_session(names[at])), None)
+    if at is None or request.keeps_ids or request.options.guests == 'none':
+        return {}
+    user = profiles(places['user'])
+    shares = np.array([*user.counts.values()]) / max(user.size, 1)
+    has_gaps = stand_for_nobody([*user.counts], shares, request.options.guests).any()
+    return {SESSION: at} if user.filled < 1 or has_gaps else {}
 
 
 def _history_places(

@@ -31,6 +31,7 @@ from pyg_recdcl.pipeline.inputs.side_tables import with_other_relations
 from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.presets import build_model, make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
+from pyg_recdcl.pipeline.strangers import STRANGERS_COUNT
 from pyg_recdcl.settings import SETTLED_AT_START, Settings
 from pyg_recdcl.training.fingerprint import digest
 from pyg_recdcl.training.hardware import choose_device
@@ -60,12 +61,14 @@ class Plan:
             f'{self.counts()}; {split["method"]} split: {split["train"]:,} train, '
             f'{split["valid"]:,} valid, {split["test"]:,} test.'
         ]
-        if self.data.clock.is_per_user:
+        if split['method'] == 'last':
             lines.append(
                 "Each user's last visit is the test, and the one before it validation."
             )
         elif self.data.clock is Clock.TIME:
             lines += _describe_periods(self.data)
+        if self.first_cut.queries is not None:
+            lines.append(STRANGERS_COUNT)
         if not split['valid']:
             lines.append(
                 'There are no validation pairs, so training cannot stop early.'

@@ -15,16 +15,17 @@ from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.events.periods import as_periods, cut_by_time, cut_by_visits, in_order
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.formats import BASKET_NUMBER
+from pyg_recdcl.io.interactions.sessions import has_sessions_as_users
 from pyg_recdcl.pipeline.cuts import Cut
 from pyg_recdcl.pipeline.inputs.catalogue import Catalogue
 from pyg_recdcl.pipeline.inputs.side_tables import with_side_tables
 from pyg_recdcl.pipeline.inputs.sources import Source
-from pyg_recdcl.pipeline.strangers import users_with_targets
+from pyg_recdcl.pipeline.strangers import ENOUGH_USERS, users_with_targets
 from pyg_recdcl.settings import Settings
 
-# With fewer users who have both a past and a future, validation is noisy. Below the
-# least, it is no use at all.
-_ENOUGH_USERS, _ENOUGH_SHARE, _LEAST_USERS = 100, 0.2, 10
+# With a smaller share of the users to score, validation is noisy. Below the least
+# number, it is no use at all.
+_ENOUGH_SHARE, _LEAST_USERS = 0.2, 10
 
 
 def split_source(
@@ -52,6 +53,15 @@ def _split(
         data = cut_by_time(_timely_events(source, settings), shift)
     elif has_times and source.prefers_time:
         data, method = _by_time_if_possible(source, settings)
+    elif (
+        method == 'auto' and source.prefers_time and has_sessions_as_users(table.report)
+    ):
+        table.report.notes.append(
+            "There are no times, so each session's rows are taken to be in order. If "
+            'they are not, give --split random.'
+        )
+        data = _by_visits(source, settings)
+        method = 'last' if table.part is None else 'given'
     if data is not None:
         return data, method
     if settings.repeats:
@@ -104,7 +114,16 @@ def _by_visits(source: Source, settings: Settings) -> InteractionData:
         columns['time'] = row_numbers(events.pairs[0])
     is_numbered = source.table.report.details.get('time column') == BASKET_NUMBER
     clock = Clock.ORDER if is_numbered or not has_times else Clock.VISITS
-    return cut_by_visits(replace(events, columns=columns), clock)
+    events = replace(events, columns=columns)
+    if settings.split == 'last' or source.table.part is None:
+        return cut_by_visits(events, clock)
+    if not (events.part == VALID).any():  # Each training session gives its last row.
+        user, time, is_train = events.pairs[0], columns['time'], events.part == TRAIN
+        is_last = (time > 1) & (
+            time == user[is_train].bincount(minlength=len(events.users))[user]
+        )
+        events = events.with_parts(events.part.masked_fill(is_last, VALID))
+    return replace(in_order(events), clock=clock)
 
 
 def _by_time_if_possible(
@@ -130,7 +149,7 @@ def _by_time_if_possible(
     if cut.queries is not None:
         count += users_with_targets(cut.queries)
     share = _ENOUGH_SHARE * len(cut.data.users)
-    if count >= min(_ENOUGH_USERS, max(_LEAST_USERS, share)):
+    if count >= min(ENOUGH_USERS, max(_LEAST_USERS, share)):
         return data, method
     cause = f'{count:,} lists can be scored in the validation period'
     if (data.part == TRAIN).all():
