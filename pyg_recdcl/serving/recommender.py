@@ -80,7 +80,7 @@ class Recommender(BaseEstimator):
             which are also the flags of ``recdcl train``.
 
     Examples:
-        >>> rec = Recommender(embedding_dim=32, epochs=1, verbose=False).fit('demo')
+        >>> rec = Recommender(embedding_dim=16, epochs=0, verbose=False).fit('demo')
         >>> rec.recommend(['C0001', 'C0002'], k=3).columns.tolist()
         ['user', 'item', 'score', 'rank']
     """

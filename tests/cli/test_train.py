@@ -57,7 +57,7 @@ def test_train_then_recommend_and_evaluate(recdcl, frame):
 
 def test_the_demo_shows_customers_and_can_be_run_twice(recdcl):
     for folder in ('demo', 'demo-2'):
-        result = recdcl('train', 'demo', '--max-steps', 2, '--embedding-dim', 8)
+        result = recdcl('train', 'demo', '--model', 'pop')
         assert all(word in result.out for word in ('synthetic', 'C0001 bought', 'fast'))
         assert Path('runs', folder, 'model.json').is_file()
 

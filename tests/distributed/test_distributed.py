@@ -38,6 +38,7 @@ PAPER = {
     'verbose': False,
 }
 LINKED = PAPER | {'preset': 'fast', 'split': 'none', 'link_weight': 2, 'epochs': 1}
+LINKED['model'] = 'recdcl'
 SOLVED = {
     'model': 'recdcl-hybrid',
     'signals': 'ials,ease',

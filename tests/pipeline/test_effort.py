@@ -172,6 +172,7 @@ def test_relaxed_iterations_reach_a_lower_loss_than_plain_ones():
 def test_a_large_dated_log_has_the_projection_only_on_request(
     given, num_pairs, traits, has_projection
 ):
+    given = {'model': 'recdcl'} | given
     settings = resolve(given, size=(100_000, 50_000, num_pairs), traits=traits)
     assert ('projection' in settings.signals) == has_projection
     assert 'ials' in settings.signals

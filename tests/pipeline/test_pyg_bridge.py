@@ -54,8 +54,9 @@ def hybrid():
     return model, train, test
 
 
-def test_the_hybrids_embeddings_are_those_of_stage_one(hybrid):
+def test_embeddings_without_weights_of_their_own_are_those_of_stage_one(hybrid):
     model, train, test = hybrid
+    model.vector_blend = None  # tests/serving/test_export.py checks those weights.
     user_emb, item_emb = model.get_embedding(train)
     pairs = test[BUYS].edge_label_index
     products = (user_emb @ item_emb.T)[pairs[0], pairs[1]]

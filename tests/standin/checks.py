@@ -71,6 +71,7 @@ def check_life(rec, rules=None):
     assert len(rec.recommend('ann', 3)) == 3
 
 
+@pytest.mark.filterwarnings('ignore:The vectors leave out')
 @pytest.mark.parametrize('name', BUILT_IN_MODELS)
 def test_a_model_trains_stores_and_serves(frame, name):
     check_life(Recommender(**small_settings(name), **QUICK).fit(frame, out='run'))

@@ -13,7 +13,7 @@ from pyg_recdcl.store import lock
 from pyg_recdcl.training import Callback
 from tests.helpers import assert_same_weights
 
-SMALL = {'model': 'recdcl', 'epochs': 3, 'embedding_dim': 4, 'verbose': False}
+SMALL = {'epochs': 3, 'embedding_dim': 4, 'verbose': False}
 posix = pytest.mark.skipif(os.name != 'posix', reason='needs signals and modes')
 
 
