@@ -38,6 +38,7 @@ _SIGNALS: list[tuple[str, set[str]]] = [
     ('graph-filter', {'pairs', 'ranker'}),
     ('neighbors', {'times', 'ranker'}),
     ('transitions', {'times', 'ranker'}),
+    ('successors', {'times', 'ranker', 'sessions'}),
     ('popularity', set()),
     ('trend', {'times'}),
     ('repeats', {'times', 'repeats'}),
@@ -55,7 +56,7 @@ _HALF_LIVES = {
 }
 # Settings that only some signals read.
 _READ_BY = {
-    'neighbors': {'ease', 'neighbors', 'transitions'},
+    'neighbors': {'ease', 'neighbors', 'transitions', 'successors'},
     'trend_half_life': {'trend'},
     'repeat_half_life': {'repeats'},
 }

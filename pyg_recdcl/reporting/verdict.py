@@ -105,6 +105,7 @@ SIGNAL_NAMES = {
     'propagation': "What the buyers of a customer's items have",
     'neighbors': 'Items with the same buyers',
     'transitions': 'What is bought next',
+    'successors': 'What directly follows the last item',
     'popularity': 'All-time popularity',
     'trend': 'Recent popularity',
     'repeats': 'Own purchases',

@@ -41,6 +41,14 @@ def test_the_direction_of_a_chain_is_learned_from_plain_lists(hybrid):
     assert next_items(hybrid, [[10, 30], [30, 10]]) == [31, 11]
 
 
+def test_successors_are_the_items_directly_after_the_last_one(hybrid):
+    assert 'successors' in hybrid.report_['settings']['signals']
+    options = {'signals': 'successors', 'split': 'none', 'verbose': False}
+    lists = Recommender(**options).fit(walks()).recommend_from_items([30, 10], k=3)
+    assert lists['item'][0] == 11
+    assert lists['score'].tolist() == pytest.approx([0.3 * np.log(31), 0, 0])
+
+
 def test_the_report_counts_each_next_click_of_the_later_sessions(hybrid):
     report = hybrid.report_
     assert report['stranger_queries'] == {'valid': 180, 'test': 180}

@@ -29,8 +29,8 @@ def with_histories(parts: Parts, request: Request) -> Parts:
     if is_first_source and _has_history(columns):
         request.report.details[HISTORY] = 'read'
         request.report.notes.append(
-            "A column lists each user's earlier items. Those that no row has count as "
-            'training pairs; --list-sep none leaves them out.'
+            "A column lists each user's earlier items. Those that no row has count "
+            'too; --list-sep none leaves them out.'
         )
         read = {part: columns} | dict(parts)
         joined = {n: _joined_sessions(columns, request) for n, columns in read.items()}

@@ -15,6 +15,7 @@ from pyg_recdcl.models.hooks import Changes
 from pyg_recdcl.models.signals.base import Signal, SignalConfig
 from pyg_recdcl.models.signals.history import (
     History,
+    as_shares,
     faded,
     heaviest,
     order_within_rows,
@@ -31,6 +32,7 @@ from pyg_recdcl.models.sizing import MAX_NEIGHBOR_ITEMS, MAX_TRANSITION_EVENTS
 from pyg_recdcl.models.solved.item_item import neighbor_rows
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.ops.devices import block_size
+from pyg_recdcl.ops.sparse import SparseRows
 
 # An update solves all weights again if a larger share of its items has none.
 _MOST_WITHOUT_WEIGHTS = 0.05
@@ -45,6 +47,7 @@ class _ItemWeights(Signal):
     history and, with times, over the last few visits."""
 
     has_neighbor_terms = True
+    shares: tuple[Shares, ...] = long_history, short_history
     targets: Tensor
     weight: Tensor
 
@@ -93,10 +96,9 @@ class _ItemWeights(Signal):
 
     def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
         weights = neighbor_rows(self.targets, self.weight)
-        shares = long_history, short_history
         return {
             name: replace(weighted(weights, s), score=partial(self._sums, s))
-            for name, s in zip(self.priors, shares)
+            for name, s in zip(self.priors, self.shares)
         }
 
     def _sums(self, shares: Shares, history: History) -> Tensor:
@@ -145,15 +147,8 @@ class Transitions(_ItemWeights):
         super().__init__(config, long=0.1, short=0.3)
 
     def blocks(self, graph: InteractionGraph) -> Iterator[csr_array]:
-        events = graph.dated_rows.events
-        order = order_within_rows(events, events.value)
-        order = order[places_in_rows(events) < MAX_TRANSITION_EVENTS]
-        recencies = faded(graph.timeline, events.value, self.config.half_life)
-        user, item, age, recency = (
-            column[order].cpu().numpy()
-            for column in (events.row, events.col.int(), events.value, recencies)
-        )
-        steps = []  # Each user's events now come latest first.
+        user, item, age, recency = _latest_first(graph, self.config.half_life)
+        steps = []
         for lag in range(1, _WINDOW + 1):
             later = np.flatnonzero(user[lag:] == user[:-lag])
             earlier, weight = later + lag, recency[later] * np.float32(lag**-0.5)
@@ -170,4 +165,37 @@ class Transitions(_ItemWeights):
         yield counts
 
 
-SIGNALS = [Neighbors, Transitions]
+def _last_visit(history: History) -> SparseRows:
+    rows = history.rows
+    return as_shares(rows.with_values(rows.value * (history.visits_since == 0)))
+
+
+class Successors(_ItemWeights):
+    """How often an item came directly after one of the user's last visit. Where clicks
+    follow a strict order, the wide window of :class:`Transitions` blurs it."""
+
+    name = 'successors'
+    shares = (_last_visit,)
+
+    def __init__(self, config: SignalConfig) -> None:
+        super().__init__(config, long=0.0, short=0.0)
+        self.priors = {self.name: 0.3}
+
+    def blocks(self, graph: InteractionGraph) -> Iterator[csr_array]:
+        user, item, _, recency = _latest_first(graph, self.config.half_life)
+        later = np.flatnonzero(user[1:] == user[:-1])
+        steps = item[later + 1], item[later]
+        yield csr_array((recency[later], steps), shape=(graph.num_items,) * 2)
+
+
+def _latest_first(graph: InteractionGraph, half_life: float | None) -> list[np.ndarray]:
+    """The user, the item, the age and the recency of each user's latest events."""
+    events = graph.dated_rows.events
+    order = order_within_rows(events, events.value)
+    order = order[places_in_rows(events) < MAX_TRANSITION_EVENTS]
+    recency = faded(graph.timeline, events.value, half_life)
+    columns = events.row, events.col.int(), events.value, recency
+    return [column[order].cpu().numpy() for column in columns]
+
+
+SIGNALS = [Neighbors, Transitions, Successors]

@@ -16,6 +16,7 @@ from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS
 from pyg_recdcl.io.interactions.events import IDENTITY
+from pyg_recdcl.io.interactions.sessions import has_sessions_as_users
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.models.hooks import has_own_encoder, reads_user_features
 from pyg_recdcl.models.registry import spec_for
@@ -104,7 +105,9 @@ def make_plan(
     # The model is sized from the training data only.
     size = (*cut.data.shape, cut.graph[RATES].edge_index.size(1))
     settled = _settled(given, asked, resumed or {})
-    settings = resolve(settled, source.dataset, size, data.traits)
+    has_sessions = cut.queries is not None or has_sessions_as_users(table.report)
+    traits = data.traits | ({'sessions'} if has_sessions else set())
+    settings = resolve(settled, source.dataset, size, traits)
     if resumed and 'valid_users' in resumed and asked.valid_users is None:
         settings = replace(settings, valid_users=resumed['valid_users'])
     spec = spec_for(settings)
