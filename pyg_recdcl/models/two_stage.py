@@ -255,7 +255,8 @@ class TwoStageModel(PeriodModel):
         if examples is not None and self.ranker is not None and blend.priors:
             few = examples.subsample(MAX_SOFTMAX_USERS)
             columns = [list(self.blend.priors).index(term) for term in blend.priors]
-            few = replace(few, features=few.features[..., columns])
+            features = few.features.index_select(2, few.users.new_tensor(columns))
+            few = replace(few, features=features)
             blend.fit(few, refit_top=not self._config.is_dated)
             self.vector_blend = blend
 
