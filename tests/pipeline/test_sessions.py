@@ -41,6 +41,12 @@ def test_the_direction_of_a_chain_is_learned_from_plain_lists(hybrid):
     assert next_items(hybrid, [[10, 30], [30, 10]]) == [31, 11]
 
 
+def test_an_earlier_session_gets_its_next_item_though_none_was_an_example(hybrid):
+    last = walks().groupby('user')['item'].last()[::20]
+    lists = hybrid.recommend(last.index, k=1)
+    assert lists['item'].tolist() == ((last + 1) % ITEMS).tolist()
+
+
 def test_successors_are_the_items_directly_after_the_last_one(hybrid):
     assert 'successors' in hybrid.report_['settings']['signals']
     options = {'signals': 'successors', 'split': 'none', 'verbose': False}

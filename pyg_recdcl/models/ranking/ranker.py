@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pyg_recdcl.models.retrieval.blend import fit_softmax
 from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples
+from pyg_recdcl.models.signals.history import IDLE_FEATURE
 from pyg_recdcl.models.sizing import MIN_RANKER_USERS
 from pyg_recdcl.ops.devices import seeded
 
@@ -112,7 +113,11 @@ class Ranker(torch.nn.Module):
         inputs = ranker_inputs(lists.features, lists.context, scores)
         sample = inputs[:: max(1, len(inputs) // 500)].flatten(0, 1)
         self.mean.copy_(sample.mean(0))
-        self.scale.copy_(1 / sample.std(0, correction=0).clamp(min=1e-3))
+        # What hardly varies among the examples may vary widely when serving, as the
+        # idle time does after learning from sessions. It must not be magnified.
+        spread = sample.std(0, correction=0)
+        spread[lists.features.size(2) + IDLE_FEATURE].clamp_(min=1)
+        self.scale.copy_(1 / spread.where(spread > 1e-3, torch.inf))
         # Stage one's score is added to every logit, so the ranker learns a correction.
         lists.log_count = lists.log_count + inputs[..., -1]
         lists.features = inputs.sub_(self.mean).mul_(self.scale)

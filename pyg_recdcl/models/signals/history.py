@@ -16,7 +16,7 @@ from pyg_recdcl.ops.sparse import SparseRows
 
 T = TypeVar('T')
 
-NUM_USER_FEATURES = 4
+NUM_USER_FEATURES, IDLE_FEATURE = 4, 2  # The second is a place among the features.
 _OLDEST_WEIGHT = 0.1
 _SHORT_ITEMS = 40  # Lighter items cost time and change little.
 

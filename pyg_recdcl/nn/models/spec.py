@@ -48,8 +48,8 @@ class ModelSpec:
         by_dataset: The paper's settings for a dataset, where they are not the defaults.
         grids: The values that the paper tries for the model's own settings.
         specialise: Given the settings and the data's traits (``'times'``,
-            ``'amounts'``, ``'repeats'``, ``'features'``, and ``'text'`` for
-            sparse ones), another spec to use in this one's place.
+            ``'amounts'``, ``'repeats'``, ``'sessions'``, ``'features'``, and
+            ``'text'`` for sparse ones), another spec to use in this one's place.
         ignored: Settings that may be given, and do nothing.
     """
 
