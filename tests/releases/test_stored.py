@@ -36,7 +36,12 @@ def test_a_model_answers_as_its_release_did(name):
     expected = copy_of(name)
     if name in ('0.2/default-items', '0.2/hybrid-repeats'):
         del expected['similar']  # docs/upgrading.md: they now compare by behaviour.
-    found = make.answers(Recommender.load('model'))
+    found = make.answers(rec := Recommender.load('model'))
+    if rec.report_['data']['split']['method'] == 'time':
+        # docs/upgrading.md: a plain list is now in order, unless it has one time.
+        now = float(rec._fitted.data.columns['time'].max())
+        events = [{'item': item, 'time': now} for item in make.HISTORY]
+        found['strangers'] = rec.recommend_from_items(events, k=5).to_dict('list')
     for question in expected.keys() - {'explain'}:
         assert_same_scores(found[question], expected[question])
     parts = [answers['explain']['contribution'] for answers in (found, expected)]
