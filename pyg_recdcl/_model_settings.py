@@ -57,8 +57,8 @@ class ModelSettings(Options):
     )
     objective: str | None = option(
         None,
-        "The inductive encoder's loss: RecDCL's, or an in-batch softmax to compare "
-        'it with.',
+        "The inductive encoder's loss. recdcl: the paper's. softmax: the tuned one. "
+        '(default: softmax within a blend)',
         choices=['recdcl', 'softmax'],
         panel=_RECDCL,
     )

@@ -20,8 +20,8 @@ RUN_LIMITS = (
     'train_on_valid',
     'horizon',
 )
-# The memory or the data may decide these, so a resumed run keeps what it had.
-SETTLED_AT_START = ('embedding_dim', 'batch_size', 'signals')
+# The memory, the data or the release decides these, so a resumed run keeps what it had.
+SETTLED_AT_START = ('embedding_dim', 'batch_size', 'signals', 'objective')
 # A model may take these from the data. They are stored, and never given.
 FEATURE_SIZES = ('num_features', 'in_channels')
 # For the help page, which cannot wait for the registry to import them.

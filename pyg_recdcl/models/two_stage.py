@@ -231,13 +231,13 @@ class TwoStageModel(PeriodModel):
     def fit_weights(
         self, examples: Examples | None, earlier: Examples | None = None
     ) -> Examples | None:
-        """Fits both stages, and returns the examples that it used. Where there are
-        few, as many again are taken from an ``earlier`` period."""
+        """Fits both stages, and returns the examples that it used. Those of an
+        ``earlier`` period keep the weights from following one period's chance."""
         if examples is None:
             return None
-        if earlier is not None and 2 * len(examples) <= self._most_users:
+        if earlier is not None:
             earlier = earlier.subsample(max(len(examples), _EARLIER_USERS))
-            examples = concat_examples([examples, earlier])
+            examples = concat_examples([examples, earlier]).subsample(self._most_users)
         # With times, the top of one period's lists says too little about the next's.
         refit_top = self.ranker is None and not self._config.is_dated
         self.blend.fit(examples, refit_top)

@@ -22,7 +22,7 @@ from pyg_recdcl.models.sizing import (
 from pyg_recdcl.models.solved.ials import ials_settings
 from pyg_recdcl.models.two_stage import TwoStageModel
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.models.inductive import TRAINING
+from pyg_recdcl.nn.models.inductive import LOSS_DEFAULTS, SOFTMAX_DEFAULTS, TRAINING
 from pyg_recdcl.nn.models.recdcl import GRIDS
 from pyg_recdcl.nn.models.spec import FastPreset, ModelSpec
 from pyg_recdcl.tuning.search import Values
@@ -45,6 +45,7 @@ _SIGNALS: list[tuple[str, set[str]]] = [
     ('low-rank-text', {'text', 'linear'}),
     ('text', {'text', 'ranker'}),
     ('encoder', set()),
+    ('buyers', {'times'}),
     ('segments', {'segments'}),
 ]
 # In units of the time that a tenth of the log's events take.
@@ -63,10 +64,23 @@ _READ_BY = {
 _IALS = ('regularization', 'confidence', 'frequency_power', 'activity_power')
 # A trial blends iALS with these signals alone, since they need no solver.
 _TRIAL_SIGNALS = ('popularity', 'trend')
-_READ_IALS = {'ials', 'projection', 'propagation'}
+_READ_IALS = {'ials', 'projection', 'propagation', 'buyers'}
 _TRIAL_WIDTH, _TRIAL_USERS = 48, 2000
 # The patience is so high that every run trains its encoder equally long.
 _TRAINING = TRAINING | {'epochs': 4, 'patience': 300, 'head_lr': 4e-3, 'dropout': 0.6}
+_BY_OBJECTIVE = {
+    'recdcl': LOSS_DEFAULTS,
+    'softmax': {
+        **SOFTMAX_DEFAULTS,
+        'temperature': 0.2,
+        'group_size': 256,
+        'epochs': 3,
+        'lr': 0.015,
+        'schedule': 'linear',
+        'adam_beta1': 0.0,
+        'adam_beta2': 0.9,
+    },
+}
 
 
 def _specialise(
@@ -90,12 +104,16 @@ def _specialise(
             'link_weight (--link-weight) is a weight within the signal projection. Add '
             'that to signals (--signals), or leave link_weight out.'
         )
+    # Only the paper's loss has a tau.
+    objective = settings.get('objective', 'recdcl' if 'tau' in settings else 'softmax')
     spec = replace(
         _spec(name),
         defaults=_TRAINING
+        | _BY_OBJECTIVE[objective]
+        | {'objective': objective}
         | {'signals': signals, 'neighbors': 100 if is_dated else 300},
-        fixed={'ranks': ranks},
-        ignored=_unread(signals, settings),
+        fixed={'ranks': ranks, 'popularity_weight': None},
+        ignored=_unread(signals, objective),
     )
     searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))
     fast = FastPreset(
@@ -106,11 +124,10 @@ def _specialise(
     return replace(spec, fast=fast)
 
 
-def _unread(signals: str, settings: Mapping[str, Any]) -> list[str]:
+def _unread(signals: str, objective: str) -> list[str]:
     names = {name.strip() for name in signals.split(',')}
     unread = [setting for setting, readers in _READ_BY.items() if not readers & names]
-    is_softmax = settings.get('objective') == 'softmax'
-    return unread if is_softmax else [*unread, 'temperature']
+    return unread if objective == 'softmax' else [*unread, 'temperature']
 
 
 def _sizes(

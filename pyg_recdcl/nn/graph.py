@@ -158,7 +158,11 @@ class InteractionGraph:
 
     @cached_property
     def item_users(self) -> SparseRows:
-        return _filled(self._places.by_item, self.weights)
+        return self.by_item(self.weights)
+
+    def by_item(self, values: Tensor) -> SparseRows:
+        """A value for each edge, in the places of :attr:`item_users`."""
+        return _filled(self._places.by_item, values)
 
     @cached_property
     def user_degree(self) -> Tensor:

@@ -1,13 +1,9 @@
 """The small network that orders a user's candidates."""
 
-from collections.abc import Callable
-from typing import TypeAlias
-
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.models.retrieval.blend import fit_softmax
 from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples
 from pyg_recdcl.models.signals.history import IDLE_FEATURE
 from pyg_recdcl.models.sizing import MIN_RANKER_USERS
@@ -15,12 +11,7 @@ from pyg_recdcl.ops.devices import seeded
 
 CANDIDATES = 200
 _HIDDEN = 32
-_STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 1000, 64, 25
-_LEAST_GAIN = 0.003  # Each further term must lower the cross-entropy by this much.
-_PRIOR_STRENGTH = 100.0  # The L2 penalty of the linear term, as a number of users.
-
-# A fitting method returns the first few of a ranker's weights, and the rest stay 0.
-_Method: TypeAlias = Callable[[Examples], list[Tensor]]
+_STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 500, 64, 25
 
 
 def ranker_inputs(
@@ -44,8 +35,7 @@ def ranker_inputs(
 
 class Ranker(torch.nn.Module):
     r"""What to add to a candidate's stage-one score: a linear term, plus one hidden
-    layer of SiLU units. Held-out users decide whether it has both terms, the linear one
-    alone, or neither.
+    layer of SiLU units. With too few examples, it adds nothing.
 
     Args:
         num_terms: The number of a candidate's terms.
@@ -123,7 +113,7 @@ class Ranker(torch.nn.Module):
         lists.features = inputs.sub_(self.mean).mul_(self.scale)
 
         with seeded(torch.device('cpu'), 0):
-            weights = _best_method(lists)(lists)
+            weights = _fit_network(lists)
         for buffer, value in zip(self._weights, weights):
             buffer.copy_(value)
         self.direct *= shrinkage
@@ -147,37 +137,13 @@ def _network(x: Tensor, direct: Tensor, *layer: Tensor) -> Tensor:
 
 
 def _loss(lists: Examples, weights: list[Tensor]) -> Tensor:
-    logits = lists.log_count.clamp(min=-1e4)
-    if weights:
-        logits = logits + _network(lists.features, *weights)
+    logits = lists.log_count.clamp(min=-1e4) + _network(lists.features, *weights)
     targets = lists.target_weights
     return -(logits.log_softmax(1) * targets).sum() / targets.sum()
 
 
-def _best_method(lists: Examples) -> _Method:
-    """Fits each method on three quarters of the users, and validates on the rest."""
-    is_valid = torch.arange(len(lists), device=lists.hits.device) % 4 == 0
-    train, valid = lists.select(~is_valid), lists.select(is_valid)
-    losses: dict[_Method, Tensor] = {
-        _fit_nothing: _loss(valid, []),
-        _fit_linear: _loss(valid, _fit_linear(train)) + _LEAST_GAIN,
-        _fit_network: _loss(valid, _fit_network(train, 0.4)) + 2 * _LEAST_GAIN,
-    }
-    return min(losses, key=lambda method: float(losses[method]))
-
-
-def _fit_nothing(lists: Examples) -> list[Tensor]:
-    return []
-
-
-def _fit_linear(lists: Examples) -> list[Tensor]:
-    zeros = lists.hits.new_zeros(lists.features.size(2), 1)
-    gates = lists.hits.new_ones(len(lists), 1)
-    return [fit_softmax(lists, gates, zeros, zeros + _PRIOR_STRENGTH, zeros)[:, 0]]
-
-
 @torch.enable_grad()
-def _fit_network(lists: Examples, share_of_steps: float = 1.0) -> list[Tensor]:
+def _fit_network(lists: Examples) -> list[Tensor]:
     size = lists.features.size(2)
     start = [
         torch.zeros(size, device='cpu'),
@@ -186,9 +152,7 @@ def _fit_network(lists: Examples, share_of_steps: float = 1.0) -> list[Tensor]:
         torch.randn(_HIDDEN, device='cpu') * 0.03,
     ]
     weights = [value.to(lists.features).requires_grad_() for value in start]
-    steps = min(
-        int(share_of_steps * _STEPS), _MAX_EPOCHS * len(lists) // _USERS_IN_A_STEP
-    )
+    steps = min(_STEPS, _MAX_EPOCHS * len(lists) // _USERS_IN_A_STEP)
     optimizer = torch.optim.AdamW(weights, weight_decay=0.4)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimizer, 0.01, steps, pct_start=0.1

@@ -1,6 +1,7 @@
 """RecDCL on features and histories. The loss is the paper's; the encoder is ours."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import torch
@@ -11,7 +12,7 @@ from pyg_recdcl._options import refuse_unknown
 from pyg_recdcl.data.edges import EdgeType, pair_keys
 from pyg_recdcl.nn.encoders.inductive import InductiveEncoder
 from pyg_recdcl.nn.graph import InteractionGraph
-from pyg_recdcl.nn.losses import InfoNCELoss, RecDCLLoss
+from pyg_recdcl.nn.losses import RecDCLLoss
 from pyg_recdcl.nn.losses.recdcl import LOSS_PRESETS
 from pyg_recdcl.nn.models.base import Edges, RankingModel
 from pyg_recdcl.nn.models.spec import ModelSpec
@@ -26,6 +27,7 @@ LOSS_DEFAULTS = LOSS_PRESETS['paper'] | {
     'beta': 1.0,
     'tau': 0.0,
 }
+SOFTMAX_DEFAULTS: dict[str, Any] = {'uibt_weight': 0.0, 'alpha': 0.0}
 
 
 class InductiveRecDCL(RankingModel):
@@ -48,11 +50,13 @@ class InductiveRecDCL(RankingModel):
         dropout: The share of items that a step knows by their features alone, as it
             would a new one. (default: 0.3)
         group_size: The loss is taken over groups of so many pairs. (default: 128)
-        objective: ``'recdcl'``, or an in-batch ``'softmax'`` to compare it with.
+        objective: ``'recdcl'`` for the paper's loss, or ``'softmax'`` for the tuned
+            one. (default: ``'recdcl'``)
         temperature: That softmax's temperature. (default: 0.15)
         propagation: As in :class:`LightGCNEncoder`. (default: ``'auto'``)
         **loss_settings: The keyword arguments of :class:`RecDCLLoss`. Here the
-            defaults are ``gamma=0.05``, ``alpha=5``, ``beta=1`` and ``tau=0``.
+            defaults are ``gamma=0.05``, ``alpha=5``, ``beta=1`` and ``tau=0``; beside
+            the softmax, ``uibt_weight`` and ``alpha`` are 0.
 
     Examples:
         >>> from torch_geometric.data import HeteroData
@@ -90,21 +94,20 @@ class InductiveRecDCL(RankingModel):
         self.encoder = InductiveEncoder(
             num_items, embedding_dim, num_features, in_channels, dropout, propagation
         )
-        settings = LOSS_DEFAULTS | loss_settings
-        # Without tau the loss keeps no history, and so needs no row for each node.
-        self._keeps_history = bool(settings['tau'])
-        rows = (num_users, num_items) if self._keeps_history else (1, 1)
-        self.head = (
-            RecDCLLoss(embedding_dim, *rows, **settings)
-            if objective == 'recdcl'
-            else InfoNCELoss(temperature)
-        )
+        if objective == 'recdcl':
+            settings = LOSS_DEFAULTS | loss_settings
+        else:
+            tuned = {'preset': 'tuned', 'temperature': temperature}
+            settings = tuned | SOFTMAX_DEFAULTS | loss_settings
+        # Without tau the paper's loss keeps no history, and needs no row for each node.
+        self._needs_rows = objective != 'recdcl' or bool(settings['tau'])
+        rows = (num_users, num_items) if self._needs_rows else (1, 1)
+        self.head = RecDCLLoss(embedding_dim, *rows, **settings)
 
     def reset_parameters(self) -> None:
         r"""Resets all learnable parameters and all training state."""
         self.encoder.reset_parameters()
-        if isinstance(self.head, RecDCLLoss):
-            self.head.reset_parameters()
+        self.head.reset_parameters()
 
     def epoch_passes(self, graph: InteractionGraph) -> Iterator[Tensor]:
         pairs = graph.derived(Histories).learnable_pairs()
@@ -118,9 +121,7 @@ class InductiveRecDCL(RankingModel):
             F.normalize(self.encoder.embed_users(histories, item_emb)),
             F.normalize(item_emb.index_select(0, pairs[1])),
         )
-        if isinstance(self.head, InfoNCELoss):
-            return {'loss': self.head(*sides)}
-        users, items = pairs * self._keeps_history
+        users, items = pairs * self._needs_rows
         return self.head.grouped_terms(*sides, users, items, self.group_size)
 
     def _histories_of(self, graph: InteractionGraph, pairs: Tensor) -> SparseRows:
@@ -175,9 +176,24 @@ TRAINING = {
     'epochs': 15,
     'patience': 1,
     'metric': 'both@20',
-    **LOSS_DEFAULTS,
 }
-SPECS = [ModelSpec('recdcl-inductive', InductiveRecDCL, TRAINING, presets=('fast',))]
+
+
+def _specialise(settings: Mapping[str, Any], traits: Collection[str]) -> ModelSpec:
+    loss = SOFTMAX_DEFAULTS if settings.get('objective') == 'softmax' else LOSS_DEFAULTS
+    return replace(SPECS[0], defaults=TRAINING | loss)
+
+
+SPECS = [
+    ModelSpec(
+        'recdcl-inductive',
+        InductiveRecDCL,
+        TRAINING,
+        fixed={'popularity_weight': None},
+        presets=('fast',),
+        specialise=_specialise,
+    )
+]
 
 
 OLDEST_WEIGHT = 0.05

@@ -116,12 +116,12 @@ class BlendRecipe(Recipe[PeriodModel]):
         evaluator, history = period.evaluator, self._run.history
         with torch.no_grad():
             term_set = model.term_set(period.graph)
+            cross_fit = CrossFit(model, self._examples)
+            top_items = evaluator.top_items(cross_fit.scorer_of(term_set))
             may_fall_back = self._horizon is None and model.simple_list is not None
-            falls_back = may_fall_back and self._use_better_list(
-                model, evaluator(model.scorer_of(term_set)), period
-            )
-            scoring = model if falls_back else CrossFit(model, self._examples)
-            top_items = evaluator.top_items(scoring.scorer_of(term_set))
+            scores = evaluator.means(top_items)
+            if may_fall_back and self._use_better_list(model, scores, period):
+                top_items = evaluator.top_items(model.scorer_of(term_set))
         if history and self._metric not in history[-1]:  # The trainer did not validate.
             history[-1] |= (
                 with_balance(evaluator.means(top_items), self._metric)
@@ -171,7 +171,9 @@ class BlendRecipe(Recipe[PeriodModel]):
         return served
 
     def catch_up_limits(self) -> dict[str, int]:
-        return {'max_steps': math.ceil(_CATCH_UP_SHARE * self._run.report['steps'])}
+        """One epoch, or as much of it as a shortened first run took of its own."""
+        epochs = max(1, self._run.settings.epochs)
+        return {'epochs': 1, 'max_steps': math.ceil(self._run.report['steps'] / epochs)}
 
     def add_findings(self, report: Report, **models: PeriodModel) -> None:
         if self._gains:
