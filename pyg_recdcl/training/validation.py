@@ -102,7 +102,7 @@ class Validation:
         score = scores.get(self.settings.metric)
         ends_probe = self.is_probing(state) and self.probe_steps <= state.step
         improves = state.improves(score, _PROBE_GAIN * ends_probe)
-        if self.settings.schedule == 'linear' and score is not None:
+        if self.settings.schedule == 'linear' and score is not None and not ends_probe:
             # A falling rate ends with its best weights, unless validation says clearly
             # otherwise. A smaller lead of an earlier epoch is mostly noise.
             earlier = [row.get(self.settings.metric, 0) for row in state.history]

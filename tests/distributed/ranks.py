@@ -158,7 +158,7 @@ def own_encoder(rank):
 
 def two_wrappers(rank):
     model = documented()['WithLoss'](Tables(), WIDTH, USERS, ITEMS)
-    model.encoder, model.head = DDP(model.encoder), DDP(model.head)
+    model.encoder, model.head = DDP(model.encoder), DDP(new_head())
     return course(model, lambda: take_steps(model, lambda pairs: model(*pairs), rank))
 
 

@@ -173,7 +173,7 @@ def test_what_does_not_fit_is_refused(frame):
 def test_signals_and_objectives_can_be_compared(frame):
     models = {
         'whole': {},
-        'softmax': {'objective': 'softmax'},
+        'paper': {'objective': 'recdcl'},
         'without': {'signals': 'ials,text'},
     }
     table = compare(
@@ -182,8 +182,8 @@ def test_signals_and_objectives_can_be_compared(frame):
     history = {
         label: runs[0]['history'][-1] for label, runs in table.attrs['runs'].items()
     }
-    assert [{'uibt', 'loss'} & set(record) for record in history.values()] == [
-        {'uibt', 'loss'},
-        {'loss'},
+    assert [{'uibt', 'softmax'} & set(record) for record in history.values()] == [
+        {'softmax'},
+        {'uibt'},
         set(),
     ]

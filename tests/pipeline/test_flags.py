@@ -35,7 +35,9 @@ def usual():
         {'trend_half_life': 30 * DAY},
         {'repeat_half_life': DAY},
         {'history_half_life': DAY},
-        {'objective': 'softmax'},
+        {'objective': 'recdcl'},
+        {'temperature': 0.5},
+        {'popularity_correction': 0},
         {'confidence': 50},
         {'neighbors': 2},
         {'epochs': 0},
@@ -74,5 +76,5 @@ def test_a_setting_that_no_signal_reads_gets_a_note():
         return [note.split()[0] for note in notes if 'has no effect' in note]
 
     given = {'neighbors': 5, 'repeat_half_life': DAY, 'temperature': 0.5}
-    assert noted(**given, signals='ials,encoder') == list(given)
-    assert noted(**given, repeats=True, objective='softmax') == []
+    assert noted(**given, signals='ials,encoder', objective='recdcl') == list(given)
+    assert noted(**given, repeats=True) == []

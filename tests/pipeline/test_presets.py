@@ -45,4 +45,5 @@ def test_every_argument_of_every_model_is_a_declared_setting():
         name for model in MODELS for name in get_spec(model, 'fast').arguments()
     }
     arguments -= set(spec_for(resolve({})).fixed)
+    arguments |= set(get_spec('recdcl', 'tuned').arguments())
     assert arguments == {*ModelSettings.names(), *FEATURE_SIZES}

@@ -12,6 +12,7 @@ from pyg_recdcl.ops.devices import seeded
 CANDIDATES = 200
 _HIDDEN = 32
 _STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 500, 64, 25
+_TRUSTED_USERS = 800  # With fewer, more of what the network learns is noise.
 
 
 def ranker_inputs(
@@ -116,6 +117,7 @@ class Ranker(torch.nn.Module):
             weights = _fit_network(lists)
         for buffer, value in zip(self._weights, weights):
             buffer.copy_(value)
+        shrinkage *= min(1.0, len(lists) / _TRUSTED_USERS)
         self.direct *= shrinkage
         self.output *= shrinkage
 

@@ -14,7 +14,6 @@ from pyg_recdcl.models.signals.terms import Terms, VectorTerm
 from pyg_recdcl.nn.graph import InteractionGraph
 from pyg_recdcl.nn.models.spec import ModelSpec
 from pyg_recdcl.training.settings import TrainSettings
-from pyg_recdcl.training.trainer import Trainer
 from pyg_recdcl.tuning.search import solver_budget
 
 _SAMPLED_ROWS = 1000
@@ -39,6 +38,8 @@ class Registered(Signal):
             reset()
 
     def solve(self, graph: InteractionGraph) -> None:
+        from pyg_recdcl.training.trainer import Trainer  # Serving does without it.
+
         budget = solver_budget()
         if budget.group.size > 1:
             raise InputError(f'The signal {self.name} trains in one process. Use one.')

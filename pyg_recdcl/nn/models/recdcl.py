@@ -136,7 +136,7 @@ class RecDCL(EmbeddingModel):
     def warm_start(self, previous: Self, graph: InteractionGraph) -> None:
         super().warm_start(previous, graph)
         if self.preset == 'tuned':
-            self._softmax.item_count.copy_(graph.item_counts)
+            self._softmax().item_count.copy_(graph.item_counts)
 
     def scale_by_popularity(self) -> None:
         r"""As in :class:`EmbeddingModel`. Tuned scores have popularity already."""
@@ -163,9 +163,8 @@ class RecDCL(EmbeddingModel):
         return CosineScorer(scorer, self._offsets())
 
     def _offsets(self) -> Tensor:
-        return self.calibration * self._softmax.log_popularity()
+        return self.calibration * self._softmax().log_popularity()
 
-    @property
     def _softmax(self) -> SoftmaxLoss:
         assert self.head.softmax is not None
         return self.head.softmax

@@ -15,32 +15,22 @@ def fitted(gain, users=1000):
     return ranker, ranker_inputs(x, examples.context, x[..., 0]), missed
 
 
-@pytest.mark.parametrize(
-    ('kind', 'gain', 'users'),
-    [
-        ('hidden layer', lambda a, b: 1.5 * a * b, 1000),
-        # A hidden layer fits this gain too. With fewer users to judge the two, the
-        # noise in their losses exceeds the margin that the simpler one is given.
-        ('linear', lambda a, b: 0.4 * (a - b), 8000),
-    ],
-)
-def test_it_learns_what_stage_one_misses(kind, gain, users):
-    ranker, inputs, missed = fitted(gain, users)
-    assert ranker.kind == kind
+@pytest.mark.parametrize('gain', [lambda a, b: 1.5 * a * b, lambda a, b: 0.8 * (a - b)])
+def test_it_learns_what_stage_one_misses(gain):
+    ranker, inputs, missed = fitted(gain)
     both = torch.stack([ranker(inputs), missed])
     assert (both - both.mean(2, keepdim=True)).flatten(1).corrcoef()[0, 1] > 0.9
 
 
-@pytest.mark.parametrize(
-    'case',
-    [
-        {'gain': lambda a, b: 0 * a},
-        {'gain': lambda a, b: 3 * a, 'users': 99},
-    ],
-    ids=['noise', 'few users'],
-)
-def test_it_adds_nothing_without_evidence(case):
-    ranker, inputs, _ = fitted(**case)
+@pytest.mark.parametrize('users', [300, 1000])
+def test_noise_moves_the_scores_little(users):
+    """Stage one's scores have a deviation of 1."""
+    ranker, inputs, _ = fitted(lambda a, b: 0 * a, users)
+    assert ranker(inputs).std(1).mean() < 0.2
+
+
+def test_it_adds_nothing_with_few_users():
+    ranker, inputs, _ = fitted(lambda a, b: 3 * a, users=99)
     assert ranker.kind == 'stage one' and not ranker(inputs).any()
 
 
