@@ -115,13 +115,13 @@ class OtherRelations:
                 for name, edges in self._copies().items()
             }
         )
-        for name, size in zip(edge_type[::2], graph_size(graph, RATES)):
-            if 'x' in data[name] and size != data[name].num_nodes:
+        for side, size in zip(edge_type[::2], graph_size(graph, RATES)):
+            if 'x' in data[side] and size != data[side].num_nodes:
                 raise InputError(
-                    f"The model's own encoder reads the x of {name!r}, which new nodes "
+                    f"The model's own encoder reads the x of {side!r}, which new nodes "
                     'lack. Fit it again, on a graph that has them.'
                 )
-            data[name].num_nodes = size
+            data[side].num_nodes = size
         columns = {
             key: graph[RATES].get(key) for key in ('edge_weight', *EDGE_COLUMNS)
         } | {'edge_attr': _edge_attr_of(pairs, data[edge_type])}

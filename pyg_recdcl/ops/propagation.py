@@ -112,8 +112,8 @@ class Propagator:
 
     def __call__(self, x: Tensor, rows: Tensor) -> Tensor:
         if self._is_large(rows, x.size(1)):
-            hops = [_Hop(self.adj, None, w) for w in reversed(self.outer_weights)]
-            whole = _Propagate.apply(x, [_Hop(self.first, None, 0.0), *hops], self.pool)
+            rest = [_Hop(self.adj, None, w) for w in reversed(self.outer_weights)]
+            whole = _Propagate.apply(x, [_Hop(self.first, None, 0.0), *rest], self.pool)
             return whole.index_select(0, rows)
         merged = self._merged(x, rows)
         hops = [merged] if merged else self.plan(rows, x.size(1))

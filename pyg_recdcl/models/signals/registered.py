@@ -1,6 +1,6 @@
 """A user's registered model as a signal."""
 
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -43,7 +43,7 @@ class Registered(Signal):
         budget = solver_budget()
         if budget.group.size > 1:
             raise InputError(f'The signal {self.name} trains in one process. Use one.')
-        settings = self._training | {'device': graph.device}
+        settings: dict[str, Any] = self._training | {'device': graph.device}
         if (minutes := budget.minutes_left()) is not None:
             settings['max_minutes'] = minutes
         with torch.enable_grad():

@@ -121,7 +121,7 @@ class RecDCLLoss(WatchedModule):
         self.num_users = num_users
         self.num_items = num_items
         self.group_size = settings.get('group_size')
-        self._popularity_weight = settings.get('popularity_weight')
+        self._popularity_weight: float = settings.get('popularity_weight', 0.0)
         is_paper = preset == 'paper'
         self.weights = {'uibt': settings['uibt_weight'], 'uuii': settings['alpha']}
         has_projector = is_paper and any(self.weights.values())

@@ -94,6 +94,7 @@ class InductiveRecDCL(RankingModel):
         self.encoder = InductiveEncoder(
             num_items, embedding_dim, num_features, in_channels, dropout, propagation
         )
+        settings: dict[str, Any]
         if objective == 'recdcl':
             settings = LOSS_DEFAULTS | loss_settings
         else:
