@@ -53,13 +53,13 @@ def report(
     overwrite: flags.Overwrite = False,
     device: flags.Device = 'cpu',
 ) -> None:
-    """Write one page on how good a model is."""
+    """Write one page on how good a model is, and what to do next."""
     from pyg_recdcl import Recommender, reporting
 
     flags.no_database(output)
     page = reporting.report(Recommender.load(folder, device), ids=ids)
     page.save(output, overwrite=overwrite)
-    show(page.verdict)
-    if page.warning:
-        show(page.warning)
+    show(page.verdict, *filter(None, [page.warning]), *page.scope)
+    for step in page.advice:
+        show('', f'{step.title}. {step.reason}', f'  {step.command}')
     note(f'Wrote {output}.')

@@ -60,7 +60,9 @@ def show_horizon(fitted: 'Fitted') -> None:
         return
     (part, check), span = found, status_of(fitted).horizon
     show(
-        horizon_verdict(part, check, span), '', f'Lists that are updated every {span}:'
+        horizon_verdict(part, check, span).text,
+        '',
+        f'Lists that are updated every {span}:',
     )
     show_scores(
         {

@@ -1,3 +1,4 @@
+import shlex
 from itertools import count, zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +14,7 @@ from pyg_recdcl.training.settings import RUN_PANEL
 
 if TYPE_CHECKING:
     from pyg_recdcl import Recommender
+    from pyg_recdcl.pipeline.fitted import Fitted
     from pyg_recdcl.pipeline.reports import Report
 
 _MOST_NEEDED = (
@@ -116,12 +118,13 @@ def train(
     for name, baseline in report.get('baselines', {}).items():
         scores[f'{part}, {name}'] = baseline[part]  # type: ignore[literal-required]
     show_scores(scores)
-    show(*_details(report))
+    show(*_details(recommender._fitted))
     if report['data']['dataset'] == 'demo':
         _show_customers(recommender)
+    folder, user = shlex.quote(str(out)), shlex.quote(str(recommender.users_[0]))
     note(
-        f'Saved in {out}. Next: recdcl serve {out}, recdcl report {out}, or '
-        f'recdcl recommend {out} --user {recommender.users_[0]}'
+        f'Saved in {out}. Next: recdcl report {folder}, recdcl serve {folder}, or '
+        f'recdcl recommend {folder} --user {user}'
     )
 
 
@@ -149,21 +152,20 @@ def _headline(report: 'Report') -> str:
     )
 
 
-def _details(report: 'Report') -> list[str]:
+def _details(fitted: 'Fitted') -> list[str]:
     from pyg_recdcl.pipeline.reports import metric_of_gains
+    from pyg_recdcl.reporting.verdict import ranker_in_words, scope_in_words
 
-    lines = []
-    if 'stranger_queries' in report:
-        from pyg_recdcl.reporting.verdict import strangers_in_words
-
-        lines.append(strangers_in_words(report['stranger_queries']))
+    report = fitted.report
+    lines = scope_in_words(fitted, review := report.get('review'))
     if 'ranker' in report:
-        from pyg_recdcl.reporting.verdict import ranker_in_words
-
         lines.append(ranker_in_words(report['ranker']))
-    if groups := report.get('test_by_items'):
-        shares = (f'{name} {group["recall@20"]:.4f}' for name, group in groups.items())
-        lines.append(f'Test recall@20 by kind of item: {", ".join(shares)}.')
+    if review is not None and report['test']:
+        groups = (
+            f'{name} {group["recall@20"]:.4f} ({group["share"]:.1%} of the targets)'
+            for name, group in review['lists']['model']['by_popularity'].items()
+        )
+        lines.append(f'Test recall@20 by kind of item: {", ".join(groups)}.')
     if signals := report.get('parts'):
         gains = (
             f'{name} {signal["gain"]:+.4f}{"" if signal["kept"] else " (dropped)"}'

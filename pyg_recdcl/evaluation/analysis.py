@@ -84,11 +84,12 @@ def accuracy_by_popularity(
 
 
 def recall_by_item_group(
-    evaluator: Evaluator, top_items: Tensor, k: int = 20
+    evaluator: Evaluator, top_items: Tensor, k: int = 20, by_user: bool = False
 ) -> dict[str, dict[str, float]]:
     """The share of held-out pairs that are in their user's top k, for ``cold`` items,
     which have no training pair, the most ``popular`` fifth of the others, and the
-    ``rare`` rest."""
+    ``rare`` rest. With ``by_user``, all users weigh the same, as they do in Recall. The
+    groups then have a ``share``, by which they average to that Recall."""
     users = evaluator.users.repeat_interleave(top_items[:, :k].size(1))
     targets = evaluator.targets[:, torch.isin(evaluator.targets[0], evaluator.users)]
     is_hit = contains(torch.stack([users, top_items[:, :k].flatten()]), targets)
@@ -98,13 +99,18 @@ def recall_by_item_group(
     group = (degree > 0).long() + (degree > most_of_rare)
     pairs = group.bincount(minlength=3)
     pairs[0] += evaluator.num_targets.sum() - len(group)  # Those that cannot be ranked.
-    hits = group[is_hit].bincount(minlength=3)
+    weight, total = torch.ones(len(group)).double(), int(pairs.sum())
+    if by_user:
+        owner = torch.searchsorted(evaluator.users, targets[0])
+        weight, total = weight / evaluator.num_targets[owner], len(evaluator.users)
+    sizes = group.bincount(weight, minlength=3)
+    sizes[0] = total - sizes[1:].sum()
+    hits = group.bincount(weight * is_hit, minlength=3)
     return {
-        name: {'pairs': size, f'recall@{k}': found / size}
-        for name, size, found in zip(
-            ['cold', 'rare', 'popular'], pairs.tolist(), hits.tolist()
-        )
-        if size
+        name: {'pairs': int(pairs[n]), f'recall@{k}': float(hits[n] / sizes[n])}
+        | ({'share': float(sizes[n] / total)} if by_user else {})
+        for n, name in enumerate(['cold', 'rare', 'popular'])
+        if pairs[n]
     }
 
 

@@ -1,7 +1,7 @@
 """Sets lists side by side on the same users, with the uncertainty of each figure."""
 
 from collections.abc import Mapping
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -32,8 +32,12 @@ class ListReview(TypedDict):
 
 
 class Review(TypedDict):
+    """``users`` counts the lists. Of the pairs that known users took in the part,
+    ``repeats`` is the share that they had before it, if the data has an order."""
+
     part: str
     users: int
+    repeats: NotRequired[float]
     lists: dict[str, ListReview]
 
 
@@ -62,7 +66,7 @@ def review_lists(
             lead=mean_with_margin(scores[MODEL][f'recall@{_K}'].numpy() - recall),
             coverage=int((listed >= 0).sum()) / num_items,
             recall_by_k=[float(scores[name][f'recall@{k}'].mean()) for k in CURVE_KS],
-            by_popularity=recall_by_item_group(evaluator, top, _K),
+            by_popularity=recall_by_item_group(evaluator, top, _K, by_user=True),
             by_activity=activity.to_dict('records'),
         )
     return Review(part=part, users=len(evaluator.users), lists=reviews)

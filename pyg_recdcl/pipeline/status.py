@@ -22,6 +22,7 @@ LIST_LENGTH, MOST_USERS = 20, 1000
 _DECAY = 0.97  # The decay of a simple list's running recall, after each period.
 SIMPLE_LISTS = {name: kind.title for name, kind in LISTS.items()}
 _LEAST_CHECKS, _RECENT_CHECKS, _ENOUGH_USERS = 3, 7, 500
+LEAST_LISTS = 30  # With fewer, a margin for luck is itself a matter of luck.
 
 
 class Scoreboard:
@@ -195,7 +196,8 @@ def _recent(checks: Sequence[Check]) -> list[Check]:
 
 
 def _warning(fitted: Fitted, checks: list[Check]) -> str | None:
-    if len(checks) < _LEAST_CHECKS or (total := pooled(checks)) is None:
+    total = pooled(checks)
+    if total is None or len(checks) < _LEAST_CHECKS or total['users'] < LEAST_LISTS:
         return None
     recall = total['recall']
     ahead = [name for name in SIMPLE_LISTS if name in recall and _trails(name, checks)]

@@ -10,11 +10,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pyg_recdcl._atomic import atomic_path
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.evaluation.review import CURVE_KS, MODEL, Review
-from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.io.files.outputs import refuse_foreign
 from pyg_recdcl.pipeline.fit.baselines import review_of
 from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.pipeline.status import DatedCheck, pooled, status_of
+from pyg_recdcl.reporting.advice import Adviser, Step
 from pyg_recdcl.reporting.parts import line_chart, sample_customers
 from pyg_recdcl.reporting.verdict import (
     ITEM_GROUPS,
@@ -23,10 +23,11 @@ from pyg_recdcl.reporting.verdict import (
     gain_in_words,
     horizon_check,
     horizon_verdict,
+    item_group_shares,
     ranker_in_words,
     rows_in_words,
+    scope_in_words,
     split_in_words,
-    strangers_in_words,
     verdict,
 )
 from pyg_recdcl.serving import Recommender
@@ -42,11 +43,15 @@ class Page:
         verdict: The opening sentence.
         html: The whole page, which needs no other file.
         warning: That the model has fallen behind a simple list, if it has.
+        scope: Sentences on which purchases the scores count.
+        advice: The next steps, each with a ``title``, a ``reason`` and a ``command``.
     """
 
     verdict: str
     html: str
     warning: str | None = None
+    scope: tuple[str, ...] = ()
+    advice: tuple[Step, ...] = ()
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Writes the page, whole or not at all. A file that is no earlier report is
@@ -72,7 +77,8 @@ class Page:
 
 def report(recommender: Recommender, *, ids: bool = True) -> Page:
     r"""Returns a page on how the data was read and how good the model is, beside
-    simple lists such as the best-sellers. It has ``save``, ``html`` and ``verdict``.
+    simple lists such as the best-sellers. It ends in what to do next, and has ``save``,
+    ``html``, ``verdict`` and ``advice``.
 
     Args:
         recommender: A fitted or loaded model.
@@ -83,12 +89,12 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         >>> page.verdict.split(':')[0]
         'The model beats the simple lists'
     """
-    facts, review = recommender.report_, review_of(recommender._fitted)
-    status, horizon = status_of(recommender._fitted), horizon_check(facts)
-    opening = horizon_verdict(*horizon, status.horizon) if horizon else verdict(review)
-    if counts := facts.get('stranger_queries'):
-        opening += f' {strangers_in_words(counts)}'
-    served = recommender._fitted.data
+    fitted, facts = recommender._fitted, recommender.report_
+    review, status, horizon = review_of(fitted), status_of(fitted), horizon_check(facts)
+    judged = horizon_verdict(*horizon, status.horizon) if horizon else verdict(review)
+    scope = scope_in_words(fitted, review)
+    folder = next(reversed([*recommender._served.lineage.visits]), None)
+    advice = Adviser(fitted, review, status, folder).steps(judged)
     templates = Environment(
         loader=PackageLoader(__package__, '.'),
         autoescape=True,
@@ -108,14 +114,16 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         'rows': rows_in_words,
     }
     text = templates.get_template('report.html').render(
-        verdict=opening,
+        verdict=judged.text,
+        scope=scope,
+        advice=advice,
         status=status,
         horizon=horizon,
-        shape=served.shape,
-        pairs=_num_pairs(served),
         checked=pooled(status.checks),
         checks_chart=_checks_chart(status.checks),
         review=review,
+        shares=item_group_shares(review) if review else {},
+        queries=facts.get('stranger_queries', {}).get(review['part']) if review else 0,
         ranker=ranker_in_words(facts['ranker']) if 'ranker' in facts else None,
         report=facts,
         parts=sorted(facts.get('parts', {}).items(), key=lambda part: -part[1]['gain']),
@@ -126,13 +134,7 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         has_rules=bool(recommender.rules_),
         shows_ids=ids,
     )
-    return Page(opening, text, status.warning)
-
-
-def _num_pairs(data: InteractionData) -> int:
-    """Those that customers have, and have not returned."""
-    user, item = data.select(data.part.argsort(stable=True)).known_pairs()[0].long()
-    return len((user * len(data.items) + item).unique())
+    return Page(judged.text, text, status.warning, tuple(scope), tuple(advice))
 
 
 def _checks_chart(checks: list[DatedCheck]) -> str | None:
@@ -167,7 +169,7 @@ def _curves(review: Review | None, history: pd.DataFrame) -> dict[str, str]:
             CURVE_KS, lines, 'items listed', 'found'
         )
     for column, title, label in (
-        ('recall@20', 'Found, as training went on', 'found'),
+        ('recall@20', 'Found in validation, as training went on', 'found'),
         ('loss', 'Training loss', 'loss (lower is better)'),
     ):
         if column in history and len(rows := history.dropna(subset=[column])) > 1:

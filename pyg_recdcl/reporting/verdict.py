@@ -2,10 +2,13 @@
 the names in a stored report mean."""
 
 from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 from pyg_recdcl.evaluation.review import MODEL, Review
-from pyg_recdcl.pipeline.reports import Check, Report, SignalReport, SplitReport
-from pyg_recdcl.pipeline.status import SIMPLE_LISTS, lead_over
+from pyg_recdcl.events.clock import Clock
+from pyg_recdcl.pipeline.fitted import Fitted
+from pyg_recdcl.pipeline.reports import Check, DataReport, Report, SignalReport
+from pyg_recdcl.pipeline.status import LEAST_LISTS, SIMPLE_LISTS, lead_over
 
 LIST_NAMES = {
     MODEL: 'this model',
@@ -13,11 +16,20 @@ LIST_NAMES = {
     'sequential-rules': 'what usually comes next',
 }
 _PERIODS = {'test': 'test', 'valid': 'validation'}
+_REPEAT = 'a repeat of an earlier pair'
 _RANKERS = {
     'stage one': 'the blend of signals alone',
     'linear': 'a linear ranker',
     'hidden layer': 'a ranker with a hidden layer',
 }
+
+
+class Verdict(NamedTuple):
+    """How the model stands to ``rival``, the best simple list, and that in words."""
+
+    outcome: Literal['wins', 'ties', 'loses', 'too few', 'untested']
+    rival: str
+    text: str
 
 
 def ranker_in_words(kinds: Mapping[str, str]) -> str:
@@ -32,29 +44,63 @@ def ranker_in_words(kinds: Mapping[str, str]) -> str:
     return f'{text}.'
 
 
-def strangers_in_words(counts: Mapping[str, int]) -> str:
-    parts = (f'{count:,} {_PERIODS[part]}' for part, count in counts.items())
-    return (
-        f'Few customers come back, so {" and ".join(parts)} lists are for new '
-        'visitors: each predicts their next item from those before it.'
-    )
+def scope_in_words(fitted: Fitted, review: Review | None) -> list[str]:
+    """Says which purchases the scores count, for the report and for ``train``."""
+    lines, data = [], fitted.data
+    if counts := fitted.report.get('stranger_queries'):
+        parts = (f'{count:,} {_PERIODS[part]}' for part, count in counts.items())
+        lines.append(
+            f'Few customers come back, so {" and ".join(parts)} lists are for new '
+            'visitors: each predicts their next item from those before it.'
+        )
+    elif review is not None and data.clock is Clock.TIME:
+        lines.append('Only customers who had bought before the period are scored.')
+    if review is None:
+        return lines
+    use = 'count' if data.repeats and data.clock is not Clock.NONE else 'leave out'
+    if share := review.get('repeats'):
+        lines.append(
+            f'The scores {use} repeats: {share:.0%} of the items that returning '
+            f'customers took in the {_PERIODS[review["part"]]} period were ones they '
+            'had before.'
+        )
+    elif share := repeat_share(fitted.report['data'], review):
+        lines.append(f'The scores {use} repeats, which are {share:.0%} of the log.')
+    return lines
 
 
-def verdict(review: Review | None) -> str:
+def repeat_share(data: DataReport, review: Review | None) -> float:
+    """Of the tested period where that is known, and else of the whole log."""
+    if review is not None and 'repeats' in review:
+        return review['repeats']
+    repeats = data['dropped'].get(_REPEAT, 0)
+    return repeats / (repeats + data['interactions'])
+
+
+def item_group_shares(review: Review) -> dict[str, float]:
+    """What each group weighs. Reviews before release 0.4 weighed all pairs alike."""
+    groups = review['lists'][MODEL]['by_popularity']
+    pairs = sum(group['pairs'] for group in groups.values())
+    return {name: g.get('share', g['pairs'] / pairs) for name, g in groups.items()}
+
+
+def verdict(review: Review | None) -> Verdict:
     """Judged against the best simple list, by the interval of the paired difference."""
     if review is None:
-        return (
+        text = (
             'No purchases were held back, so it is unknown whether the model beats the '
-            'simple lists. Train it with a split to find out.'
+            'simple lists.'
         )
+        return Verdict('untested', 'pop', text)
     recall = {name: scores['recall'][0] for name, scores in review['lists'].items()}
-    baseline = _best_baseline(recall)
-    return (
-        f'{_outcome(*review["lists"][baseline]["lead"])}: its top 20 finds '
-        f"{recall[MODEL]:.1%} of a customer's purchases that it had not seen, against "
-        f'{recall[baseline]:.1%} for {LIST_NAMES.get(baseline, baseline)}.'
+    rival = _best_baseline(recall)
+    lead, margin = review['lists'][rival]['lead']
+    figures = (
+        f": its top 20 finds {recall[MODEL]:.1%} of a customer's purchases that it had "
+        f'not seen, against {recall[rival]:.1%} for {LIST_NAMES.get(rival, rival)}.'
         f'{_caveat(review["part"])}'
     )
+    return _judge(review['users'], rival, lead, margin, figures)
 
 
 def horizon_check(report: Report) -> tuple[str, Check] | None:
@@ -67,28 +113,37 @@ def horizon_check(report: Report) -> tuple[str, Check] | None:
     return None
 
 
-def horizon_verdict(part: str, check: Check, span: str | None) -> str:
+def horizon_verdict(part: str, check: Check, span: str | None) -> Verdict:
     recall = check['recall']
-    baseline = _best_baseline(recall)
-    lead, error = lead_over(baseline, check)
-    return (
-        f'{_outcome(lead, 2 * error)} when it is updated every {span}: in the '
-        f'{_PERIODS[part]} period its top 20 finds {recall[MODEL]:.1%} of what a '
-        f'customer takes before the next update, against {recall[baseline]:.1%} for '
-        f'{LIST_NAMES.get(baseline, baseline)}.{_caveat(part)}'
+    rival = _best_baseline(recall)
+    lead, error = lead_over(rival, check)
+    figures = (
+        f' when it is updated every {span}: in the {_PERIODS[part]} period its top 20 '
+        f'finds {recall[MODEL]:.1%} of what a customer takes before the next update, '
+        f'against {recall[rival]:.1%} for {LIST_NAMES.get(rival, rival)}.'
+        f'{_caveat(part)}'
     )
+    return _judge(check['users'], rival, lead, 2 * error, figures)
 
 
 def _best_baseline(recall: Mapping[str, float]) -> str:
     return max((name for name in recall if name != MODEL), key=recall.__getitem__)
 
 
-def _outcome(lead: float, margin: float) -> str:
+def _judge(lists: int, rival: str, lead: float, margin: float, figures: str) -> Verdict:
+    if lists < LEAST_LISTS:
+        text = (
+            f'The model cannot be judged yet: a verdict takes {LEAST_LISTS} lists, and '
+            f'only {lists} could be scored.'
+        )
+        return Verdict('too few', rival, text)
     if lead > margin:
-        return 'The model beats the simple lists'
+        return Verdict('wins', rival, f'The model beats the simple lists{figures}')
     if lead < -margin:
-        return 'The model does worse than a simple list'
-    return 'The model cannot be told apart from a simple list on this data'
+        text = 'The model does worse than a simple list'
+        return Verdict('loses', rival, text + figures)
+    text = 'The model cannot be told apart from a simple list on this data'
+    return Verdict('ties', rival, text + figures)
 
 
 def _caveat(part: str) -> str:
@@ -128,9 +183,7 @@ _ROWS = {
     'a like that was returned in full, or taken back': (
         'left out, because the customer later returned it all, or took it back'
     ),
-    'a repeat of an earlier pair': (
-        "merged with the same customer's earlier row for that item"
-    ),
+    _REPEAT: "merged with the same customer's earlier row for that item",
 }
 _LEAST_GAIN = 0.00005  # A smaller one would show as 0.00 points.
 
@@ -144,8 +197,9 @@ def gain_in_words(part: SignalReport) -> str:
     return f'+{100 * part["gain"]:.2f}'
 
 
-def split_in_words(split: SplitReport) -> str:
-    """In shares, since a split by time counts events and the others count pairs."""
+def split_in_words(data: DataReport) -> str:
+    """A split by time counts events, and the others count pairs."""
+    split = data['split']
     sizes = {
         'to learn from': split['train'],
         'to choose settings': split['valid'],
@@ -154,8 +208,11 @@ def split_in_words(split: SplitReport) -> str:
     total = sum(sizes.values())
     if split['train'] == total:
         return 'All purchases were learned from'
-    shares = (f'{100 * n / total:.3g}% {use}' for use, n in sizes.items() if n)
-    return f'{_SPLITS.get(split["method"], "At random")}: {", ".join(shares)}'
+    shares = (f'{n:,} ({n / total:.0%}) {use}' for use, n in sizes.items() if n)
+    text = f'{_SPLITS.get(split["method"], "At random")}: {", ".join(shares)}'
+    if total > data['interactions']:
+        text += '. These are rows, before repeats are merged and returns taken off'
+    return text
 
 
 def rows_in_words(count: int, reason: str) -> str:

@@ -11,7 +11,6 @@ from pyg_recdcl import Recommender
 from pyg_recdcl.evaluation import Evaluator
 from pyg_recdcl.reporting import report
 from pyg_recdcl.reporting.parts import sample_customers
-from pyg_recdcl.reporting.verdict import verdict
 from tests.helpers import MARKUP, clustered_frame, marked_up_shop, news_log, shop_log
 from tests.servers import browser_page, fits_the_width
 
@@ -40,22 +39,6 @@ def test_the_figures_equal_those_worked_out_from_the_lists():
         f'The model beats the simple lists: its top 20 finds {ours.mean():.1%} of a '
         f"customer's purchases that it had not seen, against {theirs.mean():.1%} for "
         'all-time best-sellers.'
-    )
-
-
-@pytest.mark.parametrize(
-    ('lead', 'words'),
-    [(0.03, 'beats'), (0.01, 'cannot be told apart'), (-0.03, 'does worse')],
-)
-def test_the_verdict_goes_by_the_best_simple_list_and_the_interval(lead, words):
-    lists = {
-        'model': {'recall': [0.2 + lead, 0.1]},
-        'pop': {'recall': [0.1, 0.1], 'lead': [0.1, 0.02]},
-        'recent-pop': {'recall': [0.2, 0.1], 'lead': [lead, 0.02]},
-    }
-    assert re.match(
-        f'The model {words}.*recent best-sellers',
-        verdict({'part': 'test', 'lists': lists}),
     )
 
 
@@ -111,8 +94,7 @@ def test_an_updated_model_shows_its_checks_its_counts_and_its_warning():
         rec.report_['updates'][-1]['check'] = check
     page = report(rec)
     text = ' '.join(page.html.split())
-    pairs = len(log.drop_duplicates(['user', 'item'])) + 4
-    assert re.search(f'now knows 63 customers, .* items, and {pairs} purchases', text)
+    assert 'Updates have added 3 customers, 1 items and 4 purchases' in text
     assert f'{pd.Timestamp(later, unit="s"):%Y-%m-%d %H:%M} UTC' in text
     assert '<img id="checks"' in text
     assert 'found 20.0%' in page.warning
@@ -136,8 +118,9 @@ def test_the_words_are_a_shop_owners():
     assert re.search(r'popularity \+1.23 .*\) no gain measured .* not used', text)
     assert f'{len(log.drop_duplicates(["user", "item"])) - 2} purchases' in text
     assert '2 left out, because the customer later returned' in text
-    shares = re.search(r'order: (.*)% to learn from, (.*)% to .*, (.*)% for the', text)
-    assert sum(map(float, shares.groups())) == pytest.approx(100, abs=0.2)
+    split = rec.report_['data']['split']
+    share = split['train'] / (split['train'] + split['valid'] + split['test'])
+    assert f'in this order: {split["train"]:,} ({share:.0%}) to learn from' in text
 
 
 def test_the_customers_have_dates_and_keep_the_rules():

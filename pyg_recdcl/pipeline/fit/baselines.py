@@ -7,10 +7,12 @@ import torch
 from torch import Tensor
 
 from pyg_recdcl._messages import showing_messages
-from pyg_recdcl._pairs import PART_NAMES, TEST, VALID
+from pyg_recdcl._pairs import PART_NAMES, TEST, TRAIN, VALID
+from pyg_recdcl.data.edges import contains
 from pyg_recdcl.distributed.group import SINGLE_PROCESS, ProcessGroup
 from pyg_recdcl.evaluation.metrics import with_balance
 from pyg_recdcl.evaluation.review import MODEL, Review, review_lists
+from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.models.solved.sequential_rules import NEXT_ITEM_BASELINE
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.pipeline.cuts import Cut, Period, prepared_graph
@@ -87,14 +89,26 @@ class SimpleLists:
             for name in self.settings | valid | test
         }
 
-    def review(self, period: Period, top_items: Tensor) -> Review:
-        """Sets the lists beside a model's top items."""
+    def review(self, cut: Cut, period: Period, top_items: Tensor) -> Review:
+        """Sets the lists beside a model's top items, in the period after a cut."""
         self.scores(period)
         lists = {MODEL: top_items, **self._top_items[period.part]}
-        return review_lists(period.evaluator, lists, PART_NAMES[period.part])
+        review = review_lists(period.evaluator, lists, PART_NAMES[period.part])
+        if cut.data.clock is not Clock.NONE:
+            review['repeats'] = _share_of_repeats(cut)
+        return review
 
     def _untuned(self, name: str) -> Settings:
         return resolve({'model': name, 'device': str(self._device), 'amount_power': 0})
+
+
+def _share_of_repeats(cut: Cut) -> float:
+    data = cut.data
+    past, later = data.part == TRAIN, data.select(data.part == cut.part)
+    taken = later.known_pairs()[0]
+    taken = taken[:, torch.isin(taken[0], data.pairs[0, past])]
+    had = data.select(past & contains(taken, data.pairs)).known_pairs()[0]
+    return had.size(1) / max(1, taken.size(1))
 
 
 def review_of(fitted: Fitted) -> Review | None:
@@ -109,4 +123,4 @@ def review_of(fitted: Fitted) -> Review | None:
         return None
     unweighted = replace(fitted.data.as_of(VALID), amount_power=0.0)
     lists = SimpleLists(Cut(unweighted, VALID), *place)
-    return lists.review(period, period.top_items(model))
+    return lists.review(Cut(data, period.part), period, period.top_items(model))

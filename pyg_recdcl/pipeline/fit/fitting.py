@@ -126,9 +126,9 @@ def fit_model(
         recipe.learn_vectors(model)
         if period is not None:
             recipe.assess_vectors(model, period, test_lists, report)
-            report['review'] = lists.review(period, test_lists)
+            report['review'] = lists.review(cut, period, test_lists)
         elif valid := Period.after(first.cut, *place, metric=settings.metric):
-            report['review'] = lists.review(valid, valid_lists)
+            report['review'] = lists.review(first.cut, valid, valid_lists)
         report['baselines'] = lists.report()
 
         # Advance to the present, with the weights that the latest period teaches.
