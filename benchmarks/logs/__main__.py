@@ -20,7 +20,7 @@ from benchmarks.records import RECORDS, record, write_record
 # For each of our contenders, its commit and its settings.
 MODELS = {
     'default': (None, {}),
-    'without-recdcl': (None, {'epochs': 0}),
+    'without-recdcl': (None, {'without': 'encoder'}),
     'released-recdcl': (VERSION_3, {'model': 'recdcl'}),
     'released-hybrid': (VERSION_3, {'model': 'recdcl-hybrid'}),
 }

@@ -17,6 +17,10 @@ from pyg_recdcl import Recommender
 
 def measure(data, task, shift, settings):
     given = period(read(data, task), task, shift)
+    if left_out := settings.pop('without', None):
+        from pyg_recdcl.models.two_stage_spec import _SIGNALS
+
+        _SIGNALS[:] = [signal for signal in _SIGNALS if signal[0] != left_out]
     model = Recommender(**settings, repeats=task.repeats or None, verbose=False)
     start = time.process_time()
     model.fit(given.past, items=task.items and Path(data, task.items))
