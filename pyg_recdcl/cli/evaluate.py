@@ -55,6 +55,7 @@ def report(
 ) -> None:
     """Write one page on how good a model is, and what to do next."""
     from pyg_recdcl import Recommender, reporting
+    from pyg_recdcl.reporting.advice import command_notes
 
     flags.no_database(output)
     page = reporting.report(Recommender.load(folder, device), ids=ids)
@@ -62,4 +63,4 @@ def report(
     show(page.verdict, *filter(None, [page.warning]), *page.scope)
     for step in page.advice:
         show('', f'{step.title}. {step.reason}', f'  {step.command}')
-    note(f'Wrote {output}.')
+    note('', *command_notes(page.advice), f'Wrote {output}.')

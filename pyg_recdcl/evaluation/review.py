@@ -33,7 +33,8 @@ class ListReview(TypedDict):
 
 class Review(TypedDict):
     """``users`` counts the lists. Of the pairs that known users took in the part,
-    ``repeats`` is the share that they had before it, if the data has an order."""
+    ``repeats`` is the share that they had before it, if the data has an order and
+    only known users are scored."""
 
     part: str
     users: int

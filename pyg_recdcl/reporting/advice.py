@@ -1,7 +1,7 @@
 """What a model's owner should do next, with the command for each step."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +25,12 @@ from pyg_recdcl.settings import RunSettings, Settings
 # From these shares of the purchases on, a step is advised even for a model that wins.
 _MANY_REPEATS, _MANY_UNSOLD = 0.2, 0.1
 _OF_ANY_MODEL = ('split', 'repeats', 'seed')
+_PLACEHOLDERS = {
+    'MODEL': 'the folder that you save the model in',
+    'LOG': 'your whole log',
+    'ITEMS': 'your item table',
+    'NEW_EVENTS': 'an export of the latest purchases',
+}
 
 
 class Step(NamedTuple):
@@ -39,6 +45,22 @@ class Step(NamedTuple):
     title: str
     reason: str
     command: str
+
+
+def command_notes(steps: Sequence[Step]) -> list[str]:
+    """What to know before running the commands."""
+    words = {word for step in steps for word in shlex.split(step.command)}
+    notes = [
+        f'{w} stands for {what}.' for w, what in _PLACEHOLDERS.items() if w in words
+    ]
+    if 'train' in words:
+        notes += [
+            'A training replaces the model in its folder and keeps the rules; "recdcl '
+            'rollback" undoes it.',
+            'If you gave a query, a user table, feature columns or split files, give '
+            'them again.',
+        ]
+    return notes
 
 
 @dataclass(frozen=True)

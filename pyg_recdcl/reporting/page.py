@@ -14,7 +14,7 @@ from pyg_recdcl.io.files.outputs import refuse_foreign
 from pyg_recdcl.pipeline.fit.baselines import review_of
 from pyg_recdcl.pipeline.reports import total_seconds
 from pyg_recdcl.pipeline.status import DatedCheck, pooled, status_of
-from pyg_recdcl.reporting.advice import Adviser, Step
+from pyg_recdcl.reporting.advice import Adviser, Step, command_notes
 from pyg_recdcl.reporting.parts import line_chart, sample_customers
 from pyg_recdcl.reporting.verdict import (
     ITEM_GROUPS,
@@ -91,7 +91,10 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
     """
     fitted, facts = recommender._fitted, recommender.report_
     review, status, horizon = review_of(fitted), status_of(fitted), horizon_check(facts)
-    judged = horizon_verdict(*horizon, status.horizon) if horizon else verdict(review)
+    queries = facts.get('stranger_queries', {}).get(review['part'], 0) if review else 0
+    judged = verdict(review, has_visitors=queries > 0)
+    if horizon:
+        judged = horizon_verdict(*horizon, status.horizon)
     scope = scope_in_words(fitted, review)
     folder = next(reversed([*recommender._served.lineage.visits]), None)
     advice = Adviser(fitted, review, status, folder).steps(judged)
@@ -117,13 +120,14 @@ def report(recommender: Recommender, *, ids: bool = True) -> Page:
         verdict=judged.text,
         scope=scope,
         advice=advice,
+        command_notes=command_notes(advice),
         status=status,
         horizon=horizon,
         checked=pooled(status.checks),
         checks_chart=_checks_chart(status.checks),
         review=review,
         shares=item_group_shares(review) if review else {},
-        queries=facts.get('stranger_queries', {}).get(review['part']) if review else 0,
+        queries=queries,
         ranker=ranker_in_words(facts['ranker']) if 'ranker' in facts else None,
         report=facts,
         parts=sorted(facts.get('parts', {}).items(), key=lambda part: -part[1]['gain']),

@@ -84,7 +84,7 @@ def item_group_shares(review: Review) -> dict[str, float]:
     return {name: g.get('share', g['pairs'] / pairs) for name, g in groups.items()}
 
 
-def verdict(review: Review | None) -> Verdict:
+def verdict(review: Review | None, has_visitors: bool) -> Verdict:
     """Judged against the best simple list, by the interval of the paired difference."""
     if review is None:
         text = (
@@ -95,9 +95,12 @@ def verdict(review: Review | None) -> Verdict:
     recall = {name: scores['recall'][0] for name, scores in review['lists'].items()}
     rival = _best_baseline(recall)
     lead, margin = review['lists'][rival]['lead']
+    targets = "a customer's purchases that it had not seen"
+    if has_visitors:
+        targets = 'the items that visitors took next'
     figures = (
-        f": its top 20 finds {recall[MODEL]:.1%} of a customer's purchases that it had "
-        f'not seen, against {recall[rival]:.1%} for {LIST_NAMES.get(rival, rival)}.'
+        f': its top 20 finds {recall[MODEL]:.1%} of {targets}, against '
+        f'{recall[rival]:.1%} for {LIST_NAMES.get(rival, rival)}.'
         f'{_caveat(review["part"])}'
     )
     return _judge(review['users'], rival, lead, margin, figures)
@@ -158,6 +161,7 @@ SIGNAL_NAMES = {
     'graph-filter': 'Broad patterns of taste (graph filter)',
     'projection': 'Items bought together (projected)',
     'propagation': "What the buyers of a customer's items have",
+    'buyers': "A taste like that of an item's recent buyers",
     'neighbors': 'Items with the same buyers',
     'transitions': 'What is bought next',
     'successors': 'What directly follows the last item',

@@ -141,7 +141,9 @@ def test_the_lists_of_new_visitors_are_not_called_customers():
         (f's{n}', f'i{(n + at) % 30}', n * 9 + at) for n in range(300) for at in (0, 1)
     ]
     log = pd.DataFrame(rows, columns=['user', 'item', 'timestamp'])
-    text = ' '.join(report(Recommender('pop', verbose=False).fit(log)).html.split())
+    page = report(Recommender('pop', verbose=False).fit(log))
+    assert 'of the items that visitors took next' in page.verdict
+    text = ' '.join(page.html.split())
     assert "30 lists of 20 items, 30 for a new visitor's next item and 0 for" in text
     assert '<td>New visitors</td><td>30</td>' in text
 

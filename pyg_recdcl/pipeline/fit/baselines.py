@@ -94,7 +94,8 @@ class SimpleLists:
         self.scores(period)
         lists = {MODEL: top_items, **self._top_items[period.part]}
         review = review_lists(period.evaluator, lists, PART_NAMES[period.part])
-        if cut.data.clock is not Clock.NONE:
+        # Where new visitors are scored, the few known users would stand for nothing.
+        if cut.data.clock is not Clock.NONE and not period.num_queries:
             review['repeats'] = _share_of_repeats(cut)
         return review
 
