@@ -22,7 +22,7 @@ DOCS = Path(__file__).parents[1] / 'docs'
 # For each picture, the record behind each of its panels.
 PICTURES = {'baselines.png': COMPARISON}
 _COLUMNS = 5
-_CUSTOMER, _WINDOW = '12395', {'width': 1200, 'height': 720}
+_CUSTOMER, _WINDOW = '12395', {'width': 1100, 'height': 730}
 _RULES = {'deny': ['POST', 'DOT'], 'promote': 'new', 'promote_share': 0.1}
 
 
@@ -54,13 +54,9 @@ def photograph_page(model: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         Recommender.load(model).set_rules(**_RULES).save(folder)
         with serving(Path(folder)) as client, browser_page(viewport=_WINDOW) as page:
-            page.goto(client.address)
-            page.fill('#search', _CUSTOMER)
-            page.click(f'#users button:text-is("{_CUSTOMER}")')
-            page.wait_for_selector('#list li:last-child .reason div')
-            page.fill('#search', 'baking set')
-            page.click('h1')
-            page.wait_for_timeout(2000)  # The other reasons and the neighbours arrive.
+            page.goto(f'{client.address}/#customer={_CUSTOMER}')
+            page.wait_for_selector('#list .reasons p')
+            page.wait_for_timeout(2000)  # The other reasons arrive.
             picture = Image.open(io.BytesIO(page.screenshot())).convert('RGB')
     few_colours = picture.quantize(64, Image.Quantize.FASTOCTREE)
     few_colours.save(DOCS / 'page.png', optimize=True)

@@ -1,10 +1,11 @@
 """A server on loopback, and a browser."""
 
 import os
+import re
 import shutil
 import socket
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import pytest
 import requests
@@ -48,8 +49,8 @@ def serving(folder, **options):
 
 
 @contextmanager
-def browser_page(**options):
-    """Yields a page. It fails if a script does, or at any outside request."""
+def chromium():
+    """Yields a browser, which several pages can share."""
     found = map(
         shutil.which, [os.environ.get('CHROMIUM', 'chromium'), 'chromium-browser']
     )
@@ -57,16 +58,23 @@ def browser_page(**options):
         pytest.skip('Chromium is not installed')
     from playwright.sync_api import sync_playwright
 
-    faults = []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path)
-        page = browser.new_page(**options)
+        yield (browser := playwright.chromium.launch(executable_path=path))
+        browser.close()
+
+
+@contextmanager
+def browser_page(browser=None, **options):
+    """Yields a page. It fails if a script does, or at any outside request."""
+    faults = []
+    with nullcontext(browser) if browser else chromium() as running:
+        page = running.new_page(**options)
         page.on('pageerror', faults.append)
         page.on('dialog', faults.append)
-        own = ('http://127.0.0.1:', 'file:', 'data:')
-        page.on('request', lambda r: r.url.startswith(own) or faults.append(r.url))
+        own = re.compile(r'http://([^/]*@)?127\.0\.0\.1:|file:|data:')
+        page.on('request', lambda r: own.match(r.url) or faults.append(r.url))
         yield page
-        browser.close()
+        page.close()
     assert faults == []
 
 

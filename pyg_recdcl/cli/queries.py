@@ -68,7 +68,7 @@ def score(
 def similar(
     folder: flags.Folder,
     item: Annotated[
-        list[str] | None, typer.Option(help="An item's id; repeatable.")
+        list[str] | None, typer.Option(help="An item's id or title; repeatable.")
     ] = None,
     user: flags.Users = None,
     k: flags.K = 10,
@@ -110,7 +110,10 @@ def similar(
 @rule_flags.with_rules(ItemRules)
 def together(
     folder: flags.Folder,
-    item: Annotated[list[str], typer.Option(help='An item of the cart; repeatable.')],
+    item: Annotated[
+        list[str],
+        typer.Option(help='The id or title of an item of the cart; repeatable.'),
+    ],
     k: flags.K = 10,
     output: flags.Output = None,
     overwrite: flags.Overwrite = False,
@@ -139,16 +142,36 @@ def together(
 @flags.with_threads
 def explain(
     folder: flags.Folder,
-    user: Annotated[str, typer.Option(help='The user whose score is explained.')],
-    item: Annotated[str, typer.Option(help='The item whose score is explained.')],
+    item: Annotated[
+        str, typer.Option(help='The id or title of the item whose score is explained.')
+    ],
+    user: Annotated[
+        str | None, typer.Option(help='The user whose score is explained.')
+    ] = None,
+    history: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar='ITEM',
+            help='In place of --user, an item of a basket or a new user; repeatable.',
+        ),
+    ] = None,
     output: flags.Output = None,
     guard_formulas: flags.Guard = True,
     device: flags.Device = 'cpu',
     as_json: flags.Json = False,
 ) -> None:
     """Show how much each of a user's items, and each signal, adds to a score."""
+    if (user is None) == (not history):
+        raise InputError(
+            'Say whose score to explain. Give exactly one of --user and --history.'
+        )
     from pyg_recdcl import Recommender
 
-    parts = Recommender.load(folder, device).explain(user, item)
+    recommender = Recommender.load(folder, device)
+    parts = (
+        recommender.explain_from_items(history, item)
+        if history
+        else recommender.explain(user, item)
+    )
     deliver([parts], 'parts', output, as_json, guard_formulas)
     note(f'The parts add up to the score, {parts["contribution"].sum():.6g}.')

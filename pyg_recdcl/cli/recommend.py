@@ -20,8 +20,8 @@ def recommend(
     item: Annotated[
         list[str] | None,
         typer.Option(
-            help='An item that a new user has taken; repeatable. With --user, an item '
-            'that this user has taken since the last update.'
+            help='The id or title of an item that a new user has taken; repeatable. '
+            'With --user, one that this user has taken since the last update.'
         ),
     ] = None,
     histories: Annotated[

@@ -38,6 +38,7 @@ from pyg_recdcl.nn.scorers import (
     LightGCNScorer,
     Scorer,
     VectorScorer,
+    cannot,
     item_norms,
 )
 from pyg_recdcl.ops.ranking import rank_items
@@ -324,5 +325,6 @@ class _Parts:
 
 
 def _only_user(history: History) -> int:
-    assert history.users is not None, 'Only the scores of known users are explained.'
+    if history.users is None:
+        raise cannot("split a score among a new user's items")
     return int(history.users[0])

@@ -87,6 +87,10 @@ class Scorer(ABC):
         """The parts follow the user's row of the graph's ``user_items``."""
         raise cannot("split a score among a user's items")
 
+    def explain_history(self, history: SparseRows, item: int) -> Explanation:
+        """Like :meth:`explain`, for one new user. The parts follow the history."""
+        raise cannot("split a score among a new user's items")
+
     def similar_items(self, items: Tensor) -> Tensor:
         raise cannot('compare items')
 

@@ -70,7 +70,8 @@ _DEFAULTS = dict.fromkeys(Settings.names()) | {
 class Recommender(BaseEstimator):
     r"""Learns from a table of who interacted with what, and recommends under the
     table's own ids. It follows scikit-learn's conventions for estimators. Wherever
-    a method takes users or items, that is one id or many.
+    a method takes users or items, that is one id or many. A title that only one item
+    has may stand for its id.
 
     Args:
         model: The model's name. (default: ``'recdcl-hybrid'``, or ``'recdcl'`` under
@@ -467,6 +468,11 @@ class Recommender(BaseEstimator):
         signals count against, and a last one for the user's own term."""
         return self._engine.explain(user, item)
 
+    def explain_from_items(self, items: Any, item: Any) -> pd.DataFrame:
+        r"""Like :meth:`explain`, for one basket or new user. ``items`` are as for
+        :meth:`recommend_from_items`."""
+        return self._engine.explain_from_items(items, item)
+
     def known_items(self, users: Any = None) -> pd.DataFrame:
         r"""Returns the interactions of ``users`` (default: all), in any part of the
         split, as the columns ``user`` and ``item``."""
@@ -504,7 +510,7 @@ class Recommender(BaseEstimator):
     # The owner's decisions
 
     @takes_rules(StoredRules)
-    def set_rules(self, **rules: Any) -> Self:
+    def set_rules(self, *, upcoming: bool = False, **rules: Any) -> Self:
         r"""Sets rules that hold for every list from now on. A request may add to them,
         but cannot lift them. :meth:`save` stores them in the folder, where they outlast
         updates, rollbacks and new trainings. Each given rule replaces the stored one of
@@ -512,9 +518,11 @@ class Recommender(BaseEstimator):
         or ``deny`` is one list for all users.
 
         Args:
+            upcoming: Whether the rules are meant for products to come. Otherwise an
+                unknown item, or conditions that no item meets, are refused.
             **rules: The rules.
         """
-        self._say(self._served.set_rules(rules))
+        self._say(self._served.set_rules(rules, upcoming))
         self._served.warn_of_unusable_rules()
         return self
 

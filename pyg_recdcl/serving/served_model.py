@@ -20,9 +20,11 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.forgetting import (
     without_users,
 )
+from pyg_recdcl.serving.query.catalogue import Catalogue
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.attributes import Attributes
-from pyg_recdcl.serving.query.lists.standing_rules import StandingRules, as_change
+from pyg_recdcl.serving.query.lists.new_rules import as_change, checked
+from pyg_recdcl.serving.query.lists.standing_rules import StandingRules
 from pyg_recdcl.serving.query.request import Query
 from pyg_recdcl.store.decisions import (
     Change,
@@ -106,8 +108,9 @@ class ServedModel:
     def decide(self, change: Change) -> None:
         self.kept = self.kept.changed(change)
 
-    def set_rules(self, rules: dict[str, Any]) -> list[str]:
-        change = as_change(rules, self.engine.items)
+    def set_rules(self, rules: dict[str, Any], upcoming: bool) -> list[str]:
+        engine = self.engine
+        change = checked(as_change(rules, engine.items), engine.rules, upcoming)
         wanted = self.kept.now.changed(change)
         try:
             notes = self._try_rules(wanted)
@@ -207,7 +210,7 @@ def require_rule_columns(data: InteractionData, decisions: Decisions) -> None:
     """Refuses a model of this data if it could not obey the stored rules."""
     attributes = Attributes(data, decisions.stock)
     try:
-        StandingRules(decisions.rules, data.items, attributes).on_columns()
+        StandingRules(decisions.rules, Catalogue(data), attributes).on_columns()
     except InputError as error:
         raise InputError(
             f'The new model could not obey a stored rule, so nothing was changed. '

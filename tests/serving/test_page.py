@@ -1,112 +1,299 @@
+"""The page in a browser. Most tests run thrice: with a mouse on a desktop, with a
+finger on a phone, and with the keyboard alone."""
+
+import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from urllib.parse import urlencode
 
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
 from pyg_recdcl import Recommender
-from tests.helpers import MARKUP, marked_up_shop, shop_log
-from tests.servers import browser_page, fits_the_width, serving
+from pyg_recdcl.serving.query.explainer import main_reasons
+from tests.helpers import DAY, MARKUP, shop_log
+from tests.servers import browser_page, chromium, fits_the_width, serving
+
+ODD = f'a&basket=b#c %20+{MARKUP}'  # The id of a customer, and of a product.
+LOG = shop_log(60).replace({'g0-1': ODD, 'u4': ODD, 'g0-5': 'POST'})
+IDS = sorted(LOG['item'].unique())
+START = LOG['timestamp'].min()
+LOG = pd.concat([LOG, pd.DataFrame({'user': 'big', 'item': IDS[:40]})]).assign(
+    timestamp=[*LOG['timestamp'], *(START + DAY * n for n in range(40))]
+)
+TITLES = {item: f'Christmas star {item} in a box with a long name' for item in IDS} | {
+    ODD: MARKUP,
+    'POST': 'POSTAGE',
+    'g1-2': "50's tin",
+    'g1-3': "50's tin",
+    'g3-9': 'Christmas star',
+}
+ITEMS = pd.DataFrame({'item': IDS, 'title': map(TITLES.get, IDS), 'shelf': '<img>'})
+LOGIN = {'username': '', 'password': 's3cret'}
+DEVICES = {
+    'mouse': {'viewport': {'width': 1200, 'height': 800}},
+    'finger': {'viewport': {'width': 360, 'height': 640}, 'has_touch': True},
+    'keyboard': {'viewport': {'width': 1200, 'height': 800}},
+}
+# It gives the key that moves the focus towards an element, or nothing if it is there.
+TOWARDS = """(target) => {
+    const here = document.activeElement;
+    const place = here.compareDocumentPosition(target);
+    return place && (place & Node.DOCUMENT_POSITION_PRECEDING ? 'Shift+Tab' : 'Tab');
+}"""
+expect.set_options(timeout=30_000)  # The machine may be busy.
+
+
+class Owner:
+    """Works the page in one way only."""
+
+    def __init__(self, page, address, tool):
+        self.page, self.address, self.tool = page, address, tool
+
+    def open(self, *fields):
+        self.page.goto(f'{self.address}/#{urlencode(fields)}')
+
+    def reach(self, selector):
+        self.sees('main[aria-busy=false]').to_be_attached()
+        target = self.page.locator(selector).first
+        if self.tool != 'keyboard':
+            return target
+        for _ in range(60):
+            if not (key := target.evaluate(TOWARDS)):
+                return target
+            self.page.keyboard.press(key)
+        pytest.fail(f'The keyboard does not reach {selector}.')
+
+    def press(self, selector, times=1):
+        target = self.reach(selector)
+        if self.tool == 'keyboard':
+            for _ in range(times):
+                self.page.keyboard.press('Enter')
+        elif self.tool == 'finger' and times == 1:
+            target.tap()
+        else:
+            target.click(click_count=times, delay=100 * (times - 1))
+
+    def search(self, text, enter=False):
+        box = self.reach('#search')
+        if self.tool != 'keyboard':
+            box.click()
+        self.page.keyboard.press('Control+A')
+        self.page.keyboard.insert_text(text)
+        if enter:
+            self.page.keyboard.press('Enter')
+
+    def sees(self, selector):
+        return expect(self.page.locator(selector))
+
+    def is_at(self, heading):
+        self.sees('main h2').to_have_text(heading)
+        self.sees('main h2').to_be_in_viewport()
+
+    def sees_names(self, section, frame):
+        assert len(frame)
+        self.sees(f'#{section} .name').to_have_text(frame['title'].tolist())
 
 
 @pytest.fixture(scope='module')
-def shop(tmp_path_factory):
-    folder = tmp_path_factory.mktemp('shop')
-    return marked_up_shop(out=folder), folder
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp('shop')
 
 
-def test_the_page_in_a_browser(shop):
-    rec, login = shop[0], {'username': '', 'password': 's3cret'}
-    with (
-        serving(shop[1], token='s3cret') as client,
-        browser_page(http_credentials=login) as page,
-    ):
-        page.goto(client.address)
-        expect(page.locator('#what')).to_have_text('Popular now')
-        expect(page.locator('#rules li')).to_have_text(['None'])
-        page.fill('#search', 'ONERROR')
-        expect(page.locator('#users button')).to_have_text([MARKUP])
-        page.click('#users button')
-        expect(page.locator('#list .name')).to_have_text(
-            rec.recommend(MARKUP)['title'].tolist()
-        )
-        expect(page.locator('#history .name')).to_have_text(
-            rec.known_items(MARKUP)['title'].tolist()[::-1]
-        )
-        expect(page.locator('#list .reason').first).to_contain_text(
-            f'bought green tea {MARKUP}'
-        )
-        assert page.locator('img').count() == 0
-        assert fits_the_width(page, 360)
-
-        page.click('#clear')
-        page.fill('#search', 'no1x3 bike')
-        expect(page.locator('#items button')).to_have_count(1)
-        page.click('#items button')
-        expect(page.locator('#list .name')).to_have_text(
-            rec.recommend_from_items('g1-3')['title'].tolist()
-        )
-        page.click('#basket button:text-is("Remove")')
-        expect(page.locator('#what')).to_have_text('Popular now')
-
-
-def test_dates_neighbours_rules_and_age_are_shown_as_text():
-    log = shop_log(60).replace('g0-1', MARKUP)
-    ids = log['item'].unique()
-    items = pd.DataFrame({'item': ids, 'title': ids + MARKUP, 'shelf': 'a'})
-    items.loc[items['item'].str.startswith('g3'), 'shelf'] = '<img>'
-    rec = Recommender('ease', verbose=False).fit(log, items=items)
-    rec.set_rules(deny=[MARKUP], where='shelf=a|<img>', max_per={'shelf': 9})
-    rec.set_rules(promote='shelf=<img>', promote_share=0.2)
+@pytest.fixture(scope='module')
+def rec(folder):
+    rec = Recommender('ease', regularization=5.0, verbose=False).fit(LOG, items=ITEMS)
     rec._fitted.report['trained_at'] = (datetime.now(UTC) - timedelta(3.5)).isoformat()
-    rec.save('run')
-    own = log[(log['user'] == 'u44') & (log['item'] != MARKUP)]
-    last = own.groupby('item')['timestamp'].max().sort_values(ascending=False)
-    offered = rec.recommend('u44')
+    rec.save(folder)
+    return rec
+
+
+@pytest.fixture(scope='module')
+def client(rec, folder):
+    with serving(folder, token=LOGIN['password']) as client:
+        yield client
+
+
+@pytest.fixture(scope='module')
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope='module', params=DEVICES)
+def owner(request, browser, client):
     # West of Greenwich, midnight in UTC is still the day before.
-    with (
-        serving(Path('run')) as client,
-        browser_page(timezone_id='America/Denver') as page,
-    ):
-        current = client.model.current
-        warned = replace(current.status, warning=MARKUP)
-        client.model.current = replace(current, status=warned)
-        page.goto(client.address)
-        expect(page.locator('#warning')).to_have_text(MARKUP)
-        expect(page.locator('#age')).to_have_text(
-            f'Data until {day_of(log["timestamp"].max())} · Trained 3 days ago'
-        )
-        expect(page.locator('#rules li')).to_have_text(
+    options = {'http_credentials': LOGIN, 'timezone_id': 'America/Denver'}
+    with browser_page(browser, **options, **DEVICES[request.param]) as page:
+        yield Owner(page, client.address, request.param)
+
+
+@pytest.fixture
+def set_rules(rec, folder, client):
+    def change(**rules):
+        rec.set_rules(**rules)._served.share_decisions_with(folder)
+        client.model.refresh()
+
+    yield change
+    change(**dict.fromkeys(rec.rules_))
+
+
+def test_each_view_has_an_address_and_looking_changes_nothing(owner, rec):
+    owner.open(('customer', 'u1'))
+    owner.search('postage')
+    owner.press('#items a')
+    owner.is_at('POSTAGE')
+    owner.sees_names('similar', rec.similar_items('POST'))
+    owner.sees_names('together', rec.bought_together('POST'))
+    owner.press('.heading button')
+    owner.sees('#basket .name').to_have_text(['POSTAGE'])
+    owner.page.reload()
+    owner.sees_names('list', rec.recommend_from_items(['POST']))
+    for heading in ('POSTAGE', '1 match for “postage”', 'Customer u1'):
+        owner.page.go_back()
+        owner.is_at(heading)
+    owner.sees_names('list', rec.recommend('u1'))
+    owner.sees('#history li').to_have_count(len(rec.known_items('u1')))
+
+
+def test_search_counts_gives_more_and_puts_exact_matches_first(owner):
+    total = sum('Christmas' in title for title in TITLES.values())
+    owner.open(('product', 'POST'))
+    owner.search('christmas STAR')
+    owner.is_at(f'{total} matches for “christmas STAR”')
+    owner.sees('#items li:first-child .id').to_have_text('g3-9')
+    owner.sees('#items > p').to_have_text(f'20 of {total}')
+    owner.press('#items > button')
+    owner.sees('#items > p').to_have_text(f'40 of {total}')
+    owner.sees('#items li:nth-child(21) a').to_be_focused()
+    assert len(set(owner.page.locator('#items .id').all_inner_texts())) == 40
+    owner.open(('product', 'POST'))
+    owner.search('50\u2019s', enter=True)
+    owner.sees('#items .id').to_have_text(['g1-2', 'g1-3'])
+    owner.sees('#items li:first-child a').to_be_focused()
+
+
+def test_a_wrong_id_gets_a_message_and_enter_opens_a_right_one(owner):
+    owner.open(('customer', 'u999'))
+    owner.is_at('No customer has the id “u999”')
+    owner.search('u1', enter=True)  # The ids u10 to u19 match too.
+    owner.is_at('Customer u1')
+    owner.search('u1x', enter=True)
+    owner.is_at('Nothing matches “u1x”')
+    owner.sees('#history').to_have_count(0)
+
+
+def test_a_long_history_is_paged_and_the_focus_is_kept(owner):
+    owner.open(('product', 'POST'))
+    owner.search('big', enter=True)
+    owner.is_at('Customer big')
+    owner.sees('main h2').to_be_focused()
+    owner.page.keyboard.press('Tab')
+    owner.sees('#list li:first-child a').to_be_focused()
+    owner.sees('.pager p').to_have_text('1 to 15 of 40')
+    owner.press('.pager button:last-child', times=2)
+    owner.sees('.pager p').to_have_text('31 to 40 of 40')
+    owner.sees('.pager button:last-child').to_be_focused()
+    owner.page.reload()
+    owner.sees('#history .id').to_have_text(IDS[9::-1])
+    owner.sees('#history li:last-child time').to_have_text(day_of(START))
+    owner.press('#history li:last-child a')
+    owner.is_at(TITLES[IDS[0]])
+
+
+def test_reasons_are_shown_for_a_basket_and_two_presses_add_one_product(owner, rec):
+    first = rec.recommend_from_items(['g2-3'])['item'][0]
+    owner.open(('basket', 'g2-3'))
+    owner.press('#list button', times=2)
+    listed = rec.recommend_from_items(['g2-3', first])
+    owner.sees_names('list', listed)
+    owner.sees('#basket .id').to_have_text(['g2-3', first])
+    parts = [rec.explain_from_items(['g2-3', first], item) for item in listed['item']]
+    reasons = [reason for part in parts for reason in main_reasons(part)]
+    assert len(reasons) >= 5
+    owner.sees('.reasons p').to_have_text(reasons)
+    owner.press('#basket button')
+    owner.sees('#basket .id').to_have_text([first])
+
+
+def test_an_open_page_follows_rules_and_survives_a_lost_connection(
+    owner, rec, set_rules
+):
+    owner.open(('customer', 'u8'))
+    owner.sees_names('list', before := rec.recommend('u8'))
+    (kept := owner.reach('#history a')).focus()
+    set_rules(deny=['POSTAGE', before['item'][0]])
+    owner.sees('#rules li').to_have_text([re.compile(r'Hidden: POSTAGE \(POST\)')])
+    owner.sees_names('list', rec.recommend('u8'))
+    expect(kept).to_be_focused()
+
+    owner.page.context.set_offline(True)
+    try:
+        owner.sees('#offline').to_contain_text('connection to the server is lost')
+        owner.sees('#offline').to_be_in_viewport()
+        owner.press('#list a')
+        owner.is_at('This could not be loaded')
+        owner.sees('#history').to_have_count(0)
+    finally:
+        owner.page.context.set_offline(False)
+    owner.is_at(rec.recommend('u8')['title'][0])
+    owner.sees('#offline').to_be_hidden()
+
+
+def test_signing_in_users_text_a_slow_answer_and_a_new_model(
+    browser, client, rec, folder, set_rules
+):
+    set_rules(deny=['g3-9', f'{MARKUP}!'], where='shelf=<img>', upcoming=True)
+    set_rules(max_per={'shelf': 99}, promote='shelf=<img>', promote_share=0.2)
+    current = client.model.current
+    warned = replace(current.status, warning=MARKUP)
+    client.model.current = replace(current, status=warned)
+    with browser_page(browser, **DEVICES['finger']) as page:
+        owner = Owner(page, client.address, 'finger')
+        assert page.request.get(client.address).status == 401
+        owner.address = client.address.replace('//', f'//:{LOGIN["password"]}@')
+        owner.open(('search', ODD))
+        owner.sees('#warning').to_have_text(MARKUP)
+        until = day_of(LOG['timestamp'].max())
+        owner.sees('#age').to_have_text(f'Data until {until} · Trained 3 days ago')
+        owner.sees('#rules li').to_have_text(
             [
-                f'Hidden: {MARKUP}',
-                'Only where shelf=a|<img>',
-                'At most 9 per shelf',
+                f'Hidden: Christmas star (g3-9), {MARKUP}! (no such product yet)',
+                'Only where shelf=<img>',
+                'At most 99 per shelf',
                 'Promoted: shelf=<img>, in 20% of each list',
             ]
         )
-        page.fill('#search', 'u44')
-        page.click('#users button:text-is("u44")')
-        expect(page.locator('#history time')).to_have_text(list(map(day_of, last)))
-        assert offered['promoted'].sum() == 2
-        expect(page.locator('#list li:has(.promoted) .name')).to_have_text(
-            offered['title'][offered['promoted']].tolist()
-        )
-        page.locator('#list .name').nth(1).click()
-        item = offered['item'][1]
-        expect(page.locator('#item')).to_have_text(item + MARKUP)
-        for name, body in (
-            ('similar', {'item': item}),
-            ('together', {'items': [item]}),
+        for control, heading in (
+            ('#items a', MARKUP),
+            ('.heading button', 'Basket'),
+            ('#rules a', 'Christmas star'),
+            ('#to-basket', 'Basket'),
         ):
-            titles = [
-                r['title'] for r in client.ask(f'/{name}', **body).json()['items']
-            ]
-            assert titles
-            expect(page.locator(f'#{name} .name')).to_have_text(titles[:5])
-        assert page.locator('img').count() == 0
-        assert fits_the_width(page, 360)
+            owner.press(control)
+            owner.is_at(heading)
+            assert not page.locator('img').count() and fits_the_width(page, 360)
+        owner.sees('#basket .id').to_have_text([ODD])
+        owner.sees('#list li:first-child .reasons').to_have_text(f'goes with {MARKUP}')
+
+        held = []
+        page.route('**/history', lambda route: held.append(route), times=1)
+        with page.expect_request('**/history'):
+            owner.open(('customer', 'u1'))
+        owner.sees('main').to_have_text('Loading…')
+        owner.open(('customer', ODD))
+        owner.is_at(f'Customer {ODD}')
+        with page.expect_response('**/history'):
+            held[0].continue_()
+        owner.sees_names('list', rec.recommend(ODD))
+        owner.is_at(f'Customer {ODD}')
+        assert not page.locator('img').count() and fits_the_width(page, 360)
+
+        Recommender.load(folder).update(LOG.tail(1).assign(user=ODD)).save(folder)
+        client.model.refresh()
+        owner.sees('#history').to_contain_text(IDS[39])
+    Recommender.rollback(folder)
 
 
 def day_of(seconds):

@@ -57,7 +57,7 @@ def shop():
     [
         ('hit', {'popular this week (30 customers)', 'new (first seen today)'}),
         ('waning', {'popular this month (40 customers)'}),
-        ('slow', {'1 customer this week', '1 customer so far'}),
+        ('slow', {'1 customer this week', 'less known (1 customer so far)'}),
         ('faulty', {'2 customers this week', 'no customer came back for it'}),
         (
             'faded',
@@ -158,3 +158,42 @@ def test_times_that_are_no_dates_have_no_weeks():
     said = signals(rec, 'hit')
     assert 'popular lately (30 customers)' in said
     assert not re.search('week|month|day', ' '.join(said))
+
+
+@pytest.mark.parametrize(
+    ('sizes', 'expected'),
+    [
+        ([0.3, 0.2, 1.0, 0.1], ['popular', 'bought a']),
+        ([0.19, 0.1, 1.0, 0.1], ['popular']),
+        ([1.0, 0.5, 0.4, 0.1], ['bought a', 'bought b']),
+        ([0.5, 0.1, -1.0, 1.0], ['bought a']),
+        ([0.0, -1.0, -1.0, -1.0], []),
+    ],
+)
+def test_the_main_reasons_are_the_largest_without_the_negligible(sizes, expected):
+    reasons = ['bought a', 'bought b', 'popular', 'no customer today', 'usual', 'own']
+    sources = ['item', 'item', 'signal', 'signal', 'base', 'user']
+    parts = {'source': sources, 'contribution': [*sizes, 9.0, 9.0], 'reason': reasons}
+    assert main_reasons(pd.DataFrame(parts)) == expected
+
+
+@pytest.mark.parametrize('model', ['hybrid', 'earlier', 'ials', 'ease', 'recent-pop'])
+@pytest.mark.parametrize('size', [1, 3])
+def test_a_baskets_parts_add_up_to_its_scores(shop, model, size):
+    if model == 'earlier':
+        rec = Recommender.load(Path(__file__).parents[1] / 'formats' / 'v2' / 'run')
+    elif model == 'hybrid':
+        rec = shop
+    else:
+        rec = fit(model, **{} if model == 'recent-pop' else {'regularization': 5.0})
+    basket = rec.items_[:size].tolist()
+    listed = rec.recommend_from_items(basket, k=3)
+    for item, score in listed[['item', 'score']].to_numpy():
+        parts = rec.explain_from_items(basket, item)
+        assert parts['contribution'].sum() == pytest.approx(score, abs=1e-4)
+        of_items = parts.query('source == "item"').set_index('item')['contribution']
+        assert sorted(of_items.index) == sorted(basket)
+        assert of_items.is_monotonic_decreasing
+        if model == 'ease':  # It is linear, so a part is that item's score alone.
+            alone = rec.recommend_from_items(basket[:1], None, candidates=[item])
+            assert of_items[basket[0]] == pytest.approx(alone['score'][0], abs=1e-5)

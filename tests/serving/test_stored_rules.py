@@ -117,7 +117,7 @@ def test_a_request_adds_to_the_stored_rules_but_cannot_lift_them(rec):
 def test_rules_outlast_an_update_a_rollback_and_a_new_training(rec):
     rec.save(SHOP)
     nightly = Recommender.load(SHOP)
-    rec.set_rules(deny=[FEE, 'not yet']).save(SHOP)
+    rec.set_rules(deny=[FEE, 'not yet'], upcoming=True).save(SHOP)
     news = LOG.tail(2).assign(item='not yet', timestamp=LOG['timestamp'].max() + DAY)
     nightly.update(news).set_rules(where={'group': ['g1', 'PO', 'no']}).save(SHOP)
     rules = {'deny': [FEE, 'not yet'], 'where': ['group=g1|PO|no']}

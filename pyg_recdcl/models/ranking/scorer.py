@@ -217,5 +217,8 @@ class _SimpleListScorer(RankingScorer):
     def explain(self, user: int, item: int) -> Explanation:
         return self.simple.explain(user, item)
 
+    def explain_history(self, history: SparseRows, item: int) -> Explanation:
+        return self.simple.explain_history(history, item)
+
     def prepare_top(self) -> None:
         """The screen bounds the signals' scores, so a simple list has none."""

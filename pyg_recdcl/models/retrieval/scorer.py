@@ -78,6 +78,9 @@ class RetrievalScorer(Scorer):
         users = self.term_set.graph.edge_index.new_tensor([user])
         return self._explain(self.term_set.for_users(users), item)
 
+    def explain_history(self, history: SparseRows, item: int) -> Explanation:
+        return self._explain(self.term_set.for_histories(history), item)
+
     def embed_users(self) -> Tensor:
         return self._user_vectors
 

@@ -96,7 +96,10 @@ class _BestSellerScorer(VectorScorer):
         return self.item_emb.new_ones(histories.num_rows, 1)
 
     def explain(self, user: int, item: int) -> Explanation:
-        no_parts = torch.zeros_like(self.graph.history(user).value)
+        return self.explain_history(self.graph.history(user), item)
+
+    def explain_history(self, history: SparseRows, item: int) -> Explanation:
+        no_parts = torch.zeros_like(history.value)
         usual = float(usual_value(self.graph, self.item_emb))
         reasons = {self.reason: float(self.item_emb[item]) - usual, USUAL_ITEM: usual}
         return Explanation(no_parts, reasons=reasons)

@@ -23,16 +23,14 @@ from pyg_recdcl.serving.http.lists import Batcher, answer_alone, can_share, rows
 from pyg_recdcl.serving.http.live_model import LiveModel
 from pyg_recdcl.serving.http.monitoring import MEDIA_TYPE, Metrics, RequestLog
 from pyg_recdcl.serving.query.engine import QueryEngine
+from pyg_recdcl.serving.query.explainer import main_reasons
 from pyg_recdcl.serving.query.lists.frames import Result
 from pyg_recdcl.serving.query.request import Query
 
-_PAGE = {
-    '/': ('index.html', 'text/html'),
-    '/page.css': ('page.css', 'text/css'),
-    '/page.js': ('page.js', 'text/javascript'),
-}
+_MEDIA_TYPES = {'html': 'text/html', 'css': 'text/css', 'js': 'text/javascript'}
 _PAGE_HEADERS = {
     'Content-Security-Policy': "default-src 'self'; img-src data:",
+    'Cache-Control': 'no-cache',
     'X-Frame-Options': 'DENY',
     'X-Content-Type-Options': 'nosniff',
 }
@@ -96,8 +94,8 @@ def make_app(
         return await answer(_score, model.current.engine, body)
 
     @app.post('/explain')
-    async def explain(body: schemas.Pair) -> Response:
-        """The `parts` that add up to a `score`, each with its reason."""
+    async def explain(body: schemas.ExplainBody) -> Response:
+        """The `parts` that add up to a `score`, and the main `reasons` among them."""
         return await answer(_explain, model.current.engine, body)
 
     @app.post('/history')
@@ -110,8 +108,15 @@ def make_app(
 
     @app.post('/search')
     async def search(body: schemas.SearchBody) -> Response:
-        """A few `users` and `items` whose ids or titles hold some words."""
-        return await answer(model.current.directory.search, body.text)
+        """The `users` and `items` whose ids or titles hold some words, best first,
+        and how many there are in all."""
+        directory = model.current.directory
+        return await answer(directory.search, body.text, body.start, body.k)
+
+    @app.post('/items')
+    async def items(body: schemas.ItemsBody) -> Response:
+        """The `items` that some ids or titles name, and the `unknown` names."""
+        return await answer(model.current.directory.look_up, body.items)
 
     @app.get('/rules')
     async def rules() -> Response:
@@ -130,6 +135,7 @@ def make_app(
             'loaded': current.number,
             'stale': model.is_stale,
             'stale_rules': model.has_stale_rules,
+            'rules_at': current.rules_at,
             **vars(current.status),
             'checks': current.status.checks[-_MOST_CHECKS:],
         }
@@ -144,9 +150,11 @@ def make_app(
         """Requests, reloads and the model's state, as Prometheus reads them."""
         return Response(metrics.text(), media_type=MEDIA_TYPE)
 
-    for path, (name, media_type) in _PAGE.items():
-        content = files(__package__).joinpath('page', name).read_bytes()
-        app.add_route(path, _constant(content, media_type), include_in_schema=False)
+    for file in files(__package__).joinpath('page').iterdir():
+        if media_type := _MEDIA_TYPES.get(file.name.rpartition('.')[2]):
+            path = '/' + file.name.removesuffix('index.html')
+            respond = _constant(file.read_bytes(), media_type)
+            app.add_route(path, respond, include_in_schema=False)
     routes = [route.path for route in app.routes if isinstance(route, Route)]
     # The last to be added is the outermost, so it sees the guard's refusals too.
     app.add_middleware(RequestLog, routes=routes, metrics=metrics)
@@ -180,9 +188,13 @@ def _score(engine: QueryEngine, body: schemas.ScoreBody) -> dict[str, Any]:
     return {'scores': rows_of(scores), 'notes': notes}
 
 
-def _explain(engine: QueryEngine, body: schemas.Pair) -> dict[str, Any]:
-    parts = engine.explain(body.user, body.item)
-    return {'score': parts['contribution'].sum(), 'parts': rows_of(parts)}
+def _explain(engine: QueryEngine, body: schemas.ExplainBody) -> dict[str, Any]:
+    if body.history is None:
+        parts = engine.explain(body.user, body.item)
+    else:
+        parts = engine.explain_from_items(body.model_dump()['history'], body.item)
+    score, reasons = parts['contribution'].sum(), main_reasons(parts)
+    return {'score': score, 'parts': rows_of(parts), 'reasons': reasons}
 
 
 def _json(

@@ -1,26 +1,23 @@
 """The model that a server answers from, which follows its folder."""
 
 import threading
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import chain, filterfalse, islice
+from datetime import UTC, datetime
 from pathlib import Path
 
 import torch
 
-from pyg_recdcl._ids import id_texts
 from pyg_recdcl._messages import logger
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.pipeline.status import Status, status_of
+from pyg_recdcl.serving.http.directory import Directory
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.request import Query
 from pyg_recdcl.store.decisions import RULES_FILE, read_decisions
 from pyg_recdcl.store.storage import MODEL
 
 _SECONDS_BETWEEN_LOOKS = 0.25
-_MOST_FOUND = 8
 
 
 @dataclass(frozen=True)
@@ -28,10 +25,11 @@ class Snapshot:
     """One model. A request holds on to the one that it began with."""
 
     engine: QueryEngine
-    directory: 'Directory'
+    directory: Directory
     name: str
     number: int
     status: Status
+    rules_at: str | None
 
 
 class LiveModel:
@@ -90,7 +88,7 @@ class LiveModel:
         if (text := self._rules_text()) == self._seen_rules:
             return
         self._seen_rules, self.has_stale_rules = text, True
-        current = self.current.engine
+        current, rules_at = self.current.engine, self._rules_time()
         # A damaged record changes nothing. A new rule may need a column that only the
         # next model has, so hiding, stock and forgetting are applied first.
         with suppress(Exception):
@@ -102,8 +100,12 @@ class LiveModel:
                 whole = engine.under(wanted)
                 whole.recommend(Query(users=[]))
                 engine, self.has_stale_rules = whole, False
-            directory = Directory(engine)
-            self.current = replace(self.current, engine=engine, directory=directory)
+            self.current = replace(
+                self.current,
+                engine=engine,
+                directory=Directory(engine),
+                rules_at=rules_at,
+            )
         if self.has_stale_rules:
             logger.warning(
                 f'Keeping the rules in force. "recdcl rules {self._folder}" shows what '
@@ -118,13 +120,18 @@ class LiveModel:
         except OSError:
             return None
 
+    def _rules_time(self) -> str | None:
+        stat = _size_and_time(self._folder / RULES_FILE)
+        return datetime.fromtimestamp(stat[1] / 1e9, UTC).isoformat() if stat else None
+
     def _load(self, number: int) -> Snapshot:
+        rules_at = self._rules_time()
         engine = QueryEngine.load(self._folder, self._device)
         engine.prepare()
         # This fails for scores that are not finite, and spares a request the set-up.
         engine.recommend(Query(users=engine.users.ids[:1])).to_frame()
         name, status = engine.fitted.settings.model, status_of(engine.fitted)
-        return Snapshot(engine, Directory(engine), name, number, status)
+        return Snapshot(engine, Directory(engine), name, number, status, rules_at)
 
     def _files(self) -> list:
         """The state of the save's files. The tensors count too: a copy may bring
@@ -142,38 +149,3 @@ def _size_and_time(file: Path) -> tuple[int, int] | None:
     except OSError:
         return None
     return stat.st_size, stat.st_mtime_ns
-
-
-class Directory:
-    """Finds users and items by a part of their names."""
-
-    def __init__(self, engine: QueryEngine) -> None:
-        self._engine = engine
-
-    def search(self, text: str) -> dict[str, list[dict[str, str]]]:
-        """An exact id comes first, then those that hold all the words."""
-        engine, words, found = self._engine, text.casefold().split(), {}
-        for role, vocabulary in (('user', engine.users), ('item', engine.items)):
-            exact = [at for at in vocabulary.find([text]).tolist() if at >= 0]
-            names = enumerate(self._names[role])
-            partial = (at for at, name in names if all(word in name for word in words))
-            matches: Iterator[int] = chain(
-                exact, (at for at in partial if at not in exact)
-            )
-            is_hidden = engine.rules.is_hidden if role == 'item' else engine.is_guest
-            matches = filterfalse(is_hidden.__getitem__, matches)
-            places = list(islice(matches, _MOST_FOUND + len(exact)))
-            found[f'{role}s'] = [
-                {role: name, 'title': engine.title_of(at) if role == 'item' else ''}
-                for at, name in zip(places, id_texts(vocabulary.ids[places]))
-            ]
-        return found
-
-    @cached_property
-    def _names(self) -> dict[str, list[str]]:
-        engine = self._engine
-        items = enumerate(id_texts(engine.items.ids))
-        return {
-            'user': [name.casefold() for name in id_texts(engine.users.ids)],
-            'item': [f'{name} {engine.title_of(at)}'.casefold() for at, name in items],
-        }

@@ -18,6 +18,7 @@ MAX_BODY_BYTES = 1 << 20
 MAX_K = 1000
 MAX_USERS = 100
 MAX_ITEMS = 10_000
+MAX_EXPLAINED = 100
 MAX_CONDITIONS = 20
 MAX_KEYS = 1000
 _MOST_FIELDS = 30
@@ -140,6 +141,23 @@ class Pair(Body):
     item: Id
 
 
+class ExplainBody(Body):
+    item: Id
+    user: Id | None = None
+    history: list[Id | Event] | None = Field(
+        None,
+        max_length=MAX_EXPLAINED,
+        fail_fast=True,
+        description='In place of user, the items of a basket or of a new user.',
+    )
+
+    @model_validator(mode='after')
+    def _one_of_both(self) -> Self:
+        if (self.user is None) == (self.history is None):
+            raise ValueError('give one of user and history')
+        return self
+
+
 Pairs = Annotated[
     list[Pair | tuple[Id, Id]], Field(max_length=MAX_ITEMS, fail_fast=True)
 ]
@@ -172,6 +190,12 @@ class HistoryBody(Body):
 
 class SearchBody(Body):
     text: StrictStr = Field('', max_length=200)
+    start: StrictInt = Field(0, ge=0, description='The number of matches to skip.')
+    k: K = 8
+
+
+class ItemsBody(Body):
+    items: Ids
 
 
 class Listed(BaseModel):

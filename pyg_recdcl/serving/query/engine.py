@@ -24,6 +24,7 @@ from pyg_recdcl.ops.ranking import rows_at_once, top_items
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.forgetting import Forgotten
 from pyg_recdcl.serving.query.audience import Audience, Carts, Users
+from pyg_recdcl.serving.query.catalogue import Catalogue
 from pyg_recdcl.serving.query.explainer import Explainer
 from pyg_recdcl.serving.query.histories import History, is_table, with_tables_read
 from pyg_recdcl.serving.query.lists.attributes import Attributes
@@ -55,14 +56,13 @@ class QueryEngine:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        self.users, self.items = fitted.data.users, fitted.data.items
-        features = fitted.data.features
-        titles = None if features is None else features.titles_of(self.items.ids)
+        self.users, self.items = fitted.data.users, Catalogue(fitted.data)
+        titles = self.items.titles
         self._titles = None if titles is None else np.array(titles, dtype=object)
         self.fitted, self._scores = fitted, UserScores(fitted)
-        self._read_events = EventReader(fitted, self._scores.graph)
+        self._read_events = EventReader(fitted, self._scores.graph, self.items)
         self._selector = Selector(fitted, self._scores)
-        self._explainer = Explainer(fitted, self._scores, self._titles)
+        self._explainer = Explainer(fitted, self._scores, self.items, self._read_events)
         self._forgotten = Forgotten()  # The model is known to lack these users.
         self.rules = StandingRules(StoredRules(), self.items, Attributes(fitted.data))
 
@@ -83,7 +83,7 @@ class QueryEngine:
         attributes = engine.rules.attributes
         if decisions.stock != attributes.stock:
             attributes = Attributes(fitted.data, decisions.stock)
-        engine.rules = StandingRules(decisions.rules, self.items, attributes)
+        engine.rules = StandingRules(decisions.rules, engine.items, attributes)
         return engine
 
     def recommend(self, query: Query) -> Result:
@@ -215,8 +215,14 @@ class QueryEngine:
         return result, notes
 
     def explain(self, user: Any, item: Any) -> pd.DataFrame:
+        return self._without_hidden(self._explainer.for_user(user, item))
+
+    def explain_from_items(self, items: Any, item: Any) -> pd.DataFrame:
+        history = History.of(items, self.fitted)
+        return self._without_hidden(self._explainer.for_stranger(history, item))
+
+    def _without_hidden(self, parts: pd.DataFrame) -> pd.DataFrame:
         """The parts of hidden items join the last part, which is the user's own."""
-        parts = self._explainer(user, item)
         if not self.rules.is_hidden.any():
             return parts
         is_hidden = (parts['source'] == 'item').to_numpy(copy=True)
@@ -260,9 +266,6 @@ class QueryEngine:
     @property
     def item_columns(self) -> list[str]:
         return self.rules.attributes.names
-
-    def title_of(self, item: int) -> str:
-        return '' if self._titles is None else self._titles[item]
 
     @property
     def not_in_vectors(self) -> Sequence[str]:

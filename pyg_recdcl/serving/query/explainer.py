@@ -10,13 +10,17 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from pyg_recdcl.errors import InputError
+from pyg_recdcl.errors import InputError, UnsupportedError
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models import topics
 from pyg_recdcl.models.topics import ALL_TIME, USUAL_ITEM
+from pyg_recdcl.nn.scorers import Explanation
 from pyg_recdcl.pipeline.fitted import Fitted
-from pyg_recdcl.serving.query.request import find_all
-from pyg_recdcl.serving.query.user_scores import UserScores
+from pyg_recdcl.serving.query.catalogue import Catalogue
+from pyg_recdcl.serving.query.histories import History
+from pyg_recdcl.serving.query.new_events import EventReader
+from pyg_recdcl.serving.query.request import find_all, find_some
+from pyg_recdcl.serving.query.user_scores import UNKNOWN, UserScores
 
 Row: TypeAlias = tuple[str, Any, float, str]
 
@@ -31,6 +35,8 @@ _PERIODS = {
 _LATELY = 0.1  # The share of the pairs that are recent, where no period is named.
 _TOP_SHARE, _LEAST_CUSTOMERS = 0.1, 3
 _NEW_DAYS = 30
+_MOST_REASONS = 2
+_NEGLIGIBLE = 0.2  # A part below this share of the largest is no main reason.
 
 
 @dataclass(frozen=True)
@@ -67,15 +73,15 @@ class Explainer:
     """Splits a score into its parts, each with a reason."""
 
     def __init__(
-        self, fitted: Fitted, scores: UserScores, titles: np.ndarray | None
+        self, fitted: Fitted, scores: UserScores, items: Catalogue, reader: EventReader
     ) -> None:
-        self.users, self.items = fitted.data.users, fitted.data.items
-        self._scores, self._titles, self._wording = scores, titles, Wording.of(fitted)
+        self.users, self.items = fitted.data.users, items
+        self._scores, self._read, self._wording = scores, reader, Wording.of(fitted)
         rejected = torch.stack([scores.rejected.row, scores.rejected.col])
         self._facts = ItemFacts(fitted.data, rejected)
 
     @torch.no_grad()
-    def __call__(self, user: Any, item: Any) -> pd.DataFrame:
+    def for_user(self, user: Any, item: Any) -> pd.DataFrame:
         row = int(find_all(self.users, [user], 'user')[0])
         column = int(find_all(self.items, [item], 'item')[0])
         history = self._scores.graph.history(row).col.cpu().numpy()
@@ -84,25 +90,59 @@ class Explainer:
                 f"All of {user!r}'s interactions were held out, so the model learned "
                 'nothing about this user. Train with refit (--refit).'
             )
+        known = self._scores.known.row_range(slice(row, row + 1)).col.cpu().numpy()
+        names = map(self._name_of, history)
+        reasons = list(map(self._wording.of_item, names, np.isin(history, known)))
         explanation = self._scores.scorer.explain(row, column)
+        return self._frame(explanation, column, history, reasons)
+
+    @torch.no_grad()
+    def for_stranger(self, history: History, item: Any) -> pd.DataFrame:
+        column = int(find_all(self.items, [item], 'item')[0])
+        find_some(self.items, history.items, 'item', [])
+        rows = self._read([history], np.array([UNKNOWN]), []).rows
+        if not rows.num_entries:
+            raise InputError(
+                'No item of this history counts, so its list is what is popular now, '
+                'and has no parts. Give an item that was bought or liked.'
+            )
+        items = rows.col.cpu().numpy()
+        try:
+            explanation = self._scores.scorer.explain_history(rows, column)
+        except UnsupportedError:
+            explanation = self._by_leaving_out(history, items, column)
+        reasons = [f'goes with {self._name_of(at)}' for at in items]
+        return self._frame(explanation, column, items, reasons)
+
+    def _by_leaving_out(
+        self, history: History, items: np.ndarray, target: int
+    ) -> Explanation:
+        """Each item's part is what the score loses without it. That works for any
+        model that serves strangers, and is exact for a linear one."""
+        index = self.items.find(history.items)
+        shorter = [history.select(np.flatnonzero(index != at)) for at in items]
+        rows = self._read(
+            [history, *shorter], np.full(1 + len(items), UNKNOWN), []
+        ).rows
+        scores = self._scores.scorer.score_histories(rows)[:, target]
+        parts = scores[0] - scores[1:]
+        return Explanation(parts, float(scores[0] - parts.sum()))
+
+    def _name_of(self, item: int) -> str:
+        return self.items.title_of(item) or self.items.id_of(item)
+
+    def _frame(
+        self, found: Explanation, target: int, items: np.ndarray, reasons: list[str]
+    ) -> pd.DataFrame:
+        of_items = zip(self.items.ids[items].tolist(), found.parts.tolist(), reasons)
         rows = [
-            *self._of_items(row, history, explanation.parts.cpu().numpy()),
-            *self._of_signals(column, explanation.reasons),
-            ('user', None, explanation.own, 'own taste'),
+            *(('item', *row) for row in sorted(of_items, key=lambda row: -row[1])),
+            *self._of_signals(target, found.reasons),
+            ('user', None, found.own, 'own taste'),
         ]
         names = ['source', 'item', 'contribution', 'reason']
         frame = pd.DataFrame(rows, columns=names)
         return frame.assign(item=pd.Series([row[1] for row in rows], dtype=object))
-
-    def _of_items(self, user: int, items: np.ndarray, parts: np.ndarray) -> list[Row]:
-        order = np.argsort(-parts, kind='stable')
-        items, parts = items[order], parts[order]
-        names = ids = self.items.ids[items].tolist()
-        if self._titles is not None:
-            names = [title or item for title, item in zip(self._titles[items], ids)]
-        known = self._scores.known.row_range(slice(user, user + 1)).col.cpu().numpy()
-        reasons = map(self._wording.of_item, names, np.isin(items, known))
-        return [('item', *row) for row in zip(ids, parts.tolist(), reasons)]
 
     def _of_signals(self, item: int, parts: Mapping[str, float]) -> list[Row]:
         """A signal that adds nothing to the score gets no row."""
@@ -118,11 +158,13 @@ class Explainer:
 
 
 def main_reasons(parts: pd.DataFrame) -> list[str]:
-    """The reasons of the one item and the one signal that add most to a score."""
-    helping = parts[parts['contribution'] > 0]
-    # Each source's largest part comes first.
-    firsts = helping.drop_duplicates('source')
-    return firsts['reason'][firsts['source'].isin(['item', 'signal'])].tolist()
+    """The reasons of the items and signals that add most to a score, largest first.
+    A lack of customers can raise a score too, but it is no reason to offer an item."""
+    parts = parts[parts['source'].isin(['item', 'signal'])]
+    sizes = parts['contribution']
+    counts = (sizes > 0) & (sizes >= _NEGLIGIBLE * sizes.max())
+    main = parts[counts & ~parts['reason'].str.startswith(_customers(0))]
+    return main.nlargest(_MOST_REASONS, 'contribution')['reason'].tolist()
 
 
 class ItemFacts:
@@ -170,7 +212,10 @@ class ItemFacts:
     def _all_sales(self, item: int) -> str:
         if _is_popular(self._counts, item):
             return f'a best-seller ({_customers(self._counts[item])} in all)'
-        return f'{_customers(self._counts[item])} so far'
+        # A bare count would not say whether the model sees it as many or as few.
+        usual = np.square(self._counts).sum() / max(1, self._counts.sum())
+        known = 'well' if self._counts[item] >= usual else 'less'
+        return f'{known} known ({_customers(self._counts[item])} so far)'
 
     def _age(self, item: int) -> str:
         first = self._first_times[item]

@@ -60,8 +60,10 @@ class NewEvents:
 class EventReader:
     """Turns the histories of queries into rows like those of a model's ``graph``."""
 
-    def __init__(self, fitted: Fitted, graph: InteractionGraph) -> None:
-        self._fitted, self._graph = fitted, graph
+    def __init__(
+        self, fitted: Fitted, graph: InteractionGraph, items: Vocabulary
+    ) -> None:
+        self._fitted, self._graph, self._items = fitted, graph, items
         self._data = replace(
             fitted.served_data, features=None, user_features=None, amount_power=0.0
         )
@@ -76,7 +78,7 @@ class EventReader:
     ) -> NewEvents:
         """``users`` has each list's user, or ``UNKNOWN``."""
         parsed = [self._parse(given, len(histories) > 1, notes) for given in histories]
-        found = [self._data.items.find(history.items) for history in parsed]
+        found = [self._items.find(history.items) for history in parsed]
         unknown = [
             i for h, at in zip(parsed, found) for i, n in zip(h.items, at) if n < 0
         ]

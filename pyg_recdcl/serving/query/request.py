@@ -16,6 +16,7 @@ from pyg_recdcl.data import Vocabulary
 from pyg_recdcl.errors import InputError, UnknownIdError
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.ops.sparse import SparseRows
+from pyg_recdcl.serving.query.catalogue import Catalogue
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +124,15 @@ def items_by_user(given: Any, items: Vocabulary) -> Mapping | None:
 def unknown_error(
     ids: Sequence, vocabulary: Vocabulary, role: str, mend: str = 'Check the spelling.'
 ) -> InputError:
+    if isinstance(vocabulary, Catalogue) and (
+        namesakes := vocabulary.with_title(ids[0])
+    ):
+        shared = f'{len(namesakes):,} items have the title {ids[0]!r}'
+        error = UnknownIdError(
+            f'{shared}: {vocabulary.describe(namesakes)}. Give an id.'
+        )
+        error.for_clients = f'{shared}. Give an id.'
+        return error
     shown = ', '.join(repr(value) for value in ids[:5])
     more = f' and {len(ids) - 5:,} more' if len(ids) > 5 else ''
     example = vocabulary.ids[:1].tolist()[0]

@@ -238,7 +238,8 @@ def test_a_record_of_format_2_opens():
 
 def test_hiding_finds_an_item_however_it_is_spelled(recdcl):
     train()
-    recdcl('rules', SHOP, '--hide', 'p1', '--hide', '110', '--hide', 'Later')
+    recdcl('rules', SHOP, '--hide', 'p1', '--hide', '110')
+    recdcl('rules', SHOP, '--hide', 'Later', '--upcoming')
     assert missing(load()) == {'P1', '110'}
     shown = ['--unhide', '110.0', '--unhide', 'P1', '--unhide', 'later', '--json']
     assert recdcl('rules', SHOP, *shown).json == {}

@@ -1,177 +1,117 @@
-// Ids, titles and rules are users' text, so they reach the page only as textContent.
-const MOST_SHOWN = 200;
-const MOST_NAMED = 5;
-const NEIGHBOURS = 5;
-const state = { user: null, basket: [] };
-const latest = { search: 0, show: 0, neighbours: 0 }; // A slow answer must not replace a newer one.
-const byId = (id) => document.getElementById(id);
-const nameOf = (entry) => entry.title || String(entry.item);
-const dayOf = (time) => new Date(time).toLocaleDateString('en-GB', { dateStyle: 'medium', timeZone: 'UTC' });
-const percent = (share) => `${Number((100 * share).toFixed(1))}%`;
+// Shows the view that the address names, and shows it anew when the model or the rules change.
+import { addressOf, addressWith, readAddress } from './address.js';
+import { button, byId, faint, heading } from './parts.js';
+import { onlyMatch, search } from './search.js';
+import { ask, LOST } from './server.js';
+import { say, showHealth, showRules } from './status.js';
+import { basket, customer, product } from './views.js';
 
-async function ask(path, body) {
-  // An address with a password in it cannot be fetched from.
-  const address = new URL(path, location.origin + location.pathname);
-  const response = await fetch(address, body && { method: 'POST', body: JSON.stringify(body) });
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.error);
-  return answer;
+const VIEWS = { search, customer, product, basket };
+const MS_BETWEEN_LOOKS = 2000;
+const main = byId('view');
+const box = byId('search');
+let latest = 0; // A slow answer must not replace a newer one.
+let shown = {}; // The address of the view that is on the page.
+let served = null; // Tells apart the models and the rules. It is null after a lost connection.
+
+async function show({ takesFocus = false } = {}) {
+  const turn = ++latest;
+  const address = readAddress();
+  const isSearch = address.view === 'search';
+  const isSame = address.view === shown.view && (isSearch || address.subject === shown.subject);
+  shown = address;
+  updateLinks(address);
+  main.ariaBusy = true;
+  if (!isSame) main.replaceChildren(faint('Loading…'));
+  const content = await VIEWS[address.view](address).catch(failure);
+  if (turn !== latest) return;
+  const focused = main.contains(document.activeElement) && identity(document.activeElement);
+  main.replaceChildren(...content);
+  main.ariaBusy = false;
+  const title = main.querySelector('h2');
+  document.title = `${title.textContent} · Recommendations`;
+  say('announcement', isSearch ? title.textContent : '');
+  const again = [...main.querySelectorAll('a, button')].find((control) => identity(control) === focused);
+  if (again || focused || (takesFocus && document.activeElement !== box)) (again ?? title).focus({ preventScroll: true });
+  if (takesFocus && !isSame) scrollTo(0, 0);
 }
 
-function element(tag, className, ...children) {
-  const node = Object.assign(document.createElement(tag), { className });
-  node.append(...children);
-  return node;
+// What tells a control from the others, also after the view is built anew.
+function identity(control) {
+  const target = new URLSearchParams(control.hash?.slice(1));
+  target.delete('basket');
+  return [control.closest('section')?.id, control.ariaLabel ?? control.textContent, target].join('\n');
 }
 
-function button(text, action) {
-  return Object.assign(element('button', '', text), { type: 'button', onclick: action });
+function failure(error) {
+  if (!error.status) served = null;
+  const retry = button('Try again', () => show({ takesFocus: true }));
+  return [heading('This could not be loaded', retry), faint(error.message)];
 }
 
-function row(entry, ...controls) {
-  const name = button(nameOf(entry), async () => {
-    await showNeighbours(entry);
-    byId('item').scrollIntoView({ block: 'nearest' });
-  });
-  Object.assign(name, { className: 'name', title: entry.item });
-  const mark = entry.promoted ? [element('span', 'promoted', entry.reason || 'promoted')] : [];
-  return element('li', '', element('div', '', name, ...mark, element('div', 'faint reason')), ...controls);
-}
-
-function pastRow(entry) {
-  if (!entry.last_time) return row(entry);
-  return row(entry, Object.assign(element('time', 'faint', dayOf(entry.last_time)), { dateTime: entry.last_time }));
-}
-
-function newestFirst(entries) {
-  const timeOf = (entry) => Date.parse(entry.last_time) || 0;
-  return [...entries].reverse().sort((a, b) => timeOf(b) - timeOf(a));
-}
-
-function change(update) {
-  Object.assign(state, update);
-  show().catch(complain);
-  showModel().catch(complain);
-}
-
-function add(entry) {
-  const others = state.basket.filter((other) => String(other.item) !== String(entry.item));
-  change({ basket: [entry, ...others] });
-}
-
-function complain(error) {
-  byId('problem').textContent = error.message;
-}
-
-async function search() {
-  const turn = ++latest.search;
-  const found = await ask('search', { text: byId('search').value });
-  if (turn !== latest.search) return;
-  const chips = (entries, make) =>
-    entries.length ? entries.map((entry) => element('li', '', make(entry))) : [element('li', 'faint', 'None')];
-  byId('users').replaceChildren(
-    ...chips(found.users, ({ user }) => button(user, () => change({ user, basket: [] }))),
-  );
-  byId('items').replaceChildren(
-    ...chips(found.items, (entry) => Object.assign(button(nameOf(entry), () => add(entry)), { title: nameOf(entry) })),
-  );
-}
-
-async function show() {
-  const turn = ++latest.show;
-  const { user, basket } = state;
-  const history = basket.length ? basket.map((entry) => entry.item) : null;
-  const [list, past] = await Promise.all([
-    ask('recommend', { user, history }),
-    user === null ? { items: [] } : ask('history', { user }),
-  ]);
-  if (turn !== latest.show) return;
-  const isEmpty = user === null && !basket.length;
-  byId('problem').textContent = '';
-  byId('who').textContent = user === null ? 'Basket' : `What ${user} has (${past.items.length})`;
-  byId('what').textContent = list.source === 'popular' ? 'Popular now' : 'Recommended';
-  byId('hint').hidden = !isEmpty;
-  byId('clear').hidden = isEmpty;
-  const remove = (entry) => change({ basket: basket.filter((other) => other !== entry) });
-  byId('basket').replaceChildren(...basket.map((entry) => row(entry, button('Remove', () => remove(entry)))));
-  byId('history').replaceChildren(...newestFirst(past.items).slice(0, MOST_SHOWN).map(pastRow));
-  const rows = list.items.map((entry) => row(entry, button('Add', () => add(entry))));
-  byId('list').replaceChildren(...rows);
-  if (user !== null && !basket.length) {
-    list.items.forEach((entry, at) => explain(user, entry, rows[at].querySelector('.reason')));
+// The links outside the view carry the basket too.
+function updateLinks(address) {
+  const size = address.basket.length;
+  Object.assign(byId('to-basket'), { href: addressOf({}), textContent: size ? `Basket (${size})` : 'Basket' });
+  for (const link of byId('rules').querySelectorAll('a')) {
+    link.href = addressOf({ product: new URLSearchParams(link.hash.slice(1)).get('product') });
   }
-  await showNeighbours(basket[0] ?? list.items[0]);
 }
 
-async function showNeighbours(entry) {
-  const turn = ++latest.neighbours;
-  byId('neighbours').hidden = !entry;
-  if (!entry) return;
-  // Some models cannot compare items, and their answer says so.
-  const rowsOf = (path, body) =>
-    ask(path, { ...body, k: NEIGHBOURS }).then(
-      ({ items }) => (items.length ? items.map((other) => row(other)) : [element('li', 'faint', 'None')]),
-      (error) => [element('li', 'faint', error.message)],
-    );
-  const [similar, together] = await Promise.all([
-    rowsOf('similar', { item: entry.item }),
-    rowsOf('together', { items: [entry.item] }),
-  ]);
-  if (turn !== latest.neighbours) return;
-  byId('item').textContent = nameOf(entry);
-  byId('similar').replaceChildren(...similar);
-  byId('together').replaceChildren(...together);
+function fillSearchBox() {
+  const { view, subject } = readAddress();
+  box.value = view === 'search' ? subject : '';
 }
 
-async function showModel() {
-  const [health, rules] = await Promise.all([ask('health'), ask('rules')]);
-  const facts = [
-    health.data_until && `Data until ${dayOf(health.data_until)}`,
-    health.trained_at && `Trained ${ago(health.trained_at)}`,
-    health.updated_at && `Updated ${ago(health.updated_at)}`,
-  ];
-  const warnings = [health.warning, health.stale && 'The saved model cannot be loaded, so an earlier copy answers.'];
-  byId('age').textContent = facts.filter(Boolean).join(' · ');
-  byId('age').title = `Version ${health.version}`;
-  byId('warning').textContent = warnings.filter(Boolean).join(' ');
-  const sentences = rulesInWords(rules);
-  byId('rules').replaceChildren(...(sentences.length ? sentences : ['None']).map((text) => element('li', '', text)));
+async function followServer() {
+  if (document.hidden && served) return;
+  try {
+    const health = await ask('health');
+    showHealth(health);
+    const now = JSON.stringify([health.version, health.loaded, health.rules_at]);
+    if (now !== served) {
+      served = now;
+      await Promise.all([showRules(), show()]);
+    }
+    say('offline', '');
+  } catch (error) {
+    served = null;
+    say('offline', error.status ? error.message : `${LOST} What you see may be out of date. The page keeps trying.`);
+  }
 }
 
-function ago(time) {
-  const minutes = Math.max(0, (Date.now() - Date.parse(time)) / 60_000);
-  if (minutes < 1) return 'just now';
-  const [size, unit] = minutes < 60 ? [1, 'minute'] : minutes < 1440 ? [60, 'hour'] : [1440, 'day'];
-  return new Intl.RelativeTimeFormat('en').format(-Math.floor(minutes / size), unit);
-}
+box.oninput = () => {
+  // A search is one step for the Back button, however many letters it has.
+  const isOpen = readAddress().view === 'search';
+  history[isOpen ? 'replaceState' : 'pushState'](null, '', addressWith('search', box.value.trim()));
+  show();
+};
 
-function rulesInWords(rules) {
-  const some = (ids) =>
-    ids.slice(0, MOST_NAMED).join(', ') + (ids.length > MOST_NAMED ? ` and ${ids.length - MOST_NAMED} more` : '');
-  const promoted = rules.promote === 'new' ? 'new items' : [rules.promote].flat().join(' and ');
-  const share = rules.promote_share ? `, in ${percent(rules.promote_share)} of each list` : '';
-  return [
-    rules.deny && `Hidden: ${some(rules.deny)}`,
-    rules.allow && `Only these items: ${some(rules.allow) || 'none'}`,
-    ...(rules.where ?? []).map((condition) => `Only where ${condition}`),
-    ...Object.entries(rules.max_per ?? {}).map(([column, most]) => `At most ${most} per ${column}`),
-    rules.variety && `Variety ${rules.variety}`,
-    rules.popularity && `Best-sellers ${rules.popularity > 0 ? 'favoured' : 'held back'} by ${Math.abs(rules.popularity)}`,
-    'exclude_known' in rules && `A customer's own items are ${rules.exclude_known ? 'left out' : 'listed too'}`,
-    rules.promote && `Promoted: ${promoted}${share}`,
-  ].filter(Boolean);
-}
+byId('finder').onsubmit = async (event) => {
+  event.preventDefault();
+  const text = box.value.trim();
+  const address = text && (await onlyMatch(text).catch(() => null));
+  if (!text || text !== box.value.trim()) return;
+  if (address) location.replace(address);
+  else await show().then(() => main.querySelector('a')?.focus());
+};
 
-async function explain(user, { item }, place) {
-  // Some models cannot explain, and then the line stays empty.
-  const { parts } = await ask('explain', { user, item }).catch(() => ({ parts: [] }));
-  // Each source's largest part comes first.
-  const best = ['item', 'signal'].map((source) => parts.find((part) => part.source === source));
-  const helping = best.filter((part) => part?.contribution > 0);
-  place.replaceChildren(...helping.map((part) => element('div', '', part.reason)));
-}
+// The second click of a double click would hit whatever the first one has brought there.
+main.addEventListener('click', (event) => {
+  if (event.detail < 2 || event.target.closest('.pager')) return;
+  event.preventDefault();
+  event.stopPropagation();
+}, { capture: true });
 
-byId('search').oninput = () => search().catch(complain);
-byId('clear').onclick = () => change({ user: null, basket: [] });
-search().catch(complain);
-change({});
+addEventListener('hashchange', () => {
+  fillSearchBox();
+  box.blur(); // This also closes a phone's keyboard.
+  show({ takesFocus: true });
+});
+for (const name of ['online', 'offline', 'visibilitychange']) addEventListener(name, followServer);
+
+fillSearchBox();
+for (;;) {
+  await followServer();
+  await new Promise((wake) => setTimeout(wake, MS_BETWEEN_LOOKS));
+}
