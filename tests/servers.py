@@ -15,6 +15,21 @@ import uvicorn
 from pyg_recdcl.serving.http.app import make_app
 from pyg_recdcl.serving.http.live_model import LiveModel
 
+# Chromium draws its own address bar with web pages, which cost more than ours does.
+# This list replaces Playwright's, so the last two lines repeat what matters of that.
+_UNUSED_FEATURES = (
+    'WebUIOmniboxPopup,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,InitialWebUI,'
+    'WebUIReloadButton,PreloadTopChromeWebUI,SpareRendererForSitePerProcess,'
+    'Translate,OptimizationHints,MediaRouter,DialMediaRouteProvider,'
+    'PaintHolding,HttpsUpgrades,RenderDocument'
+)
+_FLAGS = [
+    '--disable-gpu',
+    '--disable-software-rasterizer',
+    '--disable-smooth-scrolling',
+    f'--disable-features={_UNUSED_FEATURES}',
+]
+
 
 class Client(requests.Session):
     def __init__(self, address):
@@ -59,7 +74,7 @@ def chromium():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield (browser := playwright.chromium.launch(executable_path=path))
+        yield (browser := playwright.chromium.launch(executable_path=path, args=_FLAGS))
         browser.close()
 
 

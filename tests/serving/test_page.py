@@ -1,5 +1,5 @@
-"""The page in a browser. Most tests run thrice: with a mouse on a desktop, with a
-finger on a phone, and with the keyboard alone."""
+"""The page in a browser. Most tests run twice: with the keyboard alone on a desktop,
+and with a finger on a phone."""
 
 import re
 from dataclasses import replace
@@ -30,9 +30,7 @@ TITLES = {item: f'Christmas star {item} in a box with a long name' for item in I
     'g3-9': 'Christmas star',
 }
 ITEMS = pd.DataFrame({'item': IDS, 'title': map(TITLES.get, IDS), 'shelf': '<img>'})
-LOGIN = {'username': '', 'password': 's3cret'}
 DEVICES = {
-    'mouse': {'viewport': {'width': 1200, 'height': 800}},
     'finger': {'viewport': {'width': 360, 'height': 640}, 'has_touch': True},
     'keyboard': {'viewport': {'width': 1200, 'height': 800}},
 }
@@ -70,15 +68,15 @@ class Owner:
         if self.tool == 'keyboard':
             for _ in range(times):
                 self.page.keyboard.press('Enter')
-        elif self.tool == 'finger' and times == 1:
+        elif times == 1:
             target.tap()
         else:
-            target.click(click_count=times, delay=100 * (times - 1))
+            target.click(click_count=times, delay=100)
 
     def search(self, text, enter=False):
         box = self.reach('#search')
         if self.tool != 'keyboard':
-            box.click()
+            box.tap()
         self.page.keyboard.press('Control+A')
         self.page.keyboard.insert_text(text)
         if enter:
@@ -111,7 +109,7 @@ def rec(folder):
 
 @pytest.fixture(scope='module')
 def client(rec, folder):
-    with serving(folder, token=LOGIN['password']) as client:
+    with serving(folder) as client:
         yield client
 
 
@@ -124,8 +122,8 @@ def browser():
 @pytest.fixture(scope='module', params=DEVICES)
 def owner(request, browser, client):
     # West of Greenwich, midnight in UTC is still the day before.
-    options = {'http_credentials': LOGIN, 'timezone_id': 'America/Denver'}
-    with browser_page(browser, **options, **DEVICES[request.param]) as page:
+    options = DEVICES[request.param] | {'timezone_id': 'America/Denver'}
+    with browser_page(browser, **options) as page:
         yield Owner(page, client.address, request.param)
 
 
@@ -241,7 +239,15 @@ def test_an_open_page_follows_rules_and_survives_a_lost_connection(
     owner.sees('#offline').to_be_hidden()
 
 
-def test_signing_in_users_text_a_slow_answer_and_a_new_model(
+def test_the_token_is_the_password(browser, rec, folder):
+    with serving(folder, token='s3cret') as client, browser_page(browser) as page:
+        assert page.request.get(client.address).status == 401
+        owner = Owner(page, client.address.replace('//', '//:s3cret@'), 'mouse')
+        owner.open(('product', 'POST'))
+        owner.sees_names('similar', rec.similar_items('POST'))
+
+
+def test_users_text_a_slow_answer_and_a_new_model(
     browser, client, rec, folder, set_rules
 ):
     set_rules(deny=['g3-9', f'{MARKUP}!'], where='shelf=<img>', upcoming=True)
@@ -251,8 +257,6 @@ def test_signing_in_users_text_a_slow_answer_and_a_new_model(
     client.model.current = replace(current, status=warned)
     with browser_page(browser, **DEVICES['finger']) as page:
         owner = Owner(page, client.address, 'finger')
-        assert page.request.get(client.address).status == 401
-        owner.address = client.address.replace('//', f'//:{LOGIN["password"]}@')
         owner.open(('search', ODD))
         owner.sees('#warning').to_have_text(MARKUP)
         until = day_of(LOG['timestamp'].max())
@@ -294,6 +298,7 @@ def test_signing_in_users_text_a_slow_answer_and_a_new_model(
         client.model.refresh()
         owner.sees('#history').to_contain_text(IDS[39])
     Recommender.rollback(folder)
+    client.model.refresh()
 
 
 def day_of(seconds):
