@@ -1,4 +1,4 @@
-"""The benchmark of logs scores lists by itself, so its periods and formulas are tested."""
+"""The benchmark of logs has its own periods and formulas."""
 
 import numpy as np
 import pandas as pd

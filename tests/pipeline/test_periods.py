@@ -21,7 +21,6 @@ QUICK = {'embedding_dim': 8, 'epochs': 1, 'regularization': 10, 'verbose': False
 def brief_ranker(monkeypatch):
     """The ranker takes few steps, and is kept however little it gains."""
     monkeypatch.setattr(ranker, '_STEPS', 40)
-    monkeypatch.setattr(ranker, '_LEAST_GAIN', -1)
 
 
 def changed_after(cut):
