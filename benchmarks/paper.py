@@ -80,9 +80,9 @@ TUNED_PARTS = {
 }
 TUNED_RUNS = {
     'tuned-beauty-64': f'{_TUNED_BEAUTY} 64',
-    # At size 64, this temperature validates better on Beauty than the default.
-    'tuned-beauty-512': f'{_TUNED_BEAUTY} 512 --temperature 0.19',
+    'tuned-beauty-512': f'{_TUNED_BEAUTY} 512',
     'tuned-yelp-64': f'{_TUNED_YELP} 64',
+    'tuned-yelp-128': f'{_TUNED_YELP} 128 --epochs 6',
     'tuned-yelp-256': f'{_TUNED_YELP} 256 --epochs 5',
     **{f'tuned-{n}': f'{_TUNED_BEAUTY} 64 {flags}' for n, flags in TUNED_PARTS.items()},
 }
