@@ -17,10 +17,22 @@ from PIL import Image
 
 from benchmarks.paper import COMPARISON
 from benchmarks.records import record
+from benchmarks.tables.tuned import CURVES
 
 DOCS = Path(__file__).parents[1] / 'docs'
 # For each picture, the record behind each of its panels.
-PICTURES = {'baselines.png': COMPARISON}
+PICTURES = {
+    'baselines.png': COMPARISON,
+    'curves.png': {
+        f'{data} {model}': f'curve-{data}-{model}'
+        for data in CURVES
+        for model in ('lightgcn', 'tuned')
+    },
+}
+_LINES = {
+    'tuned': ('Tuned RecDCL', '#2457c5'),
+    'lightgcn': ("PyG's LightGCN", '#c56a24'),
+}
 _COLUMNS = 5
 _CUSTOMER, _WINDOW = '12395', {'width': 1100, 'height': 730}
 _RULES = {'deny': ['POST', 'DOT'], 'promote': 'new', 'promote_share': 0.1}
@@ -30,7 +42,7 @@ def curves(picture: str) -> dict[str, list[float]]:
     return {title: record(name)['curve'] for title, name in PICTURES[picture].items()}
 
 
-def draw(picture: str) -> None:
+def draw_epochs(picture: str) -> None:
     panels = curves(picture)
     rows = ceil(len(panels) / _COLUMNS)
     figure = Figure(figsize=(2 * _COLUMNS, 1.7 * rows + 0.3), layout='constrained')
@@ -45,6 +57,19 @@ def draw(picture: str) -> None:
     figure.supxlabel('Epoch', fontsize='medium')
     figure.supylabel('Validation NDCG@20, in percent', fontsize='medium')
     figure.savefig(DOCS / picture, metadata={'Description': json.dumps(panels)})
+
+
+def draw_times(picture: str) -> None:
+    lines, figure = curves(picture), Figure(figsize=(8, 3), layout='constrained')
+    for axes, data in zip(figure.subplots(1, len(CURVES)), CURVES):
+        for model, (label, colour) in _LINES.items():
+            axes.semilogx(*zip(*lines[f'{data} {model}']), '.-', c=colour, label=label)
+        axes.set(title=data.title(), xlabel='CPU seconds')
+        axes.spines[['top', 'right']].set_visible(False)
+        axes.grid(axis='y', alpha=0.3)
+    axes.legend(frameon=False)
+    figure.supylabel('Validation Recall@20, in percent', fontsize='medium')
+    figure.savefig(DOCS / picture, metadata={'Description': json.dumps(lines)})
 
 
 def photograph_page(model: str) -> None:
@@ -66,5 +91,5 @@ if __name__ == '__main__':
     if len(sys.argv) > 1:
         photograph_page(sys.argv[1])
     else:
-        for name in PICTURES:
-            draw(name)
+        draw_epochs('baselines.png')
+        draw_times('curves.png')

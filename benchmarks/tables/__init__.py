@@ -10,6 +10,7 @@ from benchmarks.tables import (
     headline,
     lists,
     loading,
+    logs,
     paper,
     peers,
     scaling,
@@ -17,6 +18,7 @@ from benchmarks.tables import (
     settings,
     speed,
     steps,
+    tuned,
     upgrading,
     users,
 )
@@ -24,7 +26,7 @@ from benchmarks.tables import (
 _TABLE = re.compile(r'(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)', re.DOTALL)
 _MODULES = (
     accuracy, headline, lists, loading, paper, peers, scaling, serving, speed, steps,
-    upgrading, users,
+    logs, tuned, upgrading, users,
 )  # fmt: skip
 _TABLES = settings.TABLES | {
     rows.__name__.replace('_', '-'): rows
