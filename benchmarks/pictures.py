@@ -67,7 +67,7 @@ def draw_times(picture: str) -> None:
         axes.set(title=data.title(), xlabel='CPU seconds')
         axes.spines[['top', 'right']].set_visible(False)
         axes.grid(axis='y', alpha=0.3)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc='lower right')
     figure.supylabel('Validation Recall@20, in percent', fontsize='medium')
     figure.savefig(DOCS / picture, metadata={'Description': json.dumps(lines)})
 
