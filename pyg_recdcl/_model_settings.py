@@ -19,6 +19,13 @@ class ModelSettings(Options):
     embedding_dim: int | None = option(
         None, "The size of a user's or an item's vector, F.", least=1, most=10**8
     )
+    encoder_dim: int | None = option(
+        None,
+        'The size of the encoder within the default model or recdcl. (default: 64 with '
+        'times, 128 without, twice that with item features, and at most embedding_dim)',
+        least=1,
+        most=10**8,
+    )
     num_layers: int | None = option(
         None,
         'The number of graph convolutions.',

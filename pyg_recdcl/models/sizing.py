@@ -10,6 +10,9 @@ FACTOR_WORK = 700_000_000
 """Pairs times width that iALS may take. It sets the width, from 128 to 512."""
 MAX_DATED_WIDTH = 128
 """The largest default width on data with times."""
+DATED_ENCODER_WIDTH = 64
+"""The encoder's width on data with times and without item features. A smaller model
+gives the encoder its own width."""
 MAX_ENCODER_PAIRS = 150_000
 """The pairs that the encoder draws in an epoch."""
 EASE_WORK = 50_000_000_000
@@ -47,7 +50,7 @@ TRIAL_WORK = 80_000_000
 """Width times that size in a trial of `ials`. Past it, trials are narrower than the
 model."""
 MAX_FINE_SEARCH_PAIRS = 3_000_000
-"""With more pairs, the search of our two models doubles its steps."""
+"""With more pairs and no times, the search of our two models doubles its steps."""
 
 
 def power_of_two(wanted: float, least: int, most: int) -> int:

@@ -44,7 +44,7 @@ _FIRST_USERS = 600  # Enough for weights that find good candidates.
 _EARLIER_USERS = 1000  # An earlier period may always add so many users.
 # Without repeats, part of what a ranker learns holds only for the period that it
 # learned from, so its correction is scaled down.
-_RANKER_SHRINKAGE = 0.75
+_RANKER_SHRINKAGE = 0.65
 
 
 class TwoStageModel(PeriodModel):
@@ -68,6 +68,8 @@ class TwoStageModel(PeriodModel):
         link_weight: The weight of the item-item model within the signal
             ``projection``. (default: 4)
         num_features: As in :class:`InductiveRecDCL`, like ``in_channels``.
+        encoder_dim: Its ``embedding_dim``. (default: that of iALS, up to 128, or up to
+            256 with features and no times)
         **encoder_settings: Its further arguments.
     """
 
@@ -94,6 +96,7 @@ class TwoStageModel(PeriodModel):
         link_weight: float | None = None,
         num_features: int = 0,
         in_channels: int = 0,
+        encoder_dim: int | None = None,
         **encoder_settings: Any,
     ) -> None:
         super().__init__(num_users, num_items)
@@ -106,9 +109,8 @@ class TwoStageModel(PeriodModel):
         encoder_settings.update(num_features=num_features, in_channels=in_channels)
         shape = num_users, num_items, embedding_dim
         half_lives = half_life, trend_half_life, repeat_half_life, history_half_life
-        self._config = SignalConfig(
-            *shape, ials, encoder_settings, neighbors, link_weight, *half_lives
-        )
+        others = neighbors, link_weight, encoder_dim, *half_lives
+        self._config = SignalConfig(*shape, ials, encoder_settings, *others)
         self._is_warm = False
         own = {spec.name: partial(Registered, spec) for spec in registered_specs()}
         self.signals = SignalSet(signals, self._config, own)

@@ -12,6 +12,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.models.retrieval.examples import draw_examples
 from pyg_recdcl.models.search import SearchContext
 from pyg_recdcl.models.sizing import (
+    DATED_ENCODER_WIDTH,
     MAX_DATED_WIDTH,
     MAX_FINE_SEARCH_PAIRS,
     affords_dated_projection,
@@ -41,6 +42,7 @@ _SIGNALS: list[tuple[str, set[str]]] = [
     ('successors', {'times', 'ranker', 'sessions'}),
     ('popularity', set()),
     ('trend', {'times'}),
+    ('regulars', {'times'}),
     ('repeats', {'times', 'repeats'}),
     ('low-rank-text', {'text', 'linear'}),
     ('text', {'text', 'ranker'}),
@@ -58,14 +60,18 @@ _HALF_LIVES = {
 # Settings that only some signals read.
 _READ_BY = {
     'neighbors': {'ease', 'neighbors', 'transitions', 'successors'},
-    'trend_half_life': {'trend'},
+    'trend_half_life': {'trend', 'regulars'},
     'repeat_half_life': {'repeats'},
+    'encoder_dim': {'encoder'},
 }
 _IALS = ('regularization', 'confidence', 'frequency_power', 'activity_power')
 # A trial blends iALS with these signals alone, since they need no solver.
 _TRIAL_SIGNALS = ('popularity', 'trend')
 _READ_IALS = {'ials', 'projection', 'propagation', 'buyers'}
-_TRIAL_WIDTH, _TRIAL_USERS = 48, 2000
+_TRIAL_WIDTH, _TRIAL_USERS = 48, 1000
+# With times, validation is nearly flat up to this multiple of iALS's rule of thumb, and
+# falls soon after it. A search would mostly follow noise.
+_DATED_REGULARIZATION = 1.2
 # The patience is so high that every run trains its encoder equally long.
 _TRAINING = TRAINING | {'epochs': 4, 'patience': 300, 'head_lr': 4e-3, 'dropout': 0.6}
 _BY_OBJECTIVE = {
@@ -115,12 +121,8 @@ def _specialise(
         ignored=_unread(signals, objective),
     )
     searched = (*_IALS, *(_HALF_LIVES if 'times' in traits else ()))
-    fast = FastPreset(
-        partial(_sizes, is_dated and not link_weight, is_dated, signals),
-        searched,
-        partial(_tune, spec),
-    )
-    return replace(spec, fast=fast)
+    sizes = partial(_sizes, settings, is_dated, 'features' in traits, signals)
+    return replace(spec, fast=FastPreset(sizes, searched, partial(_tune, spec)))
 
 
 def _unread(signals: str, objective: str) -> list[str]:
@@ -130,23 +132,32 @@ def _unread(signals: str, objective: str) -> list[str]:
 
 
 def _sizes(
-    limits_projection: bool, is_dated: bool, signals: str, *size: int
+    given: Mapping[str, Any],
+    is_dated: bool,
+    has_features: bool,
+    signals: str,
+    *size: int,
 ) -> dict[str, Any]:
     num_users, num_items, num_pairs = size
     width = width_for(*size)['embedding_dim']
+    width = min(width, MAX_DATED_WIDTH) if is_dated else width
+    is_narrow = is_dated and not has_features and 'encoder' in signals
+    is_narrow &= (given.get('embedding_dim') or width) > DATED_ENCODER_WIDTH
+    limits_projection = is_dated and not given.get('link_weight')
     if limits_projection and not affords_dated_projection(num_items, num_pairs):
         signals = ','.join(name for name in signals.split(',') if name != 'projection')
     return {
         'signals': signals,
-        'embedding_dim': min(width, MAX_DATED_WIDTH) if is_dated else width,
+        'embedding_dim': width,
+        'encoder_dim': DATED_ENCODER_WIDTH if is_narrow else None,
         'batch_size': batch_size_for(num_items, num_pairs),
         'valid_users': users_to_validate(num_users, num_items),
     }
 
 
 def _tune(spec: ModelSpec, context: SearchContext) -> Values:
-    """Searches only iALS's regularisation and the power of amounts. Rules of thumb set
-    the rest, since the blend's weights make up for them."""
+    """Searches only the power of amounts and, without times, iALS's regularisation.
+    Rules of thumb set the rest, since the blend's weights make up for them."""
     steps = {name: 0 for name in _IALS if name in context.open_names}
     if 'confidence' in steps:
         # The fewer pairs a user has, the more each of them must count.
@@ -158,6 +169,10 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
         defaults |= {name: _HALF_LIVES[name] * unit for name in wanted}
         # Recency weights scale the regularisation by degree already.
         defaults |= {name: 0.0 for name in defaults if name.endswith('_power')}
+    axes = {'regularization': range(-6, 6)}
+    if 'time' in context.graph.columns and 'regularization' in defaults:
+        ridge = round(_DATED_REGULARIZATION * defaults['regularization'], 2)
+        axes, defaults = {}, defaults | {'regularization': ridge}
     names = [n.strip() for n in context.settings['signals'].split(',')]
     trial_signals = ','.join(
         ['ials', *(name for name in names if name in _TRIAL_SIGNALS)]
@@ -190,7 +205,7 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
 
     if not _READ_IALS & {*names}:
         context = replace(context, validate=None)
-    return defaults | context.find({'regularization': range(-6, 6)}, to_settings, score)
+    return defaults | context.find(axes, to_settings, score)
 
 
 def _time_unit(graph: InteractionGraph) -> float:

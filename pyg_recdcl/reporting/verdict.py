@@ -161,6 +161,7 @@ SIGNAL_NAMES = {
     'graph-filter': 'Broad patterns of taste (graph filter)',
     'projection': 'Items bought together (projected)',
     'propagation': "What the buyers of a customer's items have",
+    'regulars': 'Recent sales to customers who come back',
     'buyers': "A taste like that of an item's recent buyers",
     'neighbors': 'Items with the same buyers',
     'transitions': 'What is bought next',

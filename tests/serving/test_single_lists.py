@@ -86,8 +86,8 @@ def test_a_plain_list_does_not_score_every_item(large, monkeypatch):
 def test_bounds_hold_for_every_item(large):
     stage_one = large._engine._scores.scorer
     screen, users = stage_one._screen, torch.arange(30)
-    rough, slack = screen._rough_scores(screen._users(screen.for_users(users)))
     known = stage_one.term_set.for_users(users)
+    rough, slack = screen._rough_scores(screen._users(known))
     exact = known.scores(stage_one.blend(known)).numpy()
     assert (abs(rough - exact) <= slack + 1e-5).all()
     assert slack.mean() < 0.5 * exact.std()

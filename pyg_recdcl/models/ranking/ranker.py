@@ -4,14 +4,15 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples
+from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples, priority_sample
 from pyg_recdcl.models.signals.history import IDLE_FEATURE
 from pyg_recdcl.models.sizing import MIN_RANKER_USERS
 from pyg_recdcl.ops.devices import seeded
 
 CANDIDATES = 200
 _HIDDEN = 32
-_STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 500, 64, 25
+_STEPS, _USERS_IN_A_STEP, _MAX_EPOCHS = 300, 128, 25
+_SAMPLED_CANDIDATES = 32
 _TRUSTED_USERS = 800  # With fewer, more of what the network learns is noise.
 
 
@@ -97,12 +98,15 @@ class Ranker(torch.nn.Module):
         useful = examples.hits.gather(1, places).any(1).nonzero().flatten()
         if len(useful) < MIN_RANKER_USERS:
             return
-        lists, scores = (
-            examples.select(useful).select_items(places[useful]),
-            scores[useful],
+        rows, scores, places = useful.unsqueeze(1), scores[useful], places[useful]
+        hits = examples.hits[rows, places]
+        kept, counts = priority_sample(scores, hits, _SAMPLED_CANDIDATES)
+        lists = examples.select_items(places.gather(1, kept), useful).counted(counts)
+        standing = kept, scores[:, :1]
+        inputs = ranker_inputs(
+            lists.features, lists.context, scores.gather(1, kept), standing
         )
-        inputs = ranker_inputs(lists.features, lists.context, scores)
-        sample = inputs[:: max(1, len(inputs) // 500)].flatten(0, 1)
+        sample = inputs[:: max(1, len(inputs) // 2000)].flatten(0, 1)
         self.mean.copy_(sample.mean(0))
         # What hardly varies among the examples may vary widely when serving, as the
         # idle time does after learning from sessions. It must not be magnified.
@@ -111,7 +115,7 @@ class Ranker(torch.nn.Module):
         self.scale.copy_(1 / spread.where(spread > 1e-3, torch.inf))
         # Stage one's score is added to every logit, so the ranker learns a correction.
         lists.log_count = lists.log_count + inputs[..., -1]
-        lists.features = inputs.sub_(self.mean).mul_(self.scale)
+        lists.features = self._scaled(inputs)
 
         with seeded(torch.device('cpu'), 0):
             weights = _fit_network(lists)
@@ -157,7 +161,7 @@ def _fit_network(lists: Examples) -> list[Tensor]:
     steps = min(_STEPS, _MAX_EPOCHS * len(lists) // _USERS_IN_A_STEP)
     optimizer = torch.optim.AdamW(weights, weight_decay=0.4)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
-        optimizer, 0.01, steps, pct_start=0.1
+        optimizer, 0.015, steps, pct_start=0.1
     )
     for rows in torch.randint(len(lists), (steps, _USERS_IN_A_STEP), device='cpu'):
         optimizer.zero_grad()

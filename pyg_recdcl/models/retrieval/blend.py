@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples
+from pyg_recdcl.models.retrieval.examples import NUM_BEST, Examples, priority_sample
 from pyg_recdcl.models.retrieval.term_set import UserTerms
 from pyg_recdcl.models.signals.history import NUM_USER_FEATURES
 from pyg_recdcl.models.sizing import MAX_SOFTMAX_USERS, MIN_TOP_USERS
@@ -15,7 +15,8 @@ from pyg_recdcl.ops.devices import as_float64, block_size
 # The strength of the prior: so many users move a weight halfway from it.
 _PRIOR_STRENGTH, _GATE_PRIOR_STRENGTH = 5.0, 80.0
 _FIXED_STRENGTH = 1e9  # No data moves a weight under this prior.
-_TOP_ITEMS = 60
+_TOP_ITEMS, _SAMPLED_ITEMS = 60, 96
+_MOST_LOG_COUNT = 3.0  # A random item stands for many, but few of those score high.
 _USERS_FOR_GAINS = 1000
 _MAX_ITERATIONS, _MAX_HALVINGS = 12, 10
 # Stop after a step whose expected gain for each user is smaller than this.
@@ -65,7 +66,7 @@ class Blend(torch.nn.Module):
     def fit(self, examples: Examples, refit_top: bool = False) -> None:
         """``refit_top`` adds a second fit on the top of each list alone, which is
         all that a recommendation shows."""
-        everyone, examples = examples, examples.subsample(MAX_SOFTMAX_USERS)
+        everyone, examples = examples, _sampled(examples, MAX_SOFTMAX_USERS)
         context = examples.context[:, :NUM_USER_FEATURES]
         self.mean.copy_(context.mean(0))
         self.spread.copy_(context.std(0, correction=0).clamp(min=0.05))
@@ -88,7 +89,7 @@ class Blend(torch.nn.Module):
     ) -> dict[str, float]:
         """The drop in :meth:`Examples.quality` when one group of terms is left out
         and all other weights are fitted again."""
-        few = examples.subsample(_USERS_FOR_GAINS)
+        few = _sampled(examples, _USERS_FOR_GAINS)
 
         def quality_without(terms: Sequence[str]) -> float:
             weight = self._fit_weight(few, dict.fromkeys(terms, 0.0))
@@ -118,6 +119,17 @@ class Blend(torch.nn.Module):
         """For each user: 1, and the standardised features of their activity."""
         activity = (context[:, :NUM_USER_FEATURES] - self.mean) / self.spread
         return F.pad(activity.clamp(-2.5, 2.5), (1, 0), value=1.0)
+
+
+def _sampled(examples: Examples, most_users: int) -> Examples:
+    """A row's best items come first, so their places stand in for their scores. The
+    sample is then the same from whichever weights a fit starts."""
+    rows = examples.rows_of_subsample(most_users)
+    log_count, hits = examples.log_count[rows], examples.hits[rows]
+    places = torch.arange(hits.size(1), device=hits.device).clamp(max=NUM_BEST)
+    logits = log_count.clamp(max=_MOST_LOG_COUNT) - (places + 10.0).log()
+    kept, counts = priority_sample(logits, hits, _SAMPLED_ITEMS)
+    return examples.select_items(kept, rows).counted(counts)
 
 
 def fit_softmax(

@@ -57,16 +57,28 @@ class Examples:
         """At most ``count`` users, evenly spaced."""
         if len(self) <= count:
             return self
-        return self.select(_evenly_spaced(len(self), count).to(self.hits.device))
+        return self.select(self.rows_of_subsample(count))
 
-    def select_items(self, places: Tensor) -> 'Examples':
-        """The items at some ``places`` of each user's row."""
-        rows = torch.arange(len(self), device=places.device).unsqueeze(1)
-        features, log_count, hits = (
-            column[rows, places]
-            for column in (self.features, self.log_count, self.hits)
+    def rows_of_subsample(self, count: int) -> Tensor:
+        return _evenly_spaced(len(self), count).to(self.hits.device)
+
+    def select_items(self, places: Tensor, rows: Tensor | None = None) -> 'Examples':
+        """The items at some ``places`` of each user's row, or of some ``rows``."""
+        rows = torch.arange(len(self), device=places.device) if rows is None else rows
+        at = rows.unsqueeze(1), places
+        return Examples(
+            features=self.features[at],
+            context=self.context[rows],
+            log_count=self.log_count[at],
+            hits=self.hits[at],
+            num_targets=self.num_targets[rows],
+            users=self.users[rows],
         )
-        return replace(self, features=features, log_count=log_count, hits=hits)
+
+    def counted(self, counts: Tensor) -> 'Examples':
+        """Each item stands for ``counts`` times as many as before."""
+        log_count = self.log_count + counts.log()
+        return replace(self, log_count=log_count, hits=self.hits * counts)
 
     def quality(self, scores: Tensor) -> float:
         """The geometric mean of Recall@20 and NDCG@20 among the sampled items."""
@@ -77,6 +89,21 @@ class Examples:
         ideal = discount.cumsum(0)[self.num_targets.long().clamp(1, _LIST_LENGTH) - 1]
         recall = (hits.sum(1) / self.num_targets.clamp(min=1)).mean()
         return math.sqrt(recall * (hits @ discount[: hits.size(1)] / ideal).mean())
+
+
+def priority_sample(logits: Tensor, hits: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """Draws ``count`` places of each row (Duffield, Lund and Thorup, 2007), most often
+    those of targets and of high ``logits``. It also returns the inverse of each one's
+    chance. Sums that are weighted by it are unbiased, so a fit can read the sample."""
+    if logits.size(1) <= count:
+        places = torch.arange(logits.size(1), device=logits.device)
+        return places.expand_as(logits), torch.ones_like(logits)
+    weight = (logits / 2).softmax(1) + F.normalize(hits, p=1)
+    generator = torch.Generator().manual_seed(0)
+    noise = 1 - torch.rand(weight.shape, generator=generator, device='cpu').to(weight)
+    priorities, places = (weight / noise).topk(count + 1)
+    threshold, places = priorities[:, -1:], places[:, :-1]
+    return places, (threshold / weight.gather(1, places)).nan_to_num(1).clamp(min=1)
 
 
 def concat_examples(parts: Sequence[Examples]) -> Examples:

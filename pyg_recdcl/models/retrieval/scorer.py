@@ -55,9 +55,8 @@ class RetrievalScorer(Scorer):
                 self.prepare_top()
         if self._screen is None:
             return None
-        found = self._screened_top_k(
-            self._screen, self._screen.for_users(users), k, mask
-        )
+        user_terms = self.term_set.for_users(users)
+        found = self._screened_top_k(self._screen, user_terms, k, mask)
         # Ties are left to the full search, so that both ways order them alike.
         has_ties = found is not None and (found[1][:, 1:] == found[1][:, :-1]).any()
         return None if has_ties else found
@@ -68,8 +67,10 @@ class RetrievalScorer(Scorer):
         tables = [term.item_emb for term in term_set.vector_terms.values()]
         suits = tables and all(t.is_cpu and t.dtype == torch.float32 for t in tables)
         is_large = term_set.graph.num_items >= _LEAST_ITEMS_TO_SCREEN
-        if self._screen is None and suits and is_large and has_byte_products():
-            self._screen = Screen(term_set, self.blend)
+        if self._screen is None and suits:
+            term_set.keep_histories()
+            if is_large and has_byte_products():
+                self._screen = Screen(term_set, self.blend)
 
     def score_histories(self, histories: SparseRows) -> Tensor:
         return self._map_histories(histories, self._scores)

@@ -1,20 +1,14 @@
 """A few users' best items of stage one, without reading every item's vectors."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from pyg_recdcl.models.retrieval.blend import Blend
 from pyg_recdcl.models.retrieval.term_set import TermSet, UserTerms
-from pyg_recdcl.models.signals.history import History
-from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.byte_table import ByteTable, to_bytes
 from pyg_recdcl.ops.mask import Mask
-from pyg_recdcl.ops.sparse import SparseRows
-from pyg_recdcl.ops.sparse_product import entries_of
 
 _ROUNDING = 1e-4  # More than float32 loses in a product of unit vectors.
 _TINY = 1e-12  # The least norm that a cosine divides by.
@@ -56,11 +50,8 @@ class Screen:
     """
 
     def __init__(self, term_set: TermSet, blend: Blend) -> None:
-        self._term_set = term_set
         self._has_sparse_terms = bool(term_set.neighbor_terms or term_set.own_terms)
-        graph, users = term_set.graph, torch.arange(term_set.graph.num_users)
-        self._everyone = History(graph.dated_rows, graph, term_set.half_life, users)
-        self._weights = blend(UserTerms(term_set, self._everyone)).numpy()
+        self._weights = blend(UserTerms(term_set, term_set.keep_histories())).numpy()
         bases = {c: term.product or term for c, term in term_set.vector_terms.items()}
         products = list({id(term): term for term in bases.values()}.values())
         self._embeds = [product.embed for product in products]
@@ -92,9 +83,6 @@ class Screen:
             np.stack([t.norm + t.error, t.error + _ROUNDING * t.norm]) / t.step
             for t in self._tables
         ]
-
-    def for_users(self, users: Tensor) -> UserTerms:
-        return UserTerms(self._term_set, _CachedHistory(self._everyone, users))
 
     @np.errstate(all='ignore')  # Scores that are not finite give no result.
     def best(self, user_terms: UserTerms, k: int, mask: Mask) -> Best | None:
@@ -187,50 +175,3 @@ class Screen:
             for column, values in sparse.items():
                 features[:, :, column] = values.numpy()
         return items, features
-
-
-class _CachedHistory(History):
-    """Some users' rows of the history of all users. Weighting one history takes dozens
-    of tiny operations, and looking it up takes one."""
-
-    def __init__(self, everyone: History, users: Tensor) -> None:
-        rows, index = everyone.rows, users.numpy()
-        ptr, self._entries = entries_of(rows.ptr.numpy(), index)
-        event_ptr, events = entries_of(rows.events.ptr.numpy(), index)
-        col, value, age, count, first_age = (
-            _take(column, self._entries)
-            for column in (rows.col, rows.value, rows.age, rows.count, rows.first_age)
-        )
-        own_events = SparseRows(
-            torch.from_numpy(event_ptr),
-            _take(rows.events.col, events),
-            _take(rows.events.value, events),
-            rows.num_cols,
-        )
-        entries = torch.from_numpy(ptr), col, value, rows.num_cols
-        own = DatedRows(*entries, age, count, first_age, own_events)
-        super().__init__(own, everyone._graph, everyone.half_life, users)
-        self._everyone, self._index = everyone, index
-
-    @cached_property
-    def long(self) -> SparseRows:
-        return self._own(self._everyone.long)
-
-    @cached_property
-    def short(self) -> SparseRows:
-        return self._own(self._everyone.short)
-
-    @cached_property
-    def normalized(self) -> SparseRows:
-        return self._own(self._everyone.normalized)
-
-    @cached_property
-    def features(self) -> Tensor:
-        return _take(self._everyone.features, self._index)
-
-    def _own(self, rows: SparseRows) -> SparseRows:
-        return self.rows.with_values(_take(rows.value, self._entries))
-
-
-def _take(values: Tensor, index: np.ndarray) -> Tensor:
-    return torch.from_numpy(values.numpy()[index])

@@ -7,6 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pyg_recdcl.models.signals.cached_history import CachedHistory
 from pyg_recdcl.models.signals.history import History
 from pyg_recdcl.models.signals.terms import (
     ItemTerm,
@@ -43,6 +44,7 @@ class TermSet:
         self, graph: InteractionGraph, terms: Terms, half_life: float | None
     ) -> None:
         self.graph, self.terms, self.half_life = graph, terms, half_life
+        self._everyone: History | None = None
         self.vector_terms = self._of_kind(VectorTerm)
         self.neighbor_terms = self._of_kind(NeighborTerm)
         self.item_terms = self._of_kind(ItemTerm)
@@ -76,7 +78,16 @@ class TermSet:
     def usual_score(self, weights: Tensor) -> float:
         return float((weights * self.usual_terms).sum())
 
+    def keep_histories(self) -> History:
+        """Returns the history of all users, in which later queries look theirs up."""
+        if self._everyone is None:
+            graph, users = self.graph, torch.arange(self.graph.num_users, device='cpu')
+            self._everyone = History(graph.dated_rows, graph, self.half_life, users)
+        return self._everyone
+
     def for_users(self, users: Tensor) -> 'UserTerms':
+        if self._everyone is not None and users.is_cpu:
+            return UserTerms(self, CachedHistory(self._everyone, users))
         rows = self.graph.dated_rows.select(users)
         return UserTerms(self, History(rows, self.graph, self.half_life, users))
 

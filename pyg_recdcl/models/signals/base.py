@@ -29,6 +29,7 @@ class SignalConfig:
     encoder: Mapping[str, Any]
     neighbors: int
     link_weight: float | None
+    encoder_dim: int | None
     half_life: float | None
     trend_half_life: float | None
     repeat_half_life: float | None

@@ -16,6 +16,9 @@ from pyg_recdcl.nn.graph import InteractionGraph
 _UNSEEN_COUNT = 0.1  # What an item without recent buyers is assumed to have.
 # Multiples of trend_half_life, each with its weight before any is learned.
 _TREND_SCALES = {1 / 16: 0.03, 1 / 4: 0.12, 1: 0.3, 4: 0.3, 16: 0.1}
+# Multiples of trend_half_life: the time scales of the signal regulars, and the time
+# after their first event from which a user counts in full there.
+_REGULARS_SCALES, _FULL_TENURE = {'short': 0.5, 'long': 3}, 4
 # The bounds on an item's age, in half-lives. Greater ages only tell the log's length.
 _YOUNGEST, _OLDEST = 0.04, 24
 _OWN_ITEM_PRIORS = {
@@ -85,6 +88,36 @@ class Trend(Signal):
         }
 
 
+class Regulars(Signal):
+    """Two more trends, each at two time scales: among buyers who came back, and with
+    all of a buyer's recent items sharing one vote. Lists go to users who come back and
+    each counts once, so a rush of one-time or bulk buyers says little about them."""
+
+    name = 'regulars'
+
+    def __init__(self, config: SignalConfig) -> None:
+        super().__init__(config)
+        kinds = 'returning', 'votes'
+        self.priors = {
+            f'{k}_{scale}': 0.02 for scale in _REGULARS_SCALES for k in kinds
+        }
+
+    def terms(self, graph: InteractionGraph, earlier: Terms) -> Terms:
+        half_life, timeline = self.config.trend_half_life, graph.timeline
+        users, items = graph.edge_index
+        of_user = partial(scatter, index=users, dim_size=graph.num_users)
+        tenure = of_user(timeline.first_age, reduce='max')[users] - timeline.age
+        has_returned = (tenure / timeline.share(half_life) / _FULL_TENURE).clamp(max=1)
+        columns = []
+        for scale in _REGULARS_SCALES.values():
+            weight = graph.weights * timeline.recency(half_life and half_life * scale)
+            for votes in (weight * has_returned, weight / (1 + of_user(weight)[users])):
+                count = scatter(votes, items, dim_size=graph.num_items)
+                columns.append((count / _UNSEEN_COUNT).log1p())
+        sales = trend_reason(graph, half_life)
+        return {name: ItemTerm(c, sales) for name, c in zip(self.priors, columns)}
+
+
 class Repeats(Signal):
     """A user's counts of an item at several scales of time and of visits, whether the
     item is due again, and how often its buyers come back."""
@@ -144,4 +177,4 @@ class Repeats(Signal):
         }
 
 
-SIGNALS = [Popularity, Trend, Repeats]
+SIGNALS = [Popularity, Trend, Regulars, Repeats]

@@ -42,10 +42,13 @@ class _Sequences:
         places = torch.arange(len(users), device=users.device)
         return places[places + 1 < self.rows.ptr[users + 1]]
 
+    def places_of(self, pairs: Tensor) -> Tensor:
+        found = torch.searchsorted(self._keys, pair_keys(*pairs))
+        return self._places[found.clamp_(max=len(self._keys) - 1)]
+
     def before(self, pairs: Tensor) -> SparseRows:
         """For each pair, the user's last items before it. Without times, any others."""
-        found = torch.searchsorted(self._keys, pair_keys(*pairs))
-        place = self._places[found.clamp_(max=len(self._keys) - 1)].unsqueeze(1)
+        place = self.places_of(pairs).unsqueeze(1)
         start, end = (self.rows.ptr[pairs[0] + n].unsqueeze(1) for n in (0, 1))
         steps = torch.arange(_LAST_ITEMS, device=place.device)
         if self._is_dated:
@@ -80,7 +83,7 @@ class NextItemRecDCL(InductiveRecDCL):
         # A log with times trains the encoder at three cuts, and has time for less.
         is_wide = has_features and not config.is_dated
         most = _MAX_WIDTH_WITH_FEATURES if is_wide else _MAX_WIDTH
-        width = min(config.embedding_dim, most)
+        width = config.encoder_dim or min(config.embedding_dim, most)
         super().__init__(config.num_users, config.num_items, width, **config.encoder)
         self._recency = config.half_life
 
@@ -92,6 +95,13 @@ class NextItemRecDCL(InductiveRecDCL):
         weights = faded(graph.timeline, sequences.age[places], self._recency)
         count = min(len(places), MAX_ENCODER_PAIRS, _PAIRS_OF_A_USER * self.num_users)
         yield sequences.pairs[:, places[_draw(weights, count)]]
+
+    def loss_terms(self, graph: InteractionGraph, pairs: Tensor) -> dict[str, Tensor]:
+        """The pairs of a group are of about the same time. So an item must beat those
+        that sold beside it, and gains nothing from being of the history's season."""
+        sequences = graph.derived(_Sequences)
+        order = sequences.age[sequences.places_of(pairs)].argsort(stable=True)
+        return super().loss_terms(graph, pairs[:, order])
 
     def _histories_of(self, graph: InteractionGraph, pairs: Tensor) -> SparseRows:
         return graph.derived(_Sequences).before(pairs)

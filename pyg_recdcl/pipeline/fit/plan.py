@@ -110,6 +110,8 @@ def make_plan(
     settings = resolve(settled, source.dataset, size, traits)
     if resumed and 'valid_users' in resumed and asked.valid_users is None:
         settings = replace(settings, valid_users=resumed['valid_users'])
+    if resumed and asked.encoder_dim is None:
+        settings = replace(settings, encoder_dim=resumed.get('encoder_dim'))
     spec = spec_for(settings)
     of_data = {k: v for k, v in data.feature_sizes.items() if k in spec.arguments()}
     settings = replace(settings, extra=settings.extra | of_data)
