@@ -17,7 +17,7 @@ from tests.helpers import (
 
 MODELS = ['recdcl', 'recdcl-hybrid']
 # So sparse that who has what says little about the groups.
-SPARSE = clustered_frame(num_users=240, group_size=150, bought=4)
+SPARSE = clustered_frame(num_users=200, group_size=150, bought=4)
 GROUPS = item_titles(150)['item'].str[1].astype(int)
 TABLES = {
     'categories': pd.DataFrame({'category': np.array(list('pqrs'))[GROUPS]}),
