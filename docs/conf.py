@@ -3,7 +3,7 @@
 project = 'pyg-recdcl'
 extensions = ['myst_nb', 'sphinx.ext.autodoc', 'sphinx.ext.napoleon']
 html_theme = 'furo'
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 nb_execution_mode = 'off'  # The site shows the saved outputs, and CI runs the cells.
 nb_merge_streams = True
 napoleon_use_ivar = True

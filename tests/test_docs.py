@@ -34,14 +34,21 @@ def prose_of(page):
 PAGES_WITH_EXAMPLES = [page for page in PAGES if EXAMPLE.search(text_of(page))]
 
 
-def test_links_lead_somewhere():
-    links = [
-        page.parent / target
-        for page in PAGES + NOTEBOOKS
-        for target in re.findall(r'\]\((?!https:)([^)#]+)', prose_of(page))
-    ]
-    assert links
-    assert [link for link in links if not link.exists()] == []
+def anchors_of(page):
+    prose = re.sub(r'^```.*?^```', '', prose_of(page), flags=re.MULTILINE | re.DOTALL)
+    headings = re.findall(r'^#{1,4} (.*)', prose, re.MULTILINE)
+    return [re.sub(r'[^\w -]', '', text.lower()).replace(' ', '-') for text in headings]
+
+
+@pytest.mark.parametrize('page', PAGES + NOTEBOOKS, ids=lambda page: page.name)
+def test_links_lead_to_one_place(page):
+    broken = []
+    for link in re.findall(r'\]\((?!https:)([^)]+)\)', prose_of(page)):
+        path, _, anchor = link.partition('#')
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchors_of(target).count(anchor) != 1):
+            broken.append(link)
+    assert broken == []
 
 
 @pytest.mark.parametrize('page', PAGES, ids=lambda page: page.name)

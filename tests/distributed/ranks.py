@@ -38,8 +38,8 @@ STEPS = [
 
 @cache
 def documented():
-    """The definitions of docs/data-parallel.md."""
-    page = Path(__file__).parents[2] / 'docs/data-parallel.md'
+    """The definitions of docs/scaling.md."""
+    page = Path(__file__).parents[2] / 'docs/scaling.md'
     blocks = page.read_text(encoding='utf-8').split('```python\n')[1:]
     code = ''.join(block.split('```')[0] for block in blocks)
     script = Path(f'page-{dist.get_rank()}.py')
