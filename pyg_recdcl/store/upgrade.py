@@ -47,6 +47,7 @@ _RENAMED_PREFIXES = {
 }
 # The settings that mean the same to both designs.
 _LASTING_SETTINGS = ('model', 'preset', 'split', 'refit', 'seed', 'embedding_dim')
+_PAPER_LOSS_SETTINGS = ('alpha', 'beta', 'gamma', 'tau', 'uibt_weight', 'uuii_diagonal')
 
 
 def upgrade(tensors: Tensors, info: dict[str, Any]) -> tuple[Tensors, dict[str, Any]]:
@@ -68,6 +69,9 @@ def upgrade(tensors: Tensors, info: dict[str, Any]) -> tuple[Tensors, dict[str, 
         info['features'] = info['features'] | _item_cells(info['features'])
     if not info.get('given'):
         info['given'] = _infer_given(settings, info['report']['data'])
+    if _has_plain_softmax(settings):
+        for entry in ('settings', 'given'):
+            info[entry] = _without(info[entry], *_PAPER_LOSS_SETTINGS)
     if _is_ours(settings):
         info['given'] = earlier_default(settings) | info['given']
         # These once chose a model with a LightGCN encoder, or had no effect.
@@ -82,6 +86,8 @@ def upgrade(tensors: Tensors, info: dict[str, Any]) -> tuple[Tensors, dict[str, 
 def can_resume(fingerprint: Mapping[str, Any]) -> bool:
     """Whether a checkpoint is of a model that can still be trained. The first design
     of our models cannot. Release 0.2 wrote ``reads events``, and 0.3 ``design`` too."""
+    if _has_plain_softmax(fingerprint):
+        return False
     design = fingerprint.get('design', 1 if 'reads events' in fingerprint else 2)
     return not _is_ours(fingerprint) or (
         design == 2 and bool(fingerprint.get('signals'))
@@ -98,6 +104,12 @@ def earlier_default(settings: Mapping[str, Any]) -> dict[str, str]:
 def _is_ours(settings: Mapping[str, Any]) -> bool:
     is_fast = settings.get('preset') == 'fast'
     return is_fast and settings.get('model') in ('recdcl', 'recdcl-hybrid')
+
+
+def _has_plain_softmax(settings: Mapping[str, Any]) -> bool:
+    """Up to release 0.3, this objective was another loss than the tuned one. The
+    settings of the paper's loss were stored beside it, and had no effect."""
+    return settings.get('objective') == 'softmax' and settings.get('tau') is not None
 
 
 def _without(values: Mapping[str, Any], *names: str) -> dict[str, Any]:

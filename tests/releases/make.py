@@ -46,6 +46,7 @@ MODELS = {
         'layers': ({'num_layers': 1}, 'pairs'),
         'updated': ({}, 'log'),
         'packed': (HYBRID, 'items'),
+        'softmax': ({'objective': 'softmax'}, 'log'),
         'ials': ({'model': 'ials'}, 'log'),
         'ease': ({'model': 'ease', 'embedding_dim': None}, 'pairs'),
     },
@@ -54,6 +55,7 @@ MODELS = {
 # Runs that are stopped within their second epoch, to be resumed.
 RUN = SMALL | {'preset': 'paper', 'precision': 'fp32', 'batch_size': 16, 'epochs': 3}
 RUNS = {'0.1': ['recdcl'], '0.2': ['recdcl'], '0.3': ['recdcl', 'lightgcn', 'recvae']}
+REFIT = SMALL | HYBRID | {'refit': True, 'precision': 'fp32'}
 USERS, HISTORY = ['u0', 'u7', 'u12'], ['g0-7', 'g0-10']
 NEWS = pd.DataFrame(
     {'user': ['u0', 'ann'], 'item': 'g1-1', 'timestamp': 1_710_000_000, 'quantity': 1}
@@ -119,6 +121,12 @@ def store_run(folder, model):
     return {'losses': rec.history_['loss'].tolist()}
 
 
+def store_refit(folder):
+    return {
+        'steps': Recommender(**REFIT).fit(LOG, out=folder).report_['refit']['steps']
+    }
+
+
 def store(folder, make, *arguments):
     if not folder.exists():
         folder.with_suffix('.json').write_text(
@@ -135,3 +143,5 @@ if __name__ == '__main__':
         store(root / name, store_model, *recipe)
     for model in RUNS.get(release, []):
         store(root / f'run-{model}', store_run, model)
+    if release == '0.3':
+        store(root / 'refit', store_refit)

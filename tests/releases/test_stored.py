@@ -5,6 +5,7 @@ import shutil
 
 import pandas as pd
 import pytest
+import torch
 
 from pyg_recdcl import Recommender
 from tests.releases import make
@@ -82,3 +83,16 @@ def test_a_run_resumes_as_under_its_release(name):
     expected, model = copy_of(name), name.partition('run-')[2]
     rec = Recommender(model, **make.RUN).fit(make.pairs(), out='model', resume=True)
     assert rec.history_['loss'].tolist() == pytest.approx(expected['losses'], abs=1e-4)
+
+
+def test_a_hybrid_resumes_from_the_checkpoint_of_its_refit():
+    """That checkpoint lacks the weights that today's hybrid has for its vectors."""
+    expected = copy_of('0.3/refit')
+    stored = Recommender.load('model').model_
+    rec = Recommender(**make.REFIT).fit(make.LOG, out='model', resume=True)
+    assert rec.report_['refit']['steps'] == expected['steps']
+    resumed = Recommender.load('model').model_
+    torch.testing.assert_close(
+        resumed.signals.state_dict(), stored.signals.state_dict(), rtol=0, atol=0
+    )
+    assert resumed.vector_blend is not None

@@ -104,8 +104,10 @@ class Runs:
         is_last = stage == 'refit' or not first.settings.refit
         budget = self.budget.share(1 if is_last else 0.5)
         settings = replace(first.settings, epochs=epochs)
-        run = self._train(settings, Cut(data, VALID), folder, after, budget, chosen_by)
+        run = self._train(settings, Cut(data, VALID), folder, after, budget)
         run.cut.free_graph()
+        # No gradient step reads these, so a checkpoint need not match or replace them.
+        take_learned_weights(run.model, chosen_by)
         return None if self.failure else run
 
     def advance(
@@ -137,7 +139,6 @@ class Runs:
         folder: Path | None,
         facts: dict[str, Any],
         budget: Budget,
-        chosen_by: RankingModel | None = None,
     ) -> Run:
         """The ``facts`` join the fingerprint that a checkpoint must match."""
         options, group = self.options, self.options.group
@@ -169,8 +170,6 @@ class Runs:
         model = build_model(settings, *cut.data.shape)
         shard_model(model, group)
         model.keep_graph(graph)
-        if chosen_by is not None:
-            take_learned_weights(model, chosen_by)
         validates = stops_early(model, settings) or options.callbacks
         try:
             trainer.fit(
