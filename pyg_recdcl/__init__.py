@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pyg_recdcl.serving import Recommender
     from pyg_recdcl.training import Trainer
 
-__version__ = '0.3.0'
+__version__ = '0.4.0'
 __all__ = [
     'InteractionLoader',
     'RecDCL',
