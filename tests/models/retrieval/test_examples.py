@@ -10,6 +10,7 @@ from pyg_recdcl.models.retrieval.examples import (
     Examples,
     concat_examples,
     draw_examples,
+    priority_sample,
 )
 from pyg_recdcl.models.retrieval.term_set import TermSet
 from pyg_recdcl.models.signals.terms import ItemTerm
@@ -93,3 +94,20 @@ def test_quality_is_the_geometric_mean_of_recall_and_ndcg():
     without_first = replace(examples, log_count=(scores < 0).float().log())
     ndcg = (1 + 1 / math.log2(21)) / (1 + second)
     assert without_first.quality(scores) == pytest.approx(ndcg**0.5)
+
+
+def test_a_priority_sample_keeps_the_sums_of_a_row_in_the_mean():
+    logits = torch.linspace(3, -3, 200).expand(4000, -1)
+    hits = torch.zeros_like(logits)
+    hits[:, 100:160] = 1  # These are more than a sample can hold.
+    places, counts = priority_sample(logits, hits, 32)
+    assert places.shape == (4000, 32)
+    for values in (logits.exp(), hits):
+        estimate = (values.gather(1, places) * counts).sum(1).mean()
+        assert_close(estimate, values[0].sum(), rtol=0.02, atol=0)
+
+
+def test_a_priority_sample_always_has_a_single_target_and_counts_it_once():
+    logits, hits = torch.linspace(3, -3, 200).expand(50, -1), torch.eye(200)[150:]
+    places, counts = priority_sample(logits, hits, 32)
+    assert (hits.gather(1, places) * counts).sum(1).tolist() == [1] * 50

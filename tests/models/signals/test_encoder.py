@@ -1,7 +1,10 @@
 import pandas as pd
+import pytest
 import torch
 
+from pyg_recdcl import Recommender
 from pyg_recdcl.models.hooks import Changes
+from tests.helpers import shop_log
 from tests.models.worlds import World
 
 
@@ -41,3 +44,25 @@ def test_an_update_starts_a_new_item_from_its_buyers_other_items():
     torch.testing.assert_close(after[24], sum(means) / 2)
     assert torch.equal(after[:24], before)
     assert not after[25].any() and not warmed[24:].any()
+
+
+def test_a_pair_meets_the_items_of_its_own_time(monkeypatch):
+    world = World(users=2, items=21)
+    world.events = pd.DataFrame({'user': 0, 'item': range(20), 'day': range(20)})
+    model, graph = world.solved('encoder')
+    (pairs,) = model.epoch_passes(graph)
+    monkeypatch.setattr(model.signals.learner.head, 'grouped_terms', lambda *a: a[3])
+    items = model.loss_terms(graph, pairs[:, torch.randperm(19)]).tolist()
+    assert items == sorted(pairs[1].tolist(), reverse=True)
+
+
+@pytest.mark.parametrize(
+    ('given', 'width'),
+    [({}, 64), ({'encoder_dim': 24}, 24), ({'embedding_dim': 16}, 16)],
+)
+def test_the_size_of_the_encoder_with_times_lasts_through_an_update(given, width):
+    settings = {'embedding_dim': 128, 'max_steps': 1, 'verbose': False} | given
+    log = shop_log(20)
+    Recommender(**settings).fit(log).save('model')
+    model = Recommender.load('model').update(log[:1].assign(item='new')).model_
+    assert model.signals.learner.encoder.item_table.size(1) == width

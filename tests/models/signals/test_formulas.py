@@ -193,3 +193,15 @@ def test_the_encoder_adds_features_to_a_row_that_is_trusted_by_degree():
         'encoder_recent': cosines(SHORT @ items, items),
     }
     assert_close(term_values(model, graph), expected)
+
+
+def test_regulars_count_buyers_who_came_back_and_give_each_buyer_one_vote():
+    terms = term_values(*WORLD.solved('regulars'))
+    has_returned = ((FIRST.amax(1, keepdim=True) - LAST) / 16).clamp(max=1)
+    expected = {}
+    for scale, half_life in (('short', 2), ('long', 12)):
+        recent = HAS * 0.5 ** (LAST / half_life)
+        votes = recent / (1 + recent.sum(1, keepdim=True))
+        expected[f'returning_{scale}'] = (10 * (recent * has_returned).sum(0)).log1p()
+        expected[f'votes_{scale}'] = (10 * votes.sum(0)).log1p()
+    assert_close({name: values[3] for name, values in terms.items()}, expected)
