@@ -1,13 +1,11 @@
-"""An earlier release of this project, as a contender."""
+"""The last release of this project, as a contender."""
 
 import io
 import subprocess
 import tarfile
 from pathlib import Path
 
-EARLIER = '49a0ada'  # Version 0.1.
-RELEASED = 'cf3e235'  # Version 0.2.
-VERSION_3 = '9ad439d'
+RELEASED = '9ad439d'  # Version 0.3.
 
 
 def check_out(commit: str, folder: Path) -> Path:

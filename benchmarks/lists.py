@@ -20,11 +20,6 @@ from pyg_recdcl.serving.query.lists.promotion import PERIOD, Launches
 from pyg_recdcl.serving.query.user_scores import UserScores
 
 PERIODS = {'valid': (0.8, 0.9), 'test': (0.9, 1.0)}
-RUNS = {
-    'default-valid': ('recdcl', 'valid'),
-    'default-test': ('recdcl', 'test'),
-    'hybrid-test': ('recdcl-hybrid', 'test'),
-}
 VARIETIES = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0)
 _K, _CROWD = 10, 5
 
@@ -32,14 +27,14 @@ _K, _CROWD = 10, 5
 class Period:
     """A model as of a moment, and the pairs that first came after it."""
 
-    def __init__(self, data: str, folder: Path, model: str, period: str) -> None:
+    def __init__(self, data: str, folder: Path, period: str) -> None:
         log = pd.read_csv(Path(data, 'retail-log/invoices.csv.gz'))
         log = log[log['CustomerID'].notna()].astype({'CustomerID': int})
         moment, is_sale = pd.to_datetime(log['InvoiceDate']), log['Quantity'] > 0
         start, end = moment[is_sale].quantile(PERIODS[period])
         if not folder.exists():
             past, items = log[moment <= start], Path(data, 'retail-log/items.csv')
-            Recommender(model, verbose=False).fit(past, items=items).save(folder)
+            Recommender(verbose=False).fit(past, items=items).save(folder)
         self.folder, self.model = folder, Recommender.load(folder)
         sales = pd.DataFrame({'user': log['CustomerID'], 'item': log['StockCode']})
         firsts = moment[is_sale].groupby([sales['user'], sales['item']]).min()
@@ -148,8 +143,8 @@ def measure(period: Period) -> dict:
 
 
 def main(data: str, out: str, *names: str) -> None:
-    for name in names or RUNS:
-        results = measure(Period(data, Path(out, f'lists-{name}'), *RUNS[name]))
+    for name in names or PERIODS:
+        results = measure(Period(data, Path(out, f'lists-{name}'), name))
         print(name, results, flush=True)
         write_record(
             f'lists-{name}', f'python -m benchmarks.lists DATA OUT {name}', results

@@ -13,13 +13,13 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from benchmarks.earlier import EARLIER, RELEASED, check_out
+from benchmarks.earlier import RELEASED, check_out
 from benchmarks.workloads import Workload
 
 # The warm-up is long enough for the propagation to order a graph's rows.
 _WARM_UP_SECONDS, _TURN_SECONDS = 3.0, 0.5
 # Contenders that are the step of another commit.
-COMMITS = {'earlier': (EARLIER, 'bf16'), 'released': (RELEASED, 'fp32')}
+COMMITS = {'released': (RELEASED, 'fp32')}
 
 
 @dataclass

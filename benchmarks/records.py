@@ -22,8 +22,6 @@ RECORDS = Path(__file__).with_name('records')
 _BEAUTY, _BEAUTY_LOG = 'DATA/beauty/Beauty.txt', 'DATA/beauty-log/events.csv.gz'
 _RETAIL, _LASTFM = 'DATA/retail-log/invoices.csv.gz', 'DATA/lastfm/user_artists.dat'
 _BEAUTY_ITEMS = '--items DATA/beauty-log/items.csv.gz'
-# The records that are named *-default are of recdcl, the default up to release 0.3.
-_RECDCL, _HYBRID = '--model recdcl', '--model recdcl-hybrid'
 _DATA = {
     'groceries': 'OUT/groceries.parquet --repeats',
     'beauty': _BEAUTY,
@@ -39,44 +37,41 @@ _DATA = {
     'retail-future-items': f'{_RETAIL} --items DATA/retail-log/items.csv',
     'retail-repeats': f'{_RETAIL} --repeats',
 }
-# The data on which benchmarks.time_to_model sets both models beside the last release.
-TIMED = (
-    'groceries',
-    'beauty-future',
-    'retail-future-items',
-    'beauty',
-    'retail-repeats',
-)
-# Where the encoder is also left out, and trained under a softmax loss.
-ABLATED = {
-    'beauty-future-items': 'ials,neighbors,transitions,popularity,trend,text',
+_WITH_RECDCL = (
+    'beauty', 'beauty-next', 'beauty-future', 'beauty-future-items', 'retail-future',
+    'retail-future-items', 'articles',
+)  # fmt: skip
+# All signals but the encoder.
+_DATED_SIGNALS = 'ials,neighbors,transitions,popularity,trend,regulars,text,buyers'
+_ABLATED = {
+    'beauty-future-items': _DATED_SIGNALS,
     'beauty-cold': 'ials,projection,propagation,ease,graph-filter,popularity,text',
-    'retail-future-items': 'ials,neighbors,transitions,popularity,trend,text',
+    'retail-future-items': _DATED_SIGNALS,
 }
+SEEDS, PRECISIONS = range(3), ('fp32', 'bf16')
 _LOGS = {'log-1m': 1_000_000, 'log-10m': 10_000_000}
 RUNS = {
-    **{f'{name}-default': f'{a} {_RECDCL}' for name, a in _DATA.items()},
-    **{f'{name}-hybrid': f'{a} {_HYBRID}' for name, a in _DATA.items()},
+    **{f'{name}-hybrid': arguments for name, arguments in _DATA.items()},
+    **{f'{name}-recdcl': f'{_DATA[name]} --model recdcl' for name in _WITH_RECDCL},
+    **{f'{n}-no-encoder': f'{_DATA[n]} --signals {s}' for n, s in _ABLATED.items()},
+    'beauty-paper-loss': f'{_DATA["beauty-future-items"]} --objective recdcl',
     **{
-        f'{name}-no-encoder': f'{_DATA[name]} {_HYBRID} --signals {signals}'
-        for name, signals in ABLATED.items()
+        f'retail-{precision}-{seed}': f'{_RETAIL} --precision {precision} --seed {seed}'
+        for precision in PRECISIONS
+        for seed in SEEDS
+        if (precision, seed) != ('fp32', 0)  # That is the run without flags.
     },
-    **{f'{n}-softmax': f'{_DATA[n]} {_HYBRID} --objective softmax' for n in ABLATED},
-    **{name: f'OUT/{name}.csv {_RECDCL}' for name in _LOGS},
+    **{name: f'OUT/{name}.csv' for name in _LOGS},
     'beauty-next-rules': f'{_DATA["beauty-next"]} --model sequential-rules',
     'tafeng-tifu-knn': f'{_DATA["tafeng"]} --model tifu-knn',
-    'gowalla-default': f'DATA/gowalla {_RECDCL}',
-    **{
-        f'{name}-hybrid': f'DATA/{name} {_HYBRID} --train-on-valid'
-        for name in ('gowalla', 'yelp2018')
-    },
+    **{f'{n}-hybrid': f'DATA/{n} --train-on-valid' for n in ('gowalla', 'yelp2018')},
     **{
         f'{name}-filter': f'DATA/{name} --model graph-filter --train-on-valid'
         for name in ('gowalla', 'yelp2018')
     },
     **{f'beauty-{m}': f'{_BEAUTY} --model {m}' for m in ('ials', 'ease', 'itemknn')},
-    'lastfm-pairs': f'{_LASTFM} {_RECDCL} --epochs 0',
-    'lastfm-plays': f'{_LASTFM} {_RECDCL} --epochs 0 --weight-col weight',
+    'lastfm-pairs': f'{_LASTFM} --epochs 0',
+    'lastfm-plays': f'{_LASTFM} --epochs 0 --weight-col weight',
     **PAPER_RUNS,
 }
 

@@ -10,13 +10,11 @@ import sys
 from benchmarks.records import write_record
 
 _ARTICLES, _RETAIL = 'DATA/articles/events.csv.gz', 'DATA/retail-log/invoices.csv.gz'
-_RECDCL = '--model recdcl'
 RUNS = {
-    'articles-default': f'{_ARTICLES} {_RECDCL}',
-    'articles-hybrid': f'{_ARTICLES} --model recdcl-hybrid',
-    'articles-no-horizon': f'{_ARTICLES} {_RECDCL} --horizon none',
-    'retail-default': f'{_RETAIL} {_RECDCL}',
-    'retail-horizon': f'{_RETAIL} {_RECDCL} --horizon 1d',
+    'articles': _ARTICLES,
+    'articles-no-horizon': f'{_ARTICLES} --horizon none',
+    'retail': _RETAIL,
+    'retail-horizon': f'{_RETAIL} --horizon 1d',
 }
 
 

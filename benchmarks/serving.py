@@ -1,8 +1,8 @@
-"""Single lists, beside the last release: python -m benchmarks.serving OUT [SECONDS]
+"""Single lists, and many clients: python -m benchmarks.serving OUT [SECONDS]
 
-OUT holds NAME-default, NAME-hybrid and NAME-released for each of DATA_SETS. Each model
-answers on one thread in Python, as does implicit's ALS, and then eight clients over
-HTTP for SECONDS, while it is replaced ten times.
+OUT holds the models that benchmarks.records has made of DATA_SETS. Each answers on one
+thread in Python, as does implicit's ALS, and then eight clients over HTTP for SECONDS,
+while it is replaced ten times.
 """
 
 import json
@@ -21,17 +21,14 @@ from contextlib import ExitStack, contextmanager
 from itertools import chain, cycle
 from pathlib import Path
 
-from benchmarks.earlier import RELEASED, check_out
 from benchmarks.records import write_record
 
 DATA_SETS = ('beauty-future', 'beauty')
 _HERE = Path(__file__).parents[1]
 _CLIENTS, _REPLACEMENTS, _K = 8, 10, 20
 _TURNS, _LISTS_IN_A_TURN, _TURNS_OVER_HTTP = 10, 150, 2
-_SERVED = ('released', 'default', 'hybrid')
 
-# It runs under either version, and times some lists for each line that it reads. No
-# user is asked for twice.
+# It times some lists for each line that it reads. No user is asked for twice.
 _ASKER = f"""
 import itertools, json, sys, time
 import numpy as np
@@ -72,25 +69,36 @@ def summary(times: list[float], seconds: float) -> dict[str, float]:
 
 
 @contextmanager
-def running(code: Path, *arguments: object, **options) -> Iterator[subprocess.Popen]:
-    """Python, with the package that is in the folder ``code``."""
+def running(*arguments: object, **options) -> Iterator[subprocess.Popen]:
     command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, cwd=code, text=True, **options) as process:
+    with subprocess.Popen(command, cwd=_HERE, text=True, **options) as process:
         try:
             yield process
         finally:
             process.terminate()
 
 
-def in_python(models: dict[str, tuple[Path, Path]]) -> tuple[dict, list]:
+@contextmanager
+def server(folder: Path, log: Path) -> Iterator[int]:
+    """Serves a model, and yields the port. Its requests are logged to a file."""
+    command = '-m', 'pyg_recdcl', 'serve', folder, '--port', 0
+    with log.open('w') as file, running(*command, stderr=file) as process:
+        while not (found := re.search(r':(\d+)/\n', log.read_text())):
+            if process.poll() is not None:
+                raise RuntimeError(log.read_text())
+            time.sleep(0.1)
+        yield int(found[1])
+
+
+def in_python(models: dict[str, Path]) -> tuple[dict, list]:
     """Each contender's figures in CPU time, and the users."""
     pipes = {'stdin': subprocess.PIPE, 'stdout': subprocess.PIPE}
     alone = os.environ | {'OMP_NUM_THREADS': '1', 'OPENBLAS_NUM_THREADS': '1'}
     times: dict[str, list[float]] = {name: [] for name in models}
     with ExitStack() as stack:
         askers, users = {}, {}
-        for name, (code, folder) in models.items():
-            asker = running(code, '-c', _ASKER, folder, name, env=alone, **pipes)
+        for name, folder in models.items():
+            asker = running('-c', _ASKER, folder, name, env=alone, **pipes)
             askers[name] = stack.enter_context(asker)
             users[name] = json.loads(askers[name].stdout.readline())
         for turn in range(_TURNS + 1):
@@ -98,7 +106,7 @@ def in_python(models: dict[str, tuple[Path, Path]]) -> tuple[dict, list]:
                 print(_LISTS_IN_A_TURN, file=asker.stdin, flush=True)
                 found = json.loads(asker.stdout.readline())
                 times[name] += found if turn else []  # The first turn warms up.
-    return {name: summary(t, sum(t)) for name, t in times.items()}, users['default']
+    return {name: summary(t, sum(t)) for name, t in times.items()}, users['hybrid']
 
 
 def request(connection: socket.socket, line: str, body: bytes = b'') -> None:
@@ -171,23 +179,14 @@ def under_load(
 
 
 def over_http(
-    models: dict[str, tuple[Path, Path]], users: list, seconds: float, scratch: Path
+    models: dict[str, Path], users: list, seconds: float, scratch: Path
 ) -> dict:
-    """The servers log their requests, where they can, to a file."""
     ports, turns = {}, {name: [] for name in models}
     with ExitStack() as stack:
-        for name, (code, folder) in models.items():
+        for name, folder in models.items():
             ignore = shutil.ignore_patterns('checkpoint')
             copy = shutil.copytree(folder, scratch / name, ignore=ignore)
-            log = scratch / f'{name}.log'
-            command = '-m', 'pyg_recdcl', 'serve', copy, '--port', 0
-            file = stack.enter_context(log.open('w'))
-            server = stack.enter_context(running(code, *command, stderr=file))
-            while not (found := re.search(r':(\d+)/\n', log.read_text())):
-                if server.poll() is not None:
-                    raise RuntimeError(log.read_text())
-                time.sleep(0.1)
-            ports[name] = int(found[1])
+            ports[name] = stack.enter_context(server(copy, scratch / f'{name}.log'))
         asked = {name: cycle(users) for name in models}
         for _ in range(_TURNS_OVER_HTTP):
             for name, port in ports.items():
@@ -206,30 +205,18 @@ def over_http(
 
 
 def measure(prefix: Path, seconds: float) -> dict:
+    ours = {name: Path(f'{prefix}-{name}') for name in ('hybrid', 'recdcl')}
+    direct, users = in_python({'implicit': ours['recdcl']} | ours)
     with tempfile.TemporaryDirectory() as scratch:
-        release = check_out(RELEASED, Path(scratch, 'release'))
-        models = {
-            'released': (release, Path(f'{prefix}-released')),
-            'implicit': (_HERE, Path(f'{prefix}-default')),
-            'default': (_HERE, Path(f'{prefix}-default')),
-            'hybrid': (_HERE, Path(f'{prefix}-hybrid')),
-        }
-        direct, users = in_python(models)
-        served = {name: models[name] for name in _SERVED}
-        http = over_http(served, users, seconds, Path(scratch))
-    results = {'direct': direct, 'http': http}
-    for way, contenders in results.items():
-        for name, figures in contenders.items():
-            rate = figures['per_second'] / contenders['released']['per_second']
-            figures['times_released'] = round(rate, 2)
-            print(prefix.name, way, name, figures, flush=True)
-    return results
+        http = over_http(ours, users, seconds, Path(scratch))
+    print(prefix.name, direct, http, flush=True)
+    return {'direct': direct, 'http': http}
 
 
 def main(out: str, duration: str = '60') -> None:
     folder, seconds = Path(out).absolute(), float(duration)
     results = {name: measure(folder / name, seconds) for name in DATA_SETS}
-    write_record('serving', 'python -m benchmarks.serving OUT', results)
+    write_record('serving', f'python -m benchmarks.serving OUT {duration}', results)
 
 
 if __name__ == '__main__':

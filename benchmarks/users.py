@@ -37,10 +37,7 @@ _HOUSEHOLDS = (
     'age,income,home_ownership,marital_status,household_size:category,'
     'household_comp,kids_count:category'
 )
-_KNOWN = {
-    'retail': [{'model': 'recdcl'}, {'model': 'recdcl-hybrid'}],
-    'groceries': [{'model': 'recdcl', 'repeats': True}],
-}
+_KNOWN = {'retail': {}, 'groceries': {'repeats': True}}
 
 
 def sources(data: str, out: str) -> Iterator[tuple[str, Source]]:
@@ -129,26 +126,20 @@ def strangers(name: str, source: Source) -> dict:
 
 
 def known(name: str, source: Source) -> dict:
-    found = {}
-    for settings in _KNOWN[name]:
-        results = [
-            fit_model(
-                make_plan(variant, settings | {'epochs': 0}),
-                RunOptions(),
-                until='test',
-            )
-            for variant in (replace(source, user_features=None), source)
-        ]
-        fitted = results[1].fitted
-        period = Period.after(Cut(fitted.data, TEST), fitted.model.device)
-        both = np.stack([r.by_user[f'recall@{_K}'].numpy() for r in results])
-        members = groups(fitted.data, period.evaluator.users.numpy())
-        found[settings['model']] = {
-            'valid': [in_percent(r.fitted.report['valid']) for r in results],
-            'weight': fitted.model.blend_weights['segments'],
-            'test': {group: difference(*both[:, at]) for group, at in members.items()},
-        }
-    return found
+    settings = _KNOWN[name] | {'epochs': 0}
+    results = [
+        fit_model(make_plan(variant, settings), RunOptions(), until='test')
+        for variant in (replace(source, user_features=None), source)
+    ]
+    fitted = results[1].fitted
+    period = Period.after(Cut(fitted.data, TEST), fitted.model.device)
+    both = np.stack([r.by_user[f'recall@{_K}'].numpy() for r in results])
+    members = groups(fitted.data, period.evaluator.users.numpy())
+    return {
+        'valid': [in_percent(r.fitted.report['valid']) for r in results],
+        'weight': fitted.model.blend_weights['segments'],
+        'test': {group: difference(*both[:, at]) for group, at in members.items()},
+    }
 
 
 def main(data: str, out: str, study: str) -> None:

@@ -11,6 +11,7 @@ from benchmarks.tables import with_tables
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / 'README.md', *sorted(ROOT.glob('docs/*.md'))]
+PAGES += [ROOT / 'benchmarks' / 'README.md']
 NOTEBOOKS = sorted(ROOT.glob('notebooks/*.ipynb'))
 TABLE = re.compile(r'<!-- table: .*?<!-- end -->', re.DOTALL)
 EXAMPLE = re.compile(r'^```python\n(.*?)^```', re.MULTILINE | re.DOTALL)

@@ -13,7 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.earlier import VERSION_3, check_out
+from benchmarks.earlier import RELEASED, check_out
 from benchmarks.logs.tasks import TASKS, period, read
 from benchmarks.records import RECORDS, record, write_record
 
@@ -21,8 +21,8 @@ from benchmarks.records import RECORDS, record, write_record
 MODELS = {
     'default': (None, {}),
     'without-recdcl': (None, {'without': 'encoder'}),
-    'released-recdcl': (VERSION_3, {'model': 'recdcl'}),
-    'released-hybrid': (VERSION_3, {'model': 'recdcl-hybrid'}),
+    'released-recdcl': (RELEASED, {'model': 'recdcl'}),
+    'released-hybrid': (RELEASED, {'model': 'recdcl-hybrid'}),
 }
 
 

@@ -9,7 +9,6 @@ from benchmarks.tables import (
     accuracy,
     headline,
     lists,
-    loading,
     logs,
     paper,
     peers,
@@ -19,14 +18,13 @@ from benchmarks.tables import (
     speed,
     steps,
     tuned,
-    upgrading,
     users,
 )
 
 _TABLE = re.compile(r'(<!-- table: ([\w-]+) -->\n).*?(<!-- end -->)', re.DOTALL)
 _MODULES = (
-    accuracy, headline, lists, loading, paper, peers, scaling, serving, speed, steps,
-    logs, tuned, upgrading, users,
+    accuracy, headline, lists, paper, peers, scaling, serving, speed, steps,
+    logs, tuned, users,
 )  # fmt: skip
 _TABLES = settings.TABLES | {
     rows.__name__.replace('_', '-'): rows

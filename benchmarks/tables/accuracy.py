@@ -1,48 +1,38 @@
 """How good our models are."""
 
-from benchmarks.records import record
-from benchmarks.tables.cells import MODELS, Rows, change, marked_minutes, pair, result
+from benchmarks.records import PRECISIONS, SEEDS, record
+from benchmarks.tables.cells import MODELS, Rows, change, exists, minutes, pair, result
 
-# Others' figures. docs/results.md names their sources.
-PAPER, GOWALLA, YELP = [15.78, 7.89], [19.41, 16.17], [7.44, 6.17]
-NEXT_ITEM, NEXT_BASKET = [10.41, 6.35], 15.26
+_SIMPLE_LISTS = {
+    'pop': 'best-sellers',
+    'recent-pop': 'recent best-sellers',
+    'own-purchases': 'own purchases',
+}
+# For each public protocol: its records, our baseline's record and name, and the best
+# figures of others, whose sources docs/results.md names.
+_PROTOCOLS = {
+    "Beauty, the paper's split": ('beauty', 'ials', 'ials', '15.78 / 7.89'),
+    'The same, `--items`': ('beauty-items', None, None, ''),
+    'Gowalla': ('gowalla', 'filter', 'graph-filter', '19.69 / 16.52'),
+    'Yelp2018': ('yelp2018', 'filter', 'graph-filter', '7.49 / 6.19'),
+    'Beauty, the next item, at 10': (
+        'beauty-next', 'rules', 'sequential-rules', '10.41 / 6.35'
+    ),
+    'The same, `--items`, at 10': ('beauty-next-items', None, None, ''),
+    'Ta-Feng, the next basket, at 10': (
+        'tafeng', 'tifu-knn', 'tifu-knn', '15.26 recall'
+    ),
+}  # fmt: skip
 
 
-def beauty() -> Rows:
-    yield ['Model', 'Result', 'Minutes']
-    for label, name in [
-        ('Tuned ItemKNN: `itemknn`', 'beauty-itemknn'),
-        ('Tuned EASE: `ease`', 'beauty-ease'),
-        ('Tuned iALS: `ials`', 'beauty-ials'),
-        ('Ours: `recdcl`', 'beauty-default'),
-        ('Ours: the default', 'beauty-hybrid'),
-    ]:
-        yield [label, result(name), marked_minutes(name)]
-
-
-def standard_splits() -> Rows:
-    yield ['Model', 'Gowalla', 'Minutes', 'Yelp2018', 'Minutes']
-    for label, model in (
-        ('Ours: `graph-filter`', 'filter'),
-        ('Ours: the default', 'hybrid'),
-    ):
-        runs = [f'{data}-{model}' for data in ('gowalla', 'yelp2018')]
-        cells = (show(run) for run in runs for show in (result, marked_minutes))
-        yield [label, *cells]
-    run = 'gowalla-default'
-    yield ['Ours: `recdcl` †', result(run), marked_minutes(run), '', '']
-    yield ['The best published', pair(GOWALLA), '', pair(YELP), '']
+def _ours(name: str) -> list[str]:
+    runs = (f'{name}-{model}' for model in MODELS)
+    scores = (result(run) if exists(run) else '' for run in runs)
+    return [*scores, minutes(f'{name}-hybrid')]
 
 
 def future() -> Rows:
-    yield [
-        'Data',
-        'Best-sellers',
-        'Recent best-sellers',
-        'Own purchases',
-        *MODELS.values(),
-        'Minutes',
-    ]
+    yield ['Data', *MODELS.values(), 'Minutes', 'The best simple list']
     for label, name in [
         ('Beauty', 'beauty-future'),
         ('Beauty, `--items`', 'beauty-future-items'),
@@ -52,104 +42,68 @@ def future() -> Rows:
         ('Groceries, `--repeats`', 'groceries'),
         ('Articles', 'articles'),
     ]:
-        runs = [f'{name}-{model}' for model in MODELS]
-        simple = map(
-            record(runs[0])['baselines'].get, ('pop', 'recent-pop', 'own-purchases')
-        )
-        yield [
-            label,
-            *map(pair, simple),
-            *map(result, runs),
-            ', '.join(map(marked_minutes, runs)),
-        ]
+        simple = record(f'{name}-hybrid')['baselines']
+        best = max(simple, key=simple.get)
+        yield [label, *_ours(name), f'{pair(simple[best])}, {_SIMPLE_LISTS[best]}']
 
 
-def next_items() -> Rows:
-    yield ['At 10', *MODELS.values(), 'A tuned baseline', 'The best published']
-    yield [
-        'Beauty, the next item',
-        *(result(f'beauty-next-{model}') for model in MODELS),
-        f'{result("beauty-next-rules")}, `sequential-rules`',
-        pair(NEXT_ITEM),
-    ]
-    with_text = (result(f'beauty-next-items-{model}') for model in MODELS)
-    yield ['The same, `--items`', *with_text, '', '']
-    yield [
-        'Ta-Feng, the next basket, `--repeats`',
-        result('tafeng-hybrid'),
-        'as the default',
-        f'{result("tafeng-tifu-knn")}, `tifu-knn`',
-        f'{NEXT_BASKET} recall',
-    ]
+def seeds() -> Rows:
+    yield ['Online Retail, beside the run above', *(f'Seed {seed}' for seed in SEEDS)]
+    for precision in PRECISIONS:
+        runs = (f'retail-{precision}-{seed}' for seed in SEEDS)
+        cells = (result(run) if exists(run) else 'that run' for run in runs)
+        yield [f'`--precision {precision}`', *cells]
 
 
-def features() -> Rows:
-    yield ['Beauty, `--items`', 'Result', 'Minutes']
-    for model in MODELS:
-        name = f'beauty-items-{model}'
-        yield [MODELS[model], result(name), marked_minutes(name)]
+def protocols() -> Rows:
+    yield ['Task', *MODELS.values(), 'Minutes', 'Our baseline', 'The best published']
+    for label, (name, run, model, published) in _PROTOCOLS.items():
+        baseline = f'{result(f"{name}-{run}")}, `{model}`' if run else ''
+        yield [label, *_ours(name), baseline, published]
+
+
+def item_baselines() -> Rows:
+    yield ["Beauty, the paper's split", 'Result']
+    for model in ('itemknn', 'ease'):
+        yield [f'`{model}`, tuned', result(f'beauty-{model}')]
 
 
 def encoder() -> Rows:
-    yield ['The default on', 'Without the encoder', 'With a softmax loss']
-    for label, name in [
-        ('Beauty, split by time, `--items`', 'beauty-future-items'),
-        ("Beauty's items without interactions", 'beauty-cold'),
-        ('Online Retail, `--items`', 'retail-future-items'),
+    yield ['The default on', 'Without the encoder', "With the paper's loss"]
+    for label, name, paper_loss in [
+        ('Beauty, split by time, `--items`', 'beauty-future-items', True),
+        ("Beauty's items without interactions", 'beauty-cold', False),
+        ('Online Retail, `--items`', 'retail-future-items', False),
     ]:
-        variants = (f'{name}-no-encoder', f'{name}-softmax')
-        yield [label, *(change(variant, f'{name}-hybrid') for variant in variants)]
+        whole = f'{name}-hybrid'
+        other = change('beauty-paper-loss', whole) if paper_loss else 'not run'
+        yield [label, change(f'{name}-no-encoder', whole), other]
 
 
 def signals() -> Rows:
-    columns = {
-        'iALS': 'ials',
-        'Projection': 'projection',
-        'Propagation': 'propagation',
-        'EASE': 'ease',
-        'Graph filter': 'graph-filter',
-        'Neighbours': 'neighbors',
-        'Transitions': 'transitions',
-        'Popularity': 'popularity',
-        'Trend': 'trend',
-        'Own purchases': 'repeats',
-        'Text': 'text',
-        'RecDCL': 'encoder',
+    runs = {
+        'Beauty': 'beauty',
+        'Gowalla': 'gowalla',
+        'Yelp2018': 'yelp2018',
+        'Beauty by time, `--items`': 'beauty-future-items',
+        'Beauty, next item': 'beauty-next',
+        'Retail, `--items`': 'retail-future-items',
+        'Groceries': 'groceries',
     }
-    yield ['The default on', *columns]
-    for label, name in [
-        ("Beauty, the paper's split", 'beauty'),
-        ('The same, `--items`', 'beauty-items'),
-        ('Beauty, split by time', 'beauty-future'),
-        ('The same, `--items`', 'beauty-future-items'),
-        ('Online Retail, `--items`', 'retail-future-items'),
-        ('Online Retail, `--repeats`', 'retail-repeats'),
-        ('Groceries', 'groceries'),
-        ('Beauty, the next item', 'beauty-next'),
-        ('Gowalla', 'gowalla'),
-        ('Yelp2018', 'yelp2018'),
-    ]:
-        gains = record(f'{name}-hybrid')['validation_gains']
-        yield [
-            label,
-            *(f'{gains[s] + 0:.2f}' if s in gains else '' for s in columns.values()),
-        ]
+    gains = [record(f'{name}-hybrid')['validation_gains'] for name in runs.values()]
+    yield ['Signal', *runs]
+    for signal in dict.fromkeys(signal for run in gains for signal in run):
+        cells = (f'{run[signal] + 0:.2f}' if signal in run else '' for run in gains)
+        yield [f'`{signal}`', *cells]
 
 
 def cold_items() -> Rows:
-    text = record('beauty-cold-default-tfidf')
+    text, ours = record('beauty-cold-tfidf'), record('beauty-cold-hybrid')
     yield ['Model', 'Result']
-    yield [
-        'Best-sellers, which is chance here',
-        pair(record('beauty-cold-default')['baselines']['pop']),
-    ]
-    yield [
-        'Exact TF-IDF neighbours (`python -m benchmarks.text_neighbors`)',
-        pair(text['cosine']),
-    ]
+    yield ['Best-sellers, which is chance here', pair(ours['baselines']['pop'])]
+    yield ['Exact TF-IDF neighbours', pair(text['cosine'])]
     yield ['The same with squared cosines', pair(text['squared'])]
-    for model in MODELS:
-        yield [MODELS[model], result(f'beauty-cold-{model}')]
+    yield ['Default', pair(ours['test'])]
 
 
 def item_groups() -> Rows:
@@ -173,19 +127,13 @@ def amounts() -> Rows:
 
 def replays() -> Rows:
     lines = ['updated', 'left alone', 'recent-pop', 'pop']
-    yield [
-        '30 days',
-        'Updated daily',
-        'Left alone',
-        'Recent best-sellers',
-        'Best-sellers',
-    ]
+    header = ['Updated daily', 'Left alone', 'Recent best-sellers', 'Best-sellers']
+    yield ['30 days', *header]
     for label, name in [
-        ('Articles, default', 'articles-hybrid'),
-        ('Articles, `recdcl`', 'articles-default'),
-        ('Articles, `recdcl --horizon none`', 'articles-no-horizon'),
-        ('Online Retail, `recdcl`', 'retail-default'),
-        ('Online Retail, `recdcl --horizon 1d`', 'retail-horizon'),
+        ('Articles', 'articles'),
+        ('Articles, `--horizon none`', 'articles-no-horizon'),
+        ('Online Retail', 'retail'),
+        ('Online Retail, `--horizon 1d`', 'retail-horizon'),
     ]:
         recall = record(f'replay-{name}')['recall']
         yield [label, *(f'{recall[line]:.1f}' for line in lines)]
@@ -200,16 +148,6 @@ def together() -> Rows:
 
 
 TABLES = [
-    beauty,
-    standard_splits,
-    future,
-    replays,
-    together,
-    next_items,
-    features,
-    encoder,
-    signals,
-    cold_items,
-    item_groups,
-    amounts,
-]
+    future, seeds, protocols, item_baselines, encoder, signals, cold_items, item_groups,
+    amounts, replays, together,
+]  # fmt: skip

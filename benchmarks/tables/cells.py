@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable
 
-from benchmarks.records import record
+from benchmarks.records import RECORDS, record
 
 Rows = Iterable[list]
-# The ending of a record's name, and its model's label. Records that end in default are
-# of recdcl, which was the default up to release 0.3.
-MODELS = {'hybrid': 'Default', 'default': '`recdcl`'}
-_ZEN_3 = 'AMD EPYC, family 25, model 1'
+# The ending of a record's name, and its model's label.
+MODELS = {'hybrid': 'Default', 'recdcl': '`recdcl`'}
+
+
+def exists(name: str) -> bool:
+    return (RECORDS / f'{name}.json').exists()
 
 
 def pair(scores: list[float] | None) -> str:
@@ -28,8 +30,3 @@ def change(name: str, reference: str) -> str:
 def minutes(name: str) -> str:
     run = record(name)
     return f'{(run.get("cpu_seconds") or run["seconds"]) / 60:.1f}'
-
-
-def marked_minutes(name: str) -> str:
-    """The minutes, with a mark if they are those of the slower processor."""
-    return minutes(name) + (' ‡' if record(name)['processor'] == _ZEN_3 else '')

@@ -3,11 +3,7 @@
 from benchmarks.records import record
 from benchmarks.tables.cells import Rows
 
-_RUNS = {
-    '`recdcl`, validation': 'lists-default-valid',
-    '`recdcl`, test': 'lists-default-test',
-    'Default, test': 'lists-hybrid-test',
-}
+_RUNS = {'Validation': 'lists-valid', 'Test': 'lists-test'}
 _PROMOTIONS = {
     'none': 'nothing',
     '0.1': 'a tenth',
@@ -31,7 +27,7 @@ def variety() -> Rows:
 
 def promotion() -> Rows:
     yield [
-        'Model and period',
+        'Period',
         'Promoted',
         'Recall@10',
         'On new items',

@@ -1,53 +1,53 @@
-"""The default on all our logs, beside simple lists and version 0.3."""
+"""The default on all our logs, beside simple lists and the last release."""
 
 from statistics import geometric_mean
 
-from benchmarks.records import RECORDS, record
+from benchmarks.logs.tasks import TASKS
+from benchmarks.records import record
 from benchmarks.tables.cells import Rows, pair
 
-_NOT_RUN = 'not run'
+
+def runs(contender: str) -> dict[str, dict]:
+    return record(f'logs-{contender}')['tasks']
 
 
-def _runs(contender: str) -> dict[str, dict]:
-    name = f'logs-{contender}'
-    return record(name)['tasks'] if (RECORDS / f'{name}.json').exists() else {}
+def best_rival(task: str) -> tuple[list[float], str]:
+    return max((run['scores'], name) for name, run in runs('rivals')[task].items())
 
 
-def _released(task: str) -> list[float]:
-    """The scores of the better of that version's two models."""
-    runs = (_runs(f'released-{model}') for model in ('hybrid', 'recdcl'))
-    return max(run[task]['scores'] for run in runs if task in run)
-
-
-def _best_rival(task: str) -> str:
-    if not (rivals := _runs('rivals').get(task)):
-        return _NOT_RUN
-    best = max(rivals, key=lambda name: rivals[name]['scores'])
-    return f'{pair(rivals[best]["scores"])}, {best}'
+def _percent(ratio: float) -> str:
+    return f'{ratio - 1:+.1%}'
 
 
 def logs() -> Rows:
-    header = ['Task', 'Default', 'The best simple list or iALS', 'Version 0.3']
-    yield [*header, 'Recall beside 0.3', 'Without RecDCL', 'Time beside 0.3']
+    header = ['Task', 'Default', 'The best simple list or iALS']
+    yield [*header, 'Our recall beside it', 'Our recall without RecDCL']
     ratios = []
-    for task, ours in _runs('default').items():
-        recall, without = ours['scores'][0], _runs('without-recdcl').get(task)
-        ratios.append(
-            (
-                recall / _released(task)[0],
-                without and without['scores'][0] / recall,
-                ours['seconds'] / _runs('released-hybrid')[task]['seconds'],
-            )
-        )
-        scores = pair(ours['scores']), _best_rival(task), pair(_released(task))
-        yield [f'`{task}`', *scores, *_shown(*ratios[-1])]
-    columns = ([*filter(None, column)] for column in zip(*ratios))
-    means = (column and geometric_mean(column) for column in columns)
-    yield ['Geometric mean', '', '', '', *_shown(*means)]
+    for task in TASKS:
+        ours, (theirs, rival) = runs('default')[task]['scores'], best_rival(task)
+        without = runs('without-recdcl')[task]['scores']
+        ratios.append([ours[0] / theirs[0], without[0] / ours[0]])
+        scores = pair(ours), f'{pair(theirs)}, {rival}'
+        yield [f'`{task}`', *scores, *map(_percent, ratios[-1])]
+    yield ['Geometric mean', '', '', *map(_percent, map(geometric_mean, zip(*ratios)))]
 
 
-def _shown(gain: float, loss: float | None, time: float) -> list[str]:
-    return [f'{gain - 1:+.1%}', f'{loss - 1:+.1%}' if loss else _NOT_RUN, f'{time:.2f}']
+def against_release() -> Rows:
+    """Scores are beside the better of that release's two models, and times beside its
+    hybrid's."""
+    yield ['Task', 'Recall', 'NDCG', 'The time of a fit', 'The time of a list']
+    ratios, earlier = [], [runs(f'released-{model}') for model in ('hybrid', 'recdcl')]
+
+    def shown(recall: float, ndcg: float, *times: float) -> list[str]:
+        return [_percent(recall), _percent(ndcg), *(f'{t:.2f}×' for t in times)]
+
+    for task in TASKS:
+        ours = runs('default')[task]
+        best = max(model[task]['scores'] for model in earlier if task in model)
+        times = (ours[key] / earlier[0][task][key] for key in ('seconds', 'list_ms'))
+        ratios.append([*(a / b for a, b in zip(ours['scores'], best)), *times])
+        yield [f'`{task}`', *shown(*ratios[-1])]
+    yield ['Geometric mean', *shown(*map(geometric_mean, zip(*ratios)))]
 
 
-TABLES = [logs]
+TABLES = [logs, against_release]

@@ -2,7 +2,7 @@
 
 from benchmarks.peers.settings import TASKS
 from benchmarks.records import record
-from benchmarks.tables.cells import MODELS, Rows, change, minutes, pair, result
+from benchmarks.tables.cells import Rows, change, minutes, pair, result
 
 _PEERS = {
     'implicit': "`implicit`'s iALS",
@@ -12,11 +12,6 @@ _PEERS = {
 _DATA = {'retail-future': 'Online Retail', 'beauty-next': 'Beauty'}
 
 
-def peer_runs(task: str) -> dict[str, str]:
-    """The name of each peer's record, by its label."""
-    return {label: f'peer-{peer}-{task}' for peer, label in _PEERS.items()}
-
-
 def _lead(ours: str, peer: str) -> str:
     if record(ours)['processor'] != record(peer)['processor']:
         raise ValueError(f'Run {ours} and {peer} on the same processor.')
@@ -24,22 +19,15 @@ def _lead(ours: str, peer: str) -> str:
     return f'{change(ours, peer)}; {time:.2f}× the time'
 
 
-def _accuracy_and_time(task: str) -> Rows:
-    k = TASKS[task].k
-    header = ['Peer', f'Recall@{k} / NDCG@{k}', 'Minutes with tuning', 'One fit alone']
-    yield [*header, *(f'{label} beside it' for label in MODELS.values())]
-    for label, name in peer_runs(task).items():
-        one_fit = f'{record(name)["fit_cpu_seconds"] / 60:.2f}'
-        leads = (_lead(f'{task}-{model}', name) for model in MODELS)
-        yield [label, result(name), minutes(name), one_fit, *leads]
-
-
-def peers_retail() -> Rows:
-    return _accuracy_and_time('retail-future')
-
-
-def peers_next_item() -> Rows:
-    return _accuracy_and_time('beauty-next')
+def peers() -> Rows:
+    header = ['Task', 'Peer', 'Result', 'Minutes with tuning', 'One fit alone']
+    yield [*header, 'The default beside it']
+    for task, data in _DATA.items():
+        for peer, label in _PEERS.items():
+            name = f'peer-{peer}-{task}'
+            times = minutes(name), f'{record(name)["fit_cpu_seconds"] / 60:.2f}'
+            lead = _lead(f'{task}-hybrid', name)
+            yield [f'{data}, at {TASKS[task].k}', label, result(name), *times, lead]
 
 
 def peers_settings() -> Rows:
@@ -59,4 +47,4 @@ def peers_settings() -> Rows:
             ]
 
 
-TABLES = [peers_retail, peers_next_item, peers_settings]
+TABLES = [peers, peers_settings]

@@ -1,4 +1,4 @@
-"""How quickly single lists come."""
+"""How quickly the interfaces answer."""
 
 from benchmarks.records import record
 from benchmarks.tables.cells import MODELS, Rows
@@ -13,20 +13,35 @@ _FIGURES = {
 }
 
 
-def _rows(data: str) -> Rows:
-    yield ['Model', 'Asked', *_FIGURES.values()]
-    for way, asked in _WAYS.items():
-        runs = record('serving')[data][way]
-        for name in filter(runs.__contains__, _MODELS):
-            yield [_MODELS[name], asked, *(runs[name].get(key, '') for key in _FIGURES)]
-
-
 def serving() -> Rows:
-    return _rows('beauty-future')
+    yield ['Beauty', 'Model', 'Asked', *_FIGURES.values()]
+    for data, label in (('beauty-future', 'With times'), ('beauty', 'Bare pairs')):
+        for way, asked in _WAYS.items():
+            runs = record('serving')[data][way]
+            for name in filter(runs.__contains__, _MODELS):
+                figures = (runs[name].get(key, '') for key in _FIGURES)
+                yield [label, _MODELS[name], asked, *figures]
 
 
-def serving_without_times() -> Rows:
-    return _rows('beauty')
+def interfaces() -> Rows:
+    works = {
+        'fit': 'A fit',
+        'update': 'An update',
+        'list': 'A list',
+        'batch': '100 lists',
+    }
+    ways = {'python': 'Python', 'commands': 'The commands', 'http': 'HTTP'}
+    yield ['Log', 'Through', *works.values()]
+    for name, run in record('interfaces')['logs'].items():
+        for way, label in ways.items():
+            times = (_duration(run[way].get(work)) for work in works)
+            yield [f'{name.title()}, {run["events"]:,} events', label, *times]
 
 
-TABLES = [serving, serving_without_times]
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return ''
+    return f'{seconds:.1f} s' if seconds >= 1 else f'{1e3 * seconds:.0f} ms'
+
+
+TABLES = [serving, interfaces]

@@ -3,11 +3,11 @@
 from benchmarks.drift import MODELS as DRIFT_MODELS
 from benchmarks.paper import SHORTCUTS
 from benchmarks.records import record
-from benchmarks.tables.cells import MODELS, Rows, result
+from benchmarks.tables.cells import Rows, result
 
 
 def large_logs() -> Rows:
-    yield ['`recdcl` on', 'Seconds', 'Peak GB', 'Test Recall@20 / NDCG@20']
+    yield ['Generated', 'Seconds', 'Peak GB', 'Test Recall@20 / NDCG@20']
     for label, name in [
         ('1 million events', 'log-1m'),
         ('10 million events', 'log-10m'),
@@ -16,40 +16,12 @@ def large_logs() -> Rows:
         yield [label, run['seconds'], run['peak_gb'], result(name)]
 
 
-def threads() -> Rows:
-    ways = {
-        'one thread': 'One thread',
-        'automatic': 'Our threads',
-        'unmanaged': "torch's threads, left alone",
-    }
-    cases = {'idle': 'Idle', 'busy': 'One core busy', 'quota': 'A quota of one core'}
-    models = {'default': '`recdcl`', 'paper': "The paper's method"}
-    yield ['Two cores', 'A fit of', *ways.values()]
-    for case, label in cases.items():
-        for model, runs in record('threads')[case].items():
-            seconds = [runs[way]['seconds'] for way in ways]
-            cells = (f'{s:.1f} s, {s / seconds[0]:.2f}×' for s in seconds)
-            yield [label, models[model], *cells]
-
-
-def update() -> Rows:
-    yield ["A day's update", 'In Python', 'The whole command', 'Full solves']
-    for model in MODELS:
-        run = record(f'update-{model}')['now']
-        yield [
-            MODELS[model],
-            *(f'{run[way]:.2f} s' for way in ('python', 'command')),
-            f'{run["full_solves"]} of {len(run["days"])}',
-        ]
-
-
 def drift() -> Rows:
     yield [
         'Model',
         '100 daily updates',
         'One full solve',
         'Full solves among them',
-        'An update, early and late',
         'Folder, before and after',
     ]
     for model in DRIFT_MODELS:
@@ -57,7 +29,6 @@ def drift() -> Rows:
         yield [
             f'`{model}`',
             *(run[key] for key in ('daily', 'at_once', 'full_solves')),
-            '{:.2f} s, {:.2f} s'.format(*run['seconds']),
             '{:.1f} MB, {:.1f} MB'.format(*run['megabytes']),
         ]
 
@@ -78,7 +49,6 @@ def propagations() -> Rows:
     yield ['A step: time; peak memory', *ways.values()]
     for label, name in [
         ('Beauty, F = 256, B = 256', 'propagation-beauty-256'),
-        ('Beauty, F = 2048, B = 256', 'propagation-beauty-2048'),
     ]:
         ms, peak = record(name)['ms'], record(name)['peak_mb']
         cells = (
@@ -119,8 +89,6 @@ def processes() -> Rows:
 
 TABLES = [
     large_logs,
-    threads,
-    update,
     drift,
     reading,
     propagations,

@@ -11,7 +11,7 @@ _STEPS = {
 
 
 def steps() -> Rows:
-    ways = {'own-loop': 'Own loop', 'fp32': 'Ours', 'bf16': 'Ours in bfloat16'}
+    ways = {'own-loop': 'Own loop', 'fp32': 'Ours'}
     yield ['A step', 'Plain', *ways.values()]
     for label, name in _STEPS.items():
         ms = record(name)['ms']
@@ -30,18 +30,16 @@ def floors() -> Rows:
         'compulsory': 'Compulsory traffic',
         'row_per_edge': 'A row for each edge',
     }
-    yield ['Milliseconds', *parts.values(), 'Ours', 'Floor', 'Uncached estimate']
+    yield ['Milliseconds', *parts.values(), 'Floor', 'Uncached estimate']
     for label, name in _STEPS.items():
         run = record(name)
-        for way, suffix in (('fp32', ''), ('bf16', ', bfloat16')):
-            if (ms := run['floor_ms'].get(way)) is not None:
-                yield [
-                    label + suffix,
-                    *(f'{ms[part]:.1f}' for part in parts),
-                    f'{run["ms"][way]:.0f}',
-                    f'{ms["floor"]:.0f}, **{run["times_the_floor"][way]:.2f}×**',
-                    f'{ms["uncached"]:.0f}, {run["times_uncached"][way]:.2f}×',
-                ]
+        ms = run['floor_ms']['fp32']
+        yield [
+            label,
+            *(f'{ms[part]:.1f}' for part in parts),
+            f'{ms["floor"]:.0f}, **{run["times_the_floor"]["fp32"]:.2f}×**',
+            f'{ms["uncached"]:.0f}, {run["times_uncached"]["fp32"]:.2f}×',
+        ]
 
 
 TABLES = [steps, floors]

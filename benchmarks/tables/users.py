@@ -5,7 +5,6 @@ from benchmarks.tables.cells import Rows
 
 _DATA = {'retail': 'Online Retail', 'groceries': 'Groceries'}
 _GROUPS = {'all': 'All', 'abroad': 'Outside the UK', 'listed': 'With a row'}
-_MODELS = {'recdcl': '`recdcl`', 'recdcl-hybrid': 'default'}
 
 
 def _cells(group: str, found: dict) -> list[str]:
@@ -22,11 +21,10 @@ def users_strangers() -> Rows:
 
 
 def users_known() -> Rows:
-    yield ['Data and model', 'Users', 'Without', 'With user features', 'Gain']
+    yield ['Data', 'Users', 'Without', 'With user features', 'Gain']
     for name, label in _DATA.items():
-        for model, run in record('users-known')[name].items():
-            for group, found in run['test'].items():
-                yield [f'{label}, {_MODELS[model]}', *_cells(group, found)]
+        for group, found in record('users-known')[name]['test'].items():
+            yield [label, *_cells(group, found)]
 
 
 def users_design() -> Rows:
