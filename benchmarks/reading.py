@@ -12,7 +12,6 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.earlier import RELEASED, check_out
-from benchmarks.records import write_record
 from benchmarks.workloads import generate_log
 
 _ROUNDS = 3
@@ -59,7 +58,6 @@ def main(commit: str = RELEASED) -> None:
                 checksums.add(checksum)
             results[f'{spelling} same pairs'] = len(checksums) == 1
     print(results)
-    write_record('reading', 'python -m benchmarks.reading', results)
 
 
 if __name__ == '__main__':

@@ -33,13 +33,6 @@ def drift() -> Rows:
         ]
 
 
-def reading() -> Rows:
-    yield ['Times written as', 'Seconds', 'Peak GB']
-    for label, spelling in (('Unix seconds', 'unix'), ('ISO dates', 'iso')):
-        run = record('reading')[f'{spelling} ours']
-        yield [label, run['seconds'], run['peak_gb']]
-
-
 def propagations() -> Rows:
     ways = {
         'fp32': 'Fused',
@@ -90,7 +83,6 @@ def processes() -> Rows:
 TABLES = [
     large_logs,
     drift,
-    reading,
     propagations,
     other_work,
     shortcuts,
