@@ -20,7 +20,6 @@ from multiprocessing import get_context
 from pathlib import Path
 from unittest.mock import patch
 
-from benchmarks.records import write_record
 from benchmarks.workloads import generate_log
 
 _TURNS = 3
@@ -92,8 +91,7 @@ def main(file: str, cgroup: str | None = None) -> None:
     results = {case: measure(file, case, None) for case in ('idle', 'busy')}
     if cgroup:
         results['quota'] = measure(file, 'quota', cgroup)
-    command = f'python -m benchmarks.threads {Path(file).name}'
-    write_record('threads', command + ' CGROUP' * bool(cgroup), results)
+    print(results)
 
 
 if __name__ == '__main__':

@@ -22,6 +22,8 @@ RUN_LIMITS = (
 )
 # The memory, the data or the release decides these, so a resumed run keeps what it had.
 SETTLED_AT_START = ('embedding_dim', 'batch_size', 'signals', 'objective')
+# It keeps these too, even where it had none and a new run would choose one.
+KEPT_IF_UNSET = ('valid_users', 'encoder_dim')
 # A model may take these from the data. They are stored, and never given.
 FEATURE_SIZES = ('num_features', 'in_channels')
 # For the help page, which cannot wait for the registry to import them.

@@ -33,7 +33,7 @@ from pyg_recdcl.pipeline.inputs.sources import Source
 from pyg_recdcl.pipeline.presets import build_model, make_settings, resolve
 from pyg_recdcl.pipeline.reports import DataReport, SplitReport
 from pyg_recdcl.pipeline.strangers import STRANGERS_COUNT
-from pyg_recdcl.settings import SETTLED_AT_START, Settings
+from pyg_recdcl.settings import KEPT_IF_UNSET, SETTLED_AT_START, Settings
 from pyg_recdcl.training.fingerprint import digest
 from pyg_recdcl.training.hardware import choose_device
 
@@ -108,10 +108,9 @@ def make_plan(
     has_sessions = cut.queries is not None or has_sessions_as_users(table.report)
     traits = data.traits | ({'sessions'} if has_sessions else set())
     settings = resolve(settled, source.dataset, size, traits)
-    if resumed and 'valid_users' in resumed and asked.valid_users is None:
-        settings = replace(settings, valid_users=resumed['valid_users'])
-    if resumed and asked.encoder_dim is None:
-        settings = replace(settings, encoder_dim=resumed.get('encoder_dim'))
+    if resumed:
+        unasked = [name for name in KEPT_IF_UNSET if getattr(asked, name) is None]
+        settings = replace(settings, **{name: resumed.get(name) for name in unasked})
     spec = spec_for(settings)
     of_data = {k: v for k, v in data.feature_sizes.items() if k in spec.arguments()}
     settings = replace(settings, extra=settings.extra | of_data)

@@ -4,6 +4,7 @@ import torch
 
 from pyg_recdcl import Recommender
 from pyg_recdcl.models.hooks import Changes
+from pyg_recdcl.nn.models.inductive import InductiveRecDCL
 from tests.helpers import shop_log
 from tests.models.worlds import World
 
@@ -51,8 +52,8 @@ def test_a_pair_meets_the_items_of_its_own_time(monkeypatch):
     world.events = pd.DataFrame({'user': 0, 'item': range(20), 'day': range(20)})
     model, graph = world.solved('encoder')
     (pairs,) = model.epoch_passes(graph)
-    monkeypatch.setattr(model.signals.learner.head, 'grouped_terms', lambda *a: a[3])
-    items = model.loss_terms(graph, pairs[:, torch.randperm(19)]).tolist()
+    monkeypatch.setattr(InductiveRecDCL, 'loss_terms', lambda *arguments: arguments[2])
+    items = model.loss_terms(graph, pairs[:, torch.randperm(19)])[1].tolist()
     assert items == sorted(pairs[1].tolist(), reverse=True)
 
 
