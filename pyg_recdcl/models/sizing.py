@@ -50,7 +50,7 @@ TRIAL_WORK = 80_000_000
 """Width times that size in a trial of `ials`. Past it, trials are narrower than the
 model."""
 MAX_FINE_SEARCH_PAIRS = 3_000_000
-"""With more pairs and no times, the search of our two models doubles its steps."""
+"""With more pairs, the search of our two models doubles its steps."""
 
 
 def power_of_two(wanted: float, least: int, most: int) -> int:

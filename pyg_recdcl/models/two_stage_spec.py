@@ -69,8 +69,8 @@ _IALS = ('regularization', 'confidence', 'frequency_power', 'activity_power')
 _TRIAL_SIGNALS = ('popularity', 'trend')
 _READ_IALS = {'ials', 'projection', 'propagation', 'buyers'}
 _TRIAL_WIDTH, _TRIAL_USERS = 48, 1000
-# With times, validation is nearly flat up to this multiple of iALS's rule of thumb, and
-# falls soon after it. A search would mostly follow noise.
+# With times and a ranker, iALS's regularisation is this multiple of its rule of thumb.
+# The other signals make up for most of what a search would gain.
 _DATED_REGULARIZATION = 1.2
 # The patience is so high that every run trains its encoder equally long.
 _TRAINING = TRAINING | {'epochs': 4, 'patience': 300, 'head_lr': 4e-3, 'dropout': 0.6}
@@ -156,8 +156,8 @@ def _sizes(
 
 
 def _tune(spec: ModelSpec, context: SearchContext) -> Values:
-    """Searches only the power of amounts and, without times, iALS's regularisation.
-    Rules of thumb set the rest, since the blend's weights make up for them."""
+    """Searches at most iALS's regularisation and the power of amounts. Rules of thumb
+    set the rest, since the blend's weights make up for them."""
     steps = {name: 0 for name in _IALS if name in context.open_names}
     if 'confidence' in steps:
         # The fewer pairs a user has, the more each of them must count.
@@ -170,7 +170,8 @@ def _tune(spec: ModelSpec, context: SearchContext) -> Values:
         # Recency weights scale the regularisation by degree already.
         defaults |= {name: 0.0 for name in defaults if name.endswith('_power')}
     axes = {'regularization': range(-6, 6)}
-    if 'time' in context.graph.columns and 'regularization' in defaults:
+    has_others = 'time' in context.graph.columns and spec.fixed['ranks']
+    if has_others and 'regularization' in defaults:
         ridge = round(_DATED_REGULARIZATION * defaults['regularization'], 2)
         axes, defaults = {}, defaults | {'regularization': ridge}
     names = [n.strip() for n in context.settings['signals'].split(',')]

@@ -27,11 +27,7 @@ def files_in(folder):
     return {path.name.split('-')[0].split('.')[0] for path in Path(folder).iterdir()}
 
 
-# With times, only the power of amounts is searched.
-AMOUNTS = shop_log(80).assign(quantity=lambda log: 1 + log.index % 3)
-
-
-@pytest.mark.parametrize('data', [FRAME, AMOUNTS], ids=['pairs', 'times'])
+@pytest.mark.parametrize('data', [FRAME, shop_log(80)], ids=['pairs', 'times'])
 def test_an_interrupted_search_goes_on_to_the_same_model(monkeypatch, data):
     whole = Recommender(epochs=0, **QUIET).fit(data)
     logging, trials, scores, stopped_after = TrialLog.logging, [], [], []
