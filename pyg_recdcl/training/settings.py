@@ -115,8 +115,8 @@ class TrainSettings(Options):
     threads: int | None = option(None, THREADS_HELP, least=1)
     precision: str = option(
         'auto',
-        'The precision of the matrix products in the loss. auto takes bf16 on '
-        'hardware that has it.',
+        'The precision of linear layers and the feature-wise terms in training; a '
+        'softmax is always fp32. auto takes bf16 on hardware that has it.',
         choices=['auto', 'fp32', 'bf16'],
     )
     propagation: str | None = option(
