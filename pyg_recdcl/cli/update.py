@@ -101,8 +101,8 @@ def _details(change: 'UpdateReport') -> list[str]:
     if check := change.get('check'):
         recall = (f'{name} {value:.4f}' for name, value in check['recall'].items())
         lines.append(
-            f'Recall@20 on the new events of {check["users"]:,} known users, before '
-            f'learning them: {", ".join(recall)}.'
+            f'Recall@20 of {check["users"]:,} lists on the new events, before learning '
+            f'them: {", ".join(recall)}.'
         )
     return lines
 

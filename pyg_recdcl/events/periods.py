@@ -14,21 +14,33 @@ from pyg_recdcl.data.vocabulary import Vocabulary
 from pyg_recdcl.events.clock import Clock, count_visits
 from pyg_recdcl.events.interaction_data import UNDATED, InteractionData
 from pyg_recdcl.io.interactions.events import IDENTITY
+from pyg_recdcl.io.interactions.sessions import with_ties_restored
 
 _PERIOD = 0.1  # Of all events.
 
 
-def cut_by_time(data: InteractionData, shift: int = 0) -> InteractionData:
+def cut_by_time(
+    data: InteractionData, shift: int = 0, has_sessions: bool = False
+) -> InteractionData:
     """Holds out the latest tenth of the events, and the tenth before it. Events of
     one moment stay together. With ``shift``, all ends so many tenths earlier."""
     time = data.columns['time']
+    part = _parts_by(time, data, shift)
+    if has_sessions:
+        moments = with_ties_restored(data.pairs[0].numpy(), time.numpy())
+        whole = _parts_by(torch.tensor(moments), data, shift)
+        # A log of too few dates can only be cut within its sessions.
+        part = whole if (whole == VALID).any() and (whole == TEST).any() else part
+    data = data.with_parts(part).select(part <= TEST)
+    return in_order(_with_undated_last(data))
+
+
+def _parts_by(time: Tensor, data: InteractionData, shift: int) -> Tensor:
     shares = [1 - _PERIOD * (shift + n) for n in (2, 1, 0)]
     moments = cut_moments(time[data.is_like & ~data.is_undated].numpy(), shares)
     part = torch.searchsorted(torch.from_numpy(moments), time)
-    if not shift:  # A return may come after the last purchase.
-        part = part.clamp(max=TEST)
-    data = data.with_parts(part).select(part <= TEST)
-    return in_order(_with_undated_last(data))
+    # A return may come after the last purchase.
+    return part if shift else part.clamp(max=TEST)
 
 
 def cut_by_visits(data: InteractionData, clock: Clock) -> InteractionData:

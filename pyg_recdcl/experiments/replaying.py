@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,16 @@ from pyg_recdcl.experiments.study import SOURCE_ARGUMENTS
 from pyg_recdcl.io import Interactions
 from pyg_recdcl.io.columns.time_units import EARLIEST_SECONDS, in_seconds
 from pyg_recdcl.io.interactions.cleaning import from_log
+from pyg_recdcl.io.interactions.sessions import (
+    has_sessions_as_users,
+    with_ties_restored,
+)
 from pyg_recdcl.io.items.table import ItemTable
 from pyg_recdcl.io.table import ReadReport
 from pyg_recdcl.models.registry import setting_names
 from pyg_recdcl.nn.models.base import evaluating
+from pyg_recdcl.nn.scorers import Scorer
+from pyg_recdcl.nn.timeline import DatedRows
 from pyg_recdcl.ops.sparse import SparseRows
 from pyg_recdcl.ops.threads import using_threads
 from pyg_recdcl.pipeline.cuts import prepared_graph
@@ -33,7 +39,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.inputs.side_tables import source_until
 from pyg_recdcl.pipeline.inputs.sources import Source, load_source
 from pyg_recdcl.pipeline.presets import make_settings
-from pyg_recdcl.pipeline.status import MODEL
+from pyg_recdcl.pipeline.status import LEAST_LISTS, MODEL
 from pyg_recdcl.pipeline.updating import News, update_model
 
 UPDATED, LEFT_ALONE, TRAINED_ANEW = 'updated', 'left alone', 'trained anew'
@@ -61,9 +67,9 @@ def replay(
         **arguments: Settings, and how to read ``source``.
 
     Returns:
-        A row for each period that had known users, indexed by its start. It holds the
-        number of ``users``, and Recall@20 of the model as ``updated``, of the model
-        ``left alone``, of the one ``trained anew``, and of the simple lists.
+        A row for each period that could be scored, indexed by its start. It holds the
+        number of lists as ``users``, and Recall@20 of the model as ``updated``, of the
+        model ``left alone``, of the one ``trained anew``, and of the simple lists.
     """
     if periods is not None and (not isinstance(periods, int) or periods < 1):
         raise InputError(f'{spell("periods")} must be at least 1, not {periods!r}.')
@@ -132,6 +138,8 @@ class _Log:
         if self._events.time is None:
             raise InputError('A replay needs a log with times. Give --time-col.')
         self._time = in_seconds(self._events.time.astype(float))
+        if has_sessions_as_users(self._source.table.report):
+            self._time = with_ties_restored(self._events.pairs[0], self._time)
         self.cut = float(np.quantile(self._time, _PAST, method='lower'))
         self.has_dates = self.cut >= EARLIEST_SECONDS
 
@@ -143,7 +151,8 @@ class _Log:
 
     def between(self, start: float, end: float) -> Interactions:
         events = self._events.select((self._time > start) & (self._time <= end))
-        events = replace(events, report=ReadReport())
+        details = self._events.report.details  # These tell sessions from users.
+        events = replace(events, report=ReadReport(details=details))
         return from_log(events, may_empty=True, prune_ids=False)
 
     def update(
@@ -176,12 +185,13 @@ class _Log:
         return result.fitted
 
 
-class _LeftAlone:
+class _LeftAlone(Scorer):
     """The first model's scores among the users and items of a later day. A user who
     came later gets a stranger's list, and an item that came later is never listed."""
 
     def __init__(self, fitted: Fitted) -> None:
-        self._num_users, self.num_items = fitted.data.shape
+        self._num_users, self._known_items = fitted.data.shape
+        self.num_items = self._known_items
         graph = prepared_graph(fitted.served_data.graph(), fitted.model.device)
         with torch.no_grad(), evaluating(fitted.model):
             self._scorer = fitted.model.scorer(graph)
@@ -194,7 +204,14 @@ class _LeftAlone:
     def __call__(self, users: Tensor) -> Tensor:
         scores = self._scorer(users.clamp(max=self._num_users - 1))
         scores[users >= self._num_users] = self._for_strangers.to(scores)
-        later_items = 0, self.num_items - scores.size(1)
+        return self._with_later_items(scores)
+
+    def score_histories(self, histories: SparseRows) -> Tensor:
+        known = cast(DatedRows, histories).first_columns(self._known_items)
+        return self._with_later_items(self._scorer.score_histories(known))
+
+    def _with_later_items(self, scores: Tensor) -> Tensor:
+        later_items = 0, self.num_items - self._known_items
         return torch.nn.functional.pad(scores, later_items, value=-torch.inf)
 
 
@@ -219,6 +236,11 @@ def mean_recall(table: pd.DataFrame) -> dict[str, float]:
 
 
 def advice(table: pd.DataFrame) -> list[str]:
+    if (lists := table['users'].sum()) < LEAST_LISTS:
+        return [
+            f'Advice takes {LEAST_LISTS} lists, and only {lists} could be scored. '
+            'Replay more periods, or a longer log.'
+        ]
     return [_on_lists(table), _on_updating(table), *_on_training(table)]
 
 
@@ -250,7 +272,7 @@ def _on_updating(table: pd.DataFrame) -> str:
 
 
 def _on_training(table: pd.DataFrame) -> list[str]:
-    if not len(later := table.dropna()):
+    if (later := table.dropna())['users'].sum() < LEAST_LISTS:
         return []
     recall, age = mean_recall(later), _count(len(table) - len(later))
     text = (

@@ -104,6 +104,15 @@ class DatedRows(SparseRows):
         entries = ptr, col, value, self.num_cols
         return DatedRows(*entries, age, count, first_age, self.events.select(rows))
 
+    def first_columns(self, count: int) -> 'DatedRows':
+        """The same rows, without the later items."""
+        ptr, kept = self.places_where(self.col < count)
+        event_ptr, events = self.events.places_where(self.events.col < count)
+        ages = self.age[kept], self.count[kept], self.first_age[kept]
+        of_events = self.events.col[events], self.events.value[events]
+        entries = ptr, self.col[kept], self.value[kept], count
+        return DatedRows(*entries, *ages, SparseRows(event_ptr, *of_events, count))
+
     def age_for_user(self) -> Tensor:
         """Counted back from each row's own latest entry."""
         latest = scatter(self.age, self.row, dim_size=self.num_rows, reduce='min')

@@ -110,9 +110,12 @@ class SparseRows:
         used, col = self.col.unique(return_inverse=True)
         return used, SparseRows(self.ptr, col, self.value, len(used))
 
+    def places_where(self, is_kept: Tensor) -> tuple[Tensor, Tensor]:
+        """The row pointers of some of the entries alone, and their places."""
+        return _pointers(is_kept)[self.ptr], is_kept.nonzero().flatten()
+
     def without_zeros(self) -> 'SparseRows':
-        is_kept = self.value != 0
-        ptr, kept = _pointers(is_kept)[self.ptr], is_kept.nonzero().flatten()
+        ptr, kept = self.places_where(self.value != 0)
         return SparseRows(ptr, self.col[kept], self.value[kept], self.num_cols)
 
     def thinned(self) -> 'SparseRows':

@@ -74,5 +74,10 @@ class Fitted:
         return replace(self.data.train_on(TEST), tables_at=None)
 
     @property
+    def predicts_next_items(self) -> bool:
+        """Whether it was tested on what comes next in a session or a sequence."""
+        return 'stranger_queries' in self.report or self.data.clock.is_per_user
+
+    @property
     def evaluated_data(self) -> InteractionData:
         return self.data if self.evaluated is None else self.data.as_of_last_cut()

@@ -12,6 +12,10 @@ from pyg_recdcl._durations import format_duration
 from pyg_recdcl.evaluation.evaluator import Score
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.models.solved.sequential_rules import (
+    NEXT_ITEM_BASELINE,
+    SequentialRules,
+)
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.pipeline.cuts import Period
 from pyg_recdcl.pipeline.fitted import Fitted, Standings
@@ -20,7 +24,10 @@ from pyg_recdcl.pipeline.reports import Check
 MODEL = 'model'
 LIST_LENGTH, MOST_USERS = 20, 1000
 _DECAY = 0.97  # The decay of a simple list's running recall, after each period.
-SIMPLE_LISTS = {name: kind.title for name, kind in LISTS.items()}
+SIMPLE_LISTS = {
+    **{name: kind.title for name, kind in LISTS.items()},
+    NEXT_ITEM_BASELINE: 'what usually comes next',
+}
 _LEAST_CHECKS, _RECENT_CHECKS, _ENOUGH_USERS = 3, 7, 500
 LEAST_LISTS = 30  # With fewer, a margin for luck is itself a matter of luck.
 
@@ -44,7 +51,10 @@ class Scoreboard:
             if kind.needs <= set(traits)
         }
 
-    def check(self, period: Period, scorers: Mapping[str, Score]) -> Check:
+    def check(
+        self, period: Period, scorers: Mapping[str, Score], with_rules: bool = False
+    ) -> Check:
+        """``with_rules`` adds sequential rules, the simple list for a next item."""
         users = len(period.evaluator.users)
         recall = {name: _recall(period, scorer) for name, scorer in scorers.items()}
         graph = period.graph.with_weights(None)
@@ -58,6 +68,10 @@ class Scoreboard:
                 round(_DECAY * past + users * now, 3)
                 for past, now in zip(standing, tried)
             ]
+        if with_rules:
+            rules = SequentialRules(graph.num_users, graph.num_items).to(graph.device)
+            rules.solve(graph)
+            recall[NEXT_ITEM_BASELINE] = _recall(period, rules.scorer(graph))
         return Check(users=users, recall=recall)
 
     def best_half_life(self, name: str, period: Period) -> float | None:
@@ -68,13 +82,14 @@ class Scoreboard:
 
 
 def pooled(checks: Sequence[Check]) -> Check | None:
-    """The mean over all lists of several checks."""
+    """The mean over all lists of several checks, for what each of them has scored."""
     if not checks:
         return None
     users = sum(check['users'] for check in checks)
     recall = {
         name: sum(check['users'] * check['recall'][name] for check in checks) / users
         for name in checks[0]['recall']
+        if all(name in check['recall'] for check in checks)
     }
     return Check(users=users, recall=recall)
 

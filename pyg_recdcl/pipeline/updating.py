@@ -1,7 +1,7 @@
 """An update: read the news, append it, check the model on it, and advance the model."""
 
 import copy
-from collections.abc import Mapping, Sized
+from collections.abc import Collection, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -63,10 +63,10 @@ class News:
 
 
 class UpdateResult(NamedTuple):
-    """The new model, and whether more than its report has changed."""
+    """The new model, and whether its events or its weights have changed."""
 
     fitted: Fitted
-    has_changed: bool
+    has_learned: bool
 
 
 def read_news(
@@ -174,7 +174,7 @@ def update_model(
     if news.forgotten:
         result = without_users(result, news.forgotten)
     gains = is_stale or full or epochs or log.corrected or log.deferred
-    return UpdateResult(result, bool(gains) or _tables_differ(fitted.data, result.data))
+    return UpdateResult(result, bool(gains))
 
 
 def _trainer(
@@ -194,16 +194,18 @@ def _check(
     new: InteractionData,
     rivals: Mapping[str, Score],
 ) -> tuple[Check | None, Standings]:
-    """Scores lists on the new events of known users. Also returns the simple lists'
-    new standings."""
+    """Scores lists on the new events of known users, and on a log of sessions those of
+    strangers too. Also returns the simple lists' new standings."""
     model, standings = fitted.model, fitted.update_state.standings
-    cut = Cut(past, TEST, new.select(new.pairs[0] < len(past.users)))
+    if not (has_sessions := fitted.predicts_next_items):
+        new = new.select(new.pairs[0] < len(past.users))
+    cut = Cut(past, TEST, new)
     if (period := Period.after(cut, model.device, most_users=MOST_USERS)) is None:
         return None, standings
     board = Scoreboard(past.traits, standings)
     with evaluating(model):
         scorers: dict[str, Score] = {MODEL: model.scorer(period.graph), **rivals}
-        return board.check(period, scorers), board.standings
+        return board.check(period, scorers, has_sessions), board.standings
 
 
 def _has_drifted(fitted: Fitted, log: LongerLog, described: Sized) -> bool:
@@ -264,15 +266,20 @@ def _state_after(
     )
 
 
-def _tables_differ(before: InteractionData, after: InteractionData) -> bool:
-    """Whether any cell of the user table or of the item table has changed."""
+def tables_differ(
+    before: InteractionData, after: InteractionData, apart_from: Collection[str]
+) -> bool:
+    """Whether any cell of the user table or of the item table has changed, apart from
+    some of the latter's columns."""
     old_users, new_users = before.user_features, after.user_features
     if old_users and new_users and old_users.columns != new_users.columns:
         return True
     old, new = before.features, after.features
     if old is None or new is None or old is new:
         return old is not new
-    (old_tensors, old_info), (tensors, info) = old.to_stored(), new.to_stored()
+    (old_tensors, old_info), (tensors, info) = (
+        table.without_attributes(apart_from).to_stored() for table in (old, new)
+    )
     return (
         info != old_info
         or tensors.keys() != old_tensors.keys()

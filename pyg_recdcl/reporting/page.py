@@ -148,6 +148,7 @@ def _checks_chart(checks: list[DatedCheck]) -> str | None:
     lines = {
         LIST_NAMES.get(name, name): [check['recall'][name] for check in checks]
         for name in checks[0]['recall']
+        if all(name in check['recall'] for check in checks)
     }
     dates = [datetime.fromisoformat(d) for c in checks if (d := c['data_until'])]
     if len(dates) == len(checks) and dates == sorted(set(dates)):

@@ -10,11 +10,7 @@ from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.reports import Check, DataReport, Report, SignalReport
 from pyg_recdcl.pipeline.status import LEAST_LISTS, SIMPLE_LISTS, lead_over
 
-LIST_NAMES = {
-    MODEL: 'this model',
-    **SIMPLE_LISTS,
-    'sequential-rules': 'what usually comes next',
-}
+LIST_NAMES = {MODEL: 'this model', **SIMPLE_LISTS}
 _PERIODS = {'test': 'test', 'valid': 'validation'}
 _REPEAT = 'a repeat of an earlier pair'
 _RANKERS = {

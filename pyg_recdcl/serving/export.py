@@ -26,8 +26,13 @@ def export_vectors(
     engine: QueryEngine, folder: Path, file_format: str, faiss: bool, overwrite: bool
 ) -> list[Path]:
     refuse_unknown([file_format], list(_NAMES), 'format')
-    paths = [folder / name for name in _NAMES[file_format]]
-    # The labels of an earlier index would point to the wrong rows of the new files.
+    # What an earlier export left would disagree with the new files, so it is renewed.
+    formats = [
+        kind
+        for kind, names in _NAMES.items()
+        if kind == file_format or all(_is_exported(folder / name) for name in names)
+    ]
+    paths = [folder / name for kind in formats for name in _NAMES[kind]]
     faiss = faiss or _is_exported(folder / _INDEX)
     indexer = import_extra('faiss', 'faiss') if faiss else None
     paths += [folder / _INDEX] * faiss + [folder / _ABOUT]
@@ -38,24 +43,26 @@ def export_vectors(
     item_emb = item_emb[is_shown]
     users, items = _plain_ids(engine.users.ids), _plain_ids(engine.items.ids[is_shown])
     with atomic_paths(paths, like=paths) as partials:
-        if file_format == 'npy':
-            for partial, array in zip(partials, (users, user_emb, items, item_emb)):
-                with partial.open('wb') as file:
+        partial = {path.name: file for path, file in zip(paths, partials)}
+        if 'npy' in formats:
+            for name, array in zip(_NAMES['npy'], (users, user_emb, items, item_emb)):
+                with partial[name].open('wb') as file:
                     np.save(file, array, allow_pickle=False)
-        else:
-            parquet.write_table(_table('user', users, user_emb), partials[0])
-            parquet.write_table(_table('item', items, item_emb), partials[1])
+        if 'parquet' in formats:
+            tables = _table('user', users, user_emb), _table('item', items, item_emb)
+            for name, table in zip(_NAMES['parquet'], tables):
+                parquet.write_table(table, partial[name])
         if indexer is not None:
             index = indexer.IndexFlatIP(item_emb.shape[1])
             index.add(item_emb)
             # On Windows, faiss itself cannot open a path that is not ASCII.
-            partials[-2].write_bytes(indexer.serialize_index(index).tobytes())
+            partial[_INDEX].write_bytes(indexer.serialize_index(index).tobytes())
         about = {
             'left_out': engine.not_in_vectors,
             'model': engine.fitted.settings.model,
             'test': engine.fitted.report.get('vectors'),
         }
-        partials[-1].write_text(json.dumps(about) + '\n')
+        partial[_ABOUT].write_text(json.dumps(about) + '\n')
     return paths
 
 

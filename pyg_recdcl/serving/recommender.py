@@ -39,7 +39,7 @@ from pyg_recdcl.pipeline.inputs.sources import load_source, source_without
 from pyg_recdcl.pipeline.presets import check_settings
 from pyg_recdcl.pipeline.reports import Report
 from pyg_recdcl.pipeline.status import status_of
-from pyg_recdcl.pipeline.updating import read_news, update_model
+from pyg_recdcl.pipeline.updating import read_news, tables_differ, update_model
 from pyg_recdcl.serving.export import describe_vectors, export_vectors
 from pyg_recdcl.serving.query.engine import QueryEngine
 from pyg_recdcl.serving.query.lists.frames import Result
@@ -54,7 +54,7 @@ from pyg_recdcl.store.decisions import (
 from pyg_recdcl.store.lock import locked
 from pyg_recdcl.store.run_folder import RunFolder
 from pyg_recdcl.store.saves import roll_back
-from pyg_recdcl.store.stock import stock_of_update
+from pyg_recdcl.store.stock import Stock, stock_of_update
 from pyg_recdcl.store.storage import MODEL
 from pyg_recdcl.store.upgrade import can_resume, earlier_default
 from pyg_recdcl.training.callbacks import Callback
@@ -263,11 +263,12 @@ class Recommender(BaseEstimator):
         if retrains := not can_learn(fitted.model):
             self._say([as_warning(RETRAINING_NOTE)])
             fitted = retrain(fitted, self._is_verbose)
-        result, has_changed = update_model(
+        result, has_learned = update_model(
             fitted, news, epochs, full, self._is_verbose, self.propagation
         )
         if news.lifted:
             kept = kept.changed(Change(lifted=news.lifted))
+        stock: Stock = {}
         if news.items is not None and (features := result.data.features) is not None:
             stock = stock_of_update(
                 news.items,
@@ -280,7 +281,8 @@ class Recommender(BaseEstimator):
         self._say(news.notes())
         self._served.serve(result)
         self._served.kept = kept
-        if has_changed or retrains:
+        # A rollback leaves the stock as it is, so that must not use up its one step.
+        if has_learned or retrains or tables_differ(fitted.data, result.data, stock):
             self._served.lineage = self._served.lineage.changed()
         if warning := status_of(result).warning:
             self._say([as_warning(warning)])

@@ -163,6 +163,15 @@ def test_an_earlier_index_is_renewed_with_the_ids():
     )
 
 
+@pytest.mark.parametrize('formats', [('npy', 'parquet'), ('parquet', 'npy')])
+def test_an_earlier_export_in_the_other_format_keeps_no_forgotten_user(formats):
+    rec = Recommender('ials', embedding_dim=4, verbose=False).fit(clustered_frame())
+    rec.export('out', format=formats[0])
+    rec.forget('u1').export('out', format=formats[1])
+    assert np.load('out/user_ids.npy').tolist() == rec.users_.tolist()
+    assert pd.read_parquet('out/users.parquet')['user'].tolist() == rec.users_.tolist()
+
+
 @pytest.mark.skipif(os.name != 'posix', reason='needs modes')
 def test_permissions_outlast_writes(frame):
     def modes():

@@ -49,7 +49,7 @@ def test_the_picture_has_a_line_for_each_column(table):
 
 def planted(left_alone, anew):
     lines = {'updated': 0.5, 'left alone': left_alone, 'trained anew': anew, 'pop': 0.6}
-    table = pd.DataFrame({'users': 10, **lines})
+    table = pd.DataFrame({'users': 30, **lines})
     table.attrs['every'] = '1d'
     return table
 
@@ -64,6 +64,11 @@ def test_the_advice_names_the_span_that_costs_recall():
     _, updating, training = advice(planted([0.5, 0.2, 0.8, 0.5], [None] * 3 + [0.51]))
     assert 'one update in 4 periods would have been enough' in updating
     assert 'updates alone are enough' in training
+
+
+def test_a_few_lists_give_no_advice():
+    (text,) = advice(planted([0.5, 0.2], None).assign(users=14))
+    assert 'only 28 could be scored' in text
 
 
 def test_the_command_writes_the_table_and_the_picture(recdcl):

@@ -25,6 +25,10 @@ def load(monkeypatch):
     return lambda free: state.update(free=free)
 
 
+def thread_ids():
+    return {thread.id for thread in psutil.Process().threads()}
+
+
 def eventually(condition):
     deadline = time.monotonic() + 20
     while not condition() and time.monotonic() < deadline:
@@ -36,12 +40,13 @@ def eventually(condition):
 def test_an_idle_team_lives_just_while_cores_are_short(load):
     with using_threads(2):
         torch.ones(1 << 20).sum()
-        alone = psutil.Process().num_threads()
+        # Threads of earlier tests may end meanwhile, so only new ones are counted.
+        alone = thread_ids()
         for _ in range(2):
             load(1)
-            assert eventually(lambda: psutil.Process().num_threads() >= alone + 2)
+            assert eventually(lambda: len(thread_ids() - alone) >= 2)
             load(2)
-            assert eventually(lambda: psutil.Process().num_threads() <= alone)
+            assert eventually(lambda: thread_ids() <= alone)
 
 
 def test_the_load_changes_no_weight(load):

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from pyg_recdcl import Recommender
+from pyg_recdcl.experiments import replay
 from pyg_recdcl.io import read_interactions
+from pyg_recdcl.reporting import report
 
 ITEMS, START = 60, 1_700_000_000
 
@@ -141,3 +143,46 @@ def test_each_row_of_a_held_out_file_of_steps_is_a_query(tmp_path):
     report = fit(tmp_path).report_
     assert report['test_users'] == report['stranger_queries']['test'] == 60
     assert report['valid']['ndcg@10'] == report['test']['ndcg@10'] == 1
+
+
+def sessions(times):
+    log = walks().rename(columns={'user': 'session_id'})
+    if times == 'days':
+        log['timestamp'] = START + log['session_id'] // 35 * 86400
+    return log.drop(columns='timestamp') if times == 'none' else log
+
+
+def test_no_cut_splits_the_sessions_of_a_date():
+    facts = fit(sessions('days')).report_
+    assert facts['stranger_queries'] == {'valid': 3 * 70, 'test': 3 * 40}
+    assert facts['test_users'] == 3 * 40
+
+
+def test_the_sessions_of_a_single_date_keep_their_order():
+    rec = fit(sessions('seconds').assign(timestamp=START))
+    assert next_items(rec, [[10, 30], [30, 10]]) == [31, 11]
+
+
+@pytest.mark.parametrize('times', ['seconds', 'days', 'none'])
+def test_an_update_checks_the_next_clicks_of_new_sessions(times):
+    log = sessions(times)
+    (update,) = fit(log[:-100], 'pop').update(log[-100:]).report_['updates']
+    assert update['check']['users'] == 75
+    recall = update['check']['recall']
+    assert recall['sequential-rules'] == 1 and recall['model'] < 0.6
+
+
+@pytest.mark.parametrize(('times', 'horizon'), [('none', None), ('seconds', '5h')])
+def test_no_verdict_passes_over_sequential_rules(times, horizon):
+    options = {'embedding_dim': 8, 'epochs': 0, 'horizon': horizon, 'verbose': False}
+    verdict = report(Recommender(**options).fit(sessions(times))).verdict
+    assert 'cannot be told apart' in verdict and 'what usually comes next' in verdict
+
+
+@pytest.mark.parametrize(('times', 'lists'), [('seconds', 180), ('days', 120)])
+def test_a_replay_scores_new_sessions_also_for_the_model_left_alone(times, lists):
+    log = sessions(times)
+    log.loc[[4 * 590 + 1, 4 * 598 + 1], 'item'] = ITEMS  # This item comes late.
+    table = replay(log, model='sequential-rules', retrain=False, verbose=False)
+    assert table['users'].sum() == lists
+    assert table['left alone'].iloc[0] == table['updated'].iloc[0] > 0.9

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,18 @@ class ItemFeatures:
         if self.titles is None:
             return None
         return [self.titles[at] if at >= 0 else '' for at in self.ids.find(ids)]
+
+    def without_attributes(self, names: Collection[str]) -> 'ItemFeatures':
+        def rest(by_column: dict) -> dict:
+            return {name: v for name, v in by_column.items() if name not in names}
+
+        return replace(
+            self,
+            attributes=rest(self.attributes),
+            dates=[name for name in self.dates if name not in names],
+            filter_kinds=rest(self.filter_kinds),
+            times=rest(self.times),
+        )
 
     def checksum(self) -> str:
         """A digest of the ids and their features, whatever the order of the rows."""

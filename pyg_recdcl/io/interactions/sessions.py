@@ -62,7 +62,21 @@ def with_ties_in_row_order(session: np.ndarray, time: np.ndarray) -> np.ndarray:
     if 2 * (is_next & (np.diff(time[order]) == 0)).sum() <= is_next.sum():
         return time
     clicks = pd.Series(in_seconds(time.astype(float))[order])
-    gap = _SECONDS_APART if clicks.median() >= EARLIEST_SECONDS else _UNITS_APART
-    least = gap * clicks.groupby(session[order]).cumcount()
+    least = _gap(clicks) * clicks.groupby(session[order]).cumcount()
     spread = (clicks - least).groupby(session[order]).cummax() + least
     return spread.to_numpy()[order.argsort()]
+
+
+def with_ties_restored(session: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Undoes :func:`with_ties_in_row_order`. A day's clicks stand seconds after its
+    midnight, so a cut among them would split all of that day's sessions."""
+    order = np.lexsort([time, session])
+    clicks, is_next = pd.Series(time[order]), np.diff(session[order]) == 0
+    was_tied = is_next & np.isclose(np.diff(clicks), _gap(clicks), rtol=1e-3)
+    if 2 * was_tied.sum() <= is_next.sum():
+        return time
+    return clicks.mask(np.append(False, was_tied)).ffill().to_numpy()[order.argsort()]
+
+
+def _gap(times: pd.Series) -> float:
+    return _SECONDS_APART if times.median() >= EARLIEST_SECONDS else _UNITS_APART

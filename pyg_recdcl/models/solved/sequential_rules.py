@@ -12,7 +12,7 @@ from pyg_recdcl.nn.scorers import Explanation, Scorer
 from pyg_recdcl.ops.ranking import top_k
 from pyg_recdcl.ops.sparse import SparseRows
 
-NEXT_ITEM_BASELINE = 'sequential-rules'  # Reports show it where strangers count.
+NEXT_ITEM_BASELINE = 'sequential-rules'  # Reports show it beside next-item scores.
 _RULES_AT_ONCE = 1 << 22
 _TIE_BREAK = 1e-3  # What the most popular item gains; rules alone leave many ties.
 

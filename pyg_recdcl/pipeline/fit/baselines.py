@@ -25,8 +25,8 @@ from pyg_recdcl.tuning.search import Budget
 
 
 class SimpleLists:
-    """Each list is tuned and scored on the very data that the model is. Where strangers
-    count, sequential rules are scored too, at their defaults.
+    """Each list is tuned and scored on the very data that the model is. Where the next
+    item is predicted, sequential rules are scored too, at their defaults.
 
     Args:
         first_cut: What the lists are tuned on. Its edges have no weights.
@@ -60,7 +60,7 @@ class SimpleLists:
         if period.part not in self._scores:
             evaluator, lists = period.evaluator, {}
             shape, chosen = (period.graph.num_users, period.graph.num_items), {}
-            if period.num_queries:
+            if period.num_queries or self._first_cut.data.clock.is_per_user:
                 rules = self._untuned(NEXT_ITEM_BASELINE)
                 chosen[NEXT_ITEM_BASELINE] = with_found(rules, self._first_cut.data, {})
             for name, settings in (self.settings | chosen).items():

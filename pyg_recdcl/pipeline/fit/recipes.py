@@ -92,6 +92,7 @@ class BlendRecipe(Recipe[PeriodModel]):
         super().__init__(run)
         self._lists, self._horizon, self._metric = lists, horizon, run.settings.metric
         self._board = Scoreboard(horizon.data.traits if horizon else ())
+        self._has_sessions = horizon is not None and run.cut.queries is not None
         self._examples: Examples | None = None  # Those of the validation period.
         self._gains: dict[str, SignalReport] = {}
         self._checks: dict[int, Check | None] = {}  # Of the horizon's cuts, by part.
@@ -156,7 +157,8 @@ class BlendRecipe(Recipe[PeriodModel]):
             served.fit_vectors(served.fit_weights(examples, self._examples))
             self._checks[TEST] = check
             if check is not None and served.simple_list is not None:
-                best = max(check['recall'], key=check['recall'].__getitem__)
+                usable = [name for name in check['recall'] if name in (MODEL, *LISTS)]
+                best = max(usable, key=check['recall'].__getitem__)
                 if best != MODEL:
                     _use_list(served, best, self._board.best_half_life(best, period))
             return served
@@ -203,10 +205,12 @@ class BlendRecipe(Recipe[PeriodModel]):
         """Returns the examples of all cuts of a part, and how the model's weights do
         there, or else those of a ``cross_fit``."""
         count, parts, checks = len(horizon.cuts(part)), [], []
+        # The rules take time to solve, so they are left out of unreported checks.
+        with_rules = self._has_sessions and (part == TEST or cross_fit is not None)
         for later, period in horizon.walk(model, part):
             term_set = later.term_set(period.graph)
             scorer = (cross_fit or later).scorer_of(term_set)
-            checks.append(self._board.check(period, {MODEL: scorer}))
+            checks.append(self._board.check(period, {MODEL: scorer}, with_rules))
             if examples := later.examples(term_set, period.evaluator.held_out(), count):
                 parts.append(examples)
         return concat_examples(parts) if parts else None, pooled(checks)

@@ -44,18 +44,19 @@ def _split(
     source: Source, settings: Settings, shift: int
 ) -> tuple[InteractionData, str]:
     table, method = source.table, settings.split
-    has_times = table.time is not None
+    has_times, has_sessions = (
+        table.time is not None,
+        has_sessions_as_users(table.report),
+    )
     data = None
     assert not shift or method == 'time', 'Only a split by time has earlier periods.'
     if method == 'last':
         data = _by_visits(source, settings)
     elif method == 'time' and has_times:
-        data = cut_by_time(_timely_events(source, settings), shift)
+        data = cut_by_time(_timely_events(source, settings), shift, has_sessions)
     elif has_times and source.prefers_time:
         data, method = _by_time_if_possible(source, settings)
-    elif (
-        method == 'auto' and source.prefers_time and has_sessions_as_users(table.report)
-    ):
+    elif method == 'auto' and source.prefers_time and has_sessions:
         table.report.notes.append(
             "There are no times, so each session's rows are taken to be in order. If "
             'they are not, give --split random.'
@@ -143,7 +144,8 @@ def _by_time_if_possible(
         return data, method
     if method != 'time':
         return None, method
-    data = cut_by_time(events)
+    has_sessions = has_sessions_as_users(source.table.report)
+    data = cut_by_time(events, has_sessions=has_sessions)
     cut = Cut(data.as_of(VALID), VALID)
     count = users_with_targets(cut.graph)
     if cut.queries is not None:
@@ -153,6 +155,8 @@ def _by_time_if_possible(
         return data, method
     cause = f'{count:,} lists can be scored in the validation period'
     if (data.part == TRAIN).all():
+        if has_sessions:  # A single date has no periods, but its clicks have an order.
+            return _by_visits(source, settings), 'last'
         notes.append(
             as_warning('Times were not used: nearly all events have the same time.')
         )
@@ -161,7 +165,7 @@ def _by_time_if_possible(
     if count < _LEAST_USERS:
         data, effect = data.train_on(VALID), 'settings follow rules of thumb'
     # Without times, a model would lose the order that predicts a stranger's next item.
-    flag = '--no-time' if cut.queries is None else '--split last'
+    flag = '--split last' if has_sessions or cut.queries is not None else '--no-time'
     mend = f'For a split that scores more users, give {flag}.'
     note = as_warning(f'Only {cause}, so {effect}. {mend}')
     if note not in notes:  # An experiment splits one source many times.

@@ -66,6 +66,20 @@ def test_saves_that_bring_nothing_leave_the_previous_one(frame):
     assert 'ann' in Recommender.rollback(RUN).users_
 
 
+@pytest.mark.parametrize('trained', [{'in_stock': True}, {}], ids=['known', 'new'])
+def test_the_stock_does_not_use_up_the_step_of_a_rollback(frame, trained):
+    titles = item_titles()
+    rec = Recommender('recdcl', split='none', epochs=0, embedding_dim=8, verbose=False)
+    rec.fit(frame, items=titles.assign(**trained), out=RUN)
+    rec.update(news('ann')).save(RUN)
+    stock = titles.drop(columns='title').assign(in_stock=titles.index > 0)
+    load().update(items=stock).save(RUN)
+    rec = Recommender.rollback(RUN)
+    assert 'ann' not in rec.users_
+    sold_out = rec.recommend_from_items([titles.iloc[1, 0]], where='in_stock=false')
+    assert sold_out['item'].tolist() == [titles.iloc[0, 0]]
+
+
 def test_a_fit_that_saves_twice_keeps_the_model_from_before_it(rec, frame):
     Recommender(**SMALL, epochs=1, refit=True).fit(frame, out=RUN, overwrite=True)
     assert 'refit' in load().report_
