@@ -24,13 +24,14 @@ def cut_by_time(
 ) -> InteractionData:
     """Holds out the latest tenth of the events, and the tenth before it. Events of
     one moment stay together. With ``shift``, all ends so many tenths earlier."""
-    time = data.columns['time']
-    part = _parts_by(time, data, shift)
+    user, time = data.pairs[0], data.columns['time']
     if has_sessions:
-        moments = with_ties_restored(data.pairs[0].numpy(), time.numpy())
-        whole = _parts_by(torch.tensor(moments), data, shift)
-        # A log of too few dates can only be cut within its sessions.
-        part = whole if (whole == VALID).any() and (whole == TEST).any() else part
+        time = torch.tensor(with_ties_restored(user.numpy(), time.numpy()))
+    part = _parts_by(time, data, shift)
+    if has_sessions and not ((part == VALID).any() and (part == TEST).any()):
+        # With so few dates, each date's sessions are taken in the order of their rows.
+        date = time.unique(return_inverse=True)[1]
+        part = _parts_by((date * len(data.users) + user).double(), data, shift)
     data = data.with_parts(part).select(part <= TEST)
     return in_order(_with_undated_last(data))
 
@@ -44,11 +45,14 @@ def _parts_by(time: Tensor, data: InteractionData, shift: int) -> Tensor:
 
 
 def cut_by_visits(data: InteractionData, clock: Clock) -> InteractionData:
-    """Holds out each user's last visit, and the one before it, as long as one is left
-    for training. Other events, such as views and returns, join the visit before."""
-    is_wanted = data.is_like & data.columns.get('is_target', True) & ~data.is_undated
-    so_far, total = count_visits(data.pairs[0], data.columns['time'], is_wanted)
-    part = (TEST - (total - so_far)).clamp(min=TRAIN).masked_fill(so_far <= 1, TRAIN)
+    """Holds out each user's last visit, and the one before it, as long as something is
+    left for training. Other events, such as views, join the visit before."""
+    user, is_dated_like = data.pairs[0], data.is_like & ~data.is_undated
+    is_wanted = is_dated_like & data.columns.get('is_target', True)
+    so_far, total = count_visits(user, data.columns['time'], is_wanted)
+    has_views_first = torch.isin(user, user[(so_far == 0) & is_dated_like])
+    is_first = so_far <= (~has_views_first).long()
+    part = (TEST - (total - so_far)).clamp(min=TRAIN).masked_fill(is_first, TRAIN)
     data = _with_undated_last(data.with_parts(part))
     return replace(in_order(data), clock=clock)
 

@@ -85,9 +85,12 @@ def _replayed(
     span = parse_duration(every, 'every', log.has_dates)
     numbers = log.periods_with_events(span, periods)
     if not numbers:
+        mend = (
+            'Give more periods (--periods)' if periods else 'Give a log of more dates'
+        )
         raise InputError(
             'No event follows the first nine tenths of the log within these periods. '
-            'Check its times, or give more periods (--periods).'
+            f'{mend}, or check its times.'
         )
     halfway = numbers[len(numbers) // 2] if retrain and len(numbers) > 1 else None
 

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 from pyg_recdcl._pairs import TEST
 from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
+from pyg_recdcl.io.columns.names import names_a_session
 from pyg_recdcl.io.schema import Schema
 from pyg_recdcl.nn.models import RankingModel
 from pyg_recdcl.pipeline.reports import Report
@@ -75,8 +76,10 @@ class Fitted:
 
     @property
     def predicts_next_items(self) -> bool:
-        """Whether it was tested on what comes next in a session or a sequence."""
-        return 'stranger_queries' in self.report or self.data.clock.is_per_user
+        """Whether its task is what comes next in a session or a sequence."""
+        clock, user_column = self.data.clock, self.schema.columns.get('user', '')
+        has_sessions = 'stranger_queries' in self.report or names_a_session(user_column)
+        return clock.is_per_user or (clock is Clock.TIME and has_sessions)
 
     @property
     def evaluated_data(self) -> InteractionData:

@@ -11,6 +11,7 @@ import numpy as np
 from pyg_recdcl._durations import SECONDS_IN, format_duration
 from pyg_recdcl.evaluation.review import Review
 from pyg_recdcl.events.clock import Clock
+from pyg_recdcl.io.interactions.sessions import with_ties_restored
 from pyg_recdcl.io.options import ReadOptions
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.pipeline.status import Status
@@ -85,10 +86,10 @@ class Adviser:
             first = [self._train_anew()]
         elif verdict.outcome == 'wins':
             first = list(self._serve('It found more than any simple list.'))
-        elif verdict.outcome == 'untested':
+        elif verdict.outcome == 'untested' and self.fitted.given.get('split'):
             reason = 'The default split holds back purchases to test the model on.'
             first = [Step('Test it', reason, self._train(split=None))]
-        elif verdict.outcome == 'too few':
+        elif verdict.outcome in ('untested', 'too few'):
             first = list(self._wait_for_data())
         else:
             first = list(self._stay_simple(verdict.rival))
@@ -175,6 +176,8 @@ class Adviser:
         if not self._takes_horizon:
             return None
         time = self.fitted.data.columns['time'].numpy()
+        if self.fitted.predicts_next_items:
+            time = with_ties_restored(self.fitted.data.pairs[0].numpy(), time)
         time = time[np.isfinite(time)]
         horizon = self.fitted.report.get('horizon')
         present = horizon['span'] if horizon else time.max() - np.quantile(time, 0.9)

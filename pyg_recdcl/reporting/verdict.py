@@ -84,8 +84,8 @@ def verdict(review: Review | None, has_visitors: bool) -> Verdict:
     """Judged against the best simple list, by the interval of the paired difference."""
     if review is None:
         text = (
-            'No purchases were held back, so it is unknown whether the model beats the '
-            'simple lists.'
+            'No list was scored on held-back purchases, so it is unknown whether the '
+            'model beats the simple lists.'
         )
         return Verdict('untested', 'pop', text)
     recall = {name: scores['recall'][0] for name, scores in review['lists'].items()}

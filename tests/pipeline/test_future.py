@@ -219,7 +219,7 @@ def test_a_dislike_is_never_recommended():
     [
         ({'date': 'soon'}, 'is not a date'),
         ({'order_time': np.arange(360) % 7}, 'may be durations'),
-        ({'timestamp': 1.7e9}, 'nearly all events have the same time'),
+        ({'timestamp': 1.7e9}, 'over a fifth of the events have the last one'),
     ],
 )
 def test_times_that_cannot_serve_are_left_out_with_a_note(frame, column, note):

@@ -158,9 +158,42 @@ def test_no_cut_splits_the_sessions_of_a_date():
     assert facts['test_users'] == 3 * 40
 
 
-def test_the_sessions_of_a_single_date_keep_their_order():
-    rec = fit(sessions('seconds').assign(timestamp=START))
-    assert next_items(rec, [[10, 30], [30, 10]]) == [31, 11]
+@pytest.mark.parametrize('dates', [1, 2, 7])
+def test_the_sessions_of_a_few_dates_stay_whole_and_in_order(dates):
+    log = sessions('seconds')
+    rec = fit(log.assign(timestamp=START + log['session_id'] * dates // 600 * 86400))
+    assert rec.report_['stranger_queries'] == {'valid': 180, 'test': 180}
+    assert rec.report_['test']['ndcg@10'] == 1
+
+
+@pytest.mark.parametrize(('guests', 'is_ordered'), [(0.9, True), (0.1, False)])
+def test_the_rows_order_dated_clicks_where_most_are_of_guests(guests, is_ordered):
+    log = sessions('days')
+    log['timestamp'] -= START % 86400
+    log['user_id'] = log['session_id'].where(log['session_id'] % 10 >= 10 * guests)
+    assert (fit(log).report_['test']['ndcg@10'] == 1) == is_ordered
+
+
+def test_a_sessions_only_purchase_is_held_out_after_its_views():
+    log = sessions('none').assign(event=['view', 'view', 'view', 'purchase'] * 600)
+    kinds = {'event_weights': 'view=1,purchase=5', 'target_event': 'purchase'}
+    split = fit(log, **kinds).report_['data']['split']
+    assert (split['train'], split['test']) == (1800, 600)
+
+
+def test_a_model_without_a_test_is_checked_on_new_sessions_too():
+    log, options = sessions('seconds'), {'split': 'none', 'verbose': False}
+    rec = Recommender('pop', **options).fit(log[:-100]).update(log[-100:])
+    assert rec.report_['updates'][0]['check']['users'] == 75
+
+
+def test_no_horizon_is_advised_that_is_finer_than_the_dates():
+    options = {'embedding_dim': 8, 'epochs': 0, 'horizon': '1d', 'verbose': False}
+    steps = report(Recommender(**options).fit(sessions('days'))).advice
+    assert [step.title for step in steps] == [
+        'Stay with the simple list',
+        'Give an item table',
+    ]
 
 
 @pytest.mark.parametrize('times', ['seconds', 'days', 'none'])

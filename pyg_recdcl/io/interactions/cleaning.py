@@ -11,12 +11,13 @@ from pyg_recdcl._messages import as_warning
 from pyg_recdcl._pairs import TEST, first_occurrences, k_core, pair_keys
 from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.columns.column import Column
-from pyg_recdcl.io.formats import EmptySourceError, Request
+from pyg_recdcl.io.formats import SESSION, EmptySourceError, Request
 from pyg_recdcl.io.interactions.events import CANCELLED, merge_events, stack_columns
 from pyg_recdcl.io.interactions.feedback import Feedback
 from pyg_recdcl.io.interactions.guests import with_guests_apart
 from pyg_recdcl.io.interactions.sessions import (
     has_sessions_as_users,
+    note_dated_guests,
     with_sessions_for_missing,
     with_ties_in_row_order,
 )
@@ -63,7 +64,9 @@ def build_table(columns: dict[str, Column], request: Request) -> Interactions:
                 liked, values['amount'], values['amount'].clip(max=0)
             )
 
-    time, has_sessions = values.pop('time', None), has_sessions_as_users(report)
+    if (time := values.pop('time', None)) is not None and SESSION in columns:
+        note_dated_guests(user, users, time, report)
+    has_sessions = has_sessions_as_users(report)
     if has_sessions and time is not None:
         time = with_ties_in_row_order(user, time)
     log = Interactions(

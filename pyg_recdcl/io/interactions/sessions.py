@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pyg_recdcl._durations import SECONDS_IN
 from pyg_recdcl._ids import id_texts
 from pyg_recdcl.io.columns.column import Columns
 from pyg_recdcl.io.columns.names import names_a_session
@@ -13,10 +14,23 @@ from pyg_recdcl.io.table import ReadReport
 
 # The time between two clicks that share a date, and two that share a plain number.
 _SECONDS_APART, _UNITS_APART = 10.0, 1e-3
+_SESSION_GUEST, _USERS = f'{GUEST_PREFIX}session ', 'most users are'
 
 
 def has_sessions_as_users(report: ReadReport) -> bool:
-    return names_a_session(report.details.get('user column', ''))
+    details = report.details
+    return names_a_session(details.get('user column', '')) or _USERS in details
+
+
+def note_dated_guests(
+    user: np.ndarray, users: pd.Index, time: np.ndarray, report: ReadReport
+) -> None:
+    """Takes a log with dates alone for one of sessions, if most rows are of sessions
+    without a user. With exact times, such guests have their order already."""
+    if not (in_seconds(time.astype(float)) % SECONDS_IN['d'] > 0).any():
+        is_session = np.char.startswith(id_texts(users), _SESSION_GUEST)
+        if is_session[user].mean() > 0.5:
+            report.details[_USERS] = 'sessions'
 
 
 def with_sessions_for_missing(
@@ -38,9 +52,7 @@ def with_sessions_for_missing(
     )
     user = user.copy()
     user[is_missing] = len(users) + codes
-    guests = pd.Index(
-        [f'{GUEST_PREFIX}session {name}' for name in guests], dtype=object
-    )
+    guests = pd.Index([f'{_SESSION_GUEST}{name}' for name in guests], dtype=object)
     user[user >= 0], used = pd.factorize(user[user >= 0])  # No placeholder is left.
     return user, users.astype(object).append(guests)[used]
 

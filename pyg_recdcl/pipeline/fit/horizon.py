@@ -88,7 +88,8 @@ def check_horizon(settings: Settings, data: InteractionData) -> None:
     if not _has_periods(data):
         raise InputError(
             f'{spell("horizon")} needs a log with times, and a split by time with a '
-            'validation period. Give --time-col, or leave it out.'
+            'validation period. Give --time-col if the times were not found, or '
+            'leave it out.'
         )
     parse_duration(settings.horizon, 'horizon', data.has_dates)
 

@@ -155,10 +155,10 @@ def _by_time_if_possible(
         return data, method
     cause = f'{count:,} lists can be scored in the validation period'
     if (data.part == TRAIN).all():
-        if has_sessions:  # A single date has no periods, but its clicks have an order.
-            return _by_visits(source, settings), 'last'
         notes.append(
-            as_warning('Times were not used: nearly all events have the same time.')
+            as_warning(
+                'Times were not used: over a fifth of the events have the last one.'
+            )
         )
         return None, settings.split
     effect = 'the scores are rough'
