@@ -82,11 +82,12 @@ class Adviser:
 
     def steps(self, verdict: Verdict) -> list[Step]:
         """The first step says what to serve, and the others what may do better."""
+        has_own_split = self.fitted.given.get('split') not in (None, 'auto')
         if self.status.warning:
             first = [self._train_anew()]
         elif verdict.outcome == 'wins':
             first = list(self._serve('It found more than any simple list.'))
-        elif verdict.outcome == 'untested' and self.fitted.given.get('split'):
+        elif verdict.outcome == 'untested' and has_own_split:
             reason = 'The default split holds back purchases to test the model on.'
             first = [Step('Test it', reason, self._train(split=None))]
         elif verdict.outcome in ('untested', 'too few'):

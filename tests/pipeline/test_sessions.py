@@ -166,6 +166,12 @@ def test_the_sessions_of_a_few_dates_stay_whole_and_in_order(dates):
     assert rec.report_['test']['ndcg@10'] == 1
 
 
+def test_a_horizon_is_tested_where_a_cut_falls_within_a_date():
+    options = {'embedding_dim': 8, 'epochs': 0, 'horizon': '1d', 'verbose': False}
+    rec = Recommender(**options).fit(sessions('seconds').assign(timestamp=START))
+    assert rec.report_['horizon']['test']['users'] == 180
+
+
 @pytest.mark.parametrize(('guests', 'is_ordered'), [(0.9, True), (0.1, False)])
 def test_the_rows_order_dated_clicks_where_most_are_of_guests(guests, is_ordered):
     log = sessions('days')

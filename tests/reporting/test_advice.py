@@ -113,6 +113,11 @@ def test_too_few_lists_give_no_verdict(shop):
     assert list(advice(shop)) == ['Stay with the simple list', 'Test more customers']
 
 
+def test_a_log_too_small_to_score_is_not_sent_to_the_same_training():
+    log = pd.DataFrame({'user': range(40), 'item': [1, 2] * 20})
+    assert 'Test it' not in advice(Recommender('pop', verbose=False).fit(log))
+
+
 def test_data_without_dates_or_titles():
     pairs = clustered_frame(num_users=200, num_groups=10)
     rec = Recommender('ease', verbose=False).fit(pd.concat([pairs, pairs[:400]]))

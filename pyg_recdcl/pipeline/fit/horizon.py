@@ -61,8 +61,12 @@ class Horizon:
         the period that follows. ``model`` is as of the part's beginning."""
         log, known = self.data, self.data.as_of(part)
         time, learned = log.columns['time'], log.part < part
+        is_earlier, start = learned, log.moment_before(part)
         for moment in self.cuts(part):
-            is_past = (time <= moment) & (log.part <= part)
+            # Parts of whole sessions overlap in time, so their own cut goes by part.
+            is_past = (
+                is_earlier if moment == start else (time <= moment) & (log.part <= part)
+            )
             is_next = ~is_past & (time <= moment + self.span) & (log.part == part)
             data = log.with_parts(is_next).select(is_past | is_next).as_of(VALID)
             cut = Cut(data, VALID)
