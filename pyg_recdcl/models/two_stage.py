@@ -109,8 +109,15 @@ class TwoStageModel(PeriodModel):
         encoder_settings.update(num_features=num_features, in_channels=in_channels)
         shape = num_users, num_items, embedding_dim
         half_lives = half_life, trend_half_life, repeat_half_life, history_half_life
-        others = neighbors, link_weight, encoder_dim, *half_lives
-        self._config = SignalConfig(*shape, ials, encoder_settings, *others)
+        self._config = SignalConfig(
+            *shape,
+            ials,
+            encoder_settings,
+            neighbors,
+            link_weight,
+            encoder_dim,
+            *half_lives,
+        )
         self._is_warm = False
         own = {spec.name: partial(Registered, spec) for spec in registered_specs()}
         self.signals = SignalSet(signals, self._config, own)

@@ -110,7 +110,8 @@ def make_plan(
     settings = resolve(settled, source.dataset, size, traits)
     if resumed:
         unasked = [name for name in KEPT_IF_UNSET if getattr(asked, name) is None]
-        settings = replace(settings, **{name: resumed.get(name) for name in unasked})
+        kept: dict[str, Any] = {name: resumed.get(name) for name in unasked}
+        settings = replace(settings, **kept)
     spec = spec_for(settings)
     of_data = {k: v for k, v in data.feature_sizes.items() if k in spec.arguments()}
     settings = replace(settings, extra=settings.extra | of_data)
