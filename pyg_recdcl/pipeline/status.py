@@ -14,7 +14,7 @@ from pyg_recdcl.events.clock import Clock
 from pyg_recdcl.events.interaction_data import InteractionData
 from pyg_recdcl.models.solved.sequential_rules import (
     NEXT_ITEM_BASELINE,
-    SequentialRules,
+    next_item_scorer,
 )
 from pyg_recdcl.models.solved.simple_lists import LISTS
 from pyg_recdcl.pipeline.cuts import Period
@@ -69,9 +69,7 @@ class Scoreboard:
                 for past, now in zip(standing, tried)
             ]
         if with_rules:
-            rules = SequentialRules(graph.num_users, graph.num_items).to(graph.device)
-            rules.solve(graph)
-            recall[NEXT_ITEM_BASELINE] = _recall(period, rules.scorer(graph))
+            recall[NEXT_ITEM_BASELINE] = _recall(period, next_item_scorer(graph))
         return Check(users=users, recall=recall)
 
     def best_half_life(self, name: str, period: Period) -> float | None:

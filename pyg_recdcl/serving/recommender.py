@@ -281,9 +281,10 @@ class Recommender(BaseEstimator):
         self._say(news.notes())
         self._served.serve(result)
         self._served.kept = kept
-        # A rollback leaves the stock as it is, so that must not use up its one step.
         if has_learned or retrains or tables_differ(fitted.data, result.data, stock):
             self._served.lineage = self._served.lineage.changed()
+        elif stock:
+            self._served.lineage = self._served.lineage.restocked()
         if warning := status_of(result).warning:
             self._say([as_warning(warning)])
         self._served.warn_of_unusable_rules()

@@ -10,7 +10,7 @@ from pyg_recdcl.errors import InputError
 from pyg_recdcl.io.files.parts import name_some
 from pyg_recdcl.pipeline.fitted import Fitted
 from pyg_recdcl.store.run_folder import RunFolder
-from pyg_recdcl.store.saves import known_users, leftovers, save_fitted
+from pyg_recdcl.store.saves import known_users, leftovers, previous_save, save_fitted
 from pyg_recdcl.store.storage import MODEL
 
 
@@ -19,6 +19,7 @@ class _Visit(NamedTuple):
 
     stamp: int | None
     changes: int
+    stock_changes: int
     num_forgotten: int
 
 
@@ -28,23 +29,30 @@ class Lineage:
 
     Attributes:
         changes: The number of updates that have changed the model.
+        stock_changes: The number of updates that brought only stock or prices.
         forgotten: The users that it has been told to forget, in order.
         visits: The last load or save, for each folder.
     """
 
     changes: int = 0
+    stock_changes: int = 0
     forgotten: tuple = ()
     visits: Mapping[Path, _Visit] = field(default_factory=dict)
 
     def changed(self) -> Self:
         return replace(self, changes=self.changes + 1)
 
+    def restocked(self) -> Self:
+        return replace(self, stock_changes=self.stock_changes + 1)
+
     def forgetting(self, ids: Sequence) -> Self:
         return replace(self, forgotten=(*self.forgotten, *ids))
 
     def visiting(self, folder: Path) -> Self:
         """Notes that the folder's present save is the model in memory."""
-        visit = _Visit(MODEL.stamp(folder), self.changes, len(self.forgotten))
+        visit = _Visit(
+            MODEL.stamp(folder), self.changes, self.stock_changes, len(self.forgotten)
+        )
         return replace(self, visits={**self.visits, folder.resolve(): visit})
 
     def check(self, folder: Path, overwrite: bool) -> None:
@@ -60,6 +68,9 @@ class Lineage:
         if forgotten and known_users(folder, forgotten):
             run.remove_checkpoints()
         is_new = visit is None or visit.changes != self.changes
+        # A rollback leaves the stock as it is, so that must not use up its one step.
+        if visit and visit.stock_changes != self.stock_changes:
+            is_new |= previous_save(folder) is None
         save_fitted(fitted, folder, is_new=is_new, forgotten=forgotten)
         if visit is None:
             run.remove_checkpoints()

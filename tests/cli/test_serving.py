@@ -55,7 +55,10 @@ def test_update_prints_its_counts_and_its_check(recdcl, rec):
     Path('new.csv').write_text(f'user,item\nu1,{rec.recommend("u1")["item"][0]}\n')
     shown = recdcl('update', 'model', 'new.csv', '--full').out
     assert '1 events were new.\nSolved all users and items again.' in shown
-    assert 'of 1 known users, before learning them: model 1.0000, pop ' in shown
+    assert (
+        'of 1 lists on the new events, before learning them: model 1.0000, pop '
+        in shown
+    )
     again = recdcl('update', 'model', 'new.csv', '--json').json
     assert (again['events'], again['repeated'], again['is_full']) == (0, 1, False)
     assert 'Skipped 1 that' in recdcl('update', 'model', 'new.csv').out

@@ -80,6 +80,13 @@ class SequentialRules(SolvedModel):
         return 15 * self.weight.nbytes + 80 * num_edges * self.window
 
 
+def next_item_scorer(graph: InteractionGraph) -> Scorer:
+    """The rules of a graph, at their defaults."""
+    rules = SequentialRules(graph.num_users, graph.num_items).to(graph.device)
+    rules.solve(graph)
+    return rules.scorer(graph)
+
+
 def _visits(graph: InteractionGraph) -> Visits:
     return Visits.of(graph.dated_rows)
 

@@ -226,7 +226,7 @@ class Shop(RuleBasedStateMachine):
         table = pd.DataFrame({'item': [item], 'in_stock': [item in self.sold_out]})
         self.rec.update(items=table)
         self.sold_out ^= {item}
-        self.has_news = True
+        self.has_stock = True
 
     @rule()
     def train_anew(self):
@@ -257,14 +257,15 @@ class Shop(RuleBasedStateMachine):
                 self.rec.save(self.folder)
             return
         self.rec.save(self.folder)
-        previous = self.saved if self.has_news else self.previous
+        is_step = self.has_news or (self.has_stock and self.previous is None)
+        previous = self.saved if is_step else self.previous
         self.previous = previous and previous.without(self.forgotten)
         self.saved, self.saved_barred = self.log, self.barred
         self.saved_sold_out = self.sold_out
         stored = b''.join(file.read_bytes() for file in self.folder.glob('*.*'))
         for user in self.forgotten - {event.user for event in self.log.events}:
             assert user.encode() not in stored
-        self.has_news, self.forgotten = False, set()
+        self.has_news, self.has_stock, self.forgotten = False, False, set()
 
     @rule(file=st.lists(PURCHASES, min_size=1, max_size=2))
     def update_and_save(self, file):
@@ -276,6 +277,7 @@ class Shop(RuleBasedStateMachine):
         self.rec = Recommender.load(self.folder).set_params(verbose=False)
         self.log, self.forgotten, self.barred = self.saved, set(), self.saved_barred
         self.sold_out, self.has_news, self.is_stale = self.saved_sold_out, False, False
+        self.has_stock = False
 
     @precondition(lambda self: self.previous is not None)
     @rule(loads=st.booleans())
