@@ -1,6 +1,7 @@
 """The processes that train together, and how they are found under ``torchrun``."""
 
 import os
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -79,11 +80,15 @@ class ProcessGroup:
 
 
 SINGLE_PROCESS = ProcessGroup()
+# A thread of gloo needs the GIL to free a tensor, and torch 2.6 holds the GIL while it
+# waits for those threads to end. Keeping the last tensor alive avoids that deadlock.
+_last_sent: deque[Tensor] = deque(maxlen=1)
 
 
 def _all_reduce(values: Tensor, operation: Any) -> Tensor:
     sent = values.to(backend_device(values.device))
     dist.all_reduce(sent, operation)
+    _last_sent.append(sent)
     return values if sent is values else values.copy_(sent)
 
 

@@ -78,9 +78,17 @@ def test_a_previous_save_is_restored():
     )
 
 
+def draws_dropout_as_the_fixture_did():
+    torch.manual_seed(0)
+    kept = torch.nn.functional.dropout(torch.ones(12)).nonzero().flatten()
+    return kept.tolist() == [2, 6, 7, 9, 10, 11]
+
+
 @pytest.mark.parametrize('name', RUNS)
 def test_a_run_resumes_as_under_its_release(name):
     expected, model = copy_of(name), name.partition('run-')[2]
+    if model == 'recvae' and not draws_dropout_as_the_fixture_did():
+        pytest.skip('This build of torch draws other dropout masks, under 0.3 too')
     rec = Recommender(model, **make.RUN).fit(make.pairs(), out='model', resume=True)
     assert rec.history_['loss'].tolist() == pytest.approx(expected['losses'], abs=1e-4)
 
