@@ -51,7 +51,7 @@ def cut_by_visits(data: InteractionData, clock: Clock) -> InteractionData:
     is_wanted = is_dated_like & data.columns.get('is_target', True)
     so_far, total = count_visits(user, data.columns['time'], is_wanted)
     has_views_first = torch.isin(user, user[(so_far == 0) & is_dated_like])
-    is_first = so_far <= (~has_views_first).long()
+    is_first = (so_far == 0) | ((so_far == 1) & ~has_views_first)
     part = (TEST - (total - so_far)).clamp(min=TRAIN).masked_fill(is_first, TRAIN)
     data = _with_undated_last(data.with_parts(part))
     return replace(in_order(data), clock=clock)

@@ -28,8 +28,8 @@ def note_dated_guests(
     """Takes a log with dates alone for one of sessions, if most rows are of sessions
     without a user. With exact times, such guests have their order already."""
     if not (in_seconds(time.astype(float)) % SECONDS_IN['d'] > 0).any():
-        is_session = np.char.startswith(id_texts(users), _SESSION_GUEST)
-        if is_session[user].mean() > 0.5:
+        is_session = [text.startswith(_SESSION_GUEST) for text in id_texts(users)]
+        if np.isin(user, np.flatnonzero(is_session)).mean() > 0.5:
             report.details[_USERS] = 'sessions'
 
 
